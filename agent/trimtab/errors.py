@@ -1,0 +1,27 @@
+"""Failures that reach the operator as one message rather than a traceback."""
+
+
+class TrimtabError(Exception):
+    """Something could not be done; the message says why."""
+
+    exit_code = 1
+
+
+class InputError(TrimtabError):
+    """A file, flag or setting is wrong."""
+
+    exit_code = 2
+
+
+class RouterError(TrimtabError):
+    """The OSPF daemon gave no usable answer, or did not take a command."""
+
+
+class StorageError(TrimtabError):
+    """The state directory cannot be read or written."""
+
+
+def printable(text: object, limit: int = 200) -> str:
+    """Foreign text made safe for one line of a log or a terminal."""
+    line = "".join(c if c.isprintable() else " " for c in str(text)[: limit + 1]).strip()
+    return line if len(line) <= limit else line[:limit] + "..."

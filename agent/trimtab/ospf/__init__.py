@@ -1,0 +1,1 @@
+"""The link-state database: parsers, the graph, shortest paths and routes."""

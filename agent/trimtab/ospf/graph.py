@@ -1,0 +1,180 @@
+"""The LSDB as one networkx multigraph per area."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import networkx as nx
+
+from trimtab.ospf.lsa import (
+    MAX_COST,
+    UNREACHABLE,
+    LinkKind,
+    Lsdb,
+    RouterLink,
+    RouterLsa,
+    covers,
+    is_unnumbered,
+    stub_prefix,
+    to_int,
+)
+
+
+class LinkId(NamedTuple):
+    """One interface of one router, as the whole area knows it: the unit that has a cost and a load."""
+
+    router: str
+    address: str  # the LSA's link data
+
+
+class Edge(NamedTuple):
+    source: str
+    target: str
+    address: str  # empty on the edges out of a LAN and into an exit, which belong to no interface
+    cost: int
+
+    @property
+    def link(self) -> LinkId:
+        return LinkId(self.source, self.address)
+
+
+def lan_node(designated_address: str) -> str:
+    return f"lan {designated_address}"
+
+
+class Area:
+    """The part of an area that the LSDB's owner can reach over links that both ends advertise.
+
+    Nodes are router ids, one node per LAN, and one "exit" per set of prefixes that several routers offer
+    on the same terms (a default route from two ASBRs, say). Edges are keyed by link data and carry `cost`.
+    """
+
+    def __init__(self, lsdb: Lsdb, area_id: str) -> None:
+        self.id = area_id
+        self.lsas = {lsa.router: lsa for lsa in lsdb.routers if lsa.area == area_id}
+        self.lans = {lan_node(lsa.address): lsa for lsa in lsdb.networks if lsa.area == area_id}
+        self.graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
+        self.graph.add_node(lsdb.router)
+        self._add_links()
+        reached = nx.descendants(self.graph, lsdb.router) | {lsdb.router}
+        self.graph.remove_nodes_from([node for node in self.graph if node not in reached])
+        self.routers = sorted((node for node in self.graph if node in self.lsas), key=to_int)
+        # Virtual links route, but the traffic on them is carried and counted in their transit area.
+        self.virtual = {
+            LinkId(router, link.data)
+            for router in self.routers
+            for link in self.lsas[router].links
+            if link.kind is LinkKind.VIRTUAL
+        }
+        self.costs = {edge.link: edge.cost for edge in self._edges() if edge.address}
+        self.digest = _digest(sorted(self._edges()))
+        self.shape = _digest(sorted(edge[:3] for edge in self._edges()))
+        self.exits = self._add_exits(lsdb)
+        self.edges = sorted(self._edges())
+
+    def _edges(self) -> Iterator[Edge]:
+        for source, target, address, data in self.graph.edges(keys=True, data=True):
+            yield Edge(source, target, address, data["cost"])
+
+    def _add_links(self) -> None:
+        claims = {(lsa.router, link.kind, link.target) for lsa in self.lsas.values() for link in lsa.links}
+        for router, lsa in self.lsas.items():
+            for link in lsa.links:
+                if link.kind is LinkKind.TRANSIT:
+                    lan = lan_node(link.target)
+                    if lan in self.lans and router in self.lans[lan].attached:
+                        self.graph.add_edge(router, lan, link.data, cost=link.cost)
+                        self.graph.add_edge(lan, router, "", cost=0)
+                elif link.kind is not LinkKind.STUB and (link.target, link.kind, router) in claims:
+                    self.graph.add_edge(router, link.target, link.data, cost=link.cost)
+
+    def _add_exits(self, lsdb: Lsdb) -> list[str]:
+        offers: dict[tuple[object, ...], dict[str, int]] = defaultdict(dict)
+        for summary in lsdb.summaries:
+            if summary.area == self.id and summary.cost < UNREACHABLE:
+                offers[summary.target,][summary.router] = summary.cost
+        for external in lsdb.externals:
+            if external.area in (None, self.id) and not external.forward_to and external.cost < UNREACHABLE:
+                rank, cost = (external.cost, 0) if external.is_type2 else (-1, external.cost)
+                offers[external.prefix, rank][external.router] = cost
+        for router in self.routers:
+            links = self.lsas[router].links
+            own = [link.data for link in links if link.kind is LinkKind.POINT_TO_POINT]
+            for link in links:
+                # Both ends of a link advertise its subnet, but no hosts live there.
+                if link.kind is LinkKind.STUB and not any(covers(stub_prefix(link), a) for a in own):
+                    offers[stub_prefix(link), "stub"][router] = link.cost
+        groups = set()
+        for offer in offers.values():
+            members = {router: cost for router, cost in offer.items() if router in self.graph}
+            if len(members) > 1:
+                least = min(members.values())
+                groups.add(tuple(sorted((router, cost - least) for router, cost in members.items())))
+        exits = []
+        for group in sorted(groups):
+            exits.append("exit by " + " or ".join(f"{r}+{cost}" if cost else r for r, cost in group))
+            for router, cost in group:
+                self.graph.add_edge(router, exits[-1], "", cost=cost)
+        return exits
+
+    @cached_property
+    def draining(self) -> frozenset[str]:
+        """Routers in `max-metric`: every link to another router is at the highest cost."""
+        in_use = {link.router for link, cost in self.costs.items() if cost < MAX_COST}
+        return frozenset({link.router for link in self.costs} - in_use)
+
+    @cached_property
+    def far_ends(self) -> dict[LinkId, LinkId]:
+        """For each link between just two routers, the interface at its other end, where that can be told."""
+        ends: dict[LinkId, list[LinkId | None]] = defaultdict(list)
+        for edge in self.edges:
+            if edge.target in self.lans:
+                others = [e for e in self.graph.in_edges(edge.target, keys=True) if e[0] != edge.source]
+                ends[edge.link] += [LinkId(router, address) for router, _, address in others]
+            elif edge.address:
+                back = self.links_back(edge)
+                told = len(back) == 1 or not is_unnumbered(back[0].data)
+                ends[edge.link].append(LinkId(edge.target, back[0].data) if told else None)
+        return {link: found[0] for link, found in ends.items() if len(found) == 1 and found[0]}
+
+    def links_back(self, edge: Edge) -> list[RouterLink]:
+        """The neighbour's links to the edge's source, likeliest partner first.
+
+        Stub links may be suppressed, so ends are paired by address: those of one subnet differ least.
+        """
+        back = [
+            link
+            for link in self.lsas[edge.target].links
+            if link.target == edge.source and link.kind in (LinkKind.POINT_TO_POINT, LinkKind.VIRTUAL)
+        ]
+        return sorted(back, key=lambda link: to_int(link.data) ^ to_int(edge.address))
+
+    def address_of(self, router: str) -> str | None:
+        """An address of `router` that the LSDB shows to be its own and reachable."""
+        lsa = self.lsas[router]
+        hosts = host_addresses(lsa)
+        if router in hosts:
+            return router
+        numbered = [k.data for k in lsa.links if k.kind is not LinkKind.STUB and not is_unnumbered(k.data)]
+        return next(iter(numbered + hosts), None)
+
+
+def host_addresses(lsa: RouterLsa) -> list[str]:
+    return [k.target for k in lsa.links if k.kind is LinkKind.STUB and k.data == "255.255.255.255"]
+
+
+def _digest(rows: object) -> str:
+    return hashlib.sha256(repr(rows).encode()).hexdigest()[:16]
+
+
+class Network:
+    """Every area that one router is in."""
+
+    def __init__(self, lsdb: Lsdb) -> None:
+        self.lsdb = lsdb
+        own = sorted({lsa.area for lsa in lsdb.routers if lsa.router == lsdb.router}, key=to_int)
+        self.areas = {area_id: Area(lsdb, area_id) for area_id in own}

@@ -1,0 +1,54 @@
+"""Reads `show ip ospf database KIND json`, from FRR 8.0 on."""
+
+import json
+import re
+from typing import Any
+
+from trimtab.ospf.lsa import Dump, ParseError, checked
+from trimtab.ospf.record import add_record
+
+_SECTIONS = {
+    "routerLinkStates": "router",
+    "networkLinkStates": "network",
+    "summaryLinkStates": "summary",
+    "asbrSummaryLinkStates": "asbr-summary",
+    "asExternalLinkStates": "external",
+    "nssaExternalLinkStates": "nssa-external",
+}
+_DOCUMENT = re.compile(r"^[ \t]*(?=\{)", re.MULTILINE)
+
+
+def parse_json(text: str, dump: Dump) -> None:
+    """Add the LSAs of every JSON document in `text`, with or without prompts between them."""
+    position = 0
+    while start := _DOCUMENT.search(text, position):
+        try:
+            document, position = json.JSONDecoder().raw_decode(text, start.end())
+        except RecursionError:
+            raise ParseError("the JSON is nested too deeply") from None
+        except ValueError as error:
+            raise ParseError(f"the JSON is damaged or cut off: {error}") from None
+        # Naming a VRF wraps the answer in an object keyed by that name.
+        for body in (document, *document.values()):
+            if isinstance(body, dict) and "routerId" in body:
+                _read_body(body, dump)
+
+
+def _read_body(body: dict[str, Any], dump: Dump) -> None:
+    for name, kind in _SECTIONS.items():
+        if name not in body:
+            continue
+        dump.printed_by.add(checked(body["routerId"]))
+        section = body[name]
+        by_area = section.get("areas", {}) if isinstance(section, dict) else {"": section}
+        if not isinstance(by_area, dict):
+            raise ParseError(f"{name} is not laid out as FRR lays it out")
+        for title, records in by_area.items():
+            if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):
+                raise ParseError(f"{name} is not a list of LSAs")
+            if any("lsId" in record for record in records):
+                return  # the brief table
+            area = "" if kind == "external" else checked(title.partition(" ")[0])
+            for record in records:
+                add_record(dump, kind, area, record)
+        dump.kinds.add(kind)

@@ -1,0 +1,94 @@
+"""Reads the text of `show ip ospf database KIND`, from Quagga 0.99 to FRR 10."""
+
+import re
+from typing import Any
+
+from trimtab.ospf.lsa import Dump, ParseError, checked
+from trimtab.ospf.record import add_record
+
+_ROUTER = re.compile(r"OSPF Router with ID \(([\d.]+)\)")
+_AREA = re.compile(r"\(Area ([\d.]+)")
+_TITLES = {
+    "Router Link States": "router",
+    "Net Link States": "network",
+    "Summary Link States": "summary",
+    "ASBR-Summary Link States": "asbr-summary",
+    "AS External Link States": "external",
+    "NSSA-external Link States": "nssa-external",
+}
+# What a terminal adds to a saved session: colours, the pager's prompt and its rubbing out.
+_TERMINAL_NOISE = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]|--More--|[\x00\x08]")
+_FIELDS = {
+    "Link State ID": "linkStateId",
+    "Advertising Router": "advertisingRouter",
+    "LS Seq Number": "lsaSeqNumber",
+    "Length": "length",
+    "Number of Links": "numOfLinks",
+    "Network Mask": "networkMask",
+    "Metric Type": "metricType",
+    "Metric": "metric",
+    "Forward Address": "forwardAddress",
+}
+_LINK_FIELDS = {
+    "(Link ID) Neighboring Router ID": "neighborRouterId",
+    "(Link ID) Designated Router address": "designatedRouterAddress",
+    "(Link ID) Net": "networkAddress",
+    "(Link Data) Router Interface address": "routerInterfaceAddress",
+    "(Link Data) Network Mask": "networkMask",
+    "TOS 0 Metric": "tos0Metric",
+}
+
+
+def parse_text(text: str, dump: Dump) -> None:
+    """Add every LSA in `text` to `dump`. Prompts and other commands' output are passed over."""
+    kind: str | None = None  # "" within a section that routing does not depend on
+    area = ""
+    record: dict[str, Any] | None = None
+    records = []
+    titled = []
+    for raw in _TERMINAL_NOISE.sub("", text).split("\n"):
+        line = raw.strip()
+        label, colon, value = line.partition(":")
+        if label == "LS age":
+            if kind is None:
+                raise ParseError("an LSA comes before any 'Link States' title: the start is cut off")
+            record = {"lsaAge": value.partition("(")[0]}
+            records.append((kind, area, record))
+        elif colon and record is not None:
+            _read_field(record, label, value.strip())
+        elif printed_by := _ROUTER.match(line):
+            if "(Process ID" in line:
+                raise ParseError("this is Cisco-style output; only FRR's and Quagga's can be read")
+            dump.printed_by.add(checked(printed_by[1]))
+            record = None
+        elif not colon and ("Link States" in line or "Opaque-LSA" in line):
+            kind, record = _TITLES.get(line.partition("(")[0].strip(), ""), None
+            area = checked(found[1]) if (found := _AREA.search(line)) else ""
+            if kind not in ("", "external") and not area:
+                raise ParseError(f"the title of the {kind} LSAs names no area: it is cut off")
+            titled.append(kind)
+        elif line.startswith("Link ID ") and titled:
+            titled[-1] = ""  # the brief table has the same titles but none of the contents
+    dump.kinds.update(titled)
+    for kind, area, fields in records:
+        if kind:
+            add_record(dump, kind, area, fields)
+
+
+def _read_field(record: dict[str, Any], label: str, value: str) -> None:
+    word = value.partition(" ")[0]
+    if label in _LINK_FIELDS:
+        record.get("lastLink", {})[_LINK_FIELDS[label]] = word
+    elif label in _FIELDS:
+        record.setdefault(_FIELDS[label], word.lstrip("/"))
+    elif label == "Link connected to":
+        links = record.setdefault("routerLinks", {})
+        record["lastLink"] = links[len(links)] = {"linkType": value}
+    elif label == "Attached Router":
+        record.setdefault("attachedRouters", []).append(word)
+    elif label == "Flags" and re.fullmatch(r"0x[0-9a-f]{1,2}", word):
+        record.setdefault("flags", int(word, 16))
+    elif label == "TOS" and "Metric:" in value:
+        record.setdefault("tos0Metric", value.rpartition(":")[2])
+    elif label == "NSSA":
+        record.setdefault("nssaForwardAddress", value.rpartition(":")[2].strip())

@@ -1,0 +1,202 @@
+"""The routing table that ospfd derives from an LSDB: RFC 2328 section 16, with FRR's default ABR type."""
+
+from collections import defaultdict
+from enum import IntEnum
+from typing import NamedTuple
+
+from trimtab.ospf.graph import Area, Edge, Network, host_addresses
+from trimtab.ospf.lsa import (
+    BACKBONE,
+    UNREACHABLE,
+    ExternalLsa,
+    LinkKind,
+    SummaryLsa,
+    covers,
+    is_unnumbered,
+    prefix_length,
+    stub_prefix,
+    to_int,
+    to_prefix,
+)
+from trimtab.ospf.spf import distances_from
+
+_ATTACHED = ""
+
+
+class PathType(IntEnum):
+    """In order of preference."""
+
+    INTRA_AREA = 0
+    INTER_AREA = 1
+    EXTERNAL_1 = 2
+    EXTERNAL_2 = 3
+
+
+class Route(NamedTuple):
+    type: PathType
+    cost: int
+    hops: frozenset[str]
+    area: str
+    type2_cost: int = 0
+    # Section 16.4.1: an external reached inside an area other than the backbone beats a cheaper one.
+    less_preferred: bool = False
+
+    @property
+    def rank(self) -> tuple[int, int, bool, int]:
+        return self.type, self.type2_cost, self.less_preferred, self.cost
+
+    @property
+    def next_hops(self) -> list[str]:
+        return sorted(self.hops - {_ATTACHED}, key=to_int)
+
+
+def routing_table(network: Network) -> dict[str, Route]:
+    """Routes by prefix, in address order."""
+    table = _Table(network)
+    order = sorted(table.prefixes, key=lambda p: (to_int(p.partition("/")[0]), prefix_length(p)))
+    return {prefix: table.prefixes[prefix] for prefix in order}
+
+
+def _offer(routes: dict[str, Route], key: str, route: Route) -> None:
+    held = routes.get(key)
+    if held is None or route.rank < held.rank:
+        routes[key] = route
+    elif route.rank == held.rank:
+        routes[key] = held._replace(hops=held.hops | route.hops)
+
+
+class _Table:
+    def __init__(self, network: Network) -> None:
+        self.lsdb = network.lsdb
+        self.root = network.lsdb.router
+        self.areas = network.areas
+        self.prefixes: dict[str, Route] = {}
+        self.routers: dict[str, dict[str, Route]] = defaultdict(dict)  # router, then area
+        self.own_lsas = [area.lsas[self.root] for area in self.areas.values()]
+        self.own_addresses = {k.data for lsa in self.own_lsas for k in lsa.links if k.kind is not LinkKind.STUB}
+        # The backbone goes last: its virtual links take their next hops from the other areas.
+        for area in reversed(self.areas.values()):
+            self._add_area(area)
+        self._add_summaries()
+        self._add_externals()
+
+    def _add_area(self, area: Area) -> None:
+        distance = distances_from(area, self.root)
+        hops: dict[str, set[str]] = defaultdict(set)
+        tree = [e for e in area.edges if e.target != self.root and distance[e.source] + e.cost == distance[e.target]]
+        # A LAN is as far away as the routers on it, and must be finished before them.
+        for edge in sorted(tree, key=lambda e: (distance[e.source], e.source not in area.lans)):
+            if edge.source == self.root:
+                hops[edge.target] |= self._first_hop(area, edge)
+                continue
+            hops[edge.target] |= hops[edge.source] - {_ATTACHED}
+            if _ATTACHED in hops[edge.source]:
+                hops[edge.target].update(area.graph[edge.target][edge.source])
+        hops[self.root] = {_ATTACHED}
+
+        def route(node: str, extra: int = 0) -> Route:
+            return Route(PathType.INTRA_AREA, distance[node] + extra, frozenset(hops[node]), area.id)
+
+        for node, lan in area.lans.items():
+            if node in distance and prefix_length(lan.prefix) < 32:
+                _offer(self.prefixes, lan.prefix, route(node))
+        for router in area.routers:
+            if router != self.root:
+                self.routers[router][area.id] = route(router)
+            for link in area.lsas[router].links:
+                if link.kind is not LinkKind.STUB:
+                    continue
+                prefix = stub_prefix(link)
+                # With peer addressing a neighbour advertises our own address.
+                if router == self.root or prefix.removesuffix("/32") not in self.own_addresses:
+                    _offer(self.prefixes, prefix, route(router, link.cost))
+
+    def _first_hop(self, area: Area, edge: Edge) -> set[str]:
+        if edge.target in area.lans:
+            return {_ATTACHED}
+        if edge.target in area.exits:
+            return set()
+        if edge.link in area.virtual:
+            through = [r for a, r in self.routers[edge.target].items() if self._is_transit(a)]
+            return set(min(through, key=lambda r: r.cost).hops) if through else set()
+        address = area.links_back(edge)[0].data
+        if not is_unnumbered(address):
+            return {address}
+        # The LSDB does not hold the address that an unnumbered interface borrows; it is the loopback's as a rule.
+        hosts = host_addresses(area.lsas[edge.target])
+        return {hosts[0] if len(hosts) == 1 else edge.target}
+
+    def _is_transit(self, area_id: str) -> bool:
+        area = self.areas[area_id]
+        return area_id != BACKBONE and any(area.lsas[router].ends_virtual_link for router in area.routers)
+
+    def _add_summaries(self) -> None:
+        is_abr = any(lsa.is_abr for lsa in self.own_lsas)
+        backbone_only = is_abr and BACKBONE in self.areas and len(self.areas[BACKBONE].routers) > 1
+        ranges = self._own_ranges()
+        shortcuts = []
+        for lsa in self.lsdb.summaries:
+            abr = self.routers[lsa.router].get(lsa.area)
+            if abr is None or lsa.cost >= UNREACHABLE or lsa.target in ranges or lsa.target == self.root:
+                continue
+            if not self.areas[lsa.area].lsas[lsa.router].is_abr:
+                continue
+            route = abr._replace(type=PathType.INTER_AREA, cost=abr.cost + lsa.cost)
+            if not backbone_only or lsa.area == BACKBONE:
+                _offer(*self._slot(lsa, lsa.area), route)
+            elif self._is_transit(lsa.area):
+                shortcuts.append((lsa, route))
+        for lsa, route in shortcuts:  # section 16.3
+            routes, key = self._slot(lsa, BACKBONE)
+            if key in routes and routes[key].area == BACKBONE:
+                _offer(routes, key, route._replace(type=routes[key].type, area=BACKBONE))
+
+    def _slot(self, lsa: SummaryLsa, area_id: str) -> tuple[dict[str, Route], str]:
+        return (self.routers[lsa.target], area_id) if lsa.to_asbr else (self.prefixes, lsa.target)
+
+    def _own_ranges(self) -> set[str]:
+        """Prefixes that this ABR aggregates: it offers them for its own areas, and offers nothing they contain."""
+        own = [lsa for lsa in self.lsdb.summaries if lsa.router == self.root and not lsa.to_asbr]
+        offered = {(lsa.area, lsa.target) for lsa in own}
+        return {
+            lsa.target
+            for lsa in own
+            if lsa.target not in self.prefixes and prefix_length(lsa.target)
+            for prefix, route in self.prefixes.items()
+            if route.area != lsa.area
+            and (lsa.area, prefix) not in offered
+            and prefix_length(prefix) > prefix_length(lsa.target)
+            and covers(lsa.target, prefix.partition("/")[0])
+        }
+
+    def _add_externals(self) -> None:
+        internal = dict(self.prefixes)
+        for lsa in self.lsdb.externals:
+            via = self._toward(lsa, internal) if lsa.cost < UNREACHABLE else None
+            if via is None:
+                continue
+            hops = frozenset(hop or lsa.forward_to or hop for hop in via.hops)
+            kind, cost, type2_cost = (
+                (PathType.EXTERNAL_2, via.cost, lsa.cost)
+                if lsa.is_type2
+                else (PathType.EXTERNAL_1, via.cost + lsa.cost, 0)
+            )
+            _offer(self.prefixes, lsa.prefix, Route(kind, cost, hops, via.area, type2_cost, _less_preferred(via)))
+
+    def _toward(self, lsa: ExternalLsa, internal: dict[str, Route]) -> Route | None:
+        """The route to an external's ASBR or forwarding address."""
+        to_asbr = [
+            route
+            for area_id, route in self.routers[lsa.router].items()
+            if route.type is PathType.INTER_AREA or self.areas[area_id].lsas[lsa.router].is_asbr
+        ]
+        if not to_asbr or lsa.forward_to in self.own_addresses:
+            return None
+        if lsa.forward_to is None:
+            return min(to_asbr, key=lambda r: (_less_preferred(r), r.cost, -to_int(r.area)))
+        longest_first = (to_prefix(lsa.forward_to, length) for length in range(32, -1, -1))
+        return next((internal[prefix] for prefix in longest_first if prefix in internal), None)
+
+
+def _less_preferred(route: Route) -> bool:
+    return route.type is not PathType.INTRA_AREA or route.area == BACKBONE

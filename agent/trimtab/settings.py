@@ -1,0 +1,179 @@
+"""Reads TOML tables into frozen dataclasses, refusing what it does not know."""
+
+import dataclasses
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from trimtab import units
+from trimtab.errors import InputError, printable
+from trimtab.textfile import MIB, read_text
+
+T = TypeVar("T")
+Parser = Callable[[Any], Any]
+REQUIRED: Any = dataclasses.MISSING
+
+
+def setting(default: Any, parse: Parser, *, key: str | None = None) -> Any:
+    """A dataclass field that `build` fills by `parse`, which raises ValueError for a bad value."""
+    metadata = {"parse": parse, "key": key}
+    if isinstance(default, dict):
+        return dataclasses.field(default_factory=dict, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def section(kind: type) -> Any:
+    """A field that holds a table of further settings."""
+    return dataclasses.field(default_factory=kind, metadata={"section": kind})
+
+
+def sections(kind: type) -> Any:
+    """A field that holds a list of tables."""
+    return dataclasses.field(default=(), metadata={"sections": kind})
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    source = read_text(path, MIB)
+    try:
+        return tomllib.loads(source)
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply") from None
+    except ValueError as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = source.split("\n")[int(at[1]) - 1] if at else source.rstrip().rpartition("\n")[2]
+        hint = '; text and values with units need plain quotes, as in "5s"' if "value" in str(error) else ""
+        raise InputError(f"{path}: not valid TOML: {error}: {printable(line, 60)}{hint}") from None
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    import difflib  # only errors pay for it
+
+    def likeness(choice: str) -> float:
+        pairs = ((word, choice), (word.rpartition(".")[2], choice.rpartition(".")[2]))
+        return sum(difflib.SequenceMatcher(None, a[:80].lower(), b.lower()).ratio() for a, b in pairs)
+
+    return max(choices, key=likeness)
+
+
+def keys_of(kind: type, prefix: str = "") -> list[str]:
+    """Every dotted key that `kind` accepts."""
+    keys = []
+    for key, field in _fields(kind).items():
+        keys.append(prefix + key)
+        if "section" in field.metadata:
+            keys += keys_of(field.metadata["section"], f"{prefix}{key}.")
+    return keys
+
+
+def _fields(kind: type) -> dict[str, dataclasses.Field[Any]]:
+    return {f.metadata.get("key") or f.name: f for f in dataclasses.fields(kind) if f.metadata}
+
+
+def build(
+    kind: type[T],
+    table: object,
+    source: object,
+    prefix: str = "",
+    *,
+    base: T | None = None,
+    known: list[str] | None = None,
+) -> T:
+    """`table` as a `kind`. Keys it lacks come from `base`, else from the defaults."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{source}: {prefix.rstrip('.')} must be a table")
+    fields = _fields(kind)
+    known = known or keys_of(kind, prefix)
+    values = {f.name: getattr(base, f.name) for f in fields.values()} if base else {}
+    for key, raw in table.items():
+        name = prefix + printable(key, 60)
+        if key not in fields:
+            hint = f"the nearest valid key is '{nearest(name, known)}'" if known else "none is valid here"
+            raise InputError(f"{source}: unknown key '{name}'; {hint}")
+        values[fields[key].name] = _value(fields[key], raw, source, name, known)
+    for key, field in fields.items():
+        if field.name not in values and field.default is field.default_factory is REQUIRED:
+            raise InputError(f"{source}: the key '{prefix}{key}' is missing")
+    try:
+        return kind(**values)
+    except ValueError as error:
+        raise InputError(f"{source}: {prefix}{error}") from None
+
+
+def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, known: list[str]) -> Any:
+    if "section" in field.metadata:
+        return build(field.metadata["section"], raw, source, name + ".", known=known)
+    if "sections" in field.metadata:
+        if not isinstance(raw, list):
+            raise InputError(f"{source}: {name} must be a list of tables, each headed [[{name}]]")
+        kind = field.metadata["sections"]
+        return tuple(build(kind, item, source, f"{name}[{n}].") for n, item in enumerate(raw, 1))
+    try:
+        return field.metadata["parse"](raw)
+    except ValueError as error:
+        shown = "" if isinstance(raw, dict) else f" = {printable(repr(raw), 60)}"
+        raise InputError(f"{source}: {name}{shown}: {error}") from None
+
+
+def _bounded(parse: Callable[[Any], float], low: float, high: float, show: Callable[[float], str]) -> Parser:
+    def parse_bounded(value: Any) -> float:
+        number = parse(value)
+        if not low <= number <= high:
+            raise ValueError(f"must be between {show(low)} and {show(high)}")
+        return number
+
+    return parse_bounded
+
+
+def seconds(low: float = 0, high: float = 30 * 86400) -> Parser:
+    return _bounded(units.parse_seconds, low, high, units.format_seconds)
+
+
+def share(low: float = 0, high: float = 1) -> Parser:
+    return _bounded(units.parse_share, low, high, lambda x: f'"{units.percent(x)}"')
+
+
+def _typed(kinds: tuple[type, ...], complaint: str) -> Parser:
+    def parse(value: Any) -> Any:
+        if type(value) not in kinds:
+            raise ValueError(complaint)
+        return value
+
+    return parse
+
+
+flag = _typed((bool,), "must be true or false, without quotes")
+table = _typed((dict,), "must be a table")
+
+
+def whole(low: int, high: int) -> Parser:
+    return _bounded(_typed((int,), "must be a whole number, without quotes"), low, high, str)
+
+
+def number(low: float, high: float) -> Parser:
+    return _bounded(_typed((int, float), "must be a number, without quotes"), low, high, str)
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or "\0" in value:
+        raise ValueError("must be text in quotes")
+    return value
+
+
+def matching(pattern: str, what: str) -> Parser:
+    def parse(value: Any) -> str:
+        if not re.fullmatch(pattern, text(value)):
+            raise ValueError(f"must be {what}")
+        return str(value)
+
+    return parse
+
+
+def one_of(*choices: str) -> Parser:
+    return matching("|".join(map(re.escape, choices)), "one of " + ", ".join(choices))
+
+
+def list_of(parse: Parser) -> Parser:
+    """A list; one bare value is read as a list of one."""
+    return lambda value: tuple(parse(item) for item in (value if isinstance(value, list) else [value]))

@@ -1,0 +1,49 @@
+"""The one place that turns a user's file into text."""
+
+import codecs
+from pathlib import Path
+
+from trimtab.errors import InputError
+
+MIB = 1024 * 1024
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit: int, *, lenient: bool = False) -> str:
+    """Read at most `limit` bytes, however an editor or a terminal saved them.
+
+    `lenient` is for files whose meaning is all in ASCII: other bytes are replaced, not refused.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit / MIB:g} MiB")
+    try:
+        text = data.decode(_encoding(data), "replace" if lenient else "strict")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not valid UTF-8; save the file as UTF-8") from None
+    text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:400]
+    if head[1::2].count(0) > len(head) / 3:
+        return "utf-16-le"
+    if head[0::2].count(0) > len(head) / 3:
+        return "utf-16-be"
+    return "utf-8"
