@@ -1,0 +1,1 @@
+"""Interface counters, turned into smoothed loads."""

@@ -1,0 +1,24 @@
+"""What any source of counters gives."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+
+class Counters(NamedTuple):
+    """One interface's running totals."""
+
+    identity: object  # counters with different identities cannot be subtracted
+    sent_bytes: float
+    sent_packets: float
+    received_bytes: float
+    dropped_packets: float | None = None  # None where drops cannot be seen
+    queued_bytes: float = 0
+    shaper_rate: float | None = None  # bit/s
+    link_speed: float | None = None  # bit/s
+    kind: str = ""  # of a virtual device: veth, bridge, tun...
+    routed: bool = True  # has an address, so what it receives enters the network here
+
+
+class CounterSource(Protocol):
+    def read(self) -> Mapping[str, Counters]:
+        """By interface name. Raises OSError."""

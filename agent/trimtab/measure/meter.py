@@ -1,0 +1,117 @@
+"""Counters to offered load, smoothed. All times are monotonic seconds and all rates bit/s."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from trimtab.measure.counters import Counters
+from trimtab.settings import seconds, setting
+
+_SHORTEST_INTERVAL = 0.05  # below this, one packet more or less is a large error
+_FULL_PACKET = 1500.0
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    window: float = setting(60.0, seconds(2, 86400))
+    recent_window: float = setting(10.0, seconds(2, 3600))
+    sustain: float = setting(6.5, seconds(0, 3600))
+
+
+def weight(window: float, interval: float) -> float:
+    """An EWMA's weight for a sample that covers `interval` seconds.
+
+    For one second it is λ = 2/(n+1). Otherwise it is what that many one-second samples would add up to.
+    """
+    return 1.0 - float((1.0 - 2.0 / (window + 1.0)) ** interval)
+
+
+class Gauge:
+    """One interface's rates."""
+
+    def __init__(self, counters: Counters, now: float) -> None:
+        self.counters = counters
+        self.read_at = now
+        self.measured_at: float | None = None
+        self.load = 0.0  # over the last interval
+        self.smoothed = 0.0  # starts from nothing, so that a burst at start-up is only a burst
+        self.sustained = 0.0  # the least load over the last `sustain` seconds
+        self.recent = 0.0  # these three look back no further than the last change of routing
+        self.dropped = 0.0
+        self.received = 0.0
+        self.drops = 0.0  # packets, since we first saw the interface
+        self._evidence = 0.0
+        self._packet_size = _FULL_PACKET
+        self._samples: deque[tuple[float, float]] = deque()  # start, load
+
+    def update(self, new: Counters, now: float, smoothing: Smoothing) -> None:
+        old, start = self.counters, self.read_at
+        interval = now - start
+        self.counters, self.read_at = new, now
+        sent = new.sent_bytes - old.sent_bytes
+        packets = new.sent_packets - old.sent_packets
+        received = new.received_bytes - old.received_bytes
+        drops = (new.dropped_packets or 0) - (old.dropped_packets or 0)
+        if new.identity != old.identity or min(sent, packets, received, drops) < 0:
+            return  # a reset: nothing is known about this interval
+        if packets:
+            self._packet_size = sent / packets
+        # Queues count dropped packets, not bytes; take them to be the size of those that got through.
+        dropped = drops * self._packet_size * 8 / interval
+        self.load = max(0.0, (sent + new.queued_bytes - old.queued_bytes) * 8 / interval + dropped)
+        self.drops += drops
+        self.measured_at = now
+        self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
+        # Dividing by the weight gathered so far makes this a plain mean at first, not a climb from zero.
+        gain = weight(smoothing.recent_window, interval)
+        self._evidence += gain * (1 - self._evidence)
+        gain /= self._evidence
+        self.recent += gain * (self.load - self.recent)
+        self.dropped += gain * (dropped - self.dropped)
+        self.received += gain * (received * 8 / interval - self.received)
+        samples = self._samples
+        samples.append((start, self.load))
+        while len(samples) > 1 and now - samples[1][0] >= smoothing.sustain:
+            samples.popleft()
+        self.sustained = min([load for _, load in samples]) if now - samples[0][0] >= smoothing.sustain else 0.0
+
+    def forget_recent(self) -> None:
+        self._evidence = 0.0
+
+
+class Meter:
+    def __init__(self, smoothing: Smoothing) -> None:
+        self.smoothing = smoothing
+        self.gauges: dict[str, Gauge] = {}
+        self.read_at: float | None = None
+
+    def update(self, counters: Mapping[str, Counters], now: float) -> None:
+        if self.read_at is not None and now - self.read_at < _SHORTEST_INTERVAL:
+            return
+        self.read_at = now
+        gauges = {}
+        for name, new in counters.items():
+            if gauge := self.gauges.get(name):
+                gauge.update(new, now, self.smoothing)
+            gauges[name] = gauge or Gauge(new, now)
+        self.gauges = gauges
+
+    def measured(self, name: str) -> Gauge | None:
+        """The interface's gauge, if the last reading gave a load."""
+        gauge = self.gauges.get(name)
+        return gauge if gauge and gauge.measured_at == self.read_at else None
+
+    def routing_changed(self) -> None:
+        for gauge in self.gauges.values():
+            gauge.forget_recent()
+
+
+def capacity_of(counters: Counters, configured: float | None) -> tuple[float, str]:
+    """An interface's capacity and where it comes from; 0 if it has none."""
+    if configured:
+        return configured, "config"
+    if counters.shaper_rate:
+        return counters.shaper_rate, "shaper"
+    if counters.link_speed:
+        return counters.link_speed, "link speed"
+    return 0.0, "none"

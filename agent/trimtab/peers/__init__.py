@@ -1,0 +1,1 @@
+"""Load reports between agents."""

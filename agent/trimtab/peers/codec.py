@@ -1,0 +1,67 @@
+"""Reports as JSON. Rows are positional, and readers ignore fields added at the end."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from trimtab.errors import printable
+from trimtab.ospf.lsa import MAX_COST, checked
+from trimtab.peers.report import LinkReport, Report, Request
+
+
+def encode(report: Report) -> bytes:
+    links = [[round(x) if isinstance(x, float) else x for x in link] for link in report.links]
+    rounded = {name: round(getattr(report, name), 3) for name in ("measured_for", "edge_in", "edge_out", "claim")}
+    return json.dumps({**report._asdict(), **rounded, "links": links}, separators=(",", ":")).encode()
+
+
+def decode(data: bytes) -> Report:
+    """Raises ValueError. A peer holds the key, but it may still be broken."""
+    try:
+        fields = json.loads(data)
+        return Report(
+            router=checked(fields["router"]),
+            area=checked(fields["area"]),
+            mode=_word(fields["mode"]),
+            strategy=_word(fields["strategy"]),
+            digest=_word(fields["digest"]),
+            measured_for=_amount(fields["measured_for"]),
+            interval=min(_amount(fields["interval"]), 3600.0),
+            links=tuple(LinkReport(*_row(row, _LINK)) for row in fields["links"]),
+            edge_in=_amount(fields["edge_in"]),
+            edge_out=_amount(fields["edge_out"]),
+            can_plan=bool(fields["can_plan"]),
+            claim=_amount(fields["claim"]),
+            on_trial=bool(fields["on_trial"]),
+            request=Request(*_row(fields["request"], _REQUEST)) if fields["request"] else None,
+        )
+    except (KeyError, TypeError, RecursionError) as error:
+        raise ValueError(f"not a report: {error!r}") from None
+
+
+def _amount(value: Any) -> float:
+    if type(value) not in (int, float) or not 0 <= value <= 1e18:
+        raise ValueError("not an amount")
+    return float(value)
+
+
+def _cost(value: Any) -> int:
+    if type(value) is not int or not 0 <= value <= MAX_COST:
+        raise ValueError("not a cost")
+    return value
+
+
+def _word(value: Any) -> str:
+    return printable(value, 32)
+
+
+def _sentence(value: Any) -> str:
+    return printable(value, 400)
+
+
+def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
+    return [read(value) for read, value in zip(readers, row, strict=False)]
+
+
+_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost)
+_REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)

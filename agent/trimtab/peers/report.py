@@ -1,0 +1,80 @@
+"""What an agent tells the others in its area. Rates are bit/s."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from trimtab.ospf.graph import Area
+
+LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
+
+
+class LinkReport(NamedTuple):
+    address: str
+    name: str
+    capacity: float  # 0 if unknown
+    smoothed: float
+    recent: float
+    sustained: float
+    dropped: float
+    received: float
+    counts_drops: bool
+    baseline: int
+    # The costs that its owner's guard would take just now; the baseline alone if it is not to be changed.
+    lowest: int
+    highest: int
+
+
+class Request(NamedTuple):
+    """A planner asks a link's owner for one change, valid only on the routing that it was planned for."""
+
+    router: str
+    address: str
+    cost: int
+    digest: str
+    reason: str
+    text: str
+    forecast: float  # the area's highest utilisation afterwards
+
+
+class Report(NamedTuple):
+    router: str
+    area: str
+    mode: str
+    strategy: str
+    digest: str  # of the routing that the recent loads were measured under...
+    measured_for: float  # ...and for how many seconds
+    interval: float  # between reports
+    links: tuple[LinkReport, ...]
+    edge_in: float  # traffic that enters and leaves the area at this router
+    edge_out: float
+    can_plan: bool = False
+    claim: float = 0.0  # above zero while it waits its turn to make a change; the highest goes first
+    on_trial: bool = False  # it has made a change and is watching the outcome
+    request: Request | None = None
+
+
+def lifetime(interval: float) -> float:
+    """How long a report stands. Reports cross the very links that are dropping, so a few may go missing."""
+    return 5.5 * interval
+
+
+class Peers(Protocol):
+    def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None: ...
+
+    def heard(self, area: str) -> Mapping[str, Report]:
+        """The other routers' reports that still stand, by router id."""
+
+    def send(self, reports: Sequence[Report], now: float) -> None: ...
+
+
+class NoPeers:
+    """Without a key there is no socket."""
+
+    def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
+        pass
+
+    def heard(self, area: str) -> Mapping[str, Report]:
+        return {}
+
+    def send(self, reports: Sequence[Report], now: float) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""One OSPF daemon: reading it, and writing its costs."""

@@ -1,0 +1,48 @@
+"""Reads `show ip ospf interface`, as text or JSON."""
+
+import json
+import re
+
+from trimtab.ospf.lsa import ParseError, checked, to_dotted
+from trimtab.router.view import Interface
+
+_HEADING = re.compile(r"^(\S+) is (?:up|down)\b", re.MULTILINE)
+_INDEX = re.compile(r"ifindex (\d+)")
+_ADDRESS = re.compile(
+    r"(?:Internet Address ([\d.]+)/|This interface is UNNUMBERED).*?Area ([\d.]+)(?:.*?Cost: (\d+))?", re.DOTALL
+)
+
+
+def parse_interfaces(text: str) -> tuple[Interface, ...]:
+    found = _from_json(text) if text.lstrip().startswith("{") else _from_text(text)
+    return tuple(sorted(found))
+
+
+def _from_text(text: str) -> list[Interface]:
+    found = []
+    parts = _HEADING.split(text)
+    for name, body in zip(parts[1::2], parts[2::2], strict=True):
+        index = _INDEX.search(body)
+        for address, area, cost in _ADDRESS.findall(body):
+            if not cost or not index:
+                raise ParseError("the list of interfaces is cut off")
+            found.append(Interface(name, checked(address or to_dotted(int(index[1]))), checked(area), int(cost)))
+    return found
+
+
+def _from_json(text: str) -> list[Interface]:
+    try:
+        document = json.loads(text)
+        body = document if "interfaces" in document else next(iter(document.values()), {})
+        return [
+            Interface(
+                name,
+                checked(item.get("ipAddress") or to_dotted(item["ifIndex"])),
+                checked(item["area"].partition(" ")[0]),
+                int(item["cost"]),
+            )
+            for name, item in body.get("interfaces", {}).items()
+            if "cost" in item
+        ]
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ParseError(f"the list of interfaces is damaged or cut off: {error}") from None

@@ -1,0 +1,129 @@
+"""A real ospfd, behind any transport."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from trimtab.errors import RouterError, printable
+from trimtab.ospf.graph import Network
+from trimtab.ospf.lsa import Dump, Lsdb, ParseError, checked
+from trimtab.ospf.parse_json import parse_json
+from trimtab.ospf.parse_text import parse_text
+from trimtab.router.dialect import Dialect
+from trimtab.router.interfaces import parse_interfaces
+from trimtab.router.running_config import parse_running_config, read_saved_costs
+from trimtab.router.transport import Transport
+from trimtab.router.view import CostLines, RouterView, RunningConfig
+
+# Linux allows nearly any name, but '?' and '|' mean something to a vty.
+SAFE_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.@:+-]{0,31}")
+
+_CONFIG_EVERY = 5.0  # a new description moves no LSA, so only looking finds it
+_DATABASE_EVERY = 60.0  # nor does a flushed external show in the overview until it is removed
+_OVERVIEW = re.compile(
+    r"Router ID: ([\d.]+)|Number of ([A-Za-z ]+) LSA (\d+)\. Checksum Sum (\w+)|SPF algorithm executed (\d+)"
+)
+_KINDS = {
+    "router": "router",
+    "network": "network",
+    "summary": "summary",
+    "ASBR summary": "asbr-summary",
+    "external": "external",
+    "NSSA": "nssa-external",
+}
+Overview = list[tuple[str, str, str, str, str]]
+
+
+@contextmanager
+def _understood() -> Iterator[None]:
+    try:
+        yield
+    except ParseError as error:
+        raise RouterError(f"ospfd's answer is unusable: {error}") from None
+
+
+class Ospfd:
+    """Polls the short `show ip ospf`, and fetches the database only when its checksums move."""
+
+    def __init__(self, transport: Transport, vrf: str | None = None, instance: int | None = None) -> None:
+        self.transport = transport
+        self.dialect: Dialect | None = None
+        self._vrf = vrf
+        self._show = "show ip ospf" + (f" {instance}" if instance else f" vrf {vrf}" if vrf else "")
+        self._view: RouterView | None = None
+        self._overview: Overview = []
+        self._config_due = self._database_due = 0.0
+
+    def read(self, now: float, *, fresh: bool = False) -> RouterView:
+        try:
+            with _understood():
+                return self._read(now, fresh)
+        except RouterError:
+            self.dialect = None  # another version may come back
+            raise
+
+    def read_config(self) -> RunningConfig:
+        with _understood():
+            config = parse_running_config(self.transport.show("show running-config"), self._vrf)
+        return config._replace(life=self.transport.life())
+
+    def saved_costs(self) -> Mapping[str, CostLines] | None:
+        return read_saved_costs(self.transport.path, self._vrf)
+
+    def write_cost(self, name: str, address: str, cost: int | None) -> None:
+        if not SAFE_NAME.fullmatch(name):
+            raise RouterError(f"the interface name '{printable(name)}' cannot be typed safely")
+        with _understood():
+            suffix = f" {checked(address)}" if address else ""
+        line = "no ip ospf cost" if cost is None else f"ip ospf cost {cost:d}"
+        self._config_due = 0.0
+        self.transport.configure([f"interface {name}" + (f" vrf {self._vrf}" if self._vrf else ""), line + suffix])
+
+    def _read(self, now: float, fresh: bool) -> RouterView:
+        overview = self._read_overview()
+        view = self._view
+        if view is None or self.dialect is None or self.transport.life() != view.config.life:
+            self.dialect = Dialect.of(self.transport.show("show version"))
+            self._database_due = 0.0
+        if view is None or overview != self._overview or now >= self._database_due:
+            lsdb, overview = self._read_database(self.dialect, overview)
+            network = view.network if view and view.network.lsdb == lsdb else Network(lsdb)
+            self._database_due = now + _DATABASE_EVERY
+        elif fresh or now >= self._config_due:
+            network = view.network
+        else:
+            return view
+        form = " json" if self.dialect.json_interfaces else ""
+        interfaces = parse_interfaces(self.transport.show(f"{self._show} interface{form}"))
+        if not interfaces:
+            raise ParseError("it lists no OSPF interface")
+        latest = RouterView(network.lsdb.router, network, interfaces, self.read_config())
+        self._view = view if view and view == latest else latest
+        self._overview, self._config_due = overview, now + _CONFIG_EVERY
+        return self._view
+
+    def _read_overview(self) -> Overview:
+        text = self.transport.show(self._show)
+        overview: Overview = [row for row in _OVERVIEW.findall(text) if not row[1] or row[1] in _KINDS]
+        if not overview or not overview[0][0]:
+            raise RouterError(f"OSPF is not running: '{self._show}' gave '{printable(text, 80)}'")
+        return overview
+
+    def _read_database(self, dialect: Dialect, overview: Overview) -> tuple[Lsdb, Overview]:
+        """The database takes several commands, so it is read until the overview stands still around them."""
+        parse, form = (parse_json, " json") if dialect.json_database else (parse_text, "")
+        for _ in range(3):
+            counts = dict.fromkeys(_KINDS.values(), 0)
+            for _id, label, count, _sum, _runs in overview:
+                if label:
+                    counts[_KINDS[label]] += int(count)
+            dump = Dump()
+            for kind in (kind for kind, count in counts.items() if count):
+                parse(self.transport.show(f"{self._show} database {kind}{form}"), dump)
+            before, overview = overview, self._read_overview()
+            if before == overview:
+                for kind, due in counts.items():
+                    if dump.count(kind) < due:
+                        raise ParseError(f"it lists {dump.count(kind)} of its {due} {kind} LSAs")
+                return dump.lsdb(overview[0][0]), overview
+        raise RouterError("the LSDB is changing faster than it can be read")

@@ -1,0 +1,60 @@
+"""Reads from the running config what only it can tell: which costs are configured, and the operator's marks."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from trimtab.ospf.lsa import ParseError
+from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
+
+PIN = "trimtab:off"
+_PINNED = re.compile(r"trimtab:\s*off\b", re.IGNORECASE)
+_COST = re.compile(r"ip ospf cost (\d+)(?: ([\d.]+))?")
+
+
+def parse_running_config(text: str, vrf: str | None = None) -> RunningConfig:
+    # vtysh frames the config with these lines. The daemon itself does not, but its socket marks a reply's end.
+    if "Current configuration" in text[:80] and not text.rstrip().endswith("\nend"):
+        raise ParseError("the running config is cut off")
+    return _parse(text, vrf)
+
+
+def read_saved_costs(socket_path: Path, vrf: str | None) -> Mapping[str, CostLines] | None:
+    """The costs in the start-up file that belongs to a vty socket in the usual place."""
+    usual = re.fullmatch(r"(?:/var)?/run/((?:frr|quagga)(?:/[^/]+)?)", str(socket_path.parent))
+    if not usual:
+        return None
+    for name in ("frr.conf", "Quagga.conf", socket_path.stem + ".conf"):
+        with suppress(OSError, ParseError):
+            return _parse(Path("/etc", usual[1], name).read_text(errors="replace"), vrf).costs
+    return None
+
+
+def _parse(text: str, vrf: str | None) -> RunningConfig:
+    costs: dict[str, dict[str, int]] = {}
+    pinned = set()
+    maximum_paths = None
+    has_ospf = in_ospf = False
+    interface = None
+    for line in text.splitlines():
+        words = line.split()
+        if not words:
+            continue
+        if not line.startswith(" "):
+            named_vrf = words[-1] if len(words) > 3 and words[-2] == "vrf" else None
+            in_vrf = (named_vrf or "default") == (vrf or "default")
+            # Newer FRR leaves out an interface's VRF where its name is unique anyway.
+            is_ours = words[0] == "interface" and len(words) > 1 and (in_vrf or not named_vrf)
+            interface = words[1] if is_ours else None
+            in_ospf = words[:2] == ["router", "ospf"] and in_vrf
+            has_ospf |= in_ospf
+        elif interface and (cost := _COST.fullmatch(line.strip())):
+            costs.setdefault(interface, {})[cost[2] or WHOLE_INTERFACE] = int(cost[1])
+        elif interface and words[0] == "description" and _PINNED.search(line):
+            pinned.add(interface)
+        elif in_ospf and words[0] == "maximum-paths" and words[-1].isdigit():
+            maximum_paths = int(words[-1])
+    if not has_ospf:
+        raise ParseError("OSPF is not configured" + (f" in VRF {vrf}" if vrf else ""))
+    return RunningConfig(costs, frozenset(pinned), maximum_paths)

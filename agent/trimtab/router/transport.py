@@ -1,0 +1,153 @@
+"""Ways to give ospfd commands: its vty socket, or vtysh."""
+
+import os
+import socket
+import subprocess
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Protocol
+
+from trimtab.errors import RouterError, printable
+
+REPLY_LIMIT = 64 * 1024 * 1024
+_TERMINATOR = b"\0\0\0"
+
+
+class Transport(Protocol):
+    path: Path  # of the vty socket
+
+    def show(self, command: str) -> str:
+        """The command's whole answer, or RouterError."""
+
+    def configure(self, commands: Sequence[str]) -> None:
+        """Run commands in configuration mode, and leave it again."""
+
+    def life(self) -> str:
+        """A word that changes when the daemon restarts; empty if that cannot be told."""
+
+    def close(self) -> None: ...
+
+
+def _socket_life(path: Path) -> str:
+    # Each start of ospfd makes a new socket file. Its mtime, unlike its ctime, survives chmod and chown.
+    try:
+        info = path.stat()
+    except OSError:
+        return ""
+    return f"{info.st_ino:x}.{info.st_mtime_ns:x}"
+
+
+class VtySocket:
+    """One kept connection to ospfd's vty socket."""
+
+    def __init__(self, path: Path, timeout: float) -> None:
+        self.path = path
+        self._timeout = timeout
+        self._socket: socket.socket | None = None
+        self._life = ""
+
+    def show(self, command: str) -> str:
+        was_connected = self._socket is not None
+        try:
+            return self._ask(command)
+        except RouterError as error:
+            # A kept connection dies with its daemon; the one that has taken over may well answer.
+            if was_connected and isinstance(error.__cause__, ConnectionError):
+                return self._ask(command)
+            raise
+
+    def configure(self, commands: Sequence[str]) -> None:
+        try:
+            for command in ("configure terminal", *commands, "end"):
+                self._ask(command)
+        except RouterError:
+            self.close()  # frees Quagga's configuration lock
+            raise
+
+    def life(self) -> str:
+        return self._life
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+        self._socket = None
+
+    def _ask(self, command: str) -> str:
+        try:
+            if self._socket is None:
+                self._socket = socket.socket(socket.AF_UNIX)
+                self._socket.settimeout(self._timeout)
+                self._socket.connect(str(self.path))
+                self._life = _socket_life(self.path)
+                self._exchange(self._socket, "enable")
+            reply, status = self._exchange(self._socket, command)
+        except OSError as error:
+            self.close()
+            raise RouterError(f"ospfd at {self.path}: {error.strerror or error}") from error
+        if status:
+            raise RouterError(f"ospfd refused '{command}': {printable(reply) or f'status {status}'}")
+        return reply
+
+    def _exchange(self, connection: socket.socket, command: str) -> tuple[str, int]:
+        deadline = time.monotonic() + self._timeout
+        connection.sendall(command.encode() + b"\0")
+        reply = bytearray()
+        while reply[-4:-1] != _TERMINATOR:
+            if time.monotonic() > deadline:
+                raise TimeoutError("timed out")
+            chunk = connection.recv(65536)
+            if not chunk:
+                raise ConnectionError(f"the reply to '{command}' was cut off")
+            reply += chunk
+            if len(reply) > REPLY_LIMIT:
+                raise OSError(f"the reply to '{command}' is over {REPLY_LIMIT >> 20} MiB")
+        return reply[:-4].decode(errors="replace"), reply[-1]
+
+
+class Vtysh:
+    """A vtysh process per command. Its exit status misses many failures, so callers check what they get."""
+
+    def __init__(self, program: Sequence[str], socket_path: Path, timeout: float) -> None:
+        self._program = program
+        self.path = socket_path
+        self._timeout = timeout
+
+    def show(self, command: str) -> str:
+        return self._run([command])
+
+    def configure(self, commands: Sequence[str]) -> None:
+        if complaint := self._run(["configure terminal", *commands, "end"]).strip():
+            raise RouterError(f"vtysh refused '{commands[-1]}': {printable(complaint)}")
+
+    def life(self) -> str:
+        return _socket_life(self.path)
+
+    def close(self) -> None:
+        pass
+
+    def _run(self, commands: Sequence[str]) -> str:
+        # Naming the daemon keeps clear of mgmtd's lock; the history file would be a flash write per poll.
+        argv = [*self._program, "-d", "ospfd", *(word for c in commands for word in ("-c", c))]
+        env = {**os.environ, "VTYSH_HISTFILE": os.devnull, "VTYSH_PAGER": "cat", "HOME": "/nonexistent"}
+        try:
+            done = subprocess.run(argv, env=env, stdin=subprocess.DEVNULL, capture_output=True, timeout=self._timeout)
+        except OSError as error:
+            raise RouterError(f"cannot run {self._program[0]}: {error.strerror}") from error
+        except subprocess.TimeoutExpired:
+            raise RouterError(f"vtysh did not finish '{commands[-1]}' in {self._timeout:g} s") from None
+        if done.returncode:
+            said = printable((done.stderr + done.stdout).decode(errors="replace"))
+            raise RouterError(f"vtysh failed on '{commands[-1]}': {said or f'status {done.returncode}'}")
+        return done.stdout.decode(errors="replace")
+
+
+def default_socket(instance: int | None) -> Path:
+    name = f"ospfd-{instance}.vty" if instance else "ospfd.vty"
+    folders = [Path("/var/run/frr"), Path("/var/run/quagga")]
+    for candidate in [folder / name for folder in folders] + folders:
+        with suppress(OSError):
+            if candidate.exists():
+                return candidate if candidate.name == name else candidate / name
+    return folders[0] / name

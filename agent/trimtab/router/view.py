@@ -1,0 +1,48 @@
+"""What the loop knows of a router, wherever that router is."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from trimtab.ospf.graph import Network
+
+WHOLE_INTERFACE = ""
+# An interface's `ip ospf cost` lines, by the address each names. No line means automatic.
+CostLines = Mapping[str, int]
+
+
+class Interface(NamedTuple):
+    """One OSPF address on an interface that is up."""
+
+    name: str
+    address: str  # as in the router-LSA: the index if unnumbered
+    area: str
+    cost: int  # in force, whether configured or automatic
+
+
+class RunningConfig(NamedTuple):
+    costs: Mapping[str, CostLines]
+    pinned: frozenset[str] = frozenset()
+    maximum_paths: int | None = None
+    life: str = ""  # changes when the daemon restarts; empty if unknown
+
+
+class RouterView(NamedTuple):
+    router_id: str
+    network: Network
+    interfaces: tuple[Interface, ...]
+    config: RunningConfig
+
+
+class Router(Protocol):
+    """Each method raises RouterError rather than give a doubtful answer."""
+
+    def read(self, now: float, *, fresh: bool = False) -> RouterView:
+        """The router now; the very same object while nothing has changed."""
+
+    def read_config(self) -> RunningConfig: ...
+
+    def saved_costs(self) -> Mapping[str, CostLines] | None:
+        """The costs that the daemon would start with; None if its files cannot be read."""
+
+    def write_cost(self, name: str, address: str, cost: int | None) -> None:
+        """Set one cost line, or remove it."""
