@@ -1,0 +1,1 @@
+"""The loop, the guard, and the record of whose cost is whose."""

@@ -1,0 +1,192 @@
+"""The loop: measure, see the network, decide, guard, apply, verify."""
+
+import logging
+from dataclasses import dataclass, field
+
+from trimtab.control.area_control import AreaControl
+from trimtab.control.clock import Clock
+from trimtab.control.deciders import Decider, decide_inline
+from trimtab.control.guard import Guard
+from trimtab.control.history import History
+from trimtab.control.journal import Journal
+from trimtab.control.ledger import Ledger
+from trimtab.control.policy import Policy
+from trimtab.control.scope import Scope
+from trimtab.control.station import Station
+from trimtab.errors import RouterError, StorageError, TrimtabError
+from trimtab.measure.counters import CounterSource
+from trimtab.measure.meter import Meter
+from trimtab.ospf.graph import Area
+from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report
+from trimtab.router.view import Router
+from trimtab.strategies.base import AREA, Decision, Note, Snapshot
+
+log = logging.getLogger(__name__)
+
+_DRAINING = Note("draining", "this router is in max-metric, so it is left alone")
+
+
+@dataclass(frozen=True)
+class Options:
+    policy: Policy
+    poll: float = 1.0
+    dry_run: bool = False
+    scope: Scope = field(default_factory=Scope)
+
+
+class Agent:
+    """Manages one router. Not thread-safe."""
+
+    def __init__(
+        self,
+        options: Options,
+        *,
+        router: Router,
+        counters: CounterSource,
+        peers: Peers,
+        clock: Clock,
+        journal: Journal,
+        history: History,
+        decider: Decider = decide_inline,
+    ) -> None:
+        self.options = options
+        self.router, self.peers, self.clock, self.history = router, peers, clock, history
+        self.ledger = Ledger(router, journal, history, clock, options.policy.guard)
+        self.station = Station(Meter(options.policy.measure), self.ledger, Guard(options.policy.guard), options.scope)
+        self.areas: dict[str, AreaControl] = {}
+        self.problem: str | None = "starting"
+        self.last_good_poll: float | None = None
+        self._counters = counters
+        self._decider = decider
+
+    @property
+    def mode(self) -> str:
+        return PAUSED if self.ledger.journal.state.paused else DRY_RUN if self.options.dry_run else LIVE
+
+    def tick(self) -> None:
+        now = self.clock.now()
+        try:
+            self.ledger.journal.flush()
+        except StorageError as error:
+            self.history.error("storage", error)
+        problem = self._measure(now)
+        try:
+            view = self.router.read(now)
+        except RouterError as error:
+            self._stand_by("router", str(error))
+            return
+        self.station.see(view, now)
+        self._pay_back(now)
+        if problem:
+            self._stand_by("counters", problem)
+            return
+        if self.problem and self.last_good_poll is not None:
+            log.info("polling works again")
+        self.problem, self.last_good_poll = None, now
+        areas = view.network.areas
+        if self.areas.keys() != areas.keys():
+            self.areas = {area_id: self.areas.get(area_id) or self._new_control() for area_id in areas}
+        self.peers.receive(view.router_id, areas, now)
+        self.peers.send([self._run_area(view.router_id, area, now) for area in areas.values()], now)
+
+    def pause(self, paused: bool) -> None:
+        self.ledger.set_paused(paused)
+        self.history.add("control", "pause" if paused else "resume", None, "asked for by the operator")
+
+    def restore(self, text: str) -> list[str]:
+        """Put every baseline back now, and return the interfaces that needed it."""
+        if self.options.dry_run:
+            return []
+        for control in self.areas.values():
+            control.trial = None
+        return self.ledger.restore_all(text)
+
+    def reconfigure(self, options: Options) -> None:
+        old, new = self.options.policy, options.policy
+        if new.strategy != old.strategy or options.dry_run > self.options.dry_run:
+            self.restore("the new configuration would not look after it")
+        self.options = options
+        self.ledger.journal.read_only = options.dry_run
+        self.ledger.limits = self.station.guard.limits = new.guard
+        self.station.meter.smoothing = new.measure
+        self.station.rescope(options.scope)
+        if (new.strategy, new.parameters) != (old.strategy, old.parameters):
+            for control in self.areas.values():
+                control.strategy, control.decision = new.new_strategy(), Decision()
+
+    def _new_control(self) -> AreaControl:
+        return AreaControl(self.options.policy.new_strategy(), self.station, self.router, self.history)
+
+    def _measure(self, now: float) -> str | None:
+        try:
+            self.station.meter.update(self._counters.read(), now)
+        except OSError as error:
+            return f"cannot read the interface counters: {error}"
+        return None
+
+    def _stand_by(self, kind: str, problem: str) -> None:
+        """Without its inputs the agent decides nothing and tells its peers nothing."""
+        if problem == self.problem:
+            self.history.errors[kind] += 1
+        else:
+            self.history.error(kind, problem)
+        self.problem = problem
+
+    def _pay_back(self, now: float) -> None:
+        """Return the baseline of an interface that is no longer ours to hold, one at a time."""
+        ledger, station = self.ledger, self.station
+        for name in ledger.changed:
+            port = station.ports.get(name)
+            if not port or port.barred:
+                ledger.owed.setdefault(name, ("unmanaged", port.barred.text if port and port.barred else "it is down"))
+            elif name in station.meter.gauges and not station.capacity(name)[0]:
+                ledger.owed.setdefault(name, ("unmanaged", "its capacity is no longer known"))
+        if not ledger.owed or now - ledger.written_at < ledger.limits.spacing:
+            return
+        name, (reason, text) = next(iter(ledger.owed.items()))
+        if self.options.dry_run:
+            self.history.add_once("declined", "dry-run", name, f"would put its cost back: {text}")
+        elif now - station.moved_at >= ledger.limits.quiet:
+            try:
+                ledger.reconcile(self.router.read_config())
+                if name in ledger.changed:
+                    ledger.settle(name, reason, text)
+                    station.guard.wrote(name, now, to_baseline=reason != "recovery")
+                ledger.owed.pop(name, None)
+            except TrimtabError as error:
+                self.history.error("write", error, name)
+                ledger.owed[name] = ledger.owed.pop(name, (reason, text))  # let the others go first
+
+    def _run_area(self, router_id: str, area: Area, now: float) -> Report:
+        control, station = self.areas[area.id], self.station
+        own = Report(
+            router_id,
+            area.id,
+            self.mode,
+            self.options.policy.strategy,
+            area.digest,
+            station.measured_for(now),
+            self.options.poll,
+            *station.loads(area.id, now),
+            can_plan=control.strategy.can_plan and not station.draining,
+            on_trial=control.trial is not None,
+        )
+        snapshot = Snapshot(now, area, own, self.peers.heard(area.id))
+        control.verify(snapshot)
+        control.act(snapshot, self._decide(control, snapshot))
+        if control.trial or own.on_trial or control.claim or control.decision.request:
+            return own._replace(
+                claim=control.claim, on_trial=own.on_trial or bool(control.trial), request=control.decision.request
+            )
+        return own
+
+    def _decide(self, control: AreaControl, snapshot: Snapshot) -> Decision | None:
+        if self.station.draining:
+            return Decision(notes=dict.fromkeys([AREA, *(item.address for item in snapshot.own.links)], _DRAINING))
+        try:
+            return self._decider(control.strategy, snapshot)
+        except Exception as error:  # a strategy's fault must not stop measuring, verifying or restoring
+            if not self.history.errors["strategy"]:
+                log.exception("the strategy failed")
+            self.history.error("strategy", repr(error))
+            return Decision(notes={AREA: Note("error", f"the strategy failed: {error!r}")})

@@ -1,0 +1,63 @@
+"""Which interfaces the agent may touch, and why not the others."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from trimtab.ospf.graph import LinkId
+from trimtab.router.ospfd import SAFE_NAME
+from trimtab.router.running_config import PIN
+from trimtab.router.view import Interface, RouterView
+from trimtab.strategies.base import Note
+
+
+@dataclass(frozen=True)
+class Scope:
+    include: tuple[str, ...] = ("*",)
+    exclude: tuple[str, ...] = ()
+    capacity: Mapping[str, float] = field(default_factory=dict)
+
+    def covers(self, name: str) -> bool:
+        return any(fnmatchcase(name, p) for p in self.include) and not any(fnmatchcase(name, p) for p in self.exclude)
+
+
+class Port(NamedTuple):
+    """An OSPF interface, and the lasting reason to leave it alone, if there is one."""
+
+    interface: Interface
+    carries_transit: bool  # it is a link of the graph, and the only one that its counters count
+    barred: Note | None
+
+
+def survey(view: RouterView, scope: Scope) -> dict[str, Port]:
+    areas = view.network.areas
+
+    def is_link(interface: Interface) -> bool:
+        area = areas.get(interface.area)
+        link = LinkId(view.router_id, interface.address)
+        return area is not None and link in area.costs and link not in area.virtual
+
+    links = Counter(interface.name for interface in view.interfaces if is_link(interface))
+    # Quagga advertises the borrowed address on every unnumbered link, which leaves them one name between them.
+    addresses = Counter(
+        interface.address for interface in view.interfaces if is_link(interface) and interface.name != "lo"
+    )
+    ports = {}
+    for interface in sorted(view.interfaces, key=is_link):
+        name = interface.name
+        is_alone = links[name] == 1 and addresses[interface.address] == 1 and name != "lo"
+        barred = None
+        if name in view.config.pinned:
+            barred = Note("pinned", f"its description says {PIN}")
+        elif not scope.covers(name):
+            barred = Note("excluded", "the config excludes it")
+        elif not links[name] or name == "lo":
+            barred = Note("no-neighbour", "it has no OSPF neighbour")
+        elif not is_alone:
+            barred = Note("ambiguous", "its counters cannot be matched to just one link of the LSDB")
+        elif not SAFE_NAME.fullmatch(name):
+            barred = Note("ambiguous", "its name cannot be typed safely in a vty")
+        ports[name] = Port(interface, is_alone, barred)
+    return ports

@@ -1,0 +1,95 @@
+"""One router as the agent knows it: its view, loads and standing, and the reports that follow from them."""
+
+import math
+from collections.abc import Mapping
+
+from trimtab.control.guard import Guard
+from trimtab.control.ledger import Ledger
+from trimtab.control.scope import Port, Scope, survey
+from trimtab.measure.meter import Meter, capacity_of
+from trimtab.peers.report import LinkReport
+from trimtab.router.view import RouterView
+from trimtab.strategies.base import Note
+from trimtab.units import format_seconds
+
+
+class Station:
+    def __init__(self, meter: Meter, ledger: Ledger, guard: Guard, scope: Scope) -> None:
+        self.meter, self.ledger, self.guard = meter, ledger, guard
+        self.scope = scope
+        self.view: RouterView | None = None
+        self.ports: Mapping[str, Port] = {}
+        self.draining = False
+        self.moved_at = -math.inf  # when routing last changed under our eyes
+        self._measuring_since = 0.0
+
+    def see(self, view: RouterView, now: float) -> None:
+        self.ledger.reconcile(view.config)
+        if view is self.view:
+            return
+        if self.view is None or _digests(self.view) != _digests(view):
+            self.moved_at = now if self.view else -math.inf
+            self._measuring_since = now
+            self.meter.routing_changed()
+        self.view, self.ports = view, survey(view, self.scope)
+        self.draining = any(view.router_id in area.draining for area in view.network.areas.values())
+
+    def rescope(self, scope: Scope) -> None:
+        self.scope = scope
+        if self.view:
+            self.ports = survey(self.view, scope)
+
+    def measured_for(self, now: float) -> float:
+        return now - self._measuring_since
+
+    def capacity(self, name: str) -> tuple[float, str]:
+        gauge = self.meter.gauges.get(name)
+        return capacity_of(gauge.counters, self.scope.capacity.get(name)) if gauge else (0.0, "none")
+
+    def barred(self, name: str, now: float) -> Note | None:
+        """Why no strategy may have this interface just now."""
+        if note := self.ports[name].barred:
+            return note
+        if not self.capacity(name)[0]:
+            return Note("no-capacity", "its capacity is unknown; set it under [capacity]")
+        if wait := self.ledger.held_for(name, now):
+            return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
+        if self.ledger.journal.state.paused:
+            return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
+        return None
+
+    def loads(self, area: str, now: float) -> tuple[tuple[LinkReport, ...], float, float]:
+        """An area's links, and what enters and leaves it by all other interfaces."""
+        links = []
+        edge_in = edge_out = 0.0
+        limits = self.guard.limits
+        for name, gauge in self.meter.gauges.items():
+            port = self.ports.get(name)
+            if not port or not port.carries_transit or port.interface.area != area:
+                if gauge.counters.routed:
+                    edge_in += gauge.received
+                    edge_out += gauge.recent
+            elif self.meter.measured(name):
+                baseline = self.ledger.baseline(port.interface)
+                locked = self.barred(name, now) or self.guard.lock(name, now)
+                links.append(
+                    LinkReport(
+                        port.interface.address,
+                        name,
+                        self.capacity(name)[0],
+                        gauge.smoothed,
+                        gauge.recent,
+                        gauge.sustained,
+                        gauge.dropped,
+                        gauge.received,
+                        gauge.counters.dropped_packets is not None,
+                        baseline,
+                        baseline if locked else limits.min_cost,
+                        baseline if locked else limits.max_cost,
+                    )
+                )
+        return tuple(links), edge_in, edge_out
+
+
+def _digests(view: RouterView) -> dict[str, str]:
+    return {area.id: area.digest for area in view.network.areas.values()}

@@ -1,0 +1,1 @@
+"""The algorithms. Each is a function of a snapshot and its own state: no clock, socket or file."""

@@ -1,0 +1,93 @@
+"""What a strategy is given, and what it gives back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.peers.report import LinkReport, Report, Request
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One area at one moment, as one agent can know it."""
+
+    now: float
+    area: Area
+    own: Report
+    peers: Mapping[str, Report]
+
+    @cached_property
+    def reports(self) -> dict[str, Report]:
+        return {**self.peers, self.own.router: self.own}
+
+    @cached_property
+    def links(self) -> dict[LinkId, LinkReport]:
+        """Every link whose load and capacity are known. One that is absent is unknown, not idle."""
+        costs = self.area.costs
+        return {
+            link: item
+            for router, report in self.reports.items()
+            for item in report.links
+            if item.capacity and (link := LinkId(router, item.address)) in costs
+        }
+
+    def measured_for(self, router: str) -> float:
+        """For how long that router has measured under the routing that we see."""
+        report = self.reports.get(router)
+        return report.measured_for if report and report.digest == self.area.digest else 0.0
+
+    def name(self, link: LinkId) -> str:
+        report = self.reports.get(link.router)
+        names = [item.name for item in report.links if item.address == link.address] if report else []
+        return f"{link.router} {names[0] if names else link.address}"
+
+
+class Proposal(NamedTuple):
+    """A new cost for one of this router's own links."""
+
+    address: str
+    cost: int
+    reason: str  # one of REASONS
+    text: str
+    forecast: float | None = None  # the area's highest utilisation afterwards
+    has_turn: bool = False  # a planner has already put the area's changes in order
+
+
+# Why a strategy changes a cost. A veto owns that an earlier change failed, and is not retried soon.
+CONGESTION, RELEASE, VETO = REASONS = ("congestion", "release", "veto")
+
+
+class Note(NamedTuple):
+    """Why nothing is done. It is logged when its `code` changes, so the text may hold live figures."""
+
+    code: str
+    text: str
+
+
+class Decision(NamedTuple):
+    proposals: Sequence[Proposal] = ()  # most urgent first; at most one is carried out
+    notes: Mapping[str, Note] = {}  # by link address, or AREA
+    request: Request | None = None
+
+
+AREA = ""
+
+
+@dataclass(frozen=True)
+class NoParameters:
+    pass
+
+
+class Strategy:
+    """One instance serves one area. This one, `static`, never changes anything."""
+
+    Parameters: ClassVar[type] = NoParameters
+    can_plan = False
+
+    def __init__(self, parameters: Any) -> None:
+        pass
+
+    def decide(self, snapshot: Snapshot) -> Decision:
+        return Decision()

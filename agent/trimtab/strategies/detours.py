@@ -1,0 +1,55 @@
+"""Where traffic goes when one link's cost rises."""
+
+from typing import NamedTuple
+
+from trimtab.ospf.graph import Area, Edge, LinkId
+from trimtab.ospf.lsa import MAX_COST
+from trimtab.ospf.spf import distances_from, edges_onward, next_hops_to
+
+
+class Detour(NamedTuple):
+    cost: int
+    own: frozenset[LinkId]  # links that gain traffic which the link's own router turns aside
+    upstream: frozenset[LinkId]  # links that gain because routers before it choose anew
+    shared: frozenset[LinkId]  # the router's other links that already tie, and would take all of what they share
+
+
+def slacks(area: Area, link: LinkId, cost: int) -> dict[str, int]:
+    """For each destination behind `link` that has another path: how much longer the best other path is."""
+    with_link = distances_from(area, link.router, {link: cost})
+    cheaper = distances_from(area, link.router, {link: cost - 1})
+    without = distances_from(area, link.router, {link: None})
+    return {
+        node: without[node] - distance
+        for node, distance in with_link.items()
+        if node not in area.lans and cheaper[node] < distance and without.get(node, MAX_COST) < MAX_COST
+    }
+
+
+def detour(area: Area, link: LinkId, old: int, new: int) -> Detour:
+    own: set[Edge] = set()
+    upstream: set[Edge] = set()
+    shared: set[Edge] = set()
+    with_link = distances_from(area, link.router, {link: old})
+    cheaper = distances_from(area, link.router, {link: old - 1})
+    # Destinations with no other path from here count too: a router further back may have one.
+    for target in (n for n, d in with_link.items() if n not in area.lans and cheaper[n] < d):
+        before = next_hops_to(area, target, {link: old})
+        after = next_hops_to(area, target, {link: new})
+        # Past the point where the paths rejoin, the traffic was there already.
+        carried = edges_onward(before, (edge for edge in before[link.router] if edge.link == link))
+        for node, edges in after.items():
+            if edges != before[node]:
+                gaining = edges_onward(after, (edge for edge in edges if edge.link != link)) - carried
+                if node == link.router:
+                    own |= gaining
+                    shared.update(edge for edge in before[node] if edge.link != link)
+                else:
+                    # What a router still sends the old way is less than before, not more.
+                    fresh = [e for e in edges if not any(o.link == link for o in edges_onward(after, [e]))]
+                    upstream |= edges_onward(after, fresh) - carried
+
+    def links(edges: set[Edge]) -> frozenset[LinkId]:
+        return frozenset(edge.link for edge in edges if edge.address)
+
+    return Detour(new, links(own), links(upstream - own), links(shared))

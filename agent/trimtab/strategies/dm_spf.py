@@ -1,0 +1,110 @@
+"""DM-SPF: raise a hot link's cost until the next-best path ties; go back when the link is nearly idle."""
+
+from dataclasses import dataclass
+
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.peers.report import LinkReport
+from trimtab.settings import setting, share
+from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.detours import Detour, detour, slacks
+from trimtab.units import percent
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    raise_above: float = setting(0.9, share(0.01, 2))
+    release_below: float = setting(0.1, share())
+
+    def __post_init__(self) -> None:
+        if self.release_below >= self.raise_above:
+            raise ValueError("release_below must be less than raise_above")
+
+
+class DmSpf(Strategy):
+    Parameters = Thresholds
+
+    def __init__(self, parameters: Thresholds) -> None:
+        self._high = parameters.raise_above
+        self._low = parameters.release_below
+        self._area: Area | None = None
+        self._ties: dict[LinkId, Detour | Note] = {}
+        self._in_use: dict[tuple[LinkId, int], Detour] = {}
+
+    def decide(self, snapshot: Snapshot) -> Decision:
+        if snapshot.area is not self._area:
+            self._area, self._ties, self._in_use = snapshot.area, {}, {}
+        if not snapshot.own.measured_for:
+            return Decision()
+        proposals, notes = [], {}
+        for item in sorted((i for i in snapshot.own.links if i.capacity), key=lambda i: -i.recent / i.capacity):
+            outcome = self._consider(snapshot, LinkId(snapshot.own.router, item.address), item)
+            if isinstance(outcome, Proposal):
+                proposals.append(outcome)
+            elif outcome:
+                notes[item.address] = outcome
+        return Decision(sorted(proposals, key=lambda p: p.reason != VETO), notes)
+
+    def _consider(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Proposal | Note | None:
+        cost = snapshot.area.costs[link]
+        smoothed, recent = item.smoothed / item.capacity, item.recent / item.capacity
+        if cost > item.baseline:
+            if veto := self._veto(snapshot, link, item):
+                return veto
+            if max(smoothed, recent) < self._low:
+                text = f"smoothed load is {percent(smoothed)}, below {percent(self._low)}"
+                return Proposal(item.address, item.baseline, RELEASE, text)
+        # The slow average stays high for a while after relief; that is no reason to go further.
+        if recent <= self._high:
+            return None
+        if smoothed <= self._high:
+            return Note("waiting", f"smoothed load is {percent(smoothed)}, not yet above {percent(self._high)}")
+        if link not in self._ties:
+            self._ties[link] = _next_tie(snapshot.area, link)
+        tie = self._ties[link]
+        if isinstance(tie, Note):
+            return tie
+        if objection := self._objection(snapshot, item, tie):
+            return objection
+        path = ", ".join(snapshot.name(other) for other in sorted(tie.own)[:6])
+        text = f"smoothed load is {percent(smoothed)}; at cost {tie.cost} it ties with the path over {path}"
+        return Proposal(item.address, tie.cost, CONGESTION, text)
+
+    def _objection(self, snapshot: Snapshot, item: LinkReport, tie: Detour) -> Note | None:
+        """Counters do not show where traffic is bound, so the detour must have room for half of it all."""
+        links = snapshot.links
+        sharing = sum(links[other].recent for other in tie.shared if other in links)
+        moved = (item.recent + min(item.recent, sharing)) / 2
+        for other in sorted(tie.own | tie.upstream):
+            name = snapshot.name(other)
+            if other.router in snapshot.area.draining:
+                return Note("draining", f"the detour leads through {other.router}, which is draining")
+            if other not in links:
+                why = "its capacity is unknown" if other.router in snapshot.reports else "no report is coming"
+                return Note("unknown", f"the load on {name}, on the detour, is unknown: {why}")
+            load, capacity = max(links[other].recent, links[other].smoothed), links[other].capacity
+            after = (load + (moved if other in tie.own else 0)) / capacity
+            if after > self._high:
+                text = f"{name} is at {percent(load / capacity)} and could reach {percent(after)}"
+                return Note("no-room", f"the detour has no room: {text}")
+        return None
+
+    def _veto(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Proposal | None:
+        key = (link, item.baseline)
+        if key not in self._in_use:
+            self._in_use[key] = detour(snapshot.area, link, item.baseline, snapshot.area.costs[link])
+        for other in sorted(self._in_use[key].own | self._in_use[key].upstream):
+            seen = snapshot.links.get(other) if snapshot.measured_for(other.router) else None
+            if seen and min(seen.recent, max(seen.sustained, seen.smoothed)) > self._high * seen.capacity:
+                text = f"{snapshot.name(other)}, on the detour, is overloaded at {percent(seen.recent / seen.capacity)}"
+                return Proposal(item.address, item.baseline, VETO, text)
+        return None
+
+
+def _next_tie(area: Area, link: LinkId) -> Detour | Note:
+    cost = area.costs[link]
+    longer_by = set(slacks(area, link, cost).values())
+    if not longer_by:
+        return Note("no-alternative", "there is no alternative path; this link needs more capacity")
+    if longer_by == {0}:
+        return Note("already-split", "its traffic is already split equally with every alternative path")
+    return detour(area, link, cost, cost + min(longer_by - {0}))

@@ -1,0 +1,6 @@
+"""Strategies by the name that a policy file gives."""
+
+from trimtab.strategies.base import Strategy
+from trimtab.strategies.dm_spf import DmSpf
+
+STRATEGIES: dict[str, type[Strategy]] = {"static": Strategy, "dm-spf": DmSpf}
