@@ -1,0 +1,131 @@
+"""Parses the command line. A command's module is imported only when it runs, to keep the agent small."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from trimtab import __version__
+from trimtab.errors import TrimtabError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see '{self.prog} --help'\n")
+
+
+def _command(
+    group: "argparse._SubParsersAction[_Parser]", name: str, target: str, summary: str, more: str = ""
+) -> _Parser:
+    parser = group.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}. {more}")
+    parser.set_defaults(target=target)
+    return parser
+
+
+def _json(parser: _Parser) -> _Parser:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of text")
+    return parser
+
+
+def _config(parser: _Parser) -> _Parser:
+    where = "default: $TRIMTAB_CONFIG, else /etc/trimtab/trimtab.toml if it exists"
+    parser.add_argument("-c", "--config", type=Path, metavar="FILE", help=f"the agent's config ({where})")
+    parser.add_argument("--state-dir", type=Path, metavar="DIR", help="in place of the config's state_dir")
+    return parser
+
+
+def _policy(parser: _Parser) -> _Parser:
+    parser.add_argument("--policy", metavar="NAME", help="a shipped policy's name, or a .toml file")
+    return parser
+
+
+def _overrides(parser: _Parser) -> _Parser:
+    text = "change one of the policy's settings, such as measure.window=10s; may be repeated"
+    parser.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help=text)
+    return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or len(text) > 9:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number")
+    return int(text)
+
+
+def _add_agent_commands(group: "argparse._SubParsersAction[_Parser]") -> None:
+    more = "SIGHUP reloads the config. SIGTERM or Ctrl-C puts every cost back and exits."
+    run = _policy(_config(_command(group, "run", "run.run", "manage this router's OSPF costs", more)))
+    run.add_argument("--dry-run", action="store_true", help="decide and explain, but write nothing")
+
+    more = "Exits 1 if it finds a problem, and 2 if the config is wrong."
+    check = _command(
+        group, "check", "check.check", "find what would defeat the agent here, and say how to fix it", more
+    )
+    _policy(_json(_config(check))).add_argument("--config-only", action="store_true", help="do not look at the router")
+
+    more = "Exits 1 if no agent is running."
+    _json(_config(_command(group, "status", "operate.status", "show each link's load, cost and state, and why", more)))
+    history = _json(_config(_command(group, "history", "operate.history", "list past decisions with their reasons")))
+    history.add_argument("interface", nargs="?", help="only this interface's")
+    history.add_argument("-n", "--limit", type=_count, default=50, help="the last so many; 0 for all (default: 50)")
+    for name, summary, more in (
+        ("pause", "make no new changes", "Costs stay as they are. It lasts, across restarts too, until 'resume'."),
+        ("resume", "act again after 'pause' or 'restore'", ""),
+        ("restore", "put the operator's costs back now", "A running agent then stays paused. Works with no agent too."),
+    ):
+        _json(_config(_command(group, name, "operate.control", summary, more)))
+
+
+def _add_routes(group: "argparse._SubParsersAction[_Parser]") -> None:
+    more = "To save one, keep the output of 'show ip ospf database KIND' for router, network, summary, "
+    more += "asbr-summary, external and nssa-external, as text or JSON."
+    routes = _json(_config(_command(group, "routes", "routes.routes", "compute the routing table from an LSDB", more)))
+    text = "files or a folder of saved output (default: ask the running ospfd)"
+    routes.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+
+
+def _add_lab(group: "argparse._SubParsersAction[_Parser]") -> None:
+    summary = "try it on real FRR routers in network namespaces"
+    lab = group.add_parser("lab", help=summary, description="Real FRR routers in network namespaces. Needs root.")
+    actions = lab.add_subparsers(required=True, metavar="ACTION", parser_class=_Parser)
+    more = "Measures loss on static costs, then with the agents, then checks that the costs return."
+    run = _json(_command(actions, "run", "lab.run", "overload a network and watch the agents relieve it", more))
+    up = _command(actions, "up", "lab.up", "keep a lab running, to explore with 'lab exec'", "Ctrl-C removes it.")
+    up.add_argument("--minutes", type=_count, default=30, help="stop after this long (default: 30, at most 240)")
+    up.add_argument("--no-traffic", action="store_true", help="leave the network idle")
+    for parser in (run, up):
+        _overrides(_policy(parser)).add_argument("scenario", help="a name from 'lab list', or a .toml file")
+    inside = _command(actions, "exec", "lab.execute", "run a command on a router of the running lab")
+    inside.add_argument("router")
+    inside.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND", help="default: vtysh")
+    _json(_command(actions, "list", "lab.scenarios", "list the shipped scenarios"))
+    _json(_command(actions, "clean", "lab.clean", "remove what a crashed lab left", "Each new lab does this too."))
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="trimtab", description="Makes stock FRR and Quagga route around congestion.")
+    parser.add_argument("--version", action="version", version=f"trimtab {__version__}")
+    group = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", parser_class=_Parser)
+    _add_agent_commands(group)
+    _add_routes(group)
+    _add_lab(group)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    module, _, function = args.target.partition(".")
+    try:
+        code: int = getattr(importlib.import_module(f"trimtab.cli.{module}"), function)(args) or 0
+        sys.stdout.flush()
+    except TrimtabError as error:
+        print(f"trimtab: {error}", file=sys.stderr)
+        return error.exit_code
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return code

@@ -1,0 +1,14 @@
+"""`trimtab run`."""
+
+import logging
+import os
+from argparse import Namespace
+
+from trimtab.cli.common import config_from
+from trimtab.daemon import service
+
+
+def run(args: Namespace) -> None:
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd adds its own
+    logging.basicConfig(format=stamp + "%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    service.run(lambda: config_from(args))

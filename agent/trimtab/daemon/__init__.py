@@ -1,0 +1,1 @@
+"""The process around the loop: schedule, signals, lock and control socket."""

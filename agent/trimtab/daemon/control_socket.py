@@ -1,0 +1,80 @@
+"""How commands reach a running agent: one line of JSON each way, on a Unix socket in the state directory."""
+
+import json
+import os
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from trimtab.errors import StorageError, TrimtabError
+
+VERSION = 1
+_NAME = "control.sock"
+Reply = dict[str, Any]
+
+
+@contextmanager
+def _short_path(folder: Path) -> Iterator[str]:
+    """A socket's path may not pass 107 bytes, however deep its folder lies."""
+    handle = os.open(folder, os.O_PATH)
+    try:
+        yield f"/proc/self/fd/{handle}/{_NAME}"
+    finally:
+        os.close(handle)
+
+
+class ControlSocket:
+    def __init__(self, folder: Path, handle: Callable[[str], Reply]) -> None:
+        self._path = folder / _NAME
+        self._handle = handle
+        self._socket = socket.socket(socket.AF_UNIX)
+        try:
+            self._path.unlink(missing_ok=True)
+            with _short_path(folder) as path:
+                self._socket.bind(path)
+            self._path.chmod(0o660)
+            self._socket.listen()
+        except OSError as error:
+            self._socket.close()
+            raise StorageError(f"cannot create {self._path}: {error.strerror}") from None
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def handle_request(self) -> None:
+        with suppress(OSError, ValueError, KeyError, TypeError), self._socket.accept()[0] as client:
+            client.settimeout(2)
+            with client.makefile("rb") as stream:
+                command = str(json.loads(stream.readline(1024))["command"])
+            try:
+                reply = self._handle(command)
+            except TrimtabError as error:
+                reply = {"error": str(error)}
+            client.sendall(json.dumps({"version": VERSION, **reply}).encode() + b"\n")
+
+    def close(self) -> None:
+        self._socket.close()
+        with suppress(OSError):
+            self._path.unlink()
+
+
+def ask_agent(folder: Path, command: str) -> Reply | None:
+    """The running agent's reply; None if there is no agent."""
+    try:
+        with socket.socket(socket.AF_UNIX) as client, _short_path(folder) as path:
+            client.settimeout(300 if command == "restore" else 20)
+            client.connect(path)
+            client.sendall(json.dumps({"version": VERSION, "command": command}).encode() + b"\n")
+            with client.makefile("rb") as stream:
+                reply: Reply = json.loads(stream.readline())
+    except (FileNotFoundError, ConnectionRefusedError):
+        return None
+    except PermissionError:
+        raise TrimtabError(f"no permission for {folder / _NAME}; run as root or as the agent's user") from None
+    except (OSError, ValueError) as error:
+        raise TrimtabError(f"the agent at {folder / _NAME} did not answer: {error}") from None
+    if "error" in reply:
+        raise TrimtabError(reply["error"])
+    return reply

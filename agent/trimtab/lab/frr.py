@@ -1,0 +1,94 @@
+"""One FRR router in its namespace. Inside, /run and /etc/frr are the lab's own, so the host's stay untouched."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+from trimtab.errors import TrimtabError, printable
+from trimtab.lab.sandbox import Sandbox, namespace, run, wait_until
+from trimtab.ospf.lsa import to_int
+from trimtab.scenarios.addressing import link_ends, router_id
+from trimtab.scenarios.model import Scenario
+
+DAEMONS = Path("/usr/lib/frr")
+
+_MOUNTS = """
+mount --bind "$0/etc" /etc/frr && mount --bind "$0/tmp" /var/tmp || exit
+[ ! -d /var/lib/frr ] || mount --bind "$0/tmp" /var/lib/frr || exit
+mount --bind "$0/run" /run && exec "$@"
+"""
+
+
+def enter(lab_folder: Path, router: str) -> list[str]:
+    """The words that run a command as if on that router. `ip netns exec` makes the mounts private."""
+    return ["ip", "netns", "exec", namespace(lab_folder, router), "sh", "-c", _MOUNTS, str(lab_folder / router)]
+
+
+def frr_config(scenario: Scenario, router: str) -> str:
+    ends = [end for end in link_ends(scenario) if end.router == router]
+    home = min((end.link.area for end in ends), key=to_int)
+    lines = ["frr defaults traditional", f"hostname {router}", "interface lo", f" ip ospf area {home}"]
+    if any(router in (traffic.source, traffic.target) for traffic in scenario.traffic):
+        lines += ["interface hosts", f" ip ospf area {home}"]
+    for end in ends:
+        lines += [f"interface {end.name}", f" ip ospf area {end.link.area}"]
+        # Hellos share the overloaded queue, so be patient; but a LAN waits that long to elect.
+        lines += [" ip ospf hello-interval 1", f" ip ospf dead-interval {4 if end.link.is_lan else 12}"]
+        lines.append(" ip ospf retransmit-interval 3")
+        if not end.link.is_lan:
+            lines.append(" ip ospf network point-to-point")
+        if cost := end.link.cost_at(router):
+            lines.append(f" ip ospf cost {cost}")
+    lines += ["router ospf", f" ospf router-id {router_id(scenario, router)}", scenario.frr.get(router, ""), ""]
+    return "\n".join(lines)
+
+
+class FrrRouter:
+    def __init__(self, sandbox: Sandbox, name: str, config: str) -> None:
+        self.name = name
+        self.folder = sandbox.folder / name
+        self.prefix = enter(sandbox.folder, name)
+        self.socket = self.folder / "run/frr/ospfd.vty"
+        self._sandbox = sandbox
+        self._daemons: dict[str, subprocess.Popen[bytes]] = {}
+        for part in ("etc", "tmp", "run/frr"):
+            (self.folder / part).mkdir(parents=True)
+            shutil.chown(self.folder / part, "frr", "frr")
+        (self.folder / "etc/vtysh.conf").write_text("service integrated-vtysh-config\n")
+        (self.folder / "etc/frr.conf").write_text(config)
+
+    def start(self) -> None:
+        for daemon in ("mgmtd", "zebra", "ospfd"):
+            if daemon != "mgmtd" or (DAEMONS / daemon).exists():
+                self.start_daemon(daemon)
+        self.run("vtysh", "-b")
+
+    def start_daemon(self, daemon: str, *arguments: str, socket: str | None = None) -> None:
+        path, log = self.socket.with_name(socket or f"{daemon}.vty"), self.folder / f"{daemon}.log"
+        path.unlink(missing_ok=True)
+        child = self._daemons[daemon] = self.spawn([str(DAEMONS / daemon), "-P", "0", *arguments], log)
+        wait_until(lambda: path.exists() or child.poll() is not None, 20, f"{daemon} on {self.name}", 0.02)
+        if child.poll() is not None:
+            raise TrimtabError(f"{daemon} did not start on {self.name}: {printable(log.read_text()[-300:], 300)}")
+
+    def kill_daemon(self, daemon: str) -> None:
+        self._daemons[daemon].kill()
+        self._daemons[daemon].wait()
+
+    def restart_ospfd(self) -> None:
+        """As after a crash: it comes back with the saved config."""
+        self.kill_daemon("ospfd")
+        self.start_daemon("ospfd")
+        self.run("vtysh", "-b")
+
+    def spawn(self, argv: list[str], log: Path) -> subprocess.Popen[bytes]:
+        return self._sandbox.spawn([*self.prefix, *argv], log)
+
+    def run(self, *argv: str) -> str:
+        return run([*self.prefix, *argv])
+
+    def vtysh(self, *commands: str) -> str:
+        return self.run("vtysh", *(word for command in commands for word in ("-c", command)))
+
+    def running_config(self) -> str:
+        return self.vtysh("show running-config")

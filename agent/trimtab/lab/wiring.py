@@ -1,0 +1,79 @@
+"""Builds a scenario's links out of veth pairs, bridges and token buckets. Nothing joins them to the host."""
+
+import os
+from collections import defaultdict
+from pathlib import Path
+
+from trimtab.lab.sandbox import Sandbox, namespace, run
+from trimtab.scenarios.addressing import hosts_subnet, link_ends, router_id
+from trimtab.scenarios.model import Scenario
+
+_SWITCH = "_switch"
+_QUEUE_SECONDS = 0.2  # iperf3 sends a packet on every flow at once
+
+
+def host_of(router: str) -> str:
+    return f"{router}_host"
+
+
+def wire(sandbox: Sandbox, scenario: Scenario) -> None:
+    def ns(name: str) -> str:
+        return namespace(sandbox.folder, name)
+
+    hosts = sorted({end for traffic in scenario.traffic for end in (traffic.source, traffic.target)})
+    pairs: list[tuple[str, str, str, str]] = []
+    setup: dict[str, list[str]] = defaultdict(list)
+    shapers: dict[str, list[str]] = defaultdict(list)
+    for router in scenario.routers:
+        setup[router] += ["link set lo up", f"address add {router_id(scenario, router)}/32 dev lo"]
+    for router in hosts:
+        subnet, host = hosts_subnet(scenario, router), host_of(router)
+        pairs.append((router, "hosts", host, "eth0"))
+        setup[router] += [f"address add {subnet}.1/24 dev hosts", "link set hosts up"]
+        setup[host] += ["link set lo up", f"address add {subnet}.2/24 dev eth0", "link set eth0 up"]
+        setup[host].append(f"route add 10.100.0.0/16 via {subnet}.1")
+    ends = link_ends(scenario)
+    for end in ends:
+        first, second, *_ = (other for other in ends if other.number == end.number)
+        if end.link.is_lan:
+            bridge, port = f"br{end.number}", f"p{end.number}-{end.router}"
+            if end is first:
+                setup[_SWITCH] += [f"link add name {bridge} type bridge mcast_snooping 0", f"link set {bridge} up"]
+            pairs.append((end.router, end.name, _SWITCH, port))
+            setup[_SWITCH].append(f"link set {port} master {bridge} up")
+        elif end is first:
+            pairs.append((end.router, end.name, second.router, second.name))
+        setup[end.router] += [
+            f"address add {end.address}/{end.prefix_length} dev {end.name}",
+            f"link set {end.name} up",
+        ]
+        rate = int(end.link.rate)
+        burst, limit = max(5000, rate // 400), max(15000, int(rate / 8 * _QUEUE_SECONDS))
+        shapers[end.router].append(f"qdisc add dev {end.name} root tbf rate {rate}bit burst {burst} limit {limit}")
+
+    for name in setup:
+        sandbox.add_namespace(name)
+        run(["ip", "netns", "exec", ns(name), "sysctl", "-qew", *_sysctls(name in scenario.routers)])
+    veths = (f"link add name {a} netns {ns(x)} type veth peer name {b} netns {ns(y)}" for x, a, y, b in pairs)
+    run(["ip", "-n", ns(scenario.routers[0]), "-batch", "-"], "\n".join(veths))
+    for program, commands in (("ip", setup), ("tc", shapers)):
+        for name, lines in commands.items():
+            run([program, "-n", ns(name), "-batch", "-"], "\n".join(lines))
+
+
+def _sysctls(is_router: bool) -> list[str]:
+    values = [
+        "net.ipv6.conf.default.disable_ipv6=1",
+        "net.ipv4.conf.all.rp_filter=0",
+        "net.ipv4.conf.default.rp_filter=0",
+    ]
+    if not is_router:
+        return values
+    values.append("net.ipv4.ip_forward=1")
+    if not Path("/proc/sys/net/ipv4/fib_multipath_hash_seed").exists():
+        return [*values, "net.ipv4.fib_multipath_hash_policy=1"]
+    # Routers on one kernel would all hash alike, and a second split would send everything one way.
+    # Policy 1 reuses the sender's hash across a veth; policy 3 hashes afresh, with the router's own seed.
+    seed = int.from_bytes(os.urandom(3)) + 1
+    hashing = ("policy=3", "fields=0x37", f"seed={seed}")
+    return values + [f"net.ipv4.fib_multipath_hash_{setting}" for setting in hashing]

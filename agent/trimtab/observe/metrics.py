@@ -1,0 +1,78 @@
+"""Prometheus metrics, derived from the status at each scrape. Rates are in bytes, the base unit."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from trimtab.observe.status import STATES, Status
+
+# Name, status key, scale, help.
+_PER_INTERFACE = (
+    ("load_bytes_per_second", "load_bps", 1 / 8, "Offered load over the last poll: sent, queued and dropped."),
+    ("smoothed_load_bytes_per_second", "smoothed_bps", 1 / 8, "The EWMA of the offered load."),
+    ("capacity_bytes_per_second", "capacity_bps", 1 / 8, "Capacity; absent if unknown."),
+    ("congested", "congested", 1, "1 while the recent load is above guard.hot."),
+    ("baseline_cost", "baseline", 1, "The operator's OSPF cost."),
+    ("cost", "cost", 1, "The OSPF cost in force."),
+)
+Samples = Iterable[tuple[list[str], float | None]]
+
+
+def render_metrics(status: Status) -> bytes:
+    registry = CollectorRegistry(auto_describe=False)
+    registry.register(_StatusCollector(status))
+    ProcessCollector(registry=registry)
+    return generate_latest(registry)
+
+
+def _family(name: str, text: str, labels: list[str], samples: Samples) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"trimtab_{name}", text, labels=labels)
+    for values, number in samples:
+        if number is not None:
+            family.add_metric(values, float(number))
+    return family
+
+
+def _single(name: str, text: str, value: float | None) -> Metric:
+    return _family(name, text, [], [([], value)])
+
+
+def _by(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    return _family(name, text, [label], (([key], value) for key, value in values.items()))
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        info = {"version": status["trimtab"], **{key: status[key] or "" for key in ("policy", "router_id", "daemon")}}
+        yield _family("agent_info", "What runs, and on which router.", list(info), [(list(info.values()), 1)])
+        yield _single("healthy", "1 while polls are succeeding.", status["healthy"])
+        yield _single("paused", "1 while paused by the operator.", status["paused"])
+        yield _single("dry_run", "1 if the agent only explains.", status["dry_run"])
+        yield _single("last_good_poll_timestamp_seconds", "When a poll last succeeded.", status["last_good_poll"])
+        yield _by("cost_changes_total", "Costs written.", "reason", status["changes"])
+        yield _by("errors_total", "Failed reads, writes and reloads.", "kind", status["errors"])
+        for key, text in (("routers", "Routers that can be reached."), ("reporting", "Routers whose load is known.")):
+            name = "area_routers" if key == "routers" else "area_reporting_routers"
+            yield _by(name, text, "area", {area["area"]: area[key] for area in status["areas"]})
+        yield from self._interfaces(status["interfaces"])
+        if peers := status["peers"]:
+            yield _single("peer_reports_accepted_total", "Reports taken from peers.", peers["accepted"])
+            yield _single("peer_reports_unsent_total", "Reports that could not be sent.", peers["unsent"])
+            yield _by("peer_reports_dropped_total", "Datagrams refused.", "reason", peers["dropped"])
+            yield _by("peer_report_age_seconds", "Time since a peer was heard.", "peer", peers["seconds_since_heard"])
+
+    def _interfaces(self, rows: list[Status]) -> Iterator[Metric]:
+        for name, key, scale, text in _PER_INTERFACE:
+            values = {row["name"]: row[key] * scale for row in rows if row[key] is not None}
+            yield _by(f"interface_{name}", text, "interface", values)
+        drops = {row["name"]: row["dropped_packets"] for row in rows}
+        yield _by("interface_dropped_packets_total", "Packets dropped on the way out.", "interface", drops)
+        states = (([row["name"], state], row["state"] == state) for row in rows for state in STATES)
+        yield _family("interface_state", "1 for the interface's present state.", ["interface", "state"], states)

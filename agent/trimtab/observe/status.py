@@ -1,0 +1,107 @@
+"""The agent's state as plain data: the one source of `status`, /status, /healthz and the metrics."""
+
+from typing import Any
+
+from trimtab import __version__
+from trimtab.control.loop import Agent
+from trimtab.errors import printable
+from trimtab.peers.udp import UdpPeers
+from trimtab.router.ospfd import Ospfd
+from trimtab.strategies.base import AREA
+
+Status = dict[str, Any]
+
+STATES = ("normal", "congested", "changed", "verifying", "override", "pinned", "unmanaged")
+
+
+def status_of(agent: Agent) -> Status:
+    now, view = agent.clock.now(), agent.station.view
+    age = None if agent.last_good_poll is None else now - agent.last_good_poll
+    dialect = agent.router.dialect if isinstance(agent.router, Ospfd) else None
+    return {
+        "version": 1,
+        "trimtab": __version__,
+        "running": True,
+        "router_id": view.router_id if view else None,
+        "daemon": str(dialect) if dialect else None,
+        "policy": agent.options.policy.name,
+        "mode": agent.mode,
+        "dry_run": agent.options.dry_run,
+        "paused": agent.ledger.journal.state.paused,
+        "draining": agent.station.draining,
+        "problem": agent.problem,
+        "poll_seconds": agent.options.poll,
+        "last_good_poll": None if age is None else agent.clock.wall() - age,
+        "areas": _areas(agent),
+        "interfaces": [_interface(agent, name, now) for name in sorted(agent.station.ports) if name != "lo"],
+        "peers": _peers(agent, now),
+        "changes": dict(agent.history.changes),
+        "errors": dict(agent.history.errors),
+    }
+
+
+def _areas(agent: Agent) -> list[Status]:
+    view = agent.station.view
+    rows = []
+    for area in view.network.areas.values() if view else ():
+        note = agent.areas[area.id].notes.get(AREA) if area.id in agent.areas else None
+        rows.append(
+            {
+                "area": area.id,
+                "routers": len(area.routers),
+                "reporting": 1 + len(agent.peers.heard(area.id)),
+                "reason": note.text if note else None,
+            }
+        )
+    return rows
+
+
+def _interface(agent: Agent, name: str, now: float) -> Status:
+    station = agent.station
+    interface, gauge = station.ports[name].interface, station.meter.measured(name)
+    capacity, source = station.capacity(name)
+    barred = station.barred(name, now)
+    control = agent.areas.get(interface.area)
+    note = (control and control.notes.get(name)) or barred
+    congested = bool(gauge and capacity and gauge.recent > station.guard.limits.hot * capacity)
+    if barred and barred.code != "paused":
+        state = barred.code if barred.code in STATES else "unmanaged"
+    elif control and control.trial and control.trial.name == name:
+        state = "verifying"
+    elif name in agent.ledger.changed:
+        state = "changed"
+    else:
+        state = "congested" if congested else "normal"
+    reason = note.text if note else None
+    if not note and name in agent.ledger.changed:
+        changes = (e for e in reversed(agent.history.events) if e.kind == "change" and e.interface == name)
+        reason = next((event.text for event in changes), None)
+    return {
+        "name": printable(name),
+        "area": interface.area,
+        "address": interface.address,
+        "state": state,
+        "congested": congested,
+        "cost": interface.cost,
+        "baseline": agent.ledger.baseline(interface),
+        "capacity_bps": capacity or None,
+        "capacity_source": source,
+        "load_bps": gauge.load if gauge else None,
+        "smoothed_bps": gauge.smoothed if gauge else None,
+        "utilization": gauge.load / capacity if gauge and capacity else None,
+        "dropped_packets": gauge.drops if gauge else None,
+        "reason_code": note.code if note else None,
+        "reason": reason,
+    }
+
+
+def _peers(agent: Agent, now: float) -> Status | None:
+    peers = agent.peers
+    if not isinstance(peers, UdpPeers):
+        return None
+    return {
+        "seconds_since_heard": {router: round(now - at, 1) for router, at in sorted(peers.last_heard.items())},
+        "accepted": peers.accepted,
+        "unsent": peers.unsent,
+        "dropped": dict(peers.dropped),
+    }

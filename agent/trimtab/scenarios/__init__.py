@@ -1,0 +1,1 @@
+"""Small networks with traffic, described in TOML."""

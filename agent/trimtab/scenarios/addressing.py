@@ -1,0 +1,43 @@
+"""The names and addresses that a scenario's routers and interfaces get."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from trimtab.scenarios.model import Link, Scenario
+
+
+class End(NamedTuple):
+    """One router's interface on one link."""
+
+    router: str
+    name: str
+    address: str
+    prefix_length: int
+    number: int  # the link's place in the scenario
+    link: Link
+
+
+def router_id(scenario: Scenario, router: str) -> str:
+    return f"10.255.0.{scenario.routers.index(router) + 1}"
+
+
+def hosts_subnet(scenario: Scenario, router: str) -> str:
+    """The first three octets of the /24 behind a router."""
+    return f"10.100.{scenario.routers.index(router) + 1}"
+
+
+def link_ends(scenario: Scenario) -> list[End]:
+    ends = []
+    used: Counter[tuple[str, str]] = Counter()
+    for number, link in enumerate(scenario.link):
+        for place, router in enumerate(link.between):
+            name = "lan" if link.is_lan else f"to-{link.between[1 - place]}"
+            used[router, name] += 1
+            if used[router, name] > 1:
+                name += f".{used[router, name]}"
+            if link.unnumbered:
+                address, length = router_id(scenario, router), 32
+            else:
+                address, length = f"10.0.{number}.{place + 1}", 24 if link.is_lan else 30
+            ends.append(End(router, name, address, length, number, link))
+    return ends

@@ -1,0 +1,104 @@
+"""The scenario file."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from trimtab import settings, units
+from trimtab.errors import InputError, printable
+from trimtab.ospf.lsa import BACKBONE, MAX_COST, checked, to_dotted
+from trimtab.settings import REQUIRED, setting
+
+MOST_ROUTERS = 100
+MOST_LINKS = 250
+
+_SHIPPED = Path(__file__).parent
+_router = settings.matching(r"[A-Za-z][A-Za-z0-9]{0,7}", "a router's name: a letter, then up to 7 letters or digits")
+
+
+def _area(value: Any) -> str:
+    return to_dotted(settings.whole(0, 2**32 - 1)(value)) if type(value) is int else checked(settings.text(value))
+
+
+def _texts(value: Any) -> dict[str, str]:
+    return {name: settings.text(lines) for name, lines in settings.table(value).items()}
+
+
+@dataclass(frozen=True)
+class Link:
+    between: tuple[str, ...] = setting(REQUIRED, settings.list_of(_router))  # three or more make a LAN
+    rate: float = setting(100e6, units.parse_rate)
+    cost: tuple[int, ...] = setting((), settings.list_of(settings.whole(1, MAX_COST)))  # none is automatic
+    area: str = setting(BACKBONE, _area)
+    unnumbered: bool = setting(False, settings.flag)
+
+    def __post_init__(self) -> None:
+        if len(set(self.between)) != len(self.between) or len(self.between) < 2:
+            raise ValueError("between must name two or more different routers")
+        if len(self.cost) not in (0, 1, len(self.between)):
+            raise ValueError("cost must be one number, or one for each router")
+        if self.unnumbered and self.is_lan:
+            raise ValueError("unnumbered is only for links between two routers")
+
+    @property
+    def is_lan(self) -> bool:
+        return len(self.between) > 2
+
+    def cost_at(self, router: str) -> int | None:
+        return self.cost[self.between.index(router) % len(self.cost)] if self.cost else None
+
+
+@dataclass(frozen=True)
+class Traffic:
+    source: str = setting(REQUIRED, _router, key="from")
+    target: str = setting(REQUIRED, _router, key="to")
+    rate: float = setting(REQUIRED, units.parse_rate)  # on the wire, headers and all
+    flows: int = setting(100, settings.whole(1, 128))
+
+    def __post_init__(self) -> None:
+        if self.source == self.target:
+            raise ValueError("from and to must differ")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    description: str = setting("", settings.text)
+    link: tuple[Link, ...] = settings.sections(Link)
+    traffic: tuple[Traffic, ...] = settings.sections(Traffic)
+    without_agent: tuple[str, ...] = setting((), settings.list_of(_router))
+    frr: dict[str, str] = setting({}, _texts)  # more configuration, by router
+    patience: float = setting(60.0, settings.seconds(5, 600))
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
+            raise ValueError(f"needs 1 to {MOST_LINKS} [[link]] tables, joining at most {MOST_ROUTERS} routers")
+        named = [*self.without_agent, *self.frr, *(end for t in self.traffic for end in (t.source, t.target))]
+        for name in named:
+            if name not in self.routers:
+                raise ValueError(f"no link joins a router '{printable(name)}'; there are {', '.join(self.routers)}")
+        reached = {self.routers[0]}
+        while more := {r for link in self.link if reached & set(link.between) for r in link.between} - reached:
+            reached |= more
+        if apart := sorted(set(self.routers) - reached):
+            raise ValueError(f"no path joins {apart[0]} to {self.routers[0]}")
+
+    @cached_property
+    def routers(self) -> list[str]:
+        return sorted({router for link in self.link for router in link.between})
+
+
+def shipped_scenarios() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+
+
+def load_scenario(name: str) -> Scenario:
+    """A shipped scenario by name, or a file."""
+    if name in shipped_scenarios():
+        path = _SHIPPED / f"{name}.toml"
+    elif name.endswith(".toml") or "/" in name:
+        path = Path(name)
+    else:
+        choices = ", ".join(shipped_scenarios())
+        raise InputError(f"unknown scenario '{printable(name, 40)}'; give {choices} or a .toml file")
+    return settings.build(Scenario, settings.read_toml(path), path)
