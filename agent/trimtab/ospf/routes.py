@@ -89,9 +89,11 @@ class _Table:
             if edge.source == self.root:
                 hops[edge.target] |= self._first_hop(area, edge)
                 continue
-            hops[edge.target] |= hops[edge.source] - {_ATTACHED}
+            # Across a LAN of its own, ospfd ignores any equally short way round to that LAN.
             if _ATTACHED in hops[edge.source]:
                 hops[edge.target].update(area.graph[edge.target][edge.source])
+            else:
+                hops[edge.target] |= hops[edge.source]
         hops[self.root] = {_ATTACHED}
 
         def route(node: str, extra: int = 0) -> Route:
