@@ -2,7 +2,6 @@
 
 import ipaddress
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -161,9 +160,5 @@ def parse_overrides(assignments: Sequence[str]) -> dict[str, dict[str, Any]]:
         if not equals or not name or table not in TABLES:
             shown = printable(assignment, 60)
             raise InputError(f"--set {shown}: expected TABLE.KEY=VALUE, with a table from {', '.join(TABLES)}")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            value = text
-        tables.setdefault(table, {})[name] = value
+        tables.setdefault(table, {})[name] = settings.typed(text)
     return tables

@@ -47,6 +47,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}: {printable(line, 60)}{hint}") from None
 
 
+def typed(word: str) -> Any:
+    """A value from the command line, where text needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {word}")["value"]
+    except (ValueError, RecursionError):
+        return word
+
+
 def nearest(word: str, choices: Iterable[str]) -> str:
     import difflib  # only errors pay for it
 

@@ -56,5 +56,13 @@ def format_seconds(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
 
 
+def format_clock(seconds: float) -> str:
+    """Time since a start, as 0:12, 3:05:00 or 2d 3:05:00."""
+    minutes, second = divmod(round(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    days, hour = divmod(hours, 24)
+    return (f"{days}d " if days else "") + (f"{hour}:{minute:02}" if hours else f"{minute}") + f":{second:02}"
+
+
 def percent(share: float) -> str:
     return f"{share * 100:.0f}%"

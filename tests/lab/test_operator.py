@@ -211,25 +211,8 @@ def test_check_names_what_would_defeat_us(bench):
     finally:
         router.run("sysctl", f"net.ipv4.fib_multipath_hash_policy={policy}")
         router.vtysh("configure terminal", "router ospf", "no maximum-paths")
-        router.run(*["tc", "qdisc", "add", "dev", "to-I", "root", "handle", "1:", "htb", "default", "1"])
-        router.run(
-            *[
-                "tc",
-                "class",
-                "add",
-                "dev",
-                "to-I",
-                "parent",
-                "1:",
-                "classid",
-                "1:1",
-                "htb",
-                "rate",
-                "4mbit",
-                "ceil",
-                "10mbit",
-            ]
-        )
+        router.run("sh", "-c", "tc qdisc add dev to-I root handle 1: htb default 1")
+        router.run("sh", "-c", "tc class add dev to-I parent 1: classid 1:1 htb rate 4mbit ceil 10mbit")
     assert "to-I: 10 Mbit/s by shaper" in on_router(bench.agent, "check").stdout
     bench.agent.configure("dm-spf", {"router": {"socket": "/run/frr/nowhere.vty"}})
     assert unwell() == {"router"}

@@ -27,6 +27,8 @@ def _prepare(args: Namespace) -> tuple[Scenario, str, dict[str, Any]]:
         args.policy or DEFAULT_POLICY,
         parse_overrides(args.set),
     )
+    if not scenario.is_steady:
+        raise InputError(f"{args.scenario}: the lab runs steady traffic only; 'trimtab simulate' runs timelines")
     load_policy(policy).tuned(overrides, "--set")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
@@ -87,7 +89,8 @@ def execute(args: Namespace) -> None:
 
 
 def scenarios(args: Namespace) -> None:
-    described = {name: load_scenario(name).description for name in shipped_scenarios()}
+    shipped = {name: load_scenario(name) for name in shipped_scenarios()}
+    described = {name: scenario.description for name, scenario in shipped.items() if scenario.is_steady}
     if args.json:
         print_json({"scenarios": described})
     else:

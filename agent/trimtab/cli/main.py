@@ -86,6 +86,42 @@ def _add_routes(group: "argparse._SubParsersAction[_Parser]") -> None:
     routes.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
 
 
+def _add_simulate(group: "argparse._SubParsersAction[_Parser]") -> None:
+    more = "Give a scenario, or --topology with --demands. Steady traffic runs until the policy settles."
+    summary = "run the agents on a simulated network"
+    parser = _overrides(_json(_command(group, "simulate", "simulate.simulate", summary, more)))
+    add = parser.add_argument
+    add("scenario", nargs="?", help="a name from --list, or a .toml file")
+    add("--list", action="store_true", help="list the shipped scenarios")
+    add("--topology", nargs="+", type=Path, metavar="PATH", help="a REPETITA .graph, or a saved LSDB")
+    add("--demands", type=Path, metavar="FILE", help="a REPETITA .demands, or a .csv series")
+    text = "a name or a .toml file; repeat it, or use commas, to compare several (default: predictive)"
+    add("--policy", action="append", default=[], metavar="NAME", help=text)
+    add("--scale", default="1", metavar="X", help="multiply every demand by this")
+    add("--seed", type=_count, default=0, metavar="N", help="for noise, lost reports and failures (default: 0)")
+    text = "of every link, or of one; may be repeated. A saved LSDB needs it"
+    add("--capacity", action="append", default=[], metavar="[LINK=]RATE", help=text)
+    add("--report", type=Path, metavar="FILE.html", help="also write a page with load over time and each change")
+    add = parser.add_argument_group("conditions", "Each takes the place of the scenario's own.").add_argument
+    for flag, value, text in (
+        ("duration", "TIME", "run for this long, such as 2h"),
+        ("poll", "TIME", "between polls (default: 1s, or 10s in a run of over 6 hours)"),
+        ("agents-from", "TIME", "start the agents late"),
+        ("counter-noise", "SHARE", "standard deviation of each reading (default: 1%%)"),
+        ("report-loss", "SHARE", "reports that never arrive (default: 2%%)"),
+        ("report-lateness", "SHARE", "reports that come a poll late (default: 10%%)"),
+        ("without-agent", "ROUTERS", "routers, by label or number and with commas between, that run plain OSPF"),
+        ("without-drop-counters", "ROUTERS", "routers that cannot see their drops"),
+        ("without-numpy", "ROUTERS", "routers that cannot plan"),
+        ("background", "RATE", "add this much traffic in all, between random pairs"),
+        ("demand-noise", "SIGMA", "multiply each demand by lognormal noise"),
+        ("failure-chance", "SHARE", "that a link fails on a given day, for 10 to 100 minutes"),
+    ):
+        add(f"--{flag}", metavar=value, help=text)
+    add("--diurnal", action="store_true", default=None, help="vary the demands over a day, with Gaussian noise")
+    add("--fail", action="append", metavar="LINK@TIME[+TIME]", help="fail a link then, and for so long")
+
+
 def _add_lab(group: "argparse._SubParsersAction[_Parser]") -> None:
     summary = "try it on real FRR routers in network namespaces"
     lab = group.add_parser("lab", help=summary, description="Real FRR routers in network namespaces. Needs root.")
@@ -110,6 +146,7 @@ def build_parser() -> argparse.ArgumentParser:
     group = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", parser_class=_Parser)
     _add_agent_commands(group)
     _add_routes(group)
+    _add_simulate(group)
     _add_lab(group)
     return parser
 

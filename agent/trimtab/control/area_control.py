@@ -13,7 +13,7 @@ from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapsh
 _IN_MOTION = Note("motion", "the topology has just changed; waiting for it to settle")
 _CLAIMING = Note("turn", "telling the other routers before it changes")
 # Waits of a few seconds show in status, but are no news for the history.
-_PASSING = ("motion", "turn", "hold-down", "verifying")
+_PASSING = ("motion", "turn", "hold-down", "verifying", "following", "planning")
 
 
 def _verifying(trial: Trial) -> Note:
@@ -86,10 +86,12 @@ class AreaControl:
             return note
         if self.trial and not (is_veto and self.trial.name == name):
             return _verifying(self.trial)
-        if not is_veto and (note := station.guard.objection(name, proposal.cost, item.baseline, now)):
+        if note := station.guard.objection(name, proposal.cost, item.baseline, now, undoes=is_veto):
             return note
         if not self._is_still(now) or snapshot.own.measured_for < station.guard.limits.quiet:
             return _IN_MOTION
+        if proposal.cost == station.ports[name].interface.cost:
+            return None
         if snapshot.area.costs[LinkId(snapshot.own.router, item.address)] != station.ports[name].interface.cost:
             return Note("mismatch", "ospfd advertises another cost than the interface's")
         if snapshot.own.mode == DRY_RUN:

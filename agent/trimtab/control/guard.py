@@ -60,15 +60,17 @@ class Guard:
             return Note("budget", f"this router's {budget} changes an hour are spent for {format_seconds(wait)}")
         return None
 
-    def objection(self, name: str, cost: int, baseline: int, now: float) -> Note | None:
+    def objection(self, name: str, cost: int, baseline: int, now: float, *, undoes: bool = False) -> Note | None:
         limits = self.limits
+        if undoes and cost == baseline:
+            return None
         lock = self.lock(name, now)
         # The way home stays open, unless going home is what failed.
         if lock and (cost != baseline or lock.code == "failed"):
             return lock
         if cost != baseline and not limits.min_cost <= cost <= limits.max_cost:
             return Note("range", f"cost {cost} is outside the allowed {limits.min_cost} to {limits.max_cost}")
-        if (wait := self._written_at.get(name, -math.inf) + limits.hold_down - now) > 0:
+        if not undoes and (wait := self._written_at.get(name, -math.inf) + limits.hold_down - now) > 0:
             return Note("hold-down", f"it changed a moment ago; held for {format_seconds(wait)}")
         return None
 

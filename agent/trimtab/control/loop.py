@@ -174,11 +174,13 @@ class Agent:
         snapshot = Snapshot(now, area, own, self.peers.heard(area.id))
         control.verify(snapshot)
         control.act(snapshot, self._decide(control, snapshot))
-        if control.trial or own.on_trial or control.claim or control.decision.request:
-            return own._replace(
-                claim=control.claim, on_trial=own.on_trial or bool(control.trial), request=control.decision.request
-            )
-        return own
+        note = control.decision.notes.get(AREA)
+        return own._replace(
+            claim=control.claim,
+            on_trial=bool(control.trial),
+            request=control.decision.request,
+            remark=note.text if note and own.can_plan else "",
+        )
 
     def _decide(self, control: AreaControl, snapshot: Snapshot) -> Decision | None:
         if self.station.draining:

@@ -13,7 +13,7 @@ from trimtab.settings import REQUIRED, setting
 from trimtab.strategies.base import Strategy
 from trimtab.strategies.registry import STRATEGIES
 
-DEFAULT_POLICY = "dm-spf"
+DEFAULT_POLICY = "predictive"
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries them inside the package; a checkout keeps them at its root.

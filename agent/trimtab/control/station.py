@@ -30,7 +30,7 @@ class Station:
         if self.view is None or _digests(self.view) != _digests(view):
             self.moved_at = now if self.view else -math.inf
             self._measuring_since = now
-            self.meter.routing_changed()
+            self.meter.routing_changed(now)
         self.view, self.ports = view, survey(view, self.scope)
         self.draining = any(view.router_id in area.draining for area in view.network.areas.values())
 

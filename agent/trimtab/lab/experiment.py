@@ -1,7 +1,9 @@
 """`trimtab lab run`: the same traffic on static OSPF and then under the agents, and then none."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 from trimtab.control.history import Event
@@ -47,10 +49,12 @@ def _managed(lab: Lab, watch: "_Watch") -> Result:
     load = lab.start_traffic(int(patience) + 30)
     clear_since = None
     clear_for = 0
+    readings: deque[list[Result]] = deque(maxlen=_COUNTED_SECONDS)
     while True:
         load.wait(1)
         loss, elapsed = load.loss(1), time.monotonic() - watch.started
         watch.tell(f"loss {loss:6.1%}")
+        readings.append(watch.rows)
         if loss < RELIEVED:
             clear_since, clear_for = clear_since or elapsed, clear_for + 1
         else:
@@ -58,12 +62,19 @@ def _managed(lab: Lab, watch: "_Watch") -> Result:
         on_trial = any(row["state"] == "verifying" for row in watch.rows)
         if (clear_for > _COUNTED_SECONDS and not on_trial) or elapsed > patience + (15 if clear_for else 0):
             break
-    keys = ("router", "name", "baseline", "cost", "capacity_bps", "load_bps")
-    links = [{key: row[key] for key in keys} for row in watch.rows]
+    links = _mean_loads(readings)
     loss = load.loss(_COUNTED_SECONDS)
     load.stop()
     relief = round(clear_since, 1) if clear_since and loss < RELIEVED else None
     return {"managed": {"loss": round(loss, 4), "links": links}, "relief_seconds": relief}
+
+
+def _mean_loads(readings: Sequence[list[Result]]) -> list[Result]:
+    loads = defaultdict(list)
+    for row in (row for rows in readings for row in rows):
+        loads[row["router"], row["name"]].append(row["load_bps"] or 0)
+    keys = ("router", "name", "baseline", "cost", "capacity_bps")
+    return [{**{k: row[k] for k in keys}, "load_bps": fmean(loads[row["router"], row["name"]])} for row in readings[-1]]
 
 
 class _Watch:

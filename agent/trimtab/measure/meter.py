@@ -14,8 +14,7 @@ _FULL_PACKET = 1500.0
 @dataclass(frozen=True)
 class Smoothing:
     window: float = setting(60.0, seconds(2, 86400))
-    recent_window: float = setting(10.0, seconds(2, 3600))
-    sustain: float = setting(6.5, seconds(0, 3600))
+    sustain: float = setting(6.5, seconds(0, 300))
 
 
 def weight(window: float, interval: float) -> float:
@@ -36,13 +35,13 @@ class Gauge:
         self.load = 0.0  # over the last interval
         self.smoothed = 0.0  # starts from nothing, so that a burst at start-up is only a burst
         self.sustained = 0.0  # the least load over the last `sustain` seconds
-        self.recent = 0.0  # these three look back no further than the last change of routing
+        self.recent = 0.0  # means over that same time, cut short at the last change of routing
         self.dropped = 0.0
         self.received = 0.0
         self.drops = 0.0  # packets, since we first saw the interface
-        self._evidence = 0.0
+        self.routing_since = now
         self._packet_size = _FULL_PACKET
-        self._samples: deque[tuple[float, float]] = deque()  # start, load
+        self._samples: deque[tuple[float, ...]] = deque()  # start, length, load, dropped, received
 
     def update(self, new: Counters, now: float, smoothing: Smoothing) -> None:
         old, start = self.counters, self.read_at
@@ -62,21 +61,19 @@ class Gauge:
         self.drops += drops
         self.measured_at = now
         self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
-        # Dividing by the weight gathered so far makes this a plain mean at first, not a climb from zero.
-        gain = weight(smoothing.recent_window, interval)
-        self._evidence += gain * (1 - self._evidence)
-        gain /= self._evidence
-        self.recent += gain * (self.load - self.recent)
-        self.dropped += gain * (dropped - self.dropped)
-        self.received += gain * (received * 8 / interval - self.received)
         samples = self._samples
-        samples.append((start, self.load))
+        samples.append((start, interval, self.load, dropped, received * 8 / interval))
         while len(samples) > 1 and now - samples[1][0] >= smoothing.sustain:
             samples.popleft()
-        self.sustained = min([load for _, load in samples]) if now - samples[0][0] >= smoothing.sustain else 0.0
-
-    def forget_recent(self) -> None:
-        self._evidence = 0.0
+        self.sustained = min([s[2] for s in samples]) if now - samples[0][0] >= smoothing.sustain else 0.0
+        span = offered = lost = taken = 0.0
+        for began, length, load, dropping, receiving in samples:
+            if began >= self.routing_since or began == start:
+                span += length
+                offered += load * length
+                lost += dropping * length
+                taken += receiving * length
+        self.recent, self.dropped, self.received = offered / span, lost / span, taken / span
 
 
 class Meter:
@@ -101,9 +98,9 @@ class Meter:
         gauge = self.gauges.get(name)
         return gauge if gauge and gauge.measured_at == self.read_at else None
 
-    def routing_changed(self) -> None:
+    def routing_changed(self, now: float) -> None:
         for gauge in self.gauges.values():
-            gauge.forget_recent()
+            gauge.routing_since = now
 
 
 def capacity_of(counters: Counters, configured: float | None) -> tuple[float, str]:

@@ -12,7 +12,7 @@ from trimtab.textfile import MIB, read_text
 SIZE_LIMIT = 64 * MIB
 
 
-def load_lsdb(paths: Sequence[Path], router: str | None = None) -> tuple[Lsdb, list[str]]:
+def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
     """The LSDB in these files and folders, and warnings about what it seems to lack."""
     dump = Dump()
     for path in _files(paths):
@@ -29,7 +29,7 @@ def load_lsdb(paths: Sequence[Path], router: str | None = None) -> tuple[Lsdb, l
     if len(dump.printed_by) > 1:
         names = ", ".join(sorted(dump.printed_by)[:4])
         raise InputError(f"{source}: holds the output of several routers ({names}); give one router's")
-    router = router or next(iter(dump.printed_by), None)
+    router = next(iter(dump.printed_by), None)
     if router is None:
         raise InputError(f"{source}: the line 'OSPF Router with ID' is missing; save the whole output")
     try:

@@ -34,6 +34,7 @@ def decode(data: bytes) -> Report:
             claim=_amount(fields["claim"]),
             on_trial=bool(fields["on_trial"]),
             request=Request(*_row(fields["request"], _REQUEST)) if fields["request"] else None,
+            remark=_sentence(fields["remark"]),
         )
     except (KeyError, TypeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None

@@ -51,6 +51,7 @@ class Report(NamedTuple):
     claim: float = 0.0  # above zero while it waits its turn to make a change; the highest goes first
     on_trial: bool = False  # it has made a change and is watching the outcome
     request: Request | None = None
+    remark: str = ""  # a planner's word on the area, so that a hot link's owner can pass it on
 
 
 def lifetime(interval: float) -> float:

@@ -1,5 +1,6 @@
 """The scenario file."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -55,6 +56,21 @@ class Traffic:
     target: str = setting(REQUIRED, _router, key="to")
     rate: float = setting(REQUIRED, units.parse_rate)  # on the wire, headers and all
     flows: int = setting(100, settings.whole(1, 128))
+    start: float = setting(0.0, settings.seconds())
+    rise: float = setting(0.0, settings.seconds())
+    lasts: float = setting(math.inf, settings.seconds())
+    fall: float = setting(0.0, settings.seconds())
+
+    @property
+    def is_steady(self) -> bool:
+        return not self.start and not self.rise and self.lasts == math.inf
+
+    def rate_at(self, seconds: float) -> float:
+        since = seconds - self.start
+        if since < self.rise:
+            return self.rate * since / self.rise if since > 0 else 0.0
+        over = since - self.rise - self.lasts
+        return self.rate if over < 0 else self.rate * (1 - over / self.fall) if over < self.fall else 0.0
 
     def __post_init__(self) -> None:
         if self.source == self.target:
@@ -62,13 +78,42 @@ class Traffic:
 
 
 @dataclass(frozen=True)
+class Failure:
+    link: str = setting(REQUIRED, settings.text)
+    start: float = setting(REQUIRED, settings.seconds())
+    lasts: float = setting(math.inf, settings.seconds())
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What only the simulator heeds."""
+
+    duration: float | None = setting(None, settings.seconds(1, 90 * 86400))
+    poll: float | None = setting(None, settings.seconds(0.1, 300))
+    agents_from: float = setting(0.0, settings.seconds())
+    counter_noise: float = setting(0.01, settings.share(0, 0.5))
+    report_loss: float = setting(0.02, settings.share())
+    report_lateness: float = setting(0.1, settings.share())
+    without_agent: tuple[str, ...] = setting((), settings.list_of(settings.text))
+    without_drop_counters: tuple[str, ...] = setting((), settings.list_of(settings.text))
+    without_numpy: tuple[str, ...] = setting((), settings.list_of(settings.text))
+    background: float = setting(0.0, units.parse_rate)
+    demand_noise: float = setting(0.0, settings.number(0, 3))
+    diurnal: bool = setting(False, settings.flag)
+    failure_chance: float = setting(0.0, settings.share())
+    failure: tuple[Failure, ...] = settings.sections(Failure)
+
+
+@dataclass(frozen=True)
 class Scenario:
     description: str = setting("", settings.text)
     link: tuple[Link, ...] = settings.sections(Link)
+    links_of: str = setting("", settings.text)  # a shipped scenario, in place of `link`
     traffic: tuple[Traffic, ...] = settings.sections(Traffic)
     without_agent: tuple[str, ...] = setting((), settings.list_of(_router))
     frr: dict[str, str] = setting({}, _texts)  # more configuration, by router
     patience: float = setting(60.0, settings.seconds(5, 600))
+    simulation: Conditions = settings.section(Conditions)
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
@@ -82,6 +127,12 @@ class Scenario:
             reached |= more
         if apart := sorted(set(self.routers) - reached):
             raise ValueError(f"no path joins {apart[0]} to {self.routers[0]}")
+
+    @property
+    def is_steady(self) -> bool:
+        extra = self.simulation
+        timed = extra.diurnal or extra.failure or extra.failure_chance or extra.agents_from or extra.background
+        return not timed and all(traffic.is_steady for traffic in self.traffic)
 
     @cached_property
     def routers(self) -> list[str]:
@@ -101,4 +152,9 @@ def load_scenario(name: str) -> Scenario:
     else:
         choices = ", ".join(shipped_scenarios())
         raise InputError(f"unknown scenario '{printable(name, 40)}'; give {choices} or a .toml file")
-    return settings.build(Scenario, settings.read_toml(path), path)
+    table = settings.read_toml(path)
+    if "links_of" in table and "link" not in table:
+        if table["links_of"] not in shipped_scenarios():
+            raise InputError(f"{path}: links_of must be one of {', '.join(shipped_scenarios())}")
+        return settings.build(Scenario, table, path, base=Scenario(link=load_scenario(table["links_of"]).link))
+    return settings.build(Scenario, table, path)

@@ -33,6 +33,17 @@ class Snapshot:
             if item.capacity and (link := LinkId(router, item.address)) in costs
         }
 
+    @cached_property
+    def inferred(self) -> dict[LinkId, LinkReport]:
+        """Links out of routers that do not report, by what their far end receives, and taken to be as fast."""
+        found = {}
+        if len(self.reports) < len(self.area.routers):
+            for link, far in self.area.far_ends.items():
+                if link.router not in self.reports and (seen := self.links.get(far)):
+                    cost, load = self.area.costs[link], seen.received
+                    found[link] = LinkReport(link.address, "", seen.capacity, 0, load, 0, 0, 0, False, cost, cost, cost)
+        return found
+
     def measured_for(self, router: str) -> float:
         """For how long that router has measured under the routing that we see."""
         report = self.reports.get(router)

@@ -2,5 +2,6 @@
 
 from trimtab.strategies.base import Strategy
 from trimtab.strategies.dm_spf import DmSpf
+from trimtab.strategies.predictive.roles import Predictive
 
-STRATEGIES: dict[str, type[Strategy]] = {"static": Strategy, "dm-spf": DmSpf}
+STRATEGIES: dict[str, type[Strategy]] = {"static": Strategy, "dm-spf": DmSpf, "predictive": Predictive}

@@ -1,0 +1,113 @@
+"""The simulator's input, from the command line."""
+
+import dataclasses
+import math
+import re
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from trimtab import settings, units
+from trimtab.cli.common import say
+from trimtab.errors import InputError, printable
+from trimtab.ospf.graph import Network
+from trimtab.ospf.saved import load_lsdb
+from trimtab.scenarios.model import Conditions, load_scenario
+from trimtab.sim.demands import Series, scenario_series, with_background
+from trimtab.sim.repetita import SIZE_LIMIT, read_demands, read_graph
+from trimtab.sim.series_csv import read_series
+from trimtab.sim.simulation import Experiment
+from trimtab.sim.topology import Topology, from_lsdb, from_scenario, with_capacities
+from trimtab.textfile import read_text
+
+
+def experiment_from(args: Namespace) -> Experiment:
+    if bool(args.scenario) == bool(args.topology):
+        raise InputError("give either a scenario or --topology; 'trimtab simulate --list' shows the scenarios")
+    every, single = _capacities(args.capacity)
+    if args.scenario:
+        scenario = load_scenario(args.scenario)
+        absent = (*scenario.without_agent, *scenario.simulation.without_agent)
+        conditions = _conditions(args, dataclasses.replace(scenario.simulation, without_agent=absent))
+        topology, series = from_scenario(scenario), scenario_series(scenario)
+    else:
+        conditions, topology = _conditions(args, Conditions()), _topology(args.topology, every)
+        series = Series.steady(np.zeros((len(topology.routers),) * 2))
+    if every:
+        single = {**{port.label: every for port in topology.ports}, **single}
+    if args.demands:
+        series = read_traffic(args.demands, topology)
+    elif not series.rates.size and not conditions.background:
+        raise InputError("there is no traffic; give --demands FILE, or --background RATE")
+    series = with_background(series, conditions.background, np.random.default_rng(args.seed))
+    return Experiment(with_capacities(topology, single), series.times_by(_scale(args.scale)), conditions, args.seed)
+
+
+def read_traffic(path: Path, topology: Topology) -> Series:
+    if _has_title(path, "DEMANDS") or path.suffix.lower() == ".demands":
+        return Series.steady(read_demands(path, len(topology.routers)))
+    return read_series(path, topology)
+
+
+def _has_title(path: Path, title: str) -> bool:
+    """A file is known by what is in it, since people save under any name."""
+    return path.is_file() and bool(
+        re.search(rf"(?im)^[ \t]*{title}[ \t]+\d", read_text(path, SIZE_LIMIT, lenient=True))
+    )
+
+
+def _topology(paths: Sequence[Path], capacity: float | None) -> Topology:
+    if len(paths) == 1 and (paths[0].suffix.lower() == ".graph" or _has_title(paths[0], "NODES")):
+        return read_graph(paths[0])
+    lsdb, warnings = load_lsdb(paths)
+    if not capacity:
+        raise InputError("an LSDB holds no capacities; add one for every link, as in --capacity 1Gbit")
+    for warning in warnings:
+        say(f"trimtab: warning: {warning}")
+    return from_lsdb(Network(lsdb), capacity)
+
+
+def _capacities(words: Sequence[str]) -> tuple[float | None, dict[str, float]]:
+    rates = {}
+    for word in words:
+        link, _, rate = word.rpartition("=")
+        try:
+            rates[link] = units.parse_rate(rate)
+        except ValueError as error:
+            raise InputError(f"--capacity {printable(word, 60)}: {error}") from None
+    return rates.pop("", None), rates
+
+
+def _scale(word: str) -> float:
+    try:
+        scale = float(word)
+    except ValueError:
+        scale = math.nan
+    if not 0 < scale <= 1e9:
+        raise InputError(f"--scale {printable(word, 30)}: must be a number above zero, such as 12 or 0.5")
+    return scale
+
+
+def _conditions(args: Namespace, base: Conditions) -> Conditions:
+    table: dict[str, Any] = {}
+    for key in settings.keys_of(Conditions):
+        if (value := getattr(args, key, None)) is None:
+            continue
+        if key.startswith("without_"):
+            table[key] = [name.strip() for name in value.split(",") if name.strip()]
+        else:
+            table[key] = value is True or settings.typed(value)
+    if args.fail:
+        table["failure"] = list(map(_failure, args.fail))
+    return settings.build(Conditions, table, "the command line", base=base)
+
+
+def _failure(word: str) -> dict[str, str]:
+    link, at, when = word.rpartition("@")
+    if not at:
+        raise InputError(f"--fail {printable(word, 60)}: expected LINK@TIME or LINK@TIME+TIME, as in edge_3@60s+5min")
+    start, plus, lasts = when.partition("+")
+    return {"link": link, "start": start, **({"lasts": lasts} if plus else {})}

@@ -1,0 +1,95 @@
+"""`trimtab simulate`."""
+
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from trimtab.cli.common import print_json, print_table, say
+from trimtab.cli.experiment import experiment_from
+from trimtab.config import parse_overrides
+from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy
+from trimtab.errors import InputError, printable
+from trimtab.scenarios.model import load_scenario, shipped_scenarios
+from trimtab.sim.outcome import Outcome, comparison
+from trimtab.sim.report import render_report
+from trimtab.sim.simulation import Simulation
+from trimtab.units import format_clock, percent
+
+_CHANGES_SHOWN = 20
+
+
+def simulate(args: Namespace) -> None:
+    if args.list:
+        _list(args)
+        return
+    policies, experiment = _policies(args), experiment_from(args)
+    if args.report and (args.report.is_dir() or not os.access(args.report.parent, os.W_OK)):
+        raise InputError(f"--report {args.report}: cannot write there")
+    # Static OSPF is the yardstick, and costs next to nothing to run.
+    yardstick = [] if any(policy.strategy == "static" for policy in policies) else [load_policy("static")]
+    outcomes = [Simulation(experiment, policy).run(_Progress()) for policy in (*yardstick, *policies)]
+    if args.json:
+        print_json({**outcomes[len(yardstick)].as_json(), "policies": {o.policy: o.as_json() for o in outcomes}})
+    else:
+        _print(outcomes)
+    if args.report:
+        _write(args.report, render_report(Path(args.scenario or args.topology[0]).name, outcomes))
+
+
+def _list(args: Namespace) -> None:
+    described = {name: load_scenario(name).description for name in shipped_scenarios()}
+    if args.json:
+        print_json({"scenarios": described})
+    else:
+        print_table(("SCENARIO", "WHAT"), described.items())
+
+
+def _policies(args: Namespace) -> list[Policy]:
+    names = dict.fromkeys(name.strip() for word in args.policy or [DEFAULT_POLICY] for name in word.split(","))
+    overrides = parse_overrides(args.set)
+    policies = [load_policy(name) for name in names]
+    if len({policy.name for policy in policies}) < len(policies):
+        raise InputError("--policy: two of the files have the same name, so their results could not be told apart")
+    return [policy if policy.strategy == "static" else policy.tuned(overrides, "--set") for policy in policies]
+
+
+class _Progress:
+    def __init__(self) -> None:
+        self._every = 1.0 if sys.stderr.isatty() else 10.0
+        self._due = time.monotonic() + 1
+
+    def __call__(self, simulation: Simulation) -> None:
+        if time.monotonic() < self._due:
+            return
+        self._due = time.monotonic() + self._every
+        outcome, total = simulation.outcome, simulation.duration
+        place = format_clock(simulation.clock.now()) + (f" of {format_clock(total)}" if total else "")
+        busiest = percent(outcome.moments[-1].busiest)
+        say(f"{outcome.policy}: {place}, busiest link {busiest}, {len(outcome.changes)} changes")
+
+
+def _print(outcomes: Sequence[Outcome]) -> None:
+    for outcome in outcomes:
+        if outcome.changes or outcome.remarks:
+            print(f"{outcome.policy}:")
+            for change in outcome.changes[:_CHANGES_SHOWN]:
+                costs = f"{change.link} {change.old_cost} -> {change.cost}"
+                print(f"  {format_clock(change.seconds):>8}  {costs} [{change.reason}] {change.text}")
+            if (more := len(outcome.changes) - _CHANGES_SHOWN) > 0:
+                print(f"  and {more} more; --json and --report list them all")
+            for remark in outcome.remarks[:_CHANGES_SHOWN]:
+                print(f"  at the end: {remark}")
+            print()
+    heading, *rows = comparison(outcomes)
+    print_table([title.upper() for title in heading], rows)
+
+
+def _write(path: Path, page: str) -> None:
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"--report {path}: {error.strerror}") from None
+    say(f"wrote {printable(path)}")

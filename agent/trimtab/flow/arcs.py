@@ -1,0 +1,51 @@
+"""A network as arrays, and shortest distances on it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+FAR = 2**29  # no path; two of these and a cost still fit in 32 bits
+
+
+class Arcs:
+    """Hops from router to router. An interface on a LAN is one link with an arc to each neighbour.
+
+    Distances are arrays of node by column, where a column is one destination under one set of costs.
+    """
+
+    def __init__(self, nodes: int, links: int, arcs: Iterable[tuple[int, int, int]]) -> None:
+        self.nodes, self.links = nodes, links
+        table = np.array(sorted(arcs), dtype=np.intp).reshape(-1, 3)
+        self.source, self.target, self.link = (np.ascontiguousarray(table[:, n]) for n in range(3))
+        # Each node's first arc, then each node's second, and so on: a minimum by node in a few whole-array steps.
+        place = np.arange(len(table)) - np.searchsorted(self.source, self.source)
+        self._rounds = [np.flatnonzero(place == n) for n in range(place.max(initial=-1) + 1)]
+
+    def relax(self, distance: Ints, costs: Ints) -> Ints:
+        """Lower `distance`, an upper bound, to the shortest. `costs` is by link, or link by column."""
+        lengths = costs[self.link].reshape(len(self.link), -1)
+        steps = [(self.source[arcs], self.target[arcs], lengths[arcs]) for arcs in self._rounds]
+        while True:
+            before = distance.copy()
+            for source, target, length in steps:
+                distance[source] = np.minimum(distance[source], distance[target] + length)
+            if np.array_equal(before, distance):
+                return distance
+
+    def distances(self, costs: Ints, destinations: Ints | None = None) -> Ints:
+        destinations = np.arange(self.nodes) if destinations is None else destinations
+        start = np.full((self.nodes, len(destinations)), FAR, dtype=np.int32)
+        start[destinations, np.arange(len(destinations))] = 0
+        return self.relax(start, costs)
+
+    def detours(self, distance: Ints, costs: Ints) -> Ints:
+        """Arc by column: how much longer the way over that arc is than the shortest."""
+        extra: Ints = distance[self.target] + costs[self.link].reshape(len(self.link), -1)
+        extra -= distance[self.source]
+        return extra

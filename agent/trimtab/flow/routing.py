@@ -1,0 +1,121 @@
+"""Forwarding by ECMP: each router splits a destination's traffic equally over its next hops."""
+
+import numpy as np
+
+from trimtab.flow.arcs import Arcs, Bools, Floats, Ints
+
+
+class Routing:
+    """One entry per next hop in use, ordered so that a router forwards only once all it gets has arrived.
+
+    Demands are arrays of source by column.
+    """
+
+    def __init__(self, arcs: Arcs, in_use: Bools) -> None:
+        """`in_use` is arc by column, and must hold no loop."""
+        self.arcs, self.columns = arcs, in_use.shape[1]
+        self._slots = arcs.nodes * self.columns
+        arc, column = np.divmod(np.flatnonzero(in_use), self.columns)
+        tail, head = arcs.source[arc] * self.columns + column, arcs.target[arc] * self.columns + column
+        waiting_for = np.bincount(head, minlength=self._slots)
+        left, stages = np.arange(len(arc)), []
+        while len(left):
+            ready = waiting_for[tail[left]] == 0
+            if not ready.any():
+                raise ValueError("the next hops form a loop")
+            stages.append(left[ready])
+            np.subtract.at(waiting_for, head[stages[-1]], 1)
+            left = left[~ready]
+        order = np.concatenate([left, *stages])
+        ends = np.cumsum([0, *map(len, stages)]).tolist()
+        self._stages = list(map(slice, ends, ends[1:]))
+        self.link, self.column = arcs.link[arc[order]], column[order]
+        self.arc, self.tail, self.head = arc[order], tail[order], head[order]
+        self.share = 1.0 / np.bincount(tail, minlength=self._slots)[self.tail]
+
+    def carry(self, demand: Floats, passing: Floats | None = None) -> tuple[Floats, Floats]:
+        """What each entry is offered, and what each node holds, when links let the share `passing` through."""
+        held = demand.astype(np.float64, order="C").ravel()
+        offered = np.empty(len(self.link))
+        kept = None if passing is None else passing[self.link]
+        for stage in self._stages:
+            offered[stage] = flow = held[self.tail[stage]] * self.share[stage]
+            np.add.at(held, self.head[stage], flow if kept is None else flow * kept[stage])
+        return offered, held.reshape(-1, self.columns)
+
+    def by_link(self, offered: Floats) -> Floats:
+        return np.bincount(self.link, offered, self.arcs.links).astype(np.float64, copy=False)
+
+    def loads(self, demand: Floats) -> Floats:
+        """By link, if nothing were dropped."""
+        return self.by_link(self.carry(demand)[0])
+
+    def loads_by_column(self, demand: Floats) -> Floats:
+        cells = np.bincount(
+            self.column * self.arcs.links + self.link, self.carry(demand)[0], self.columns * self.arcs.links
+        )
+        return cells.reshape(self.columns, self.arcs.links).astype(np.float64, copy=False)
+
+    def saturate(self, demand: Floats, capacity: Floats, precision: float = 1e-5) -> tuple[Floats, Floats, Floats]:
+        """As `carry`, with the share that passes each link, when a full link drops its excess evenly."""
+        passing = np.ones(self.arcs.links)
+        for turn in range(200):
+            offered, held = self.carry(demand, passing if turn else None)
+            fits = np.minimum(1.0, capacity / np.maximum(self.by_link(offered), 1e-9))
+            if np.abs(fits - passing).max(initial=0) < precision:
+                break
+            # Full links that feed each other would swing about the answer without damping.
+            passing = fits if turn < 4 else (passing + fits) / 2
+        return offered, held, fits
+
+    def pass_on(self, picked_up: Floats) -> Floats:
+        """By entry: how much of what earlier entries `picked_up` travels on over it."""
+        held, carried = np.zeros(self._slots), np.empty(len(self.link))
+        for stage in self._stages:
+            carried[stage] = held[self.tail[stage]] * self.share[stage]
+            np.add.at(held, self.head[stage], carried[stage] + picked_up[stage])
+        return carried
+
+    def expected_sum(self, weight: Floats) -> Floats:
+        """Node by column: the links' `weight` that a packet from there gathers on its way, on average."""
+        total = np.zeros(self._slots)
+        for stage in reversed(self._stages):
+            np.add.at(total, self.tail[stage], self.share[stage] * (weight[self.link[stage]] + total[self.head[stage]]))
+        return total.reshape(-1, self.columns)
+
+    def longest_sum(self, weight: Floats) -> Floats:
+        """Node by column: the most `weight` that a packet from there can gather."""
+        total = np.zeros(self._slots)
+        for stage in reversed(self._stages):
+            np.maximum.at(total, self.tail[stage], weight[self.link[stage]] + total[self.head[stage]])
+        return total.reshape(-1, self.columns)
+
+    def trace(self, wanted: Bools, passing: Floats) -> tuple[Ints, Ints, Floats]:
+        """The share of each demand that is offered to each `wanted` link: demand, link and share, with repeats.
+
+        A demand is numbered by its place in the flattened array.
+        """
+        order = np.argsort(self.tail, kind="stable")
+        count = np.bincount(self.tail, minlength=self._slots)
+        first = np.cumsum(count) - count
+        demand = slot = np.flatnonzero(count)
+        share = np.ones(len(slot))
+        found = [(demand[:0], demand[:0], share[:0])]
+        while len(slot):
+            origin, entry = spread(first[slot], count[slot])
+            entry = order[entry]
+            demand, share, link = demand[origin], share[origin] * self.share[entry], self.link[entry]
+            keep = wanted[link]
+            found.append((demand[keep], link[keep], share[keep]))
+            # Merging the branches that meet again keeps a grid's paths from multiplying.
+            met, which = np.unique(demand * self._slots + self.head[entry], return_inverse=True)
+            share = np.bincount(which, share * passing[link]).astype(np.float64, copy=False)
+            demand, slot = np.divmod(met, self._slots)
+        demands, links, shares = zip(*found, strict=True)
+        return np.concatenate(demands), np.concatenate(links), np.concatenate(shares)
+
+
+def spread(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """For runs of `count` numbers from `first`: which run each belongs to, and the number."""
+    run = np.repeat(np.arange(len(count)), count)
+    return run, np.arange(len(run)) + (first - np.cumsum(count) + count)[run]

@@ -1,0 +1,99 @@
+"""Who sends how much to whom, and when; and when links fail. Rates are bit/s, source by destination."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.flow.arcs import Floats, Ints
+from trimtab.scenarios.model import Conditions, Scenario
+from trimtab.sim.topology import Topology
+
+DAY = 86400.0
+_DIURNAL_STEP = 300.0
+_NIGHT = 0.4  # of the day's peak
+_FLUCTUATION = 0.05
+
+
+class Series:
+    """Matrices that each hold from their time to the next one's. One alone holds for ever."""
+
+    def __init__(self, routers: int, pairs: Ints, times: Floats, rates: Floats) -> None:
+        self.routers, self.pairs, self.times, self.rates = routers, pairs, times, rates
+
+    @classmethod
+    def steady(cls, matrix: Floats) -> "Series":
+        return cls(len(matrix), np.argwhere(matrix > 0), np.zeros(1), matrix[matrix > 0][None])
+
+    @property
+    def end(self) -> float | None:
+        return float(2 * self.times[-1] - self.times[-2]) if len(self.times) > 1 else None
+
+    def matrix(self, index: int) -> Floats:
+        matrix = np.zeros((self.routers, self.routers))
+        np.add.at(matrix, (self.pairs[:, 0], self.pairs[:, 1]), self.rates[index])
+        np.fill_diagonal(matrix, 0)  # traffic from a router to itself crosses no link
+        return matrix
+
+    def times_by(self, factor: float | Floats) -> "Series":
+        return Series(self.routers, self.pairs, self.times, self.rates * factor)
+
+
+def scenario_series(scenario: Scenario) -> Series:
+    count = len(scenario.routers)
+    ends = [(scenario.routers.index(t.source), scenario.routers.index(t.target)) for t in scenario.traffic]
+    moments = {0.0}
+    for traffic in scenario.traffic:
+        fall_from = traffic.start + traffic.rise + traffic.lasts
+        for start, length in ((traffic.start, traffic.rise), (fall_from, traffic.fall)):
+            if start < math.inf:
+                moments.update(np.linspace(start, start + length, min(math.ceil(length), 200) + 1).tolist())
+    times = sorted(moments)
+    if len(times) > 1:
+        times.append(times[-1] + 150)  # time for the costs to come back
+    rates = np.array([[traffic.rate_at(time) for traffic in scenario.traffic] for time in times])
+    return Series(count, np.array(ends, dtype=np.intp).reshape(-1, 2), np.array(times), rates)
+
+
+def with_background(series: Series, total: float, chance: np.random.Generator) -> Series:
+    """Adds a random gravity matrix."""
+    if not total:
+        return series
+    gravity = np.outer(*chance.exponential(size=(2, series.routers)))
+    np.fill_diagonal(gravity, 0)
+    extra = Series.steady(gravity * total / gravity.sum())
+    rates = np.hstack([series.rates, np.tile(extra.rates, (len(series.times), 1))])
+    return Series(series.routers, np.vstack([series.pairs, extra.pairs]), series.times, rates)
+
+
+def disturbed(series: Series, conditions: Conditions, chance: np.random.Generator) -> Series:
+    if sigma := conditions.demand_noise:
+        series = series.times_by(chance.lognormal(-(sigma**2) / 2, sigma, len(series.pairs)))
+    if not conditions.diurnal:
+        return series
+    # Susitaival and Aalto's equation 7. Their measured day is not published; a cosine stands in for it.
+    times = np.arange(0, conditions.duration or DAY, _DIURNAL_STEP)
+    mean = _NIGHT + (1 - _NIGHT) * (1 - np.cos(2 * np.pi * times / DAY)) / 2
+    factor = mean[:, None] + _FLUCTUATION * chance.standard_normal((len(times), len(series.pairs)))
+    rates = series.rates[np.searchsorted(series.times, times, "right") - 1] * np.maximum(factor, 0)
+    return Series(series.routers, series.pairs, times, rates)
+
+
+class Outage(NamedTuple):
+    port: int
+    start: float
+    end: float
+
+
+def outages(
+    topology: Topology, conditions: Conditions, duration: float, chance: np.random.Generator
+) -> Sequence[Outage]:
+    """Those asked for, and the paper's: each link may fail once a day, for 10 to 100 minutes."""
+    found = [Outage(topology.port(f.link), f.start, f.start + f.lasts) for f in conditions.failure]
+    for day in range(math.ceil(duration / DAY) if conditions.failure_chance else 0):
+        for ports in topology.segments().values():
+            if chance.random() < conditions.failure_chance:
+                start = (day + chance.random()) * DAY
+                found.append(Outage(ports[0], start, start + chance.uniform(600, 6000)))
+    return found

@@ -1,0 +1,87 @@
+"""What a simulation found. A link's utilisation is all that is routed over it, dropped or not, over its capacity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Moment(NamedTuple):
+    """Holds until the next one."""
+
+    seconds: float
+    interval: int  # which matrix of the series
+    busiest: float
+    link: str
+    loss: float
+    demand: float
+
+
+class Change(NamedTuple):
+    seconds: float
+    link: str
+    cost: int
+    old_cost: int
+    reason: str
+    text: str
+
+
+@dataclass
+class Outcome:
+    policy: str
+    seconds: float = 0.0
+    settled: bool = False
+    moments: list[Moment] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
+    utilization: dict[str, float] = field(default_factory=dict)  # at the end
+    offered: dict[str, float] = field(default_factory=dict)  # the same, less what was dropped upstream
+    off_baseline: int = 0
+    remarks: list[str] = field(default_factory=list)
+    slowest_decision: float = 0.0
+
+    def as_json(self) -> dict[str, Any]:
+        links = {label: {"utilization": u, "offered": self.offered[label]} for label, u in self.utilization.items()}
+        return {**self.summary(), "changes": [c._asdict() for c in self.changes], "splits": [], "links": links}
+
+    def summary(self) -> dict[str, Any]:
+        moments = self.moments
+        spans = [b - a.seconds for a, b in zip(moments, [m.seconds for m in moments[1:]] + [self.seconds], strict=True)]
+        timed = list(zip(moments, spans, strict=True))
+        intervals = len({moment.interval for moment in moments})
+        last = {moment.interval: moment for moment in moments}
+        demand = sum(m.demand * span for m, span in timed)
+        return {
+            "policy": self.policy,
+            "seconds": self.seconds,
+            "settled": self.settled,
+            "initial_max_utilization": moments[0].busiest,
+            "max_utilization": moments[-1].busiest,
+            "busiest_link": moments[-1].link,
+            "worst_max_utilization": max(moment.busiest for moment in moments),
+            "final_loss": moments[-1].loss,
+            "loss": sum(m.loss * m.demand * span for m, span in timed) / demand if demand else 0.0,
+            "overloaded_time": sum(span for m, span in timed if m.busiest > 1) / self.seconds,
+            "overloaded_intervals": len({m.interval for m in moments if m.busiest > 1}) / intervals,
+            "intervals_ending_overloaded": sum(m.busiest > 1 for m in last.values()) / intervals,
+            "costs_off_baseline": self.off_baseline,
+            "remarks": self.remarks,
+            "slowest_decision_seconds": self.slowest_decision,
+        }
+
+
+def comparison(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:
+    """A heading, then a row for each policy."""
+    rows = [("Policy", "Busiest link at the end", "At worst", "Time overloaded", "Loss", "Loss at the end", "Changes")]
+    for outcome in outcomes:
+        figures = outcome.summary()
+        rows.append(
+            (
+                outcome.policy,
+                f"{figures['max_utilization']:.1%} {figures['busiest_link']}",
+                f"{figures['worst_max_utilization']:.1%}",
+                f"{figures['overloaded_time']:.1%}",
+                f"{figures['loss']:.2%}",
+                f"{figures['final_loss']:.2%}",
+                str(len(outcome.changes)),
+            )
+        )
+    return list(rows)

@@ -1,0 +1,171 @@
+"""Runs an agent on every router of a fluid network, on a virtual clock."""
+
+import re
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from trimtab.control.clock import VirtualClock
+from trimtab.control.history import History
+from trimtab.control.journal import Journal
+from trimtab.control.loop import Agent, Options
+from trimtab.control.policy import Policy
+from trimtab.errors import TrimtabError
+from trimtab.scenarios.model import Conditions
+from trimtab.sim.demands import Series, disturbed, outages
+from trimtab.sim.outcome import Change, Moment, Outcome
+from trimtab.sim.post import Post, SimPeers
+from trimtab.sim.topology import Topology
+from trimtab.sim.world import SimCounters, SimRouter, World, interface_name
+from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
+
+LONGEST_STEADY_RUN = 3600.0
+_LONG_RUN, _LONG_RUN_POLL = 6 * 3600.0, 10.0
+_SETTLED_AFTER = 180.0  # three of the shipped smoothing windows
+
+
+@dataclass(frozen=True)
+class Experiment:
+    topology: Topology
+    series: Series
+    conditions: Conditions = field(default_factory=Conditions)
+    seed: int = 0
+
+
+class Simulation:
+    def __init__(self, experiment: Experiment, policy: Policy) -> None:
+        topology, conditions = experiment.topology, experiment.conditions
+        # Separate streams, so that every policy meets the same demands and failures.
+        demands, failures, counters, reports = map(
+            np.random.default_rng, np.random.SeedSequence(experiment.seed).spawn(4)
+        )
+        self.series = disturbed(experiment.series, conditions, demands)
+        self.duration = conditions.duration or self.series.end
+        self.poll = conditions.poll or (_LONG_RUN_POLL if (self.duration or 0) > _LONG_RUN else 1.0)
+        self.clock = VirtualClock()
+        self.world = World(topology, conditions.counter_noise, counters)
+        self.outcome = Outcome(policy.name)
+        self._outages = outages(topology, conditions, self.duration or LONGEST_STEADY_RUN, failures)
+        self._post = Post(topology.router_ids, conditions.report_loss, conditions.report_lateness, reports)
+        self._agents_from = conditions.agents_from
+        self._names = dict(zip(topology.router_ids, topology.routers, strict=True))
+        self._labels = {interface_name(n): port.label for n, port in enumerate(topology.ports)}
+        self._interval, self._down = -1, set[int]()
+        moments = [self._agents_from, *(t for outage in self._outages for t in outage[1:] if t < np.inf)]
+        self._stirred_at = max(moments)
+        self._patience = max(_SETTLED_AFTER, 3 * policy.measure.window, 30 * self.poll)
+        absent, blind, small = (
+            set(map(topology.router, names))
+            for names in (conditions.without_agent, conditions.without_drop_counters, conditions.without_numpy)
+        )
+        wired = {port.router for port in topology.ports}
+        self.agents = {n: self._agent(n, policy, n not in blind, n not in small) for n in sorted(wired - absent)}
+        if policy.strategy == "static":
+            self.agents = {}  # they would only measure
+
+    def _agent(self, number: int, policy: Policy, counts_drops: bool, has_numpy: bool) -> Agent:
+        if not has_numpy and hasattr(policy.parameters, "plan"):
+            policy = replace(policy, parameters=replace(policy.parameters, plan=False))
+        return Agent(
+            Options(policy, self.poll),
+            router=SimRouter(self.world, number),
+            counters=SimCounters(self.world, number, counts_drops),
+            peers=SimPeers(self._post, number),
+            clock=self.clock,
+            journal=Journal(),
+            history=History(self.clock),
+            decider=self._timed,
+        )
+
+    def _timed(self, strategy: Strategy, snapshot: Snapshot) -> Decision:
+        began = time.perf_counter()
+        decision = strategy.decide(snapshot)
+        self.outcome.slowest_decision = max(self.outcome.slowest_decision, time.perf_counter() - began)
+        return decision
+
+    def run(self, progress: Callable[["Simulation"], None] = lambda _: None) -> Outcome:
+        """For the duration if there is one; else until the policy settles, or for a bounded time."""
+        while not self._is_over():
+            self.step()
+            progress(self)
+        return self.finish()
+
+    def step(self) -> None:
+        now, world = self.clock.now(), self.world
+        interval = int(np.searchsorted(self.series.times, now + 1e-9, "right")) - 1
+        if interval != self._interval:
+            self._interval, world.demand = interval, self.series.matrix(interval)
+        if (down := {outage.port for outage in self._outages if outage.start <= now < outage.end}) != self._down:
+            self._down = down
+            world.fail(down)
+        self._converge()
+        if self.agents and now >= self._agents_from:
+            self._post.deliver()
+            costs = list(world.costs)
+            for agent in self.agents.values():
+                agent.tick()
+            if costs != world.costs:
+                self._note_changes(costs)
+                self._converge()
+            world.count(self.poll)
+        self.clock.seconds = round(now + self.poll, 6)
+
+    def finish(self) -> Outcome:
+        outcome, world = self.outcome, self.world
+        for agent in self.agents.values():
+            if agent.history.errors["strategy"]:
+                raise TrimtabError(next(e.text for e in agent.history.events if e.reason == "strategy"))
+        ports = world.topology.ports
+        outcome.seconds = self.clock.now()
+        outcome.settled = self._is_settled()
+        outcome.utilization, outcome.offered = (
+            {port.label: float(load / port.capacity) for port, load in zip(ports, loads, strict=True)}
+            for loads in (world.flows.routed, world.flows.offered)
+        )
+        outcome.off_baseline = sum(port.cost != cost for port, cost in zip(ports, world.costs, strict=True))
+        notes = (item for a in self.agents.values() for c in a.areas.values() for item in c.notes.items())
+        remarks = {n.text if name == AREA else f"{name}: {n.text}" for name, n in notes if n.code != "following"}
+        outcome.remarks = sorted(map(self._in_our_words, remarks))
+        return outcome
+
+    def _is_settled(self) -> bool:
+        return not self.agents or self.clock.now() - self._stirred_at >= self._patience
+
+    def _is_over(self) -> bool:
+        now = self.clock.now()
+        if self.duration:
+            return now >= self.duration
+        on_trial = any(control.trial for agent in self.agents.values() for control in agent.areas.values())
+        return now > self._stirred_at and not on_trial and (self._is_settled() or now >= LONGEST_STEADY_RUN)
+
+    def _converge(self) -> None:
+        world = self.world
+        if world.converge():
+            flows = world.flows
+            utilization = flows.routed / world.fluid.capacity
+            port, demand = int(utilization.argmax()), float(flows.entering.sum())
+            loss = max(0.0, round(1 - float(flows.leaving.sum()) / demand, 9)) if demand else 0.0
+            label = world.topology.ports[port].label
+            self.outcome.moments.append(
+                Moment(self.clock.now(), self._interval, float(utilization[port]), label, loss, demand)
+            )
+
+    def _note_changes(self, before: Sequence[int]) -> None:
+        self._stirred_at = max(self._stirred_at, self.clock.now())
+        for number, (port, old, new) in enumerate(
+            zip(self.world.topology.ports, before, self.world.costs, strict=True)
+        ):
+            if old != new:
+                events = reversed(self.agents[port.router].history.events)
+                event = next(e for e in events if e.kind == "change" and e.interface == interface_name(number))
+                text = self._in_our_words(event.text)
+                self.outcome.changes.append(Change(self.clock.now(), port.label, new, old, event.reason, text))
+
+    def _in_our_words(self, text: str) -> str:
+        """Agents speak of router ids and interfaces; the user gave labels."""
+        text = re.sub(r"(?:\d+\.\d+\.\d+\.\d+ )?(port\d+)\b", lambda found: self._labels.get(found[1], found[0]), text)
+        return re.sub(
+            r"(?<![:\d.])\d+\.\d+\.\d+\.\d+(?![:\d])", lambda found: self._names.get(found[0], found[0]), text
+        )

@@ -1,0 +1,110 @@
+"""A network to simulate, from a REPETITA file, a saved LSDB or a scenario."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from trimtab.errors import InputError, printable
+from trimtab.ospf.graph import LinkId, Network
+from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
+from trimtab.scenarios.addressing import link_ends, router_id
+from trimtab.scenarios.model import Scenario
+from trimtab.settings import nearest
+
+MOST_ROUTERS = 1000
+_AUTOMATIC_COST = 10  # what FRR gives the lab's veth
+
+
+class Port(NamedTuple):
+    """One router's interface: a link in one direction."""
+
+    label: str
+    router: int
+    segment: int  # shared with the ports that it is wired to
+    cost: int
+    capacity: float  # bit/s
+    area: str = BACKBONE
+
+
+@dataclass(frozen=True)
+class Topology:
+    routers: Sequence[str]
+    ports: Sequence[Port]
+    router_ids: Sequence[str]
+
+    def router(self, word: str) -> int:
+        """By label, else by number."""
+        if word in self.routers:
+            return self.routers.index(word)
+        if word.isdecimal() and len(word) < 9 and int(word) < len(self.routers):
+            return int(word)
+        raise InputError(f"there is no router '{printable(word, 40)}'; the nearest is '{nearest(word, self.routers)}'")
+
+    def port(self, label: str) -> int:
+        labels = [port.label for port in self.ports]
+        if label not in labels:
+            raise InputError(f"there is no link '{printable(label, 40)}'; the nearest is '{nearest(label, labels)}'")
+        return labels.index(label)
+
+    def segments(self) -> dict[int, list[int]]:
+        members = defaultdict(list)
+        for number, port in enumerate(self.ports):
+            members[port.segment].append(number)
+        return dict(members)
+
+
+def numbered_ids(count: int) -> list[str]:
+    return [to_dotted(to_int("10.255.0.1") + n) for n in range(count)]
+
+
+def from_scenario(scenario: Scenario) -> Topology:
+    """A link's label is its router and interface, as in D:to-E."""
+    ports = [
+        Port(
+            f"{end.router}:{end.name}",
+            scenario.routers.index(end.router),
+            end.number,
+            end.link.cost_at(end.router) or _AUTOMATIC_COST,
+            end.link.rate,
+            end.link.area,
+        )
+        for end in link_ends(scenario)
+    ]
+    return Topology(scenario.routers, ports, [router_id(scenario, name) for name in scenario.routers])
+
+
+def from_lsdb(network: Network, capacity: float) -> Topology:
+    """Routers in the order of their ids. A link's label is its router and address, as in 10.255.0.1:10.0.0.1."""
+    ids = sorted({router for area in network.areas.values() for router in area.routers}, key=to_int)
+    if len(ids) > MOST_ROUTERS:
+        raise InputError(f"the LSDB has {len(ids)} routers; the simulator takes {MOST_ROUTERS}")
+    segments: dict[object, int] = {}
+    ports = []
+    for area in network.areas.values():
+        paired: dict[tuple[str, LinkId], object] = {}
+        for edge in area.edges:
+            if not edge.address or edge.link in area.virtual:
+                continue
+            wire: object = edge.target
+            if edge.target not in area.lans:
+                wire = paired.get((edge.target, edge.link))
+                ends = (LinkId(edge.target, back.data) for back in area.links_back(edge))
+                far = next((end for end in ends if (edge.source, end) not in paired), None)
+                if wire is None and far is None:
+                    continue  # a parallel link that only this end advertises
+                if wire is None and far:
+                    wire = paired[edge.source, far] = paired[edge.target, edge.link] = edge
+            segment = segments.setdefault((area.id, wire), len(segments))
+            label = f"{edge.source}:{edge.address}"
+            ports.append(Port(label, ids.index(edge.source), segment, max(1, edge.cost), capacity, area.id))
+    if not ports:
+        raise InputError("the LSDB has no link between two routers")
+    return Topology(ids, ports, ids)
+
+
+def with_capacities(topology: Topology, rates: Mapping[str, float]) -> Topology:
+    for label in rates.keys() - {port.label for port in topology.ports}:
+        topology.port(label)  # to say what is wrong
+    ports = [port._replace(capacity=rates.get(port.label, port.capacity)) for port in topology.ports]
+    return Topology(topology.routers, ports, topology.router_ids)

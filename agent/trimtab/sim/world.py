@@ -1,0 +1,114 @@
+"""The simulated network, and the router and counters that each agent is handed."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from trimtab.flow.arcs import Floats
+from trimtab.measure.counters import Counters
+from trimtab.ospf.graph import Network
+from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
+from trimtab.sim.flooding import flood, port_addresses
+from trimtab.sim.fluid import Flows, Fluid
+from trimtab.sim.topology import Topology
+
+_PACKET = 1000.0  # bytes
+
+
+def interface_name(port: int) -> str:
+    return f"port{port}"
+
+
+class World:
+    def __init__(self, topology: Topology, noise: float, chance: np.random.Generator) -> None:
+        self.topology = topology
+        self.fluid = Fluid(topology)
+        self.addresses = port_addresses(topology)
+        self.costs = [port.cost for port in topology.ports]
+        self.up = [True] * len(self.costs)
+        self.demand: Floats = np.zeros((len(topology.routers),) * 2)
+        self.networks: list[Network] = []
+        self.flows: Flows
+        self.totals: list[float] = [0.0] * (3 * len(self.costs) + 2 * len(topology.routers))
+        self._bytes = np.array(self.totals)
+        self._noise, self._chance = noise, chance
+        self._routed_for: tuple[list[int], list[bool]] | None = None
+        self._carried: Floats | None = None
+
+    def fail(self, ports: Collection[int]) -> None:
+        """Only these are down. A LAN loses the one port; a plain link, both its ends."""
+        segments = self.topology.segments()
+        down = set(ports)
+        for port in ports:
+            if len(wired := segments[self.topology.ports[port].segment]) == 2:
+                down.update(wired)
+        self.up = [port not in down for port in range(len(self.up))]
+
+    def converge(self) -> bool:
+        """Bring routes and flows into line with the costs, links and demands. True if anything moved."""
+        if self._routed_for != (self.costs, self.up):
+            self._routed_for, self._carried = (list(self.costs), list(self.up)), None
+            self.fluid.route(np.array(self.costs), np.array(self.up))
+            self.networks = flood(self.topology, self.addresses, self.costs, self.up, self.fluid)
+        if self._carried is self.demand:
+            return False
+        flows = self.flows = self.fluid.flows(self.demand)
+        self._rates = np.concatenate([flows.sent, flows.offered - flows.sent, *flows[3:]]) / 8
+        self._carried = self.demand
+        return True
+
+    def count(self, seconds: float) -> None:
+        noise = np.maximum(0.0, self._chance.normal(1.0, self._noise, len(self._rates)))
+        self._bytes += self._rates * noise * seconds
+        self.totals = self._bytes.tolist()
+
+
+class SimRouter:
+    """Takes a cost at once; the rest of the network learns of it at the next step."""
+
+    def __init__(self, world: World, number: int) -> None:
+        self._world, self._number = world, number
+        self._ports = {interface_name(n): n for n, port in enumerate(world.topology.ports) if port.router == number}
+        self._view: RouterView | None = None
+
+    def read(self, now: float, *, fresh: bool = False) -> RouterView:
+        world = self._world
+        network = world.networks[self._number]
+        if self._view is None or self._view.network is not network:
+            interfaces = tuple(
+                Interface(name, world.addresses[port], world.topology.ports[port].area, world.costs[port])
+                for name, port in self._ports.items()
+                if world.up[port]
+            )
+            self._view = RouterView(world.topology.router_ids[self._number], network, interfaces, self.read_config())
+        return self._view
+
+    def read_config(self) -> RunningConfig:
+        return RunningConfig({name: {WHOLE_INTERFACE: self._world.costs[n]} for name, n in self._ports.items()})
+
+    def saved_costs(self) -> Mapping[str, CostLines] | None:
+        return {}
+
+    def write_cost(self, name: str, address: str, cost: int | None) -> None:
+        port = self._ports[name]
+        self._world.costs[port] = cost or self._world.topology.ports[port].cost
+        self._view = None
+
+
+class SimCounters:
+    def __init__(self, world: World, number: int, counts_drops: bool) -> None:
+        self._world, self._number, self._counts_drops = world, number, counts_drops
+        ports = enumerate(world.topology.ports)
+        self._ports = [(interface_name(n), n, port.capacity) for n, port in ports if port.router == number]
+
+    def read(self) -> dict[str, Counters]:
+        totals, up = self._world.totals, self._world.up
+        ports = len(up)
+        entered = totals[3 * ports + self._number]
+        left = totals[3 * ports + len(self._world.networks) + self._number]
+        found = {"hosts": Counters(0, left, left / _PACKET, entered, 0.0)}
+        for name, n, capacity in self._ports:
+            if up[n]:
+                drops = totals[ports + n] / _PACKET if self._counts_drops else None
+                found[name] = Counters(0, totals[n], totals[n] / _PACKET, totals[2 * ports + n], drops, 0, capacity)
+        return found

@@ -1,0 +1,1 @@
+"""Estimates demands from link loads, and forecasts a change before making it."""

@@ -1,0 +1,255 @@
+"""Demands from link loads.
+
+The loads leave most demands open, so a gravity matrix is the first guess, and is moved as little as will explain
+them (a linear Gaussian posterior). Earlier routings under the same traffic add equations. How far gravity had to
+move tells how poor a guess it is, and sets the spread of the alternative matrices that plans are tried against.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.flow.arcs import Bools, Floats, Ints
+from trimtab.flow.routing import Routing, spread
+from trimtab.strategies.predictive.picture import Layout, Picture
+
+_NOISE = 0.01  # of a reading
+_MOST_LINKS = 400  # the solve is cubic in its equations, and cool links matter least
+_MOST_EARLIER = 300
+_FIRST_SPREAD = 0.5
+_HAIRPIN = 0.1
+_SPREADS = (0.1, 3.0)
+
+
+class Estimate(NamedTuple):
+    demand: Floats  # source by destination
+    alternatives: Floats  # as many such again, which explain the loads as well
+    unexplained: Floats  # by link: measured less modelled
+    spread: float  # of a demand about gravity, over its size
+
+
+class _Equations(NamedTuple):
+    """A sparse matrix of reading by demand, and the readings."""
+
+    row: Ints
+    demand: Ints
+    share: Floats
+    value: Floats
+    error: Floats
+
+    def apply(self, demand: Floats) -> Floats:
+        return np.bincount(self.row, self.share * demand[self.demand], len(self.value)).astype(np.float64)
+
+    def blame(self, weights: Floats, size: int) -> Floats:
+        return np.bincount(self.demand, self.share * weights[self.row], size).astype(np.float64)
+
+    def covariance(self, variance: Floats) -> Floats:
+        """Of the readings: every two entries of one demand add to one cell. Entries are sorted by demand."""
+        rows = len(self.value)
+        cells = np.zeros(rows * rows)
+        ends = np.cumsum(np.bincount(self.demand, minlength=len(variance)))[self.demand]
+        for start in range(0, len(ends), 50_000):
+            part = np.arange(start, min(start + 50_000, len(ends)))
+            left, right = spread(part + 1, ends[part] - part - 1)
+            left += start
+            weights = self.share[left] * self.share[right] * variance[self.demand[left]]
+            np.add.at(cells, self.row[left] * rows + self.row[right], weights)
+        matrix = cells.reshape(rows, rows)
+        matrix = matrix + matrix.T
+        own = np.bincount(self.row, self.share**2 * variance[self.demand], rows)
+        matrix[np.diag_indices(rows)] += own + self.error**2
+        return matrix
+
+
+def route(layout: Layout, costs: Ints) -> tuple[Routing, Ints]:
+    distance = layout.arcs.distances(costs)
+    return Routing(layout.arcs, layout.arcs.detours(distance, costs) == 0), distance
+
+
+def estimate(
+    layout: Layout, routing: Routing, picture: Picture, earlier: Sequence[Picture], alternatives: int
+) -> Estimate:
+    nodes = layout.arcs.nodes
+    entering, leaving, doubt = _edge_totals(layout, picture)
+    arriving = _arriving(routing, picture)
+    gravity = _gravity(layout, routing, arriving, entering, leaving)
+    equations = _join(
+        [
+            _edge_equations(layout, routing, picture, arriving, entering, leaving, doubt),
+            _link_equations(routing, picture, _hottest(picture, picture.measured, _MOST_LINKS), 0.0),
+            *_earlier_equations(layout, routing, picture, earlier, gravity),
+        ],
+        nodes * nodes,
+    )
+    guess = gravity.ravel()
+    # A demand from or to a router that does not report is a guess twice over, and one from a router to itself
+    # stands for whatever it forwards between its own edge interfaces.
+    vague = np.pad(np.where(picture.reporting, 1.0, 2.0), (0, nodes - len(entering)), constant_values=2.0)
+    size = gravity * np.outer(vague, vague)
+    size[np.diag_indices(len(entering))] = _HAIRPIN * np.minimum(entering, leaving)
+    size = size.ravel()
+
+    covariance = equations.covariance((_FIRST_SPREAD * size) ** 2)
+    surprise = equations.value - equations.apply(guess)
+    sigma = _spread(covariance, surprise, equations, 2 * len(entering))
+    variance = (sigma * size) ** 2
+    noise = np.diag(equations.error**2)
+    covariance = (covariance - noise) * (sigma / _FIRST_SPREAD) ** 2 + noise
+
+    # Seeded, so that the same snapshots always lead to the same decisions.
+    chance = np.random.default_rng(0)
+    log_sigma = np.sqrt(np.log1p(sigma**2))
+    shifts = size * np.expm1(chance.normal(-(log_sigma**2) / 2, log_sigma, (alternatives, len(size))))
+    misses = [chance.normal(0, equations.error) - equations.apply(shift) for shift in shifts]
+    weights = np.linalg.solve(covariance, np.array([surprise, *misses]).T).T
+    demand = guess + variance * equations.blame(weights[0], len(size))
+    for shift, weight in zip(shifts, weights[1:], strict=True):
+        shift += variance * equations.blame(weight, len(size))
+
+    for _ in range(4):  # a demand cannot be negative: hold those at zero and let the rest explain the loads
+        negative = demand < 0
+        if -demand[negative].sum() <= 0.002 * guess.sum():
+            break
+        guess, variance = np.where(negative, 0.0, guess), np.where(negative, 0.0, variance)
+        refit = np.linalg.solve(equations.covariance(variance), equations.value - equations.apply(guess))
+        demand = guess + variance * equations.blame(refit.astype(np.float64), len(size))
+    matrix = np.maximum(demand, 0.0).reshape(nodes, nodes)
+    modelled = routing.by_link(routing.carry(matrix, picture.passing)[0])
+    unexplained = np.where(picture.measured, picture.load - modelled, 0.0)
+    return Estimate(matrix, matrix + shifts.reshape(-1, nodes, nodes), unexplained, sigma)
+
+
+def _spread(covariance: Floats, surprise: Floats, equations: _Equations, edge_rows: int) -> float:
+    """The surprise that gravity leaves, per equation that could have surprised it."""
+    inverse = np.linalg.inv(covariance)
+    # Equations that only repeat others, or drown in noise, count for nothing; so do the totals gravity was fitted to.
+    informative = float((1 - inverse.diagonal() * equations.error**2)[edge_rows:].sum())
+    weights = inverse @ surprise
+    explained = float(weights @ surprise - ((weights * equations.error) ** 2).sum())
+    fitted = float((inverse.diagonal() * equations.error**2)[:edge_rows].sum())
+    free = max(0.0, informative - fitted)
+    # With few equations there is little evidence, so assume the worst: one equation's worth of a spread of one.
+    return float(np.clip(np.sqrt((_FIRST_SPREAD**2 * max(explained, 0.0) + 1) / (free + 1)), *_SPREADS))
+
+
+def _by_router(layout: Layout, values: Floats) -> Floats:
+    return np.bincount(layout.owner, values, len(layout.routers)).astype(np.float64)
+
+
+def _through(layout: Layout, picture: Picture) -> tuple[Floats, Floats]:
+    """What each router sends on its links and, roughly on a LAN, receives on them."""
+    arcs = layout.arcs
+    each = (picture.load * picture.passing / np.maximum(np.bincount(arcs.link, minlength=arcs.links), 1))[arcs.link]
+    received = np.bincount(arcs.target, each, arcs.nodes)[: len(layout.routers)]
+    return _by_router(layout, picture.load), received.astype(np.float64)
+
+
+def _edge_totals(layout: Layout, picture: Picture) -> tuple[Floats, Floats, Floats]:
+    """What enters and leaves the area at each router, and the doubt about it."""
+    sent, received = _through(layout, picture)
+    known = picture.reporting
+    typical = np.minimum(np.minimum(sent, received) / 2, (picture.entering + picture.leaving)[known].mean() / 2)
+    complete = _by_router(layout, (~picture.measured & picture.closed).astype(np.float64)) == 0
+    # More cannot enter than the links take away; the rest turned straight round.
+    turned = np.where(complete, np.clip(picture.entering - sent * (1 + 3 * _NOISE), 0, picture.leaving), 0.0)
+    entering = np.where(known, picture.entering - turned, typical + np.maximum(sent - received, 0))
+    leaving = np.where(known, picture.leaving - turned, typical + np.maximum(received - sent, 0))
+    return entering, leaving, np.where(known, _NOISE * turned, np.maximum(sent, received))
+
+
+def _arriving(routing: Routing, picture: Picture) -> Floats:
+    """About what share of each demand survives its path."""
+    return np.exp(routing.expected_sum(np.log(picture.passing)))
+
+
+def _gravity(layout: Layout, routing: Routing, arriving: Floats, entering: Floats, leaving: Floats) -> Floats:
+    arcs, routers = layout.arcs, len(entering)
+    sent, taken = np.pad(entering, (0, arcs.nodes - routers)), np.pad(leaving, (0, arcs.nodes - routers))
+    # A router that offers exits is taken to pass on half of what leaves by it, evenly among them.
+    member, way_out = arcs.source[arcs.target >= routers], arcs.target[arcs.target >= routers]
+    np.add.at(taken, way_out, leaving[member] / 2 / np.bincount(member)[member])
+    taken[np.unique(member)] /= 2
+    allowed = 1 - np.eye(arcs.nodes)
+    allowed[member, way_out] = 0
+    pull = taken.copy()
+    for _ in range(30):
+        push = sent / np.maximum(allowed @ pull, 1e-9)
+        pull = taken / np.maximum(push @ (allowed * arriving), 1e-9)
+        pull *= taken.sum() / max(pull.sum(), 1e-9)
+    gravity: Floats = np.outer(sent / np.maximum(allowed @ pull, 1e-9), pull) * allowed
+    return gravity
+
+
+def _error(value: Floats, picture: Picture, drift: float = 0.0) -> Floats:
+    error: Floats = (_NOISE + drift) * value + 1e-3 * max(picture.load.mean(), 1.0)
+    return error
+
+
+def _edge_equations(
+    layout: Layout,
+    routing: Routing,
+    picture: Picture,
+    arriving: Floats,
+    entering: Floats,
+    leaving: Floats,
+    doubt: Floats,
+) -> _Equations:
+    nodes, routers = layout.arcs.nodes, len(entering)
+    demands = np.arange(routers * nodes)
+    source, target = np.divmod(demands, nodes)
+    inside = target < routers
+    rows: list[Ints] = [source, routers + target[inside]]
+    columns: list[Ints] = [demands, demands[inside]]
+    shares = [np.ones(len(demands)), arriving.ravel()[demands[inside]]]
+    if nodes > routers:
+        demand, link, share = routing.trace(np.arange(layout.arcs.links) >= len(layout.links), picture.passing)
+        rows.append(routers + layout.owner[link])
+        columns.append(demand)
+        shares.append(share)
+    value = np.concatenate([entering, leaving])
+    error = _error(value, picture) + np.tile(doubt, 2)
+    return _Equations(np.concatenate(rows), np.concatenate(columns), np.concatenate(shares), value, error)
+
+
+def _hottest(picture: Picture, among: Bools, most: int) -> Bools:
+    chosen = np.zeros_like(among)
+    chosen[np.argsort(np.where(among, -picture.utilization, np.inf), kind="stable")[:most]] = True
+    return chosen & among
+
+
+def _link_equations(routing: Routing, picture: Picture, links: Bools, drift: float) -> _Equations:
+    demand, link, share = routing.trace(links, picture.passing)
+    value = picture.load[links]
+    return _Equations((np.cumsum(links) - 1)[link], demand, share, value, _error(value, picture, drift))
+
+
+def drift_between(first: Picture, second: Picture) -> float:
+    """How much the traffic differs, by the one measure that routing does not touch."""
+    return float(np.abs(first.entering - second.entering).sum() / max(second.entering.sum(), 1.0))
+
+
+def _earlier_equations(
+    layout: Layout, routing: Routing, picture: Picture, earlier: Sequence[Picture], gravity: Floats
+) -> list[_Equations]:
+    """From each earlier routing, newest first: the links that carried other traffic than in the one after it."""
+    found, room, later = [], _MOST_EARLIER, routing.loads(gravity)
+    for past in reversed(earlier):
+        if room <= 0:
+            break
+        past_routing = route(layout, past.costs)[0]
+        loads = past_routing.loads(gravity)
+        links = _hottest(past, past.measured & (np.abs(loads - later) > _NOISE * (loads + later)), room)
+        found.append(_link_equations(past_routing, past, links, 2 * drift_between(past, picture)))
+        room, later = room - max(int(links.sum()), layout.arcs.nodes // 2), loads
+    return found
+
+
+def _join(parts: Sequence[_Equations], demands: int) -> _Equations:
+    offsets = np.cumsum([0, *(len(part.value) for part in parts)])
+    rows = int(offsets[-1])
+    keys = np.concatenate([p.demand * rows + p.row + offset for p, offset in zip(parts, offsets, strict=False)])
+    cells, which = np.unique(keys, return_inverse=True)
+    share = np.bincount(which, np.concatenate([part.share for part in parts])).astype(np.float64)
+    value, error = np.concatenate([p.value for p in parts]), np.concatenate([p.error for p in parts])
+    return _Equations(cells % rows, cells // rows, share, value, error)

@@ -1,0 +1,105 @@
+"""A snapshot as arrays: the area's layout, and one consistent reading of its loads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trimtab.flow.arcs import Arcs, Bools, Floats, Ints
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.strategies.base import Snapshot
+
+_FULL = 0.97  # a link that sends this much of its capacity may be dropping
+
+
+class Layout:
+    """Nodes are the routers, then the exits. Links are the interfaces, then one for each way into an exit."""
+
+    def __init__(self, area: Area) -> None:
+        self.routers = area.routers
+        self.links = sorted(area.costs)
+        self.key = layout_key(area)
+        node = {name: n for n, name in enumerate([*area.routers, *area.exits])}
+        number = {link: n for n, link in enumerate(self.links)}
+        arcs, self.exit_costs, owners = [], [], [node[link.router] for link in self.links]
+        for edge in area.edges:
+            if edge.target in area.lans:
+                others = (router for router in area.graph[edge.target] if router != edge.source)
+                arcs += [(node[edge.source], node[router], number[edge.link]) for router in others]
+            elif edge.address:
+                arcs.append((node[edge.source], node[edge.target], number[edge.link]))
+            elif edge.source not in area.lans:
+                arcs.append((node[edge.source], node[edge.target], len(owners)))
+                owners.append(node[edge.source])
+                self.exit_costs.append(edge.cost + 1)
+        self.arcs = Arcs(len(node), len(owners), arcs)
+        self.owner = np.array(owners, dtype=np.intp)
+
+    def costs(self, area: Area) -> Ints:
+        return np.array([max(1, area.costs[link]) for link in self.links] + self.exit_costs, dtype=np.int32)
+
+
+def layout_key(area: Area) -> object:
+    return area.shape, area.exits
+
+
+@dataclass(frozen=True)
+class Picture:
+    """By link, and then by router. Rates are bit/s."""
+
+    costs: Ints
+    baseline: Ints
+    lowest: Ints
+    highest: Ints
+    capacity: Floats  # infinite where unknown
+    load: Floats  # offered
+    passing: Floats
+    measured: Bools
+    closed: Bools  # must not gain traffic: unknown, draining, or full with no word of how full
+    entering: Floats
+    leaving: Floats
+    reporting: Bools
+
+    @property
+    def utilization(self) -> Floats:
+        return self.load / self.capacity
+
+
+def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
+    costs, count = layout.costs(snapshot.area), layout.arcs.links
+    baseline, lowest, highest = costs.copy(), costs.copy(), costs.copy()
+    capacity = np.full(count, np.inf)
+    load, dropped, received = np.zeros((3, count))
+    measured, closed, blind = np.zeros((3, count), dtype=bool)
+    reported = {LinkId(r, item.address): item for r, report in snapshot.reports.items() for item in report.links}
+    for n, link in enumerate(layout.links):
+        item = reported.get(link) or snapshot.inferred.get(link)
+        draining = link.router in snapshot.area.draining
+        closed[n] = draining or not item or not item.capacity
+        if not item:
+            continue
+        measured[n], capacity[n] = True, item.capacity or np.inf
+        load[n], dropped[n], received[n] = item.recent, item.dropped, item.received
+        blind[n] = not item.counts_drops and item.recent >= _FULL * capacity[n]
+        if link in reported and not draining:
+            baseline[n] = max(1, item.baseline)
+            obeys = snapshot.reports[link.router].strategy == snapshot.own.strategy
+            obeys &= snapshot.reports[link.router].mode == snapshot.own.mode
+            lowest[n], highest[n] = (item.lowest, item.highest) if obeys else (baseline[n], baseline[n])
+    reports = [snapshot.reports.get(router) for router in layout.routers]
+    entering = np.array([report.edge_in if report else 0.0 for report in reports])
+    leaving = np.array([report.edge_out if report else 0.0 for report in reports])
+    reporting = np.array([report is not None for report in reports])
+
+    # What goes into a router and does not come out was dropped, and at its full links.
+    def by_router(values: Floats) -> Floats:
+        return np.bincount(layout.owner, values, len(reports)).astype(np.float64)
+
+    missing = np.maximum(0.0, entering - leaving + by_router(received - load)) * reporting
+    full = np.where(blind, capacity, 0.0)
+    unseen = missing[layout.owner] * full / np.maximum(by_router(full), 1.0)[layout.owner]
+    load, dropped = load + unseen, dropped + unseen
+    closed |= blind & ~reporting[layout.owner]
+    passing = np.clip(1 - dropped / np.maximum(load, 1.0), 0.01, 1.0)
+    return Picture(
+        costs, baseline, lowest, highest, capacity, load, passing, measured, closed, entering, leaving, reporting
+    )

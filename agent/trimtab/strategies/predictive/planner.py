@@ -1,0 +1,182 @@
+"""The area's planner: when to think, what to ask for, and when to go back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.flow.arcs import Ints
+from trimtab.ospf.graph import LinkId
+from trimtab.peers.report import DRY_RUN, Request, lifetime
+from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
+from trimtab.strategies.predictive.estimate import drift_between
+from trimtab.strategies.predictive.forecast import Model, Move, State
+from trimtab.strategies.predictive.parameters import Tuning
+from trimtab.strategies.predictive.picture import Layout, Picture, layout_key, take_picture
+from trimtab.strategies.predictive.release import ReleaseTimer, way_home
+from trimtab.strategies.predictive.search import Search
+from trimtab.strategies.predictive.watch import Alarm
+from trimtab.units import format_rate, percent
+
+MOST_NODES = 500
+_MEASURE_FOR = 3.5
+_SAME_TRAFFIC = 0.03
+_SAME_LOADS = 0.04
+_PICTURES_KEPT = 12
+_UNANSWERED_FOR = 300.0
+
+Step = tuple[Request | None, Note | None]
+
+
+class _Asked(NamedTuple):
+    request: Request
+    until: float
+    before: Picture
+    move: Move
+
+
+class Planner:
+    def __init__(self, parameters: Tuning) -> None:
+        self._parameters = parameters
+        self._layout: Layout | None = None
+        self._timer = ReleaseTimer(parameters)
+        self._silent_until: dict[LinkId, float] = {}
+        self._forget()
+
+    def _forget(self) -> None:
+        self._pictures: list[Picture] = []  # one for each routing seen under today's traffic
+        self._plan: tuple[Move, ...] = ()
+        self._asked: _Asked | None = None
+        self._considered: tuple[Picture, bool, Note | None] | None = None
+
+    def step(self, snapshot: Snapshot, alarm: Alarm) -> Step:
+        area, asked = snapshot.area, self._asked
+        if len(area.routers) + len(area.exits) > MOST_NODES:
+            return None, Note("too-large", f"the area is too large to plan for: over {MOST_NODES} routers and exits")
+        if self._layout is None or self._layout.key != layout_key(area):
+            self._layout, asked = Layout(area), None
+            self._forget()
+        if asked and asked.request.digest == area.digest and not self._was_made(asked):
+            link = LinkId(asked.request.router, asked.request.address)
+            if snapshot.now < asked.until:
+                return asked.request, self._asking(snapshot, asked.request)
+            self._asked, self._plan, self._considered = None, (), None
+            if snapshot.own.mode != DRY_RUN:
+                self._silent_until[link] = snapshot.now + _UNANSWERED_FOR
+        if not (alarm.congested or alarm.changed or self._asked) or not area.costs:
+            return None, None
+        if any(snapshot.measured_for(router) < _MEASURE_FOR for router in snapshot.reports):
+            return None, Note("planning", "waiting for loads measured under the present routing")
+        picture = take_picture(self._layout, snapshot)
+        self._remember(picture)
+        if any(report.on_trial for report in snapshot.reports.values()):
+            return None, Note("planning", "waiting for the outcome of the last change")
+        return self._think(snapshot, self._layout, picture, alarm)
+
+    def _was_made(self, asked: _Asked) -> bool:
+        """So, if the routing is as it was, it has been taken back since."""
+        return any(past.costs[asked.move.link] == asked.move.cost for past in self._pictures[-1:])
+
+    def _remember(self, picture: Picture) -> None:
+        alike = (past for past in self._pictures if drift_between(past, picture) < _SAME_TRAFFIC)
+        others = [past for past in alike if not np.array_equal(past.costs, picture.costs)]
+        self._pictures = [*others[-_PICTURES_KEPT:], picture]
+
+    def _think(self, snapshot: Snapshot, layout: Layout, picture: Picture, alarm: Alarm) -> Step:
+        now, parameters = snapshot.now, self._parameters
+        asked, self._asked = self._asked, None
+        if self._silent_until and min(self._silent_until.values()) <= now:
+            self._silent_until = {link: until for link, until in self._silent_until.items() if until > now}
+            self._considered = None
+        if self._considered and not asked and not self._timer.is_due(now):
+            then, was_congested, note = self._considered
+            if was_congested == alarm.congested and _is_alike(then, picture):
+                return None, note
+        model = Model(layout, picture, self._pictures[:-1])
+        busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
+        tried = {past.costs.tobytes() for past in self._pictures if not np.array_equal(past.costs, picture.baseline)}
+        search = Search(model, parameters, tried, busy)
+        present = model.present
+
+        if asked and (undo := self._regret(model, asked)):
+            text = f"the busiest link is at {percent(present.peak)}, not {percent(asked.request.forecast)} as forecast"
+            return self._ask(snapshot, undo, VETO, f"{text}; without the change it would be at {percent(undo.peak)}")
+        note = None
+        # A plan once begun is carried on below the line too, to reach its aim.
+        if alarm.congested or (self._plan and present.peak > parameters.aim_below):
+            self._timer.needed(now)
+            best = search.relieve(self._plan)
+            to_beat = min(present.peak / (1 + parameters.min_gain), best.peak if best else np.inf)
+            limit = max(present.peak, parameters.act_above) * (1 + parameters.risk)
+            if alarm.changed and model.baseline.peak < to_beat and (home := way_home(model, search, limit)):
+                figures = f"{percent(model.baseline.peak)} against {percent(present.peak)}"
+                return self._ask(snapshot, home, RELEASE, f"the operator's costs would now be better: {figures}")
+            if best:
+                return self._ask(snapshot, best, CONGESTION, self._explain(snapshot, best))
+            note = self._stuck(snapshot, model) if alarm.congested else None
+        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now)):
+            text = f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
+            return self._ask(snapshot, home, RELEASE, text)
+        elif alarm.hot:
+            self._timer.interrupt()
+        self._plan, self._considered = (), (picture, alarm.congested, note)
+        return None, note
+
+    def _regret(self, model: Model, asked: _Asked) -> State | None:
+        """The state before our last change if, knowing what we now know, it was clearly better."""
+        link, present = asked.move.link, model.present
+        if asked.request.reason != CONGESTION or present.costs[link] != asked.move.cost:
+            return None
+        if present.peak <= max(self._parameters.act_above, asked.request.forecast * (1 + _SAME_LOADS / 2)):
+            return None
+        before = present.after(Move(link, int(asked.before.costs[link])))
+        return before if before.peak * (1 + self._parameters.min_gain) < present.peak else None
+
+    def _ask(self, snapshot: Snapshot, goal: State, reason: str, text: str) -> Step:
+        model, (move, *rest) = goal.model, goal.moves
+        link = model.layout.links[move.link]
+        forecast = model.present.after(move).peak if rest else goal.peak
+        request = Request(*link, move.cost, snapshot.area.digest, reason, text, round(forecast, 4))
+        # Long enough for the owner's hold-down to pass, and for a few reports to be lost.
+        patience = 15 + 2 * lifetime(max(report.interval for report in snapshot.reports.values()))
+        self._asked = _Asked(request, snapshot.now + patience, model.picture, move)
+        self._plan, self._considered = tuple(rest), None
+        return request, self._asking(snapshot, request)
+
+    def _asking(self, snapshot: Snapshot, request: Request) -> Note:
+        link = snapshot.name(LinkId(request.router, request.address))
+        return Note("planning", f"asking for cost {request.cost} on {link}: {request.text}")
+
+    def _explain(self, snapshot: Snapshot, goal: State) -> str:
+        present = goal.model.present
+        eased = int(np.where(goal.utilization < present.utilization - 0.005, present.utilization, -1).argmax())
+        steps = f"these {len(goal.moves)} changes" if len(goal.moves) > 1 else "this change"
+        text = f"{snapshot.name(goal.model.layout.links[eased])} is at {percent(present.utilization[eased])}; "
+        text += f"after {steps} it is forecast at {percent(goal.utilization[eased])}"
+        return f"{text}, the busiest link at {percent(goal.peak)}"
+
+    def _stuck(self, snapshot: Snapshot, model: Model) -> Note:
+        picture, utilization, line = model.picture, model.present.utilization, self._parameters.act_above
+        worst = [n for n in np.argsort(-utilization)[:4] if utilization[n] > line] or [int(utilization.argmax())]
+        needs = ", ".join(
+            f"{snapshot.name(model.layout.links[n])} ({percent(utilization[n])}; "
+            f"{format_rate(utilization[n] * picture.capacity[n] / line)} would do)"
+            for n in worst
+        )
+        text = f"no safe cost change helps; more capacity is needed on {needs}"
+        if unknown := int((~np.isfinite(picture.capacity[: len(model.layout.links)])).sum()):
+            text += f"; {unknown} links with unknown load or capacity were ruled out as detours"
+        locked = (picture.lowest == picture.highest)[: len(model.layout.links)]
+        if count := int((locked & picture.reporting[model.layout.owner[: len(locked)]]).sum()):
+            text += f"; {count} links may not be changed just now"
+        return Note("needs-capacity", text)
+
+
+def _is_alike(then: Picture, now: Picture) -> bool:
+    same: tuple[tuple[Ints, Ints], ...] = (
+        (then.costs, now.costs),
+        (then.lowest, now.lowest),
+        (then.highest, now.highest),
+    )
+    if not all(np.array_equal(*pair) for pair in same) or not np.array_equal(then.capacity, now.capacity):
+        return False
+    return bool((np.abs(then.utilization - now.utilization) <= _SAME_LOADS * np.maximum(then.utilization, 1)).all())

@@ -1,0 +1,66 @@
+"""Going back to the operator's costs."""
+
+import math
+
+import numpy as np
+
+from trimtab.strategies.predictive.forecast import Model, Move, State
+from trimtab.strategies.predictive.parameters import Tuning
+from trimtab.strategies.predictive.search import Search
+
+_IDLE = 0.2
+_GROWTH = 4
+
+
+def way_home(model: Model, search: Search, limit: float) -> State | None:
+    """The gentlest return of one link to its baseline, if that keeps every link within `limit`."""
+    picture, present = model.picture, model.present
+    moves = [Move(int(n), int(picture.baseline[n])) for n in np.flatnonzero(picture.costs != picture.baseline)]
+    moves = [move for move in moves if search.allows(move)]
+    if not moves:
+        return None
+    peaks = (present.utilization + present.shifts(moves) / picture.capacity).max(axis=1)
+    return present.after(moves[int(peaks.argmin())]) if peaks.min() <= limit else None
+
+
+class ReleaseTimer:
+    """A change is released once it has been needless for a while.
+
+    Each time congestion follows a release that while grows, so a daily peak does not cost a daily round of changes.
+    """
+
+    def __init__(self, parameters: Tuning) -> None:
+        self._parameters = parameters
+        self._hold = parameters.release_after
+        self._needless_since: float | None = None
+        self._due = math.inf
+        self._released_at: float | None = None
+
+    def needed(self, now: float) -> None:
+        if self._released_at is not None:
+            longest, calm = self._parameters.longest_hold, now - self._released_at
+            self._hold = min(longest, self._hold * _GROWTH) if calm < longest else self._parameters.release_after
+        self._released_at = None
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        self._needless_since, self._due = None, math.inf
+
+    def is_due(self, now: float) -> bool:
+        return now >= self._due
+
+    def review(self, model: Model, search: Search, now: float) -> State | None:
+        parameters, baseline = self._parameters, model.baseline
+        # If all the changes can go, the way there may pass a little higher than any one may end.
+        all_can_go = baseline.worst_peak <= parameters.act_above and baseline.peak <= parameters.release_below
+        home = way_home(model, search, 1.0 if all_can_go else parameters.release_below)
+        if home is None or (not all_can_go and home.worst_peak > parameters.act_above):
+            self.interrupt()
+            return None
+        if self._needless_since is None:
+            self._needless_since = now
+        self._due = self._needless_since + (parameters.release_after if baseline.peak < _IDLE else self._hold)
+        if now < self._due:
+            return None
+        self._released_at = now
+        return home
