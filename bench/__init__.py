@@ -1,1 +1,1 @@
-"""Benchmarks."""
+"""Benchmarks. `python -m bench --help` lists them."""

@@ -19,6 +19,8 @@ _MOST_LINKS = 400  # the solve is cubic in its equations, and cool links matter 
 _MOST_EARLIER = 300
 _FIRST_SPREAD = 0.5
 _HAIRPIN = 0.1
+_NEGLIGIBLE = 0.002  # of all traffic
+_PROJECTIONS = 12
 _SPREADS = (0.1, 3.0)
 
 
@@ -43,6 +45,11 @@ class _Equations(NamedTuple):
 
     def blame(self, weights: Floats, size: int) -> Floats:
         return np.bincount(self.demand, self.share * weights[self.row], size).astype(np.float64)
+
+    def bounds(self, size: int) -> Floats:
+        most = np.full(size, np.inf)
+        np.minimum.at(most, self.demand, (self.value + 3 * self.error)[self.row] / np.maximum(self.share, 1e-9))
+        return most
 
     def covariance(self, variance: Floats) -> Floats:
         """Of the readings: every two entries of one demand add to one cell. Entries are sorted by demand."""
@@ -88,28 +95,39 @@ def estimate(
     vague = np.pad(np.where(picture.reporting, 1.0, 2.0), (0, nodes - len(entering)), constant_values=2.0)
     size = gravity * np.outer(vague, vague)
     size[np.diag_indices(len(entering))] = _HAIRPIN * np.minimum(entering, leaving)
-    size = size.ravel()
+    # No demand can be more than the emptiest link on its way leaves room for. In sparse traffic that settles most.
+    most = equations.bounds(len(guess))
+    guess, size = np.minimum(guess, most), np.minimum(size.ravel(), most)
 
     covariance = equations.covariance((_FIRST_SPREAD * size) ** 2)
     surprise = equations.value - equations.apply(guess)
     sigma = _spread(covariance, surprise, equations, 2 * len(entering))
     variance = (sigma * size) ** 2
     noise = np.diag(equations.error**2)
-    covariance = (covariance - noise) * (sigma / _FIRST_SPREAD) ** 2 + noise
+    inverse = np.linalg.inv((covariance - noise) * (sigma / _FIRST_SPREAD) ** 2 + noise)
 
+    def mend(miss: Floats) -> Floats:
+        """The least change to the demands that moves the readings by `miss`."""
+        return variance * equations.blame(inverse @ miss, len(size))
+
+    demand = guess + mend(surprise)
     # Seeded, so that the same snapshots always lead to the same decisions.
     chance = np.random.default_rng(0)
     log_sigma = np.sqrt(np.log1p(sigma**2))
-    shifts = size * np.expm1(chance.normal(-(log_sigma**2) / 2, log_sigma, (alternatives, len(size))))
-    misses = [chance.normal(0, equations.error) - equations.apply(shift) for shift in shifts]
-    weights = np.linalg.solve(covariance, np.array([surprise, *misses]).T).T
-    demand = guess + variance * equations.blame(weights[0], len(size))
-    for shift, weight in zip(shifts, weights[1:], strict=True):
-        shift += variance * equations.blame(weight, len(size))
+    others = guess + size * np.expm1(chance.normal(-(log_sigma**2) / 2, log_sigma, (alternatives, len(size))))
+    for other in others:
+        readings = chance.normal(equations.value, equations.error)
+        other += mend(readings - equations.apply(other))
+        for _ in range(_PROJECTIONS):
+            negative = np.minimum(other, 0.0)
+            if -negative.sum() <= _NEGLIGIBLE * guess.sum():
+                break
+            other += 1.8 * (mend(equations.apply(negative)) - negative)  # overshooting converges sooner
+    others -= demand
 
     for _ in range(4):  # a demand cannot be negative: hold those at zero and let the rest explain the loads
         negative = demand < 0
-        if -demand[negative].sum() <= 0.002 * guess.sum():
+        if -demand[negative].sum() <= _NEGLIGIBLE * guess.sum():
             break
         guess, variance = np.where(negative, 0.0, guess), np.where(negative, 0.0, variance)
         refit = np.linalg.solve(equations.covariance(variance), equations.value - equations.apply(guess))
@@ -117,7 +135,7 @@ def estimate(
     matrix = np.maximum(demand, 0.0).reshape(nodes, nodes)
     modelled = routing.by_link(routing.carry(matrix, picture.passing)[0])
     unexplained = np.where(picture.measured, picture.load - modelled, 0.0)
-    return Estimate(matrix, matrix + shifts.reshape(-1, nodes, nodes), unexplained, sigma)
+    return Estimate(matrix, matrix + others.reshape(-1, nodes, nodes), unexplained, sigma)
 
 
 def _spread(covariance: Floats, surprise: Floats, equations: _Equations, edge_rows: int) -> float:

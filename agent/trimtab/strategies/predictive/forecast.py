@@ -148,6 +148,11 @@ class State:
         return float(self.routing.by_link(offered) @ (1 - passing))
 
     @property
+    def travel(self) -> float:
+        """Traffic times the length of its path, by the operator's costs."""
+        return float(self.by_destination.sum(axis=0) @ self.model.picture.baseline)
+
+    @property
     def stretch(self) -> float:
         """The longest path over the shortest, both by the operator's costs, at worst over all pairs."""
         best = self.model.baseline.distance

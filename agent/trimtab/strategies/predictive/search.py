@@ -79,7 +79,9 @@ class Search:
         price = self._parameters.min_gain * start  # of one change
 
         def worth(state: State) -> float:
-            return start - self._level(state) - price * len(state.moves)
+            # Of plans that are otherwise as good, take the one that lengthens paths least.
+            longer = max(0.0, 1 - self._present.travel / max(state.travel, 1.0))
+            return start - self._level(state) - price * (len(state.moves) + longer / 2)
 
         best = self.follow(earlier_plan) if earlier_plan else None
         best = best if best and worth(best) > 0 else None

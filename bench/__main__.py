@@ -1,0 +1,38 @@
+"""Runs benchmarks by name, and exits 1 if one misses a target."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from bench import idle, networks, scale, week
+from bench.common import Run
+
+PARTS = {
+    "zoo": networks.zoo,
+    "noise": networks.noise,
+    "dm-spf": networks.dm_spf,
+    "abilene": week.abilene,
+    "large": scale.large,
+    "idle": idle.idle,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds zoo/, large/ and abilene/")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - PARTS.keys():
+        parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes that do the work: a router has no cores to spare
+    run = Run(args.data)
+    for name in args.parts or PARTS:
+        print(f"\n## {name}: {PARTS[name].__doc__}\n", flush=True)
+        PARTS[name](run)
+    print(f"\n{run.met} targets met, {run.missed} missed")
+    return 1 if run.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,45 @@
+"""What an agent costs a router while nothing is wrong. Needs root and strace."""
+
+import os
+import re
+import subprocess
+import time
+from pathlib import Path
+
+from bench.common import Run
+from trimtab.lab.network import open_lab
+from trimtab.scenarios.model import load_scenario
+
+_SECONDS = 60
+_TRACED = "execve,fork,vfork,clone,clone3,openat,write,pwrite64,writev,fsync,rename,renameat,renameat2"
+
+
+def cpu_seconds(pid: int) -> float:
+    """Of all its threads, those that have ended too."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def resident_megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def idle(run: Run) -> None:
+    """an idle dm-spf agent with five peers, on real FRR"""
+    with open_lab(load_scenario("thesis")) as lab:
+        lab.start_agents("dm-spf")
+        process = lab.agents["D"].process
+        assert process
+        time.sleep(5)
+        before = cpu_seconds(process.pid)
+        time.sleep(_SECONDS)
+        run.at_most("percent of a core", 100 * (cpu_seconds(process.pid) - before) / _SECONDS, 0.5)
+        run.at_most("megabytes resident", resident_megabytes(process.pid), 45)
+        strace = ["timeout", "15", "strace", "-fy", "-e", f"trace={_TRACED},sendto", "-p", str(process.pid)]
+        calls = subprocess.run(strace, capture_output=True, text=True).stderr.splitlines()
+    if not any("sendto(" in call for call in calls):
+        raise SystemExit(f"strace saw no poll: {calls[:2]}")
+    spawns = [call for call in calls if re.search(r"execve|fork|clone", call) and "CLONE_THREAD" not in call]
+    writes = [call for call in calls if re.search(r"write\w*\(\d+</|O_WRONLY|O_RDWR|fsync|rename", call)]
+    run.at_most("processes spawned in 15 polls", sum("resumed" not in call for call in spawns), 0)
+    run.at_most("writes to disk in 15 polls", len(writes), 0)

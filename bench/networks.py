@@ -1,0 +1,55 @@
+"""One steady matrix on each Topology Zoo network."""
+
+from collections.abc import Sequence
+from statistics import fmean, median
+
+from bench.common import Result, Run, simulate_all, table
+
+_SEEDS = 3
+
+
+def zoo(run: Run) -> None:
+    """predictive on the zoo"""
+    results = simulate_all([graph] for graph in run.graphs("zoo"))
+    table(
+        ("Network", "Static", "predictive", "Worst on the way", "Changes"),
+        [
+            (r["network"], r["static"], r["max_utilization"], r["worst_max_utilization"], len(r["changes"]))
+            for r in results
+        ],
+    )
+    run.at_most("median busiest link", median(r["max_utilization"] for r in results), 1.03)
+    run.at_most("mean busiest link", fmean(r["max_utilization"] for r in results), 1.05)
+    run.at_most("median changes", median(len(r["changes"]) for r in results), 10)
+    safety(run, results)
+
+
+def noise(run: Run) -> None:
+    """predictive where gravity is a poor guess"""
+    for sigma in (0.5, 1.0):
+        jobs = (
+            [graph, "--demand-noise", sigma, "--seed", seed] for graph in run.graphs("zoo") for seed in range(_SEEDS)
+        )
+        results = simulate_all(jobs)
+        print(f"sigma {sigma}, {len(results)} runs: {overview(results)}")
+        safety(run, results)
+
+
+def dm_spf(run: Run) -> None:
+    """dm-spf under the guard"""
+    results = simulate_all([graph, "--policy", "dm-spf"] for graph in run.graphs("zoo"))
+    print(overview(results))
+    run.at_most("worst end over static", max(r["max_utilization"] / r["static"] for r in results), 1.01)
+
+
+def overview(results: Sequence[Result]) -> str:
+    static, managed = (median(r[key] for r in results) for key in ("static", "max_utilization"))
+    undone = sum(change["reason"] in ("rollback", "veto") for r in results for change in r["changes"])
+    changes = median(len(r["changes"]) for r in results)
+    return f"median busiest link {static:.3f} -> {managed:.3f}, median {changes:g} changes, {undone} taken back in all"
+
+
+def safety(run: Run, results: Sequence[Result]) -> None:
+    run.at_most("worst end over static", max(r["max_utilization"] / r["static"] for r in results), 1.01)
+    run.at_most("worst state over static", max(r["worst_max_utilization"] / r["static"] for r in results), 1.1)
+    run.at_most("runs that never settle", sum(not r["settled"] for r in results), 0)

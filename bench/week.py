@@ -1,0 +1,18 @@
+"""Measured traffic that never stands still."""
+
+from bench.common import Run, table, trimtab
+
+
+def abilene(run: Run) -> None:
+    """a week of Abilene at twelve times its load"""
+    graph = run.graphs("abilene")[0]
+    result = trimtab("simulate", "--topology", graph, "--demands", graph.with_name("week1.csv"), "--scale", 12)
+    keys = ("intervals_ending_overloaded", "overloaded_intervals", "overloaded_time", "loss")
+    table(
+        ("Policy", "Intervals that end overloaded", "Overloaded at any moment", "Time overloaded", "Loss", "Changes"),
+        [(name, *(f"{r[key]:.2%}" for key in keys), len(r["changes"])) for name, r in result["policies"].items()],
+    )
+    run.at_most("share of intervals that end overloaded", result["intervals_ending_overloaded"], 0.02)
+    run.at_most("share of intervals overloaded at any moment", result["overloaded_intervals"], 0.02)
+    run.at_most("changes", len(result["changes"]), 150)
+    run.at_most("seconds to simulate", result["wall_seconds"], 300)
