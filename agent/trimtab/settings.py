@@ -43,7 +43,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         at = re.search(r"at line (\d+)", str(error))
         line = source.split("\n")[int(at[1]) - 1] if at else source.rstrip().rpartition("\n")[2]
-        hint = '; text and values with units need plain quotes, as in "5s"' if "value" in str(error) else ""
+        hint = '; text and values with units need plain quotes, as in "5s"' if re.search(r'=\s*[^\s"]', line) else ""
         raise InputError(f"{path}: not valid TOML: {error}: {printable(line, 60)}{hint}") from None
 
 

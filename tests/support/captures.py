@@ -23,3 +23,23 @@ def daemon_routes(text):
             hops.sort(key=lambda address: [int(part) for part in address.split(".")])
     assert routes
     return routes
+
+
+class CapturedDaemon:
+    """A transport that answers from a folder of captures."""
+
+    path = Path("/nonexistent/ospfd.vty")
+
+    def __init__(self, folder):
+        self.folder, self.asked, self.edit = folder, [], lambda command, reply: reply
+
+    def show(self, command):
+        self.asked.append(command)
+        name = command.replace(" json", ".json").replace(" ", "_")
+        return self.edit(command, (self.folder / (name if "." in name else f"{name}.txt")).read_text())
+
+    def configure(self, commands):
+        self.asked += commands
+
+    def life(self):
+        return "1"

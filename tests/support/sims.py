@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+from tests.support.labs import scenario
+from trimtab import settings
+from trimtab.config import parse_overrides
+from trimtab.control.policy import load_policy
+from trimtab.scenarios.model import Conditions, load_scenario
+from trimtab.sim.demands import scenario_series
+from trimtab.sim.simulation import Experiment, Simulation
+from trimtab.sim.topology import from_scenario
+from trimtab.sim.world import interface_name
+
+TRIANGLE = [("DE", 10, 10), ("DI", 10, 10), ("IE", 10, 10)]
+
+
+def traffic(ends, megabits, **timing):
+    return {"from": ends[0], "to": ends[1], "rate": f"{megabits}Mbit", **timing}
+
+
+class Sim(Simulation):
+    """A simulation that a test can step, prod and question by the scenario's own names."""
+
+    def __init__(self, links, flows=None, policy="predictive", tune=(), seed=0, **conditions):
+        model = load_scenario(links) if isinstance(links, str) else scenario(links, traffic=flows)
+        conditions = settings.build(Conditions, conditions, "test", base=model.simulation)
+        experiment = Experiment(from_scenario(model), scenario_series(model), conditions, seed)
+        super().__init__(experiment, load_policy(policy).tuned(parse_overrides(tune), "test"))
+
+    def wait(self, seconds):
+        end = self.clock.now() + seconds
+        while self.clock.now() < end:
+            self.step()
+        return self
+
+    def until(self, condition, seconds=200):
+        end = self.clock.now() + seconds
+        while not condition():
+            assert self.clock.now() < end, self.outcome.changes
+            self.step()
+
+    def agent(self, router):
+        return self.agents[self.world.topology.router(router)]
+
+    def kill(self, router):
+        return self.agents.pop(self.world.topology.router(router))
+
+    def reconfigure(self, router, **options):
+        self.agent(router).reconfigure(replace(self.agent(router).options, **options))
+
+    def name(self, label):
+        return interface_name(self.world.topology.port(label))
+
+    def cost(self, label):
+        return self.world.costs[self.world.topology.port(label)]
+
+    def set_cost(self, label, cost):
+        self.world.costs[self.world.topology.port(label)] = cost
+
+    def note(self, label):
+        notes = {
+            k: n for control in self.agent(label.partition(":")[0]).areas.values() for k, n in control.notes.items()
+        }
+        return notes.get(self.name(label))
+
+    @property
+    def busiest(self):
+        return self.outcome.moments[-1].busiest
+
+    @property
+    def written(self):
+        return [(change.link, change.cost, change.reason) for change in self.outcome.changes]

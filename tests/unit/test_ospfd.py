@@ -1,0 +1,114 @@
+"""Reading and writing a daemon, against captured replies and the faults that a real one will not produce on demand."""
+
+import json
+import re
+import socket
+import threading
+
+import pytest
+
+from tests.support.captures import CAPTURES, FOLDERS, CapturedDaemon, daemon_routes, folder_id
+from trimtab.errors import RouterError
+from trimtab.ospf.lsa import Dump
+from trimtab.ospf.parse_json import parse_json
+from trimtab.ospf.routes import routing_table
+from trimtab.router.interfaces import parse_interfaces
+from trimtab.router.ospfd import Ospfd
+from trimtab.router.running_config import parse_running_config
+from trimtab.router.transport import VtySocket
+
+R1 = CAPTURES / "frr-8.4.4/r1"
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=folder_id)
+def test_each_version_is_read_in_a_form_that_it_survives(folder):
+    daemon = CapturedDaemon(folder)
+    view = Ospfd(daemon).read(0)
+    ours = {prefix: route.cost for prefix, route in routing_table(view.network).items()}
+    theirs = daemon_routes((folder / "show_ip_ospf_route.txt").read_text())
+    assert ours == {prefix: route["cost"] for prefix, route in theirs.items()}
+    assert "10.255.0.8" not in {router for area in view.network.areas.values() for router in area.routers}
+    assert ("show ip ospf interface" in daemon.asked) == ("7.5.1" not in str(folder))
+    assert ("show ip ospf database router json" in daemon.asked) == (folder.parent.name in ("frr-8.4.4", "frr-10.3"))
+    if folder.name == "r1":
+        assert {item.name: item.cost for item in view.interfaces}["eth0.3"] == view.config.costs["eth0.3"][""] == 5
+
+
+def test_the_graph_is_rebuilt_only_when_an_lsa_changed():
+    daemon = CapturedDaemon(R1)
+    ospfd = Ospfd(daemon)
+    first = ospfd.read(0)
+    daemon.asked.clear()
+    assert ospfd.read(1) is first
+    assert daemon.asked == ["show ip ospf"]
+
+    daemon.edit = lambda _, reply: reply.replace("0x000255cb", "0x000255cc")  # a refresh
+    assert ospfd.read(2).network is first.network
+    daemon.edit = lambda _, reply: re.sub(r'(tos0Metric": ?)12', r"\g<1>13", reply)
+    assert 13 in ospfd.read(3).network.areas["0.0.0.0"].costs.values()
+
+
+@pytest.mark.parametrize("folder", [R1, CAPTURES / "quagga-1.2.4/r1"], ids=folder_id)
+@pytest.mark.parametrize("kept", [0, 0.3, 0.7])
+@pytest.mark.parametrize("which", ["database router", "database summary", "running-config"])
+def test_an_empty_or_cut_off_reply_is_an_error(folder, kept, which):
+    daemon = CapturedDaemon(folder)
+    daemon.edit = lambda command, reply: reply[: int(len(reply) * kept)] if which in command else reply
+    with pytest.raises(RouterError):
+        Ospfd(daemon).read(0)
+
+
+@pytest.mark.parametrize("name", ["eth0\nwrite memory", "eth0 | x", "eth?", ""])
+def test_a_name_cannot_carry_a_command(name):
+    daemon = CapturedDaemon(R1)
+    with pytest.raises(RouterError, match="typed safely"):
+        Ospfd(daemon).write_cost(name, "", 5)
+    assert daemon.asked == []
+
+
+def test_a_vrf_is_named_in_every_command_and_read_from_its_wrapper():
+    daemon = CapturedDaemon(R1)
+    Ospfd(daemon, vrf="blue").write_cost("eth0", "10.0.0.1", None)
+    assert daemon.asked == ["interface eth0 vrf blue", "no ip ospf cost 10.0.0.1"]
+
+    def wrapped(name):
+        return json.dumps({"blue": {"vrfName": "blue", **json.loads((R1 / name).read_text())}})
+
+    assert parse_interfaces(wrapped("show_ip_ospf_interface.json"))[0].name == "eth0.1"
+    dump = Dump()
+    parse_json(wrapped("show_ip_ospf_database_router.json"), dump)
+    assert dump.count("router") == 6
+
+
+def test_the_running_config_is_read_for_one_vrf():
+    text = (
+        "interface a vrf blue\n ip ospf cost 7\n ip ospf cost 8 10.0.0.1\n description x TRIMTAB:OFF\n"
+        "interface b vrf red\n ip ospf cost 9\nrouter ospf vrf blue\n maximum-paths 1\nrouter ospf vrf red\n"
+    )
+    assert parse_running_config(text, "blue")[:3] == ({"a": {"": 7, "10.0.0.1": 8}}, {"a"}, 1)
+    assert parse_running_config(text, "red")[:3] == ({"b": {"": 9}}, set(), None)
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"), [(b"half a rep", "cut off"), (b"% no\0\0\0\2", "refused"), (None, "timed")]
+)
+def test_a_socket_that_breaks_off_refuses_or_hangs(tmp_path, monkeypatch, reply, cause):
+    monkeypatch.chdir(tmp_path)
+    done = threading.Event()
+
+    def daemon():
+        with server.accept()[0] as client:
+            client.recv(99)
+            client.sendall(b"\0\0\0\0")
+            client.recv(99)
+            client.sendall(reply) if reply else done.wait(5)
+
+    with socket.socket(socket.AF_UNIX) as server:
+        server.bind("vty")
+        server.listen()
+        threading.Thread(target=daemon, daemon=True).start()
+        transport = VtySocket(type(tmp_path)("vty"), 0.5)
+        with pytest.raises(RouterError, match=cause):
+            transport.show("show ip ospf")
+        transport.close()
+        done.set()

@@ -1,0 +1,91 @@
+"""Reports between two agents, and what must not get through."""
+
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from trimtab.errors import InputError
+from trimtab.peers import codec
+from trimtab.peers.envelope import SIZE_LIMIT, Dropped, Envelopes, read_keys
+from trimtab.peers.report import LinkReport, Report, Request
+
+A, B, C = "10.255.0.1", "10.255.0.2", "10.255.0.3"
+OLD, NEW = b"o" * 32, b"n" * 32
+LINK = LinkReport("10.0.0.1", "eth0", 1e7, 1.0, 2.0, 3.0, 4.0, 5.0, True, 10, 1, 65534)
+REQUEST = Request(B, "10.0.0.2", 20, "d", "congestion", "why", 0.5)
+REPORT = Report(A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), 6.0, 7.0, request=REQUEST)
+
+
+def greeted(keys_a=(OLD,), keys_b=(OLD,)):
+    a, b = Envelopes(keys_a), Envelopes(keys_b)
+    assert a.open(b.seal(B, A, b"", 1), A, {B}, 1) is None
+    return a, b
+
+
+def refusal(envelopes, datagram, me=B):
+    with pytest.raises(Dropped) as caught:
+        envelopes.open(datagram, me, {A, B, C}, 3)
+    return caught.value.args[0]
+
+
+def test_a_report_arrives_whole_and_only_once():
+    a, b = greeted()
+    datagram = a.seal(A, B, codec.encode(REPORT), 5000)  # the two clocks have nothing in common
+    sender, payload, age = b.open(datagram, B, {A}, 2)
+    assert (sender, codec.decode(payload), age) == (A, REPORT, 1)
+    assert refusal(b, datagram) == "replayed"
+
+
+def test_a_recording_is_useless_after_a_restart_and_elsewhere():
+    a, _ = greeted()
+    datagram = a.seal(A, B, b"x", 2)
+    assert refusal(Envelopes([OLD]), datagram) == "stale"
+    assert refusal(Envelopes([OLD]), datagram, me=C) == "stranger"
+
+
+def test_every_altered_byte_and_every_cut_is_refused():
+    a, b = greeted()
+    datagram = a.seal(A, B, b"payload", 2)
+    for place in range(len(datagram)):
+        assert refusal(b, datagram[:place]) == "truncated"
+        assert refusal(b, datagram[:place] + bytes([datagram[place] ^ 1]) + datagram[place + 1 :])
+    assert refusal(b, datagram.ljust(SIZE_LIMIT + 1)) == "oversized"
+    assert refusal(b, Envelopes([NEW]).seal(A, B, b"payload", 2)) == "forged"
+    assert b.open(datagram, B, {A}, 2)
+
+
+@pytest.mark.parametrize("keys", [((OLD,), (OLD, NEW)), ((OLD, NEW), (NEW, OLD)), ((NEW, OLD), (NEW,))])
+def test_each_step_of_a_key_change_works_beside_the_next(keys):
+    a, b = greeted(*keys)
+    assert b.open(a.seal(A, B, b"x", 2), B, {A}, 2)[1] == b"x"
+
+
+def test_a_key_file_from_windows_is_the_same_key_and_a_short_key_is_refused(tmp_path):
+    file = tmp_path / "key"
+    file.write_bytes(("# peers\r\n" + OLD.decode() + " \r\n").encode("utf-16"))
+    assert read_keys(file) == (OLD,)
+    file.write_text("secret")
+    with pytest.raises(InputError, match="at least 16") as caught:
+        read_keys(file)
+    assert "secret" not in str(caught.value).replace(str(file), "")
+
+
+ANYTHING = st.recursive(st.none() | st.floats() | st.integers() | st.text(), lambda inner: st.lists(inner, max_size=13))
+
+
+@given(st.sampled_from(Report._fields), ANYTHING)
+def test_a_broken_peer_gives_a_clean_report_or_none(field, value):
+    try:
+        report = codec.decode(json.dumps({**json.loads(codec.encode(REPORT)), field: value}).encode())
+    except ValueError:
+        return
+    assert report.remark.isprintable()
+    assert 0 <= report.edge_in < float("inf")
+
+
+def test_fields_from_a_later_release_are_passed_over():
+    later = json.loads(codec.encode(REPORT))
+    later["links"][0].append("more")
+    assert codec.decode(json.dumps({**later, "new": 1}).encode()) == REPORT
