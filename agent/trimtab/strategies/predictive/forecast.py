@@ -11,7 +11,7 @@ from trimtab.flow.routing import Routing
 from trimtab.strategies.predictive.estimate import Estimate, estimate, route
 from trimtab.strategies.predictive.picture import Layout, Picture
 
-_BATCH = 1_500_000  # arcs times columns at once; bounds the memory
+_BATCH = 500_000  # arcs times columns at once; bounds the memory
 _DEVIATIONS = 3.0
 
 
@@ -184,3 +184,7 @@ class Model:
     @cached_property
     def baseline(self) -> State:
         return self.state(self.picture.baseline)
+
+    def close(self) -> None:
+        """States point back at their model; left to the cycle collector, their arrays would pile up."""
+        vars(self).clear()

@@ -1,5 +1,6 @@
 """The area's planner: when to think, what to ask for, and when to go back."""
 
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class Planner:
         self._pictures = [*others[-_PICTURES_KEPT:], picture]
 
     def _think(self, snapshot: Snapshot, layout: Layout, picture: Picture, alarm: Alarm) -> Step:
-        now, parameters = snapshot.now, self._parameters
+        now = snapshot.now
         asked, self._asked = self._asked, None
         if self._silent_until and min(self._silent_until.values()) <= now:
             self._silent_until = {link: until for link, until in self._silent_until.items() if until > now}
@@ -91,7 +92,11 @@ class Planner:
             then, was_congested, note = self._considered
             if was_congested == alarm.congested and _is_alike(then, picture):
                 return None, note
-        model = Model(layout, picture, self._pictures[:-1])
+        with closing(Model(layout, picture, self._pictures[:-1])) as model:
+            return self._choose(snapshot, model, alarm, asked)
+
+    def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, asked: _Asked | None) -> Step:
+        now, parameters, layout, picture = snapshot.now, self._parameters, model.layout, model.picture
         busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
         tried = {past.costs.tobytes() for past in self._pictures if not np.array_equal(past.costs, picture.baseline)}
         search = Search(model, parameters, tried, busy)

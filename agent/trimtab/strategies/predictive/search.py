@@ -12,8 +12,9 @@ from trimtab.strategies.predictive.candidates import candidates
 from trimtab.strategies.predictive.forecast import Model, Move, State
 from trimtab.strategies.predictive.parameters import Tuning
 
-_EFFORT = 60_000_000
+_EFFORT = 50_000_000  # in array cells; past this the search settles for what it has
 _WIDEST = 8
+_BEAM_CELLS = 1_500_000  # arcs times nodes, over all the states in a beam; bounds the memory
 _MOST_CANDIDATES = 160
 _NORM = 16
 _LEVEL = 0.005  # a rise smaller than this is no rise
@@ -29,6 +30,7 @@ class Search:
         self._counted = np.ones(model.arcs.links, dtype=bool)
         size = len(model.arcs.link) * model.arcs.nodes
         self._most = int(np.clip(_EFFORT // 2 // size, 24, _MOST_CANDIDATES))
+        self._width = int(np.clip(_BEAM_CELLS // size, 2, _WIDEST))
 
     def relieve(self, earlier_plan: Sequence[Move] = ()) -> State | None:
         """The best plan's last state. Where the busiest link cannot be helped, the next that is losing traffic."""
@@ -124,7 +126,7 @@ class Search:
                 ranked.append((float(scores[n] + peaks[n]), number, moves[n], after[n]))
         chosen: list[State] = []
         # Many costs give the very same routing; the stable sort keeps the baseline or else the smallest step.
-        for _, number, move, after in sorted(ranked, key=lambda entry: round(entry[0], 6))[: 8 * _WIDEST]:
+        for _, number, move, after in sorted(ranked, key=lambda entry: round(entry[0], 6))[: 8 * self._width]:
             effect = np.round(after, 5).tobytes()
             if effect in seen:
                 continue
@@ -132,6 +134,6 @@ class Search:
             state = beam[number].after(move)
             if self.is_safe(beam[number], state):
                 chosen.append(state)
-            if len(chosen) == _WIDEST or (chosen and model.work > _EFFORT):
+            if len(chosen) == self._width or (chosen and model.work > _EFFORT):
                 break
         return chosen
