@@ -4,9 +4,10 @@ DATA ?= ../shared/data
 BIN := .venv/bin
 
 LAB_PACKAGES := frr iperf3 iproute2 procps
-TEST_PACKAGES := $(LAB_PACKAGES) git nftables prometheus strace
+TEST_PACKAGES := $(LAB_PACKAGES) busybox dropbear-bin git nftables openssh-client openssh-server prometheus snmpd strace
+DEPLOY_PACKAGES := $(TEST_PACKAGES) buildah debootstrap docker-compose python3-venv shellcheck systemd
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test test-deploy test-versions lint bench dist wheels lock
 
 demo: .venv/installed
 	@if [ "$$(id -u)" = 0 ]; then \
@@ -20,6 +21,18 @@ test: lint
 	@scripts/install-packages $(TEST_PACKAGES)
 	$(BIN)/pytest $(ARGS)
 
+test-deploy: wheels
+	@scripts/install-packages $(DEPLOY_PACKAGES)
+	$(BIN)/pytest tests/deploy $(ARGS)
+
+# Debian 11 has FRR 7.5.1 and Debian 13 has 10.3.
+test-versions: .venv/installed-dev
+	@scripts/install-packages $(TEST_PACKAGES) debootstrap
+	set -e; for suite in bullseye trixie; do \
+		scripts/make-root .roots/$$suite $$suite frr; \
+		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest tests/lab $(ARGS); \
+	done
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,6 +42,18 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	@scripts/install-packages $(TEST_PACKAGES)
 	$(BIN)/python -m bench --data $(DATA) $(ARGS)
+
+dist: .venv/installed
+	@mkdir -p dist && rm -f dist/trimtab-*.whl
+	$(BIN)/pip wheel -q --disable-pip-version-check --no-deps -w dist .
+	$(BIN)/python scripts/build_bundle.py dist/trimtab.pyz
+	cp requirements.lock dist
+
+# For hosts and image builds with no package index. They must have this machine's processor and Python version.
+wheels: .venv/installed-dev dist
+	$(BIN)/pip wheel -q --disable-pip-version-check -c requirements.lock -w dist/wheels '.[remote]' hatchling
+	rm dist/wheels/trimtab-*
+	tar -C dist --sort=name --mtime=@0 -cf dist/wheels.tar wheels
 
 lock:
 	uv pip compile -q --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.lock

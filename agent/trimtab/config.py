@@ -2,25 +2,26 @@
 
 import ipaddress
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from trimtab import settings, units
 from trimtab.control.loop import Options
-from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, load_policy, policy_path
+from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, load_policy, policy_file
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
+from trimtab.remote.login import SnmpLogin, SshLogin, located
 from trimtab.settings import section, setting
 
 DEFAULT_PATH = Path("/etc/trimtab/trimtab.toml")
+LOCAL = ""  # the name of the router that we run on
+MOST_REMOTE = 250
 
-
-def _path(value: Any) -> Path:
-    if not settings.text(value):
-        raise ValueError("must be a path")
-    return Path(value)
+T = TypeVar("T")
 
 
 def _capacities(value: Any, prefix: str = "") -> dict[str, float]:
@@ -58,7 +59,7 @@ def _listen(value: Any) -> tuple[str, int] | None:
 @dataclass(frozen=True)
 class RouterConfig:
     transport: str = setting("socket", settings.one_of("socket", "vtysh"))
-    socket: Path | None = setting(None, _path)
+    socket: Path | None = setting(None, settings.path)
     vtysh: tuple[str, ...] = setting(("vtysh",), settings.list_of(settings.text))
     vrf: str | None = setting(None, settings.matching(r"[A-Za-z0-9_][\w.-]{0,35}", "the name of one VRF"))
     instance: int | None = setting(None, settings.whole(1, 65535))
@@ -83,7 +84,7 @@ class InterfacesConfig:
 
 @dataclass(frozen=True)
 class PeersConfig:
-    key_file: Path | None = setting(None, _path)
+    key_file: Path | None = setting(None, settings.path)
     address: str = setting("0.0.0.0", _ipv4)
     port: int = setting(9734, settings.whole(1, 65535))
 
@@ -93,12 +94,26 @@ class HttpConfig:
     listen: tuple[str, int] | None = setting(("127.0.0.1", 9734), _listen)
 
 
+@dataclass(frozen=True, kw_only=True)
+class RemoteConfig:
+    host: str = setting(settings.REQUIRED, settings.matching(r"[\w.:-]{1,253}", "a host name or an address"))
+    ssh: SshLogin = section(SshLogin, required=True)
+    snmp: SnmpLogin = section(SnmpLogin)
+    router: RouterConfig = section(RouterConfig)
+    interfaces: InterfacesConfig = section(InterfacesConfig)
+    capacity: Mapping[str, float] = setting({}, _capacities)
+
+    def __post_init__(self) -> None:
+        if self.ssh.lands_in != "shell" and not self.snmp.is_set:
+            raise ValueError("snmp is needed for the counters, since the login does not land in a shell")
+
+
 @dataclass(frozen=True)
 class ConfigFile:
     policy: str = setting(DEFAULT_POLICY, settings.text)
     dry_run: bool = setting(False, settings.flag)
-    poll: float = setting(1.0, settings.seconds(0.1, 300))
-    state_dir: Path = setting(Path("/var/lib/trimtab"), _path)
+    poll: float | None = setting(None, settings.seconds(0.1, 300))
+    state_dir: Path = setting(Path("/var/lib/trimtab"), settings.path)
     log_level: str = setting("info", settings.one_of("debug", "info", "warning", "error"))
     router: RouterConfig = section(RouterConfig)
     interfaces: InterfacesConfig = section(InterfacesConfig)
@@ -108,6 +123,25 @@ class ConfigFile:
     parameters: Mapping[str, Any] = setting({}, settings.table)
     measure: Mapping[str, Any] = setting({}, settings.table)
     guard: Mapping[str, Any] = setting({}, settings.table)
+    remote: Mapping[str, Any] = setting({}, settings.table)
+    remote_defaults: Mapping[str, Any] = setting({}, settings.table)
+
+
+@dataclass(frozen=True)
+class Site:
+    """One router to manage."""
+
+    name: str
+    state_dir: Path
+    options: Options
+    router: RouterConfig
+    remote: RemoteConfig | None = None
+
+    def is_reached_like(self, other: "Site") -> bool:
+        def way(site: Site) -> object:
+            return site.remote and (site.remote.host, site.remote.ssh, site.remote.snmp, site.router, site.options.poll)
+
+        return way(self) == way(other)
 
 
 @dataclass(frozen=True)
@@ -115,12 +149,33 @@ class Config:
     source: str
     file: ConfigFile
     policy: Policy
+    remotes: Mapping[str, RemoteConfig]
 
     @property
-    def options(self) -> Options:
+    def poll(self) -> float:
+        return self.file.poll or (5.0 if self.remotes else 1.0)
+
+    @cached_property
+    def sites(self) -> dict[str, Site]:
         file = self.file
-        scope = Scope(file.interfaces.include, file.interfaces.exclude, file.capacity)
-        return Options(self.policy, file.poll, file.dry_run, scope)
+
+        def options(part: ConfigFile | RemoteConfig) -> Options:
+            scope = Scope(part.interfaces.include, part.interfaces.exclude, part.capacity)
+            return Options(self.policy, self.poll, file.dry_run, scope)
+
+        return {
+            name: Site(name, file.state_dir / "routers" / name, options(remote), remote.router, remote)
+            for name, remote in self.remotes.items()
+        } or {LOCAL: Site(LOCAL, file.state_dir, options(file), file.router)}
+
+
+def pick(routers: Mapping[str, T], name: str) -> T:
+    if name not in routers:
+        hint = (
+            "it has no [remote] routers" if LOCAL in routers else f"the nearest is '{settings.nearest(name, routers)}'"
+        )
+        raise InputError(f"the config has no router '{printable(name, 40)}'; {hint}")
+    return routers[name]
 
 
 def find_config(given: Path | None) -> Path | None:
@@ -144,11 +199,43 @@ def load_config(path: Path | None, **flags: Any) -> Config:
         peers=replace(file.peers, key_file=file.peers.key_file and folder / file.peers.key_file),
     )
     try:
-        file = replace(file, policy=str(policy_path(file.policy, folder)))
+        policy_file(file.policy, folder)
     except InputError as error:
         raise InputError(f"{source}: policy: {error}") from None
     file = replace(file, **{name: value for name, value in flags.items() if value})
-    return Config(source, file, load_policy(file.policy).tuned(vars(file), source))
+    policy = load_policy(file.policy, Path() if flags.get("policy") else folder).tuned(vars(file), source)
+    return Config(source, file, policy, _remotes(file, source, folder))
+
+
+def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteConfig]:
+    if len(file.remote) > MOST_REMOTE:
+        raise InputError(f"{source}: one process manages at most {MOST_REMOTE} remote routers")
+    if file.remote_defaults and not file.remote:
+        raise InputError(f"{source}: there is [remote_defaults], but no [remote.NAME] table")
+    if file.remote and (file.capacity or file.router != RouterConfig() or file.interfaces != InterfacesConfig()):
+        raise InputError(f"{source}: with remote routers, router, interfaces and capacity go under [remote_defaults]")
+    if isinstance(shared := file.remote_defaults.get("ssh"), dict) and shared.get("legacy_sha1"):
+        raise InputError(f"{source}: remote_defaults.ssh.legacy_sha1: set it for each router that needs it")
+    remotes = {}
+    for name, table in file.remote.items():
+        prefix = f"remote.{printable(name, 70)}."
+        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name) or not isinstance(table, dict):
+            raise InputError(f"{source}: {prefix[:-1]} must be a table, named with letters, digits, '.', '-' and '_'")
+        remote = settings.build(RemoteConfig, _over({"host": name, **file.remote_defaults}, table), source, prefix)
+        try:
+            remotes[name] = replace(remote, ssh=located(remote.ssh, folder), snmp=located(remote.snmp, folder))
+        except (InputError, ValueError) as error:
+            raise InputError(f"{source}: {prefix[:-1]}: {error}") from None
+    return remotes
+
+
+def _over(defaults: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables are merged key by key; an empty one clears its defaults."""
+    merged = {**defaults, **table}
+    for key, value in table.items():
+        if value and isinstance(value, dict) and isinstance(defaults.get(key), dict):
+            merged[key] = {**defaults[key], **value}
+    return merged
 
 
 def parse_overrides(assignments: Sequence[str]) -> dict[str, dict[str, Any]]:

@@ -17,6 +17,10 @@ class RouterError(TrimtabError):
     """The OSPF daemon gave no usable answer, or did not take a command."""
 
 
+class ConfigLocked(RouterError):
+    """Quagga lets one session configure at a time, and it is someone else's turn."""
+
+
 class StorageError(TrimtabError):
     """The state directory cannot be read or written."""
 

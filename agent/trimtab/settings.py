@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from trimtab import units
 from trimtab.errors import InputError, printable
-from trimtab.textfile import MIB, read_text
+from trimtab.textfile import MIB, Readable, read_text
 
 T = TypeVar("T")
 Parser = Callable[[Any], Any]
@@ -24,9 +24,9 @@ def setting(default: Any, parse: Parser, *, key: str | None = None) -> Any:
     return dataclasses.field(default=default, metadata=metadata)
 
 
-def section(kind: type) -> Any:
+def section(kind: type, *, required: bool = False) -> Any:
     """A field that holds a table of further settings."""
-    return dataclasses.field(default_factory=kind, metadata={"section": kind})
+    return dataclasses.field(default_factory=REQUIRED if required else kind, metadata={"section": kind})
 
 
 def sections(kind: type) -> Any:
@@ -34,7 +34,7 @@ def sections(kind: type) -> Any:
     return dataclasses.field(default=(), metadata={"sections": kind})
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Readable) -> dict[str, Any]:
     source = read_text(path, MIB)
     try:
         return tomllib.loads(source)
@@ -43,6 +43,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except ValueError as error:
         at = re.search(r"at line (\d+)", str(error))
         line = source.split("\n")[int(at[1]) - 1] if at else source.rstrip().rpartition("\n")[2]
+        line = re.sub(r"(?i)(pass(?:word|phrase)|community).*", r"\1 = ...", line)
         hint = '; text and values with units need plain quotes, as in "5s"' if re.search(r'=\s*[^\s"]', line) else ""
         raise InputError(f"{path}: not valid TOML: {error}: {printable(line, 60)}{hint}") from None
 
@@ -120,7 +121,7 @@ def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, k
     try:
         return field.metadata["parse"](raw)
     except ValueError as error:
-        shown = "" if isinstance(raw, dict) else f" = {printable(repr(raw), 60)}"
+        shown = "" if isinstance(raw, dict) or "secret" in field.metadata else f" = {printable(repr(raw), 60)}"
         raise InputError(f"{source}: {name}{shown}: {error}") from None
 
 
@@ -167,6 +168,12 @@ def text(value: Any) -> str:
     if not isinstance(value, str) or "\0" in value:
         raise ValueError("must be text in quotes")
     return value
+
+
+def path(value: Any) -> Path:
+    if not text(value):
+        raise ValueError("must be a path")
+    return Path(value)
 
 
 def matching(pattern: str, what: str) -> Parser:

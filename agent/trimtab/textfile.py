@@ -1,7 +1,7 @@
 """The one place that turns a user's file into text."""
 
 import codecs
-from pathlib import Path
+from typing import IO, Literal, Protocol
 
 from trimtab.errors import InputError
 
@@ -16,7 +16,13 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, limit: int, *, lenient: bool = False) -> str:
+class Readable(Protocol):
+    """A path, or a file inside the archive that we run from."""
+
+    def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
+
+
+def read_text(path: Readable, limit: int, *, lenient: bool = False) -> str:
     """Read at most `limit` bytes, however an editor or a terminal saved them.
 
     `lenient` is for files whose meaning is all in ASCII: other bytes are replaced, not refused.

@@ -28,8 +28,6 @@ def daemon_routes(text):
 class CapturedDaemon:
     """A transport that answers from a folder of captures."""
 
-    path = Path("/nonexistent/ospfd.vty")
-
     def __init__(self, folder):
         self.folder, self.asked, self.edit = folder, [], lambda command, reply: reply
 

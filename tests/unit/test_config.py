@@ -17,14 +17,14 @@ hold_down = "2min"
 
 def test_no_config_is_a_useful_one():
     config = load_config(None)
-    assert (config.policy.name, config.file.poll, config.file.http.listen) == ("predictive", 1, ("127.0.0.1", 9734))
+    assert (config.policy.name, config.poll, config.file.http.listen) == ("predictive", 1, ("127.0.0.1", 9734))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_config_reads_alike_however_it_was_saved(tmp_path, encoding):
     (tmp_path / "c").write_bytes(CONFIG.replace("\n", "\r\n").encode(encoding))
     config = load_config(tmp_path / "c")
-    assert (config.file.poll, config.policy.guard.hold_down) == (0.5, 120)
+    assert (config.poll, config.policy.guard.hold_down) == (0.5, 120)
     assert (config.file.capacity, config.file.state_dir) == ({"eth0.1": 1.5e9}, tmp_path / "state")
 
 

@@ -1,6 +1,7 @@
 """The journal's promise, under faults that are hard to time on a real router."""
 
 import json
+from contextlib import nullcontext
 
 import pytest
 
@@ -10,7 +11,7 @@ from trimtab.control.history import History, read_events
 from trimtab.control.journal import Entry, Journal
 from trimtab.control.ledger import Ledger
 from trimtab.control.limits import Limits
-from trimtab.errors import RouterError, StorageError
+from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
 from trimtab.router.view import Interface, RouterView, RunningConfig
 
 
@@ -134,3 +135,21 @@ def test_the_history_is_bounded_and_keeps_the_newest(tmp_path, monkeypatch):
         history.add("control", "pause", None, str(number))
     assert sum(file.stat().st_size for file in tmp_path.iterdir()) < 4400
     assert read_events(tmp_path / "history.jsonl")[-1].text == "299"
+
+
+@pytest.mark.parametrize("locked_for", [5, 500])
+def test_quaggas_lock_is_waited_for_within_reason(tmp_path, locked_for):
+    router = Router({"": 7})
+    ledger = start(router, tmp_path / "journal")
+    write(ledger, router, 20)
+    unlocked, tries = router.write_cost, iter(range(locked_for, -1, -1))
+
+    def write_cost(*line):
+        if next(tries):
+            raise ConfigLocked("locked")
+        unlocked(*line)
+
+    router.write_cost = write_cost
+    with pytest.raises(TrimtabError, match="journal keeps it") if locked_for > 30 else nullcontext():
+        ledger.restore_all("")
+    assert router.lines == {"": 20 if locked_for > 30 else 7}

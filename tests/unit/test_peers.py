@@ -20,7 +20,7 @@ REPORT = Report(A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), 6.0,
 
 def greeted(keys_a=(OLD,), keys_b=(OLD,)):
     a, b = Envelopes(keys_a), Envelopes(keys_b)
-    assert a.open(b.seal(B, A, b"", 1), A, {B}, 1) is None
+    assert a.open(b.seal(B, A, b"", 1), A, {B}, 1)[2] is None
     return a, b
 
 
@@ -41,7 +41,7 @@ def test_a_report_arrives_whole_and_only_once():
 def test_a_recording_is_useless_after_a_restart_and_elsewhere():
     a, _ = greeted()
     datagram = a.seal(A, B, b"x", 2)
-    assert refusal(Envelopes([OLD]), datagram) == "stale"
+    assert Envelopes([OLD]).open(datagram, B, {A}, 3)[2] == float("inf")
     assert refusal(Envelopes([OLD]), datagram, me=C) == "stranger"
 
 

@@ -2,21 +2,26 @@
 
 from argparse import Namespace
 
-from trimtab.cli.common import config_from, print_json
+from trimtab.cli.common import config_from, print_json, sites_from
+from trimtab.config import LOCAL
 from trimtab.daemon.check import PROBLEM, check_config, check_router
+from trimtab.daemon.fleet import ask_each, raise_failures
 
 
 def check(args: Namespace) -> int:
     config = config_from(args)
     findings = list(check_config(config))
     if not args.config_only:
-        findings += check_router(config)
+        reply = ask_each(sites_from(config, args), lambda site: {"findings": list(check_router(site))})
+        raise_failures(reply)
+        for name, part in reply.get("routers", {LOCAL: reply}).items():
+            findings += (finding._replace(router=name or None) for finding in part["findings"])
     ok = all(finding.level != PROBLEM for finding in findings)
     if args.json:
         print_json({"ok": ok, "findings": [finding._asdict() for finding in findings]})
     else:
         for finding in findings:
-            print(f"{finding.level:8} {finding.check}: {finding.text}")
+            print(f"{finding.level:8} {finding.router + ' ' if finding.router else ''}{finding.check}: {finding.text}")
             if finding.fix:
                 print(f"{'':8} fix: {finding.fix}")
     return 0 if ok else 1

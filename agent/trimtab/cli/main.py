@@ -30,7 +30,9 @@ def _json(parser: _Parser) -> _Parser:
     return parser
 
 
-def _config(parser: _Parser) -> _Parser:
+def _config(parser: _Parser, *, one_router: bool = True) -> _Parser:
+    if one_router:
+        parser.add_argument("--router", metavar="NAME", help="only this one of the config's remote routers")
     where = "default: $TRIMTAB_CONFIG, else /etc/trimtab/trimtab.toml if it exists"
     parser.add_argument("-c", "--config", type=Path, metavar="FILE", help=f"the agent's config ({where})")
     parser.add_argument("--state-dir", type=Path, metavar="DIR", help="in place of the config's state_dir")
@@ -56,7 +58,11 @@ def _count(text: str) -> int:
 
 def _add_agent_commands(group: "argparse._SubParsersAction[_Parser]") -> None:
     more = "SIGHUP reloads the config. SIGTERM or Ctrl-C puts every cost back and exits."
-    run = _policy(_config(_command(group, "run", "run.run", "manage this router's OSPF costs", more)))
+    run = _policy(
+        _config(
+            _command(group, "run", "run.run", "manage OSPF costs, here or on remote routers", more), one_router=False
+        )
+    )
     run.add_argument("--dry-run", action="store_true", help="decide and explain, but write nothing")
 
     more = "Exits 1 if it finds a problem, and 2 if the config is wrong."
@@ -160,6 +166,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except TrimtabError as error:
         print(f"trimtab: {error}", file=sys.stderr)
         return error.exit_code
+    except ModuleNotFoundError as error:
+        print(f"trimtab: this command needs the Python library {error.name}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # as with `| head`

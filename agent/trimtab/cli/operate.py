@@ -2,29 +2,61 @@
 
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
-from trimtab.cli.common import config_from, print_json, print_table, say
+from trimtab.cli.common import config_from, print_json, print_table, say, sites_from
+from trimtab.config import LOCAL, Site
 from trimtab.control.history import Event, read_events
 from trimtab.daemon.control_socket import Reply, ask_agent
+from trimtab.daemon.fleet import ask_each, raise_failures
 from trimtab.daemon.home import HISTORY
 from trimtab.daemon.offline import command_offline, stopped_status
 from trimtab.units import format_rate, percent
 
 
-def status(args: Namespace) -> int:
+def _ask(args: Namespace, command: str, offline: Callable[[Site], Reply]) -> Reply:
     config = config_from(args)
-    reply = ask_agent(config.file.state_dir, "status") or stopped_status(config)
+    sites = sites_from(config, args)
+    if live := ask_agent(config.file.state_dir, command, args.router):
+        return {**live, "running": True}
+    return {"version": 1, **ask_each(sites, offline), "running": False}
+
+
+def _parts(reply: Reply) -> dict[str, Reply]:
+    """By a label to print before each."""
+    return {f"{name}: ": part for name, part in reply["routers"].items()} if "routers" in reply else {"": reply}
+
+
+def status(args: Namespace) -> int:
+    reply = _ask(args, "status", stopped_status)
     if args.json:
         print_json(reply)
     elif reply["running"]:
-        _print_status(reply)
+        (_print_fleet if "routers" in reply else _print_status)(reply)
     if reply["running"]:
         return 0
-    left = ", ".join(f"{row['name']} ({row['cost']}, was {row['baseline']})" for row in reply["left_changed"])
+    left = ", ".join(
+        f"{label}{row['name']} ({row['cost']}, was {row['baseline']})"
+        for label, part in _parts(reply).items()
+        for row in part.get("left_changed", [])
+    )
     advice = f"; it left costs changed on {left}: start it, or run 'trimtab restore'" if left else ""
-    say(f"trimtab: no agent is running with the state directory {config.file.state_dir}{advice}")
+    say(f"trimtab: no agent is running with the state directory {config_from(args).file.state_dir}{advice}")
     return 1
+
+
+def _print_fleet(reply: Reply) -> None:
+    def summary(name: str, router: Reply) -> list[object]:
+        rows = router["interfaces"]
+        top = max(rows, key=lambda row: row["utilization"] or 0, default=None)
+        busiest = top and top["utilization"] is not None and f"{percent(top['utilization'])} {top['name']}"
+        changed = ", ".join(f"{r['name']} {r['baseline']}->{r['cost']}" for r in rows if r["cost"] != r["baseline"])
+        return [name, router["router_id"], router["mode"], busiest or None, changed or None, router["problem"] or ""]
+
+    heading = ("ROUTER", "ID", "MODE", "BUSIEST", "CHANGED", "PROBLEM")
+    print_table(heading, (summary(*item) for item in reply["routers"].items()))
+    print("\n'trimtab status --router NAME' shows one router's links")
 
 
 def _print_status(reply: Reply) -> None:
@@ -36,7 +68,9 @@ def _print_status(reply: Reply) -> None:
         reason = f"; {area['reason']}" if area["reason"] else ""
         print(f"area {area['area']}: load known from {area['reporting']} of {area['routers']} routers{reason}")
     if reply["peers"] is None:
-        print("no peer key, so no reports are exchanged")
+        print("no peer key, so no reports are exchanged with other processes")
+    for warning in reply["warnings"]:
+        print(f"warning: {warning}")
     print()
     heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "WHY")
     print_table(heading, map(_status_row, reply["interfaces"]))
@@ -53,34 +87,39 @@ def _status_row(row: dict[str, Any]) -> list[object]:
 
 
 def history(args: Namespace) -> None:
-    folder = config_from(args).file.state_dir
-    events = read_events(folder / HISTORY)
-    # A dry run, or a full disk, leaves events in the agent's memory alone.
-    stored = set(events)
-    live = (Event(**event) for event in (ask_agent(folder, "history") or {}).get("events", []))
-    events += [event for event in live if event not in stored]
-    events = [event for event in events if args.interface in (None, event.interface)][-args.limit :]
+    live = _ask(args, "history", lambda _: {})
+    rows: list[tuple[str, Event]] = []
+    for site in sites_from(config_from(args), args).values():
+        events = read_events(site.state_dir / HISTORY)
+        # A dry run, or a full disk, leaves events in the agent's memory alone.
+        stored, held = set(events), live.get("routers", {}).get(site.name, live).get("events", [])
+        events += [event for fields in held if (event := Event(**fields)) not in stored]
+        rows += [(site.name, event) for event in events if args.interface in (None, event.interface)]
+    if len({name for name, _ in rows}) > 1:
+        rows.sort(key=lambda row: row[1].time)
+    rows = rows[-args.limit :]
     if args.json:
-        print_json({"events": [event._asdict() for event in events]})
+        print_json({"events": [{**event._asdict(), **({"router": name} if name else {})} for name, event in rows]})
         return
-    for event in events:
-        print(time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(event.time)), f"{event.kind:8}", event)
-    if not events:
+    for name, event in rows:
+        stamp = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(event.time))
+        print(f"{stamp} {event.kind:8} {'' if name == LOCAL else name + ' '}{event}")
+    if not rows:
         print("nothing has happened yet")
 
 
 def control(args: Namespace) -> None:
-    config = config_from(args)
-    live = ask_agent(config.file.state_dir, args.command)
-    reply = live or command_offline(config, args.command)
+    reply = _ask(args, args.command, lambda site: command_offline(site, args.command))
     if args.json:
-        print_json({**reply, "running": bool(live)})
-        return
-    if args.command == "restore":
-        print(
-            f"restored {', '.join(reply['restored'])}" if reply["restored"] else "every cost was already the operator's"
-        )
-    if not live:
-        print(f"no agent is running; the next will start {'paused' if reply['paused'] else 'active'}")
-    else:
-        print("paused until 'trimtab resume'" if reply["paused"] else "resumed")
+        print_json(reply)
+    for label, part in () if args.json else _parts(reply).items():
+        if "error" in part:
+            continue
+        if args.command == "restore":
+            restored = ", ".join(part["restored"])
+            print(label + (f"restored {restored}" if restored else "every cost was already the operator's"))
+        if not reply["running"]:
+            print(f"{label}no agent is running; the next will start {'paused' if part['paused'] else 'active'}")
+        else:
+            print(label + ("paused until 'trimtab resume'" if part["paused"] else "resumed"))
+    raise_failures(reply)

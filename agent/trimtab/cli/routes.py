@@ -3,8 +3,8 @@
 from argparse import Namespace
 from contextlib import closing
 
-from trimtab.cli.common import config_from, print_json, print_table, say
-from trimtab.daemon.home import open_router
+from trimtab.cli.common import print_json, print_table, say, site_from
+from trimtab.daemon.connect import open_router
 from trimtab.ospf.graph import Network
 from trimtab.ospf.routes import PathType, Route, routing_table
 from trimtab.ospf.saved import load_lsdb
@@ -19,7 +19,7 @@ def routes(args: Namespace) -> None:
         for warning in warnings:
             say(f"trimtab: warning: {warning}")
     else:
-        router = open_router(config_from(args).file.router)
+        router = open_router(site_from(args))
         with closing(router.transport):
             network = router.read(0.0).network
     table = routing_table(network)

@@ -34,8 +34,9 @@ class Event(NamedTuple):
 
 
 class History:
-    def __init__(self, clock: Clock, path: Path | None = None) -> None:
+    def __init__(self, clock: Clock, path: Path | None = None, router: str = "") -> None:
         self.path = path
+        self._label = f"{router}: " if router else ""
         self.events: deque[Event] = deque(maxlen=500)
         self.changes = Counter(dict.fromkeys(CHANGE_REASONS, 0))
         self.errors = Counter(dict.fromkeys(ERROR_KINDS, 0))
@@ -47,7 +48,7 @@ class History:
         self.events.append(event)
         if kind == "change":
             self.changes[reason] += 1
-        log.log(logging.WARNING if kind == "error" else logging.INFO, "%s", event)
+        log.log(logging.WARNING if kind == "error" else logging.INFO, "%s%s", self._label, event)
         if self.path:
             try:
                 _append(self.path, event)

@@ -8,11 +8,12 @@ from trimtab.control.clock import Clock
 from trimtab.control.history import History
 from trimtab.control.journal import Entry, Journal, State
 from trimtab.control.limits import Limits
-from trimtab.errors import RouterError, StorageError, TrimtabError
+from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
 from trimtab.router.view import WHOLE_INTERFACE, Interface, Router, RouterView, RunningConfig
 from trimtab.units import format_seconds
 
 _SAVED_KEPT = 16
+_LOCK_PATIENCE = 30.0
 
 
 class Ledger:
@@ -50,7 +51,9 @@ class Ledger:
         state, now = self.journal.state, self._clock.now()
         restarted = config.life != (seen.life if seen else state.life)
         entries = dict(state.entries)
-        held = {} if restarted else {name: until for name, until in state.held_until.items() if until > now}
+        # Our clock starts afresh when a remote router's manager reboots, so no hold can be trusted to be shorter.
+        longest = now + self.limits.override_hold
+        held = {name: min(until, longest) for name, until in state.held_until.items() if until > now and not restarted}
         edited = set()
         if seen and not restarted:
             edited = {name for name in {*seen.costs, *config.costs} if seen.costs.get(name) != config.costs.get(name)}
@@ -124,16 +127,24 @@ class Ledger:
     def restore_all(self, text: str) -> list[str]:
         """Every baseline back now. One interface's failure does not keep the others from theirs."""
         restored, failures = [], []
+        deadline = self._clock.now() + _LOCK_PATIENCE
         for name in sorted(self.journal.state.entries):
             try:
                 if name in self.changed:
                     self._clock.sleep(max(0.0, self.written_at + self.limits.spacing - self._clock.now()))
                 self.reconcile(self._router.read_config())
-                if name in self.changed:
-                    self.settle(name, "restore", text)
-                    restored.append(name)
+                while name in self.changed:
+                    try:
+                        self.settle(name, "restore", text)
+                        restored.append(name)
+                    except ConfigLocked:
+                        if self._clock.now() >= deadline:
+                            raise
+                        self._clock.sleep(1)
+                        self.reconcile(self._router.read_config())
             except RouterError as error:
                 if name in self.changed:
+                    self.owed[name] = ("restore", text)
                     failures.append(f"{name} ({error})")
         if failures:
             raise TrimtabError(

@@ -14,7 +14,7 @@ from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
 from trimtab.control.station import Station
 from trimtab.errors import RouterError, StorageError, TrimtabError
-from trimtab.measure.counters import CounterSource
+from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import Meter
 from trimtab.ospf.graph import Area
 from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report
@@ -56,6 +56,7 @@ class Agent:
         self.areas: dict[str, AreaControl] = {}
         self.problem: str | None = "starting"
         self.last_good_poll: float | None = None
+        self.reading = Reading({})
         self._counters = counters
         self._decider = decider
 
@@ -81,7 +82,7 @@ class Agent:
             self._stand_by("counters", problem)
             return
         if self.problem and self.last_good_poll is not None:
-            log.info("polling works again")
+            self.history.add_once("control", "recovered", None, "polling works again")
         self.problem, self.last_good_poll = None, now
         areas = view.network.areas
         if self.areas.keys() != areas.keys():
@@ -119,9 +120,12 @@ class Agent:
 
     def _measure(self, now: float) -> str | None:
         try:
-            self.station.meter.update(self._counters.read(), now)
+            reading = self.reading = self._counters.read()
         except OSError as error:
             return f"cannot read the interface counters: {error}"
+        self.station.meter.update(reading.counters, now if reading.at is None else reading.at)
+        for name in reading.warnings.keys() & self.station.ports.keys():
+            self.history.add_once("error", "counters", name, reading.warnings[name])
         return None
 
     def _stand_by(self, kind: str, problem: str) -> None:
@@ -165,8 +169,8 @@ class Agent:
             self.mode,
             self.options.policy.strategy,
             area.digest,
-            station.measured_for(now),
-            self.options.poll,
+            station.meter.measured_for,
+            max(self.options.poll, self.reading.every),
             *station.loads(area.id, now),
             can_plan=control.strategy.can_plan and not station.draining,
             on_trial=control.trial is not None,

@@ -7,17 +7,14 @@ from typing import Any
 
 from trimtab import settings
 from trimtab.control.limits import Limits
-from trimtab.errors import InputError, printable
 from trimtab.measure.meter import Smoothing
 from trimtab.settings import REQUIRED, setting
+from trimtab.shipped import find, shipped
 from trimtab.strategies.base import Strategy
 from trimtab.strategies.registry import STRATEGIES
+from trimtab.textfile import Readable
 
 DEFAULT_POLICY = "predictive"
-
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries them inside the package; a checkout keeps them at its root.
-_SHIPPED = _PACKAGE / "policies" if (_PACKAGE / "policies").is_dir() else _PACKAGE.parents[1] / "policies"
 
 
 @dataclass(frozen=True)
@@ -53,20 +50,15 @@ TABLES = ("parameters", "measure", "guard")
 
 
 def shipped_policies() -> list[str]:
-    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+    return list(shipped("policies"))
 
 
-def policy_path(name: str, folder: Path = Path()) -> Path:
-    """A shipped policy by name, or a file relative to `folder`."""
-    if name in shipped_policies():
-        return _SHIPPED / f"{name}.toml"
-    if name.endswith(".toml") or "/" in name:
-        return folder / name
-    raise InputError(f"unknown policy '{printable(name, 40)}'; give {', '.join(shipped_policies())} or a .toml file")
+def policy_file(name: str, folder: Path = Path()) -> Readable:
+    return find("policy", shipped("policies"), name, folder)
 
 
 def load_policy(name: str, folder: Path = Path()) -> Policy:
-    path = policy_path(name, folder)
+    path = policy_file(name, folder)
     file = settings.build(_PolicyFile, settings.read_toml(path), path)
-    plain = Policy(path.stem, file.strategy, STRATEGIES[file.strategy].Parameters(), Smoothing(), Limits())
+    plain = Policy(Path(name).stem, file.strategy, STRATEGIES[file.strategy].Parameters(), Smoothing(), Limits())
     return plain.tuned(vars(file), path)

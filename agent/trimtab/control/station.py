@@ -21,7 +21,6 @@ class Station:
         self.ports: Mapping[str, Port] = {}
         self.draining = False
         self.moved_at = -math.inf  # when routing last changed under our eyes
-        self._measuring_since = 0.0
 
     def see(self, view: RouterView, now: float) -> None:
         self.ledger.reconcile(view.config)
@@ -29,7 +28,6 @@ class Station:
             return
         if self.view is None or _digests(self.view) != _digests(view):
             self.moved_at = now if self.view else -math.inf
-            self._measuring_since = now
             self.meter.routing_changed(now)
         self.view, self.ports = view, survey(view, self.scope)
         self.draining = any(view.router_id in area.draining for area in view.network.areas.values())
@@ -38,9 +36,6 @@ class Station:
         self.scope = scope
         if self.view:
             self.ports = survey(self.view, scope)
-
-    def measured_for(self, now: float) -> float:
-        return now - self._measuring_since
 
     def capacity(self, name: str) -> tuple[float, str]:
         gauge = self.meter.gauges.get(name)
@@ -82,7 +77,7 @@ class Station:
                         gauge.sustained,
                         gauge.dropped,
                         gauge.received,
-                        gauge.counters.dropped_packets is not None,
+                        gauge.counters.dropped_packets is not None and not gauge.counters.hides_drops,
                         baseline,
                         baseline if locked else limits.min_cost,
                         baseline if locked else limits.max_cost,

@@ -1,25 +1,30 @@
 """`trimtab check`: what would defeat the agent on this router, and how to fix it."""
 
 import os
-import shutil
+import re
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from trimtab.config import Config
+from trimtab.config import Config, Site
 from trimtab.control.journal import Journal
 from trimtab.control.scope import survey
-from trimtab.daemon.home import JOURNAL, open_router, socket_path
+from trimtab.daemon.connect import open_counters, open_router, socket_path
+from trimtab.daemon.home import JOURNAL
 from trimtab.errors import RouterError, StorageError, printable
-from trimtab.measure.kernel import KernelCounters
+from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import capacity_of
 from trimtab.peers.envelope import read_keys
+from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
 
 OK, WARNING, PROBLEM = "ok", "warning", "problem"
+Shell = Callable[[str], tuple[int, str, str]]
+
+_NOT_FOUND = 127
 _PORT_FIELDS = 0x30
 # These devices report a speed that has nothing to do with the path behind them.
 _NOMINAL_SPEED = ("veth", "tun", "bridge", "vlan", "macvlan", "ipvlan", "vxlan", "gre", "gretap", "wireguard")
@@ -30,11 +35,14 @@ class Finding(NamedTuple):
     level: str
     text: str
     fix: str | None = None
+    router: str | None = None  # its name, if it is remote
 
 
 def check_config(config: Config) -> Iterator[Finding]:
     yield Finding("config", OK, f"{config.source}, policy {config.policy.name}")
     key_file = config.file.peers.key_file
+    if key_file is None and config.remotes:
+        return
     if key_file is None:
         text = "no peer key, so other routers' loads are unknown and no traffic will be sent over their links"
         yield Finding(
@@ -48,23 +56,36 @@ def check_config(config: Config) -> Iterator[Finding]:
         yield Finding("peers", OK, f"reports go by UDP port {config.file.peers.port}")
 
 
-def check_router(config: Config) -> Iterator[Finding]:
-    yield _state(config.file.state_dir)
-    router = open_router(config.file.router)
-    try:
-        with closing(router.transport):
+def check_router(site: Site) -> Iterator[Finding]:
+    yield _state(site.state_dir)
+    router = open_router(site)
+    with closing(router.transport):
+        try:
             view = router.read(0.0)
-    except RouterError as error:
-        yield Finding("router", PROBLEM, str(error), _access_fix(config, error))
-    else:
-        sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
-        yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
-        if view.config.maximum_paths == 1:
-            fix = "in vtysh, under 'router ospf': no maximum-paths"
-            yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
-        yield from _capacities(config, view)
-    yield _hashing()
-    yield _offload()
+        except RouterError as error:
+            yield Finding("router", PROBLEM, str(error), _access_fix(site, error))
+        else:
+            sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
+            yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
+            if view.config.maximum_paths == 1:
+                fix = "in vtysh, under 'router ospf': no maximum-paths"
+                yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
+            yield from _capacities(site, router, view)
+        if site.remote and site.remote.ssh.lands_in != "shell":
+            text = "with no shell, ECMP hashing and flow offload cannot be checked"
+            yield Finding("kernel", WARNING, text, "see that fib_multipath_hash_policy is 1 and flow offload is off")
+            return
+        shell: Shell = vars(router.transport)["ssh"].run if site.remote else _local_shell
+        with suppress(RouterError):  # already reported
+            yield _hashing(shell)
+            yield _offload(shell)
+            if site.remote and "@trimtab-" in shell("cat /proc/net/unix")[1]:
+                yield Finding("rival", PROBLEM, "an agent runs on the router itself", "stop one of the two")
+
+
+def _local_shell(command: str) -> tuple[int, str, str]:
+    done = subprocess.run(["sh", "-c", command], capture_output=True, text=True, errors="replace")
+    return done.returncode, done.stdout, done.stderr
 
 
 def _state(folder: Path) -> Finding:
@@ -79,19 +100,34 @@ def _state(folder: Path) -> Finding:
     return Finding("state", OK, f"{folder}" + (f"; costs are changed on {', '.join(left)}" if left else ""))
 
 
-def _access_fix(config: Config, error: RouterError) -> str:
+def _access_fix(site: Site, error: RouterError) -> str:
+    if site.remote:
+        return f"check remote.{site.name}.ssh, and that 'show ip ospf' works for that login"
     if isinstance(error.__cause__, PermissionError):
         return "add the agent's user to the vty group: usermod -aG frrvty USER (quaggavty for Quagga)"
     if isinstance(error.__cause__, OSError):
-        return f"start ospfd, or set router.socket if its socket is not {socket_path(config.file.router)}"
+        return f"start ospfd, or set router.socket if its socket is not {socket_path(site.router)}"
     return "check that 'show ip ospf' works in vtysh, and that router.vrf or router.instance names this OSPF process"
 
 
-def _capacities(config: Config, view: RouterView) -> Iterator[Finding]:
-    with closing(KernelCounters()) as source:
-        counters = source.read()
-    ports = survey(view, config.options.scope)
-    for name in sorted(config.file.capacity.keys() - ports.keys()):
+def _first_reading(source: CounterSource) -> Reading:
+    """SNMP has none until it has timed the agent's cache."""
+    if answered := getattr(source, "answered", None):
+        answered.wait(120)
+    return source.read()
+
+
+def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding]:
+    try:
+        with closing(open_counters(site, router)) as source:
+            counters, _, _, warnings = _first_reading(source)
+    except OSError as error:
+        yield Finding("counters", PROBLEM, str(error), "check the address, the login and the agent's view of IF-MIB")
+        return
+    ports = survey(view, site.options.scope)
+    for name in sorted(warnings.keys() & ports.keys()):
+        yield Finding("counters", WARNING, f"{name}: {warnings[name]}", "poll more often, or read counters over SSH")
+    for name in sorted(site.options.scope.capacity.keys() - ports.keys()):
         text = f"[capacity] names {printable(name)}, which is not an OSPF interface that is up"
         yield Finding("capacity", WARNING, text, f"the interfaces are {', '.join(ports)}")
     if all(port.barred for port in ports.values()):
@@ -102,31 +138,33 @@ def _capacities(config: Config, view: RouterView) -> Iterator[Finding]:
             yield Finding("capacity", PROBLEM, f"{name} has no counters here", "run in ospfd's network namespace")
             continue
         seen = counters[name]
-        capacity, source_name = capacity_of(seen, config.file.capacity.get(name))
+        capacity, source_name = capacity_of(seen, site.options.scope.capacity.get(name))
         text = f"{name}: {format_rate(capacity)} by {source_name}"
         limit = seen.shaper_rate or seen.link_speed
         if not capacity:
             yield Finding("capacity", WARNING, f"{name} has no known capacity, so it is left alone", fix)
         elif source_name == "link speed" and seen.kind in _NOMINAL_SPEED:
             yield Finding("capacity", WARNING, f"{text}, which on a {seen.kind} device is doubtful", fix)
-        elif limit and capacity > limit * 1.01 and (seen.shaper_rate or not seen.kind):
+        elif source_name == "link speed" and seen.hides_drops:
+            yield Finding("capacity", WARNING, f"{text}, which from afar may be a guess, and shows no shaper", fix)
+        elif limit and not site.remote and capacity > limit * 1.01 and (seen.shaper_rate or not seen.kind):
             yield Finding("capacity", WARNING, f"{text}, but it can send only {format_rate(limit)}", fix)
         else:
             yield Finding("capacity", OK, text)
 
 
-def _sysctl(name: str) -> int | None:
-    with suppress(OSError, ValueError):
-        return int(Path("/proc/sys/net/ipv4", name).read_text(), 0)
+def _sysctl(shell: Shell, name: str) -> int | None:
+    with suppress(ValueError):
+        return int(shell(f"cat /proc/sys/net/ipv4/{name}")[1], 0)
     return None
 
 
-def _hashing() -> Finding:
-    policy = _sysctl("fib_multipath_hash_policy")
+def _hashing(shell: Shell) -> Finding:
+    policy = _sysctl(shell, "fib_multipath_hash_policy")
     if policy is None:
         text = "this kernel cannot spread flows over equal paths by port"
         return Finding("hashing", WARNING, text, "use Linux 4.12 or later, built with CONFIG_IP_ROUTE_MULTIPATH")
-    if policy == 1 or (policy == 3 and (_sysctl("fib_multipath_hash_fields") or 0) & _PORT_FIELDS):
+    if policy == 1 or (policy == 3 and (_sysctl(shell, "fib_multipath_hash_fields") or 0) & _PORT_FIELDS):
         return Finding("hashing", OK, "equal paths share traffic flow by flow")
     text = "ECMP hashes addresses only, so all traffic between two hosts stays on one path"
     return Finding(
@@ -134,20 +172,12 @@ def _hashing() -> Finding:
     )
 
 
-def _offload() -> Finding:
-    listings = {"nft": (["list", "flowtables"], "flowtable"), "iptables-save": ([], "FLOWOFFLOAD")}
-    unread = []
-    for program, (arguments, sign) in listings.items():
-        if path := shutil.which(program, path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"):
-            try:
-                rules = subprocess.run([path, *arguments], capture_output=True, timeout=10, check=True).stdout
-            except (OSError, subprocess.SubprocessError):
-                unread.append(program)
-                continue
-            if sign.encode() in rules:
-                text = "flow offload is on: offloaded flows keep their old path, and in hardware pass the counters by"
-                fix = "remove the flowtable; on OpenWrt: uci set firewall.@defaults[0].flow_offloading=0"
-                return Finding("offload", PROBLEM, text, fix)
-    if unread and (os.geteuid() or "nft" in unread):
-        return Finding("offload", WARNING, f"cannot look for flow offload: {unread[0]} failed", "run the check as root")
+def _offload(shell: Shell) -> Finding:
+    nft, iptables = (shell(f"PATH=$PATH:/usr/sbin:/sbin; {line}") for line in ("nft list flowtables", "iptables-save"))
+    if "flowtable" in nft[1] or "FLOWOFFLOAD" in iptables[1]:
+        text = "flow offload is on: offloaded flows keep their old path, and in hardware pass the counters by"
+        fix = "remove the flowtable; on OpenWrt: uci set firewall.@defaults[0].flow_offloading=0"
+        return Finding("offload", PROBLEM, text, fix)
+    if nft[0] not in (0, _NOT_FOUND) or re.search("(?i)permi", iptables[2]):
+        return Finding("offload", WARNING, "cannot read the firewall to look for flow offload", "run the check as root")
     return Finding("offload", OK, "no flow offload found")

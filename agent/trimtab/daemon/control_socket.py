@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,7 +27,7 @@ def _short_path(folder: Path) -> Iterator[str]:
 
 
 class ControlSocket:
-    def __init__(self, folder: Path, handle: Callable[[str], Reply]) -> None:
+    def __init__(self, folder: Path, handle: Callable[[str, str | None], Reply]) -> None:
         self._path = folder / _NAME
         self._handle = handle
         self._socket = socket.socket(socket.AF_UNIX)
@@ -44,12 +45,17 @@ class ControlSocket:
         return self._socket.fileno()
 
     def handle_request(self) -> None:
-        with suppress(OSError, ValueError, KeyError, TypeError), self._socket.accept()[0] as client:
+        """In a thread, since a restore may wait long for a router."""
+        with suppress(OSError):
+            threading.Thread(target=self._serve, args=[self._socket.accept()[0]], daemon=True).start()
+
+    def _serve(self, client: socket.socket) -> None:
+        with suppress(OSError, ValueError, KeyError, TypeError), client:
             client.settimeout(2)
             with client.makefile("rb") as stream:
-                command = str(json.loads(stream.readline(1024))["command"])
+                request = json.loads(stream.readline(1024))
             try:
-                reply = self._handle(command)
+                reply = self._handle(str(request["command"]), request.get("router"))
             except TrimtabError as error:
                 reply = {"error": str(error)}
             client.sendall(json.dumps({"version": VERSION, **reply}).encode() + b"\n")
@@ -60,13 +66,13 @@ class ControlSocket:
             self._path.unlink()
 
 
-def ask_agent(folder: Path, command: str) -> Reply | None:
+def ask_agent(folder: Path, command: str, router: str | None = None) -> Reply | None:
     """The running agent's reply; None if there is no agent."""
     try:
         with socket.socket(socket.AF_UNIX) as client, _short_path(folder) as path:
-            client.settimeout(300 if command == "restore" else 20)
+            client.settimeout(20 if command in ("status", "history") else 300)
             client.connect(path)
-            client.sendall(json.dumps({"version": VERSION, "command": command}).encode() + b"\n")
+            client.sendall(json.dumps({"version": VERSION, "command": command, "router": router}).encode() + b"\n")
             with client.makefile("rb") as stream:
                 reply: Reply = json.loads(stream.readline())
     except (FileNotFoundError, ConnectionRefusedError):

@@ -18,10 +18,10 @@ class _SteadyTrigger(BaseTrigger):  # type: ignore[misc]
 
     def __init__(self, interval: float) -> None:
         self.interval = interval
-        self._origin = time.monotonic()
+        self.origin = time.monotonic()
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
-        wait = self.interval - (time.monotonic() - self._origin) % self.interval
+        wait = self.interval - (time.monotonic() - self.origin) % self.interval
         return now + timedelta(seconds=wait if wait > self.interval / 10 else wait + self.interval)
 
 
@@ -34,7 +34,10 @@ class Poller:
         self._job = self._scheduler.add_job(poll, self._trigger, misfire_grace_time=None, coalesce=True)
         self._offset = time.time() - time.monotonic()
 
-    def start(self) -> None:
+    def start(self, delay: float = 0.0) -> None:
+        """The first poll comes after `delay`, and sets the beat."""
+        self._trigger.origin = time.monotonic() + delay
+        self._job.modify(next_run_time=datetime.now(UTC) + timedelta(seconds=delay))
         self._scheduler.start()
 
     def set_interval(self, interval: float) -> None:

@@ -1,44 +1,37 @@
-"""`trimtab run`: the scheduler's thread polls; the main thread serves signals and commands."""
+"""`trimtab run`: each router's thread polls; the main thread serves signals and hands out requests."""
 
 import gc
 import logging
-import select
+import selectors
 import signal
 import socket
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from trimtab import __version__
-from trimtab.config import Config
-from trimtab.control.clock import SystemClock
-from trimtab.control.deciders import BackgroundDecider
-from trimtab.control.history import History
-from trimtab.control.journal import Journal
-from trimtab.control.loop import Agent
+from trimtab.config import LOCAL, Config, Site, pick
 from trimtab.daemon.control_socket import ControlSocket, Reply
-from trimtab.daemon.home import HISTORY, JOURNAL, open_router, sole_agent
-from trimtab.daemon.schedule import Poller
-from trimtab.errors import StorageError, TrimtabError
-from trimtab.measure.kernel import KernelCounters
+from trimtab.daemon.fleet import ask_each, raise_failures
+from trimtab.daemon.home import sole_owner
+from trimtab.daemon.managed import Managed
+from trimtab.daemon.notify import notify
+from trimtab.daemon.peering import Peering
+from trimtab.errors import TrimtabError
 from trimtab.observe.http import HttpServer
-from trimtab.observe.status import Status, status_of
-from trimtab.peers.envelope import read_keys
-from trimtab.peers.report import NoPeers, Peers
-from trimtab.peers.udp import UdpPeers
+from trimtab.observe.status import Status, fleet_status
 
 log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
+_HUNG_AFTER = 60.0  # beyond a poll; every wait within one has a shorter timeout
 
 
 def run(load: Callable[[], Config]) -> None:
-    """Manage the router until told to stop, then put its costs back."""
+    """Manage the routers until told to stop, then put their costs back."""
     config = load()
     with ExitStack() as stack:
         signals = _catch_signals(stack)
-        stack.enter_context(sole_agent(config.file))
         _Service(config, load, stack).serve(signals)
 
 
@@ -57,144 +50,115 @@ class _Service:
     def __init__(self, config: Config, load: Callable[[], Config], stack: ExitStack) -> None:
         file = config.file
         self._config, self._load = config, load
-        self._lock = threading.Lock()
-        self._clock = SystemClock()
-        self._agent = Agent(
-            config.options,
-            router=open_router(file.router),
-            counters=stack.enter_context(closing(KernelCounters())),
-            peers=NoPeers(),
-            clock=self._clock,
-            journal=Journal(file.state_dir / JOURNAL, read_only=file.dry_run),
-            history=History(self._clock),
-            decider=BackgroundDecider(),
-        )
-        self._agent.peers = self._peers_for(config)
-        self._set_outputs(config)
-        self._publish()
-        self._servers: list[HttpServer | ControlSocket] = []
-        self._servers.append(stack.enter_context(closing(ControlSocket(file.state_dir, self._command))))
+        logging.getLogger("trimtab").setLevel(file.log_level.upper())
+        if LOCAL not in config.sites:
+            stack.enter_context(sole_owner(file.state_dir))
+        self._routers = {name: Managed(site) for name, site in config.sites.items()}
+        self._peering = stack.enter_context(closing(Peering(config)))
+        self._selector = stack.enter_context(selectors.DefaultSelector())
+        servers: list[HttpServer | ControlSocket] = []
+        servers.append(stack.enter_context(closing(ControlSocket(file.state_dir, self._command))))
         if file.http.listen:
             try:
-                self._servers.append(stack.enter_context(HttpServer(file.http.listen, self._status)))
+                servers.append(stack.enter_context(HttpServer(file.http.listen, self._status)))
             except TrimtabError as error:  # no reason to leave a crashed run's costs in place
-                self._agent.history.error("config", f"{error}; running without metrics")
-        self._poller = Poller(file.poll, self._poll)
+                self._note("error", "config", f"{error}; running without metrics")
+        for server in servers:
+            self._selector.register(server, selectors.EVENT_READ, server.handle_request)
 
     def serve(self, signals: socket.socket) -> None:
-        agent = self._agent
-        log.info(
-            "trimtab %s, policy %s, %s, config from %s",
-            __version__,
-            self._config.policy.name,
-            agent.mode,
-            self._config.source,
-        )
-        if isinstance(agent.peers, NoPeers):
-            log.warning(
-                "no peers.key_file: other routers' loads are unknown, so no traffic will be sent over their links"
-            )
+        config = self._config
+        mode = self._routers[LOCAL].agent.mode if LOCAL in self._routers else f"{len(self._routers)} remote routers"
+        log.info("trimtab %s, policy %s, %s, config from %s", __version__, config.policy.name, mode, config.source)
+        if not config.file.peers.key_file and LOCAL in self._routers:
+            log.warning("no peers.key_file: other routers' loads are unknown, so no traffic will be sent their way")
+        self._selector.register(signals, selectors.EVENT_READ)
         gc.freeze()  # the imports are most of the heap; spare the collector walking them
         try:
-            self._poll()
-            self._poller.start()
+            self._start(self._routers)
+            notify("READY=1")
             while self._serve_once(signals):
-                self._poller.mind_the_clock()
+                self._watch()
         finally:
-            self._poller.stop()
-            with self._lock:
-                agent.restore("the agent is stopping")
+            notify("STOPPING=1")
+            raise_failures(ask_each(self._routers, lambda router: router.stop("the agent is stopping")))
             log.info("stopped")
 
+    def _start(self, routers: Mapping[str, Managed]) -> None:
+        for place, router in enumerate(routers.values()):
+            router.start(self._peering.peers_for(router.site), router.site.options.poll * place / len(routers))
+
     def _serve_once(self, signals: socket.socket) -> bool:
-        readable = select.select([signals, *self._servers], [], [], self._config.file.poll)[0]
-        for server in self._servers:
-            if server in readable:
-                server.handle_request()
-        received = signals.recv(64) if signals in readable else b""
+        received = b""
+        for key, _ in self._selector.select(min(self._config.poll, 5)):
+            if key.data:
+                key.data()
+            else:
+                received = signals.recv(64)
         if any(number in received for number in _STOP_SIGNALS):
             return False
         if signal.SIGHUP in received:
             self._reload()
         return True
 
-    def _poll(self) -> None:
-        with self._lock:
-            try:
-                self._agent.tick()
-            except Exception as error:
-                if not self._agent.history.errors["internal"]:
-                    log.exception("the poll failed")
-                self._agent.problem = f"the poll failed: {error!r}"
-                self._agent.history.error("internal", self._agent.problem)
-            self._publish()
-
-    def _publish(self) -> None:
-        self._published = (self._clock.now(), status_of(self._agent))
+    def _watch(self) -> None:
+        for router in self._routers.values():
+            router.poller.mind_the_clock()
+        if min(router.silent_for() for router in self._routers.values()) < self._config.poll + _HUNG_AFTER:
+            notify("WATCHDOG=1")
 
     def _status(self) -> Status:
-        at, status = self._published
-        age = self._clock.now() - at
-        if age > 3 * status["poll_seconds"] + 2:
-            status = {**status, "problem": f"no poll has finished for {age:.0f} s"}
-        return {**status, "healthy": status["problem"] is None}
+        routers = {name: router.status() for name, router in self._routers.items()}
+        return routers.get(LOCAL) or fleet_status(routers)
 
-    def _command(self, command: str) -> Reply:
-        if command == "status":
-            return self._status()
-        with self._lock:
-            agent = self._agent
-            if command == "history":
-                return {"events": [event._asdict() for event in agent.history.events]}
-            if command not in ("pause", "resume", "restore"):
-                raise TrimtabError("the running agent does not know this command")
-            if command == "restore" and agent.options.dry_run and agent.ledger.changed:
-                raise TrimtabError("a dry run writes nothing; stop it, then run 'trimtab restore'")
-            try:
-                agent.pause(command != "resume")
-            except StorageError as error:  # it holds in memory, and a full disk must not block a restore
-                agent.history.error("storage", error)
-            restored = agent.restore("asked for by the operator") if command == "restore" else []
-            self._publish()
-            return {"paused": command != "resume", "restored": restored}
+    def _command(self, command: str, name: str | None) -> Reply:
+        if name is not None:
+            return pick(self._routers, name).command(command)
+        return self._status() if command == "status" else ask_each(self._routers, lambda one: one.command(command))
 
-    def _peers_for(self, config: Config) -> Peers:
-        settings, present = config.file.peers, self._agent.peers
-        if settings.key_file is None:
-            return NoPeers()
-        keys = read_keys(settings.key_file)
-        if not isinstance(present, UdpPeers):
-            return UdpPeers(keys, settings.port, settings.address, config.file.router.vrf)
-        present.envelopes.keys = keys
-        return present
-
-    def _set_outputs(self, config: Config) -> None:
-        logging.getLogger("trimtab").setLevel(config.file.log_level.upper())
-        self._agent.history.path = None if config.file.dry_run else config.file.state_dir / HISTORY
+    def _note(self, kind: str, reason: str, text: str) -> None:
+        ask_each(self._routers, lambda router: router.note(kind, reason, text))
 
     def _reload(self) -> None:
-        agent, old = self._agent, self._config.file
-        with self._lock:
+        old = self._config.file
+        try:
+            config = self._load()
+            new = config.file
+            if bool(new.remote) != bool(old.remote):
+                raise TrimtabError("a change between a local router and remote ones needs a restart")
+            fixed = {"state_dir": old.state_dir, "router": old.router, "http": old.http}
+            fixed["peers"] = replace(old.peers, key_file=new.peers.key_file)
+            waiting = [name for name, value in fixed.items() if getattr(new, name) != value]
+            config = replace(config, file=replace(new, **fixed))  # type: ignore[arg-type]
+            self._peering.configure(config)
+            self._apply(config.sites)
+        except TrimtabError as error:
+            self._note("error", "config", f"not reloaded, the old configuration stays: {error}")
+            return
+        self._config = config
+        logging.getLogger("trimtab").setLevel(new.log_level.upper())
+        later = f"; the change to {', '.join(waiting)} needs a restart" if waiting else ""
+        self._note("control", "reload", f"reloaded {config.source}{later}")
+
+    def _apply(self, sites: Mapping[str, Site]) -> None:
+        def update(router: Managed) -> None:
+            site = sites.get(router.site.name)
+            if site and site.is_reached_like(router.site):
+                router.reconfigure(site, self._peering.peers_for(site))
+            else:
+                gone.add(router.site.name)
+                router.stop("its entry in the config has changed")
+
+        gone: set[str] = set()
+        for name, reply in ask_each(self._routers, update).get("routers", {}).items():
+            if "error" in reply:
+                log.warning("%s: %s", name, reply["error"])
+        kept = {name: router for name, router in self._routers.items() if name not in gone}
+        added = {}
+        for name in sites.keys() - kept.keys():
             try:
-                config = self._load()
-                new = config.file
-                fixed = {"state_dir": old.state_dir, "router": old.router, "http": old.http}
-                fixed["peers"] = replace(old.peers, key_file=new.peers.key_file)
-                waiting = [name for name, value in fixed.items() if getattr(new, name) != value]
-                config = replace(config, file=replace(new, **fixed))  # type: ignore[arg-type]
-                if config.file.peers.key_file:
-                    read_keys(config.file.peers.key_file)  # before anything is changed
-                agent.reconfigure(config.options)
-                peers = self._peers_for(config)
+                added[name] = Managed(sites[name])
             except TrimtabError as error:
-                agent.history.errors["config"] += 1
-                agent.history.add("error", "config", None, f"not reloaded, the old configuration stays: {error}")
-                return
-            if isinstance(agent.peers, UdpPeers) and peers is not agent.peers:
-                agent.peers.close()
-            agent.peers, self._config = peers, config
-            self._set_outputs(config)
-            later = f"; the change to {', '.join(waiting)} needs a restart" if waiting else ""
-            agent.history.add("control", "reload", None, f"reloaded {config.source}{later}")
-            self._publish()
-        self._poller.set_interval(new.poll)
+                log.error("%s is not managed: %s", name, error)
+        self._routers = {**kept, **added}
+        self._start(added)

@@ -6,10 +6,11 @@ import signal
 import subprocess
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from trimtab.control.history import Event
-from trimtab.control.policy import policy_path
+from trimtab.control.policy import shipped_policies
 from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.errors import TrimtabError, printable
 from trimtab.lab.frr import FrrRouter
@@ -28,11 +29,11 @@ class LabAgent:
         (self.folder / "key").write_text(key)
 
     def configure(self, policy: str, config: Mapping[str, Any]) -> None:
-        path = policy_path(policy)
-        (self.folder / "policy").mkdir(exist_ok=True)
-        shutil.copy(path, self.folder / "policy")
-        whole = {"policy": f"policy/{path.name}", "state_dir": "state", "peers": {"key_file": "key"}, **config}
-        (self.folder / "trimtab.toml").write_text("".join(f"{key} = {_toml(value)}\n" for key, value in whole.items()))
+        if policy not in shipped_policies():
+            (self.folder / "policy").mkdir(exist_ok=True)
+            policy = f"policy/{Path(shutil.copy(policy, self.folder / 'policy')).name}"
+        whole = {"policy": policy, "state_dir": "state", "peers": {"key_file": "key"}, **config}
+        (self.folder / "trimtab.toml").write_text(as_toml(whole))
 
     def command(self, *words: str) -> list[str]:
         return [sys.executable, "-m", "trimtab", *words, "--config", CONFIG_INSIDE]
@@ -55,6 +56,10 @@ class LabAgent:
     def events(self) -> list[Event]:
         reply = ask_agent(self.folder / "state", "history") or {"events": []}
         return [Event(**event) for event in reply["events"]]
+
+
+def as_toml(config: Mapping[str, Any]) -> str:
+    return "".join(f"{key} = {_toml(value)}\n" for key, value in config.items())
 
 
 def _toml(value: Any) -> str:

@@ -1,6 +1,7 @@
 """One FRR router in its namespace. Inside, /run and /etc/frr are the lab's own, so the host's stay untouched."""
 
-import shutil
+import os
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -12,10 +13,21 @@ from trimtab.scenarios.model import Scenario
 
 DAEMONS = Path("/usr/lib/frr")
 
+# A Debian root that holds another version of FRR, to run in place of the machine's.
+OTHER_ROOT = os.environ.get("TRIMTAB_FRR_ROOT", "")
+
+_CHROOT = ["chroot", OTHER_ROOT] if OTHER_ROOT else []
 _MOUNTS = """
-mount --bind "$0/etc" /etc/frr && mount --bind "$0/tmp" /var/tmp || exit
-[ ! -d /var/lib/frr ] || mount --bind "$0/tmp" /var/lib/frr || exit
-mount --bind "$0/run" /run && exec "$@"
+if [ -n "$TRIMTAB_FRR_ROOT" ]; then
+    mount --bind /dev "$TRIMTAB_FRR_ROOT/dev" && mount --bind /proc "$TRIMTAB_FRR_ROOT/proc" || exit
+    mount --bind "$0/vtysh" /usr/bin/vtysh || exit
+fi
+for root in ${TRIMTAB_FRR_ROOT:+"$TRIMTAB_FRR_ROOT"} ""; do
+    mount --bind "$0/etc" "$root/etc/frr" && mount --bind "$0/tmp" "$root/var/tmp" || exit
+    [ ! -d "$root/var/lib/frr" ] || mount --bind "$0/tmp" "$root/var/lib/frr" || exit
+    mount --bind "$0/run" "$root/run" || exit
+done
+exec "$@"
 """
 
 
@@ -53,20 +65,24 @@ class FrrRouter:
         self._daemons: dict[str, subprocess.Popen[bytes]] = {}
         for part in ("etc", "tmp", "run/frr"):
             (self.folder / part).mkdir(parents=True)
-            shutil.chown(self.folder / part, "frr", "frr")
+            (self.folder / part).chmod(0o777)  # the user frr has another number in each root
+        if OTHER_ROOT:
+            (self.folder / "vtysh").write_text(f'#!/bin/sh\nexec /usr/sbin/{shlex.join(_CHROOT)} vtysh "$@"\n')
+            (self.folder / "vtysh").chmod(0o755)
         (self.folder / "etc/vtysh.conf").write_text("service integrated-vtysh-config\n")
         (self.folder / "etc/frr.conf").write_text(config)
 
     def start(self) -> None:
         for daemon in ("mgmtd", "zebra", "ospfd"):
-            if daemon != "mgmtd" or (DAEMONS / daemon).exists():
+            if daemon != "mgmtd" or Path(f"{OTHER_ROOT}{DAEMONS}", daemon).exists():
                 self.start_daemon(daemon)
         self.run("vtysh", "-b")
 
     def start_daemon(self, daemon: str, *arguments: str, socket: str | None = None) -> None:
         path, log = self.socket.with_name(socket or f"{daemon}.vty"), self.folder / f"{daemon}.log"
         path.unlink(missing_ok=True)
-        child = self._daemons[daemon] = self.spawn([str(DAEMONS / daemon), "-P", "0", *arguments], log)
+        port = [] if "-P" in arguments else ["-P", "0"]
+        child = self._daemons[daemon] = self.spawn([*_CHROOT, str(DAEMONS / daemon), *port, *arguments], log)
         wait_until(lambda: path.exists() or child.poll() is not None, 20, f"{daemon} on {self.name}", 0.02)
         if child.poll() is not None:
             raise TrimtabError(f"{daemon} did not start on {self.name}: {printable(log.read_text()[-300:], 300)}")

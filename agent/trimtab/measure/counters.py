@@ -17,8 +17,16 @@ class Counters(NamedTuple):
     link_speed: float | None = None  # bit/s
     kind: str = ""  # of a virtual device: veth, bridge, tun...
     routed: bool = True  # has an address, so what it receives enters the network here
+    hides_drops: bool = False  # it counts some drops, but not a full queue's
+
+
+class Reading(NamedTuple):
+    counters: Mapping[str, Counters]  # by interface name
+    at: float | None = None  # when they were true, if not just now
+    every: float = 0.0  # seconds from one to the next, if they do not come afresh at each poll
+    warnings: Mapping[str, str] = {}  # by interface name
 
 
 class CounterSource(Protocol):
-    def read(self) -> Mapping[str, Counters]:
-        """By interface name. Raises OSError."""
+    def read(self) -> Reading:
+        """Raises OSError."""

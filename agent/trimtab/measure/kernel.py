@@ -6,7 +6,7 @@ import socket
 import struct
 from typing import NamedTuple
 
-from trimtab.measure.counters import Counters
+from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.netlink import Netlink, attributes, string
 
 _GET_LINK, _GET_ADDRESS, _GET_QDISC, _GET_CLASS = 18, 22, 38, 42
@@ -35,7 +35,7 @@ class KernelCounters:
         self._speeds: dict[tuple[int, bytes], float | None] = {}
         self._reads = 0
 
-    def read(self) -> dict[str, Counters]:
+    def read(self) -> Reading:
         self._reads += 1
         known_speeds, self._speeds = self._speeds if self._reads % _SPEED_EVERY else {}, {}
         request = _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)
@@ -65,7 +65,7 @@ class KernelCounters:
                 kind=string(attributes(link.get(_IFLA_LINKINFO, b"")).get(1, b"")),
                 routed=index in addressed,
             )
-        return found
+        return Reading(found)
 
     def close(self) -> None:
         self._netlink.close()

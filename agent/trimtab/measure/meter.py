@@ -1,5 +1,6 @@
 """Counters to offered load, smoothed. All times are monotonic seconds and all rates bit/s."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -81,10 +82,14 @@ class Meter:
         self.smoothing = smoothing
         self.gauges: dict[str, Gauge] = {}
         self.read_at: float | None = None
+        self.measured_for = 0.0  # seconds of readings that lie wholly under the present routing
+        self._routing_since = -math.inf
 
     def update(self, counters: Mapping[str, Counters], now: float) -> None:
         if self.read_at is not None and now - self.read_at < _SHORTEST_INTERVAL:
             return
+        if self.read_at is not None and self.read_at >= self._routing_since:
+            self.measured_for += now - self.read_at
         self.read_at = now
         gauges = {}
         for name, new in counters.items():
@@ -99,6 +104,7 @@ class Meter:
         return gauge if gauge and gauge.measured_at == self.read_at else None
 
     def routing_changed(self, now: float) -> None:
+        self._routing_since, self.measured_for = now, 0.0
         for gauge in self.gauges.values():
             gauge.routing_since = now
 

@@ -49,7 +49,15 @@ class _StatusCollector(Collector):
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
-        status = self._status
+        families: dict[str, Metric] = {}
+        for router, status in self._status.get("routers", {"": self._status}).items():
+            for family in self._of_router(status):
+                samples = [s._replace(labels={"router": router, **s.labels}) if router else s for s in family.samples]
+                family.samples = []
+                families.setdefault(family.name, family).samples += samples
+        yield from families.values()
+
+    def _of_router(self, status: Status) -> Iterator[Metric]:
         info = {"version": status["trimtab"], **{key: status[key] or "" for key in ("policy", "router_id", "daemon")}}
         yield _family("agent_info", "What runs, and on which router.", list(info), [(list(info.values()), 1)])
         yield _single("healthy", "1 while polls are succeeding.", status["healthy"])

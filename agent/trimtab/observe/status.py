@@ -5,6 +5,7 @@ from typing import Any
 from trimtab import __version__
 from trimtab.control.loop import Agent
 from trimtab.errors import printable
+from trimtab.peers.board import BoardPeers
 from trimtab.peers.udp import UdpPeers
 from trimtab.router.ospfd import Ospfd
 from trimtab.strategies.base import AREA
@@ -30,6 +31,7 @@ def status_of(agent: Agent) -> Status:
         "paused": agent.ledger.journal.state.paused,
         "draining": agent.station.draining,
         "problem": agent.problem,
+        "warnings": [f"{name}: {text}" for name, text in agent.reading.warnings.items() if name in agent.station.ports],
         "poll_seconds": agent.options.poll,
         "last_good_poll": None if age is None else agent.clock.wall() - age,
         "areas": _areas(agent),
@@ -37,6 +39,20 @@ def status_of(agent: Agent) -> Status:
         "peers": _peers(agent, now),
         "changes": dict(agent.history.changes),
         "errors": dict(agent.history.errors),
+    }
+
+
+def fleet_status(routers: dict[str, Status]) -> Status:
+    """A process that manages remote routers is healthy while it can poll any: a restart would not mend the rest."""
+    healthy = any(status["healthy"] for status in routers.values())
+    problem = None if healthy else "no router can be polled"
+    return {
+        "version": 1,
+        "trimtab": __version__,
+        "running": True,
+        "healthy": healthy,
+        "problem": problem,
+        "routers": routers,
     }
 
 
@@ -96,7 +112,7 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
 
 
 def _peers(agent: Agent, now: float) -> Status | None:
-    peers = agent.peers
+    peers = agent.peers.udp if isinstance(agent.peers, BoardPeers) else agent.peers
     if not isinstance(peers, UdpPeers):
         return None
     return {

@@ -35,6 +35,7 @@ def decode(data: bytes) -> Report:
             on_trial=bool(fields["on_trial"]),
             request=Request(*_row(fields["request"], _REQUEST)) if fields["request"] else None,
             remark=_sentence(fields["remark"]),
+            by_proxy=bool(fields["by_proxy"]),
         )
     except (KeyError, TypeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None

@@ -7,6 +7,7 @@ recent, and the sender's stamp has risen. So a recording is useless later, elsew
 
 import hashlib
 import hmac
+import math
 import os
 import struct
 from collections.abc import Container, Sequence
@@ -47,6 +48,11 @@ def read_keys(path: Path) -> tuple[bytes, ...]:
     return keys
 
 
+def recipient_of(datagram: bytes) -> str:
+    """As it claims; good only for sorting the post."""
+    return to_dotted(_HEADER.unpack_from(datagram)[4]) if len(datagram) >= _HEADER.size else ""
+
+
 @dataclass
 class _Peer:
     proven: tuple[bytes, int] = _NO_ECHO
@@ -72,8 +78,11 @@ class Envelopes:
 
     def open(
         self, datagram: bytes, recipient: str, senders: Container[str], now: float
-    ) -> tuple[str, bytes, float] | None:
-        """Sender, payload, and the most seconds that it can have been under way; None for a first greeting."""
+    ) -> tuple[str, bytes, float | None]:
+        """Sender, payload, and the most seconds that it can have been under way.
+
+        That is None for a first greeting, and endless for what was made for a process before this one.
+        """
         if len(datagram) > SIZE_LIMIT:
             raise Dropped("oversized")
         if len(datagram) < _HEADER.size + _TAG_SIZE:
@@ -97,9 +106,7 @@ class Envelopes:
         ours = [echoed for who, echoed in zip(echoes[::2], echoes[1::2], strict=True) if who == self._session]
         if not ours:
             peer.unproven = (session, stamp)
-            if all(who == _NO_ECHO[0] for who in echoes[::2]):
-                return None
-            raise Dropped("stale")  # made for a process before this one
+            return sender, body[_HEADER.size :], None if all(who == _NO_ECHO[0] for who in echoes[::2]) else math.inf
         peer.proven, peer.unproven = (session, stamp), _NO_ECHO
         peer.stamps.pop(session, None)
         peer.stamps[session] = stamp

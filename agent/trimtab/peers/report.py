@@ -52,6 +52,7 @@ class Report(NamedTuple):
     on_trial: bool = False  # it has made a change and is watching the outcome
     request: Request | None = None
     remark: str = ""  # a planner's word on the area, so that a hot link's owner can pass it on
+    by_proxy: bool = False  # its agent runs elsewhere, so reports for it go to where this one came from
 
 
 def lifetime(interval: float) -> float:

@@ -1,24 +1,21 @@
 """Exchanges reports by UDP with the routers that the LSDB shows."""
 
 import logging
-import socket
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from trimtab.errors import TrimtabError
 from trimtab.ospf.graph import Area
 from trimtab.peers import codec
-from trimtab.peers.envelope import DROP_REASONS, PAYLOAD_LIMIT, SIZE_LIMIT, Dropped, Envelopes
+from trimtab.peers.envelope import DROP_REASONS, PAYLOAD_LIMIT, Dropped, Envelopes
+from trimtab.peers.port import Address, PeerPort
 from trimtab.peers.report import Report, lifetime
 
 log = logging.getLogger(__name__)
 
-_CS6 = 0xC0
-_MOST_PER_POLL = 4096  # a flood may crowd reports out, but cannot stall the loop
-
 
 class UdpPeers:
-    def __init__(self, keys: Sequence[bytes], port: int, address: str = "0.0.0.0", device: str | None = None) -> None:
+    def __init__(self, keys: Sequence[bytes], port: PeerPort) -> None:
         self.envelopes = Envelopes(keys)
         self.accepted = 0
         self.unsent = 0
@@ -30,28 +27,16 @@ class UdpPeers:
         self._areas: Mapping[str, Area] = {}
         self._addresses: dict[str, dict[str, str | None]] = {}
         self._known: set[str] = set()
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        try:
-            self._socket.setblocking(False)
-            self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _CS6)
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
-            if device:
-                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
-            self._socket.bind((address, port))
-        except OSError as error:
-            self._socket.close()
-            raise TrimtabError(f"cannot listen for peers on UDP port {port}: {error.strerror}") from None
+        self.skipped: set[str] = set()  # routers that are reached some other way
+        self._proxies: dict[str, tuple[float, Address]] = {}
+        self._greeters: dict[str, Address] = {}
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
         if areas is not self._areas:
             self._learn(me, areas)
-        for _ in range(_MOST_PER_POLL):
+        for datagram, source in self._port.collect(me):
             try:
-                datagram = self._socket.recv(SIZE_LIMIT + 1)
-            except OSError:
-                break
-            try:
-                self._accept(datagram, me, now)
+                self._accept(datagram, source, me, now)
             except Dropped as error:
                 self.dropped[error.args[0]] += 1
                 if self.dropped[error.args[0]] == 1 and error.args[0] not in ("stale", "stranger"):
@@ -70,16 +55,21 @@ class UdpPeers:
             if len(payload) > PAYLOAD_LIMIT:
                 self.unsent += 1
                 continue
-            for router, address in self._addresses[report.area].items():
+            for router, address in self._destinations(report.area, now):
                 try:
-                    if address:
-                        datagram = self.envelopes.seal(report.router, router, payload, now)
-                        self._socket.sendto(datagram, (address, self._port))
+                    self._port.send(self.envelopes.seal(report.router, router, payload, now), address)
                 except OSError:  # no route yet, or a full queue
                     self.unsent += 1
+        self._greeters.clear()
 
-    def close(self) -> None:
-        self._socket.close()
+    def _destinations(self, area: str, now: float) -> Iterator[tuple[str, Address]]:
+        for router, own_address in self._addresses[area].items():
+            until, proxy = self._proxies.get(router, (0.0, None))
+            address = proxy if until > now else (own_address, self._port.number) if own_address else None
+            # A greeting may be a recording, so it earns one answer and displaces nothing.
+            for place in {address, self._greeters.get(router)} if router not in self.skipped else ():
+                if place:
+                    yield router, place
 
     def _learn(self, me: str, areas: Mapping[str, Area]) -> None:
         self._areas = areas
@@ -93,20 +83,24 @@ class UdpPeers:
             for area_id, routers in self._addresses.items()
         }
         self.last_heard = {router: at for router, at in self.last_heard.items() if router in self._known}
+        self._proxies = {router: held for router, held in self._proxies.items() if router in self._known}
         # A router that is cut off for a moment keeps its LSA, and so its record against replays.
         self.envelopes.keep_only({router for area in areas.values() for router in area.lsas})
 
-    def _accept(self, datagram: bytes, me: str, now: float) -> None:
-        opened = self.envelopes.open(datagram, me, self._known, now)
-        if opened is None:
-            return
-        sender, payload, age = opened
+    def _accept(self, datagram: bytes, source: Address, me: str, now: float) -> None:
+        sender, payload, age = self.envelopes.open(datagram, me, self._known, now)
         try:
             report = codec.decode(payload)
         except ValueError:
             raise Dropped("malformed") from None
         if report.router != sender or sender not in self._addresses.get(report.area, ()):
             raise Dropped("stranger")
+        if report.by_proxy and (age is None or age == math.inf):
+            self._greeters[sender] = source
+        elif report.by_proxy:
+            self._proxies[sender] = (now + lifetime(report.interval), source)
+        if age is None:
+            return
         # The echo has waited for a poll at each end.
         if age > lifetime(max(report.interval, self._interval)) + self._interval:
             raise Dropped("stale")

@@ -1,17 +1,18 @@
 """A real ospfd, behind any transport."""
 
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from trimtab.errors import RouterError, printable
+from trimtab.errors import ConfigLocked, RouterError, printable
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import Dump, Lsdb, ParseError, checked
 from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
 from trimtab.router.dialect import Dialect
 from trimtab.router.interfaces import parse_interfaces
-from trimtab.router.running_config import parse_running_config, read_saved_costs
+from trimtab.router.running_config import parse_running_config, parse_saved_costs
 from trimtab.router.transport import Transport
 from trimtab.router.view import CostLines, RouterView, RunningConfig
 
@@ -45,8 +46,17 @@ def _understood() -> Iterator[None]:
 class Ospfd:
     """Polls the short `show ip ospf`, and fetches the database only when its checksums move."""
 
-    def __init__(self, transport: Transport, vrf: str | None = None, instance: int | None = None) -> None:
+    def __init__(
+        self,
+        transport: Transport,
+        vrf: str | None = None,
+        instance: int | None = None,
+        build: Callable[[Lsdb], Network] = Network,
+        config_every: float = _CONFIG_EVERY,
+    ) -> None:
         self.transport = transport
+        self._build, self._config_every = build, config_every
+        self._guessed_life, self._spf_runs = os.urandom(4).hex(), 0
         self.dialect: Dialect | None = None
         self._vrf = vrf
         self._show = "show ip ospf" + (f" {instance}" if instance else f" vrf {vrf}" if vrf else "")
@@ -65,10 +75,10 @@ class Ospfd:
     def read_config(self) -> RunningConfig:
         with _understood():
             config = parse_running_config(self.transport.show("show running-config"), self._vrf)
-        return config._replace(life=self.transport.life())
+        return config._replace(life=self._life())
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
-        return read_saved_costs(self.transport.path, self._vrf)
+        return parse_saved_costs(self.transport.startup_config() or "", self._vrf)
 
     def write_cost(self, name: str, address: str, cost: int | None) -> None:
         if not SAFE_NAME.fullmatch(name):
@@ -77,17 +87,25 @@ class Ospfd:
             suffix = f" {checked(address)}" if address else ""
         line = "no ip ospf cost" if cost is None else f"ip ospf cost {cost:d}"
         self._config_due = 0.0
-        self.transport.configure([f"interface {name}" + (f" vrf {self._vrf}" if self._vrf else ""), line + suffix])
+        try:
+            self.transport.configure([f"interface {name}" + (f" vrf {self._vrf}" if self._vrf else ""), line + suffix])
+        except RouterError as error:
+            if "is locked" in str(error):
+                raise ConfigLocked("someone else is in configuration mode; waiting for them to leave it") from None
+            raise
+
+    def _life(self) -> str:
+        return self.transport.life() or self._guessed_life
 
     def _read(self, now: float, fresh: bool) -> RouterView:
         overview = self._read_overview()
         view = self._view
-        if view is None or self.dialect is None or self.transport.life() != view.config.life:
+        if view is None or self.dialect is None or self._life() != view.config.life:
             self.dialect = Dialect.of(self.transport.show("show version"))
             self._database_due = 0.0
         if view is None or overview != self._overview or now >= self._database_due:
             lsdb, overview = self._read_database(self.dialect, overview)
-            network = view.network if view and view.network.lsdb == lsdb else Network(lsdb)
+            network = view.network if view and view.network.lsdb == lsdb else self._build(lsdb)
             self._database_due = now + _DATABASE_EVERY
         elif fresh or now >= self._config_due:
             network = view.network
@@ -99,7 +117,7 @@ class Ospfd:
             raise ParseError("it lists no OSPF interface")
         latest = RouterView(network.lsdb.router, network, interfaces, self.read_config())
         self._view = view if view and view == latest else latest
-        self._overview, self._config_due = overview, now + _CONFIG_EVERY
+        self._overview, self._config_due = overview, now + self._config_every
         return self._view
 
     def _read_overview(self) -> Overview:
@@ -107,6 +125,11 @@ class Ospfd:
         overview: Overview = [row for row in _OVERVIEW.findall(text) if not row[1] or row[1] in _KINDS]
         if not overview or not overview[0][0]:
             raise RouterError(f"OSPF is not running: '{self._show}' gave '{printable(text, 80)}'")
+        # Where the transport cannot tell a restart, a count that has gone down does.
+        runs = max(int(row[4] or 0) for row in overview)
+        if runs < self._spf_runs:
+            self._guessed_life = os.urandom(4).hex()
+        self._spf_runs = runs
         return overview
 
     def _read_database(self, dialect: Dialect, overview: Overview) -> tuple[Lsdb, Overview]:

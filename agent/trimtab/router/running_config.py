@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
-from pathlib import Path
 
 from trimtab.ospf.lsa import ParseError
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
@@ -20,15 +18,11 @@ def parse_running_config(text: str, vrf: str | None = None) -> RunningConfig:
     return _parse(text, vrf)
 
 
-def read_saved_costs(socket_path: Path, vrf: str | None) -> Mapping[str, CostLines] | None:
-    """The costs in the start-up file that belongs to a vty socket in the usual place."""
-    usual = re.fullmatch(r"(?:/var)?/run/((?:frr|quagga)(?:/[^/]+)?)", str(socket_path.parent))
-    if not usual:
+def parse_saved_costs(text: str, vrf: str | None) -> Mapping[str, CostLines] | None:
+    try:
+        return _parse(text, vrf).costs
+    except ParseError:
         return None
-    for name in ("frr.conf", "Quagga.conf", socket_path.stem + ".conf"):
-        with suppress(OSError, ParseError):
-            return _parse(Path("/etc", usual[1], name).read_text(errors="replace"), vrf).costs
-    return None
 
 
 def _parse(text: str, vrf: str | None) -> RunningConfig:

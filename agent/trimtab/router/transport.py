@@ -1,23 +1,23 @@
 """Ways to give ospfd commands: its vty socket, or vtysh."""
 
 import os
+import re
 import socket
 import subprocess
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
 from trimtab.errors import RouterError, printable
 
 REPLY_LIMIT = 64 * 1024 * 1024
+# vtysh's history file would be a write to flash at each poll.
+VTYSH_ENVIRONMENT = {"VTYSH_HISTFILE": os.devnull, "VTYSH_PAGER": "cat", "HOME": "/nonexistent"}
 _TERMINATOR = b"\0\0\0"
 
 
 class Transport(Protocol):
-    path: Path  # of the vty socket
-
     def show(self, command: str) -> str:
         """The command's whole answer, or RouterError."""
 
@@ -27,7 +27,28 @@ class Transport(Protocol):
     def life(self) -> str:
         """A word that changes when the daemon restarts; empty if that cannot be told."""
 
+    def startup_config(self) -> str | None:
+        """What the daemon would start with; None if that cannot be read."""
+
     def close(self) -> None: ...
+
+
+def startup_files(socket_path: Path) -> list[Path]:
+    """The files that may belong to a vty socket in the usual place, in the order that the daemon tries them."""
+    usual = re.fullmatch(r"(?:/var)?/run/((?:frr|quagga)(?:/[^/]+)?)", str(socket_path.parent))
+    names = ("frr.conf", "Quagga.conf", socket_path.stem + ".conf")
+    return [Path("/etc", usual[1], name) for name in names] if usual else []
+
+
+def _read_startup(socket_path: Path) -> str | None:
+    for file in startup_files(socket_path):
+        try:
+            return file.read_text(errors="replace")
+        except FileNotFoundError:
+            continue
+        except OSError:
+            break
+    return None
 
 
 def _socket_life(path: Path) -> str:
@@ -68,6 +89,9 @@ class VtySocket:
 
     def life(self) -> str:
         return self._life
+
+    def startup_config(self) -> str | None:
+        return _read_startup(self.path)
 
     def close(self) -> None:
         if self._socket:
@@ -124,30 +148,38 @@ class Vtysh:
     def life(self) -> str:
         return _socket_life(self.path)
 
+    def startup_config(self) -> str | None:
+        return _read_startup(self.path)
+
     def close(self) -> None:
         pass
 
     def _run(self, commands: Sequence[str]) -> str:
-        # Naming the daemon keeps clear of mgmtd's lock; the history file would be a flash write per poll.
+        # Naming the daemon keeps clear of mgmtd's lock.
         argv = [*self._program, "-d", "ospfd", *(word for c in commands for word in ("-c", c))]
-        env = {**os.environ, "VTYSH_HISTFILE": os.devnull, "VTYSH_PAGER": "cat", "HOME": "/nonexistent"}
+        status, output, errors = self._execute(argv)
+        if status:
+            raise RouterError(f"vtysh failed on '{commands[-1]}': {printable(errors + output) or f'status {status}'}")
+        return output
+
+    def _execute(self, argv: Sequence[str]) -> tuple[int, str, str]:
+        env = {**os.environ, **VTYSH_ENVIRONMENT}
         try:
             done = subprocess.run(argv, env=env, stdin=subprocess.DEVNULL, capture_output=True, timeout=self._timeout)
         except OSError as error:
             raise RouterError(f"cannot run {self._program[0]}: {error.strerror}") from error
         except subprocess.TimeoutExpired:
-            raise RouterError(f"vtysh did not finish '{commands[-1]}' in {self._timeout:g} s") from None
-        if done.returncode:
-            said = printable((done.stderr + done.stdout).decode(errors="replace"))
-            raise RouterError(f"vtysh failed on '{commands[-1]}': {said or f'status {done.returncode}'}")
-        return done.stdout.decode(errors="replace")
+            raise RouterError(f"vtysh did not finish '{argv[-1]}' in {self._timeout:g} s") from None
+        return done.returncode, done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
+
+
+def usual_sockets(instance: int | None) -> list[Path]:
+    return [
+        Path("/var/run", suite, f"ospfd-{instance}.vty" if instance else "ospfd.vty") for suite in ("frr", "quagga")
+    ]
 
 
 def default_socket(instance: int | None) -> Path:
-    name = f"ospfd-{instance}.vty" if instance else "ospfd.vty"
-    folders = [Path("/var/run/frr"), Path("/var/run/quagga")]
-    for candidate in [folder / name for folder in folders] + folders:
-        with suppress(OSError):
-            if candidate.exists():
-                return candidate if candidate.name == name else candidate / name
-    return folders[0] / name
+    usual = usual_sockets(instance)
+    present = [path for path in usual if os.path.exists(path)] + [path for path in usual if os.path.exists(path.parent)]
+    return (present or usual)[0]

@@ -3,18 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from trimtab import settings, units
 from trimtab.errors import InputError, printable
 from trimtab.ospf.lsa import BACKBONE, MAX_COST, checked, to_dotted
 from trimtab.settings import REQUIRED, setting
+from trimtab.shipped import find, shipped
 
 MOST_ROUTERS = 100
 MOST_LINKS = 250
 
-_SHIPPED = Path(__file__).parent
 _router = settings.matching(r"[A-Za-z][A-Za-z0-9]{0,7}", "a router's name: a letter, then up to 7 letters or digits")
 
 
@@ -140,18 +139,11 @@ class Scenario:
 
 
 def shipped_scenarios() -> list[str]:
-    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+    return list(shipped("scenarios"))
 
 
 def load_scenario(name: str) -> Scenario:
-    """A shipped scenario by name, or a file."""
-    if name in shipped_scenarios():
-        path = _SHIPPED / f"{name}.toml"
-    elif name.endswith(".toml") or "/" in name:
-        path = Path(name)
-    else:
-        choices = ", ".join(shipped_scenarios())
-        raise InputError(f"unknown scenario '{printable(name, 40)}'; give {choices} or a .toml file")
+    path = find("scenario", shipped("scenarios"), name)
     table = settings.read_toml(path)
     if "links_of" in table and "link" not in table:
         if table["links_of"] not in shipped_scenarios():

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from trimtab.flow.arcs import Floats
-from trimtab.measure.counters import Counters
+from trimtab.measure.counters import Counters, Reading
 from trimtab.ospf.graph import Network
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
 from trimtab.sim.flooding import flood, port_addresses
@@ -101,7 +101,7 @@ class SimCounters:
         ports = enumerate(world.topology.ports)
         self._ports = [(interface_name(n), n, port.capacity) for n, port in ports if port.router == number]
 
-    def read(self) -> dict[str, Counters]:
+    def read(self) -> Reading:
         totals, up = self._world.totals, self._world.up
         ports = len(up)
         entered = totals[3 * ports + self._number]
@@ -111,4 +111,4 @@ class SimCounters:
             if up[n]:
                 drops = totals[ports + n] / _PACKET if self._counts_drops else None
                 found[name] = Counters(0, totals[n], totals[n] / _PACKET, totals[2 * ports + n], drops, 0, capacity)
-        return found
+        return Reading(found)

@@ -1,6 +1,7 @@
 """The area's planner: when to think, what to ask for, and when to go back."""
 
 from contextlib import closing
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.picture import Layout, Picture, layout_key, take_picture
 from trimtab.strategies.predictive.release import ReleaseTimer, way_home
 from trimtab.strategies.predictive.search import Search
+from trimtab.strategies.predictive.unrest import Unrest
 from trimtab.strategies.predictive.watch import Alarm
 from trimtab.units import format_rate, percent
 
@@ -23,6 +25,7 @@ _MEASURE_FOR = 3.5
 _SAME_TRAFFIC = 0.03
 _SAME_LOADS = 0.04
 _PICTURES_KEPT = 12
+_UNREST_PRICE = 0.7  # how much of the traffic's own movement a change must gain
 _UNANSWERED_FOR = 300.0
 
 Step = tuple[Request | None, Note | None]
@@ -40,6 +43,7 @@ class Planner:
         self._parameters = parameters
         self._layout: Layout | None = None
         self._timer = ReleaseTimer(parameters)
+        self._unrest = Unrest()
         self._silent_until: dict[LinkId, float] = {}
         self._forget()
 
@@ -69,6 +73,7 @@ class Planner:
             return None, Note("planning", "waiting for loads measured under the present routing")
         picture = take_picture(self._layout, snapshot)
         self._remember(picture)
+        self._unrest.watch(picture, snapshot.now)
         if any(report.on_trial for report in snapshot.reports.values()):
             return None, Note("planning", "waiting for the outcome of the last change")
         return self._think(snapshot, self._layout, picture, alarm)
@@ -96,7 +101,8 @@ class Planner:
             return self._choose(snapshot, model, alarm, asked)
 
     def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, asked: _Asked | None) -> Step:
-        now, parameters, layout, picture = snapshot.now, self._parameters, model.layout, model.picture
+        now, layout, picture, unrest = snapshot.now, model.layout, model.picture, self._unrest.share
+        parameters = replace(self._parameters, min_gain=max(self._parameters.min_gain, _UNREST_PRICE * unrest))
         busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
         tried = {past.costs.tobytes() for past in self._pictures if not np.array_equal(past.costs, picture.baseline)}
         search = Search(model, parameters, tried, busy)
@@ -118,7 +124,7 @@ class Planner:
             if best:
                 return self._ask(snapshot, best, CONGESTION, self._explain(snapshot, best))
             note = self._stuck(snapshot, model) if alarm.congested else None
-        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now)):
+        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now, unrest)):
             text = f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
             return self._ask(snapshot, home, RELEASE, text)
         elif alarm.hot:

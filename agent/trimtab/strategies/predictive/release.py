@@ -49,11 +49,12 @@ class ReleaseTimer:
     def is_due(self, now: float) -> bool:
         return now >= self._due
 
-    def review(self, model: Model, search: Search, now: float) -> State | None:
+    def review(self, model: Model, search: Search, now: float, unrest: float) -> State | None:
         parameters, baseline = self._parameters, model.baseline
+        line = parameters.release_below * (1 - 2 * unrest)  # leave moving traffic room to move
         # If all the changes can go, the way there may pass a little higher than any one may end.
-        all_can_go = baseline.worst_peak <= parameters.act_above and baseline.peak <= parameters.release_below
-        home = way_home(model, search, 1.0 if all_can_go else parameters.release_below)
+        all_can_go = baseline.worst_peak <= parameters.act_above and baseline.peak <= line
+        home = way_home(model, search, 1.0 if all_can_go else line)
         if home is None or (not all_can_go and home.worst_peak > parameters.act_above):
             self.interrupt()
             return None

@@ -1,0 +1,60 @@
+"""The way to a router's ospfd and to its counters, near or far."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Protocol
+
+from trimtab.config import RouterConfig, Site
+from trimtab.errors import TrimtabError
+from trimtab.measure.counters import CounterSource
+from trimtab.measure.kernel import KernelCounters
+from trimtab.router.ospfd import Ospfd
+from trimtab.router.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
+
+_REMOTE_CONFIG_EVERY = 30.0  # each look costs a small router two more processes
+
+
+class OpenCounters(CounterSource, Protocol):
+    def close(self) -> None: ...
+
+
+def socket_path(router: RouterConfig) -> Path:
+    return router.socket or default_socket(router.instance)
+
+
+def open_router(site: Site) -> Ospfd:
+    router, remote = site.router, site.remote
+    transport: Transport
+    if remote is None:
+        path = socket_path(router)
+        by_vtysh = router.transport == "vtysh"
+        transport = Vtysh(router.vtysh, path, router.timeout) if by_vtysh else VtySocket(path, router.timeout)
+        return Ospfd(transport, router.vrf, router.instance)
+    if not all(map(find_spec, ("paramiko", "netmiko", "pysnmp"))):
+        raise TrimtabError("[remote] routers need more libraries: install trimtab with its extra, trimtab[remote]")
+    # These are imported only here, and only those needed: together they weigh more than all the rest.
+    from trimtab.remote.pool import shared_network
+    from trimtab.remote.shell import ShellVtysh
+    from trimtab.remote.ssh import Ssh
+
+    ssh = Ssh(remote.host, remote.ssh, router.timeout)
+    if remote.ssh.lands_in == "shell" and not remote.ssh.vty_command:
+        transport = ShellVtysh(ssh, router.vtysh, [router.socket] if router.socket else usual_sockets(router.instance))
+    else:
+        from trimtab.remote.terminal import Terminal
+
+        transport = Terminal(ssh)
+    return Ospfd(transport, router.vrf, router.instance, shared_network, _REMOTE_CONFIG_EVERY)
+
+
+def open_counters(site: Site, router: Ospfd) -> OpenCounters:
+    remote = site.remote
+    if remote is None:
+        return KernelCounters()
+    if remote.snmp.is_set:
+        from trimtab.remote.snmp import SnmpCounters
+
+        return SnmpCounters(remote.host, remote.snmp, site.router.timeout, site.options.poll)
+    from trimtab.remote.shell import ShellCounters
+
+    return ShellCounters(vars(router.transport)["ssh"])

@@ -1,0 +1,31 @@
+"""Doing one thing to several routers at once, so that a slow or dead one holds up no other."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from trimtab.config import LOCAL
+from trimtab.daemon.control_socket import Reply
+from trimtab.errors import TrimtabError
+
+T = TypeVar("T")
+
+
+def ask_each(routers: Mapping[str, T], act: Callable[[T], Reply | None]) -> Reply:
+    """The local router's reply; or the remote ones' under "routers", each with its own "error" if it failed."""
+    if LOCAL in routers:
+        return act(routers[LOCAL]) or {}
+
+    def attempt(router: T) -> Reply:
+        try:
+            return act(router) or {}
+        except TrimtabError as error:
+            return {"error": str(error)}
+
+    with ThreadPoolExecutor(max(1, min(len(routers), 64))) as pool:
+        return {"routers": dict(zip(routers, pool.map(attempt, routers.values()), strict=True))}
+
+
+def raise_failures(reply: Reply) -> None:
+    if failures := [f"{name}: {part['error']}" for name, part in reply.get("routers", {}).items() if "error" in part]:
+        raise TrimtabError("; ".join(failures))

@@ -1,0 +1,121 @@
+"""One router under management: its agent, polled in a thread of its own."""
+
+import logging
+import threading
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from trimtab.config import Site
+from trimtab.control.clock import SystemClock
+from trimtab.control.deciders import BackgroundDecider
+from trimtab.control.history import History
+from trimtab.control.journal import Journal
+from trimtab.control.loop import Agent
+from trimtab.daemon.connect import open_counters, open_router
+from trimtab.daemon.control_socket import Reply
+from trimtab.daemon.home import HISTORY, JOURNAL, sole_agent
+from trimtab.daemon.schedule import Poller
+from trimtab.errors import StorageError, TrimtabError
+from trimtab.observe.status import Status, status_of
+from trimtab.peers.report import NoPeers, Peers
+
+log = logging.getLogger(__name__)
+
+
+class Managed:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self._lock = threading.Lock()
+        self._clock = SystemClock()
+        self._stopped = False
+        with ExitStack() as stack:
+            stack.enter_context(sole_agent(site))
+            router = open_router(site)
+            stack.callback(router.transport.close)
+            self.agent = Agent(
+                site.options,
+                router=router,
+                counters=stack.enter_context(closing(open_counters(site, router))),
+                peers=NoPeers(),
+                clock=self._clock,
+                journal=Journal(site.state_dir / JOURNAL, read_only=site.options.dry_run),
+                history=History(self._clock, _history_path(site), site.name),
+                decider=BackgroundDecider(),
+            )
+            self._held = stack.pop_all()
+        self.poller = Poller(site.options.poll, self._poll)
+        self._publish()
+
+    def start(self, peers: Peers, delay: float = 0.0) -> None:
+        self.agent.peers = peers
+        self.poller.start(delay)
+
+    def stop(self, why: str) -> None:
+        """Put the router's costs back, and let go of it."""
+        self.poller.stop()
+        with self._lock, self._held:
+            self._stopped = True
+            self.agent.restore(why)
+
+    def reconfigure(self, site: Site, peers: Peers) -> None:
+        with self._lock:
+            self.agent.reconfigure(site.options)
+            self.site, self.agent.peers, self.agent.history.path = site, peers, _history_path(site)
+        self.poller.set_interval(site.options.poll)
+
+    def note(self, kind: str, reason: str, text: str) -> None:
+        with self._lock:
+            if kind == "error":
+                self.agent.history.errors[reason] += 1
+            self.agent.history.add(kind, reason, None, text)
+            self._publish()
+
+    def silent_for(self) -> float:
+        return self._clock.now() - self._published[0]
+
+    def status(self) -> Status:
+        status, age = self._published[1], self.silent_for()
+        if age > 3 * status["poll_seconds"] + 2 and (not status["problem"] or status["problem"] == "starting"):
+            status = {**status, "problem": f"no poll has finished for {age:.0f} s"}
+        return {**status, "healthy": status["problem"] is None}
+
+    def command(self, command: str) -> Reply:
+        agent = self.agent
+        if command == "status":
+            return self.status()
+        if command == "history":
+            return {"events": [event._asdict() for event in agent.history.events.copy()]}
+        if command not in ("pause", "resume", "restore"):
+            raise TrimtabError("the running agent does not know this command")
+        with self._lock:
+            if self._stopped:
+                raise TrimtabError("the agent is stopping")
+            if command == "restore" and agent.options.dry_run and agent.ledger.changed:
+                raise TrimtabError("a dry run writes nothing; stop it, then run 'trimtab restore'")
+            try:
+                agent.pause(command != "resume")
+            except StorageError as error:  # it holds in memory, and a full disk must not block a restore
+                agent.history.error("storage", error)
+            try:
+                restored = agent.restore("asked for by the operator") if command == "restore" else []
+            finally:
+                self._publish()
+            return {"paused": command != "resume", "restored": restored}
+
+    def _poll(self) -> None:
+        with self._lock:
+            try:
+                self.agent.tick()
+            except Exception as error:
+                if not self.agent.history.errors["internal"]:
+                    log.exception("the poll failed")
+                self.agent.problem = f"the poll failed: {error!r}"
+                self.agent.history.error("internal", self.agent.problem)
+            self._publish()
+
+    def _publish(self) -> None:
+        self._published = (self._clock.now(), status_of(self.agent))
+
+
+def _history_path(site: Site) -> Path | None:
+    return None if site.options.dry_run else site.state_dir / HISTORY

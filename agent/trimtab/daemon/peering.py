@@ -1,0 +1,39 @@
+"""Gives each of a process's agents its way to the others."""
+
+from trimtab.config import Config, Site
+from trimtab.peers.board import Board, BoardPeers
+from trimtab.peers.envelope import read_keys
+from trimtab.peers.port import PeerPort
+from trimtab.peers.report import NoPeers, Peers
+from trimtab.peers.udp import UdpPeers
+
+
+class Peering:
+    def __init__(self, config: Config) -> None:
+        self._board = Board()
+        self._port: PeerPort | None = None
+        self._udp: dict[str, UdpPeers] = {}
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Changes nothing if it raises."""
+        peers = config.file.peers
+        self._keys = read_keys(peers.key_file) if peers.key_file else ()
+        if not self._keys:
+            self.close()
+        elif not self._port:
+            self._port = PeerPort(peers.port, peers.address, None if config.file.remote else config.file.router.vrf)
+        self._udp = {name: udp for name, udp in self._udp.items() if self._port and name in config.sites}
+        for udp in self._udp.values():
+            udp.envelopes.keys = self._keys
+
+    def peers_for(self, site: Site) -> Peers:
+        if self._port and site.name not in self._udp:
+            self._udp[site.name] = UdpPeers(self._keys, self._port)
+        udp = self._udp.get(site.name)
+        return BoardPeers(self._board, udp) if site.remote else udp or NoPeers()
+
+    def close(self) -> None:
+        if self._port:
+            self._port.close()
+        self._port = None

@@ -1,0 +1,1 @@
+"""Routers that are managed from afar, over SSH and SNMP."""

@@ -1,0 +1,108 @@
+"""A login that lands in a shell: vtysh and the kernel's counters, by exec channels."""
+
+import re
+import shlex
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from trimtab.errors import RouterError
+from trimtab.measure.counters import Counters, Reading
+from trimtab.remote.ssh import Ssh
+from trimtab.remote.totals import Totals
+from trimtab.router.transport import VTYSH_ENVIRONMENT, Vtysh, startup_files
+from trimtab.units import parse_rate
+
+_PATH = "PATH=$PATH:/usr/sbin:/sbin"
+# Only what a 2010 busybox has. Without tc or ip there is less to go on, but enough.
+_COUNTERS = f"""{_PATH}; cat /proc/uptime /proc/net/dev || exit; exec 2>/dev/null
+echo '#'; tc -s qdisc
+echo '#'; grep . /sys/class/net/*/ifindex /sys/class/net/*/speed
+echo '#'; ip -o -4 address; true"""
+_QDISC = re.compile(r"^qdisc (\S+) (\S+) dev (\S+) root (.*)\n.*dropped (\d+).*(?:\n.*backlog (\d+)([KM]?)b)?", re.M)
+_SHAPER = {"tbf": "rate", "cake": "bandwidth"}
+
+
+class ShellVtysh(Vtysh):
+    def __init__(self, ssh: Ssh, program: Sequence[str], sockets: Sequence[Path]) -> None:
+        super().__init__(program, sockets[0], ssh.timeout)
+        self.ssh, self._sockets, self._life = ssh, sockets, ""
+
+    def life(self) -> str:
+        return self._life
+
+    def startup_config(self) -> str | None:
+        files = [shlex.quote(str(file)) for path in self._sockets for file in startup_files(path)]
+        try:
+            status, text, _ = self.ssh.run(" || ".join([*(f"cat {file}" for file in files), "false"]))
+        except RouterError:
+            return None
+        return None if status else text
+
+    def close(self) -> None:
+        self.ssh.close()
+
+    def _execute(self, argv: Sequence[str]) -> tuple[int, str, str]:
+        sockets = shlex.join(map(str, self._sockets))
+        pids = shlex.join(str(path.with_suffix(".pid")) for path in self._sockets)
+        life = f"echo life $(exec 2>/dev/null; ls -i {sockets}; cat {pids} /proc/sys/kernel/random/boot_id)"
+        settings = " ".join(f"{name}={value}" for name, value in VTYSH_ENVIRONMENT.items())
+        status, output, errors = self.ssh.run(f"{life}; {_PATH} {settings} {shlex.join(argv)}")
+        found = re.search(r"^life\b(.*)\n", output, re.MULTILINE)
+        if not found:
+            raise RouterError(f"the login on {self.ssh.host} does not land in a shell; set ssh.lands_in")
+        self._life = found[1].strip() if ".vty" in found[1] else ""
+        return status, output[found.end() :], errors
+
+
+class ShellCounters:
+    def __init__(self, ssh: Ssh) -> None:
+        self.ssh = ssh
+        self._totals = Totals()
+        self._uptime, self._booted_at = 0.0, float("inf")
+
+    def read(self) -> Reading:
+        try:
+            status, text, _ = self.ssh.run(_COUNTERS)
+            uptime, counters = parse_counters(text if not status else "")
+        except RouterError as error:
+            raise OSError(str(error)) from None
+        # The router's own clock dates the reading, so that a slow reply is no change of load. The quickest
+        # reply so far places that clock on ours, and is slowly forgotten, since the two drift.
+        latest = time.monotonic() - uptime
+        passed, self._uptime = uptime - self._uptime, uptime
+        self._booted_at = latest if passed < 0 else min(latest, self._booted_at + passed / 1000)
+        at = self._booted_at + uptime
+        return Reading(self._totals.update(counters, at, rebooted=passed < 0), at)
+
+    def close(self) -> None:
+        self.ssh.close()
+
+
+def parse_counters(text: str) -> tuple[float, dict[str, Counters]]:
+    uptime = re.search(r"^(\d+\.\d+) ", text, re.MULTILINE)
+    parts = re.split(r"^#\n", text, flags=re.MULTILINE)
+    if not uptime or len(parts) != 4:
+        raise OSError("the router's shell did not print /proc/uptime and /proc/net/dev")
+    devices, qdiscs, sysfs, addresses = parts
+    queues = {found[3]: found for found in _QDISC.finditer(qdiscs)}
+    facts = {(name, key): int(n) for name, key, n in re.findall(r"net/([^/\s]+)/(\w+):(\d+)$", sysfs, re.MULTILINE)}
+    routed = set(re.findall(r"^\d+: (\S+)", addresses, re.MULTILINE))
+    found = {}
+    for name, numbers in re.findall(r"^ *(\S+):((?: *\d+ ){15} *\d+)", devices, re.MULTILINE):
+        columns, queue, speed = list(map(int, numbers.split())), queues.get(name), facts.get((name, "speed"), 0)
+        rate = queue and queue[1] in _SHAPER and re.search(rf"\b{_SHAPER[queue[1]]} ([1-9]\d*[KMGT]?bit)", queue[4])
+        found[name] = Counters(
+            identity=(facts.get((name, "ifindex")), queue and queue[2]),
+            sent_bytes=columns[8],
+            sent_packets=columns[9],
+            received_bytes=columns[0],
+            dropped_packets=columns[11] + (int(queue[5]) if queue else 0),
+            queued_bytes=int(queue[6] or 0) * {"K": 2**10, "M": 2**20}.get(queue[7], 1) if queue else 0,
+            shaper_rate=parse_rate(rate[1]) if rate else None,
+            link_speed=speed * 1e6 if 0 < speed < 2**31 and speed != 0xFFFF else None,
+            routed=name in routed or not routed,
+            hides_drops=not queue,
+        )
+    found.pop("lo", None)
+    return float(uptime[1]), found

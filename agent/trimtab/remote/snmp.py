@@ -1,0 +1,137 @@
+"""Interface counters by SNMP. A task samples them in step with the agent's cache; a poll takes the latest."""
+
+import asyncio
+import threading
+import time
+from collections import Counter
+from typing import Any, NamedTuple
+
+from trimtab.errors import printable
+from trimtab.measure.counters import Counters, Reading
+from trimtab.remote.login import SnmpLogin
+from trimtab.remote.refresh import Refresh
+from trimtab.remote.snmp_session import Oid, Session, event_loop
+from trimtab.remote.totals import WRAP, Totals
+from trimtab.units import format_rate, format_seconds
+
+_UPTIME = (1, 3, 6, 1, 2, 1, 1, 3, 0)
+_IF, _IFX = (1, 3, 6, 1, 2, 1, 2, 2, 1), (1, 3, 6, 1, 2, 1, 31, 1, 1, 1)
+_DESCRIPTION, _SPEED, _DISCARDS = (*_IF, 2), (*_IF, 5), (*_IF, 19)
+_NAME, _HIGH_SPEED = (*_IFX, 1), (*_IFX, 15)
+_ADDRESSED = (1, 3, 6, 1, 2, 1, 4, 20, 1, 2)
+# Octets out, packets out, octets in.
+_NARROW, _WIDE = ((*_IF, 16), (*_IF, 17), (*_IF, 10)), ((*_IFX, 10), (*_IFX, 11), (*_IFX, 6))
+_SURVEY_EVERY = 120.0
+
+
+class _Port(NamedTuple):
+    name: str
+    number: int
+    speed: float | None
+    routed: bool
+    columns: tuple[Oid, ...]  # its name, its discards, and then _NARROW or _WIDE
+
+    @property
+    def oids(self) -> list[Oid]:
+        return [(*column, self.number) for column in self.columns]
+
+
+class SnmpCounters:
+    def __init__(self, host: str, login: SnmpLogin, timeout: float, poll: float) -> None:
+        self._session, self._poll = Session(host, login, timeout), poll
+        self._refresh, self._totals = Refresh(time.monotonic, asyncio.sleep), Totals()
+        self._ports: list[_Port] = []
+        self._survey_due = 0.0
+        self._uptime = 0
+        self._received: dict[Oid, object] = {}
+        self._moves: Counter[Oid] = Counter()
+        self._latest: Reading | str = "finding out how often the SNMP agent refreshes its counters"
+        self._lifetime = 2 * timeout + 5
+        self.answered = threading.Event()
+        self._task = asyncio.run_coroutine_threadsafe(self._sample_for_ever(), event_loop())
+
+    def read(self) -> Reading:
+        latest = self._latest
+        if isinstance(latest, str):
+            raise OSError(latest)
+        if time.monotonic() - (latest.at or 0) > 2 * latest.every + self._lifetime:
+            raise OSError("the SNMP counters are out of date")
+        return latest
+
+    def close(self) -> None:
+        self._task.cancel()
+
+    async def _sample_for_ever(self) -> None:
+        while True:
+            try:
+                self._latest = await self._sample() or self._latest
+                self.answered.set()
+            except Exception as error:  # whatever an agent answers, sampling must go on
+                self._latest = str(error) if isinstance(error, OSError) else f"SNMP: unusable answer: {error!r}"
+                self._survey_due = 0.0
+                self.answered.set()
+                await asyncio.sleep(self._poll)
+
+    async def _sample(self) -> Reading | None:
+        if time.monotonic() >= self._survey_due:
+            await self._survey()
+        at = await self._refresh.wait(self._probe, self._poll)
+        values = await self._session.get([_UPTIME, *(oid for port in self._ports for oid in port.oids)])
+        uptime = int(values.get(_UPTIME, 0))
+        rebooted, self._uptime = uptime < self._uptime, uptime
+        counters = {}
+        for port in self._ports:
+            name, discards, *totals = map(values.get, port.oids)
+            # A number may have passed to another interface.
+            if name is None or _text(name) != port.name or any(total is None for total in totals):
+                self._survey_due = 0.0
+            elif port.name != "lo":
+                sent, packets, received = (int(total or 0) for total in totals)
+                known = Counters((port.number, port.columns), sent, packets, received, int(discards or 0))
+                counters[port.name] = known._replace(link_speed=port.speed, routed=port.routed, hides_drops=True)
+        for oid in (port.oids[-1] for port in self._ports):
+            self._moves[oid] = self._moves[oid] + 1 if self._received.get(oid) != values.get(oid) else 0
+            self._received[oid] = values.get(oid)
+        if rebooted:
+            self._survey_due, self._refresh.period = 0.0, None
+        every = self._refresh.every(self._poll)
+        return Reading(self._totals.update(counters, at, rebooted=rebooted), at, every, self._warnings(every))
+
+    async def _probe(self) -> object:
+        """What the steadiest interfaces have received. One of them carries these very requests."""
+        oids = sorted((port.oids[-1] for port in self._ports), key=lambda oid: -self._moves[oid])
+        steady = self._refresh.period is not None and self._moves[oids[0]] > 2
+        return await self._session.get(oids[:3] if steady else oids)
+
+    async def _survey(self) -> None:
+        walk = self._session.walk
+        name_column: Oid = _NAME
+        if not (names := await walk(_NAME)):
+            name_column, names = _DESCRIPTION, await walk(_DESCRIPTION)
+        if not names:
+            raise OSError("the SNMP agent shows no interfaces; let its view include IF-MIB")
+        routed = set(map(int, (await walk(_ADDRESSED)).values()))
+        facts = await self._session.get([(*c, *row) for row in names for c in (_WIDE[0], _SPEED, _HIGH_SPEED)])
+        self._ports = []
+        for (number,), name in names.items():
+            speed = int(facts.get((*_SPEED, number), 0))
+            if speed in (0, WRAP - 1):
+                speed = int(facts.get((*_HIGH_SPEED, number), 0)) * 10**6 or speed
+            columns = (name_column, _DISCARDS, *(_WIDE if (*_WIDE[0], number) in facts else _NARROW))
+            self._ports.append(_Port(_text(name), number, speed or None, number in routed or not routed, columns))
+        probes = [port.oids[-1] for port in self._ports]
+        self._moves = Counter({oid: self._moves[oid] for oid in probes})
+        self._received = {oid: self._received.get(oid) for oid in probes}
+        self._survey_due = time.monotonic() + _SURVEY_EVERY
+
+    def _warnings(self, every: float) -> dict[str, str]:
+        return {
+            port.name: f"its 32-bit counters wrap in {format_seconds(WRAP * 8 / port.speed)} at "
+            f"{format_rate(port.speed)}, too soon for a reading every {format_seconds(every)}; its load may read low"
+            for port in self._ports
+            if port.speed and _NARROW[0] in port.columns and WRAP * 8 / port.speed < 3 * every  # a reading may be missed
+        }
+
+
+def _text(value: Any) -> str:
+    return printable(bytes(value).decode(errors="replace"), 64)

@@ -1,0 +1,35 @@
+"""Passwords, which the config only points to."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from trimtab.errors import InputError, printable
+from trimtab.textfile import MIB, read_text
+
+
+@dataclass(frozen=True)
+class Secret:
+    file: str | None = None
+    env: str | None = None
+    value: str = field(default="", repr=False)
+
+    def read(self, folder: Path) -> "Secret":
+        if self.file:
+            source, value = str(folder / self.file), read_text(folder / self.file, MIB).strip("\n")
+        else:
+            source, value = f"${printable(self.env, 60)}", os.environ.get(self.env or "", "")
+        if not value or not value.isprintable():
+            raise InputError(f"{source} must hold one line of text")
+        return Secret(self.file, self.env, value)
+
+
+def secret_setting() -> Any:
+    return field(default=None, metadata={"parse": _parse, "secret": True})
+
+
+def _parse(raw: Any) -> Secret:
+    if not isinstance(raw, dict) or set(raw) not in ({"file"}, {"env"}) or set(map(type, raw.values())) != {str}:
+        raise ValueError('secrets do not belong in the config; write { file = "PATH" } or { env = "NAME" }')
+    return Secret(**raw)

@@ -1,0 +1,17 @@
+---
+trimtab_state: present
+trimtab_kind: >-
+  {{ 'openwrt' if 'trimtab_openwrt' in group_names else 'controller' if 'trimtab_controller' in group_names else 'systemd' }}
+trimtab_policy: predictive
+trimtab_dry_run: false
+trimtab_config: {}
+trimtab_secrets: {}
+trimtab_flow_hashing: true
+trimtab_net_admin: false
+trimtab_vty_group: frrvty
+trimtab_dist: "{{ role_path }}/../../../../dist"
+trimtab_offline: false
+trimtab_key_file: "{{ inventory_dir }}/secrets/peer.key"
+trimtab_peer_keys: []
+trimtab_openwrt_flash_kib: 12000
+trimtab_openwrt_memory_kib: 64000

@@ -1,0 +1,10 @@
+---
+- name: Install or remove
+  become: "{{ trimtab_become }}"
+  block:
+    - name: Follow the tasks for this kind of host
+      ansible.builtin.include_tasks: "{{ 'openwrt' if trimtab_kind == 'openwrt' else 'systemd' }}_{{ trimtab_state }}.yml"
+
+    - name: Set or unset flow hashing
+      ansible.builtin.include_tasks: hashing.yml
+      when: trimtab_kind != 'controller'

@@ -1,0 +1,15 @@
+---
+# If the costs cannot be put back this fails, and their journal is kept. Python stays: others may use it.
+- name: Stop it, make sure that every cost is back, and remove its files
+  ansible.builtin.raw: |
+    set -e
+    if [ -e /etc/init.d/trimtab ]; then
+      /etc/init.d/trimtab stop
+      [ ! -e /etc/trimtab/state/journal.json ] || trimtab restore
+      /etc/init.d/trimtab disable
+    fi
+    for path in /etc/init.d/trimtab /usr/bin/trimtab /etc/trimtab /lib/upgrade/keep.d/trimtab; do
+      [ ! -e $path ] || { rm -r $path; echo removed; }
+    done
+  register: trimtab_removal
+  changed_when: "'removed' in trimtab_removal.stdout"

@@ -1,0 +1,40 @@
+---
+- name: See what is installed
+  ansible.builtin.stat:
+    path: "{{ item }}"
+  loop: [/etc/systemd/system/trimtab.service, /etc/trimtab/trimtab.toml]
+  register: trimtab_installed
+
+- name: Stop it
+  ansible.builtin.systemd_service:
+    name: trimtab
+    state: stopped
+    enabled: false
+  when: trimtab_installed.results[0].stat.exists
+
+# If this fails the play stops here, and the journal of the operator's costs is kept.
+- name: Make sure that every cost is back
+  ansible.builtin.command: "runuser -u trimtab -- {{ trimtab_venv }}/bin/trimtab restore"
+  register: trimtab_restore
+  changed_when: "'restored ' in trimtab_restore.stdout"
+  when: trimtab_installed.results | map(attribute='stat.exists') is all
+
+- name: Remove its files
+  ansible.builtin.file:
+    path: "{{ item }}"
+    state: absent
+  loop:
+    - /etc/systemd/system/trimtab.service
+    - /usr/local/bin/trimtab
+    - "{{ trimtab_venv }}"
+    - /etc/trimtab
+    - /var/lib/trimtab
+
+- name: Forget the unit
+  ansible.builtin.systemd_service:
+    daemon_reload: true
+
+- name: Remove the user
+  ansible.builtin.user:
+    name: trimtab
+    state: absent

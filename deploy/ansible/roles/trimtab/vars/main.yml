@@ -1,0 +1,10 @@
+---
+trimtab_venv: /opt/trimtab
+trimtab_wheel: "{{ query('fileglob', trimtab_dist + '/trimtab-*.whl') | sort | last }}"
+trimtab_become: "{{ trimtab_kind != 'openwrt' and ansible_user | default('') != 'root' }}"
+trimtab_hash_sysctl: net.ipv4.fib_multipath_hash_policy
+trimtab_packages: "{{ lookup('file', role_path + '/files/openwrt-packages').split() }}"
+trimtab_own_key: "{{ lookup('password', trimtab_key_file, chars=['hexdigits'], length=64) }}"
+# While a rotation is unfinished, both keys must stay valid.
+trimtab_keys: >-
+  {{ trimtab_peer_keys or [trimtab_own_key] + query('file', *query('fileglob', trimtab_key_file + '.next')) }}

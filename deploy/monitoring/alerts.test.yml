@@ -1,0 +1,77 @@
+---
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: lasting congestion alerts, and congestion that was relieved does not
+    interval: 1m
+    input_series:
+      - { series: 'trimtab_interface_congested{router="a",interface="stuck"}', values: 0x20 1x40 }
+      - { series: 'trimtab_interface_congested{router="a",interface="relieved"}', values: 0x20 1x2 0x40 }
+    alert_rule_test:
+      - { eval_time: 30m, alertname: TrimtabCongestedWithNoWayOut }
+      - eval_time: 45m
+        alertname: TrimtabCongestedWithNoWayOut
+        exp_alerts:
+          - exp_labels: { router: a, interface: stuck, severity: warning }
+            exp_annotations: { summary: "a stuck stays congested; 'trimtab status' says why" }
+
+  - name: one round trip is no flap
+    interval: 5m
+    input_series:
+      - { series: 'trimtab_interface_cost{router="a",interface="flaps"}', values: 1 2 1 2 1 2 1 2 }
+      - { series: 'trimtab_interface_cost{router="a",interface="calm"}', values: 1 2 2 2 1 1 1 1 }
+    alert_rule_test:
+      - eval_time: 35m
+        alertname: TrimtabCostFlapping
+        exp_alerts:
+          - exp_labels: { router: a, interface: flaps, severity: warning }
+            exp_annotations: { summary: "The cost of a flaps keeps changing; see 'trimtab history'" }
+
+  - name: a dead or blind agent alerts, and a restart does not
+    interval: 1m
+    input_series:
+      - { series: 'up{job="trimtab",instance="a:9734"}', values: 1 0 1 0x9 }
+      - { series: 'trimtab_healthy{router="b"}', values: 1 0 1 0x9 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: TrimtabAgentDown }
+      - { eval_time: 1m, alertname: TrimtabAgentStale }
+      - eval_time: 6m
+        alertname: TrimtabAgentDown
+        exp_alerts:
+          - exp_labels: { job: trimtab, instance: "a:9734", severity: critical }
+            exp_annotations: { summary: "The agent at a:9734 does not answer, and may have left costs changed" }
+      - eval_time: 6m
+        alertname: TrimtabAgentStale
+        exp_alerts:
+          - exp_labels: { router: b, severity: critical }
+            exp_annotations: { summary: "b cannot be polled, so nothing is being decided for it" }
+
+  - name: a peer that falls silent alerts, and a router that never had an agent does not
+    interval: 1m
+    input_series:
+      - { series: 'trimtab_area_routers{router="a",area="0.0.0.0"}', values: 5x30 }
+      - { series: 'trimtab_area_reporting_routers{router="a",area="0.0.0.0"}', values: 4x15 3x15 }
+    alert_rule_test:
+      - { eval_time: 15m, alertname: TrimtabPeerStale }
+      - eval_time: 25m
+        alertname: TrimtabPeerStale
+        exp_alerts:
+          - exp_labels: { router: a, area: 0.0.0.0, severity: warning }
+            exp_annotations: { summary: a has stopped hearing from a router in area 0.0.0.0 }
+
+  - name: a pin or a pause alerts after half a day
+    interval: 1m
+    input_series:
+      - { series: 'trimtab_interface_state{router="a",interface="e",state="pinned"}', values: 1x800 }
+      - { series: 'trimtab_interface_state{router="a",interface="e",state="override"}', values: 0x800 }
+      - { series: 'trimtab_paused{router="b"}', values: 1x800 }
+    alert_rule_test:
+      - { eval_time: 11h, alertname: TrimtabOverrideLeftOn }
+      - eval_time: 13h
+        alertname: TrimtabOverrideLeftOn
+        exp_alerts:
+          - exp_labels: { router: a, interface: e, state: pinned, severity: info }
+            exp_annotations: { summary: "a has been overridden, pinned or paused for 12 hours" }
+          - exp_labels: { router: b, severity: info }
+            exp_annotations: { summary: "b has been overridden, pinned or paused for 12 hours" }

@@ -1,0 +1,48 @@
+---
+groups:
+  - name: trimtab
+    rules:
+      - alert: TrimtabCongestedWithNoWayOut
+        expr: avg_over_time(trimtab_interface_congested[10m]) > 0.8
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.router }} {{ $labels.interface }} stays congested; 'trimtab status' says why"
+
+      - alert: TrimtabCostFlapping
+        expr: changes(trimtab_interface_cost[1h]) >= 6
+        labels: { severity: warning }
+        annotations:
+          summary: "The cost of {{ $labels.router }} {{ $labels.interface }} keeps changing; see 'trimtab history'"
+
+      - alert: TrimtabAgentDown
+        expr: up{job="trimtab"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The agent at {{ $labels.instance }} does not answer, and may have left costs changed"
+
+      # By its own word and not by its timestamp, since a router's clock may be years out.
+      - alert: TrimtabAgentStale
+        expr: trimtab_healthy == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.router }} cannot be polled, so nothing is being decided for it"
+
+      # Against the last day's best, since some routers may never have had an agent.
+      - alert: TrimtabPeerStale
+        expr: >-
+          trimtab_area_routers - trimtab_area_reporting_routers
+          > min_over_time((trimtab_area_routers - trimtab_area_reporting_routers)[1d:1m])
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.router }} has stopped hearing from a router in area {{ $labels.area }}"
+
+      - alert: TrimtabOverrideLeftOn
+        expr: trimtab_interface_state{state=~"override|pinned"} == 1 or trimtab_paused == 1
+        for: 12h
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.router }} has been overridden, pinned or paused for 12 hours"

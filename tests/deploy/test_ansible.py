@@ -1,0 +1,161 @@
+"""From an inventory to a managed network and back, over real SSH.
+
+D is an OpenWrt-like router whose link to E is overloaded, E runs systemd, and the controller manages I.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+from tests.deploy.hosts import DebianHost, OpenWrtHost
+from tests.support.labs import await_cost, cost, scenario
+from tests.support.openwrt import ROOT
+from tests.support.sims import TRIANGLE
+from trimtab.lab.management import MANAGER, Management
+from trimtab.lab.network import open_lab
+from trimtab.lab.sandbox import wait_until
+
+HASHING = "net.ipv4.fib_multipath_hash_policy"
+
+
+class Site:
+    def __init__(self, lab, stack):
+        self.lab, self.manager = lab, Management(lab)
+        folder = self.manager.folder
+        with (folder / "known_hosts").open("a") as file:
+            file.write(f"{MANAGER} {(folder / 'host_key.pub').read_text()}")
+        self.manager.start_dropbear("I")
+        kinds = {"D": OpenWrtHost, "E": DebianHost, "_manager": DebianHost}
+        self.hosts = {name: stack.enter_context(closing(kind(self.manager, name))) for name, kind in kinds.items()}
+        for name in "DE":
+            lab.routers[name].run("sysctl", f"{HASHING}=0")
+        self.configs = lab.running_configs()
+        secrets = {name: (folder / name).read_text() for name in ("id", "known_hosts")}
+        login = {"remote_defaults": {"ssh": {"key_file": "secrets/id", "known_hosts": "secrets/known_hosts"}}}
+        controller = {"ansible_host": MANAGER, "trimtab_secrets": secrets, "trimtab_config": {**login, "poll": "1s"}}
+        groups = {
+            f"trimtab_{kind}": {"hosts": {name: {"ansible_host": self.manager.address(name)}}}
+            for kind, name in (("openwrt", "D"), ("systemd", "E"), ("remote", "I"))
+        }
+        groups["trimtab_controller"] = {"hosts": {"monitor": controller}}
+        common = {
+            "ansible_user": "root",
+            "ansible_python_interpreter": "/usr/bin/python3",
+            "ansible_ssh_common_args": f"-F /dev/null -i {folder}/id -o UserKnownHostsFile={folder}/known_hosts",
+            "trimtab_dist": str(ROOT / "dist"),
+            "trimtab_offline": True,
+        }
+        (folder / "inventory.json").write_text(json.dumps({"all": {"vars": common, "children": groups}}))
+
+    def play(self, playbook, *flags, fails=False, **variables):
+        """How many tasks changed each host, and all that was said."""
+        folder = self.manager.folder
+        command = [Path(sys.executable).with_name("ansible-playbook"), "-i", folder / "inventory.json", playbook]
+        done = subprocess.run(
+            [*self.manager.prefix, *command, "-e", json.dumps(variables), *flags],
+            cwd=ROOT / "deploy/ansible",
+            env={**os.environ, "LC_ALL": "C.UTF-8", "ANSIBLE_HOME": str(folder / "ansible")},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=500,
+        )
+        assert bool(done.returncode) == fails, done.stdout[-4000:] + done.stderr[-2000:]
+        changed = re.findall(r"^(D|E|monitor) +: ok=\d+ +changed=(\d+)", done.stdout, re.MULTILINE)
+        return {host: int(count) for host, count in changed}, done.stdout
+
+    def ask(self, name, command="status"):
+        return json.loads(self.hosts[name].run(f"trimtab {command} --json || true"))
+
+    def reporting(self):
+        return [area["reporting"] for name in "DE" for area in self.ask(name).get("areas", [])]
+
+    def pids(self):
+        systemd = [self.hosts[name].run("systemctl show -p MainPID --value trimtab") for name in ("E", "_manager")]
+        return [int(pid) for pid in (self.hosts["D"].run("cat /var/run/procd.pid"), *systemd)]
+
+
+@pytest.fixture(scope="module")
+def site():
+    traffic = [{"from": "D", "to": "E", "rate": "12Mbit"}, {"from": "E", "to": "D", "rate": "12Mbit"}]
+    with open_lab(scenario(TRIANGLE, traffic=traffic, without_agent=list("DEI"))) as lab, ExitStack() as stack:
+        yield Site(lab, stack)
+
+
+def test_check_mode_on_bare_hosts_changes_nothing_and_a_small_router_is_sent_to_remote_mode(site):
+    changed, _ = site.play("install.yml", "--check", "--diff")
+    assert all(changed[host] for host in ("D", "E", "monitor"))
+    _, said = site.play("install.yml", "-l", "D", fails=True, trimtab_openwrt_flash_kib=10**12)
+    assert "Use remote mode" in said
+    assert [host.run("ls -d /etc/trimtab /opt/trimtab 2>/dev/null; true") for host in site.hosts.values()] == [""] * 3
+    assert site.hosts["D"].run("which python3; true") == ""
+
+
+def test_a_dry_run_first_then_the_real_thing_and_a_second_run_changes_nothing(site):
+    site.play("install.yml", trimtab_dry_run=True)
+    wait_until(lambda: site.reporting() == [3, 3], 40, "the agents to hear each other", 1)
+    site.load = site.lab.start_traffic(400)
+    wait_until(lambda: "would set cost" in str([site.ask(name, "history") for name in "DE"]), 40, "a dry run", 1)
+    assert site.lab.running_configs() == site.configs
+    assert site.lab.routers["D"].run("sysctl", "-n", HASHING) == "1\n"
+
+    site.play("install.yml")
+    await_cost(site.lab, "D", "to-E", 20, 90)
+    await_cost(site.lab, "E", "to-D", 20, 90)
+    assert site.play("install.yml")[0] == {"D": 0, "E": 0, "monitor": 0}
+    assert site.load.loss(3) < 0.01
+
+
+def test_the_unit_is_unprivileged_and_valid(site):
+    host = site.hosts["E"]
+    status = host.run(f"cat /proc/{site.pids()[1]}/status")
+    assert "Uid:\t0" not in status
+    assert "CapBnd:\t0000000000000000" in status
+    assert host.run("systemd-analyze verify /etc/systemd/system/trimtab.service 2>&1") == ""
+    host.run("systemd-analyze security --threshold=25 trimtab")
+
+
+def test_a_bad_config_restarts_nothing_and_the_key_rotates_without_an_outage(site):
+    pids, key = site.pids(), site.hosts["D"].run("cat /etc/trimtab/peer.key")
+    assert (
+        site.play("install.yml", "-l", "D,E", fails=True, trimtab_config={"pol": "1s"})[1].count("nearest valid") >= 2
+    )
+    _, said = site.play("rotate-key.yml", "-v")
+    (new,) = {host.run("cat /etc/trimtab/peer.key") for host in site.hosts.values()}
+    assert new == (site.manager.folder / "secrets/peer.key").read_text() != key
+    assert new.strip() not in said
+    assert (site.pids(), site.reporting()) == (pids, [3, 3])
+    assert [site.ask(name)["peers"]["dropped"]["forged"] for name in "DE"] == [0, 0]
+    assert cost(site.lab, "D", "to-E") == 20
+
+
+def test_costs_return_after_kill_9_on_openwrt_and_after_a_hang_under_systemd(site):
+    pids = site.pids()
+    site.hosts["D"].run(f"kill -9 {pids[0]}")
+    site.hosts["E"].run(f"kill -STOP {pids[1]}")
+    await_cost(site.lab, "D", "to-E", 10, 20)
+    await_cost(site.lab, "E", "to-D", 10, 50)
+    await_cost(site.lab, "D", "to-E", 20, 90)
+
+
+def test_removal_leaves_the_routers_as_they_were(site):
+    site.play("remove.yml")
+    assert site.lab.running_configs() == site.configs
+    assert [site.lab.routers[name].run("sysctl", "-n", HASHING) for name in "DE"] == ["0\n"] * 2
+    leftovers = (
+        "find /etc /opt /var/lib /usr/bin /usr/local/bin -maxdepth 3 -name '*trimtab*'; grep trimtab /etc/passwd; true"
+    )
+    assert [host.run(leftovers) for host in site.hosts.values()] == [""] * 3
+    assert site.play("remove.yml")[0] == {"D": 0, "E": 0, "monitor": 0}
+
+
+def test_apk_serves_as_well_as_opkg(site):
+    site.hosts["D"].run("mv /bin/opkg /bin/apk; rm /feed/installed.* /usr/bin/python3")
+    site.play("install.yml", "-l", "D")
+    wait_until(lambda: site.ask("D").get("healthy"), 20, "the agent", 1)

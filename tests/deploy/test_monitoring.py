@@ -1,0 +1,53 @@
+"""Every query of the dashboard and the alerts, against a real Prometheus that scraped the lab."""
+
+import json
+import re
+from urllib.parse import urlencode
+
+import yaml
+
+from tests.support.labs import QUICK, await_cost, scenario
+from tests.support.openwrt import ROOT
+from tests.support.sims import TRIANGLE
+from trimtab.lab.management import Management
+from trimtab.lab.network import open_lab
+from trimtab.lab.sandbox import run, wait_until
+
+FILES = ROOT / "deploy/monitoring"
+
+
+def test_every_query_finds_data(tmp_path):
+    model = scenario(TRIANGLE, traffic=[{"from": "D", "to": "E", "rate": "13Mbit"}], without_agent=["I"])
+    with open_lab(model) as lab:
+        manager = Management(lab)
+        manager.start_dropbear("I")
+        peers = {"key_file": str(lab.agents["D"].folder / "key")}
+        manager.configure({**QUICK, "poll": "1s", "peers": peers, "remote": {"far": manager.login("I")}})
+        manager.start()
+        (tmp_path / "prometheus.yml").write_text((FILES / "prometheus.yml").read_text().replace("15s", "1s"))
+        (tmp_path / "alerts.yml").write_text((FILES / "alerts.yml").read_text())
+        targets = [f"{address}:9734" for address in ("127.0.0.1", *map(manager.address, "DE"))]
+        (tmp_path / "targets.yml").write_text(json.dumps([{"targets": targets}]))
+        flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
+        lab.sandbox.spawn([*manager.prefix, "prometheus", *flags], tmp_path / "log")
+        lab.start_agents("predictive", {**QUICK, "http": {"listen": "0.0.0.0:9734"}})
+        lab.start_traffic(120)
+        await_cost(lab, "D", "to-E", 20)
+
+        def api(path):
+            reply = json.loads(
+                run([*manager.prefix, "busybox", "wget", "-qO-", f"http://127.0.0.1:9090/api/v1/{path}"])
+            )
+            return reply["data"]
+
+        def query(text):
+            text = text.replace("$router", ".*").replace("$__rate_interval", "10s")
+            return api("query?" + urlencode({"query": text}))["result"]
+
+        for panel in json.loads((FILES / "dashboard.json").read_text())["panels"]:
+            for target in panel["targets"]:
+                wait_until(lambda text=target["expr"]: query(text), 20, panel["title"], 0.5)
+        assert {row["metric"]["router"] for row in query("trimtab_healthy")} == {"far", *map(manager.address, "DE")}
+        assert {rule["health"] for rule in api("rules")["groups"][0]["rules"]} == {"ok"}
+        for rule in yaml.safe_load((FILES / "alerts.yml").read_text())["groups"][0]["rules"]:
+            assert all(map(query, re.findall(r"trimtab_\w+", rule["expr"]))), rule["alert"]

@@ -1,0 +1,53 @@
+"""The OpenWrt bundle, on an interpreter with no site-packages and only the modules that its feed packages give."""
+
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import networkx
+import pytest
+
+from tests.support.captures import CAPTURES
+from tests.support.openwrt import ROOT, WANTED, blocked_modules
+
+
+@pytest.fixture(scope="module")
+def bundle(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bundle")
+    subprocess.run([sys.executable, ROOT / "scripts/build_bundle.py", folder / "trimtab.pyz"], check=True)
+    (folder / "networkx").symlink_to(Path(networkx.__file__).parent)
+    return folder / "trimtab.pyz"
+
+
+def on_openwrt(bundle, *words, packages=WANTED):
+    code = (
+        f"import sys; sys.modules.update(dict.fromkeys({blocked_modules(packages)}))\n"
+        f"sys.path[:0] = {[str(bundle), str(bundle.parent)]}\n"
+        "import trimtab.cli.run, trimtab.cli.operate\n"
+        "from trimtab.cli.main import main; sys.exit(main())"
+    )
+    return subprocess.run([sys.executable, "-IS", "-c", code, *words], capture_output=True, text=True, cwd="/")
+
+
+def test_it_is_small_and_pure_python(bundle):
+    assert bundle.stat().st_size <= 3e6
+    assert not [name for name in zipfile.ZipFile(bundle).namelist() if name.endswith(".so")]
+
+
+def test_it_runs_with_its_policies(bundle, tmp_path):
+    done = on_openwrt(bundle, "routes", "--json", "--lsdb", CAPTURES / "frr-10.3/r1")
+    assert json.loads(done.stdout or done.stderr)["router_id"] == "10.255.0.1"
+    (tmp_path / "c").write_text('policy = "dm-spf"')
+    assert "policy dm-spf" in on_openwrt(bundle, "check", "--config-only", "-c", tmp_path / "c").stdout
+
+
+def test_what_needs_numpy_says_so(bundle):
+    done = on_openwrt(bundle, "simulate", "thesis")
+    assert (done.returncode, done.stderr) == (1, "trimtab: this command needs the Python library numpy\n")
+
+
+@pytest.mark.parametrize("package", sorted(set(WANTED) - {"python3-light", "python3-networkx"}))
+def test_no_listed_package_can_be_spared(bundle, package):
+    assert on_openwrt(bundle, "--version", packages=set(WANTED) - {package}).returncode == 1
