@@ -34,7 +34,7 @@ class ActionModule(ActionBase):  # type: ignore[misc]
             chmod {quote(args.get("mode", "0644"))} {draft}
             ({args.get("validate", "true").replace("%s", draft)})
             mv {draft} {dest}
-            {args.get("then", "")}"""
+            {args.get("then", "true")}"""
         done = self._shell(script, data)
         if done["rc"]:
             return {**result, "failed": True, "msg": (done["stderr"] or done["stdout"]).strip()}

@@ -3,7 +3,8 @@
   become: "{{ trimtab_become }}"
   block:
     - name: Follow the tasks for this kind of host
-      ansible.builtin.include_tasks: "{{ 'openwrt' if trimtab_kind == 'openwrt' else 'systemd' }}_{{ trimtab_state }}.yml"
+      ansible.builtin.include_tasks:
+        file: "{{ 'openwrt' if trimtab_kind == 'openwrt' else 'systemd' }}_{{ trimtab_state }}.yml"
 
     - name: Set or unset flow hashing
       ansible.builtin.include_tasks: hashing.yml
