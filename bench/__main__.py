@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from bench import idle, networks, scale, week
+from bench import adaptive, idle, networks, remote, scale, week
 from bench.common import Run
 
 PARTS = {
@@ -14,7 +14,11 @@ PARTS = {
     "dm-spf": networks.dm_spf,
     "abilene": week.abilene,
     "large": scale.large,
+    "optimum": networks.optimum,
+    "balance": networks.balance,
+    "adaptive-split": adaptive.paper,
     "idle": idle.idle,
+    "remote": remote.hundred,
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import fmean, median
 
-from bench.common import Result, Run, simulate_all, table
+from bench.common import Result, Run, simulate_all, table, trimtab
 
 _SEEDS = 3
 
@@ -40,6 +40,29 @@ def dm_spf(run: Run) -> None:
     results = simulate_all([graph, "--policy", "dm-spf"] for graph in run.graphs("zoo"))
     print(overview(results))
     run.at_most("worst end over static", max(r["max_utilization"] / r["static"] for r in results), 1.01)
+
+
+def optimum(run: Run) -> None:
+    """trimtab optimize on the zoo, whose demands are scaled so that the optimum is 0.90"""
+    results = [trimtab("optimize", "--topology", g, "--demands", g.with_suffix(".demands")) for g in run.graphs("zoo")]
+    for kind in ("static", "best_splits", "closer_splits", "ecmp"):
+        print(f"median {kind}: {median(r[f'{kind}_max_utilization'] for r in results):.3f}")
+    for kind in ("optimal", "optimized"):
+        run.at_most(f"{kind}: furthest from 0.90", max(abs(r[f"{kind}_max_utilization"] - 0.9) for r in results), 0.005)
+
+
+def balance(run: Run) -> None:
+    """balance on the zoo"""
+    results = simulate_all([graph, "--policy", "balance"] for graph in run.graphs("zoo"))
+    keys = ("network", "static", "max_utilization", "worst_max_utilization")
+    rows = [(*(r[key] for key in keys), len(r["changes"]), len(r["splits"]), r["split_changes"]) for r in results]
+    table(("Network", "Static", "balance", "Worst on the way", "Changes", "Splits", "Rounds"), rows)
+    run.at_most("median busiest link", median(r["max_utilization"] for r in results), 0.95)
+    run.at_most("mean busiest link", fmean(r["max_utilization"] for r in results), 0.97)
+    safety(run, results)
+    results = simulate_all([graph, "--policy", "balance", "--demand-noise", 1] for graph in run.graphs("zoo"))
+    print(f"with lognormal noise of sigma 1: {overview(results)}")
+    safety(run, results)
 
 
 def overview(results: Sequence[Result]) -> str:

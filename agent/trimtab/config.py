@@ -84,6 +84,7 @@ class InterfacesConfig:
 
 @dataclass(frozen=True)
 class PeersConfig:
+    via: str = setting("udp", settings.one_of("udp", "te"))
     key_file: Path | None = setting(None, settings.path)
     address: str = setting("0.0.0.0", _ipv4)
     port: int = setting(9734, settings.whole(1, 65535))
@@ -136,6 +137,7 @@ class Site:
     options: Options
     router: RouterConfig
     remote: RemoteConfig | None = None
+    uses_te: bool = False
 
     def is_reached_like(self, other: "Site") -> bool:
         def way(site: Site) -> object:
@@ -166,7 +168,7 @@ class Config:
         return {
             name: Site(name, file.state_dir / "routers" / name, options(remote), remote.router, remote)
             for name, remote in self.remotes.items()
-        } or {LOCAL: Site(LOCAL, file.state_dir, options(file), file.router)}
+        } or {LOCAL: Site(LOCAL, file.state_dir, options(file), file.router, uses_te=file.peers.via == "te")}
 
 
 def pick(routers: Mapping[str, T], name: str) -> T:
@@ -204,6 +206,14 @@ def load_config(path: Path | None, **flags: Any) -> Config:
         raise InputError(f"{source}: policy: {error}") from None
     file = replace(file, **{name: value for name, value in flags.items() if value})
     policy = load_policy(file.policy, Path() if flags.get("policy") else folder).tuned(vars(file), source)
+    if file.peers.via == "te" and (file.remote or file.router.vrf or file.peers.key_file):
+        raise InputError(
+            f'{source}: peers.via = "te" is for an agent on the router, in the default VRF, with no key_file'
+        )
+    if file.peers.via == "te" and hasattr(policy.parameters, "plan"):
+        raise InputError(
+            f'{source}: peers.via = "te" carries only loads, and {policy.strategy} needs a planner\'s requests'
+        )
     return Config(source, file, policy, _remotes(file, source, folder))
 
 

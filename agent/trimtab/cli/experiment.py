@@ -13,6 +13,7 @@ import numpy as np
 from trimtab import settings, units
 from trimtab.cli.common import say
 from trimtab.errors import InputError, printable
+from trimtab.flow.arcs import Floats
 from trimtab.ospf.graph import Network
 from trimtab.ospf.saved import load_lsdb
 from trimtab.scenarios.model import Conditions, load_scenario
@@ -20,30 +21,42 @@ from trimtab.sim.demands import Series, scenario_series, with_background
 from trimtab.sim.repetita import SIZE_LIMIT, read_demands, read_graph
 from trimtab.sim.series_csv import read_series
 from trimtab.sim.simulation import Experiment
-from trimtab.sim.topology import Topology, from_lsdb, from_scenario, with_capacities
+from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capacities, with_costs
 from trimtab.textfile import read_text
 
 
 def experiment_from(args: Namespace) -> Experiment:
     if bool(args.scenario) == bool(args.topology):
         raise InputError("give either a scenario or --topology; 'trimtab simulate --list' shows the scenarios")
-    every, single = _capacities(args.capacity)
     if args.scenario:
         scenario = load_scenario(args.scenario)
         absent = (*scenario.without_agent, *scenario.simulation.without_agent)
         conditions = _conditions(args, dataclasses.replace(scenario.simulation, without_agent=absent))
         topology, series = from_scenario(scenario), scenario_series(scenario)
     else:
-        conditions, topology = _conditions(args, Conditions()), _topology(args.topology, every)
+        conditions, topology = _conditions(args, Conditions()), _topology(args)
         series = Series.steady(np.zeros((len(topology.routers),) * 2))
-    if every:
-        single = {**{port.label: every for port in topology.ports}, **single}
+    if args.unit_costs:
+        topology = with_costs(topology, [1] * len(topology.ports))
     if args.demands:
         series = read_traffic(args.demands, topology)
     elif not series.rates.size and not conditions.background:
         raise InputError("there is no traffic; give --demands FILE, or --background RATE")
     series = with_background(series, conditions.background, np.random.default_rng(args.seed))
-    return Experiment(with_capacities(topology, single), series.times_by(_scale(args.scale)), conditions, args.seed)
+    return Experiment(_resized(topology, args), series.times_by(_scale(args.scale)), conditions, args.seed)
+
+
+def network_from(args: Namespace) -> tuple[Topology, Floats]:
+    """With one matrix: of a series, each demand's mean."""
+    if not args.demands:
+        raise InputError("--topology needs --demands")
+    topology = _resized(_topology(args), args)
+    return topology, read_traffic(args.demands, topology).times_by(_scale(args.scale)).mean()
+
+
+def _resized(topology: Topology, args: Namespace) -> Topology:
+    every, single = _capacities(args.capacity)
+    return with_capacities(topology, {**{port.label: every for port in topology.ports if every}, **single})
 
 
 def read_traffic(path: Path, topology: Topology) -> Series:
@@ -59,7 +72,8 @@ def _has_title(path: Path, title: str) -> bool:
     )
 
 
-def _topology(paths: Sequence[Path], capacity: float | None) -> Topology:
+def _topology(args: Namespace) -> Topology:
+    paths, capacity = args.topology, _capacities(args.capacity)[0]
     if len(paths) == 1 and (paths[0].suffix.lower() == ".graph" or _has_title(paths[0], "NODES")):
         return read_graph(paths[0])
     lsdb, warnings = load_lsdb(paths)
@@ -67,7 +81,7 @@ def _topology(paths: Sequence[Path], capacity: float | None) -> Topology:
         raise InputError("an LSDB holds no capacities; add one for every link, as in --capacity 1Gbit")
     for warning in warnings:
         say(f"trimtab: warning: {warning}")
-    return from_lsdb(Network(lsdb), capacity)
+    return from_areas(Network(lsdb).areas.values(), capacity)
 
 
 def _capacities(words: Sequence[str]) -> tuple[float | None, dict[str, float]]:

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 from trimtab import __version__
 from trimtab.errors import TrimtabError
@@ -17,9 +17,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}; see '{self.prog} --help'\n")
 
 
-def _command(
-    group: "argparse._SubParsersAction[_Parser]", name: str, target: str, summary: str, more: str = ""
-) -> _Parser:
+_Group: TypeAlias = "argparse._SubParsersAction[_Parser]"
+
+
+def _command(group: _Group, name: str, target: str, summary: str, more: str = "") -> _Parser:
     parser = group.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}. {more}")
     parser.set_defaults(target=target)
     return parser
@@ -56,7 +57,7 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _add_agent_commands(group: "argparse._SubParsersAction[_Parser]") -> None:
+def _add_agent_commands(group: _Group) -> None:
     more = "SIGHUP reloads the config. SIGTERM or Ctrl-C puts every cost back and exits."
     run = _policy(
         _config(
@@ -84,7 +85,7 @@ def _add_agent_commands(group: "argparse._SubParsersAction[_Parser]") -> None:
         _json(_config(_command(group, name, "operate.control", summary, more)))
 
 
-def _add_routes(group: "argparse._SubParsersAction[_Parser]") -> None:
+def _add_routes(group: _Group) -> None:
     more = "To save one, keep the output of 'show ip ospf database KIND' for router, network, summary, "
     more += "asbr-summary, external and nssa-external, as text or JSON."
     routes = _json(_config(_command(group, "routes", "routes.routes", "compute the routing table from an LSDB", more)))
@@ -92,21 +93,33 @@ def _add_routes(group: "argparse._SubParsersAction[_Parser]") -> None:
     routes.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
 
 
-def _add_simulate(group: "argparse._SubParsersAction[_Parser]") -> None:
+def _network(parser: _Parser) -> _Parser:
+    add = parser.add_argument
+    add("--topology", nargs="+", type=Path, metavar="PATH", help="a REPETITA .graph, or a saved LSDB")
+    add("--demands", type=Path, metavar="FILE", help="a REPETITA .demands, or a .csv series")
+    add("--scale", default="1", metavar="X", help="multiply every demand by this")
+    text = "of every link, or of one; may be repeated. A saved LSDB needs it"
+    add("--capacity", action="append", default=[], metavar="[LINK=]RATE", help=text)
+    return parser
+
+
+def _add_optimize(group: _Group) -> None:
+    more = "Changes nothing. Without --topology it takes the running agent's network and estimates the demands."
+    parser = _command(group, "optimize", "optimize.optimize", "work out the best possible costs and split ratios", more)
+    _network(_json(_config(parser))).add_argument("--area", metavar="ID", help="which of the running agent's areas")
+
+
+def _add_simulate(group: _Group) -> None:
     more = "Give a scenario, or --topology with --demands. Steady traffic runs until the policy settles."
     summary = "run the agents on a simulated network"
     parser = _overrides(_json(_command(group, "simulate", "simulate.simulate", summary, more)))
-    add = parser.add_argument
+    add = _network(parser).add_argument
     add("scenario", nargs="?", help="a name from --list, or a .toml file")
-    add("--list", action="store_true", help="list the shipped scenarios")
-    add("--topology", nargs="+", type=Path, metavar="PATH", help="a REPETITA .graph, or a saved LSDB")
-    add("--demands", type=Path, metavar="FILE", help="a REPETITA .demands, or a .csv series")
+    add("--list", action="store_true", help="list the shipped scenarios, policies and references")
     text = "a name or a .toml file; repeat it, or use commas, to compare several (default: predictive)"
     add("--policy", action="append", default=[], metavar="NAME", help=text)
-    add("--scale", default="1", metavar="X", help="multiply every demand by this")
     add("--seed", type=_count, default=0, metavar="N", help="for noise, lost reports and failures (default: 0)")
-    text = "of every link, or of one; may be repeated. A saved LSDB needs it"
-    add("--capacity", action="append", default=[], metavar="[LINK=]RATE", help=text)
+    add("--unit-costs", action="store_true", help="start with every cost at 1")
     add("--report", type=Path, metavar="FILE.html", help="also write a page with load over time and each change")
     add = parser.add_argument_group("conditions", "Each takes the place of the scenario's own.").add_argument
     for flag, value, text in (
@@ -128,7 +141,7 @@ def _add_simulate(group: "argparse._SubParsersAction[_Parser]") -> None:
     add("--fail", action="append", metavar="LINK@TIME[+TIME]", help="fail a link then, and for so long")
 
 
-def _add_lab(group: "argparse._SubParsersAction[_Parser]") -> None:
+def _add_lab(group: _Group) -> None:
     summary = "try it on real FRR routers in network namespaces"
     lab = group.add_parser("lab", help=summary, description="Real FRR routers in network namespaces. Needs root.")
     actions = lab.add_subparsers(required=True, metavar="ACTION", parser_class=_Parser)
@@ -153,6 +166,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_agent_commands(group)
     _add_routes(group)
     _add_simulate(group)
+    _add_optimize(group)
     _add_lab(group)
     return parser
 

@@ -68,12 +68,15 @@ def _print_status(reply: Reply) -> None:
         reason = f"; {area['reason']}" if area["reason"] else ""
         print(f"area {area['area']}: load known from {area['reporting']} of {area['routers']} routers{reason}")
     if reply["peers"] is None:
-        print("no peer key, so no reports are exchanged with other processes")
+        print("no reports are exchanged by UDP: there is no peer key")
     for warning in reply["warnings"]:
         print(f"warning: {warning}")
     print()
     heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "WHY")
     print_table(heading, map(_status_row, reply["interfaces"]))
+    for split in reply["splits"]:
+        parts = ", ".join(f"{percent(part['share'])} {part['interface']}" for part in split["shares"])
+        print(f"{split['category'] or 'traffic'} to {split['destination']}: {parts}")
 
 
 def _status_row(row: dict[str, Any]) -> list[object]:

@@ -10,10 +10,11 @@ from pathlib import Path
 from trimtab.cli.common import print_json, print_table, say
 from trimtab.cli.experiment import experiment_from
 from trimtab.config import parse_overrides
-from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy
+from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy, shipped_policies
 from trimtab.errors import InputError, printable
 from trimtab.scenarios.model import load_scenario, shipped_scenarios
 from trimtab.sim.outcome import Outcome, comparison
+from trimtab.sim.references import REFERENCES, reference_policy, simulation_of
 from trimtab.sim.report import render_report
 from trimtab.sim.simulation import Simulation
 from trimtab.units import format_clock, percent
@@ -29,8 +30,8 @@ def simulate(args: Namespace) -> None:
     if args.report and (args.report.is_dir() or not os.access(args.report.parent, os.W_OK)):
         raise InputError(f"--report {args.report}: cannot write there")
     # Static OSPF is the yardstick, and costs next to nothing to run.
-    yardstick = [] if any(policy.strategy == "static" for policy in policies) else [load_policy("static")]
-    outcomes = [Simulation(experiment, policy).run(_Progress()) for policy in (*yardstick, *policies)]
+    yardstick = [] if any(policy.name == "static" for policy in policies) else [load_policy("static")]
+    outcomes = [simulation_of(experiment, policy).run(_Progress()) for policy in (*yardstick, *policies)]
     if args.json:
         print_json({**outcomes[len(yardstick)].as_json(), "policies": {o.policy: o.as_json() for o in outcomes}})
     else:
@@ -41,16 +42,19 @@ def simulate(args: Namespace) -> None:
 
 def _list(args: Namespace) -> None:
     described = {name: load_scenario(name).description for name in shipped_scenarios()}
+    policies = {name: load_policy(name).description for name in shipped_policies()} | REFERENCES
     if args.json:
-        print_json({"scenarios": described})
+        print_json({"scenarios": described, "policies": policies})
     else:
         print_table(("SCENARIO", "WHAT"), described.items())
+        print()
+        print_table(("POLICY OR REFERENCE", "WHAT"), policies.items())
 
 
 def _policies(args: Namespace) -> list[Policy]:
     names = dict.fromkeys(name.strip() for word in args.policy or [DEFAULT_POLICY] for name in word.split(","))
     overrides = parse_overrides(args.set)
-    policies = [load_policy(name) for name in names]
+    policies = [reference_policy(name) if name in REFERENCES else load_policy(name) for name in names]
     if len({policy.name for policy in policies}) < len(policies):
         raise InputError("--policy: two of the files have the same name, so their results could not be told apart")
     return [policy if policy.strategy == "static" else policy.tuned(overrides, "--set") for policy in policies]

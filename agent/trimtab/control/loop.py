@@ -13,10 +13,12 @@ from trimtab.control.ledger import Ledger
 from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
 from trimtab.control.station import Station
+from trimtab.control.steering import Steering
 from trimtab.errors import RouterError, StorageError, TrimtabError
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import Meter
 from trimtab.ospf.graph import Area
+from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot
@@ -48,12 +50,15 @@ class Agent:
         journal: Journal,
         history: History,
         decider: Decider = decide_inline,
+        overlay: Overlay | None = None,
     ) -> None:
         self.options = options
         self.router, self.peers, self.clock, self.history = router, peers, clock, history
         self.ledger = Ledger(router, journal, history, clock, options.policy.guard)
         self.station = Station(Meter(options.policy.measure), self.ledger, Guard(options.policy.guard), options.scope)
+        self.steering = Steering(overlay or NoOverlay(), self.station, history)
         self.areas: dict[str, AreaControl] = {}
+        self.snapshots: dict[str, Snapshot] = {}  # the latest, by area
         self.problem: str | None = "starting"
         self.last_good_poll: float | None = None
         self.reading = Reading({})
@@ -77,6 +82,7 @@ class Agent:
             self._stand_by("router", str(error))
             return
         self.station.see(view, now)
+        self.steering.see(self.mode)
         self._pay_back(now)
         if problem:
             self._stand_by("counters", problem)
@@ -88,14 +94,20 @@ class Agent:
         if self.areas.keys() != areas.keys():
             self.areas = {area_id: self.areas.get(area_id) or self._new_control() for area_id in areas}
         self.peers.receive(view.router_id, areas, now)
-        self.peers.send([self._run_area(view.router_id, area, now) for area in areas.values()], now)
+        self.snapshots = {}
+        reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
+        self.steering.apply(now)
+        self.peers.send(reports, now)
 
     def pause(self, paused: bool) -> None:
+        if paused:
+            self.steering.withdraw("the agent is paused")
         self.ledger.set_paused(paused)
         self.history.add("control", "pause" if paused else "resume", None, "asked for by the operator")
 
     def restore(self, text: str) -> list[str]:
         """Put every baseline back now, and return the interfaces that needed it."""
+        self.steering.withdraw(text)
         if self.options.dry_run:
             return []
         for control in self.areas.values():
@@ -130,6 +142,7 @@ class Agent:
 
     def _stand_by(self, kind: str, problem: str) -> None:
         """Without its inputs the agent decides nothing and tells its peers nothing."""
+        self.steering.withdraw(problem)
         if problem == self.problem:
             self.history.errors[kind] += 1
         else:
@@ -174,15 +187,22 @@ class Agent:
             *station.loads(area.id, now),
             can_plan=control.strategy.can_plan and not station.draining,
             on_trial=control.trial is not None,
+            can_split=control.strategy.steers and self.steering.is_able(now),
+            splits=self.steering.splits(area.id),
         )
-        snapshot = Snapshot(now, area, own, self.peers.heard(area.id))
+        snapshot = self.snapshots[area.id] = Snapshot(now, area, own, self.peers.heard(area.id))
         control.verify(snapshot)
-        control.act(snapshot, self._decide(control, snapshot))
+        decision = self._decide(control, snapshot)
+        control.act(snapshot, decision)
+        if control.strategy.steers:
+            self.steering.act(snapshot, decision)
         note = control.decision.notes.get(AREA)
         return own._replace(
             claim=control.claim,
             on_trial=bool(control.trial),
             request=control.decision.request,
+            orders=control.decision.orders,
+            splits=self.steering.splits(area.id),
             remark=note.text if note and own.can_plan else "",
         )
 

@@ -33,6 +33,7 @@ class Policy:
     parameters: Any
     measure: Smoothing
     guard: Limits
+    description: str = ""
 
     def new_strategy(self) -> Strategy:
         return STRATEGIES[self.strategy](self.parameters)
@@ -60,5 +61,7 @@ def policy_file(name: str, folder: Path = Path()) -> Readable:
 def load_policy(name: str, folder: Path = Path()) -> Policy:
     path = policy_file(name, folder)
     file = settings.build(_PolicyFile, settings.read_toml(path), path)
-    plain = Policy(Path(name).stem, file.strategy, STRATEGIES[file.strategy].Parameters(), Smoothing(), Limits())
+    plain = Policy(
+        Path(name).stem, file.strategy, STRATEGIES[file.strategy].Parameters(), Smoothing(), Limits(), file.description
+    )
     return plain.tuned(vars(file), path)

@@ -66,7 +66,8 @@ class Station:
                     edge_out += gauge.recent
             elif self.meter.measured(name):
                 baseline = self.ledger.baseline(port.interface)
-                locked = self.barred(name, now) or self.guard.lock(name, now)
+                barred = self.barred(name, now)
+                locked = barred or self.guard.lock(name, now)
                 links.append(
                     LinkReport(
                         port.interface.address,
@@ -81,6 +82,7 @@ class Station:
                         baseline,
                         baseline if locked else limits.min_cost,
                         baseline if locked else limits.max_cost,
+                        not barred,
                     )
                 )
         return tuple(links), edge_in, edge_out

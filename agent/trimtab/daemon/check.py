@@ -16,6 +16,8 @@ from trimtab.daemon.home import JOURNAL
 from trimtab.errors import RouterError, StorageError, printable
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import capacity_of
+from trimtab.overlay.base import NoOverlay
+from trimtab.overlay.kernel import KernelOverlay
 from trimtab.peers.envelope import read_keys
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import RouterView
@@ -41,7 +43,7 @@ class Finding(NamedTuple):
 def check_config(config: Config) -> Iterator[Finding]:
     yield Finding("config", OK, f"{config.source}, policy {config.policy.name}")
     key_file = config.file.peers.key_file
-    if key_file is None and config.remotes:
+    if key_file is None and (config.remotes or config.file.peers.via == "te"):
         return
     if key_file is None:
         text = "no peer key, so other routers' loads are unknown and no traffic will be sent over their links"
@@ -71,6 +73,16 @@ def check_router(site: Site) -> Iterator[Finding]:
                 fix = "in vtysh, under 'router ospf': no maximum-paths"
                 yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
             yield from _capacities(site, router, view)
+            if site.uses_te and "opaque" not in router.transport.show("show running-config"):
+                fix = "at a quiet time, since it restarts every adjacency: 'capability opaque' and 'mpls-te on'"
+                yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
+        if site.options.policy.new_strategy().steers:
+            overlay = NoOverlay() if site.remote else KernelOverlay()
+            fix = "install nftables, and set trimtab_net_admin in Ansible; or choose a policy that only sets costs"
+            problem = overlay.problem()
+            yield (
+                Finding("steering", WARNING, problem, fix) if problem else Finding("steering", OK, "routes can be laid")
+            )
         if site.remote and site.remote.ssh.lands_in != "shell":
             text = "with no shell, ECMP hashing and flow offload cannot be checked"
             yield Finding("kernel", WARNING, text, "see that fib_multipath_hash_policy is 1 and flow offload is off")

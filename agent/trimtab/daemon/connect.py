@@ -8,6 +8,9 @@ from trimtab.config import RouterConfig, Site
 from trimtab.errors import TrimtabError
 from trimtab.measure.counters import CounterSource
 from trimtab.measure.kernel import KernelCounters
+from trimtab.overlay.base import NoOverlay, Overlay
+from trimtab.overlay.kernel import KernelOverlay, remove_leftovers
+from trimtab.peers.te import stop_advertising
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
 
@@ -58,3 +61,20 @@ def open_counters(site: Site, router: Ospfd) -> OpenCounters:
     from trimtab.remote.shell import ShellCounters
 
     return ShellCounters(vars(router.transport)["ssh"])
+
+
+def open_overlay(site: Site) -> Overlay:
+    if site.remote or site.router.vrf or site.router.instance:
+        return NoOverlay("steering works only on the router itself, for the default VRF and instance")
+    if not site.options.dry_run:
+        remove_leftovers()
+    return KernelOverlay()
+
+
+def whole_vtysh(site: Site) -> Vtysh:
+    return Vtysh(site.router.vtysh, socket_path(site.router), site.router.timeout, only_ospfd=False)
+
+
+def end_te(site: Site) -> None:
+    if site.uses_te and not site.options.dry_run:
+        stop_advertising(whole_vtysh(site))

@@ -11,13 +11,15 @@ from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.loop import Agent
-from trimtab.daemon.connect import open_counters, open_router
+from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
+from trimtab.daemon.connect import end_te, open_counters, open_overlay, open_router, whole_vtysh
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.home import HISTORY, JOURNAL, sole_agent
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.observe.status import Status, status_of
 from trimtab.peers.report import NoPeers, Peers
+from trimtab.peers.te import TePeers
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +33,7 @@ class Managed:
         with ExitStack() as stack:
             stack.enter_context(sole_agent(site))
             router = open_router(site)
-            stack.callback(router.transport.close)
+            self._transport = stack.enter_context(closing(router.transport))
             self.agent = Agent(
                 site.options,
                 router=router,
@@ -41,13 +43,14 @@ class Managed:
                 journal=Journal(site.state_dir / JOURNAL, read_only=site.options.dry_run),
                 history=History(self._clock, _history_path(site), site.name),
                 decider=BackgroundDecider(),
+                overlay=open_overlay(site),
             )
             self._held = stack.pop_all()
         self.poller = Poller(site.options.poll, self._poll)
         self._publish()
 
     def start(self, peers: Peers, delay: float = 0.0) -> None:
-        self.agent.peers = peers
+        self.agent.peers = self._te_peers() or peers
         self.poller.start(delay)
 
     def stop(self, why: str) -> None:
@@ -55,12 +58,18 @@ class Managed:
         self.poller.stop()
         with self._lock, self._held:
             self._stopped = True
-            self.agent.restore(why)
+            try:
+                self.agent.restore(why)
+            finally:
+                end_te(self.site)
 
     def reconfigure(self, site: Site, peers: Peers) -> None:
         with self._lock:
             self.agent.reconfigure(site.options)
-            self.site, self.agent.peers, self.agent.history.path = site, peers, _history_path(site)
+            if site.options.dry_run:
+                end_te(self.site)
+            self.site, self.agent.history.path = site, _history_path(site)
+            self.agent.peers = self.agent.peers if site.uses_te else peers
         self.poller.set_interval(site.options.poll)
 
     def note(self, kind: str, reason: str, text: str) -> None:
@@ -85,6 +94,13 @@ class Managed:
             return self.status()
         if command == "history":
             return {"events": [event._asdict() for event in agent.history.events.copy()]}
+        if command == "snapshot":
+            with self._lock:
+                view, snapshots = agent.station.view, [] if agent.problem else list(agent.snapshots.values())
+            return {
+                "lsdb": view and lsdb_as_json(view.network.lsdb),
+                "snapshots": list(map(snapshot_as_json, snapshots)),
+            }
         if command not in ("pause", "resume", "restore"):
             raise TrimtabError("the running agent does not know this command")
         with self._lock:
@@ -101,6 +117,12 @@ class Managed:
             finally:
                 self._publish()
             return {"paused": command != "resume", "restored": restored}
+
+    def _te_peers(self) -> Peers | None:
+        def complain(text: str, name: str | None) -> None:
+            self.agent.history.error("write", text, name)
+
+        return TePeers(self._transport, whole_vtysh(self.site), complain) if self.site.uses_te else None
 
     def _poll(self) -> None:
         with self._lock:

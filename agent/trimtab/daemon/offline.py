@@ -8,7 +8,7 @@ from trimtab.control.clock import SystemClock
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.ledger import Ledger
-from trimtab.daemon.connect import open_router
+from trimtab.daemon.connect import end_te, open_overlay, open_router
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.home import HISTORY, JOURNAL, sole_agent
 
@@ -30,10 +30,12 @@ def command_offline(site: Site, command: str) -> Reply:
         journal, history = Journal(folder / JOURNAL), History(clock, folder / HISTORY, site.name)
         restored = []
         if command == "restore":
+            open_overlay(site)  # clears what a killed agent left
             router = open_router(site)
             with closing(router.transport):
                 ledger = Ledger(router, journal, history, clock, site.options.policy.guard)
                 restored = ledger.restore_all("asked for while no agent was running")
+            end_te(site)
         else:
             journal.store(replace(journal.state, paused=command == "pause"))
             history.add("control", command, None, "asked for by the operator")

@@ -70,7 +70,7 @@ class _Service:
         config = self._config
         mode = self._routers[LOCAL].agent.mode if LOCAL in self._routers else f"{len(self._routers)} remote routers"
         log.info("trimtab %s, policy %s, %s, config from %s", __version__, config.policy.name, mode, config.source)
-        if not config.file.peers.key_file and LOCAL in self._routers:
+        if not config.file.peers.key_file and config.file.peers.via == "udp" and LOCAL in self._routers:
             log.warning("no peers.key_file: other routers' loads are unknown, so no traffic will be sent their way")
         self._selector.register(signals, selectors.EVENT_READ)
         gc.freeze()  # the imports are most of the heap; spare the collector walking them

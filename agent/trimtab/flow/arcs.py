@@ -49,3 +49,18 @@ class Arcs:
         extra: Ints = distance[self.target] + costs[self.link].reshape(len(self.link), -1)
         extra -= distance[self.source]
         return extra
+
+
+# Split ratios: by node and destination, the share of each arc.
+Ratios = dict[tuple[int, int], dict[int, float]]
+
+
+def weights_of(arcs: Arcs, shortest: Bools, ratios: Ratios) -> Floats:
+    """Arc by destination: equal splitting, but where `ratios` say otherwise."""
+    weights = shortest.astype(np.float64)
+    first = np.searchsorted(arcs.source, np.arange(arcs.nodes + 1))
+    for (node, column), shares in ratios.items():
+        if shares:
+            weights[first[node] : first[node + 1], column] = 0
+            weights[list(shares), column] = list(shares.values())
+    return weights

@@ -1,4 +1,4 @@
-"""Forwarding by ECMP: each router splits a destination's traffic equally over its next hops."""
+"""Forwarding: each router splits a destination's traffic over its next hops, equally unless told otherwise."""
 
 import numpy as np
 
@@ -11,13 +11,13 @@ class Routing:
     Demands are arrays of source by column.
     """
 
-    def __init__(self, arcs: Arcs, in_use: Bools) -> None:
-        """`in_use` is arc by column, and must hold no loop."""
+    def __init__(self, arcs: Arcs, in_use: Bools, weights: Floats | None = None) -> None:
+        """`in_use` is arc by column, and must hold no loop. With `weights`, routers split in proportion to them."""
         self.arcs, self.columns = arcs, in_use.shape[1]
-        self._slots = arcs.nodes * self.columns
+        self.slots = arcs.nodes * self.columns
         arc, column = np.divmod(np.flatnonzero(in_use), self.columns)
         tail, head = arcs.source[arc] * self.columns + column, arcs.target[arc] * self.columns + column
-        waiting_for = np.bincount(head, minlength=self._slots)
+        waiting_for = np.bincount(head, minlength=self.slots)
         left, stages = np.arange(len(arc)), []
         while len(left):
             ready = waiting_for[tail[left]] == 0
@@ -31,7 +31,8 @@ class Routing:
         self._stages = list(map(slice, ends, ends[1:]))
         self.link, self.column = arcs.link[arc[order]], column[order]
         self.arc, self.tail, self.head = arc[order], tail[order], head[order]
-        self.share = 1.0 / np.bincount(tail, minlength=self._slots)[self.tail]
+        parts = np.ones(len(arc)) if weights is None else weights[self.arc, self.column]
+        self.share = parts / np.bincount(self.tail, parts, self.slots)[self.tail]
 
     def carry(self, demand: Floats, passing: Floats | None = None) -> tuple[Floats, Floats]:
         """What each entry is offered, and what each node holds, when links let the share `passing` through."""
@@ -70,7 +71,7 @@ class Routing:
 
     def pass_on(self, picked_up: Floats) -> Floats:
         """By entry: how much of what earlier entries `picked_up` travels on over it."""
-        held, carried = np.zeros(self._slots), np.empty(len(self.link))
+        held, carried = np.zeros(self.slots), np.empty(len(self.link))
         for stage in self._stages:
             carried[stage] = held[self.tail[stage]] * self.share[stage]
             np.add.at(held, self.head[stage], carried[stage] + picked_up[stage])
@@ -78,14 +79,28 @@ class Routing:
 
     def expected_sum(self, weight: Floats) -> Floats:
         """Node by column: the links' `weight` that a packet from there gathers on its way, on average."""
-        total = np.zeros(self._slots)
+        return self.mean_sum(weight[self.link], self.share).reshape(-1, self.columns)
+
+    def mean_sum(self, price: Floats, shares: Floats) -> Floats:
+        """The same by slot, for prices and shares by entry."""
+        total = np.zeros(self.slots)
         for stage in reversed(self._stages):
-            np.add.at(total, self.tail[stage], self.share[stage] * (weight[self.link[stage]] + total[self.head[stage]]))
-        return total.reshape(-1, self.columns)
+            np.add.at(total, self.tail[stage], shares[stage] * (price[stage] + total[self.head[stage]]))
+        return total
+
+    def least_sum(self, price: Floats, free: Bools, shares: Floats) -> Floats:
+        """As `mean_sum`, if routers whose entries are `free` sent the packet the cheapest way."""
+        total = np.zeros(self.slots)
+        total[self.tail[free]] = np.inf
+        for stage in reversed(self._stages):
+            tail, onward, picks = self.tail[stage], price[stage] + total[self.head[stage]], free[stage]
+            np.minimum.at(total, tail[picks], onward[picks])
+            np.add.at(total, tail[~picks], (shares[stage] * onward)[~picks])
+        return total
 
     def longest_sum(self, weight: Floats) -> Floats:
         """Node by column: the most `weight` that a packet from there can gather."""
-        total = np.zeros(self._slots)
+        total = np.zeros(self.slots)
         for stage in reversed(self._stages):
             np.maximum.at(total, self.tail[stage], weight[self.link[stage]] + total[self.head[stage]])
         return total.reshape(-1, self.columns)
@@ -96,7 +111,7 @@ class Routing:
         A demand is numbered by its place in the flattened array.
         """
         order = np.argsort(self.tail, kind="stable")
-        count = np.bincount(self.tail, minlength=self._slots)
+        count = np.bincount(self.tail, minlength=self.slots)
         first = np.cumsum(count) - count
         demand = slot = np.flatnonzero(count)
         share = np.ones(len(slot))
@@ -108,9 +123,9 @@ class Routing:
             keep = wanted[link]
             found.append((demand[keep], link[keep], share[keep]))
             # Merging the branches that meet again keeps a grid's paths from multiplying.
-            met, which = np.unique(demand * self._slots + self.head[entry], return_inverse=True)
+            met, which = np.unique(demand * self.slots + self.head[entry], return_inverse=True)
             share = np.bincount(which, share * passing[link]).astype(np.float64, copy=False)
-            demand, slot = np.divmod(met, self._slots)
+            demand, slot = np.divmod(met, self.slots)
         demands, links, shares = zip(*found, strict=True)
         return np.concatenate(demands), np.concatenate(links), np.concatenate(shares)
 

@@ -90,7 +90,8 @@ class _Watch:
         self._names = {router_id(lab.scenario, name): name for name in lab.routers}
 
     def changed(self) -> bool:
-        return any(row["cost"] != row["baseline"] for row in self.rows)
+        splits = any((agent.status() or {}).get("splits") for agent in self._lab.agents.values())
+        return splits or any(row["cost"] != row["baseline"] for row in self.rows)
 
     def tell(self, headline: str | None) -> None:
         elapsed = time.monotonic() - self.started

@@ -1,4 +1,4 @@
-"""The little of rtnetlink that reading counters needs. pyroute2 would not fit the agent's memory budget."""
+"""The little of rtnetlink that we need. pyroute2 would not fit the agent's memory budget."""
 
 import os
 import socket
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
-_DUMP_REQUEST = 0x301
+_DUMP_REQUEST, _ACKNOWLEDGED_REQUEST = 0x301, 0x5
 _ERROR, _DONE = 2, 3
 
 
@@ -19,15 +19,16 @@ class Netlink:
 
     def dump(self, kind: int, request: bytes) -> Iterator[bytes]:
         """The body of each message in the kernel's answer."""
+        return self._exchange(kind, request, _DUMP_REQUEST)
+
+    def change(self, kind: int, request: bytes, flags: int = 0) -> None:
+        list(self._exchange(kind, request, _ACKNOWLEDGED_REQUEST | flags))
+
+    def _exchange(self, kind: int, request: bytes, flags: int) -> Iterator[bytes]:
         self._sequence = (self._sequence + 1) & 0xFFFFFFFF
-        self._socket.send(_HEADER.pack(_HEADER.size + len(request), kind, _DUMP_REQUEST, self._sequence, 0) + request)
+        self._socket.send(_HEADER.pack(_HEADER.size + len(request), kind, flags, self._sequence, 0) + request)
         while True:
-            data = self._socket.recv(65536)
-            offset = 0
-            while offset < len(data):
-                length, reply, _, sequence, _ = _HEADER.unpack_from(data, offset)
-                body = data[offset + _HEADER.size : offset + length]
-                offset += length + 3 & ~3
+            for reply, sequence, body in messages(self._socket.recv(65536)):
                 if sequence != self._sequence:
                     continue
                 if reply in (_ERROR, _DONE):
@@ -38,6 +39,19 @@ class Netlink:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def messages(data: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """Kind, sequence number and body."""
+    offset = 0
+    while offset < len(data):
+        length, kind, _, sequence, _ = _HEADER.unpack_from(data, offset)
+        yield kind, sequence, data[offset + _HEADER.size : offset + length]
+        offset += length + 3 & ~3
+
+
+def attribute(kind: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(4 + len(value), kind) + value + bytes(-len(value) % 4)
 
 
 def attributes(data: bytes, offset: int = 0) -> dict[int, bytes]:

@@ -64,6 +64,7 @@ class _StatusCollector(Collector):
         yield _single("paused", "1 while paused by the operator.", status["paused"])
         yield _single("dry_run", "1 if the agent only explains.", status["dry_run"])
         yield _single("last_good_poll_timestamp_seconds", "When a poll last succeeded.", status["last_good_poll"])
+        yield _single("split_destinations", "Destinations that are split unevenly.", len(status["splits"]))
         yield _by("cost_changes_total", "Costs written.", "reason", status["changes"])
         yield _by("errors_total", "Failed reads, writes and reloads.", "kind", status["errors"])
         for key, text in (("routers", "Routers that can be reached."), ("reporting", "Routers whose load is known.")):

@@ -36,6 +36,7 @@ def status_of(agent: Agent) -> Status:
         "last_good_poll": None if age is None else agent.clock.wall() - age,
         "areas": _areas(agent),
         "interfaces": [_interface(agent, name, now) for name in sorted(agent.station.ports) if name != "lo"],
+        "splits": _splits(agent),
         "peers": _peers(agent, now),
         "changes": dict(agent.history.changes),
         "errors": dict(agent.history.errors),
@@ -109,6 +110,24 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "reason_code": note.code if note else None,
         "reason": reason,
     }
+
+
+def _splits(agent: Agent) -> list[Status]:
+    names = {port.interface.address: printable(name) for name, port in agent.station.ports.items()}
+    return [
+        {
+            "area": area,
+            "category": lane or None,
+            "destination": target,
+            "shares": [
+                {"interface": names.get(hop.address), "neighbour": hop.neighbour, "share": part}
+                for hop, part in shares.items()
+            ],
+        }
+        for lane, by_area in agent.steering.in_force.items()
+        for area, splits in by_area.items()
+        for target, shares in splits.items()
+    ]
 
 
 def _peers(agent: Agent, now: float) -> Status | None:

@@ -73,6 +73,8 @@ class Area:
         self.costs = {edge.link: edge.cost for edge in self._edges() if edge.address}
         self.digest = _digest(sorted(self._edges()))
         self.shape = _digest(sorted(edge[:3] for edge in self._edges()))
+        self.destinations: dict[tuple[str, object], str] = {}  # the node behind each prefix, by how it is offered
+        self.distances: dict[str, dict[str, int]] = {}  # a cache, by target
         self.exits = self._add_exits(lsdb)
         self.edges = sorted(self._edges())
 
@@ -93,10 +95,10 @@ class Area:
                     self.graph.add_edge(router, link.target, link.data, cost=link.cost)
 
     def _add_exits(self, lsdb: Lsdb) -> list[str]:
-        offers: dict[tuple[object, ...], dict[str, int]] = defaultdict(dict)
+        offers: dict[tuple[str, object], dict[str, int]] = defaultdict(dict)
         for summary in lsdb.summaries:
             if summary.area == self.id and summary.cost < UNREACHABLE:
-                offers[summary.target,][summary.router] = summary.cost
+                offers[summary.target, "summary"][summary.router] = summary.cost
         for external in lsdb.externals:
             if external.area in (None, self.id) and not external.forward_to and external.cost < UNREACHABLE:
                 rank, cost = (external.cost, 0) if external.is_type2 else (-1, external.cost)
@@ -108,18 +110,20 @@ class Area:
                 # Both ends of a link advertise its subnet, but no hosts live there.
                 if link.kind is LinkKind.STUB and not any(covers(stub_prefix(link), a) for a in own):
                     offers[stub_prefix(link), "stub"][router] = link.cost
-        groups = set()
-        for offer in offers.values():
+        groups = {}
+        for key, offer in offers.items():
             members = {router: cost for router, cost in offer.items() if router in self.graph}
             if len(members) > 1:
                 least = min(members.values())
-                groups.add(tuple(sorted((router, cost - least) for router, cost in members.items())))
-        exits = []
-        for group in sorted(groups):
-            exits.append("exit by " + " or ".join(f"{r}+{cost}" if cost else r for r, cost in group))
+                group = sorted((router, cost - least) for router, cost in members.items())
+                self.destinations[key] = "exit by " + " or ".join(f"{r}+{cost}" if cost else r for r, cost in group)
+                groups[self.destinations[key]] = group
+            elif members:
+                self.destinations[key] = next(iter(members))
+        for name, group in sorted(groups.items()):
             for router, cost in group:
-                self.graph.add_edge(router, exits[-1], "", cost=cost)
-        return exits
+                self.graph.add_edge(router, name, "", cost=cost)
+        return sorted(groups)
 
     @cached_property
     def draining(self) -> frozenset[str]:

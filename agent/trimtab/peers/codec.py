@@ -5,14 +5,42 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from trimtab.errors import printable
+from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import LinkReport, Report, Request
+from trimtab.peers.report import LinkReport, Orders, Report, Request
 
 
-def encode(report: Report) -> bytes:
-    links = [[round(x) if isinstance(x, float) else x for x in link] for link in report.links]
-    rounded = {name: round(getattr(report, name), 3) for name in ("measured_for", "edge_in", "edge_out", "claim")}
-    return json.dumps({**report._asdict(), **rounded, "links": links}, separators=(",", ":")).encode()
+def encode(report: Report, *, exact: bool = False) -> bytes:
+    fields = {**report._asdict(), "splits": _rows(report.splits, exact)}
+    if orders := report.orders:
+        fields["orders"] = [*orders[:3], {router: _rows(splits, exact) for router, splits in orders.splits.items()}]
+    if not exact:
+        fields["links"] = [[_short(x) if isinstance(x, float) else x for x in link] for link in report.links]
+        fields.update((name, round(fields[name], 3)) for name in ("measured_for", "edge_in", "edge_out", "claim"))
+    return json.dumps(fields, separators=(",", ":")).encode()
+
+
+def _short(amount: float) -> float:
+    return round(amount) if amount > 100 else round(amount, 5)
+
+
+def _rows(splits: Splits, exact: bool) -> dict[str, list[Any]]:
+    return {
+        target: [(*hop, share if exact else round(share, 4)) for hop, share in shares.items()]
+        for target, shares in splits.items()
+    }
+
+
+def _splits(rows: Any) -> Splits:
+    return {
+        printable(target, 2000): {Hop(checked(row[0]), checked(row[1])): _amount(row[2]) for row in shares}
+        for target, shares in rows.items()
+    }
+
+
+def _orders(row: Any) -> Orders:
+    splits = {checked(router): _splits(rows) for router, rows in row[3].items()}
+    return Orders(_word(row[0]), _sentence(row[1]), bool(row[2]), splits)
 
 
 def decode(data: bytes) -> Report:
@@ -36,8 +64,11 @@ def decode(data: bytes) -> Report:
             request=Request(*_row(fields["request"], _REQUEST)) if fields["request"] else None,
             remark=_sentence(fields["remark"]),
             by_proxy=bool(fields["by_proxy"]),
+            can_split=bool(fields["can_split"]),
+            splits=_splits(fields["splits"]),
+            orders=_orders(fields["orders"]) if fields["orders"] else None,
         )
-    except (KeyError, TypeError, RecursionError) as error:
+    except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
 
 
@@ -65,5 +96,5 @@ def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
     return [read(value) for read, value in zip(readers, row, strict=False)]
 
 
-_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost)
+_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost, bool)
 _REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)

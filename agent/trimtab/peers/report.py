@@ -1,9 +1,11 @@
 """What an agent tells the others in its area. Rates are bit/s."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from trimtab.ospf.graph import Area
+from trimtab.ospf.hops import Splits
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
 
@@ -22,6 +24,7 @@ class LinkReport(NamedTuple):
     # The costs that its owner's guard would take just now; the baseline alone if it is not to be changed.
     lowest: int
     highest: int
+    steerable: bool = True  # the operator has not put it out of bounds
 
 
 class Request(NamedTuple):
@@ -34,6 +37,15 @@ class Request(NamedTuple):
     reason: str
     text: str
     forecast: float  # the area's highest utilisation afterwards
+
+
+class Orders(NamedTuple):
+    """A planner's split ratios for the routers that are to change theirs, valid only on that routing."""
+
+    digest: str
+    text: str
+    clear: bool  # every router is to go back to equal splitting
+    splits: Mapping[str, Splits]  # by router; a destination with no shares goes back to equal splitting
 
 
 class Report(NamedTuple):
@@ -53,6 +65,9 @@ class Report(NamedTuple):
     request: Request | None = None
     remark: str = ""  # a planner's word on the area, so that a hot link's owner can pass it on
     by_proxy: bool = False  # its agent runs elsewhere, so reports for it go to where this one came from
+    can_split: bool = False
+    splits: Splits = MappingProxyType({})  # in force
+    orders: Orders | None = None
 
 
 def lifetime(interval: float) -> float:

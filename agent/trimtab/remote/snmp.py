@@ -129,7 +129,9 @@ class SnmpCounters:
             port.name: f"its 32-bit counters wrap in {format_seconds(WRAP * 8 / port.speed)} at "
             f"{format_rate(port.speed)}, too soon for a reading every {format_seconds(every)}; its load may read low"
             for port in self._ports
-            if port.speed and _NARROW[0] in port.columns and WRAP * 8 / port.speed < 3 * every  # a reading may be missed
+            if port.speed
+            and _NARROW[0] in port.columns
+            and WRAP * 8 / port.speed < 3 * every  # a reading may be missed
         }
 
 

@@ -133,8 +133,9 @@ class VtySocket:
 class Vtysh:
     """A vtysh process per command. Its exit status misses many failures, so callers check what they get."""
 
-    def __init__(self, program: Sequence[str], socket_path: Path, timeout: float) -> None:
-        self._program = program
+    def __init__(self, program: Sequence[str], socket_path: Path, timeout: float, *, only_ospfd: bool = True) -> None:
+        # Naming the daemon keeps clear of mgmtd's lock.
+        self._program = [*program, "-d", "ospfd"] if only_ospfd else program
         self.path = socket_path
         self._timeout = timeout
 
@@ -155,8 +156,7 @@ class Vtysh:
         pass
 
     def _run(self, commands: Sequence[str]) -> str:
-        # Naming the daemon keeps clear of mgmtd's lock.
-        argv = [*self._program, "-d", "ospfd", *(word for c in commands for word in ("-c", c))]
+        argv = [*self._program, *(word for c in commands for word in ("-c", c))]
         status, output, errors = self._execute(argv)
         if status:
             raise RouterError(f"vtysh failed on '{commands[-1]}': {printable(errors + output) or f'status {status}'}")

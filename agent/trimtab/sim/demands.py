@@ -36,6 +36,9 @@ class Series:
         np.fill_diagonal(matrix, 0)  # traffic from a router to itself crosses no link
         return matrix
 
+    def mean(self) -> Floats:
+        return Series(self.routers, self.pairs, self.times[:1], self.rates.mean(axis=0, keepdims=True)).matrix(0)
+
     def times_by(self, factor: float | Floats) -> "Series":
         return Series(self.routers, self.pairs, self.times, self.rates * factor)
 

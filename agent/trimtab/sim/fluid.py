@@ -1,7 +1,7 @@
 """Where the traffic really goes. No agent sees any of this, except through its counters."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,11 @@ class Fluid:
                 on_path = (arcs.detours(distance, inside) == 0) & (distance[arcs.source] < FAR)
                 in_use[:, columns] |= on_path & ~known[arcs.source]
                 self.distance[:, columns] = np.where(known, self.distance[:, columns], distance)
+        self.arcs, self.in_use = arcs, in_use
         self.routing = Routing(arcs, in_use)
+
+    def split(self, weights: Floats) -> None:
+        self.routing = Routing(self.arcs, weights > 0, weights)
 
     def _outward_from(self, home: str) -> Iterator[str]:
         yield home
@@ -75,3 +79,18 @@ class Fluid:
         return Flows(
             routed, offered, offered * passing, received.astype(np.float64), demand.sum(axis=1), held.diagonal()
         )
+
+
+def splits_as_json(topology: Topology, arcs: Arcs, weights: Floats, shortest: Bools) -> list[dict[str, Any]]:
+    """Wherever `weights`, by arc and destination, are not equal splitting."""
+    found = []
+    for router in range(arcs.nodes):
+        own = np.flatnonzero(arcs.source == router)
+        totals = weights[own].sum(axis=0)
+        shares = weights[own] / np.maximum(totals, 1e-12)
+        equal = shortest[own] / np.maximum(shortest[own].sum(axis=0), 1)
+        for target in np.flatnonzero((totals > 0) & (np.abs(shares - equal) > 1e-9).any(axis=0)):
+            by_link = np.bincount(arcs.link[own], shares[:, target])
+            parts = {topology.ports[link].label: float(by_link[link]) for link in np.flatnonzero(by_link).tolist()}
+            found.append({"router": router, "destination": int(target), "shares": parts})
+    return found

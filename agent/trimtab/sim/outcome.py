@@ -34,13 +34,15 @@ class Outcome:
     changes: list[Change] = field(default_factory=list)
     utilization: dict[str, float] = field(default_factory=dict)  # at the end
     offered: dict[str, float] = field(default_factory=dict)  # the same, less what was dropped upstream
+    splits: list[dict[str, Any]] = field(default_factory=list)  # at the end
+    split_changes: int = 0  # the polls at which some ratio moved
     off_baseline: int = 0
     remarks: list[str] = field(default_factory=list)
     slowest_decision: float = 0.0
 
     def as_json(self) -> dict[str, Any]:
         links = {label: {"utilization": u, "offered": self.offered[label]} for label, u in self.utilization.items()}
-        return {**self.summary(), "changes": [c._asdict() for c in self.changes], "splits": [], "links": links}
+        return {**self.summary(), "changes": [c._asdict() for c in self.changes], "splits": self.splits, "links": links}
 
     def summary(self) -> dict[str, Any]:
         moments = self.moments
@@ -63,6 +65,7 @@ class Outcome:
             "overloaded_intervals": len({m.interval for m in moments if m.busiest > 1}) / intervals,
             "intervals_ending_overloaded": sum(m.busiest > 1 for m in last.values()) / intervals,
             "costs_off_baseline": self.off_baseline,
+            "split_changes": self.split_changes,
             "remarks": self.remarks,
             "slowest_decision_seconds": self.slowest_decision,
         }
@@ -81,7 +84,7 @@ def comparison(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:
                 f"{figures['overloaded_time']:.1%}",
                 f"{figures['loss']:.2%}",
                 f"{figures['final_loss']:.2%}",
-                str(len(outcome.changes)),
+                str(len(outcome.changes)) + (f" and {len(outcome.splits)} splits" if outcome.splits else ""),
             )
         )
     return list(rows)

@@ -15,10 +15,11 @@ from trimtab.control.policy import Policy
 from trimtab.errors import TrimtabError
 from trimtab.scenarios.model import Conditions
 from trimtab.sim.demands import Series, disturbed, outages
+from trimtab.sim.fluid import splits_as_json
 from trimtab.sim.outcome import Change, Moment, Outcome
 from trimtab.sim.post import Post, SimPeers
 from trimtab.sim.topology import Topology
-from trimtab.sim.world import SimCounters, SimRouter, World, interface_name
+from trimtab.sim.world import SimCounters, SimOverlay, SimRouter, World, interface_name
 from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
 
 LONGEST_STEADY_RUN = 3600.0
@@ -77,6 +78,7 @@ class Simulation:
             journal=Journal(),
             history=History(self.clock),
             decider=self._timed,
+            overlay=SimOverlay(self.world, number),
         )
 
     def _timed(self, strategy: Strategy, snapshot: Snapshot) -> Decision:
@@ -103,12 +105,15 @@ class Simulation:
         self._converge()
         if self.agents and now >= self._agents_from:
             self._post.deliver()
-            costs = list(world.costs)
+            costs, steering = list(world.costs), dict(world.steering)
             for agent in self.agents.values():
                 agent.tick()
             if costs != world.costs:
                 self._note_changes(costs)
-                self._converge()
+            if steering != world.steering:
+                self._stirred_at = max(self._stirred_at, now)
+                self.outcome.split_changes += 1
+            self._converge()
             world.count(self.poll)
         self.clock.seconds = round(now + self.poll, 6)
 
@@ -125,6 +130,8 @@ class Simulation:
             for loads in (world.flows.routed, world.flows.offered)
         )
         outcome.off_baseline = sum(port.cost != cost for port, cost in zip(ports, world.costs, strict=True))
+        if world.weights is not None:
+            outcome.splits = splits_as_json(world.topology, world.fluid.arcs, world.weights, world.fluid.in_use)
         notes = (item for a in self.agents.values() for c in a.areas.values() for item in c.notes.items())
         remarks = {n.text if name == AREA else f"{name}: {n.text}" for name, n in notes if n.code != "following"}
         outcome.remarks = sorted(map(self._in_our_words, remarks))

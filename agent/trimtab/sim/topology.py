@@ -1,12 +1,12 @@
 """A network to simulate, from a REPETITA file, a saved LSDB or a scenario."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from trimtab.errors import InputError, printable
-from trimtab.ospf.graph import LinkId, Network
+from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
 from trimtab.scenarios.addressing import link_ends, router_id
 from trimtab.scenarios.model import Scenario
@@ -74,14 +74,14 @@ def from_scenario(scenario: Scenario) -> Topology:
     return Topology(scenario.routers, ports, [router_id(scenario, name) for name in scenario.routers])
 
 
-def from_lsdb(network: Network, capacity: float) -> Topology:
+def from_areas(areas: Collection[Area], capacity: float) -> Topology:
     """Routers in the order of their ids. A link's label is its router and address, as in 10.255.0.1:10.0.0.1."""
-    ids = sorted({router for area in network.areas.values() for router in area.routers}, key=to_int)
+    ids = sorted({router for area in areas for router in area.routers}, key=to_int)
     if len(ids) > MOST_ROUTERS:
         raise InputError(f"the LSDB has {len(ids)} routers; the simulator takes {MOST_ROUTERS}")
     segments: dict[object, int] = {}
     ports = []
-    for area in network.areas.values():
+    for area in areas:
         paired: dict[tuple[str, LinkId], object] = {}
         for edge in area.edges:
             if not edge.address or edge.link in area.virtual:
@@ -107,4 +107,9 @@ def with_capacities(topology: Topology, rates: Mapping[str, float]) -> Topology:
     for label in rates.keys() - {port.label for port in topology.ports}:
         topology.port(label)  # to say what is wrong
     ports = [port._replace(capacity=rates.get(port.label, port.capacity)) for port in topology.ports]
+    return Topology(topology.routers, ports, topology.router_ids)
+
+
+def with_costs(topology: Topology, costs: Sequence[int]) -> Topology:
+    ports = [port._replace(cost=cost) for port, cost in zip(topology.ports, costs, strict=True)]
     return Topology(topology.routers, ports, topology.router_ids)

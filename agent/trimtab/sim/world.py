@@ -1,12 +1,14 @@
 """The simulated network, and the router and counters that each agent is handed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from trimtab.flow.arcs import Floats
+from trimtab.flow.arcs import Floats, Ratios, weights_of
 from trimtab.measure.counters import Counters, Reading
 from trimtab.ospf.graph import Network
+from trimtab.ospf.hops import Hop, Splits, prefixes_behind
+from trimtab.overlay.base import ALL_TRAFFIC, Steering
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
 from trimtab.sim.flooding import flood, port_addresses
 from trimtab.sim.fluid import Flows, Fluid
@@ -34,6 +36,10 @@ class World:
         self._noise, self._chance = noise, chance
         self._routed_for: tuple[list[int], list[bool]] | None = None
         self._carried: Floats | None = None
+        self.steering: dict[int, Mapping[str, Splits]] = {}  # by router and area
+        self.weigh: Callable[[], Floats] | None = None  # a reference's own split ratios, in place of the agents'
+        self.weights: Floats | None = None
+        self._steered: dict[int, Mapping[str, Splits]] = {}
 
     def fail(self, ports: Collection[int]) -> None:
         """Only these are down. A LAN loses the one port; a plain link, both its ends."""
@@ -50,12 +56,36 @@ class World:
             self._routed_for, self._carried = (list(self.costs), list(self.up)), None
             self.fluid.route(np.array(self.costs), np.array(self.up))
             self.networks = flood(self.topology, self.addresses, self.costs, self.up, self.fluid)
+            self.steering, self._steered, self.weights = {}, {}, None  # as the kernel's overlay lets go
+        if self.steering != self._steered:
+            self._steered, self._carried = dict(self.steering), None
+            self.weights = weights_of(self.fluid.arcs, self.fluid.in_use, self._ratios())
+            self.fluid.split(self.weights)
         if self._carried is self.demand:
             return False
+        if self.weigh:
+            self.weights = self.weigh()
+            self.fluid.split(self.weights)
         flows = self.flows = self.fluid.flows(self.demand)
         self._rates = np.concatenate([flows.sent, flows.offered - flows.sent, *flows[3:]]) / 8
         self._carried = self.demand
         return True
+
+    def _ratios(self) -> Ratios:
+        arcs, ids = self.fluid.arcs, self.topology.router_ids
+        number = {router: n for n, router in enumerate(ids)}
+        ends = zip(arcs.link.tolist(), arcs.target.tolist(), strict=True)
+        arc_of = {Hop(self.addresses[link], ids[target]): arc for arc, (link, target) in enumerate(ends)}
+        ratios: Ratios = {}
+        for router, by_area in self.steering.items():
+            network = self.networks[router]
+            for area, splits in by_area.items():
+                behind = prefixes_behind(network, network.areas[area])
+                for node, shares in splits.items():
+                    own = [node] if node in number and self.fluid.home[number[node]] == area else []
+                    for target in own + [prefix.removesuffix("/32") for prefix in behind.get(node, ())]:
+                        ratios[router, number[target]] = {arc_of[hop]: share for hop, share in shares.items()}
+        return ratios
 
     def count(self, seconds: float) -> None:
         noise = np.maximum(0.0, self._chance.normal(1.0, self._noise, len(self._rates)))
@@ -112,3 +142,18 @@ class SimCounters:
                 drops = totals[ports + n] / _PACKET if self._counts_drops else None
                 found[name] = Counters(0, totals[n], totals[n] / _PACKET, totals[2 * ports + n], drops, 0, capacity)
         return Reading(found)
+
+
+class SimOverlay:
+    def __init__(self, world: World, number: int) -> None:
+        self._world, self._number = world, number
+
+    def problem(self) -> str | None:
+        return None
+
+    def steer(self, view: RouterView, steering: Steering, now: float) -> bool:
+        self._world.steering[self._number] = steering.get(ALL_TRAFFIC, {})
+        return True
+
+    def withdraw(self) -> None:
+        self._world.steering.pop(self._number, None)

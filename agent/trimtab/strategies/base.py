@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from trimtab.ospf.graph import Area, LinkId
-from trimtab.peers.report import LinkReport, Report, Request
+from trimtab.ospf.hops import Splits
+from trimtab.peers.report import LinkReport, Orders, Report, Request
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,9 @@ class Decision(NamedTuple):
     proposals: Sequence[Proposal] = ()  # most urgent first; at most one is carried out
     notes: Mapping[str, Note] = {}  # by link address, or AREA
     request: Request | None = None
+    steering: Mapping[str, Splits] | None = None  # this router's split ratios, by lane; None leaves them be
+    steering_text: str = ""
+    orders: Orders | None = None
 
 
 AREA = ""
@@ -96,6 +100,7 @@ class Strategy:
 
     Parameters: ClassVar[type] = NoParameters
     can_plan = False
+    steers = False  # it sets split ratios
 
     def __init__(self, parameters: Any) -> None:
         pass

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Bools, Floats, Ints
+from trimtab.flow.arcs import Bools, Floats, Ints, Ratios, weights_of
 from trimtab.flow.routing import Routing, spread
 from trimtab.strategies.predictive.picture import Layout, Picture
 
@@ -69,9 +69,14 @@ class _Equations(NamedTuple):
         return matrix
 
 
-def route(layout: Layout, costs: Ints) -> tuple[Routing, Ints]:
-    distance = layout.arcs.distances(costs)
-    return Routing(layout.arcs, layout.arcs.detours(distance, costs) == 0), distance
+def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> tuple[Routing, Ints]:
+    arcs = layout.arcs
+    distance = arcs.distances(costs)
+    shortest = arcs.detours(distance, costs) == 0
+    if not ratios:
+        return Routing(arcs, shortest), distance
+    weights = weights_of(arcs, shortest, ratios)
+    return Routing(arcs, weights > 0, weights), distance
 
 
 def estimate(
@@ -255,7 +260,7 @@ def _earlier_equations(
     for past in reversed(earlier):
         if room <= 0:
             break
-        past_routing = route(layout, past.costs)[0]
+        past_routing = route(layout, past.costs, past.ratios)[0]
         loads = past_routing.loads(gravity)
         links = _hottest(past, past.measured & (np.abs(loads - later) > _NOISE * (loads + later)), room)
         found.append(_link_equations(past_routing, past, links, 2 * drift_between(past, picture)))

@@ -166,7 +166,9 @@ class Model:
         self.work = 0  # in array cells; a measure of effort that, unlike time, is the same on every run
         routing, distance = route(layout, picture.costs)
         alternatives = int(np.clip(1_000_000 // self.arcs.nodes**2, 8, 24))
-        self.estimate: Estimate = estimate(layout, routing, picture, earlier, alternatives)
+        actual = route(layout, picture.costs, picture.ratios)[0] if picture.ratios else routing
+        self.estimate: Estimate = estimate(layout, actual, picture, earlier, alternatives)
+        # With equal splitting, as any cost change would leave it.
         self.present = State(self, picture.costs, distance, routing.loads_by_column(self.estimate.demand))
         self.present.routing = routing
 

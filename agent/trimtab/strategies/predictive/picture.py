@@ -1,11 +1,14 @@
 """A snapshot as arrays: the area's layout, and one consistent reading of its loads."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from trimtab.flow.arcs import Arcs, Bools, Floats, Ints
+from trimtab.flow.arcs import Arcs, Bools, Floats, Ints, Ratios
 from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.hops import Hop, Splits
 from trimtab.strategies.base import Snapshot
 
 _FULL = 0.97  # a link that sends this much of its capacity may be dropping
@@ -33,6 +36,29 @@ class Layout:
                 self.exit_costs.append(edge.cost + 1)
         self.arcs = Arcs(len(node), len(owners), arcs)
         self.owner = np.array(owners, dtype=np.intp)
+        self._nodes, self._names = node, list(node)
+        self._hops = {
+            arc: Hop(self.links[link].address, self._names[target])
+            for arc, (link, target) in enumerate(zip(self.arcs.link.tolist(), self.arcs.target.tolist(), strict=True))
+            if link < len(self.links)
+        }
+        self._arcs = {(int(self.arcs.source[arc]), hop): arc for arc, hop in self._hops.items()}
+
+    def ratios(self, by_router: Mapping[str, Splits]) -> Ratios:
+        found: Ratios = {}
+        for router, splits in by_router.items():
+            for target, shares in splits.items():
+                with suppress(KeyError):  # it knows of an exit that we do not, yet
+                    node = self._nodes[router]
+                    found[node, self._nodes[target]] = {self._arcs[node, hop]: part for hop, part in shares.items()}
+        return found
+
+    def splits(self, ratios: Ratios) -> dict[str, dict[str, dict[Hop, float]]]:
+        found: dict[str, dict[str, dict[Hop, float]]] = {}
+        for (node, column), shares in ratios.items():
+            hops = {self._hops[arc]: part for arc, part in shares.items()}
+            found.setdefault(self._names[node], {})[self._names[column]] = hops
+        return found
 
     def costs(self, area: Area) -> Ints:
         return np.array([max(1, area.costs[link]) for link in self.links] + self.exit_costs, dtype=np.int32)
@@ -58,6 +84,11 @@ class Picture:
     entering: Floats
     leaving: Floats
     reporting: Bools
+    steerable: Bools  # by link
+    ratios: Ratios  # in force
+
+    def is_routed_like(self, other: "Picture") -> bool:
+        return np.array_equal(self.costs, other.costs) and self.ratios == other.ratios
 
     @property
     def utilization(self) -> Floats:
@@ -69,7 +100,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
     baseline, lowest, highest = costs.copy(), costs.copy(), costs.copy()
     capacity = np.full(count, np.inf)
     load, dropped, received = np.zeros((3, count))
-    measured, closed, blind = np.zeros((3, count), dtype=bool)
+    measured, closed, blind, steerable = np.zeros((4, count), dtype=bool)
     reported = {LinkId(r, item.address): item for r, report in snapshot.reports.items() for item in report.links}
     for n, link in enumerate(layout.links):
         item = reported.get(link) or snapshot.inferred.get(link)
@@ -81,7 +112,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         load[n], dropped[n], received[n] = item.recent, item.dropped, item.received
         blind[n] = not item.counts_drops and item.recent >= _FULL * capacity[n]
         if link in reported and not draining:
-            baseline[n] = max(1, item.baseline)
+            baseline[n], steerable[n] = max(1, item.baseline), item.steerable
             obeys = snapshot.reports[link.router].strategy == snapshot.own.strategy
             obeys &= snapshot.reports[link.router].mode == snapshot.own.mode
             lowest[n], highest[n] = (item.lowest, item.highest) if obeys else (baseline[n], baseline[n])
@@ -100,6 +131,20 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
     load, dropped = load + unseen, dropped + unseen
     closed |= blind & ~reporting[layout.owner]
     passing = np.clip(1 - dropped / np.maximum(load, 1.0), 0.01, 1.0)
+    ratios = layout.ratios({r: one.splits for r, one in snapshot.reports.items() if one.digest == snapshot.area.digest})
     return Picture(
-        costs, baseline, lowest, highest, capacity, load, passing, measured, closed, entering, leaving, reporting
+        costs,
+        baseline,
+        lowest,
+        highest,
+        capacity,
+        load,
+        passing,
+        measured,
+        closed,
+        entering,
+        leaving,
+        reporting,
+        steerable,
+        ratios,
     )

@@ -84,7 +84,7 @@ class Planner:
 
     def _remember(self, picture: Picture) -> None:
         alike = (past for past in self._pictures if drift_between(past, picture) < _SAME_TRAFFIC)
-        others = [past for past in alike if not np.array_equal(past.costs, picture.costs)]
+        others = [past for past in alike if not past.is_routed_like(picture)]
         self._pictures = [*others[-_PICTURES_KEPT:], picture]
 
     def _think(self, snapshot: Snapshot, layout: Layout, picture: Picture, alarm: Alarm) -> Step:
@@ -98,19 +98,20 @@ class Planner:
             if was_congested == alarm.congested and _is_alike(then, picture):
                 return None, note
         with closing(Model(layout, picture, self._pictures[:-1])) as model:
-            return self._choose(snapshot, model, alarm, asked)
+            if asked and (undo := self._regret(model, asked)):
+                figures = f"{percent(model.present.peak)}, not {percent(asked.request.forecast)} as forecast"
+                text = f"the busiest link is at {figures}; without the change it would be at {percent(undo.peak)}"
+                return self._ask(snapshot, undo, VETO, text)
+            busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
+            tried = {
+                past.costs.tobytes() for past in self._pictures if not np.array_equal(past.costs, picture.baseline)
+            }
+            price = max(self._parameters.min_gain, _UNREST_PRICE * self._unrest.share)
+            search = Search(model, replace(self._parameters, min_gain=price), tried, busy)
+            return self._choose(snapshot, model, alarm, search)
 
-    def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, asked: _Asked | None) -> Step:
-        now, layout, picture, unrest = snapshot.now, model.layout, model.picture, self._unrest.share
-        parameters = replace(self._parameters, min_gain=max(self._parameters.min_gain, _UNREST_PRICE * unrest))
-        busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
-        tried = {past.costs.tobytes() for past in self._pictures if not np.array_equal(past.costs, picture.baseline)}
-        search = Search(model, parameters, tried, busy)
-        present = model.present
-
-        if asked and (undo := self._regret(model, asked)):
-            text = f"the busiest link is at {percent(present.peak)}, not {percent(asked.request.forecast)} as forecast"
-            return self._ask(snapshot, undo, VETO, f"{text}; without the change it would be at {percent(undo.peak)}")
+    def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step:
+        now, picture, present, parameters = snapshot.now, model.picture, model.present, search.parameters
         note = None
         # A plan once begun is carried on below the line too, to reach its aim.
         if alarm.congested or (self._plan and present.peak > parameters.aim_below):
@@ -123,8 +124,8 @@ class Planner:
                 return self._ask(snapshot, home, RELEASE, f"the operator's costs would now be better: {figures}")
             if best:
                 return self._ask(snapshot, best, CONGESTION, self._explain(snapshot, best))
-            note = self._stuck(snapshot, model) if alarm.congested else None
-        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now, unrest)):
+            note = self._stuck(snapshot, model, "no safe cost change helps") if alarm.congested else None
+        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now, self._unrest.share)):
             text = f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
             return self._ask(snapshot, home, RELEASE, text)
         elif alarm.hot:
@@ -165,15 +166,15 @@ class Planner:
         text += f"after {steps} it is forecast at {percent(goal.utilization[eased])}"
         return f"{text}, the busiest link at {percent(goal.peak)}"
 
-    def _stuck(self, snapshot: Snapshot, model: Model) -> Note:
-        picture, utilization, line = model.picture, model.present.utilization, self._parameters.act_above
+    def _stuck(self, snapshot: Snapshot, model: Model, verdict: str) -> Note:
+        picture, utilization, line = model.picture, model.picture.utilization, self._parameters.act_above
         worst = [n for n in np.argsort(-utilization)[:4] if utilization[n] > line] or [int(utilization.argmax())]
         needs = ", ".join(
             f"{snapshot.name(model.layout.links[n])} ({percent(utilization[n])}; "
             f"{format_rate(utilization[n] * picture.capacity[n] / line)} would do)"
             for n in worst
         )
-        text = f"no safe cost change helps; more capacity is needed on {needs}"
+        text = f"{verdict}; more capacity is needed on {needs}"
         if unknown := int((~np.isfinite(picture.capacity[: len(model.layout.links)])).sum()):
             text += f"; {unknown} links with unknown load or capacity were ruled out as detours"
         locked = (picture.lowest == picture.highest)[: len(model.layout.links)]

@@ -1,7 +1,7 @@
 """One agent plans for the area; the rest report and obey. This much runs without numpy."""
 
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
@@ -32,7 +32,7 @@ def elect(snapshot: Snapshot) -> Report | None:
 
 
 class Predictive(Strategy):
-    Parameters = Tuning
+    Parameters: ClassVar[type] = Tuning
 
     def __init__(self, parameters: Tuning) -> None:
         self.can_plan = parameters.plan and find_spec("numpy") is not None
@@ -63,12 +63,15 @@ class Predictive(Strategy):
         if self._planner is None:
             if not alarm.congested and not alarm.changed:
                 return None, _WAITING if alarm.hot else None
-            # Until there is something to plan, even the planner spares itself numpy's memory.
-            from trimtab.strategies.predictive.planner import Planner
-
-            self._planner = Planner(self._parameters)
+            self._planner = self._new_planner()
         request, remark = self._planner.step(snapshot, alarm)
         return request, remark or (_WAITING if alarm.hot else None)
+
+    def _new_planner(self) -> "Planner":
+        # Until there is something to plan, even the planner spares itself numpy's memory.
+        from trimtab.strategies.predictive.planner import Planner
+
+        return Planner(self._parameters)
 
     def _orphaned(self, snapshot: Snapshot, alone_for: float, hot: list[str]) -> Decision:
         """With nobody to judge them, changed costs go back to static OSPF."""

@@ -23,7 +23,7 @@ _MORE_LOSS = 0.01  # of the hottest link's capacity
 
 class Search:
     def __init__(self, model: Model, parameters: Tuning, tried: Collection[bytes], busy: Bools) -> None:
-        self._model, self._parameters, self._tried, self._busy = model, parameters, tried, busy
+        self._model, self.parameters, self._tried, self._busy = model, parameters, tried, busy
         self._present = model.present
         # No link may end above this: the line, or the busiest link's load if that is higher.
         self._ceiling: Floats = np.full(model.arcs.links, max(self._present.peak * (1 + _LEVEL), parameters.act_above))
@@ -41,7 +41,7 @@ class Search:
             stuck = int(np.where(self._counted, present.utilization, -1).argmax())
             self._counted[stuck] = False
             rest = float(np.where(self._counted, present.utilization, 0).max())
-            if self._model.work > _EFFORT or rest <= max(1.0, self._parameters.act_above):
+            if self._model.work > _EFFORT or rest <= max(1.0, self.parameters.act_above):
                 return None
             level = np.maximum(present.utilization, rest) * (1 + _LEVEL)
             self._ceiling = np.minimum(self._ceiling, level)
@@ -62,7 +62,7 @@ class Search:
         )
 
     def is_safe(self, parent: State, state: State) -> bool:
-        parameters, picture = self._parameters, self._model.picture
+        parameters, picture = self.parameters, self._model.picture
         if state.costs.tobytes() in self._tried or (state.utilization > self._ceiling).any():
             return False
         if parameters.max_stretch and state.stretch > max(parameters.max_stretch, parent.stretch):
@@ -74,11 +74,11 @@ class Search:
     def _level(self, state: State) -> float:
         """The busiest link that counts, with a margin for doubt. Going below the aim earns nothing."""
         expected = state.utilization + (state.doubt if state.moves else 0)
-        return max(float(expected[self._counted].max()), self._parameters.aim_below)
+        return max(float(expected[self._counted].max()), self.parameters.aim_below)
 
     def _best(self, earlier_plan: Sequence[Move]) -> State | None:
         start = self._level(self._present)
-        price = self._parameters.min_gain * start  # of one change
+        price = self.parameters.min_gain * start  # of one change
 
         def worth(state: State) -> float:
             # Of plans that are otherwise as good, take the one that lengthens paths least.
@@ -88,9 +88,9 @@ class Search:
         best = self.follow(earlier_plan) if earlier_plan else None
         best = best if best and worth(best) > 0 else None
         beam, seen = [self._present], {self._present.costs.tobytes()}
-        for depth in range(1, self._parameters.max_moves + 1):
+        for depth in range(1, self.parameters.max_moves + 1):
             to_beat = worth(best) if best else 0.0
-            if start - self._parameters.aim_below - price * depth < to_beat or (
+            if start - self.parameters.aim_below - price * depth < to_beat or (
                 depth > 1 and self._model.work > _EFFORT
             ):
                 break

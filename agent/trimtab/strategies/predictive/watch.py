@@ -12,7 +12,7 @@ _RAGGED_SECONDS = 20.0
 class Alarm(NamedTuple):
     hot: bool  # some link is above the line just now
     congested: bool  # and has been for longer than a burst
-    changed: bool  # some cost is off its baseline
+    changed: bool  # some cost is off its baseline, or some router splits unevenly
 
 
 class Watch:
@@ -30,4 +30,5 @@ class Watch:
                     congested |= item.sustained > line * item.capacity or now - hot[link] >= _RAGGED_SECONDS
                 changed |= costs[link] != item.baseline and link.router not in snapshot.area.draining
         self._hot_since = hot
+        changed = changed or any(report.splits for report in snapshot.reports.values())
         return Alarm(bool(hot), congested, changed)

@@ -1,0 +1,77 @@
+"""`trimtab optimize`."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from trimtab.cli.common import print_json, print_table
+from trimtab.cli.experiment import network_from
+from trimtab.cli.live import live_snapshots
+from trimtab.errors import InputError, printable
+from trimtab.flow.arcs import Floats, Ints
+from trimtab.flow.routing import Routing
+from trimtab.optimum.programs import closer, optimal_costs, shortest, solve
+from trimtab.sim.estimated import estimated
+from trimtab.sim.fluid import splits_as_json
+from trimtab.sim.references import whole
+from trimtab.sim.topology import Topology
+
+_FIGURES = {
+    "static_max_utilization": "present costs, equal splitting",
+    "best_splits_max_utilization": "present costs, the best ratios over equal-cost paths",
+    "closer_splits_max_utilization": "present costs, the best ratios over all loop-free next hops",
+    "ecmp_max_utilization": "the costs above, equal splitting",
+    "optimized_max_utilization": "the costs above, with their ratios",
+    "optimal_max_utilization": "the optimum",
+}
+
+
+def optimize(args: Namespace) -> None:
+    topology, demand = network_from(args) if args.topology else _from_agent(args)
+    fluid = whole(topology)
+    arcs, present = fluid.arcs, np.array([port.cost for port in topology.ports], dtype=np.int32)
+    problem = arcs, fluid.capacity, demand
+
+    def with_ecmp(costs: Ints) -> float:
+        return float((Routing(arcs, shortest(arcs, costs)).loads(demand) / fluid.capacity).max())
+
+    optimum, best_splits = solve(*problem), solve(*problem, shortest(arcs, present))
+    costs, reached = optimal_costs(*problem, optimum)
+    figures = (with_ecmp(present), best_splits.peak, solve(*problem, closer(arcs, present)).peak)
+    result: dict[str, Any] = dict(zip(_FIGURES, (*figures, with_ecmp(costs), reached.peak, optimum.peak), strict=True))
+    result["costs"] = {port.label: int(cost) for port, cost in zip(topology.ports, costs, strict=True)}
+    result["splits"] = splits_as_json(topology, arcs, reached.flow, shortest(arcs, costs))
+    result["best_splits"] = splits_as_json(topology, arcs, best_splits.flow, shortest(arcs, present))
+    result["vtysh"] = list(_vtysh(topology, costs))
+    if args.json:
+        print_json(result)
+        return
+    print("\n".join(result["vtysh"]), end="\n\n")
+    print_table(("ROUTING", "BUSIEST LINK"), ((text, f"{result[key]:.1%}") for key, text in _FIGURES.items()))
+    print(f"\nNothing was changed. The optimum needs {len(result['splits'])} uneven split ratios, which --json lists.")
+    if result["ecmp_max_utilization"] > result["static_max_utilization"] * 1.001:
+        print("Without them these costs are WORSE than the present ones.")
+
+
+def _from_agent(args: Namespace) -> tuple[Topology, Floats]:
+    if args.demands:
+        raise InputError("--demands needs --topology")
+    snapshots = {snapshot.area.id: snapshot for snapshot in live_snapshots(args, "--topology and --demands")[1]}
+    area = args.area or (next(iter(snapshots)) if len(snapshots) == 1 else None)
+    if area not in snapshots:
+        raise InputError(f"give --area, one of {', '.join(snapshots)}")
+    return estimated(snapshots[area])
+
+
+def _vtysh(topology: Topology, costs: Ints) -> Iterator[str]:
+    for number, router in enumerate(topology.routers):
+        changes = [
+            (p, cost) for p, cost in zip(topology.ports, costs, strict=True) if p.router == number and p.cost != cost
+        ]
+        if changes:
+            yield f"! on {printable(router)}"
+        for port, cost in changes:
+            yield f"interface {port.label.removeprefix(router + ':')}"
+            yield f" ip ospf cost {cost}"

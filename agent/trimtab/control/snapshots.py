@@ -1,0 +1,40 @@
+"""Snapshots as JSON, so that other commands can reason on what a running agent knows."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from trimtab.ospf.graph import Network
+from trimtab.ospf.lsa import ExternalLsa, LinkKind, Lsdb, NetworkLsa, RouterLink, RouterLsa, SummaryLsa
+from trimtab.peers import codec
+from trimtab.strategies.base import Snapshot
+
+Json = dict[str, Any]
+
+
+def lsdb_as_json(lsdb: Lsdb) -> Json:
+    routers = [lsa._replace(links=[[k.kind.value, *k[1:]] for k in lsa.links]) for lsa in lsdb.routers]  # type: ignore[arg-type]
+    return {**lsdb._asdict(), "routers": routers}
+
+
+def lsdb_from_json(stored: Json) -> Lsdb:
+    def links(rows: Sequence[Any]) -> tuple[RouterLink, ...]:
+        return tuple(RouterLink(LinkKind(kind), *rest) for kind, *rest in rows)
+
+    return Lsdb(
+        stored["router"],
+        tuple(RouterLsa(area, router, links(rows), *flags) for area, router, rows, *flags in stored["routers"]),
+        tuple(NetworkLsa(*row)._replace(attached=tuple(row[4])) for row in stored["networks"]),
+        tuple(SummaryLsa(*row) for row in stored["summaries"]),
+        tuple(ExternalLsa(*row) for row in stored["externals"]),
+    )
+
+
+def snapshot_as_json(snapshot: Snapshot) -> Json:
+    reports = [snapshot.own, *snapshot.peers.values()]
+    return {"now": snapshot.now, "reports": [json.loads(codec.encode(report, exact=True)) for report in reports]}
+
+
+def snapshot_from_json(stored: Json, network: Network) -> Snapshot:
+    own, *peers = (codec.decode(json.dumps(report).encode()) for report in stored["reports"])
+    return Snapshot(float(stored["now"]), network.areas[own.area], own, {report.router: report for report in peers})

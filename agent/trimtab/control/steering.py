@@ -1,0 +1,132 @@
+"""The guard over split ratios. Whatever a strategy asks for, only loop-free next hops get traffic, and only for as
+long as the topology that they were chosen on stands."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from trimtab.control.history import History
+from trimtab.control.station import Station
+from trimtab.ospf.hops import Hop, Splits, closer_hops, shortest_hops
+from trimtab.overlay.base import ALL_TRAFFIC, Overlay
+from trimtab.peers.report import DRY_RUN, LIVE
+from trimtab.strategies.base import Decision, Snapshot
+from trimtab.units import percent
+
+MOST_DESTINATIONS = 100  # more would not fit a report
+_SAME_TRAFFIC = 0.05
+
+
+class _Before(NamedTuple):
+    """The area as it was when we began to steer, or when the traffic last changed."""
+
+    entering: Mapping[str, float]
+    peak: float
+
+
+class Steering:
+    def __init__(self, overlay: Overlay, station: Station, history: History) -> None:
+        self.overlay = overlay
+        self.in_force: dict[str, dict[str, Splits]] = {}  # by lane and area
+        self._station, self._history = station, history
+        self._network: object = None
+        self._before: dict[str, _Before] = {}
+        self._resting_until = -math.inf
+
+    def splits(self, area: str, lane: str = ALL_TRAFFIC) -> Splits:
+        return self.in_force.get(lane, {}).get(area, {})
+
+    def is_able(self, now: float) -> bool:
+        if problem := self.overlay.problem():
+            self._history.add_once("declined", "no-overlay", None, f"no split ratios here: {problem}")
+        return not problem and not self._station.draining and now >= self._resting_until
+
+    def withdraw(self, why: str) -> None:
+        if self.in_force:
+            self.overlay.withdraw()
+            self._history.add("split", "withdrawn", None, f"back to equal splitting: {why}")
+        self.in_force, self._before = {}, {}
+
+    def see(self, mode: str) -> None:
+        assert self._station.view
+        network, self._network = self._network, self._station.view.network
+        if network is not self._network:
+            self.withdraw("the topology has changed")
+        elif mode != LIVE:
+            self.withdraw(f"the agent is {'in a dry run' if mode == DRY_RUN else mode}")
+
+    def act(self, snapshot: Snapshot, decision: Decision | None) -> None:
+        area, now, station = snapshot.area.id, snapshot.now, self._station
+        if area in self._before and (harm := self._harm(snapshot)):
+            self._resting_until = now + station.guard.limits.retry_after
+            self.withdraw(harm)
+        asked = decision.steering if decision else None
+        if asked is None:
+            if not self.in_force:
+                return
+            asked = {lane: by_area.get(area, {}) for lane, by_area in self.in_force.items()}
+        if not self.is_able(now) or now - station.moved_at < station.guard.limits.quiet:
+            return
+        allowed = {lane: found for lane, splits in asked.items() if (found := self._safe(snapshot, splits))}
+        why = decision.steering_text if decision else ""
+        if snapshot.own.mode == DRY_RUN and allowed:
+            self._history.add_once("declined", "dry-run:split", None, f"would split traffic unevenly: {why}")
+        elif snapshot.own.mode == LIVE:
+            self._take(snapshot, allowed, why)
+
+    def apply(self, now: float) -> None:
+        """Once a poll, after every area has had its say."""
+        try:
+            if self.in_force and self._station.view and not self.overlay.steer(self._station.view, self.in_force, now):
+                self.withdraw("the kernel's routes or links have changed")
+        except OSError as error:
+            self._history.error("write", f"cannot steer: {error}")
+            self._resting_until = now + self._station.guard.limits.retry_after
+            self.withdraw("the kernel refused")
+
+    def _take(self, snapshot: Snapshot, allowed: Mapping[str, Splits], why: str) -> None:
+        area, lanes = snapshot.area.id, {}
+        for lane in {*self.in_force, *allowed}:
+            by_area = {**self.in_force.get(lane, {}), area: allowed.get(lane, {})}
+            if kept := {key: splits for key, splits in by_area.items() if splits}:
+                lanes[lane] = kept
+        if not lanes:
+            self.withdraw(why or "its next hops are no longer ours to use")
+        elif lanes != self.in_force:
+            # Ratios move every few seconds; the history has their start and then a line now and then.
+            record = self._history.add_once if self.in_force else self._history.add
+            record("split", "steering", None, why)
+            self._before.setdefault(area, _state(snapshot))
+            self.in_force = lanes
+
+    def _safe(self, snapshot: Snapshot, splits: Splits) -> Splits:
+        area, me, station = snapshot.area, snapshot.own.router, self._station
+        usable = {item.address for item in snapshot.own.links if not station.barred(item.name, snapshot.now)}
+        found: dict[str, Mapping[Hop, float]] = {}
+        for target, shares in () if area.virtual else splits.items():
+            if target not in area.graph or not shares or min(shares.values()) <= 0:
+                continue
+            hops: list[Hop] = [*shares, *shortest_hops(area, me, target)]
+            is_ours = all(hop.address in usable and hop.neighbour not in area.draining for hop in hops)
+            if is_ours and shares.keys() <= set(closer_hops(area, me, target)) and len(found) < MOST_DESTINATIONS:
+                found[target] = shares
+        return found
+
+    def _harm(self, snapshot: Snapshot) -> str | None:
+        before, now, limits = self._before[snapshot.area.id], _state(snapshot), self._station.guard.limits
+        common = before.entering.keys() & now.entering.keys()
+        drift = sum(abs(now.entering[router] - before.entering[router]) for router in common)
+        if drift > _SAME_TRAFFIC * sum(before.entering.values()) or len(now.entering) > len(common):
+            self._before[snapshot.area.id] = now
+            return None
+        ceiling = max(before.peak, limits.hot) * (1 + limits.tolerance + _SAME_TRAFFIC)
+        for link, item in snapshot.links.items():
+            if item.sustained > ceiling * item.capacity:
+                load = percent(item.recent / item.capacity)
+                return f"{snapshot.name(link)} is at {load}, and no link was above {percent(before.peak)} before"
+        return None
+
+
+def _state(snapshot: Snapshot) -> _Before:
+    peak = max((item.recent / item.capacity for item in snapshot.links.values()), default=0.0)
+    return _Before({router: report.edge_in for router, report in snapshot.reports.items()}, peak)

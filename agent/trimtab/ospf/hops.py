@@ -1,0 +1,70 @@
+"""Next hops that cannot loop: those strictly closer to the destination."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from trimtab.ospf.graph import Area, Network
+from trimtab.ospf.lsa import LinkKind
+from trimtab.ospf.spf import distances_to
+
+
+class Hop(NamedTuple):
+    address: str  # of our own interface
+    neighbour: str
+
+
+# By destination, a router or an exit: the share of its traffic that each next hop takes.
+Splits = Mapping[str, Mapping[Hop, float]]
+
+
+def distances(area: Area, target: str) -> Mapping[str, int]:
+    if target not in area.distances:
+        area.distances[target] = distances_to(area, target)
+    return area.distances[target]
+
+
+def neighbours(area: Area, router: str) -> Iterator[tuple[Hop, int]]:
+    """Each way out of a router to another, with its cost."""
+    for _, node, address, data in area.graph.out_edges(router, keys=True, data=True):
+        for other in (area.graph[node] if node in area.lans else [node]) if address else ():
+            if other != router:
+                yield Hop(address, other), data["cost"]
+
+
+def shortest_hops(area: Area, router: str, target: str) -> list[Hop]:
+    far = distances(area, target)
+    return [hop for hop, cost in neighbours(area, router) if far.get(router) == cost + far.get(hop.neighbour, 2**40)]
+
+
+def closer_hops(area: Area, router: str, target: str) -> list[Hop]:
+    far = distances(area, target)
+    return [hop for hop, _ in neighbours(area, router) if far.get(hop.neighbour, 2**40) < far.get(router, 0)]
+
+
+def gateway(area: Area, router: str, hop: Hop) -> str:
+    """The neighbour's address on that link; its interface's index if the link is unnumbered."""
+    edge = next(e for e in area.edges if e.link == (router, hop.address) and e.target in (hop.neighbour, *area.lans))
+    if edge.target not in area.lans:
+        return area.links_back(edge)[0].data
+    lan = area.lans[edge.target].address
+    return next(k.data for k in area.lsas[hop.neighbour].links if k.kind is LinkKind.TRANSIT and k.target == lan)
+
+
+def prefixes_behind(network: Network, area: Area) -> dict[str, list[str]]:
+    """For each destination, the prefixes that every router of the area forwards just as it does toward that node.
+
+    A prefix offered in more than one way is left out, as is, on a border router, all that lies beyond the area.
+    """
+    ways: dict[str, int] = defaultdict(int)
+    for other in network.areas.values():
+        for prefix, _ in other.destinations:
+            ways[prefix] += 1
+    # An external from beyond the area is in no table here, but routers may prefer it.
+    for lsa in network.lsdb.externals:
+        ways[lsa.prefix] += bool(lsa.forward_to) or lsa.router not in area.graph
+    found = defaultdict(list)
+    for (prefix, kind), node in area.destinations.items():
+        if "/" in prefix and ways[prefix] == 1 and (kind == "stub" or len(network.areas) == 1):
+            found[node].append(prefix)
+    return found

@@ -1,0 +1,1 @@
+"""Weighted routes laid over those of OSPF, in the kernel."""

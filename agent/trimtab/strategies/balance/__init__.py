@@ -1,0 +1,1 @@
+"""`predictive` opens the paths, and split ratios fine-tune them."""

@@ -1,0 +1,198 @@
+"""Costs first, and split ratios for what costs cannot do.
+
+A cost change withdraws every split in the area, so the two never run together: while ratios are in force the costs
+stand still, unless the forecast, which knows the ratios, says that starting again would end clearly better.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trimtab.flow.arcs import Bools, Ratios
+from trimtab.ospf.hops import Splits
+from trimtab.peers.report import DRY_RUN, Orders, lifetime
+from trimtab.strategies.balance.leveller import Leveller
+from trimtab.strategies.balance.roles import SplitTuning
+from trimtab.strategies.base import CONGESTION, Note, Snapshot
+from trimtab.strategies.predictive.estimate import drift_between
+from trimtab.strategies.predictive.forecast import Model, State
+from trimtab.strategies.predictive.picture import Picture
+from trimtab.strategies.predictive.planner import Planner, Step
+from trimtab.strategies.predictive.search import Search
+from trimtab.strategies.predictive.watch import Alarm
+from trimtab.units import percent
+
+_MOST_ORDERS = 60  # in one round; they must fit a report
+_OPENINGS_TRIED = 8
+_WORSE = 1.02
+_NEW_TRAFFIC = 0.15
+_RETRY_AFTER = 300.0
+
+
+class _Round(NamedTuple):
+    before: Picture
+    ratios: Ratios
+
+
+class SplitPlanner(Planner):
+    def __init__(self, parameters: SplitTuning) -> None:
+        super().__init__(parameters)
+        self.orders: Orders | None = None
+        self._tuning = parameters
+        self._orders_until = self._ready_at = -math.inf
+        self._seen: dict[str, Splits] = {}
+        self._digest = ""
+        self._deaf_until: dict[str, float] = {}
+        self._round: _Round | None = None
+        self._began: Picture | None = None  # the traffic that the costs were chosen for
+        self._trust = 1.0
+        self._needless_since: float | None = None
+
+    def step(self, snapshot: Snapshot, alarm: Alarm) -> Step:
+        now, slowest = snapshot.now, max(report.interval for report in snapshot.reports.values())
+        if snapshot.area.digest != self._digest:
+            self._digest, self.orders, self._round, self._began, self._trust = (
+                snapshot.area.digest,
+                None,
+                None,
+                None,
+                1.0,
+            )
+        if (
+            seen := {router: report.splits for router, report in snapshot.reports.items() if report.splits}
+        ) != self._seen:
+            self._seen, self._ready_at, self._considered = seen, now + self._tuning.round + 2 * slowest, None
+        if orders := self.orders:
+            late = [
+                router for router in (seen if orders.clear else orders.splits) if not _has_obeyed(router, orders, seen)
+            ]
+            if late and now < self._orders_until:
+                return None, Note("planning", f"asking for split ratios: {orders.text}")
+            self.orders = None
+            self._deaf_until = {r: until for r, until in self._deaf_until.items() if until > now}
+            if snapshot.own.mode != DRY_RUN:
+                self._deaf_until.update(dict.fromkeys(late, now + _RETRY_AFTER))
+        if now < self._ready_at:
+            return None, Note("planning", "waiting for loads measured under the present split ratios")
+        if self._needless_since is not None:
+            self._considered = None
+        return super().step(snapshot, alarm)
+
+    def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step:
+        picture, tuning = model.picture, self._tuning
+        if not picture.ratios:
+            self._round, self._needless_since = None, None
+            request, note = super()._choose(snapshot, model, alarm, search)
+            if request or not alarm.congested:
+                return request, note
+            self._began = picture
+        self._began = self._began or picture
+        peak, last, self._round = float(picture.utilization.max()), self._round, None
+        if (
+            last
+            and drift_between(last.before, picture) < 0.03
+            and peak > max(_WORSE * last.before.utilization.max(), tuning.act_above)
+        ):
+            self._trust /= 2
+            figures = f"{percent(last.before.utilization.max())} to {percent(peak)}"
+            undo = {slot: last.before.ratios.get(slot, {}) for slot in last.ratios}
+            return self._order(
+                snapshot, model, undo, f"taking back the last ratios: the busiest link went from {figures}"
+            )
+        if picture.ratios and (text := self._reason_to_clear(snapshot, model, search)):
+            return self._order(snapshot, model, None, text)
+        note = None
+        if peak > (tuning.aim_below if last else tuning.act_above):
+            able = self._able(snapshot, model)
+            if not picture.ratios and (opening := self._opening(model, search, able)):
+                state, levelled = opening
+                text = (
+                    f"it opens another path; with split ratios the busiest link is then forecast at {percent(levelled)}"
+                )
+                return self._ask(snapshot, state, CONGESTION, f"{text}, not {percent(peak)}")
+            if step := self._level(snapshot, model, able):
+                return step
+            note = self._stuck(snapshot, model, "no safe cost change or split ratio helps") if alarm.congested else None
+        self._considered = (picture, alarm.congested, note)
+        return None, note
+
+    def _able(self, snapshot: Snapshot, model: Model) -> Bools:
+        able = np.zeros(model.arcs.nodes, dtype=bool)
+        for node, router in enumerate(model.layout.routers):
+            report = snapshot.reports.get(router)
+            obeys = (
+                report
+                and report.can_split
+                and (report.strategy, report.mode) == (snapshot.own.strategy, snapshot.own.mode)
+            )
+            able[node] = bool(obeys) and self._deaf_until.get(router, 0) <= snapshot.now and not snapshot.area.virtual
+        return able
+
+    def _level(self, snapshot: Snapshot, model: Model, able: Bools) -> Step | None:
+        tuning, leveller = self._tuning, Leveller(model.present, able, model.picture.ratios)
+        leveller.level(tuning.aim_below, _MOST_ORDERS)
+        needed = leveller.start * (1 - tuning.min_split_gain / self._trust)
+        for step in (self._trust / 2**halving for halving in range(5)):
+            ratios = leveller.ratios(step)
+            expected, worst = leveller.forecast(ratios)
+            if expected < needed and worst <= max(leveller.start, tuning.act_above) * (1 + tuning.risk):
+                self._round = _Round(model.picture, ratios)
+                text = f"the busiest link is at {percent(leveller.start)}; {len(ratios)} new split ratios"
+                return self._order(snapshot, model, ratios, f"{text} are forecast to bring it to {percent(expected)}")
+        return None
+
+    def _levelled(self, state: State, able: Bools) -> Leveller:
+        leveller = Leveller(state, able, {})
+        leveller.level(self._tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3)
+        return leveller
+
+    def _opening(self, model: Model, search: Search, able: Bools) -> tuple[State, float] | None:
+        """A cost change that is safe by itself, and lets ratios reach further."""
+        plain = self._levelled(model.present, able)
+        best, to_beat, tried = None, plain.peak * (1 - self._tuning.min_gain), 0
+        for move in (
+            plain.openings(_OPENINGS_TRIED)[: 5 * _OPENINGS_TRIED] if plain.peak > self._tuning.aim_below else ()
+        ):
+            if tried < _OPENINGS_TRIED and search.allows(move) and (state := search.follow([move])):
+                tried += 1
+                if (peak := self._levelled(state, able).peak) < to_beat:
+                    best, to_beat = (state, peak), peak
+        return best
+
+    def _reason_to_clear(self, snapshot: Snapshot, model: Model, search: Search) -> str | None:
+        """`model.present` is the area as it would be with equal splitting."""
+        tuning, picture, plain = self._tuning, model.picture, model.present
+        peak = float(picture.utilization.max())
+        if plain.peak <= tuning.release_below:
+            self._needless_since = snapshot.now if self._needless_since is None else self._needless_since
+            if snapshot.now - self._needless_since >= tuning.release_after:
+                return f"no longer needed: with equal splitting the busiest link is forecast at {percent(plain.peak)}"
+            return None
+        self._needless_since = None
+        if peak > tuning.act_above and self._began and drift_between(self._began, picture) > _NEW_TRAFFIC:
+            self._began, able = picture, self._able(snapshot, model)
+            staying = Leveller(plain, able, picture.ratios).level(tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3)
+            opening = self._opening(model, search, able)
+            afresh = min(
+                self._levelled(search.relieve() or model.baseline, able).peak, opening[1] if opening else math.inf
+            )
+            if staying > 1 and afresh < staying * (1 - tuning.risk):
+                return f"the traffic has changed, and other costs are forecast to reach {percent(afresh)}"
+        return None
+
+    def _order(self, snapshot: Snapshot, model: Model, ratios: Ratios | None, text: str) -> Step:
+        """None clears them all."""
+        self.orders = Orders(snapshot.area.digest, text, ratios is None, model.layout.splits(ratios or {}))
+        self._orders_until = snapshot.now + 5 + 2 * lifetime(max(r.interval for r in snapshot.reports.values()))
+        self._considered = None
+        return None, Note("planning", f"asking for split ratios: {text}")
+
+
+def _has_obeyed(router: str, orders: Orders, seen: dict[str, Splits]) -> bool:
+    held = seen.get(router, {})
+    return (
+        not held
+        if orders.clear
+        else all(held.get(node, {}) == shares for node, shares in orders.splits[router].items())
+    )
