@@ -1,4 +1,4 @@
-"""Susitaival and Aalto's experiment. Their two networks are not published, so these are random ones of the same sizes."""
+"""Susitaival and Aalto's experiment. Their networks are not published, so these are random ones of the same sizes."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace

@@ -8,48 +8,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.networks import random_network, seeds
 from trimtab.config import parse_overrides
 from trimtab.control.policy import load_policy
 from trimtab.flow.arcs import Arcs
 from trimtab.flow.routing import Routing
 from trimtab.sim.demands import Series
-from trimtab.sim.fluid import Fluid
+from trimtab.sim.references import whole
 from trimtab.sim.simulation import Experiment, Simulation
-from trimtab.sim.topology import Port, Topology, numbered_ids
 
-seeds = st.integers(0, 2**32)
 policies = st.sampled_from(["predictive", "predictive", "dm-spf"])
-
-
-def random_network(seed, lans=True):
-    """With ties, parallel links and perhaps a LAN; dense or sparse demands that overload some link."""
-    chance = np.random.default_rng(seed)
-    count = int(chance.integers(4, 10))
-    groups = [[n, int(chance.integers(n))] for n in range(1, count)]
-    groups += [chance.choice(count, 2, replace=False).tolist() for _ in range(count // 2 + 1)]
-    groups += [chance.choice(count, 3, replace=False).tolist()] if lans and chance.random() < 0.3 else []
-    ports = []
-    for segment, group in enumerate(groups):
-        rate = float(chance.choice([4e6, 10e6, 10e6, 40e6]))
-        ports += [Port(f"{segment}:{n}", n, segment, int(chance.integers(1, 5)) * 5, rate) for n in group]
-    topology = Topology([f"R{n}" for n in range(count)], ports, numbered_ids(count))
-    demand = chance.exponential(size=(count, count)) * (chance.random((count, count)) < chance.choice([0.2, 1]))
-    demand[0, 1] += 0.1
-    np.fill_diagonal(demand, 0)
-    fluid = routed(topology)
-    return topology, demand * chance.uniform(1.1, 1.6) / (fluid.flows(demand).routed / fluid.capacity).max()
-
-
-def routed(topology):
-    fluid = Fluid(topology)
-    fluid.route(np.array([port.cost for port in topology.ports]), np.ones(len(topology.ports), dtype=bool))
-    return fluid
 
 
 @given(seeds)
 def test_flow_is_conserved_at_every_router_and_no_link_sends_more_than_it_can(seed):
     topology, demand = random_network(seed)
-    fluid = routed(topology)
+    fluid = whole(topology)
     flows, owner = fluid.flows(demand), [port.router for port in topology.ports]
     arriving = flows.entering + np.bincount(owner, flows.received)
     assert arriving == pytest.approx(flows.leaving + np.bincount(owner, flows.offered), rel=1e-4, abs=1)
@@ -73,7 +47,7 @@ def test_loads_equal_those_of_plain_ecmp_on_networkx(seed):
             for to, port in hops:
                 loads[port] += held[node] / len(hops)
                 held[to] += held[node] / len(hops)
-    assert routed(topology).flows(demand).routed == pytest.approx(loads)
+    assert whole(topology).flows(demand).routed == pytest.approx(loads)
 
 
 def test_a_loop_is_refused():

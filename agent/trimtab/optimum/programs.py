@@ -100,7 +100,9 @@ def optimal_costs(arcs: Arcs, capacity: Floats, demand: Floats, optimum: Solutio
     """
     weights = optimum.prices + 1
     multiples = np.arange(1, max(1, int((MAX_COST - 1) / weights.max())) + 1)
-    misses = np.array([np.abs(weights * k - np.round(weights * k)).max() for k in multiples])
+    misses = np.zeros(len(multiples))
+    for weight in np.unique(weights):
+        misses = np.maximum(misses, np.abs(weight * multiples - np.round(weight * multiples)))
     tries = []
     for multiple in multiples[np.argsort(np.round(misses, 3), kind="stable")[:4]]:
         costs = np.clip(np.round(weights * multiple), 1, MAX_COST - 1).astype(np.int32)

@@ -1,6 +1,6 @@
 """Next hops that cannot loop: those strictly closer to the destination."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -54,17 +54,16 @@ def gateway(area: Area, router: str, hop: Hop) -> str:
 def prefixes_behind(network: Network, area: Area) -> dict[str, list[str]]:
     """For each destination, the prefixes that every router of the area forwards just as it does toward that node.
 
-    A prefix offered in more than one way is left out, as is, on a border router, all that lies beyond the area.
+    A stub network beats any other offer. Of the rest, a prefix offered in more than one way is left out, as is
+    everything on a border router, which may know better ways than its neighbours.
     """
-    ways: dict[str, int] = defaultdict(int)
-    for other in network.areas.values():
-        for prefix, _ in other.destinations:
-            ways[prefix] += 1
+    offers = [key for other in network.areas.values() for key in other.destinations]
+    stubs = Counter(prefix for prefix, kind in offers if kind == "stub")
+    ways = Counter(prefix for prefix, _ in offers)
     # An external from beyond the area is in no table here, but routers may prefer it.
-    for lsa in network.lsdb.externals:
-        ways[lsa.prefix] += bool(lsa.forward_to) or lsa.router not in area.graph
+    ways.update(lsa.prefix for lsa in network.lsdb.externals if lsa.forward_to or lsa.router not in area.graph)
     found = defaultdict(list)
     for (prefix, kind), node in area.destinations.items():
-        if "/" in prefix and ways[prefix] == 1 and (kind == "stub" or len(network.areas) == 1):
+        if "/" in prefix and (stubs[prefix] == 1 if kind == "stub" else ways[prefix] == len(network.areas) == 1):
             found[node].append(prefix)
     return found

@@ -28,7 +28,7 @@ def reassign(buckets: Sequence[T], shares: Mapping[T, float]) -> list[T]:
     result = list(buckets)
     for taker in takers:
         # A bucket beside the taker's own keeps the route short.
-        free = [n for n, hop in enumerate(result) if spare[hop]]
+        free = [n for n, hop in enumerate(result) if spare.get(hop)]
         place = next((n for n in free if taker in result[max(0, n - 1) : n + 2]), free[-1])
         spare[result[place]] -= 1
         result[place] = taker
