@@ -100,7 +100,7 @@ def build(
         if key not in fields:
             hint = f"the nearest valid key is '{nearest(name, known)}'" if known else "none is valid here"
             raise InputError(f"{source}: unknown key '{name}'; {hint}")
-        values[fields[key].name] = _value(fields[key], raw, source, name, known)
+        values[fields[key].name] = _value(fields[key], raw, source, name, known, values.get(fields[key].name))
     for key, field in fields.items():
         if field.name not in values and field.default is field.default_factory is REQUIRED:
             raise InputError(f"{source}: the key '{prefix}{key}' is missing")
@@ -110,9 +110,9 @@ def build(
         raise InputError(f"{source}: {prefix}{error}") from None
 
 
-def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, known: list[str]) -> Any:
+def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, known: list[str], base: Any) -> Any:
     if "section" in field.metadata:
-        return build(field.metadata["section"], raw, source, name + ".", known=known)
+        return build(field.metadata["section"], raw, source, name + ".", base=base, known=known)
     if "sections" in field.metadata:
         if not isinstance(raw, list):
             raise InputError(f"{source}: {name} must be a list of tables, each headed [[{name}]]")

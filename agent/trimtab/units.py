@@ -24,6 +24,14 @@ def parse_rate(value: object) -> float:
     return number * _PREFIXES[match[1]]
 
 
+def parse_bytes(value: object) -> float:
+    number, unit = _split(value)
+    size = number * {"B": 1, "kB": 1e3, "KB": 1e3, "MB": 1e6, "KiB": 2**10, "MiB": 2**20}.get(unit, 0)
+    if size < 1000:
+        raise ValueError('must be a size of at least "1kB", such as "70kB" or "1MB"')
+    return size
+
+
 def parse_seconds(value: object) -> float:
     number, unit = _split(value)
     if unit.lower() not in _SECONDS:

@@ -35,6 +35,7 @@ class Site:
         self.hosts = {name: stack.enter_context(closing(kind(self.manager, name))) for name, kind in kinds.items()}
         for name in "DE":
             lab.routers[name].run("sysctl", f"{HASHING}=0")
+        lab.routers["E"].start_daemon("bfdd")
         self.configs = lab.running_configs()
         secrets = {name: (folder / name).read_text() for name in ("id", "known_hosts")}
         login = {"remote_defaults": {"ssh": {"key_file": "secrets/id", "known_hosts": "secrets/known_hosts"}}}
@@ -144,8 +145,13 @@ def test_costs_return_after_kill_9_on_openwrt_and_after_a_hang_under_systemd(sit
     await_cost(site.lab, "D", "to-E", 20, 90)
 
 
-def test_removal_leaves_the_routers_as_they_were(site):
+def test_removal_leaves_the_routers_as_they_were_even_with_bfd(site):
+    saved = site.hosts["E"].run("cat /etc/frr/frr.conf")
+    site.play("install.yml", "-l", "E", trimtab_bfd_interfaces=["to-D"])
+    assert " ip ospf bfd" in site.lab.routers["E"].running_config()
+    assert " ip ospf bfd" in site.hosts["E"].run("cat /etc/frr/frr.conf")
     site.play("remove.yml")
+    assert site.hosts["E"].run("cat /etc/frr/frr.conf") == saved
     assert site.lab.running_configs() == site.configs
     assert [site.lab.routers[name].run("sysctl", "-n", HASHING) for name in "DE"] == ["0\n"] * 2
     leftovers = (

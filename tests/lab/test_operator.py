@@ -196,7 +196,7 @@ def test_check_names_what_would_defeat_us(bench):
     def unwell(*words):
         findings = json_on_router(bench.agent, "check", *words)["findings"]
         assert all(finding["fix"] for finding in findings if finding["level"] != "ok")
-        return {finding["check"] for finding in findings if finding["level"] != "ok"}
+        return {finding["check"] for finding in findings if finding["level"] in ("warning", "problem")}
 
     router = bench.router
     bench.agent.configure("dm-spf", {})

@@ -90,7 +90,11 @@ def _add_routes(group: _Group) -> None:
     more += "asbr-summary, external and nssa-external, as text or JSON."
     routes = _json(_config(_command(group, "routes", "routes.routes", "compute the routing table from an LSDB", more)))
     text = "files or a folder of saved output (default: ask the running ospfd)"
-    routes.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+    summary = "list the critical routers, the links with no alternative, and the worst single failures"
+    analyze = _json(_config(_command(group, "analyze", "analyze.analyze", summary)))
+    analyze.add_argument("-n", "--limit", type=_count, default=10, help="so many failures; 0 for all (default: 10)")
+    for parser in (routes, analyze):
+        parser.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
 
 
 def _network(parser: _Parser) -> _Parser:
@@ -134,6 +138,9 @@ def _add_simulate(group: _Group) -> None:
         ("without-numpy", "ROUTERS", "routers that cannot plan"),
         ("background", "RATE", "add this much traffic in all, between random pairs"),
         ("demand-noise", "SIGMA", "multiply each demand by lognormal noise"),
+        ("buffer", "SIZE", "of every queue, such as 70kB (default: 100 ms of the link's rate)"),
+        ("burstiness", "SHARE", "standard deviation of the fast samples (default: 10%%)"),
+        ("hurst", "H", "their self-similarity (default: 0.7)"),
         ("failure-chance", "SHARE", "that a link fails on a given day, for 10 to 100 minutes"),
     ):
         add(f"--{flag}", metavar=value, help=text)

@@ -12,16 +12,20 @@ from trimtab.ospf.saved import load_lsdb
 _TYPES = dict(zip(PathType, ("intra-area", "inter-area", "E1", "E2"), strict=True))
 
 
-def routes(args: Namespace) -> None:
+def network_of(args: Namespace) -> Network:
+    """From saved output, or else from the running ospfd."""
     if args.lsdb:
         lsdb, warnings = load_lsdb(args.lsdb)
-        network = Network(lsdb)
         for warning in warnings:
             say(f"trimtab: warning: {warning}")
-    else:
-        router = open_router(site_from(args))
-        with closing(router.transport):
-            network = router.read(0.0).network
+        return Network(lsdb)
+    router = open_router(site_from(args))
+    with closing(router.transport):
+        return router.read(0.0).network
+
+
+def routes(args: Namespace) -> None:
+    network = network_of(args)
     table = routing_table(network)
     if args.json:
         print_json({"router_id": network.lsdb.router, "routes": {prefix: _as_json(r) for prefix, r in table.items()}})

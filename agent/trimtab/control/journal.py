@@ -47,11 +47,11 @@ class Journal:
         if self.path is None or self.read_only or self.state is self._stored:
             return
         if self.state != self._stored:
-            _write_atomically(self.path, json.dumps({"version": VERSION, **asdict(self.state)}, indent=1))
+            write_atomically(self.path, json.dumps({"version": VERSION, **asdict(self.state)}, indent=1))
         self._stored = self.state
 
 
-def _write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str) -> None:
     draft = path.with_suffix(".new")
     try:
         with draft.open("w") as file:

@@ -10,6 +10,7 @@ from trimtab.control.guard import Guard
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.ledger import Ledger
+from trimtab.control.lessons import Lessons
 from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
 from trimtab.control.station import Station
@@ -17,11 +18,12 @@ from trimtab.control.steering import Steering
 from trimtab.errors import RouterError, StorageError, TrimtabError
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import Meter
+from trimtab.measure.senses import Needs, NoSenses, Senses
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report
 from trimtab.router.view import Router
-from trimtab.strategies.base import AREA, Decision, Note, Snapshot
+from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +53,8 @@ class Agent:
         history: History,
         decider: Decider = decide_inline,
         overlay: Overlay | None = None,
+        senses: Senses | None = None,
+        lessons: Lessons | None = None,
     ) -> None:
         self.options = options
         self.router, self.peers, self.clock, self.history = router, peers, clock, history
@@ -62,6 +66,9 @@ class Agent:
         self.problem: str | None = "starting"
         self.last_good_poll: float | None = None
         self.reading = Reading({})
+        self.lessons = lessons or Lessons()
+        self._senses = senses or NoSenses()
+        self._needs = Needs()
         self._counters = counters
         self._decider = decider
 
@@ -92,7 +99,8 @@ class Agent:
         self.problem, self.last_good_poll = None, now
         areas = view.network.areas
         if self.areas.keys() != areas.keys():
-            self.areas = {area_id: self.areas.get(area_id) or self._new_control() for area_id in areas}
+            self.areas = {area_id: self.areas.get(area_id) or self._new_control(area_id) for area_id in areas}
+        self._sense(now)
         self.peers.receive(view.router_id, areas, now)
         self.snapshots = {}
         reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
@@ -116,19 +124,36 @@ class Agent:
 
     def reconfigure(self, options: Options) -> None:
         old, new = self.options.policy, options.policy
+        if new.parameters != old.parameters:
+            self.steering.withdraw("the policy has changed")
         if new.strategy != old.strategy or options.dry_run > self.options.dry_run:
             self.restore("the new configuration would not look after it")
         self.options = options
-        self.ledger.journal.read_only = options.dry_run
+        self.ledger.journal.read_only = self.lessons.read_only = options.dry_run
         self.ledger.limits = self.station.guard.limits = new.guard
         self.station.meter.smoothing = new.measure
         self.station.rescope(options.scope)
         if (new.strategy, new.parameters) != (old.strategy, old.parameters):
-            for control in self.areas.values():
-                control.strategy, control.decision = new.new_strategy(), Decision()
+            self.renew_strategies()
 
-    def _new_control(self) -> AreaControl:
-        return AreaControl(self.options.policy.new_strategy(), self.station, self.router, self.history)
+    def renew_strategies(self) -> None:
+        for area_id, control in self.areas.items():
+            control.strategy, control.decision = self._new_strategy(area_id), Decision()
+
+    def _new_strategy(self, area_id: str) -> Strategy:
+        strategy = self.options.policy.new_strategy()
+        strategy.recall(self.lessons.by_area.get(area_id, {}))
+        return strategy
+
+    def _new_control(self, area_id: str) -> AreaControl:
+        return AreaControl(self._new_strategy(area_id), self.station, self.router, self.history)
+
+    def _sense(self, now: float) -> None:
+        before, self._needs = self._needs, next(iter(self.areas.values())).strategy.needs
+        if any(before) or any(self._needs):
+            self.station.sensed = self._senses.read(self._needs, self.station.neighbours(), now)
+            if self.station.sensed.problem:
+                self.history.error("counters", self.station.sensed.problem)
 
     def _measure(self, now: float) -> str | None:
         try:
@@ -189,19 +214,25 @@ class Agent:
             on_trial=control.trial is not None,
             can_split=control.strategy.steers and self.steering.is_able(now),
             splits=self.steering.splits(area.id),
+            mix=station.sensed.mix,
         )
         snapshot = self.snapshots[area.id] = Snapshot(now, area, own, self.peers.heard(area.id))
         control.verify(snapshot)
         decision = self._decide(control, snapshot)
         control.act(snapshot, decision)
         if control.strategy.steers:
-            self.steering.act(snapshot, decision)
+            self.steering.act(snapshot, decision, control.strategy.needs.matches)
+        try:
+            self.lessons.keep(area.id, control.decision.memory)
+        except StorageError as error:
+            self.history.error("storage", error)
         note = control.decision.notes.get(AREA)
         return own._replace(
             claim=control.claim,
             on_trial=bool(control.trial),
             request=control.decision.request,
             orders=control.decision.orders,
+            memory=control.decision.memory,
             splits=self.steering.splits(area.id),
             remark=note.text if note and own.can_plan else "",
         )

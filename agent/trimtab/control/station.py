@@ -7,6 +7,9 @@ from trimtab.control.guard import Guard
 from trimtab.control.ledger import Ledger
 from trimtab.control.scope import Port, Scope, survey
 from trimtab.measure.meter import Meter, capacity_of
+from trimtab.measure.senses import Sensed
+from trimtab.ospf.hops import gateway, neighbours
+from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.report import LinkReport
 from trimtab.router.view import RouterView
 from trimtab.strategies.base import Note
@@ -20,6 +23,8 @@ class Station:
         self.view: RouterView | None = None
         self.ports: Mapping[str, Port] = {}
         self.draining = False
+        self.sensed = Sensed()
+        self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
         self.moved_at = -math.inf  # when routing last changed under our eyes
 
     def see(self, view: RouterView, now: float) -> None:
@@ -36,6 +41,21 @@ class Station:
         self.scope = scope
         if self.view:
             self.ports = survey(self.view, scope)
+
+    def neighbours(self) -> dict[str, tuple[str, ...]]:
+        """Their addresses, by the name of each interface that is ours to manage."""
+        if self.view and self._neighbours[0] is not self.ports:
+            me, found = self.view.router_id, {}
+            for name, port in self.ports.items():
+                if port.carries_transit and not port.barred:
+                    area = self.view.network.areas[port.interface.area]
+                    hops = [hop for hop, _ in neighbours(area, me) if hop.address == port.interface.address]
+                    addresses = {hop.neighbour: gateway(area, me, hop) for hop in hops}
+                    found[name] = tuple(
+                        area.address_of(r) or r if is_unnumbered(a) else a for r, a in addresses.items()
+                    )
+            self._neighbours = (self.ports, found)
+        return self._neighbours[1]
 
     def capacity(self, name: str) -> tuple[float, str]:
         gauge = self.meter.gauges.get(name)
@@ -82,7 +102,9 @@ class Station:
                         baseline,
                         baseline if locked else limits.min_cost,
                         baseline if locked else limits.max_cost,
-                        not barred,
+                        barred.code if barred else "",
+                        self.sensed.quality.get(name),
+                        self.sensed.bursts.get(name),
                     )
                 )
         return tuple(links), edge_in, edge_out

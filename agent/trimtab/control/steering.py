@@ -8,7 +8,7 @@ from typing import NamedTuple
 from trimtab.control.history import History
 from trimtab.control.station import Station
 from trimtab.ospf.hops import Hop, Splits, closer_hops, shortest_hops
-from trimtab.overlay.base import ALL_TRAFFIC, Overlay
+from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Overlay
 from trimtab.peers.report import DRY_RUN, LIVE
 from trimtab.strategies.base import Decision, Snapshot
 from trimtab.units import percent
@@ -55,7 +55,8 @@ class Steering:
         elif mode != LIVE:
             self.withdraw(f"the agent is {'in a dry run' if mode == DRY_RUN else mode}")
 
-    def act(self, snapshot: Snapshot, decision: Decision | None) -> None:
+    def act(self, snapshot: Snapshot, decision: Decision | None, lanes: Lanes) -> None:
+        self.overlay.lanes = lanes
         area, now, station = snapshot.area.id, snapshot.now, self._station
         if area in self._before and (harm := self._harm(snapshot)):
             self._resting_until = now + station.guard.limits.retry_after

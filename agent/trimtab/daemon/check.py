@@ -23,7 +23,7 @@ from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
 
-OK, WARNING, PROBLEM = "ok", "warning", "problem"
+OK, ADVICE, WARNING, PROBLEM = "ok", "advice", "warning", "problem"
 Shell = Callable[[str], tuple[int, str, str]]
 
 _NOT_FOUND = 127
@@ -73,6 +73,10 @@ def check_router(site: Site) -> Iterator[Finding]:
                 fix = "in vtysh, under 'router ospf': no maximum-paths"
                 yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
             yield from _capacities(site, router, view)
+            links = (name for name, port in survey(view, site.options.scope).items() if port.carries_transit)
+            if slow := sorted(set(links) - view.config.quick):
+                text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
+                yield Finding("failover", ADVICE, text, "run bfdd, and set 'ip ospf bfd' at both ends of each link")
             if site.uses_te and "opaque" not in router.transport.show("show running-config"):
                 fix = "at a quiet time, since it restarts every adjacency: 'capability opaque' and 'mpls-te on'"
                 yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)

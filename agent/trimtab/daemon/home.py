@@ -14,6 +14,7 @@ from trimtab.errors import StorageError, TrimtabError
 
 JOURNAL = "journal.json"
 HISTORY = "history.jsonl"
+LESSONS = "learned.json"
 
 
 @contextmanager

@@ -10,13 +10,16 @@ from trimtab.control.clock import SystemClock
 from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
+from trimtab.control.lessons import Lessons
 from trimtab.control.loop import Agent
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.connect import end_te, open_counters, open_overlay, open_router, whole_vtysh
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.home import HISTORY, JOURNAL, sole_agent
+from trimtab.daemon.home import HISTORY, JOURNAL, LESSONS, sole_agent
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import StorageError, TrimtabError
+from trimtab.measure.local_senses import LocalSenses
+from trimtab.measure.senses import NoSenses
 from trimtab.observe.status import Status, status_of
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
@@ -44,6 +47,8 @@ class Managed:
                 history=History(self._clock, _history_path(site), site.name),
                 decider=BackgroundDecider(),
                 overlay=open_overlay(site),
+                senses=stack.enter_context(closing(NoSenses() if site.remote else LocalSenses())),
+                lessons=Lessons(site.state_dir / LESSONS, read_only=site.options.dry_run),
             )
             self._held = stack.pop_all()
         self.poller = Poller(site.options.poll, self._poll)

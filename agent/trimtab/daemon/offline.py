@@ -11,6 +11,7 @@ from trimtab.control.ledger import Ledger
 from trimtab.daemon.connect import end_te, open_overlay, open_router
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.home import HISTORY, JOURNAL, sole_agent
+from trimtab.measure.classifier import remove_counters
 
 
 def stopped_status(site: Site) -> Reply:
@@ -31,6 +32,8 @@ def command_offline(site: Site, command: str) -> Reply:
         restored = []
         if command == "restore":
             open_overlay(site)  # clears what a killed agent left
+            if not site.remote and site.options.policy.new_strategy().needs.matches:
+                remove_counters()
             router = open_router(site)
             with closing(router.transport):
                 ledger = Ledger(router, journal, history, clock, site.options.policy.guard)

@@ -57,11 +57,16 @@ class Routing:
         )
         return cells.reshape(self.columns, self.arcs.links).astype(np.float64, copy=False)
 
-    def saturate(self, demand: Floats, capacity: Floats, precision: float = 1e-5) -> tuple[Floats, Floats, Floats]:
-        """As `carry`, with the share that passes each link, when a full link drops its excess evenly."""
+    def saturate(
+        self, demand: Floats, capacity: Floats, precision: float = 1e-5, intact: Floats | float = 1.0
+    ) -> tuple[Floats, Floats, Floats]:
+        """As `carry`, with the share that each link sends, when a full one drops its excess evenly.
+
+        Of what is sent, the share `intact` arrives.
+        """
         passing = np.ones(self.arcs.links)
         for turn in range(200):
-            offered, held = self.carry(demand, passing if turn else None)
+            offered, held = self.carry(demand, passing * intact)
             fits = np.minimum(1.0, capacity / np.maximum(self.by_link(offered), 1e-9))
             if np.abs(fits - passing).max(initial=0) < precision:
                 break

@@ -11,6 +11,7 @@ from trimtab.scenarios.addressing import hosts_subnet
 from trimtab.scenarios.model import Scenario, Traffic
 
 _HEADERS = 42  # Ethernet, IP and UDP
+_DSCP = {"voice": 46, "video": 34, "bulk": 10}
 _serial = itertools.count()
 
 
@@ -18,6 +19,8 @@ class Stream:
     def __init__(self, sandbox: Sandbox, scenario: Scenario, traffic: Traffic, seconds: int) -> None:
         self._sandbox, self._traffic, self._seconds = sandbox, traffic, seconds
         self._address = f"{hosts_subnet(scenario, traffic.target)}.2"
+        # iperf3 opens its flows one after another, each with a round trip.
+        self._patience = 4 + 2 * (traffic.flows + 8) * sum(link.delay for link in scenario.link)
         self._start()
 
     def _start(self) -> None:
@@ -28,7 +31,16 @@ class Stream:
 
         def on(router: str) -> list[str]:
             inside = ["ip", "netns", "exec", namespace(sandbox.folder, host_of(router))]
-            return [*inside, "timeout", "--foreground", str(self._seconds + 30), "iperf3", "--forceflush", "-p", port]
+            return [
+                *inside,
+                "timeout",
+                "--foreground",
+                str(self._seconds + 30 + self._patience),
+                "iperf3",
+                "--forceflush",
+                "-p",
+                port,
+            ]
 
         self._server = sandbox.spawn([*on(traffic.target), "--server", "--one-off"], self._received)
         wait_until(lambda: "listening" in self._received.read_text(), 10, "iperf3 to listen", 0.01)
@@ -36,14 +48,14 @@ class Stream:
         each = traffic.rate / traffic.flows
         size = int(min(1000, max(100, each / 80 - _HEADERS)))
         flags = ["-u", "-P", str(traffic.flows), "-l", str(size), "-b", str(round(each * size / (size + _HEADERS)))]
-        flags += ["-t", str(self._seconds), "-i", "0"]
+        flags += ["-t", str(self._seconds), "-i", "0", "--tos", str(4 * _DSCP.get(traffic.category, 0))]
         self._client = sandbox.spawn([*on(traffic.source), "-c", self._address, *flags], self._sent)
 
     def await_flowing(self) -> None:
         """iperf3 opens each flow with a datagram that it never repeats, and a full queue may drop."""
         for _ in range(4):
             try:
-                wait_until(lambda: self.count().seconds, 4, "iperf3", 0.05)
+                wait_until(lambda: self.count().seconds, self._patience, "iperf3", 0.05)
             except TrimtabError:
                 said = self._sent.read_text()[-200:]
                 self.stop()

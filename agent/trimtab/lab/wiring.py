@@ -1,11 +1,12 @@
 """Builds a scenario's links out of veth pairs, bridges and token buckets. Nothing joins them to the host."""
 
 import os
+import sys
 from collections import defaultdict
 from pathlib import Path
 
-from trimtab.lab.sandbox import Sandbox, namespace, run
-from trimtab.scenarios.addressing import hosts_subnet, link_ends, router_id
+from trimtab.lab.sandbox import Sandbox, namespace, run, wait_until
+from trimtab.scenarios.addressing import End, hosts_subnet, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 
 _SWITCH = "_switch"
@@ -32,7 +33,7 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
         setup[router] += [f"address add {subnet}.1/24 dev hosts", "link set hosts up"]
         setup[host] += ["link set lo up", f"address add {subnet}.2/24 dev eth0", "link set eth0 up"]
         setup[host].append(f"route add 10.100.0.0/16 via {subnet}.1")
-    ends = link_ends(scenario)
+    ends, slow = link_ends(scenario), []
     for end in ends:
         first, second, *_ = (other for other in ends if other.number == end.number)
         if end.link.is_lan:
@@ -41,6 +42,9 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
                 setup[_SWITCH] += [f"link add name {bridge} type bridge mcast_snooping 0", f"link set {bridge} up"]
             pairs.append((end.router, end.name, _SWITCH, port))
             setup[_SWITCH].append(f"link set {port} master {bridge} up")
+        elif end is first and end.link.delay:
+            slow.append((first, second))
+            setup[_SWITCH].append("link set lo up")
         elif end is first:
             pairs.append((end.router, end.name, second.router, second.name))
         setup[end.router] += [
@@ -56,9 +60,27 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
         run(["ip", "netns", "exec", ns(name), "sysctl", "-qew", *_sysctls(name in scenario.routers)])
     veths = (f"link add name {a} netns {ns(x)} type veth peer name {b} netns {ns(y)}" for x, a, y, b in pairs)
     run(["ip", "-n", ns(scenario.routers[0]), "-batch", "-"], "\n".join(veths))
+    for pair in slow:
+        _join_slowly(sandbox, pair)
+    for end in (end for end in ends if end.link.loss):
+        # iperf3 opens each flow with a datagram that it never repeats, so those are spared.
+        rule = (
+            f'udp length 12 accept\niifname "{end.name}" numgen random mod 10000 < {round(end.link.loss * 10000)} drop'
+        )
+        chain = f"table ip lab {{\nchain lossy {{ type filter hook prerouting priority -400;\n{rule}\n}}\n}}\n"
+        run(["ip", "netns", "exec", ns(end.router), "nft", "-f", "-"], chain)
     for program, commands in (("ip", setup), ("tc", shapers)):
         for name, lines in commands.items():
             run([program, "-n", ns(name), "-batch", "-"], "\n".join(lines))
+
+
+def _join_slowly(sandbox: Sandbox, ends: tuple[End, End]) -> None:
+    switch, taps = namespace(sandbox.folder, _SWITCH), [f"t{end.number}-{end.router}" for end in ends]
+    command = [sys.executable, "-m", "trimtab.lab.relay", *taps, str(ends[0].link.delay)]
+    sandbox.spawn(["ip", "netns", "exec", switch, *command], sandbox.folder / "relay.log")
+    wait_until(lambda: taps[1] in run(["ip", "-n", switch, "link"]), 20, "the slow link's relay")
+    for tap, end in zip(taps, ends, strict=True):
+        run(["ip", "-n", switch, "link", "set", tap, "netns", namespace(sandbox.folder, end.router), "name", end.name])
 
 
 def _sysctls(is_router: bool) -> list[str]:

@@ -16,6 +16,8 @@ _PER_INTERFACE = (
     ("congested", "congested", 1, "1 while the recent load is above guard.hot."),
     ("baseline_cost", "baseline", 1, "The operator's OSPF cost."),
     ("cost", "cost", 1, "The OSPF cost in force."),
+    ("delay_seconds", "delay_seconds", 1, "Half the probes' round trip; only under qos."),
+    ("loss_ratio", "loss", 1, "One-way loss, by the probes; only under qos."),
 )
 Samples = Iterable[tuple[list[str], float | None]]
 

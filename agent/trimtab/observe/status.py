@@ -77,7 +77,11 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
     station = agent.station
     interface, gauge = station.ports[name].interface, station.meter.measured(name)
     capacity, source = station.capacity(name)
-    barred = station.barred(name, now)
+    barred, quality, bursts = (
+        station.barred(name, now),
+        station.sensed.quality.get(name),
+        station.sensed.bursts.get(name),
+    )
     control = agent.areas.get(interface.area)
     note = (control and control.notes.get(name)) or barred
     congested = bool(gauge and capacity and gauge.recent > station.guard.limits.hot * capacity)
@@ -107,6 +111,9 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "smoothed_bps": gauge.smoothed if gauge else None,
         "utilization": gauge.load / capacity if gauge and capacity else None,
         "dropped_packets": gauge.drops if gauge else None,
+        "delay_seconds": quality and quality.delay,
+        "loss": quality and quality.loss,
+        "bursts": bursts and bursts._asdict(),
         "reason_code": note.code if note else None,
         "reason": reason,
     }

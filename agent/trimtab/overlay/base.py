@@ -9,9 +9,12 @@ from trimtab.router.view import RouterView
 ALL_TRAFFIC = ""
 # By lane, which is ALL_TRAFFIC or one category of it, and then by area.
 Steering = Mapping[str, Mapping[str, Splits]]
+Lanes = Mapping[str, tuple[str, ...]]  # nftables matches, by category
 
 
 class Overlay(Protocol):
+    lanes: Lanes
+
     def problem(self) -> str | None:
         """Why it cannot steer here."""
 
@@ -23,6 +26,7 @@ class Overlay(Protocol):
 
 class NoOverlay:
     def __init__(self, why: str = "this router's kernel is out of reach") -> None:
+        self.lanes: Lanes = {}
         self._why = why
 
     def problem(self) -> str | None:

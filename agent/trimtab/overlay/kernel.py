@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 
 from trimtab.measure.netlink import messages
 from trimtab.overlay import buckets, lease
-from trimtab.overlay.base import ALL_TRAFFIC, Steering
+from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Steering
 from trimtab.overlay.fib import DELETE_ROUTE, MAIN, NEW_ROUTE, OSPF_PROTOCOLS, Fib, NextHop, Route, parse_route
 from trimtab.overlay.plan import best_routes, lies_within, wanted_routes
 from trimtab.router.view import RouterView
@@ -36,9 +36,8 @@ def _remove(fib: Fib) -> None:
 
 
 class KernelOverlay:
-    def __init__(self, lanes: Mapping[str, list[str]] | None = None) -> None:
-        """`lanes` gives each category's nftables matches."""
-        self.lanes = lanes or {}
+    def __init__(self) -> None:
+        self.lanes: Lanes = {}
         self._fib = Fib()
         self._lock = threading.Lock()
         self._problem: str | None = None
@@ -69,10 +68,7 @@ class KernelOverlay:
             if steering != self._steering:
                 self._install(view, steering)
             if is_new or now - self._renewed_at >= _RENEW_AFTER:
-                # A category that has no lane now falls through to that of all traffic.
-                matches = {
-                    match: self._table(lane) for lane in self.lanes if lane in steering for match in self.lanes[lane]
-                }
+                matches = {match: self._table(lane) for lane, each in self.lanes.items() for match in each}
                 lease.renew({**matches, "": TABLES[0]})
                 self._renewed_at = now
             return True

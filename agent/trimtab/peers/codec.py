@@ -5,13 +5,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from trimtab.errors import printable
+from trimtab.measure.bursts import Bursts
+from trimtab.measure.senses import Quality
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import LinkReport, Orders, Report, Request
+from trimtab.peers.report import LinkReport, Memory, Orders, Report, Request
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
     fields = {**report._asdict(), "splits": _rows(report.splits, exact)}
+    fields.update(mix=dict(report.mix), memory=dict(report.memory))
     if orders := report.orders:
         fields["orders"] = [*orders[:3], {router: _rows(splits, exact) for router, splits in orders.splits.items()}]
     if not exact:
@@ -64,6 +67,8 @@ def decode(data: bytes) -> Report:
             request=Request(*_row(fields["request"], _REQUEST)) if fields["request"] else None,
             remark=_sentence(fields["remark"]),
             by_proxy=bool(fields["by_proxy"]),
+            mix={_word(name): _amount(rate) for name, rate in fields["mix"].items()},
+            memory=decode_memory(fields["memory"]),
             can_split=bool(fields["can_split"]),
             splits=_splits(fields["splits"]),
             orders=_orders(fields["orders"]) if fields["orders"] else None,
@@ -92,9 +97,17 @@ def _sentence(value: Any) -> str:
     return printable(value, 400)
 
 
+def _maybe(kind: Callable[..., Any]) -> Callable[[Any], Any]:
+    return lambda row: kind(*map(_amount, row)) if row else None
+
+
+def decode_memory(stored: Any) -> Memory:
+    return {_word(name): tuple(map(_amount, numbers)) for name, numbers in stored.items()}
+
+
 def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
     return [read(value) for read, value in zip(readers, row, strict=False)]
 
 
-_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost, bool)
+_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost, _word, _maybe(Quality), _maybe(Bursts))
 _REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)

@@ -4,10 +4,15 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
+from trimtab.measure.bursts import Bursts
+from trimtab.measure.senses import Quality
 from trimtab.ospf.graph import Area
 from trimtab.ospf.hops import Splits
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
+
+# What a strategy has learned: it is kept on disk, and shown to the other agents.
+Memory = Mapping[str, tuple[float, ...]]
 
 
 class LinkReport(NamedTuple):
@@ -24,7 +29,9 @@ class LinkReport(NamedTuple):
     # The costs that its owner's guard would take just now; the baseline alone if it is not to be changed.
     lowest: int
     highest: int
-    steerable: bool = True  # the operator has not put it out of bounds
+    barred: str = ""  # why it is out of bounds, if it is: pinned, override, paused...
+    quality: Quality | None = None
+    bursts: Bursts | None = None
 
 
 class Request(NamedTuple):
@@ -68,6 +75,8 @@ class Report(NamedTuple):
     can_split: bool = False
     splits: Splits = MappingProxyType({})  # in force
     orders: Orders | None = None
+    mix: Mapping[str, float] = MappingProxyType({})  # packets forwarded a second, by category
+    memory: Memory = MappingProxyType({})
 
 
 def lifetime(interval: float) -> float:

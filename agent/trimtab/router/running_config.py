@@ -8,6 +8,7 @@ from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
 
 PIN = "trimtab:off"
 _PINNED = re.compile(r"trimtab:\s*off\b", re.IGNORECASE)
+_QUICK = re.compile(r"ip ospf (bfd|dead-interval (minimal|[1-4]\b))")
 _COST = re.compile(r"ip ospf cost (\d+)(?: ([\d.]+))?")
 
 
@@ -27,7 +28,7 @@ def parse_saved_costs(text: str, vrf: str | None) -> Mapping[str, CostLines] | N
 
 def _parse(text: str, vrf: str | None) -> RunningConfig:
     costs: dict[str, dict[str, int]] = {}
-    pinned = set()
+    pinned, quick = set(), set()
     maximum_paths = None
     has_ospf = in_ospf = False
     interface = None
@@ -47,8 +48,10 @@ def _parse(text: str, vrf: str | None) -> RunningConfig:
             costs.setdefault(interface, {})[cost[2] or WHOLE_INTERFACE] = int(cost[1])
         elif interface and words[0] == "description" and _PINNED.search(line):
             pinned.add(interface)
+        elif interface and _QUICK.match(line.strip()):
+            quick.add(interface)
         elif in_ospf and words[0] == "maximum-paths" and words[-1].isdigit():
             maximum_paths = int(words[-1])
     if not has_ospf:
         raise ParseError("OSPF is not configured" + (f" in VRF {vrf}" if vrf else ""))
-    return RunningConfig(costs, frozenset(pinned), maximum_paths)
+    return RunningConfig(costs, frozenset(pinned), maximum_paths, frozenset(quick))

@@ -23,6 +23,7 @@ class RunningConfig(NamedTuple):
     costs: Mapping[str, CostLines]
     pinned: frozenset[str] = frozenset()
     maximum_paths: int | None = None
+    quick: frozenset[str] = frozenset()  # interfaces with BFD, or a dead interval of a few seconds
     life: str = ""  # changes when the daemon restarts; empty if unknown
 
 

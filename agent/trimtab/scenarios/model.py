@@ -7,6 +7,7 @@ from typing import Any
 
 from trimtab import settings, units
 from trimtab.errors import InputError, printable
+from trimtab.measure.senses import CATEGORIES, MIXED
 from trimtab.ospf.lsa import BACKBONE, MAX_COST, checked, to_dotted
 from trimtab.settings import REQUIRED, setting
 from trimtab.shipped import find, shipped
@@ -32,14 +33,16 @@ class Link:
     cost: tuple[int, ...] = setting((), settings.list_of(settings.whole(1, MAX_COST)))  # none is automatic
     area: str = setting(BACKBONE, _area)
     unnumbered: bool = setting(False, settings.flag)
+    delay: float = setting(0.0, settings.seconds(0, 2))  # each way
+    loss: float = setting(0.0, settings.share(0, 0.5))
 
     def __post_init__(self) -> None:
         if len(set(self.between)) != len(self.between) or len(self.between) < 2:
             raise ValueError("between must name two or more different routers")
         if len(self.cost) not in (0, 1, len(self.between)):
             raise ValueError("cost must be one number, or one for each router")
-        if self.unnumbered and self.is_lan:
-            raise ValueError("unnumbered is only for links between two routers")
+        if (self.unnumbered or self.delay) and self.is_lan:
+            raise ValueError("unnumbered and delay are only for links between two routers")
 
     @property
     def is_lan(self) -> bool:
@@ -55,6 +58,7 @@ class Traffic:
     target: str = setting(REQUIRED, _router, key="to")
     rate: float = setting(REQUIRED, units.parse_rate)  # on the wire, headers and all
     flows: int = setting(100, settings.whole(1, 128))
+    category: str = setting(MIXED, settings.one_of(MIXED, *CATEGORIES))
     start: float = setting(0.0, settings.seconds())
     rise: float = setting(0.0, settings.seconds())
     lasts: float = setting(math.inf, settings.seconds())
@@ -98,6 +102,9 @@ class Conditions:
     without_numpy: tuple[str, ...] = setting((), settings.list_of(settings.text))
     background: float = setting(0.0, units.parse_rate)
     demand_noise: float = setting(0.0, settings.number(0, 3))
+    burstiness: float = setting(0.1, settings.share(0, 3))
+    hurst: float = setting(0.7, settings.number(0.5, 0.95))
+    buffer: float | None = setting(None, units.parse_bytes)
     diurnal: bool = setting(False, settings.flag)
     failure_chance: float = setting(0.0, settings.share())
     failure: tuple[Failure, ...] = settings.sections(Failure)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Floats, Ints
+from trimtab.flow.arcs import Bools, Floats, Ints
+from trimtab.measure.senses import MIXED
 from trimtab.scenarios.model import Conditions, Scenario
 from trimtab.sim.topology import Topology
 
@@ -19,8 +20,9 @@ _FLUCTUATION = 0.05
 class Series:
     """Matrices that each hold from their time to the next one's. One alone holds for ever."""
 
-    def __init__(self, routers: int, pairs: Ints, times: Floats, rates: Floats) -> None:
-        self.routers, self.pairs, self.times, self.rates = routers, pairs, times, rates
+    def __init__(self, routers: int, pairs: Ints, times: Floats, rates: Floats, kinds: Sequence[str] = ()) -> None:
+        """`kinds` gives the categories of the first pairs; the rest are mixed."""
+        self.routers, self.pairs, self.times, self.rates, self.kinds = routers, pairs, times, rates, kinds
 
     @classmethod
     def steady(cls, matrix: Floats) -> "Series":
@@ -30,9 +32,17 @@ class Series:
     def end(self) -> float | None:
         return float(2 * self.times[-1] - self.times[-2]) if len(self.times) > 1 else None
 
-    def matrix(self, index: int) -> Floats:
+    def by_category(self, index: int) -> dict[str, Floats]:
+        kinds = np.array([*self.kinds, *[MIXED] * (len(self.pairs) - len(self.kinds))]) if self.kinds else None
+        return (
+            {kind: self.matrix(index, kinds == kind) for kind in sorted({MIXED, *self.kinds})}
+            if self.kinds
+            else {MIXED: self.matrix(index)}
+        )
+
+    def matrix(self, index: int, among: Bools | bool = True) -> Floats:
         matrix = np.zeros((self.routers, self.routers))
-        np.add.at(matrix, (self.pairs[:, 0], self.pairs[:, 1]), self.rates[index])
+        np.add.at(matrix, (self.pairs[:, 0], self.pairs[:, 1]), self.rates[index] * among)
         np.fill_diagonal(matrix, 0)  # traffic from a router to itself crosses no link
         return matrix
 
@@ -40,7 +50,7 @@ class Series:
         return Series(self.routers, self.pairs, self.times[:1], self.rates.mean(axis=0, keepdims=True)).matrix(0)
 
     def times_by(self, factor: float | Floats) -> "Series":
-        return Series(self.routers, self.pairs, self.times, self.rates * factor)
+        return Series(self.routers, self.pairs, self.times, self.rates * factor, self.kinds)
 
 
 def scenario_series(scenario: Scenario) -> Series:
@@ -56,7 +66,13 @@ def scenario_series(scenario: Scenario) -> Series:
     if len(times) > 1:
         times.append(times[-1] + 150)  # time for the costs to come back
     rates = np.array([[traffic.rate_at(time) for traffic in scenario.traffic] for time in times])
-    return Series(count, np.array(ends, dtype=np.intp).reshape(-1, 2), np.array(times), rates)
+    return Series(
+        count,
+        np.array(ends, dtype=np.intp).reshape(-1, 2),
+        np.array(times),
+        rates,
+        [t.category for t in scenario.traffic],
+    )
 
 
 def with_background(series: Series, total: float, chance: np.random.Generator) -> Series:
@@ -67,7 +83,7 @@ def with_background(series: Series, total: float, chance: np.random.Generator) -
     np.fill_diagonal(gravity, 0)
     extra = Series.steady(gravity * total / gravity.sum())
     rates = np.hstack([series.rates, np.tile(extra.rates, (len(series.times), 1))])
-    return Series(series.routers, np.vstack([series.pairs, extra.pairs]), series.times, rates)
+    return Series(series.routers, np.vstack([series.pairs, extra.pairs]), series.times, rates, series.kinds)
 
 
 def disturbed(series: Series, conditions: Conditions, chance: np.random.Generator) -> Series:
@@ -80,7 +96,7 @@ def disturbed(series: Series, conditions: Conditions, chance: np.random.Generato
     mean = _NIGHT + (1 - _NIGHT) * (1 - np.cos(2 * np.pi * times / DAY)) / 2
     factor = mean[:, None] + _FLUCTUATION * chance.standard_normal((len(times), len(series.pairs)))
     rates = series.rates[np.searchsorted(series.times, times, "right") - 1] * np.maximum(factor, 0)
-    return Series(series.routers, series.pairs, times, rates)
+    return Series(series.routers, series.pairs, times, rates, series.kinds)
 
 
 class Outage(NamedTuple):

@@ -1,14 +1,19 @@
 """Where the traffic really goes. No agent sees any of this, except through its counters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from trimtab.flow.arcs import FAR, Arcs, Bools, Floats, Ints
 from trimtab.flow.routing import Routing
+from trimtab.measure.senses import MIXED
 from trimtab.ospf.lsa import BACKBONE, to_int
+from trimtab.overlay.base import ALL_TRAFFIC
 from trimtab.sim.topology import Topology
+
+PACKET = 1000.0  # bytes
+_BUFFER_SECONDS = 0.1
 
 
 class Flows(NamedTuple):
@@ -20,12 +25,21 @@ class Flows(NamedTuple):
     received: Floats
     entering: Floats
     leaving: Floats
+    passing: Floats  # by port: the share of what is offered that arrives
+    delay: Floats  # by port, in seconds, queueing included
+    forwarded: dict[str, Floats]  # by category and router
+    fares: dict[str, tuple[float, float, float]]  # by category: bit/s sent, bit/s delivered, and their mean delay
 
 
 class Fluid:
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, buffer: float | None = None) -> None:
         ports = self._ports = topology.ports
         self.capacity = np.array([port.capacity for port in ports])
+        self._intact, self._flight = (
+            np.array([1 - port.loss for port in ports]),
+            np.array([port.delay for port in ports]),
+        )
+        self._longest_wait = 8 * buffer / self.capacity if buffer else np.full(len(ports), _BUFFER_SECONDS)
         self.members = {port.area: np.zeros(len(topology.routers), dtype=bool) for port in ports}
         for port in ports:
             self.members[port.area][port.router] = True
@@ -59,10 +73,7 @@ class Fluid:
                 in_use[:, columns] |= on_path & ~known[arcs.source]
                 self.distance[:, columns] = np.where(known, self.distance[:, columns], distance)
         self.arcs, self.in_use = arcs, in_use
-        self.routing = Routing(arcs, in_use)
-
-    def split(self, weights: Floats) -> None:
-        self.routing = Routing(self.arcs, weights > 0, weights)
+        self.split({})
 
     def _outward_from(self, home: str) -> Iterator[str]:
         yield home
@@ -70,15 +81,46 @@ class Fluid:
             yield BACKBONE
         yield from (area for area in self.members if area not in (home, BACKBONE))
 
-    def flows(self, demand: Floats) -> Flows:
-        routing = self.routing
-        entries, held, passing = routing.saturate(demand, self.capacity)
-        offered = routing.by_link(entries)
+    def split(self, weights: Mapping[str, Floats]) -> None:
+        """By lane; a category without one takes that of all traffic."""
+        self._weights, self._routings = weights, dict[tuple[str, ...], Routing]()
+
+    def flows(self, demand: Floats | Mapping[str, Floats]) -> Flows:
+        """One matrix, or one for each category; they are routed side by side."""
+        parts = demand if isinstance(demand, Mapping) else {MIXED: demand}
+        routing, whole, count = self._routing(tuple(parts)), np.hstack(list(parts.values())), len(self.home)
+        entries, held, sends = routing.saturate(whole, self.capacity, intact=self._intact)
+        offered, passing = routing.by_link(entries), sends * self._intact
         received = np.bincount(self._far_port[routing.arc], entries * passing[routing.link], len(offered))
-        routed = routing.loads(demand) if (passing < 1).any() else offered
+        routed = routing.loads(whole) if (passing < 1).any() else offered
+        # An M/M/1 queue, until the buffer is full.
+        delay = self._flight + np.minimum(8 * PACKET / np.maximum(self.capacity - offered, 1e-9), self._longest_wait)
+        ahead, forwarded, fares, leaving = routing.expected_sum(delay), {}, {}, np.zeros(count)
+        for place, (name, sent) in enumerate(parts.items()):
+            own = slice(place * count, (place + 1) * count)
+            arrived, total = held[:, own].diagonal(), float(sent.sum())
+            leaving, forwarded[name] = leaving + arrived, held[:, own].sum(axis=1)
+            fares[name] = (total, float(arrived.sum()), float((sent * ahead[:, own]).sum()) / total if total else 0.0)
+        sent_on = offered * sends
         return Flows(
-            routed, offered, offered * passing, received.astype(np.float64), demand.sum(axis=1), held.diagonal()
+            routed,
+            offered,
+            sent_on,
+            received.astype(np.float64),
+            whole.sum(axis=1),
+            leaving,
+            passing,
+            delay,
+            forwarded,
+            fares,
         )
+
+    def _routing(self, categories: tuple[str, ...]) -> Routing:
+        if categories not in self._routings:
+            usual = self._weights.get(ALL_TRAFFIC, self.in_use)
+            weights = np.hstack([self._weights.get(name, usual) for name in categories]).astype(np.float64)
+            self._routings[categories] = Routing(self.arcs, weights > 0, weights)
+        return self._routings[categories]
 
 
 def splits_as_json(topology: Topology, arcs: Arcs, weights: Floats, shortest: Bools) -> list[dict[str, Any]]:

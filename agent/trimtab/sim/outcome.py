@@ -14,6 +14,7 @@ class Moment(NamedTuple):
     link: str
     loss: float
     demand: float
+    delay: float  # the mean over all traffic
 
 
 class Change(NamedTuple):
@@ -36,6 +37,7 @@ class Outcome:
     offered: dict[str, float] = field(default_factory=dict)  # the same, less what was dropped upstream
     splits: list[dict[str, Any]] = field(default_factory=list)  # at the end
     split_changes: int = 0  # the polls at which some ratio moved
+    categories: dict[str, dict[str, float]] = field(default_factory=dict)  # loss and delay at the end
     off_baseline: int = 0
     remarks: list[str] = field(default_factory=list)
     slowest_decision: float = 0.0
@@ -61,6 +63,9 @@ class Outcome:
             "worst_max_utilization": max(moment.busiest for moment in moments),
             "final_loss": moments[-1].loss,
             "loss": sum(m.loss * m.demand * span for m, span in timed) / demand if demand else 0.0,
+            "final_delay_seconds": moments[-1].delay,
+            "delay_seconds": sum(m.delay * m.demand * span for m, span in timed) / demand if demand else 0.0,
+            "categories": self.categories,
             "overloaded_time": sum(span for m, span in timed if m.busiest > 1) / self.seconds,
             "overloaded_intervals": len({m.interval for m in moments if m.busiest > 1}) / intervals,
             "intervals_ending_overloaded": sum(m.busiest > 1 for m in last.values()) / intervals,
@@ -73,7 +78,18 @@ class Outcome:
 
 def comparison(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:
     """A heading, then a row for each policy."""
-    rows = [("Policy", "Busiest link at the end", "At worst", "Time overloaded", "Loss", "Loss at the end", "Changes")]
+    rows = [
+        (
+            "Policy",
+            "Busiest link at the end",
+            "At worst",
+            "Time overloaded",
+            "Loss",
+            "Loss at the end",
+            "Delay",
+            "Changes",
+        )
+    ]
     for outcome in outcomes:
         figures = outcome.summary()
         rows.append(
@@ -84,6 +100,7 @@ def comparison(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:
                 f"{figures['overloaded_time']:.1%}",
                 f"{figures['loss']:.2%}",
                 f"{figures['final_loss']:.2%}",
+                f"{figures['delay_seconds'] * 1000:.1f} ms",
                 str(len(outcome.changes)) + (f" and {len(outcome.splits)} splits" if outcome.splits else ""),
             )
         )

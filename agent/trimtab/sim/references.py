@@ -60,7 +60,7 @@ class _Fixed(Simulation):
         from trimtab.optimum.programs import solve
 
         allowed = fluid.in_use if self.outcome.policy == "sub-optimal" else None
-        return solve(fluid.arcs, fluid.capacity, self.world.demand, allowed).flow
+        return solve(fluid.arcs, fluid.capacity, np.sum(list(self.world.demand.values()), axis=0), allowed).flow
 
 
 class _Olw(Simulation):

@@ -1,4 +1,4 @@
-"""REPETITA's .graph and .demands files. Their rates are kbit/s."""
+"""REPETITA's .graph and .demands files. Their rates are kbit/s, and their delays are read as microseconds."""
 
 import math
 from collections import defaultdict
@@ -80,7 +80,8 @@ def read_graph(path: Path) -> Topology:
         else:
             segment = len(ports)
             unpaired[source, target].append((segment, row))
-        ports.append(Port(label, source, segment, cost, rate * 1000))
+        delay = row.number(5, "delay", 0, 1e9, whole=False) / 1e6 if len(row.words) > 5 else 0.0
+        ports.append(Port(label, source, segment, cost, rate * 1000, delay=delay))
     for (source, target), waiting in unpaired.items():
         if waiting:
             raise waiting[0][1].fail(f"no edge leads back from {target} to {source}; OSPF needs both directions")

@@ -18,6 +18,7 @@ from trimtab.sim.demands import Series, disturbed, outages
 from trimtab.sim.fluid import splits_as_json
 from trimtab.sim.outcome import Change, Moment, Outcome
 from trimtab.sim.post import Post, SimPeers
+from trimtab.sim.senses import SimSenses
 from trimtab.sim.topology import Topology
 from trimtab.sim.world import SimCounters, SimOverlay, SimRouter, World, interface_name
 from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
@@ -39,14 +40,15 @@ class Simulation:
     def __init__(self, experiment: Experiment, policy: Policy) -> None:
         topology, conditions = experiment.topology, experiment.conditions
         # Separate streams, so that every policy meets the same demands and failures.
-        demands, failures, counters, reports = map(
-            np.random.default_rng, np.random.SeedSequence(experiment.seed).spawn(4)
+        demands, failures, counters, reports, self._probes = map(
+            np.random.default_rng, np.random.SeedSequence(experiment.seed).spawn(5)
         )
         self.series = disturbed(experiment.series, conditions, demands)
         self.duration = conditions.duration or self.series.end
         self.poll = conditions.poll or (_LONG_RUN_POLL if (self.duration or 0) > _LONG_RUN else 1.0)
         self.clock = VirtualClock()
-        self.world = World(topology, conditions.counter_noise, counters)
+        self.world = World(topology, conditions.counter_noise, counters, conditions.buffer)
+        self._conditions = conditions
         self.outcome = Outcome(policy.name)
         self._outages = outages(topology, conditions, self.duration or LONGEST_STEADY_RUN, failures)
         self._post = Post(topology.router_ids, conditions.report_loss, conditions.report_lateness, reports)
@@ -79,6 +81,7 @@ class Simulation:
             history=History(self.clock),
             decider=self._timed,
             overlay=SimOverlay(self.world, number),
+            senses=SimSenses(self.world, number, self._conditions, self._probes),
         )
 
     def _timed(self, strategy: Strategy, snapshot: Snapshot) -> Decision:
@@ -98,7 +101,7 @@ class Simulation:
         now, world = self.clock.now(), self.world
         interval = int(np.searchsorted(self.series.times, now + 1e-9, "right")) - 1
         if interval != self._interval:
-            self._interval, world.demand = interval, self.series.matrix(interval)
+            self._interval, world.demand = interval, self.series.by_category(interval)
         if (down := {outage.port for outage in self._outages if outage.start <= now < outage.end}) != self._down:
             self._down = down
             world.fail(down)
@@ -129,6 +132,10 @@ class Simulation:
             {port.label: float(load / port.capacity) for port, load in zip(ports, loads, strict=True)}
             for loads in (world.flows.routed, world.flows.offered)
         )
+        fares = world.flows.fares.items()
+        outcome.categories = {
+            k: {"loss": 1 - got / sent, "delay_seconds": took} for k, (sent, got, took) in fares if sent
+        }
         outcome.off_baseline = sum(port.cost != cost for port, cost in zip(ports, world.costs, strict=True))
         if world.weights is not None:
             outcome.splits = splits_as_json(world.topology, world.fluid.arcs, world.weights, world.fluid.in_use)
@@ -154,9 +161,10 @@ class Simulation:
             utilization = flows.routed / world.fluid.capacity
             port, demand = int(utilization.argmax()), float(flows.entering.sum())
             loss = max(0.0, round(1 - float(flows.leaving.sum()) / demand, 9)) if demand else 0.0
+            delay = sum(sent * took for sent, _, took in flows.fares.values()) / demand if demand else 0.0
             label = world.topology.ports[port].label
             self.outcome.moments.append(
-                Moment(self.clock.now(), self._interval, float(utilization[port]), label, loss, demand)
+                Moment(self.clock.now(), self._interval, float(utilization[port]), label, loss, demand, delay)
             )
 
     def _note_changes(self, before: Sequence[int]) -> None:

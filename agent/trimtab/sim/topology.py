@@ -25,6 +25,8 @@ class Port(NamedTuple):
     cost: int
     capacity: float  # bit/s
     area: str = BACKBONE
+    delay: float = 0.0  # seconds
+    loss: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ def from_scenario(scenario: Scenario) -> Topology:
             end.link.cost_at(end.router) or _AUTOMATIC_COST,
             end.link.rate,
             end.link.area,
+            end.link.delay,
+            end.link.loss,
         )
         for end in link_ends(scenario)
     ]

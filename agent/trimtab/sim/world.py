@@ -7,14 +7,12 @@ import numpy as np
 from trimtab.flow.arcs import Floats, Ratios, weights_of
 from trimtab.measure.counters import Counters, Reading
 from trimtab.ospf.graph import Network
-from trimtab.ospf.hops import Hop, Splits, prefixes_behind
-from trimtab.overlay.base import ALL_TRAFFIC, Steering
+from trimtab.ospf.hops import Hop, prefixes_behind
+from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Steering
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
 from trimtab.sim.flooding import flood, port_addresses
-from trimtab.sim.fluid import Flows, Fluid
+from trimtab.sim.fluid import PACKET, Flows, Fluid
 from trimtab.sim.topology import Topology
-
-_PACKET = 1000.0  # bytes
 
 
 def interface_name(port: int) -> str:
@@ -22,24 +20,24 @@ def interface_name(port: int) -> str:
 
 
 class World:
-    def __init__(self, topology: Topology, noise: float, chance: np.random.Generator) -> None:
+    def __init__(self, topology: Topology, noise: float, chance: np.random.Generator, buffer: float | None) -> None:
         self.topology = topology
-        self.fluid = Fluid(topology)
+        self.fluid = Fluid(topology, buffer)
         self.addresses = port_addresses(topology)
         self.costs = [port.cost for port in topology.ports]
         self.up = [True] * len(self.costs)
-        self.demand: Floats = np.zeros((len(topology.routers),) * 2)
+        self.demand: Mapping[str, Floats] = {}  # by category
         self.networks: list[Network] = []
         self.flows: Flows
         self.totals: list[float] = [0.0] * (3 * len(self.costs) + 2 * len(topology.routers))
         self._bytes = np.array(self.totals)
         self._noise, self._chance = noise, chance
         self._routed_for: tuple[list[int], list[bool]] | None = None
-        self._carried: Floats | None = None
-        self.steering: dict[int, Mapping[str, Splits]] = {}  # by router and area
+        self._carried: object = None
+        self.steering: dict[int, Steering] = {}  # by router
         self.weigh: Callable[[], Floats] | None = None  # a reference's own split ratios, in place of the agents'
         self.weights: Floats | None = None
-        self._steered: dict[int, Mapping[str, Splits]] = {}
+        self._steered: dict[int, Steering] = {}
 
     def fail(self, ports: Collection[int]) -> None:
         """Only these are down. A LAN loses the one port; a plain link, both its ends."""
@@ -59,27 +57,29 @@ class World:
             self.steering, self._steered, self.weights = {}, {}, None  # as the kernel's overlay lets go
         if self.steering != self._steered:
             self._steered, self._carried = dict(self.steering), None
-            self.weights = weights_of(self.fluid.arcs, self.fluid.in_use, self._ratios())
-            self.fluid.split(self.weights)
+            lanes = {ALL_TRAFFIC}.union(*self.steering.values())
+            weights = {lane: weights_of(self.fluid.arcs, self.fluid.in_use, self._ratios(lane)) for lane in lanes}
+            self.weights = weights[ALL_TRAFFIC]
+            self.fluid.split(weights)
         if self._carried is self.demand:
             return False
         if self.weigh:
             self.weights = self.weigh()
-            self.fluid.split(self.weights)
+            self.fluid.split({ALL_TRAFFIC: self.weights})
         flows = self.flows = self.fluid.flows(self.demand)
-        self._rates = np.concatenate([flows.sent, flows.offered - flows.sent, *flows[3:]]) / 8
+        self._rates = np.concatenate([flows.sent, flows.offered - flows.sent, *flows[3:6]]) / 8
         self._carried = self.demand
         return True
 
-    def _ratios(self) -> Ratios:
+    def _ratios(self, lane: str) -> Ratios:
         arcs, ids = self.fluid.arcs, self.topology.router_ids
         number = {router: n for n, router in enumerate(ids)}
         ends = zip(arcs.link.tolist(), arcs.target.tolist(), strict=True)
         arc_of = {Hop(self.addresses[link], ids[target]): arc for arc, (link, target) in enumerate(ends)}
         ratios: Ratios = {}
-        for router, by_area in self.steering.items():
+        for router, lanes in self.steering.items():
             network = self.networks[router]
-            for area, splits in by_area.items():
+            for area, splits in lanes.get(lane, {}).items():
                 behind = prefixes_behind(network, network.areas[area])
                 for node, shares in splits.items():
                     own = [node] if node in number and self.fluid.home[number[node]] == area else []
@@ -136,23 +136,24 @@ class SimCounters:
         ports = len(up)
         entered = totals[3 * ports + self._number]
         left = totals[3 * ports + len(self._world.networks) + self._number]
-        found = {"hosts": Counters(0, left, left / _PACKET, entered, 0.0)}
+        found = {"hosts": Counters(0, left, left / PACKET, entered, 0.0)}
         for name, n, capacity in self._ports:
             if up[n]:
-                drops = totals[ports + n] / _PACKET if self._counts_drops else None
-                found[name] = Counters(0, totals[n], totals[n] / _PACKET, totals[2 * ports + n], drops, 0, capacity)
+                drops = totals[ports + n] / PACKET if self._counts_drops else None
+                found[name] = Counters(0, totals[n], totals[n] / PACKET, totals[2 * ports + n], drops, 0, capacity)
         return Reading(found)
 
 
 class SimOverlay:
     def __init__(self, world: World, number: int) -> None:
         self._world, self._number = world, number
+        self.lanes: Lanes = {}
 
     def problem(self) -> str | None:
         return None
 
     def steer(self, view: RouterView, steering: Steering, now: float) -> bool:
-        self._world.steering[self._number] = steering.get(ALL_TRAFFIC, {})
+        self._world.steering[self._number] = steering
         return True
 
     def withdraw(self) -> None:

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
+from trimtab.measure.senses import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
-from trimtab.peers.report import LinkReport, Orders, Report, Request
+from trimtab.peers.report import LinkReport, Memory, Orders, Report, Request
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Decision(NamedTuple):
     steering: Mapping[str, Splits] | None = None  # this router's split ratios, by lane; None leaves them be
     steering_text: str = ""
     orders: Orders | None = None
+    memory: Memory = MappingProxyType({})
 
 
 AREA = ""
@@ -101,9 +104,13 @@ class Strategy:
     Parameters: ClassVar[type] = NoParameters
     can_plan = False
     steers = False  # it sets split ratios
+    needs = Needs()
 
     def __init__(self, parameters: Any) -> None:
         pass
+
+    def recall(self, memory: Memory) -> None:
+        """What an earlier run had learned."""
 
     def decide(self, snapshot: Snapshot) -> Decision:
         return Decision()

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from trimtab.ospf.graph import Area, Edge, LinkId
+from trimtab.ospf.hops import neighbours
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.ospf.spf import distances_from, edges_onward, next_hops_to
+from trimtab.strategies.base import Note, Snapshot
 
 
 class Detour(NamedTuple):
@@ -14,11 +16,11 @@ class Detour(NamedTuple):
     shared: frozenset[LinkId]  # the router's other links that already tie, and would take all of what they share
 
 
-def slacks(area: Area, link: LinkId, cost: int) -> dict[str, int]:
+def slacks(area: Area, link: LinkId, cost: int, source: str | None = None) -> dict[str, int]:
     """For each destination behind `link` that has another path: how much longer the best other path is."""
-    with_link = distances_from(area, link.router, {link: cost})
-    cheaper = distances_from(area, link.router, {link: cost - 1})
-    without = distances_from(area, link.router, {link: None})
+    with_link = distances_from(area, source or link.router, {link: cost})
+    cheaper = distances_from(area, source or link.router, {link: cost - 1})
+    without = distances_from(area, source or link.router, {link: None})
     return {
         node: without[node] - distance
         for node, distance in with_link.items()
@@ -53,3 +55,22 @@ def detour(area: Area, link: LinkId, old: int, new: int) -> Detour:
         return frozenset(edge.link for edge in edges if edge.address)
 
     return Detour(new, links(own), links(upstream - own), links(shared))
+
+
+def upstream_slacks(area: Area, link: LinkId, cost: int) -> set[int]:
+    """As `slacks`, for the link's own router and for each neighbour that sends through it."""
+    found = set(slacks(area, link, cost).values())
+    for source in {hop.neighbour for hop, _ in neighbours(area, link.router)}:
+        found.update(slacks(area, link, cost, source).values())
+    return found
+
+
+def blind_spot(snapshot: Snapshot, way: Detour) -> Note | None:
+    """Why no traffic may be sent that way, whatever its load."""
+    for link in sorted(way.own | way.upstream):
+        if link.router in snapshot.area.draining:
+            return Note("draining", f"the detour leads through {link.router}, which is draining")
+        if link not in snapshot.links:
+            why = "its capacity is unknown" if link.router in snapshot.reports else "no report is coming"
+            return Note("unknown", f"the load on {snapshot.name(link)}, on the detour, is unknown: {why}")
+    return None

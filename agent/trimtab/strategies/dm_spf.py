@@ -1,12 +1,13 @@
 """DM-SPF: raise a hot link's cost until the next-best path ties; go back when the link is nearly idle."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.settings import setting, share
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.detours import Detour, detour, slacks
+from trimtab.strategies.detours import Detour, blind_spot, detour, slacks
 from trimtab.units import percent
 
 
@@ -21,18 +22,18 @@ class Thresholds:
 
 
 class DmSpf(Strategy):
-    Parameters = Thresholds
+    Parameters: ClassVar[type] = Thresholds
 
     def __init__(self, parameters: Thresholds) -> None:
         self._high = parameters.raise_above
         self._low = parameters.release_below
         self._area: Area | None = None
         self._ties: dict[LinkId, Detour | Note] = {}
-        self._in_use: dict[tuple[LinkId, int], Detour] = {}
+        self._detours: dict[tuple[LinkId, int, int], Detour] = {}
 
     def decide(self, snapshot: Snapshot) -> Decision:
         if snapshot.area is not self._area:
-            self._area, self._ties, self._in_use = snapshot.area, {}, {}
+            self._area, self._ties, self._detours = snapshot.area, {}, {}
         if not snapshot.own.measured_for:
             return Decision()
         proposals, notes = [], {}
@@ -58,41 +59,44 @@ class DmSpf(Strategy):
             return None
         if smoothed <= self._high:
             return Note("waiting", f"smoothed load is {percent(smoothed)}, not yet above {percent(self._high)}")
-        if link not in self._ties:
-            self._ties[link] = _next_tie(snapshot.area, link)
-        tie = self._ties[link]
+        tie = self._tie(snapshot, link)
         if isinstance(tie, Note):
             return tie
         if objection := self._objection(snapshot, item, tie):
             return objection
-        path = ", ".join(snapshot.name(other) for other in sorted(tie.own)[:6])
+        path = ", ".join(snapshot.name(other) for other in sorted(tie.own or tie.upstream)[:6])
         text = f"smoothed load is {percent(smoothed)}; at cost {tie.cost} it ties with the path over {path}"
         return Proposal(item.address, tie.cost, CONGESTION, text)
 
+    def _tie(self, snapshot: Snapshot, link: LinkId) -> Detour | Note:
+        if link not in self._ties:
+            self._ties[link] = _next_tie(snapshot.area, link)
+        return self._ties[link]
+
+    def _detour(self, area: Area, link: LinkId, old: int, new: int) -> Detour:
+        if (link, old, new) not in self._detours:
+            self._detours[link, old, new] = detour(area, link, old, new)
+        return self._detours[link, old, new]
+
     def _objection(self, snapshot: Snapshot, item: LinkReport, tie: Detour) -> Note | None:
         """Counters do not show where traffic is bound, so the detour must have room for half of it all."""
+        if note := blind_spot(snapshot, tie):
+            return note
         links = snapshot.links
         sharing = sum(links[other].recent for other in tie.shared if other in links)
         moved = (item.recent + min(item.recent, sharing)) / 2
         for other in sorted(tie.own | tie.upstream):
             name = snapshot.name(other)
-            if other.router in snapshot.area.draining:
-                return Note("draining", f"the detour leads through {other.router}, which is draining")
-            if other not in links:
-                why = "its capacity is unknown" if other.router in snapshot.reports else "no report is coming"
-                return Note("unknown", f"the load on {name}, on the detour, is unknown: {why}")
             load, capacity = max(links[other].recent, links[other].smoothed), links[other].capacity
-            after = (load + (moved if other in tie.own else 0)) / capacity
+            after = (load + (moved if other in (tie.own or tie.upstream) else 0)) / capacity
             if after > self._high:
                 text = f"{name} is at {percent(load / capacity)} and could reach {percent(after)}"
                 return Note("no-room", f"the detour has no room: {text}")
         return None
 
     def _veto(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Proposal | None:
-        key = (link, item.baseline)
-        if key not in self._in_use:
-            self._in_use[key] = detour(snapshot.area, link, item.baseline, snapshot.area.costs[link])
-        for other in sorted(self._in_use[key].own | self._in_use[key].upstream):
+        in_use = self._detour(snapshot.area, link, item.baseline, snapshot.area.costs[link])
+        for other in sorted(in_use.own | in_use.upstream):
             seen = snapshot.links.get(other) if snapshot.measured_for(other.router) else None
             if seen and min(seen.recent, max(seen.sustained, seen.smoothed)) > self._high * seen.capacity:
                 text = f"{snapshot.name(other)}, on the detour, is overloaded at {percent(seen.recent / seen.capacity)}"

@@ -26,7 +26,7 @@ from trimtab.units import percent
 _MOST_ORDERS = 60  # in one round; they must fit a report
 _OPENINGS_TRIED = 8
 _WORSE = 1.02
-_NEW_TRAFFIC = 0.15
+_SAME_TRAFFIC, _NEW_TRAFFIC = 0.03, 0.15
 _RETRY_AFTER = 300.0
 
 
@@ -46,19 +46,15 @@ class SplitPlanner(Planner):
         self._deaf_until: dict[str, float] = {}
         self._round: _Round | None = None
         self._began: Picture | None = None  # the traffic that the costs were chosen for
+        self._best: Picture | None = None
         self._trust = 1.0
         self._needless_since: float | None = None
 
     def step(self, snapshot: Snapshot, alarm: Alarm) -> Step:
         now, slowest = snapshot.now, max(report.interval for report in snapshot.reports.values())
         if snapshot.area.digest != self._digest:
-            self._digest, self.orders, self._round, self._began, self._trust = (
-                snapshot.area.digest,
-                None,
-                None,
-                None,
-                1.0,
-            )
+            self._digest = snapshot.area.digest
+            self.orders = self._round = self._began = self._best = None
         if (
             seen := {router: report.splits for router, report in snapshot.reports.items() if report.splits}
         ) != self._seen:
@@ -89,17 +85,10 @@ class SplitPlanner(Planner):
             self._began = picture
         self._began = self._began or picture
         peak, last, self._round = float(picture.utilization.max()), self._round, None
-        if (
-            last
-            and drift_between(last.before, picture) < 0.03
-            and peak > max(_WORSE * last.before.utilization.max(), tuning.act_above)
-        ):
-            self._trust /= 2
-            figures = f"{percent(last.before.utilization.max())} to {percent(peak)}"
-            undo = {slot: last.before.ratios.get(slot, {}) for slot in last.ratios}
-            return self._order(
-                snapshot, model, undo, f"taking back the last ratios: the busiest link went from {figures}"
-            )
+        if undo := self._judge(last, picture):
+            figures = f"{percent(undo.before.utilization.max())} to {percent(peak)}"
+            back = {slot: undo.before.ratios.get(slot, {}) for slot in undo.ratios}
+            return self._order(snapshot, model, back, f"taking back ratios: the busiest link went from {figures}")
         if picture.ratios and (text := self._reason_to_clear(snapshot, model, search)):
             return self._order(snapshot, model, None, text)
         note = None
@@ -116,6 +105,19 @@ class SplitPlanner(Planner):
             note = self._stuck(snapshot, model, "no safe cost change or split ratio helps") if alarm.congested else None
         self._considered = (picture, alarm.congested, note)
         return None, note
+
+    def _judge(self, last: _Round | None, picture: Picture) -> _Round | None:
+        """The last round, if it did harm. One that gains nothing raises the bar, or we would chase noise for ever."""
+        peak, best = picture.utilization.max(), self._best
+        if best is None or drift_between(best, picture) > _SAME_TRAFFIC:
+            self._best, self._trust = picture, 1.0
+        elif last and peak < best.utilization.max() * (1 - self._tuning.min_split_gain / 2):
+            self._best = picture
+        elif last:
+            self._trust /= 2
+            if peak > max(_WORSE * last.before.utilization.max(), self._tuning.act_above):
+                return last
+        return None
 
     def _able(self, snapshot: Snapshot, model: Model) -> Bools:
         able = np.zeros(model.arcs.nodes, dtype=bool)

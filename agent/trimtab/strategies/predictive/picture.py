@@ -112,7 +112,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         load[n], dropped[n], received[n] = item.recent, item.dropped, item.received
         blind[n] = not item.counts_drops and item.recent >= _FULL * capacity[n]
         if link in reported and not draining:
-            baseline[n], steerable[n] = max(1, item.baseline), item.steerable
+            baseline[n], steerable[n] = max(1, item.baseline), not item.barred
             obeys = snapshot.reports[link.router].strategy == snapshot.own.strategy
             obeys &= snapshot.reports[link.router].mode == snapshot.own.mode
             lowest[n], highest[n] = (item.lowest, item.highest) if obeys else (baseline[n], baseline[n])

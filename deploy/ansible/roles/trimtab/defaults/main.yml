@@ -7,7 +7,8 @@ trimtab_dry_run: false
 trimtab_config: {}
 trimtab_secrets: {}
 trimtab_flow_hashing: true
-trimtab_net_admin: false
+trimtab_net_admin: "{{ trimtab_policy in ['balance', 'adaptive-split', 'qos'] }}"
+trimtab_bfd_interfaces: []
 trimtab_vty_group: frrvty
 trimtab_dist: "{{ role_path }}/../../../../dist"
 trimtab_offline: false

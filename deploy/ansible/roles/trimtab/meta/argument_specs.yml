@@ -25,8 +25,12 @@ argument_specs:
         description: Make ECMP hash ports as well as addresses. Removal brings the old setting back.
         type: bool
       trimtab_net_admin:
-        description: Give the service CAP_NET_ADMIN, which policies that install kernel routes need.
+        description: Give the service CAP_NET_ADMIN and CAP_NET_RAW. By default, for the policies that need them.
         type: bool
+      trimtab_bfd_interfaces:
+        description: Switch on BFD for OSPF on these, so that a silent failure is noticed within a second.
+        type: list
+        elements: str
       trimtab_vty_group:
         description: The group that may use ospfd's socket; quaggavty for Quagga.
         type: str

@@ -9,3 +9,7 @@
     - name: Set or unset flow hashing
       ansible.builtin.include_tasks: hashing.yml
       when: trimtab_kind != 'controller'
+
+    - name: Set or unset BFD
+      ansible.builtin.include_tasks: bfd.yml
+      when: trimtab_kind != 'controller'

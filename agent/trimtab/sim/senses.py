@@ -1,0 +1,63 @@
+"""Probes, fast samples and category counts, as the simulated network would give them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from trimtab.flow.arcs import Floats
+from trimtab.measure.bursts import Bursts, bursts_of
+from trimtab.measure.senses import Needs, Quality, Sensed
+from trimtab.scenarios.model import Conditions
+from trimtab.sim.fluid import PACKET
+from trimtab.sim.world import World, interface_name
+
+_SAMPLES, _RECENT, _PROBES = 1024, 50, 150
+
+
+def fractional_noise(hurst: float, count: int, chance: np.random.Generator) -> Floats:
+    """Fractional Gaussian noise of unit variance, exactly, by Davies and Harte's method."""
+    lag = np.arange(count + 1.0)
+    covariance = (np.abs(lag - 1) ** (2 * hurst) - 2 * lag ** (2 * hurst) + (lag + 1) ** (2 * hurst)) / 2
+    spectrum = np.maximum(np.fft.fft(np.concatenate([covariance, covariance[-2:0:-1]])).real, 0)
+    noise = chance.standard_normal(2 * count) + 1j * chance.standard_normal(2 * count)
+    return np.fft.fft(np.sqrt(spectrum / (2 * count)) * noise).real[:count].astype(np.float64)
+
+
+class SimSenses:
+    """A fluid has no bursts, so each link's load is given a fixed, self-similar shape."""
+
+    def __init__(self, world: World, number: int, conditions: Conditions, chance: np.random.Generator) -> None:
+        self._world, self._number, self._conditions, self._chance = world, number, conditions, chance
+        self._ports = {interface_name(n): n for n, port in enumerate(world.topology.ports) if port.router == number}
+        self._shapes: dict[str, Bursts] = {}
+        self._back = {p: [q for q in wired if q != p] for wired in world.topology.segments().values() for p in wired}
+        self._lost: dict[str, float] = {}
+
+    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
+        names = [name for name in neighbours if name in self._ports]
+        bursts = {name: self._bursts(name, needs.sample_every) for name in names if needs.sample_every}
+        quality = {name: self._quality(name) for name in names if needs.probe_every}
+        mix = {name: float(bits[self._number]) / 8 / PACKET for name, bits in self._world.flows.forwarded.items()}
+        return Sensed(bursts, quality, mix if needs.matches else {})
+
+    def close(self) -> None:
+        pass
+
+    def _bursts(self, name: str, interval: float) -> Bursts:
+        if name not in self._shapes:
+            noise = fractional_noise(self._conditions.hurst, _SAMPLES, self._chance)
+            rates = np.maximum(0, 1 + self._conditions.burstiness * noise).tolist()
+            self._shapes[name] = bursts_of(rates[-_RECENT:], interval, rates)
+        peak, mean, size, hurst = self._shapes[name]
+        scale = float(self._world.flows.offered[self._ports[name]]) / mean
+        return Bursts(peak * scale, mean * scale, size * scale, hurst)
+
+    def _quality(self, name: str) -> Quality:
+        """By round trips, like the real ones; the count of losses is drawn a tenth of a window at a time."""
+        flows, port = self._world.flows, self._ports[name]
+        back = self._back[port][0]
+        lost = self._chance.binomial(_PROBES // 10, 1 - min(1.0, flows.passing[port] * flows.passing[back])) / (
+            _PROBES // 10
+        )
+        self._lost[name] = 0.8 * self._lost.get(name, lost) + 0.2 * lost
+        return Quality(float(flows.delay[port] + flows.delay[back]) / 2, 1 - (1 - self._lost[name]) ** 0.5)

@@ -1,0 +1,105 @@
+"""Pereira and Ling: a link's cost follows the capacity that its traffic would need to meet a loss target."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from trimtab import settings, units
+from trimtab.errors import InputError
+from trimtab.measure.bursts import Bursts
+from trimtab.measure.senses import Needs
+from trimtab.ospf.graph import LinkId
+from trimtab.peers.report import LinkReport
+from trimtab.settings import seconds, setting, share, whole
+from trimtab.strategies.base import CONGESTION, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.detours import blind_spot, detour
+from trimtab.units import percent
+
+
+@dataclass(frozen=True)
+class Target:
+    buffer: float | None = setting(None, units.parse_bytes)
+    loss_target: float | None = setting(None, share(1e-9, 0.5))
+
+
+def _targets(value: Any) -> dict[str, Target]:
+    try:
+        return {name: settings.build(Target, table, name) for name, table in settings.table(value).items()}
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+@dataclass(frozen=True)
+class Rule:
+    buffer: float = setting(70_000.0, units.parse_bytes)
+    loss_target: float = setting(0.001, share(1e-9, 0.5))
+    links: Mapping[str, Target] = setting({}, _targets)
+    sample_every: float = setting(0.1, seconds(0.06, 5))
+    period: float = setting(10.0, seconds(1))
+    # In the paper's units of cost, which are tenths of the link's capacity.
+    minimum_cost: int = setting(7, whole(1, 20))
+    largest_step: int = setting(3, whole(1, 100))
+    smallest_step: int = setting(2, whole(1, 100))
+
+    def __post_init__(self) -> None:
+        if self.smallest_step > self.largest_step:
+            raise ValueError("smallest_step must not be more than largest_step")
+
+
+def effective_bandwidth(traffic: Bursts, buffer: float, loss_target: float) -> float:
+    """Equations 2 to 11, in bit/s; `buffer` is bytes. Never below the mean, which equation 11 would allow."""
+    peak, mean, burst = traffic.peak / 8, traffic.mean / 8, traffic.size / 8
+    if not burst or peak <= mean * (1 + 1e-9):  # idle or constant: the source is never off
+        return traffic.mean
+    delta = -math.log(loss_target) / buffer ** (2 * (1 - traffic.hurst))
+    on, off = burst / peak, burst * (1 / mean - 1 / peak)
+    alpha = (peak * delta - 1 / on - 1 / off) / (2 * delta)
+    needed = alpha + math.sqrt(alpha**2 + peak / (delta * off))
+    return max(traffic.mean, float(8 * needed / (math.asinh(traffic.hurst * math.log(buffer)) / 2)))
+
+
+class EffectiveBandwidth(Strategy):
+    Parameters = Rule
+
+    def __init__(self, parameters: Rule) -> None:
+        self.needs = Needs(sample_every=parameters.sample_every)
+        self._rule = parameters
+        self._levels: dict[str, tuple[int, int]] = {}  # by link: the last two periods'
+        self._due = 0.0
+
+    def decide(self, snapshot: Snapshot) -> Decision:
+        own = [item for item in snapshot.own.links if item.capacity and item.bursts]
+        if snapshot.now >= self._due and snapshot.own.measured_for:
+            self._due = snapshot.now + self._rule.period
+            floor = (self._rule.minimum_cost,) * 2
+            self._levels = {i.address: (self._levels.get(i.address, floor)[1], self._level(i)) for i in own}
+        outcomes = {item.address: self._consider(snapshot, item) for item in own if item.address in self._levels}
+        notes = {address: note for address, note in outcomes.items() if isinstance(note, Note)}
+        return Decision([outcome for outcome in outcomes.values() if isinstance(outcome, Proposal)], notes)
+
+    def _level(self, item: LinkReport) -> int:
+        """Equation 12, as the integer part."""
+        assert item.bursts
+        rule, own = self._rule, self._rule.links.get(item.name, Target())
+        needed = effective_bandwidth(item.bursts, own.buffer or rule.buffer, own.loss_target or rule.loss_target)
+        return max(rule.minimum_cost, int(10 * needed / item.capacity))
+
+    def _consider(self, snapshot: Snapshot, item: LinkReport) -> Proposal | Note | None:
+        rule, link = self._rule, LinkId(snapshot.own.router, item.address)
+        # The minimum cost is the operator's, and each level above it adds that much again over the way to a full link.
+        cost, worth = snapshot.area.costs[link], item.baseline / max(1, 10 - rule.minimum_cost)
+        present = rule.minimum_cost + (cost - item.baseline) / worth
+        # Two periods must agree, so that one burst changes nothing.
+        level = min(self._levels[item.address], key=lambda level: abs(level - present))
+        is_home = level == rule.minimum_cost
+        if abs(level - present) < rule.smallest_step - 0.5 and not is_home:
+            return None
+        step = max(-rule.largest_step, min(rule.largest_step, level - present))
+        wanted = max(item.baseline, round(cost + step * worth))
+        if wanted == cost:
+            return None
+        if wanted > cost and (note := blind_spot(snapshot, detour(snapshot.area, link, cost, wanted))):
+            return note
+        text = f"effective bandwidth is {'under' if is_home else 'over'} {percent((level + is_home) / 10)} of capacity"
+        return Proposal(item.address, wanted, CONGESTION if wanted > cost else RELEASE, text)
