@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from bench import adaptive, idle, networks, remote, scale, week
+from bench import adaptive, failover, idle, networks, papers, remote, scale, week
 from bench.common import Run
 
 PARTS = {
@@ -17,6 +17,10 @@ PARTS = {
     "optimum": networks.optimum,
     "balance": networks.balance,
     "adaptive-split": adaptive.paper,
+    "six-flows": papers.six_flows,
+    "spf": papers.spf,
+    "compare": papers.compare,
+    "failover": failover.failover,
     "idle": idle.idle,
     "remote": remote.hundred,
 }

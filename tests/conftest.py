@@ -29,5 +29,5 @@ def cli(capsys, monkeypatch, tmp_path):
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.parent.name in ("lab", "deploy") and os.geteuid() and not os.environ.get("CI"):
+        if item.path.parent.name in ("lab", "long", "deploy") and os.geteuid() and not os.environ.get("CI"):
             item.add_marker(pytest.mark.skip(reason="the lab needs root"))

@@ -12,9 +12,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from statistics import fmean, median
 
-from trimtab.measure.senses import Quality
+from trimtab.measure.senses import PROBES_COUNTED, Quality
 
-_WINDOW = 150  # probes
 _FEWEST = 20
 _GIVE_UP = 3.0  # seconds; a longer round trip counts as a loss
 _ECHO = struct.Struct("!BBHHH")
@@ -23,7 +22,7 @@ _ECHO = struct.Struct("!BBHHH")
 class _Target:
     def __init__(self, interface: str, address: str) -> None:
         self.address = address
-        self.trips: deque[tuple[float, list[float]]] = deque(maxlen=_WINDOW)  # when sent, and how long it took
+        self.trips: deque[tuple[float, list[float]]] = deque(maxlen=PROBES_COUNTED)  # when sent, and how long it took
         self._waiting: dict[int, tuple[float, list[float]]] = {}
         self._sequence, self._id = 0, int.from_bytes(os.urandom(2))
         try:

@@ -7,6 +7,7 @@ from trimtab.measure.bursts import Bursts
 
 MIXED = "mixed"  # what no category's rule matches; and the whole, when no category leads
 CATEGORIES = ("voice", "video", "bulk")
+PROBES_COUNTED = 150
 
 
 class Quality(NamedTuple):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import cached_property, wraps
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import networkx as nx
 
@@ -22,6 +22,9 @@ from trimtab.ospf.lsa import (
     stub_prefix,
     to_int,
 )
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class LinkId(NamedTuple):
@@ -74,7 +77,7 @@ class Area:
         self.digest = _digest(sorted(self._edges()))
         self.shape = _digest(sorted(edge[:3] for edge in self._edges()))
         self.destinations: dict[tuple[str, object], str] = {}  # the node behind each prefix, by how it is offered
-        self.distances: dict[str, dict[str, int]] = {}  # a cache, by target
+        self.answers: dict[object, Any] = {}  # see `per_area`
         self.exits = self._add_exits(lsdb)
         self.edges = sorted(self._edges())
 
@@ -165,6 +168,20 @@ class Area:
             return router
         numbered = [k.data for k in lsa.links if k.kind is not LinkKind.STUB and not is_unnumbered(k.data)]
         return next(iter(numbered + hosts), None)
+
+
+def per_area(question: Callable[Concatenate[Area, P], T]) -> Callable[Concatenate[Area, P], T]:
+    """An area never changes, so each answer about it is kept for as long as it is."""
+
+    @wraps(question)
+    def remembered(area: Area, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        key = (question, args, *kwargs.items())
+        if key not in area.answers:
+            area.answers[key] = question(area, *args, **kwargs)
+        answer: T = area.answers[key]
+        return answer
+
+    return remembered
 
 
 def host_addresses(lsa: RouterLsa) -> list[str]:

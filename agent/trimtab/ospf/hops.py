@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from trimtab.ospf.graph import Area, Network
+from trimtab.ospf.graph import Area, Network, per_area
 from trimtab.ospf.lsa import LinkKind
 from trimtab.ospf.spf import distances_to
 
@@ -18,10 +18,9 @@ class Hop(NamedTuple):
 Splits = Mapping[str, Mapping[Hop, float]]
 
 
+@per_area
 def distances(area: Area, target: str) -> Mapping[str, int]:
-    if target not in area.distances:
-        area.distances[target] = distances_to(area, target)
-    return area.distances[target]
+    return distances_to(area, target)
 
 
 def neighbours(area: Area, router: str) -> Iterator[tuple[Hop, int]]:
@@ -32,11 +31,13 @@ def neighbours(area: Area, router: str) -> Iterator[tuple[Hop, int]]:
                 yield Hop(address, other), data["cost"]
 
 
+@per_area
 def shortest_hops(area: Area, router: str, target: str) -> list[Hop]:
     far = distances(area, target)
     return [hop for hop, cost in neighbours(area, router) if far.get(router) == cost + far.get(hop.neighbour, 2**40)]
 
 
+@per_area
 def closer_hops(area: Area, router: str, target: str) -> list[Hop]:
     far = distances(area, target)
     return [hop for hop, _ in neighbours(area, router) if far.get(hop.neighbour, 2**40) < far.get(router, 0)]

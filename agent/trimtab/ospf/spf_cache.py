@@ -38,7 +38,7 @@ class SpfCache:
         changed = {pair for pair, _ in old.items() ^ weights.items()}
         worse = [(*pair, old[pair]) for pair in changed if weights.get(pair, math.inf) > old.get(pair, math.inf)]
         # By the old edges: every node that has a shortest path over a link that got worse.
-        doubted = {target: self._behind(tree, worse) for target, tree in self._trees.items()}
+        doubted = {target: self._behind(tree, worse) - {target} for target, tree in self._trees.items()}
         for source, end in changed:
             for table, near, far in ((self._out, source, end), (self._in, end, source)):
                 table.setdefault(near, {}).pop(far, None)

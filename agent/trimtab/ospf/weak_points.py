@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.ospf.hops import neighbours
 from trimtab.ospf.spf_cache import SpfCache, weights_in
 
@@ -24,6 +24,7 @@ def degrees(area: Area) -> dict[str, int]:
     return {router: len({hop.neighbour for hop, _ in neighbours(area, router)}) for router in area.routers}
 
 
+@per_area
 def critical_routers(area: Area) -> list[str]:
     """Those with the most neighbours: the top three, or the top tenth if that is more."""
     degree = degrees(area)

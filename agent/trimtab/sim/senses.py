@@ -1,17 +1,19 @@
 """Probes, fast samples and category counts, as the simulated network would give them."""
 
+from collections import deque
 from collections.abc import Mapping
+from statistics import fmean
 
 import numpy as np
 
 from trimtab.flow.arcs import Floats
 from trimtab.measure.bursts import Bursts, bursts_of
-from trimtab.measure.senses import Needs, Quality, Sensed
+from trimtab.measure.senses import PROBES_COUNTED, Needs, Quality, Sensed
 from trimtab.scenarios.model import Conditions
 from trimtab.sim.fluid import PACKET
 from trimtab.sim.world import World, interface_name
 
-_SAMPLES, _RECENT, _PROBES = 1024, 50, 150
+_SAMPLES, _RECENT = 1024, 50
 
 
 def fractional_noise(hurst: float, count: int, chance: np.random.Generator) -> Floats:
@@ -31,12 +33,12 @@ class SimSenses:
         self._ports = {interface_name(n): n for n, port in enumerate(world.topology.ports) if port.router == number}
         self._shapes: dict[str, Bursts] = {}
         self._back = {p: [q for q in wired if q != p] for wired in world.topology.segments().values() for p in wired}
-        self._lost: dict[str, float] = {}
+        self._lost: dict[str, deque[float]] = {}
 
     def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
         names = [name for name in neighbours if name in self._ports]
         bursts = {name: self._bursts(name, needs.sample_every) for name in names if needs.sample_every}
-        quality = {name: self._quality(name) for name in names if needs.probe_every}
+        quality = {name: self._quality(name, needs.probe_every) for name in names if needs.probe_every}
         mix = {name: float(bits[self._number]) / 8 / PACKET for name, bits in self._world.flows.forwarded.items()}
         return Sensed(bursts, quality, mix if needs.matches else {})
 
@@ -52,12 +54,9 @@ class SimSenses:
         scale = float(self._world.flows.offered[self._ports[name]]) / mean
         return Bursts(peak * scale, mean * scale, size * scale, hurst)
 
-    def _quality(self, name: str) -> Quality:
-        """By round trips, like the real ones; the count of losses is drawn a tenth of a window at a time."""
-        flows, port = self._world.flows, self._ports[name]
-        back = self._back[port][0]
-        lost = self._chance.binomial(_PROBES // 10, 1 - min(1.0, flows.passing[port] * flows.passing[back])) / (
-            _PROBES // 10
-        )
-        self._lost[name] = 0.8 * self._lost.get(name, lost) + 0.2 * lost
-        return Quality(float(flows.delay[port] + flows.delay[back]) / 2, 1 - (1 - self._lost[name]) ** 0.5)
+    def _quality(self, name: str, interval: float) -> Quality:
+        """By round trips, like the real ones, with a second's probes drawn at each poll."""
+        flows, port, count = self._world.flows, self._ports[name], max(1, round(1 / interval))
+        back, lost = self._back[port][0], self._lost.setdefault(name, deque(maxlen=max(1, PROBES_COUNTED // count)))
+        lost.append(self._chance.binomial(count, 1 - min(1.0, flows.passing[port] * flows.passing[back])) / count)
+        return Quality(float(flows.delay[port] + flows.delay[back]) / 2, 1 - (1 - fmean(lost)) ** 0.5)

@@ -30,8 +30,6 @@ class AdaptiveSplit(Strategy):
         self._steps = parameters
         self._due = 0.0
         self._chance: random.Random | None = None
-        self._area: Area | None = None
-        self._hops: dict[tuple[str, str], list[Hop]] = {}
 
     def decide(self, snapshot: Snapshot) -> Decision:
         own, area = snapshot.own, snapshot.area
@@ -40,16 +38,14 @@ class AdaptiveSplit(Strategy):
             return Decision(notes=notes)
         self._due = snapshot.now + self._steps.round
         self._chance = self._chance or random.Random(own.router)
-        if area is not self._area:
-            self._area, self._hops = area, {}
         loads = {k: i.recent / i.capacity for k, i in snapshot.links.items() if snapshot.measured_for(k.router)}
         if (peak := max(loads.values(), default=0)) < self._steps.idle_below * (1 if own.splits else 2):
             return Decision(steering={}, steering_text=f"no link is above {percent(peak)}")
         splits = dict(own.splits)
         for target in (*area.routers, *area.exits):
-            if len(hops := self._next_hops(own.router, target)) > 1:
+            if len(hops := shortest_hops(area, own.router, target)) > 1:
                 seen: dict[str, tuple[float, int]] = {}
-                paths = {hop: self._paths_over(own.router, hop, target, loads, seen) for hop in hops}
+                paths = {hop: _paths_over(area, own.router, hop, target, loads, seen) for hop in hops}
                 if all(worst < math.inf for worst, _ in paths.values()):  # an unknown link is not an idle link
                     splits[target] = self._shift(dict(splits.get(target) or dict.fromkeys(hops, 1 / len(hops))), paths)
         text = f"shifting traffic off the busiest equal-cost paths; the busiest link is at {percent(peak)}"
@@ -65,18 +61,13 @@ class AdaptiveSplit(Strategy):
         shares[taker] = shares.get(taker, 0.0) + step
         return {hop: part for hop, part in shares.items() if part > 1e-4}
 
-    def _next_hops(self, router: str, target: str) -> list[Hop]:
-        assert self._area
-        if (router, target) not in self._hops:
-            self._hops[router, target] = shortest_hops(self._area, router, target)
-        return self._hops[router, target]
 
-    def _paths_over(
-        self, router: str, hop: Hop, target: str, loads: dict[LinkId, float], seen: dict[str, tuple[float, int]]
-    ) -> tuple[float, int]:
-        """Of the shortest paths that begin with `hop`: the busiest link on any, and how many they are."""
-        node = hop.neighbour
-        if node not in seen:
-            onward = [self._paths_over(node, step, target, loads, seen) for step in self._next_hops(node, target)]
-            seen[node] = (max((worst for worst, _ in onward), default=0.0), sum(count for _, count in onward) or 1)
-        return max(loads.get(LinkId(router, hop.address), math.inf), seen[node][0]), seen[node][1]
+def _paths_over(
+    area: Area, router: str, hop: Hop, target: str, loads: dict[LinkId, float], seen: dict[str, tuple[float, int]]
+) -> tuple[float, int]:
+    """Of the shortest paths that begin with `hop`: the busiest link on any, and how many they are."""
+    node = hop.neighbour
+    if node not in seen:
+        onward = [_paths_over(area, node, step, target, loads, seen) for step in shortest_hops(area, node, target)]
+        seen[node] = (max((worst for worst, _ in onward), default=0.0), sum(count for _, count in onward) or 1)
+    return max(loads.get(LinkId(router, hop.address), math.inf), seen[node][0]), seen[node][1]

@@ -13,7 +13,7 @@ from trimtab.ospf.spf_cache import SpfCache, weights_in
 from trimtab.ospf.weak_points import critical_routers
 from trimtab.settings import number, setting
 from trimtab.strategies.base import Note, Snapshot
-from trimtab.strategies.detours import Detour
+from trimtab.strategies.detours import Detour, detour
 from trimtab.strategies.dm_spf import DmSpf, Thresholds
 
 
@@ -44,7 +44,7 @@ class CriticalPath(DmSpf):
                 if length < other <= self._stretch * (length - raised):
                     steps.append(other - length)
         if steps:
-            return self._detour(area, link, cost, cost + min(steps))
+            return detour(area, link, cost, cost + min(steps))
         if is_critical:
             return Note("no-alternative", f"no further detour costs at most {self._stretch:g} times the path")
         return Note("not-critical", "it is not the busiest link between two critical routers")

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
-from trimtab.ospf.graph import Area, Edge, LinkId
+from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 from trimtab.ospf.hops import neighbours
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.ospf.spf import distances_from, edges_onward, next_hops_to
+from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Note, Snapshot
+from trimtab.units import percent
 
 
 class Detour(NamedTuple):
@@ -28,6 +30,7 @@ def slacks(area: Area, link: LinkId, cost: int, source: str | None = None) -> di
     }
 
 
+@per_area
 def detour(area: Area, link: LinkId, old: int, new: int) -> Detour:
     own: set[Edge] = set()
     upstream: set[Edge] = set()
@@ -57,6 +60,7 @@ def detour(area: Area, link: LinkId, old: int, new: int) -> Detour:
     return Detour(new, links(own), links(upstream - own), links(shared))
 
 
+@per_area
 def upstream_slacks(area: Area, link: LinkId, cost: int) -> set[int]:
     """As `slacks`, for the link's own router and for each neighbour that sends through it."""
     found = set(slacks(area, link, cost).values())
@@ -65,7 +69,7 @@ def upstream_slacks(area: Area, link: LinkId, cost: int) -> set[int]:
     return found
 
 
-def blind_spot(snapshot: Snapshot, way: Detour) -> Note | None:
+def _blind_spot(snapshot: Snapshot, way: Detour) -> Note | None:
     """Why no traffic may be sent that way, whatever its load."""
     for link in sorted(way.own | way.upstream):
         if link.router in snapshot.area.draining:
@@ -73,4 +77,20 @@ def blind_spot(snapshot: Snapshot, way: Detour) -> Note | None:
         if link not in snapshot.links:
             why = "its capacity is unknown" if link.router in snapshot.reports else "no report is coming"
             return Note("unknown", f"the load on {snapshot.name(link)}, on the detour, is unknown: {why}")
+    return None
+
+
+def obstacle(snapshot: Snapshot, item: LinkReport, way: Detour, part: float, limit: float) -> Note | None:
+    """Counters do not show where traffic is bound, so the detour must have room for that `part` of it all."""
+    if note := _blind_spot(snapshot, way):
+        return note
+    links = snapshot.links
+    sharing = sum(links[other].recent for other in way.shared if other in links)
+    moved = min(item.recent, part * (item.recent + sharing))
+    for other in sorted(way.own | way.upstream):
+        load, capacity = max(links[other].recent, links[other].smoothed), links[other].capacity
+        after = (load + (moved if other in (way.own or way.upstream) else 0)) / capacity
+        if after > limit:
+            text = f"{snapshot.name(other)} is at {percent(load / capacity)} and could reach {percent(after)}"
+            return Note("no-room", f"the detour has no room: {text}")
     return None

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.peers.report import LinkReport
 from trimtab.settings import setting, share
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.detours import Detour, blind_spot, detour, slacks
+from trimtab.strategies.detours import Detour, detour, obstacle, slacks
 from trimtab.units import percent
 
 
@@ -27,13 +27,8 @@ class DmSpf(Strategy):
     def __init__(self, parameters: Thresholds) -> None:
         self._high = parameters.raise_above
         self._low = parameters.release_below
-        self._area: Area | None = None
-        self._ties: dict[LinkId, Detour | Note] = {}
-        self._detours: dict[tuple[LinkId, int, int], Detour] = {}
 
     def decide(self, snapshot: Snapshot) -> Decision:
-        if snapshot.area is not self._area:
-            self._area, self._ties, self._detours = snapshot.area, {}, {}
         if not snapshot.own.measured_for:
             return Decision()
         proposals, notes = [], {}
@@ -62,40 +57,17 @@ class DmSpf(Strategy):
         tie = self._tie(snapshot, link)
         if isinstance(tie, Note):
             return tie
-        if objection := self._objection(snapshot, item, tie):
+        if objection := obstacle(snapshot, item, tie, 0.5, self._high):
             return objection
         path = ", ".join(snapshot.name(other) for other in sorted(tie.own or tie.upstream)[:6])
         text = f"smoothed load is {percent(smoothed)}; at cost {tie.cost} it ties with the path over {path}"
         return Proposal(item.address, tie.cost, CONGESTION, text)
 
     def _tie(self, snapshot: Snapshot, link: LinkId) -> Detour | Note:
-        if link not in self._ties:
-            self._ties[link] = _next_tie(snapshot.area, link)
-        return self._ties[link]
-
-    def _detour(self, area: Area, link: LinkId, old: int, new: int) -> Detour:
-        if (link, old, new) not in self._detours:
-            self._detours[link, old, new] = detour(area, link, old, new)
-        return self._detours[link, old, new]
-
-    def _objection(self, snapshot: Snapshot, item: LinkReport, tie: Detour) -> Note | None:
-        """Counters do not show where traffic is bound, so the detour must have room for half of it all."""
-        if note := blind_spot(snapshot, tie):
-            return note
-        links = snapshot.links
-        sharing = sum(links[other].recent for other in tie.shared if other in links)
-        moved = (item.recent + min(item.recent, sharing)) / 2
-        for other in sorted(tie.own | tie.upstream):
-            name = snapshot.name(other)
-            load, capacity = max(links[other].recent, links[other].smoothed), links[other].capacity
-            after = (load + (moved if other in (tie.own or tie.upstream) else 0)) / capacity
-            if after > self._high:
-                text = f"{name} is at {percent(load / capacity)} and could reach {percent(after)}"
-                return Note("no-room", f"the detour has no room: {text}")
-        return None
+        return _next_tie(snapshot.area, link)
 
     def _veto(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Proposal | None:
-        in_use = self._detour(snapshot.area, link, item.baseline, snapshot.area.costs[link])
+        in_use = detour(snapshot.area, link, item.baseline, snapshot.area.costs[link])
         for other in sorted(in_use.own | in_use.upstream):
             seen = snapshot.links.get(other) if snapshot.measured_for(other.router) else None
             if seen and min(seen.recent, max(seen.sustained, seen.smoothed)) > self._high * seen.capacity:
@@ -104,6 +76,7 @@ class DmSpf(Strategy):
         return None
 
 
+@per_area
 def _next_tie(area: Area, link: LinkId) -> Detour | Note:
     cost = area.costs[link]
     longer_by = set(slacks(area, link, cost).values())

@@ -14,14 +14,22 @@ class Dominance:
 
     def __init__(self, parameters: Metric) -> None:
         self.category = MIXED if parameters.category == "auto" else parameters.category
+        self.packets = Counter[str]()
         self._parameters = parameters
         self._rival = (self.category, 0.0)
 
+    @property
+    def is_changing(self) -> bool:
+        return self._rival[0] != self.category
+
     def watch(self, snapshot: Snapshot) -> str:
-        parameters, packets = self._parameters, Counter[str]()
+        parameters, packets = self._parameters, self.packets
+        packets.clear()
         for report in snapshot.reports.values():
             packets.update(report.mix)
-        if parameters.category == "auto" and (total := packets.total()) >= 1:
+        if parameters.category != "auto" or (total := packets.total()) < 1:
+            self._rival = (self.category, snapshot.now)
+        else:
             lines = {name: parameters.leads_above - _HYSTERESIS * (name == self.category) for name in CATEGORIES}
             leader = next((name for name, line in lines.items() if packets[name] >= line * total), MIXED)
             if leader != self._rival[0]:

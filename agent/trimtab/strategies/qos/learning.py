@@ -46,11 +46,15 @@ def harm(snapshot: Snapshot, category: str, coefficients: Coefficients, paramete
     slow, lossy, full = _HARM[category]
     costs: dict[LinkId, int | None] = {}
     harms: dict[LinkId, float] = {}
+    # A link too narrow for the largest demand would drop the rest, however clean it is while idle.
+    leaving = [report.edge_out for report in reports.values()]
+    largest = max(report.edge_in for report in reports.values()) * max(leaving) / max(sum(leaving), 1.0)
     for link, item in links.items():
         busy = item.sustained > parameters.busy_above * item.capacity
         costs[link] = round(cost_of(item, coefficients, worth, item.recent * busy))
         if item.quality:
-            harms[link] = slow * item.quality.delay * 10 + lossy * item.quality.loss * 100 + full * busy
+            loss = max(item.quality.loss, 1 - item.capacity / max(largest, 1.0))
+            harms[link] = slow * item.quality.delay * 10 + lossy * loss * 100 + full * busy
     total = weight = 0.0
     for target in sorted(reports, key=lambda router: (-reports[router].edge_out, router))[:_TARGETS]:
         hops, seen = next_hops_to(area, target, costs), {target: 0.0}

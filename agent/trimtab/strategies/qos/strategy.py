@@ -1,15 +1,16 @@
 """Each router prices its own links; the one with the lowest id learns the coefficients for all."""
 
+import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
-from trimtab.measure.senses import CATEGORIES, Needs
+from trimtab.measure.senses import CATEGORIES, PROBES_COUNTED, Needs
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Splits
 from trimtab.ospf.lsa import MAX_COST, to_int
 from trimtab.peers.report import LinkReport, Memory
 from trimtab.strategies.base import AREA, CONGESTION, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.detours import blind_spot, detour, upstream_slacks
+from trimtab.strategies.crowding import Crowding, entering
+from trimtab.strategies.detours import detour, obstacle, upstream_slacks
 from trimtab.strategies.qos.dominance import Dominance
 from trimtab.strategies.qos.lanes import lane_for
 from trimtab.strategies.qos.learning import learn
@@ -19,13 +20,7 @@ from trimtab.units import percent
 
 _LASTING = 5.0  # seconds for which a link must call for a change
 _LANES_EVERY = 5.0
-
-
-class _Crowded(NamedTuple):
-    """A link was raised for its load. Relief hides that load, so the area's traffic stands in for it."""
-
-    utilization: float
-    entering: float
+_IDLE = 0.01  # of a link's capacity
 
 
 class Qos(Strategy):
@@ -38,9 +33,9 @@ class Qos(Strategy):
         self._parameters = parameters
         self._coefficients = dict(parameters.start)
         self._dominance = Dominance(parameters)
-        self._crowded: dict[str, _Crowded] = {}
+        self._crowding = Crowding()
+        self._jammed_at: dict[str, float] = {}
         self._calling_since: dict[str, float] = {}
-        self._moves: dict[tuple[str, LinkId, int], tuple[int, ...]] = {}
         self._lanes: tuple[str, Mapping[str, Splits]] = ("", {})
         self._learn_due: float | None = None
         self._lanes_due = 0.0
@@ -66,12 +61,16 @@ class Qos(Strategy):
                 notes[item.address] = outcome
             elif outcome:
                 calling[item.address] = self._calling_since.get(item.address, snapshot.now)
-                if snapshot.now - calling[item.address] >= _LASTING:
+                if snapshot.now - calling[item.address] >= _LASTING and not self._dominance.is_changing:
                     proposals.append(outcome._replace(text=f"for {category} traffic: {outcome.text}"))
         self._calling_since = calling
         text = "each category takes the next hop that suits it"
         return Decision(
-            proposals, notes, steering=self._steering(snapshot), steering_text=text, memory=dict(self._coefficients)
+            proposals,
+            notes,
+            steering=self._steering(snapshot, category),
+            steering_text=text,
+            memory=dict(self._coefficients),
         )
 
     def _learn(self, snapshot: Snapshot, category: str) -> None:
@@ -92,57 +91,59 @@ class Qos(Strategy):
     def _consider(
         self, snapshot: Snapshot, item: LinkReport, coefficients: Coefficients, worth: float
     ) -> Proposal | Note | None:
-        parameters, link = self._parameters, LinkId(snapshot.own.router, item.address)
-        cost, utilization = snapshot.area.costs[link], item.recent / item.capacity
-        entering = sum(report.edge_in for report in snapshot.reports.values())
-        is_busy = min(item.sustained, item.recent) > parameters.busy_above * item.capacity
-        if crowded := self._crowded.get(item.address):
-            if (
-                cost > item.baseline
-                and not is_busy
-                and crowded.utilization * entering > 0.9 * parameters.busy_above * crowded.entering
-            ):
-                return None
-            if not is_busy:
-                del self._crowded[item.address]
-        if not item.quality and not is_busy and cost > item.baseline and not crowded:
-            return Note("unknown", "its delay and loss are unknown: the neighbour does not answer probes")
+        parameters, area, link = self._parameters, snapshot.area, LinkId(snapshot.own.router, item.address)
+        cost, line = area.costs[link], parameters.busy_above * item.capacity
+        is_busy = min(item.sustained, item.recent) > line
+        if max(item.recent, item.received) > item.capacity * 0.95:
+            self._jammed_at[item.address] = snapshot.now
+        # Probes go both ways, and remember a full queue for as long as they are counted.
+        since = snapshot.now - self._jammed_at.get(item.address, -math.inf)
+        if since < PROBES_COUNTED * parameters.probe_every:
+            item = item._replace(quality=None)
         wanted = min(MAX_COST - 1, round(cost_of(item, coefficients, worth, item.recent * is_busy)))
-        if wanted <= item.baseline * (1 + parameters.smallest_change / 2):
-            wanted = item.baseline
-        elif abs(wanted - cost) < parameters.smallest_change * cost and not self._ties(snapshot, link, cost, wanted):
+        text = f"it is at {percent(item.recent / item.capacity)}"
+        if item.quality:
+            text += f", with {item.quality.delay * 1000:.0f} ms delay and {item.quality.loss:.1%} loss"
+        if cost == item.baseline:
+            self._crowding.forget(item.address)
+        elif not is_busy and self._is_needless(snapshot, link, item, wanted):
+            return Proposal(item.address, item.baseline, RELEASE, f"{text}, and no longer needs a higher cost")
+        if wanted < item.baseline * (1 + parameters.smallest_change) or item.recent < _IDLE * item.capacity:
             return None
-        delay, loss = item.quality or (0.0, 0.0)
-        text = f"it is at {percent(utilization)}, with {delay * 1000:.0f} ms delay and {loss:.1%} loss"
-        if wanted <= cost:
-            return (
-                Proposal(item.address, wanted, RELEASE, text)
-                if wanted < cost * (1 - parameters.smallest_change) or wanted == item.baseline != cost
-                else None
-            )
-        if not (ties := self._ties(snapshot, link, cost, wanted)):
+        ties = sorted(cost + slack for slack in upstream_slacks(area, link, cost) if cost + slack <= wanted > cost)
+        if not ties:
             return Note("no-alternative", f"{text}, but no other path is better") if is_busy else None
-        if is_busy:  # moving all of it would only move the crowd, so go by ties
-            wanted = next((tie for tie in ties if tie > cost), cost + 1)
-            self._crowded[item.address] = _Crowded(utilization, entering)
-        return blind_spot(snapshot, detour(snapshot.area, link, cost, wanted)) or Proposal(
-            item.address, wanted, CONGESTION, text
-        )
+        # Moving all of a crowd would only move the crowd, so that goes from tie to tie.
+        step = max(ties[0], cost + 1) if is_busy else wanted
+        way, limit = detour(area, link, cost, step), max(parameters.busy_above, item.recent / item.capacity)
+        if note := obstacle(snapshot, item, way, 0.5 if step == ties[0] else 1.0, limit):
+            return note
+        flaws = sum(max(0, cost_of(snapshot.links[k], coefficients, worth) - area.costs[k]) for k in way.own)
+        if ties[0] + flaws > wanted:
+            return Note("no-alternative", f"{text}, but the other path is no better")
+        if is_busy:
+            self._crowding.note(snapshot, item.address, item.recent / item.capacity)
+        return Proposal(item.address, step, CONGESTION, text)
 
-    def _ties(self, snapshot: Snapshot, link: LinkId, cost: int, wanted: int) -> list[int]:
-        """The costs on the way up to `wanted` at which some of the link's traffic would move."""
-        key = (snapshot.area.digest, link, cost)
-        if key not in self._moves:
-            self._moves = {old: ties for old, ties in self._moves.items() if old[0] == key[0]}
-            self._moves[key] = tuple(sorted({cost + slack for slack in upstream_slacks(snapshot.area, link, cost)}))
-        return [tie for tie in self._moves[key] if tie <= wanted] if wanted > cost else []
+    def _is_needless(self, snapshot: Snapshot, link: LinkId, item: LinkReport, wanted: int) -> bool:
+        """Between the costs at which traffic moves, a cost means nothing; so it comes down only to go home."""
+        if entering(snapshot) < _IDLE * item.capacity:
+            return True
+        if not item.quality or self._crowding.would_return(snapshot, item.address, self._parameters.busy_above):
+            return False
+        slack = min(upstream_slacks(snapshot.area, link, item.baseline), default=MAX_COST)
+        return wanted - item.baseline <= max(slack, item.baseline * self._parameters.smallest_change) / 2
 
-    def _steering(self, snapshot: Snapshot) -> Mapping[str, Splits] | None:
+    def _steering(self, snapshot: Snapshot, dominant: str) -> Mapping[str, Splits] | None:
         if not self.steers or snapshot.now < self._lanes_due:
             return None
         self._lanes_due = snapshot.now + _LANES_EVERY
         taken = self._lanes[1] if self._lanes[0] == snapshot.area.digest else {}
-        lanes = {name: lane_for(snapshot, self._coefficients[name], taken.get(name, {})) for name in self.needs.matches}
+        lanes = {
+            name: lane_for(snapshot, self._coefficients[name], taken.get(name, {}))
+            for name in self.needs.matches
+            if name != dominant and self._dominance.packets[name] >= 1
+        }
         self._lanes = (snapshot.area.digest, lanes)
         return lanes
 
