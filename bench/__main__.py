@@ -5,7 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from bench import adaptive, failover, idle, networks, papers, remote, scale, week
+from bench import adaptive, failover, idle, limits, networks, papers, remote, scale, week
+from bench.campaign import run as campaign
 from bench.common import Run
 
 PARTS = {
@@ -23,6 +24,9 @@ PARTS = {
     "failover": failover.failover,
     "idle": idle.idle,
     "remote": remote.hundred,
+    "faults": campaign.faults,
+    "month": limits.month,
+    "huge": limits.huge,
 }
 
 

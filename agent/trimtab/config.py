@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from trimtab import settings, units
+from trimtab.control.freeze import Window, parse_window
 from trimtab.control.loop import Options
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, load_policy, policy_file
 from trimtab.control.scope import Scope
@@ -113,6 +114,9 @@ class RemoteConfig:
 class ConfigFile:
     policy: str = setting(DEFAULT_POLICY, settings.text)
     dry_run: bool = setting(False, settings.flag)
+    approval: bool = setting(False, settings.flag)
+    freeze: tuple[Window, ...] = setting((), settings.list_of(parse_window))
+    name: str = setting("", settings.matching(r"[\w.-]{0,32}", "up to 32 letters, digits, '.', '-' and '_'"))
     poll: float | None = setting(None, settings.seconds(0.1, 300))
     state_dir: Path = setting(Path("/var/lib/trimtab"), settings.path)
     log_level: str = setting("info", settings.one_of("debug", "info", "warning", "error"))
@@ -161,14 +165,14 @@ class Config:
     def sites(self) -> dict[str, Site]:
         file = self.file
 
-        def options(part: ConfigFile | RemoteConfig) -> Options:
+        def options(part: ConfigFile | RemoteConfig, name: str) -> Options:
             scope = Scope(part.interfaces.include, part.interfaces.exclude, part.capacity)
-            return Options(self.policy, self.poll, file.dry_run, scope)
+            return Options(self.policy, self.poll, file.dry_run, scope, name[:32], file.approval, file.freeze)
 
         return {
-            name: Site(name, file.state_dir / "routers" / name, options(remote), remote.router, remote)
+            name: Site(name, file.state_dir / "routers" / name, options(remote, name), remote.router, remote)
             for name, remote in self.remotes.items()
-        } or {LOCAL: Site(LOCAL, file.state_dir, options(file), file.router, uses_te=file.peers.via == "te")}
+        } or {LOCAL: Site(LOCAL, file.state_dir, options(file, file.name), file.router, uses_te=file.peers.via == "te")}
 
 
 def pick(routers: Mapping[str, T], name: str) -> T:
@@ -213,6 +217,10 @@ def load_config(path: Path | None, **flags: Any) -> Config:
     if file.peers.via == "te" and hasattr(policy.parameters, "plan"):
         raise InputError(
             f'{source}: peers.via = "te" carries only loads, and {policy.strategy} needs a planner\'s requests'
+        )
+    if file.approval and policy.new_strategy().steers:
+        raise InputError(
+            f"{source}: approval is for cost changes, and {policy.name} also moves split ratios by the second"
         )
     return Config(source, file, policy, _remotes(file, source, folder))
 

@@ -34,6 +34,11 @@ def sections(kind: type) -> Any:
     return dataclasses.field(default=(), metadata={"sections": kind})
 
 
+def named_sections(kind: type) -> Any:
+    """A field that holds tables by name."""
+    return dataclasses.field(default_factory=dict, metadata={"each": kind})
+
+
 def read_toml(path: Readable) -> dict[str, Any]:
     source = read_text(path, MIB)
     try:
@@ -113,6 +118,13 @@ def build(
 def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, known: list[str], base: Any) -> Any:
     if "section" in field.metadata:
         return build(field.metadata["section"], raw, source, name + ".", base=base, known=known)
+    if "each" in field.metadata and isinstance(raw, dict):
+        return {
+            key: build(field.metadata["each"], item, source, f"{name}.{printable(key, 40)}.")
+            for key, item in raw.items()
+        }
+    if "each" in field.metadata:
+        raise InputError(f"{source}: {name} must be a table")
     if "sections" in field.metadata:
         if not isinstance(raw, list):
             raise InputError(f"{source}: {name} must be a list of tables, each headed [[{name}]]")
@@ -123,6 +135,21 @@ def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, k
     except ValueError as error:
         shown = "" if isinstance(raw, dict) or "secret" in field.metadata else f" = {printable(repr(raw), 60)}"
         raise InputError(f"{source}: {name}{shown}: {error}") from None
+
+
+def rebuild(kind: type[T], stored: Mapping[str, Any]) -> T:
+    """The inverse of `dataclasses.asdict`, for settings that were checked when they were first read."""
+    values: dict[str, Any] = {}
+    for field in _fields(kind).values():
+        if field.name in stored:
+            value, inner = stored[field.name], field.metadata.get("section") or field.metadata.get("each")
+            if "each" in field.metadata:
+                values[field.name] = {name: rebuild(inner, item) for name, item in value.items()}  # type: ignore[arg-type]
+            else:
+                values[field.name] = (
+                    rebuild(inner, value) if inner else tuple(value) if isinstance(value, list) else value
+                )
+    return kind(**values)
 
 
 def _bounded(parse: Callable[[Any], float], low: float, high: float, show: Callable[[float], str]) -> Parser:

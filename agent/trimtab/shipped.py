@@ -1,4 +1,4 @@
-"""The TOML files that come with trimtab, whether it runs from a checkout, an install or the OpenWrt archive."""
+"""The files that come with trimtab, whether it runs from a checkout, an install or the OpenWrt archive."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,23 +11,26 @@ if TYPE_CHECKING:
 _PACKAGE = Path(__file__).parent
 
 
-def shipped(folder: str) -> dict[str, "Traversable"]:
-    """By name, without the suffix."""
-    place: Traversable = _PACKAGE / folder
+def folder(name: str) -> "Traversable":
     if not _PACKAGE.is_dir():
         from importlib.resources import files
 
-        place = files("trimtab") / folder
-    elif not place.is_dir():
-        place = _PACKAGE.parents[1] / folder  # a checkout keeps the policies at its root
+        return files("trimtab") / name
+    # A checkout keeps the policies at its root.
+    return _PACKAGE / name if (_PACKAGE / name).is_dir() else _PACKAGE.parents[1] / name
+
+
+def shipped(kind: str) -> dict[str, "Traversable"]:
+    """A folder's TOML files by name, without the suffix."""
+    place = folder(kind)
     found = {file.name.removesuffix(".toml"): file for file in place.iterdir() if file.name.endswith(".toml")}
     return dict(sorted(found.items()))
 
 
-def find(kind: str, choices: dict[str, "Traversable"], name: str, folder: Path = Path()) -> "Traversable":
-    """A shipped file by name, or the user's own, relative to `folder`."""
+def find(kind: str, choices: dict[str, "Traversable"], name: str, beside: Path = Path()) -> "Traversable":
+    """A shipped file by name, or the user's own, relative to `beside`."""
     if name in choices:
         return choices[name]
     if name.endswith(".toml") or "/" in name:
-        return folder / name
+        return beside / name
     raise InputError(f"unknown {kind} '{printable(name, 40)}'; give {', '.join(choices)} or a .toml file")

@@ -6,24 +6,7 @@ import re
 import pytest
 
 from tests.support.captures import CAPTURES
-
-GRAPH = """NODES 3
-label x y
-D 0 0
-E 0 0
-I 0 0
-
-EDGES 6
-label src dest weight bw delay
-edge_0 0 1 10 10000 1
-edge_1 1 0 10 10000 1
-edge_2 0 2 10 10000 1
-edge_3 2 0 10 10000 1
-edge_4 2 1 10 10000 1
-edge_5 1 2 10 10000 1
-"""
-DEMANDS = "DEMANDS 2\nlabel src dest bw\ndemand_0 0 1 7000\ndemand_1 2 2 99000\n"
-SERIES = "seconds,D>E,E>D\n0,14000,0\n300,0,0\n"
+from tests.support.samples import DEMANDS, GRAPH, SERIES
 
 
 @pytest.fixture

@@ -1,18 +1,10 @@
 import pytest
 
+from tests.support.samples import CONFIG
 from trimtab.config import load_config
 from trimtab.control.policy import load_policy, shipped_policies
 from trimtab.scenarios.model import load_scenario, shipped_scenarios
 from trimtab.units import parse_rate, parse_seconds
-
-CONFIG = """# Zürich
-poll = "500ms"
-state_dir = "state"
-[capacity]
-eth0.1 = "1.5Gbit/s"
-[guard]
-hold_down = "2min"
-"""
 
 
 def test_no_config_is_a_useful_one():

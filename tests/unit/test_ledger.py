@@ -128,6 +128,14 @@ def test_a_journal_that_cannot_be_read_is_refused_and_kept(tmp_path, text, said)
     assert (tmp_path / "journal").read_text() == text
 
 
+def test_a_damaged_journal_is_mended_from_its_spare(tmp_path):
+    router = Router({"": 7})
+    write(start(router, tmp_path / "journal.json"), router, 20)
+    (tmp_path / "journal.json").write_bytes(bytes(50))
+    assert (start(router, tmp_path / "journal.json").restore_all(""), router.lines) == (["eth0"], {"": 7})
+    assert json.loads((tmp_path / "journal.json").read_text())["version"] == 1
+
+
 def test_the_history_is_bounded_and_keeps_the_newest(tmp_path, monkeypatch):
     monkeypatch.setattr(history_module, "FILE_LIMIT", 2000)
     history = History(VirtualClock(), tmp_path / "history.jsonl")

@@ -6,16 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.support.samples import NEW, OLD, REPORT, A, B, C
 from trimtab.errors import InputError
 from trimtab.peers import codec
 from trimtab.peers.envelope import SIZE_LIMIT, Dropped, Envelopes, read_keys
-from trimtab.peers.report import LinkReport, Report, Request
-
-A, B, C = "10.255.0.1", "10.255.0.2", "10.255.0.3"
-OLD, NEW = b"o" * 32, b"n" * 32
-LINK = LinkReport("10.0.0.1", "eth0", 1e7, 1.0, 2.0, 3.0, 4.0, 5.0, True, 10, 1, 65534)
-REQUEST = Request(B, "10.0.0.2", 20, "d", "congestion", "why", 0.5)
-REPORT = Report(A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), 6.0, 7.0, request=REQUEST)
+from trimtab.peers.report import Report
 
 
 def greeted(keys_a=(OLD,), keys_b=(OLD,)):

@@ -17,6 +17,7 @@ from trimtab.lab.experiment import run_experiment
 from trimtab.lab.frr import enter
 from trimtab.lab.network import open_lab, require_root
 from trimtab.lab.sandbox import ENVIRONMENT, clear_leftovers, running_labs
+from trimtab.lab.viewer import viewer
 from trimtab.scenarios.model import Scenario, load_scenario, shipped_scenarios
 
 
@@ -63,13 +64,13 @@ def run(args: Namespace) -> None:
 def up(args: Namespace) -> None:
     scenario, policy, overrides = _prepare(args)
     seconds = min(max(args.minutes, 1), 240) * 60
-    with open_lab(scenario) as lab:
+    with open_lab(scenario) as lab, viewer(lab) as address:
         lab.start_agents(policy, overrides)
         if scenario.traffic and not args.no_traffic:
             lab.start_traffic(seconds)
         first = scenario.routers[0]
         say(f"Routers {', '.join(scenario.routers)} are up for {seconds // 60} min, or until Ctrl-C. Try:")
-        say(f"  trimtab lab exec {first} vtysh\n  trimtab lab exec {first} trimtab status")
+        say(f"  trimtab lab exec {first} vtysh\n  trimtab lab exec {first} trimtab status\n  {address}")
         time.sleep(seconds)
 
 

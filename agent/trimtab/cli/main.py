@@ -77,6 +77,11 @@ def _add_agent_commands(group: _Group) -> None:
     history = _json(_config(_command(group, "history", "operate.history", "list past decisions with their reasons")))
     history.add_argument("interface", nargs="?", help="only this interface's")
     history.add_argument("-n", "--limit", type=_count, default=50, help="the last so many; 0 for all (default: 50)")
+    summary = "say why an interface has its cost, or why nothing is being done"
+    _json(_config(_command(group, "explain", "explain.explain", summary))).add_argument("interface")
+    more = "Needs approval = true in the config. Exits 1 if the network has outdated the recommendation."
+    approve = _json(_config(_command(group, "approve", "explain.approve", "make a recommended change", more)))
+    approve.add_argument("id", help="as 'trimtab status' shows it")
     for name, summary, more in (
         ("pause", "make no new changes", "Costs stay as they are. It lasts, across restarts too, until 'resume'."),
         ("resume", "act again after 'pause' or 'restore'", ""),
@@ -93,8 +98,26 @@ def _add_routes(group: _Group) -> None:
     summary = "list the critical routers, the links with no alternative, and the worst single failures"
     analyze = _json(_config(_command(group, "analyze", "analyze.analyze", summary)))
     analyze.add_argument("-n", "--limit", type=_count, default=10, help="so many failures; 0 for all (default: 10)")
-    for parser in (routes, analyze):
+    more = "Changes nothing. A LINK is ROUTER:WHICH, or just WHICH for one of this router's own, where WHICH is an "
+    more += "interface's name or address, or the neighbour. With a running agent, it forecasts the loads too."
+    what_if = _json(
+        _config(_command(group, "what-if", "what_if.what_if", "show what a cost or a failure would move", more))
+    )
+    what_if.add_argument("--cost", action="append", default=[], metavar="LINK=COST", help="may be repeated")
+    what_if.add_argument("--fail", action="append", default=[], metavar="LINK|ROUTER", help="may be repeated")
+    what_if.add_argument("--from", dest="source", metavar="ROUTER", help="show that router's routes, not this one's")
+    for parser in (routes, analyze, what_if):
         parser.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+
+
+def _add_replay(group: _Group) -> None:
+    more = "It holds the LSDB and the load reports, and no secret. The strategy starts afresh when it begins."
+    record = _config(_command(group, "record", "replay.record", "save what the running agent decides from", more))
+    record.add_argument("file", type=Path, help="must not exist yet")
+    record.add_argument("--duration", default="10min", metavar="TIME", help="default: 10min; Ctrl-C ends it sooner")
+    more = "Exits 1 if the recorded policy now decides otherwise. Another policy sees the same loads, whatever it does."
+    replay = _json(_command(group, "replay", "replay.replay", "decide again from a recording", more))
+    _overrides(_policy(replay)).add_argument("file", type=Path)
 
 
 def _network(parser: _Parser) -> _Parser:
@@ -172,6 +195,7 @@ def build_parser() -> argparse.ArgumentParser:
     group = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", parser_class=_Parser)
     _add_agent_commands(group)
     _add_routes(group)
+    _add_replay(group)
     _add_simulate(group)
     _add_optimize(group)
     _add_lab(group)

@@ -74,6 +74,8 @@ def _print_status(reply: Reply) -> None:
     print()
     heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "WHY")
     print_table(heading, map(_status_row, reply["interfaces"]))
+    for wait in reply["recommendations"]:
+        print(f"recommended: {wait['interface']} {wait['old_cost']} -> {wait['cost']}; 'trimtab approve {wait['id']}'")
     for split in reply["splits"]:
         parts = ", ".join(f"{percent(part['share'])} {part['interface']}" for part in split["shares"])
         print(f"{split['category'] or 'traffic'} to {split['destination']}: {parts}")

@@ -1,5 +1,6 @@
 """Guard, apply and verify, for one area."""
 
+from trimtab.control.approval import Approvals
 from trimtab.control.guard import turn_objection
 from trimtab.control.history import History
 from trimtab.control.station import Station
@@ -27,6 +28,7 @@ class AreaControl:
         self.trial: Trial | None = None
         self.claim = 0.0
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
+        self._approvals: Approvals | None = None
         self._claimed_at = 0.0
         self._station = station
         self._router = router
@@ -50,9 +52,10 @@ class AreaControl:
             else:
                 self._take_back(trial, verdict, snapshot)
 
-    def act(self, snapshot: Snapshot, decision: Decision | None) -> None:
+    def act(self, snapshot: Snapshot, decision: Decision | None, approvals: Approvals | None) -> None:
         """Carry out the first proposal that may be, and account for every hot link."""
         self.decision = decision or self.decision._replace(proposals=())
+        self._approvals = approvals
         hot = self._station.guard.limits.hot
         claim, self.claim = self.claim, 0.0
         links = {item.address: item for item in snapshot.own.links}
@@ -82,7 +85,7 @@ class AreaControl:
     def _try(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport, claim: float) -> Note | None:
         station, now, name = self._station, snapshot.now, item.name
         is_veto = proposal.reason == VETO
-        if note := station.barred(name, now):
+        if (note := station.barred(name, now)) and not (is_veto and note.code == "frozen"):
             return note
         if self.trial and not (is_veto and self.trial.name == name):
             return _verifying(self.trial)
@@ -96,10 +99,16 @@ class AreaControl:
             return Note("mismatch", "ospfd advertises another cost than the interface's")
         if snapshot.own.mode == DRY_RUN:
             return Note(f"dry-run:{proposal.cost}", f"would set cost {proposal.cost}: {proposal.text}")
+        # Going back to the operator's cost needs nobody's leave.
+        approvals = None if is_veto or proposal.cost == item.baseline else self._approvals
+        if approvals and (wait := approvals.recommend(snapshot, name, station.ports[name].interface.cost, proposal)):
+            return Note(f"approval:{wait.id}", f"cost {wait.cost} awaits 'trimtab approve {wait.id}': {wait.text}")
         if not is_veto and (note := self._take_turn(snapshot, proposal, item, claim)):
             return note
         if note := self._write(name, proposal.cost, proposal.reason, proposal.text, now):
             return note
+        if approvals:
+            approvals.made()
         if is_veto:
             station.guard.failed(name, now)
         self.trial = None if is_veto else Trial(snapshot, name, proposal, station.guard.limits)

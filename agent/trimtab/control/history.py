@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from trimtab.control.clock import Clock
 from trimtab.errors import StorageError
+from trimtab.peers.report import News
 
 log = logging.getLogger(__name__)
 
@@ -16,6 +17,7 @@ VERSION = 1
 FILE_LIMIT = 256 * 1024
 ERROR_KINDS = ("router", "counters", "write", "storage", "strategy", "config", "internal")
 CHANGE_REASONS = ("congestion", "release", "veto", "rollback", "restore", "recovery", "unmanaged")
+_NEWSWORTHY = ("change", "outcome", "declined", "override", "split")
 _REPEAT_AFTER = 600.0  # so that a link which hovers at a threshold does not wear the flash
 
 
@@ -40,12 +42,20 @@ class History:
         self.events: deque[Event] = deque(maxlen=500)
         self.changes = Counter(dict.fromkeys(CHANGE_REASONS, 0))
         self.errors = Counter(dict.fromkeys(ERROR_KINDS, 0))
+        self._news: deque[tuple[float, News]] = deque(maxlen=3)
+        self._serial = int(clock.now() * 1000)  # so that a restart does not repeat one
         self._clock = clock
         self._said: dict[tuple[object, ...], float] = {}
 
     def add(self, kind: str, reason: str, interface: str | None, text: str, *costs: int | None) -> None:
         event = Event(round(self._clock.wall(), 3), kind, reason, interface, text, *costs)
         self.events.append(event)
+        if kind in _NEWSWORTHY:
+            self._serial += 1
+            news = News(
+                self._serial, kind, reason, interface or "", text[:400], event.old_cost or 0, event.new_cost or 0
+            )
+            self._news.append((self._clock.now(), news))
         if kind == "change":
             self.changes[reason] += 1
         log.log(logging.WARNING if kind == "error" else logging.INFO, "%s%s", self._label, event)
@@ -54,6 +64,9 @@ class History:
                 _append(self.path, event)
             except OSError:
                 self.errors["storage"] += 1
+
+    def news(self, since: float) -> tuple[News, ...]:
+        return tuple(news for at, news in self._news if at >= since) if self._news else ()
 
     def add_once(self, kind: str, reason: str, interface: str | None, text: str) -> None:
         """For a condition that lasts, or comes and goes."""

@@ -36,7 +36,13 @@ class Journal:
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
         self.path = path
         self.read_only = read_only
-        self.state = self._stored = _load(path) if path else State()
+        self._stored: State | None
+        try:
+            self.state = self._stored = _load(path) if path else State()
+        except _Damaged:
+            if not path or not _spare(path).exists():
+                raise
+            self.state, self._stored = _load(_spare(path)), None  # the next flush mends the first
 
     def store(self, state: State) -> None:
         """Take `state` as true, and put it on disk. If that raises, `flush` can try again."""
@@ -47,8 +53,18 @@ class Journal:
         if self.path is None or self.read_only or self.state is self._stored:
             return
         if self.state != self._stored:
-            write_atomically(self.path, json.dumps({"version": VERSION, **asdict(self.state)}, indent=1))
+            for path in (_spare(self.path), self.path):
+                write_atomically(path, json.dumps({"version": VERSION, **asdict(self.state)}, indent=1))
         self._stored = self.state
+
+
+class _Damaged(StorageError):
+    pass
+
+
+def _spare(path: Path) -> Path:
+    """A second copy, since the operator's costs are written nowhere else."""
+    return path.with_suffix(".spare")
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -84,9 +100,9 @@ def _load(path: Path) -> State:
         return State()
     except OSError as error:
         raise StorageError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         # Carrying on would make a cost of ours the baseline for good.
-        raise StorageError(
+        raise _Damaged(
             f"{path} is damaged ({printable(error, 60)}), so the operator's costs are unknown. Compare the router's "
             "costs with its saved config and with 'trimtab history', mend them, then move the file away"
         ) from None

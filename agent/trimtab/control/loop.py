@@ -3,15 +3,18 @@
 import logging
 from dataclasses import dataclass, field
 
+from trimtab.control.approval import Approvals
 from trimtab.control.area_control import AreaControl
 from trimtab.control.clock import Clock
 from trimtab.control.deciders import Decider, decide_inline
+from trimtab.control.freeze import Window, frozen_by
 from trimtab.control.guard import Guard
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.ledger import Ledger
 from trimtab.control.lessons import Lessons
 from trimtab.control.policy import Policy
+from trimtab.control.recording import Recording
 from trimtab.control.scope import Scope
 from trimtab.control.station import Station
 from trimtab.control.steering import Steering
@@ -21,7 +24,7 @@ from trimtab.measure.meter import Meter
 from trimtab.measure.senses import Needs, NoSenses, Senses
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
-from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report
+from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report, lifetime
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
 
@@ -36,6 +39,9 @@ class Options:
     poll: float = 1.0
     dry_run: bool = False
     scope: Scope = field(default_factory=Scope)
+    name: str = ""  # on the page, in place of the router's host name
+    approval: bool = False
+    freeze: tuple[Window, ...] = ()
 
 
 class Agent:
@@ -66,6 +72,8 @@ class Agent:
         self.problem: str | None = "starting"
         self.last_good_poll: float | None = None
         self.reading = Reading({})
+        self.approvals = Approvals()
+        self.recording: Recording | None = None
         self.lessons = lessons or Lessons()
         self._senses = senses or NoSenses()
         self._needs = Needs()
@@ -89,6 +97,7 @@ class Agent:
             self._stand_by("router", str(error))
             return
         self.station.see(view, now)
+        self.station.frozen = frozen_by(self.options.freeze, self.clock.wall())
         self.steering.see(self.mode)
         self._pay_back(now)
         if problem:
@@ -101,6 +110,9 @@ class Agent:
         if self.areas.keys() != areas.keys():
             self.areas = {area_id: self.areas.get(area_id) or self._new_control(area_id) for area_id in areas}
         self._sense(now)
+        self._mind_approvals(now)
+        if self.recording:
+            self.recording.network = view.network
         self.peers.receive(view.router_id, areas, now)
         self.snapshots = {}
         reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
@@ -128,19 +140,41 @@ class Agent:
             self.steering.withdraw("the policy has changed")
         if new.strategy != old.strategy or options.dry_run > self.options.dry_run:
             self.restore("the new configuration would not look after it")
-        self.options = options
+        self.options, self.approvals = options, self.approvals if options.approval else Approvals()
         self.ledger.journal.read_only = self.lessons.read_only = options.dry_run
         self.ledger.limits = self.station.guard.limits = new.guard
         self.station.meter.smoothing = new.measure
         self.station.rescope(options.scope)
         if (new.strategy, new.parameters) != (old.strategy, old.parameters):
-            self.renew_strategies()
+            self._renew_strategies()
 
-    def renew_strategies(self) -> None:
+    def start_recording(self) -> None:
+        """The strategies start afresh, as they will in a replay."""
+        self._renew_strategies()
+        self.recording = Recording()
+        for control in self.areas.values():
+            self.recording.tap(control.strategy)
+
+    def stop_recording(self) -> None:
+        if self.recording:
+            self.recording.is_broken, self.recording = True, None
+
+    def _mind_approvals(self, now: float) -> None:
+        if self.options.approval and self.station.view:
+            for lapsed in self.approvals.expire(
+                {area.digest for area in self.station.view.network.areas.values()}, now
+            ):
+                self.history.add(
+                    "declined", "outdated", lapsed.interface, f"{lapsed.id} was approved, but outdated first"
+                )
+
+    def _renew_strategies(self) -> None:
         for area_id, control in self.areas.items():
             control.strategy, control.decision = self._new_strategy(area_id), Decision()
 
     def _new_strategy(self, area_id: str) -> Strategy:
+        if self.recording:
+            self.recording.is_broken = True
         strategy = self.options.policy.new_strategy()
         strategy.recall(self.lessons.by_area.get(area_id, {}))
         return strategy
@@ -172,7 +206,7 @@ class Agent:
             self.history.errors[kind] += 1
         else:
             self.history.error(kind, problem)
-        self.problem = problem
+        self.problem, self.snapshots = problem, {}
 
     def _pay_back(self, now: float) -> None:
         """Return the baseline of an interface that is no longer ours to hold, one at a time."""
@@ -215,11 +249,14 @@ class Agent:
             can_split=control.strategy.steers and self.steering.is_able(now),
             splits=self.steering.splits(area.id),
             mix=station.sensed.mix,
+            name=self.options.name or (station.view.config.hostname if station.view else ""),
+            awaits_approval=bool(self.approvals.waiting),
+            news=self.history.news(now - lifetime(self.options.poll)),
         )
         snapshot = self.snapshots[area.id] = Snapshot(now, area, own, self.peers.heard(area.id))
         control.verify(snapshot)
         decision = self._decide(control, snapshot)
-        control.act(snapshot, decision)
+        control.act(snapshot, decision, self.approvals if self.options.approval else None)
         if control.strategy.steers:
             self.steering.act(snapshot, decision, control.strategy.needs.matches)
         try:

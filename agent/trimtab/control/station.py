@@ -23,6 +23,7 @@ class Station:
         self.view: RouterView | None = None
         self.ports: Mapping[str, Port] = {}
         self.draining = False
+        self.frozen: str | None = None  # why, if a freeze window is in force
         self.sensed = Sensed()
         self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
         self.moved_at = -math.inf  # when routing last changed under our eyes
@@ -71,7 +72,7 @@ class Station:
             return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
         if self.ledger.journal.state.paused:
             return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
-        return None
+        return Note("frozen", self.frozen) if self.frozen else None
 
     def loads(self, area: str, now: float) -> tuple[tuple[LinkReport, ...], float, float]:
         """An area's links, and what enters and leaves it by all other interfaces."""

@@ -66,7 +66,7 @@ class Steering:
             if not self.in_force:
                 return
             asked = {lane: by_area.get(area, {}) for lane, by_area in self.in_force.items()}
-        if not self.is_able(now) or now - station.moved_at < station.guard.limits.quiet:
+        if station.frozen or not self.is_able(now) or now - station.moved_at < station.guard.limits.quiet:
             return
         allowed = {lane: found for lane, splits in asked.items() if (found := self._safe(snapshot, splits))}
         why = decision.steering_text if decision else ""

@@ -3,8 +3,10 @@
 import logging
 import threading
 from contextlib import ExitStack, closing
+from dataclasses import asdict
 from pathlib import Path
 
+from trimtab import __version__
 from trimtab.config import Site
 from trimtab.control.clock import SystemClock
 from trimtab.control.deciders import BackgroundDecider
@@ -12,6 +14,7 @@ from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.lessons import Lessons
 from trimtab.control.loop import Agent
+from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.connect import end_te, open_counters, open_overlay, open_router, whole_vtysh
 from trimtab.daemon.control_socket import Reply
@@ -20,6 +23,7 @@ from trimtab.daemon.schedule import Poller
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.measure.local_senses import LocalSenses
 from trimtab.measure.senses import NoSenses
+from trimtab.observe.atlas import Atlas
 from trimtab.observe.status import Status, status_of
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
@@ -33,6 +37,7 @@ class Managed:
         self._lock = threading.Lock()
         self._clock = SystemClock()
         self._stopped = False
+        self._atlas = Atlas()
         with ExitStack() as stack:
             stack.enter_context(sole_agent(site))
             router = open_router(site)
@@ -93,8 +98,22 @@ class Managed:
             status = {**status, "problem": f"no poll has finished for {age:.0f} s"}
         return {**status, "healthy": status["problem"] is None}
 
-    def command(self, command: str) -> Reply:
-        agent = self.agent
+    def chart(self, link: str) -> Reply:
+        status = self.status()
+        about = {key: status[key] for key in ("router_id", "policy", "mode", "problem", "recommendations")}
+        return {**self._atlas.as_json(self._clock.now(), link), **about}
+
+    def command(self, line: str) -> Reply:
+        agent, (command, _, word) = self.agent, line.partition(" ")
+        if command == "map":
+            return self.chart(word)
+        if command.startswith("record-"):
+            return self._record(command)
+        if command == "approve":
+            with self._lock:
+                approved = agent.approvals.approve(word)
+                agent.history.add("control", "approved", approved.interface, f"{word}, for cost {approved.cost}")
+            return {"approved": approved._asdict()}
         if command == "status":
             return self.status()
         if command == "history":
@@ -123,6 +142,23 @@ class Managed:
                 self._publish()
             return {"paused": command != "resume", "restored": restored}
 
+    def _record(self, command: str) -> Reply:
+        agent = self.agent
+        if command == "record-more":
+            if not (recording := agent.recording):
+                raise TrimtabError("the recording has ended: the agent restarted, or another recording was stopped")
+            return {"lines": recording.collect()}
+        with self._lock:
+            if command == "record-stop":
+                agent.stop_recording()
+                return {}
+            if not agent.areas:
+                raise TrimtabError("the agent has not polled the router yet; see 'trimtab status'")
+            agent.start_recording()
+            policy, memory = agent.options.policy, dict(agent.lessons.by_area)
+        about = {"policy": policy.name, "strategy": policy.strategy, "parameters": asdict(policy.parameters)}
+        return {"header": {"version": RECORDING_VERSION, "trimtab": __version__, **about, "memory": memory}}
+
     def _te_peers(self) -> Peers | None:
         def complain(text: str, name: str | None) -> None:
             self.agent.history.error("write", text, name)
@@ -141,6 +177,7 @@ class Managed:
             self._publish()
 
     def _publish(self) -> None:
+        self._atlas.update(self.agent.snapshots, self._clock.now())
         self._published = (self._clock.now(), status_of(self.agent))
 
 

@@ -60,7 +60,7 @@ class _Service:
         servers.append(stack.enter_context(closing(ControlSocket(file.state_dir, self._command))))
         if file.http.listen:
             try:
-                servers.append(stack.enter_context(HttpServer(file.http.listen, self._status)))
+                servers.append(stack.enter_context(HttpServer(file.http.listen, self._status, self._chart)))
             except TrimtabError as error:  # no reason to leave a crashed run's costs in place
                 self._note("error", "config", f"{error}; running without metrics")
         for server in servers:
@@ -110,6 +110,10 @@ class _Service:
     def _status(self) -> Status:
         routers = {name: router.status() for name, router in self._routers.items()}
         return routers.get(LOCAL) or fleet_status(routers)
+
+    def _chart(self, name: str, link: str) -> Status:
+        routers = self._routers
+        return {**pick(routers, name or next(iter(routers))).chart(link), "routers": sorted(routers)}
 
     def _command(self, command: str, name: str | None) -> Reply:
         if name is not None:

@@ -32,7 +32,13 @@ class LabAgent:
         if policy not in shipped_policies():
             (self.folder / "policy").mkdir(exist_ok=True)
             policy = f"policy/{Path(shutil.copy(policy, self.folder / 'policy')).name}"
-        whole = {"policy": policy, "state_dir": "state", "peers": {"key_file": "key"}, **config}
+        whole = {
+            "name": self.router.name,
+            "policy": policy,
+            "state_dir": "state",
+            "peers": {"key_file": "key"},
+            **config,
+        }
         (self.folder / "trimtab.toml").write_text(as_toml(whole))
 
     def command(self, *words: str) -> list[str]:

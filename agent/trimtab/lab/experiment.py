@@ -8,6 +8,7 @@ from typing import Any
 
 from trimtab.control.history import Event
 from trimtab.lab.network import Lab, open_lab
+from trimtab.lab.viewer import viewer
 from trimtab.scenarios.addressing import router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.units import percent
@@ -22,7 +23,7 @@ Result = dict[str, Any]
 
 def run_experiment(scenario: Scenario, policy: str, config: Mapping[str, Any], say: Say) -> Result:
     say(f"Starting {len(scenario.routers)} FRR routers")
-    with open_lab(scenario) as lab:
+    with open_lab(scenario) as lab, viewer(lab) as address:
         original = lab.running_configs()
         say("OSPF has converged. Sending traffic on static costs")
         load = lab.start_traffic(_COUNTED_SECONDS + 15)
@@ -31,6 +32,7 @@ def run_experiment(scenario: Scenario, policy: str, config: Mapping[str, Any], s
         load.stop()
         say(f"Static OSPF loses {static_loss:.1%}. Starting {len(lab.agents)} agents")
         lab.start_agents(policy, config)
+        say(f"Watch it live at {address}")
         watch = _Watch(lab, say)
         result = _managed(lab, watch)
         say("Traffic has stopped. Waiting for the agents to put the costs back")

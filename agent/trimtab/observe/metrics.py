@@ -64,6 +64,8 @@ class _StatusCollector(Collector):
         yield _family("agent_info", "What runs, and on which router.", list(info), [(list(info.values()), 1)])
         yield _single("healthy", "1 while polls are succeeding.", status["healthy"])
         yield _single("paused", "1 while paused by the operator.", status["paused"])
+        yield _single("frozen", "1 during a freeze window.", bool(status["frozen"]))
+        yield _single("recommendations", "Changes that await approval.", len(status["recommendations"]))
         yield _single("dry_run", "1 if the agent only explains.", status["dry_run"])
         yield _single("last_good_poll_timestamp_seconds", "When a poll last succeeded.", status["last_good_poll"])
         yield _single("split_destinations", "Destinations that are split unevenly.", len(status["splits"]))

@@ -36,6 +36,8 @@ def status_of(agent: Agent) -> Status:
         "last_good_poll": None if age is None else agent.clock.wall() - age,
         "areas": _areas(agent),
         "interfaces": [_interface(agent, name, now) for name in sorted(agent.station.ports) if name != "lo"],
+        "recommendations": [waiting._asdict() for waiting in agent.approvals.waiting],
+        "frozen": agent.station.frozen,
         "splits": _splits(agent),
         "peers": _peers(agent, now),
         "changes": dict(agent.history.changes),
@@ -85,7 +87,7 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
     control = agent.areas.get(interface.area)
     note = (control and control.notes.get(name)) or barred
     congested = bool(gauge and capacity and gauge.recent > station.guard.limits.hot * capacity)
-    if barred and barred.code != "paused":
+    if barred and barred.code not in ("paused", "frozen"):
         state = barred.code if barred.code in STATES else "unmanaged"
     elif control and control.trial and control.trial.name == name:
         state = "verifying"
@@ -114,6 +116,7 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "delay_seconds": quality and quality.delay,
         "loss": quality and quality.loss,
         "bursts": bursts and bursts._asdict(),
+        "lock": lock.text if (lock := station.guard.lock(name, now)) else None,
         "reason_code": note.code if note else None,
         "reason": reason,
     }

@@ -57,8 +57,6 @@ def parse_text(text: str, dump: Dump) -> None:
         elif colon and record is not None:
             _read_field(record, label, value.strip())
         elif printed_by := _ROUTER.match(line):
-            if "(Process ID" in line:
-                raise ParseError("this is Cisco-style output; only FRR's and Quagga's can be read")
             dump.printed_by.add(checked(printed_by[1]))
             record = None
         elif not colon and ("Link States" in line or "Opaque-LSA" in line):

@@ -1,5 +1,6 @@
 """An LSDB from saved `show` output."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,16 @@ from trimtab.ospf.parse_text import parse_text
 from trimtab.textfile import MIB, read_text
 
 SIZE_LIMIT = 64 * MIB
+_VENDORS = {
+    "Arista EOS": r"OSPF Router with ID ?\([\d.]+\) \((Process|Instance) ID \d+\) \(VRF",
+    "Cisco": r"OSPF Router with ID \([\d.]+\) \(Process ID",
+    "Juniper Junos": r"^ {0,9}OSPF (link state )?database, [Aa]rea|<ospf-database",
+    "Huawei or H3C": r"OSPF Process \d+ with Router ID",
+    "Nokia SR OS": r"OSPF(v2)?( Instance \d+| \(\d+\))? Link State Database \([Tt]ype",
+    "BIRD": r"^BIRD v?\d|^ ?Type {1,9}LS ID {1,20}Router {1,20}(Sequence|Age)",
+    "MikroTik RouterOS": r"\] > /routing[ /]ospf|\btype=\"?router\"? .{0,80}originator=",
+    "OpenBSD ospfd": r"^Link ID {1,20}Adv Router {1,20}Age {1,9}Seq# {1,12}Checksum",
+}
 
 
 def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
@@ -17,6 +28,10 @@ def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
     dump = Dump()
     for path in _files(paths):
         text = read_text(path, SIZE_LIMIT, lenient=True)
+        if vendor := next(
+            (name for name, sign in _VENDORS.items() if re.search(sign, text[:20_000], re.MULTILINE)), None
+        ):
+            raise InputError(f"{path}: this looks like {vendor} output; only FRR's and Quagga's can be read")
         try:
             parse_text(text, dump)
             if '"routerId"' in text:

@@ -9,14 +9,17 @@ from trimtab.measure.bursts import Bursts
 from trimtab.measure.senses import Quality
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import LinkReport, Memory, Orders, Report, Request
+from trimtab.peers.report import LinkReport, Memory, News, Orders, Report, Request
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
-    fields = {**report._asdict(), "splits": _rows(report.splits, exact)}
+    fields = {**report._asdict(), "splits": split_rows(report.splits, exact=exact)}
     fields.update(mix=dict(report.mix), memory=dict(report.memory))
     if orders := report.orders:
-        fields["orders"] = [*orders[:3], {router: _rows(splits, exact) for router, splits in orders.splits.items()}]
+        fields["orders"] = [
+            *orders[:3],
+            {router: split_rows(splits, exact=exact) for router, splits in orders.splits.items()},
+        ]
     if not exact:
         fields["links"] = [[_short(x) if isinstance(x, float) else x for x in link] for link in report.links]
         fields.update((name, round(fields[name], 3)) for name in ("measured_for", "edge_in", "edge_out", "claim"))
@@ -27,7 +30,7 @@ def _short(amount: float) -> float:
     return round(amount) if amount > 100 else round(amount, 5)
 
 
-def _rows(splits: Splits, exact: bool) -> dict[str, list[Any]]:
+def split_rows(splits: Splits, *, exact: bool) -> dict[str, list[Any]]:
     return {
         target: [(*hop, share if exact else round(share, 4)) for hop, share in shares.items()]
         for target, shares in splits.items()
@@ -69,6 +72,9 @@ def decode(data: bytes) -> Report:
             by_proxy=bool(fields["by_proxy"]),
             mix={_word(name): _amount(rate) for name, rate in fields["mix"].items()},
             memory=decode_memory(fields["memory"]),
+            name=_word(fields["name"]),
+            awaits_approval=bool(fields["awaits_approval"]),
+            news=tuple(News(*_row(row, _NEWS)) for row in fields["news"]),
             can_split=bool(fields["can_split"]),
             splits=_splits(fields["splits"]),
             orders=_orders(fields["orders"]) if fields["orders"] else None,
@@ -94,7 +100,7 @@ def _word(value: Any) -> str:
 
 
 def _sentence(value: Any) -> str:
-    return printable(value, 400)
+    return printable(value, 600)
 
 
 def _maybe(kind: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -111,3 +117,4 @@ def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
 
 _LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost, _word, _maybe(Quality), _maybe(Bursts))
 _REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)
+_NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)

@@ -46,6 +46,18 @@ class Request(NamedTuple):
     forecast: float  # the area's highest utilisation afterwards
 
 
+class News(NamedTuple):
+    """A recent line of an agent's history, so that any router's page can show the whole area's."""
+
+    serial: int
+    kind: str
+    reason: str
+    interface: str
+    text: str
+    old_cost: int
+    new_cost: int
+
+
 class Orders(NamedTuple):
     """A planner's split ratios for the routers that are to change theirs, valid only on that routing."""
 
@@ -77,6 +89,9 @@ class Report(NamedTuple):
     orders: Orders | None = None
     mix: Mapping[str, float] = MappingProxyType({})  # packets forwarded a second, by category
     memory: Memory = MappingProxyType({})
+    name: str = ""  # the router's host name
+    awaits_approval: bool = False
+    news: tuple[News, ...] = ()
 
 
 def lifetime(interval: float) -> float:

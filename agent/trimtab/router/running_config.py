@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from trimtab.errors import printable
 from trimtab.ospf.lsa import ParseError
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
 
@@ -54,4 +55,7 @@ def _parse(text: str, vrf: str | None) -> RunningConfig:
             maximum_paths = int(words[-1])
     if not has_ospf:
         raise ParseError("OSPF is not configured" + (f" in VRF {vrf}" if vrf else ""))
-    return RunningConfig(costs, frozenset(pinned), maximum_paths, frozenset(quick))
+    named = re.search(r"^hostname (\S+)", text, re.MULTILINE)
+    return RunningConfig(
+        costs, frozenset(pinned), maximum_paths, frozenset(quick), printable(named[1], 32) if named else ""
+    )

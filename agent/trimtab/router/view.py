@@ -24,6 +24,7 @@ class RunningConfig(NamedTuple):
     pinned: frozenset[str] = frozenset()
     maximum_paths: int | None = None
     quick: frozenset[str] = frozenset()  # interfaces with BFD, or a dead interval of a few seconds
+    hostname: str = ""
     life: str = ""  # changes when the daemon restarts; empty if unknown
 
 

@@ -114,7 +114,8 @@ class SimRouter:
         return self._view
 
     def read_config(self) -> RunningConfig:
-        return RunningConfig({name: {WHOLE_INTERFACE: self._world.costs[n]} for name, n in self._ports.items()})
+        costs = {name: {WHOLE_INTERFACE: self._world.costs[n]} for name, n in self._ports.items()}
+        return RunningConfig(costs, hostname=self._world.topology.routers[self._number])
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return {}

@@ -3,6 +3,7 @@ path whose busiest link is busiest, and give it to the first link of another pat
 
 import math
 import random
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from trimtab.ospf.graph import Area, LinkId
@@ -29,6 +30,8 @@ class AdaptiveSplit(Strategy):
     def __init__(self, parameters: Steps) -> None:
         self._steps = parameters
         self._due = 0.0
+        self._digest = ""
+        self._reached: dict[tuple[str, tuple[Hop, ...]], Mapping[Hop, float]] = {}  # by target and its next hops
         self._chance: random.Random | None = None
 
     def decide(self, snapshot: Snapshot) -> Decision:
@@ -41,13 +44,20 @@ class AdaptiveSplit(Strategy):
         loads = {k: i.recent / i.capacity for k, i in snapshot.links.items() if snapshot.measured_for(k.router)}
         if (peak := max(loads.values(), default=0)) < self._steps.idle_below * (1 if own.splits else 2):
             return Decision(steering={}, steering_text=f"no link is above {percent(peak)}")
-        splits = dict(own.splits)
+        splits, is_new_routing, self._digest = dict(own.splits), area.digest != self._digest, area.digest
         for target in (*area.routers, *area.exits):
             if len(hops := shortest_hops(area, own.router, target)) > 1:
+                # A failure anywhere withdraws every ratio. Those whose next hops it spared need not start again.
+                key = (target, tuple(hops))
+                if is_new_routing and key in self._reached:
+                    splits[target] = self._reached[key]
                 seen: dict[str, tuple[float, int]] = {}
                 paths = {hop: _paths_over(area, own.router, hop, target, loads, seen) for hop in hops}
                 if all(worst < math.inf for worst, _ in paths.values()):  # an unknown link is not an idle link
                     splits[target] = self._shift(dict(splits.get(target) or dict.fromkeys(hops, 1 / len(hops))), paths)
+                    self._reached[key] = splits[target]
+        if len(self._reached) > 4 * len(area.graph):
+            self._reached.clear()
         text = f"shifting traffic off the busiest equal-cost paths; the busiest link is at {percent(peak)}"
         return Decision(notes=notes, steering={ALL_TRAFFIC: splits}, steering_text=text)
 

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from trimtab import settings, units
-from trimtab.errors import InputError
 from trimtab.measure.bursts import Bursts
 from trimtab.measure.senses import Needs
 from trimtab.ospf.graph import LinkId
@@ -24,18 +22,11 @@ class Target:
     loss_target: float | None = setting(None, share(1e-9, 0.5))
 
 
-def _targets(value: Any) -> dict[str, Target]:
-    try:
-        return {name: settings.build(Target, table, name) for name, table in settings.table(value).items()}
-    except InputError as error:
-        raise ValueError(str(error)) from None
-
-
 @dataclass(frozen=True)
 class Rule:
     buffer: float = setting(70_000.0, units.parse_bytes)
     loss_target: float = setting(0.001, share(1e-9, 0.5))
-    links: Mapping[str, Target] = setting({}, _targets)
+    links: Mapping[str, Target] = settings.named_sections(Target)
     sample_every: float = setting(0.1, seconds(0.06, 5))
     period: float = setting(10.0, seconds(1))
     # In the paper's units of cost, which are tenths of the link's capacity.

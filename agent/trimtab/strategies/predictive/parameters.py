@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from trimtab.settings import flag, number, seconds, setting, share, whole
 
+MOST_NODES = 500  # routers and exits in an area that is planned for
+
 
 @dataclass(frozen=True)
 class Tuning:

@@ -12,7 +12,7 @@ from trimtab.peers.report import DRY_RUN, Request, lifetime
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import Model, Move, State
-from trimtab.strategies.predictive.parameters import Tuning
+from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.picture import Layout, Picture, layout_key, take_picture
 from trimtab.strategies.predictive.release import ReleaseTimer, way_home
 from trimtab.strategies.predictive.search import Search
@@ -20,7 +20,6 @@ from trimtab.strategies.predictive.unrest import Unrest
 from trimtab.strategies.predictive.watch import Alarm
 from trimtab.units import format_rate, percent
 
-MOST_NODES = 500
 _MEASURE_FOR = 3.5
 _SAME_TRAFFIC = 0.03
 _SAME_LOADS = 0.04
@@ -62,10 +61,12 @@ class Planner:
             self._forget()
         if asked and asked.request.digest == area.digest and not self._was_made(asked):
             link = LinkId(asked.request.router, asked.request.address)
-            if snapshot.now < asked.until:
+            # While it waits for the operator, it is thought over again and again rather than given up.
+            awaited = link.router in snapshot.reports and snapshot.reports[link.router].awaits_approval
+            if snapshot.now < asked.until and (alarm.hot or not awaited):
                 return asked.request, self._asking(snapshot, asked.request)
             self._asked, self._plan, self._considered = None, (), None
-            if snapshot.own.mode != DRY_RUN:
+            if snapshot.own.mode != DRY_RUN and not awaited:
                 self._silent_until[link] = snapshot.now + _UNANSWERED_FOR
         if not (alarm.congested or alarm.changed or self._asked) or not area.costs:
             return None, None

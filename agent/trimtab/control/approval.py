@@ -1,0 +1,56 @@
+"""Approval mode: a change waits for the operator, and only as long as the strategy still asks for it."""
+
+import hashlib
+from typing import NamedTuple
+
+from trimtab.errors import TrimtabError, printable
+from trimtab.strategies.base import Proposal, Snapshot
+
+
+class Recommendation(NamedTuple):
+    id: str
+    interface: str
+    old_cost: int
+    cost: int
+    text: str
+    forecast: float | None
+
+
+class Approvals:
+    def __init__(self) -> None:
+        self._open: dict[str, tuple[Recommendation, str, float]] = {}  # with the area's digest, and when it lapses
+        self._approved: set[str] = set()
+
+    @property
+    def waiting(self) -> list[Recommendation]:
+        return [held[0] for key, held in self._open.items() if key not in self._approved]
+
+    def recommend(self, snapshot: Snapshot, name: str, old_cost: int, proposal: Proposal) -> Recommendation | None:
+        """None once it is approved. The same change on the same routing always has the same id."""
+        digest = snapshot.area.digest
+        key = hashlib.sha256(f"{snapshot.own.router} {digest} {name} {proposal.cost}".encode()).hexdigest()[:6]
+        found = Recommendation(key, name, old_cost, proposal.cost, proposal.text, proposal.forecast)
+        # A planner falls silent for a moment whenever it thinks again.
+        self._open[key] = (found, digest, snapshot.now + 5 + 2 * snapshot.own.interval)
+        return None if key in self._approved else found
+
+    def expire(self, digests: set[str], now: float) -> list[Recommendation]:
+        """Returns those that were approved, and lapsed unmade."""
+        stale = [key for key, (_, digest, until) in self._open.items() if digest not in digests or until < now]
+        lapsed = [self._open[key][0] for key in stale if key in self._approved]
+        self._open = {key: held for key, held in self._open.items() if key not in stale}
+        self._approved.intersection_update(self._open)
+        return lapsed
+
+    def approve(self, key: str) -> Recommendation:
+        if key not in self._open:
+            others = "; 'trimtab status' shows what is recommended now" if self.waiting else ""
+            raise TrimtabError(
+                f"recommendation {printable(key, 20)} is unknown, or the network has outdated it{others}"
+            )
+        self._approved.add(key)
+        return self._open[key][0]
+
+    def made(self) -> None:
+        self._open.clear()
+        self._approved.clear()

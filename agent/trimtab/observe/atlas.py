@@ -1,0 +1,99 @@
+"""What the page shows: each area's routers and links, their recent loads, and the decisions of every agent in it."""
+
+from array import array
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+from trimtab.ospf.graph import LinkId
+from trimtab.peers.report import News
+from trimtab.strategies.base import Snapshot
+
+EVERY = 5.0
+_POINTS = 240
+_DECISIONS = 100
+_UNKNOWN = 0xFFFF
+
+Json = dict[str, Any]
+
+
+class Atlas:
+    def __init__(self) -> None:
+        self._snapshots: Mapping[str, Snapshot] = {}
+        self._loads: dict[LinkId, array[int]] = {}  # in percent; a router's memory is small
+        self._decisions: deque[tuple[float, str, News]] = deque(maxlen=_DECISIONS)
+        self._told: dict[str, set[int]] = {}
+        self._taken_at = self._due = 0.0
+
+    def update(self, snapshots: Mapping[str, Snapshot], now: float) -> None:
+        if not snapshots:
+            return
+        self._snapshots, self._taken_at = snapshots, now
+        reports = {router: report for one in snapshots.values() for router, report in one.reports.items()}
+        for router, report in reports.items():
+            if report.news:
+                self._decisions.extend(
+                    (now, router, n) for n in report.news if n.serial not in self._told.get(router, ())
+                )
+                self._told[router] = {news.serial for news in report.news}
+        if now >= self._due:
+            self._due, loads = now + EVERY - 0.1, {}
+            self._told = {router: told for router, told in self._told.items() if router in reports}
+            for one in snapshots.values():
+                for link in one.area.costs:
+                    item, loads[link] = one.links.get(link), self._loads.get(link, array("H"))[1 - _POINTS :]
+                    loads[link].append(min(round(100 * item.recent / item.capacity), 9999) if item else _UNKNOWN)
+            self._loads = loads
+
+    def as_json(self, now: float, link: str | None) -> Json:
+        """`link`, as ROUTER:ADDRESS, adds that link's history."""
+        router, _, address = (link or "").partition(":")
+        points = self._loads.get(LinkId(router, address), ())
+        return {
+            "version": 1,
+            "age_seconds": now - self._taken_at if self._snapshots else None,
+            "areas": list(map(_area, self._snapshots.values())),
+            "decisions": [
+                {"seconds_ago": now - at, "router": r, **news._asdict()} for at, r, news in self._decisions.copy()
+            ],
+            "history": {"every_seconds": EVERY, "utilization": [None if p == _UNKNOWN else p / 100 for p in points]},
+        }
+
+
+def _area(snapshot: Snapshot) -> Json:
+    area, reports = snapshot.area, snapshot.reports
+    known = {LinkId(router, item.address): item for router, report in reports.items() for item in report.links}
+    links = []
+    for edge in (edge for edge in area.edges if edge.address):
+        item, measured = known.get(edge.link), snapshot.links.get(edge.link) or snapshot.inferred.get(edge.link)
+        back = area.far_ends.get(edge.link)
+        links.append(
+            {
+                "id": ":".join(edge.link),
+                "from": edge.source,
+                "to": edge.target,
+                "back": back and ":".join(back),
+                "name": item.name if item else edge.address,
+                "cost": edge.cost,
+                "baseline": item.baseline if item and edge.source not in area.draining else edge.cost,
+                "barred": (item and item.barred) or None,
+                "utilization": measured and measured.recent / measured.capacity,
+                "capacity_bps": measured and measured.capacity,
+            }
+        )
+    routers = [
+        {
+            "id": router,
+            "name": (router in reports and reports[router].name) or router,
+            "reporting": router in reports,
+            "draining": router in area.draining,
+            "splits": len(reports[router].splits) if router in reports else 0,
+        }
+        for router in area.routers
+    ]
+    return {
+        "area": area.id,
+        "routers": routers,
+        "lans": [lan for lan in area.lans if lan in area.graph],
+        "links": links,
+    }

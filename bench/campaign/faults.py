@@ -1,0 +1,235 @@
+"""Each fault begins with the link hot at its baseline and the agent paused. It mends whatever it broke."""
+
+import os
+import re
+import signal
+from collections.abc import Callable
+from functools import partial
+
+from bench.campaign.island import BASELINE, RAISED, Island, require
+from bench.campaign.victim import STEPS
+from trimtab.errors import TrimtabError
+from trimtab.lab.frr import FrrRouter
+from trimtab.lab.sandbox import run
+from trimtab.scenarios.addressing import router_id
+
+_YEAR = 365 * 86400
+
+
+def _recovers(island: Island) -> None:
+    """A new agent is at the operator's cost before it does anything else."""
+    was = island.cost()
+    island.start()
+    if was != BASELINE:
+        island.wait(island.changes, "the recovery")
+        require(
+            island.changes()[0][2:].count(BASELINE) == 1 and island.changes()[0].reason == "recovery",
+            "it recovers first",
+        )
+
+
+def die_raising(step: str, island: Island) -> None:
+    island.ask("resume")
+    (island.agent.folder / "die").write_text(step)
+    island.wait(lambda: island.agent.process and island.agent.process.poll(), "the agent to die")
+    _recovers(island)
+
+
+def die_restoring(island: Island) -> None:
+    island.await_relief()
+    (island.agent.folder / "die").write_text(island.chance.choice(STEPS[2:]))
+    require(island.agent.stop() == -signal.SIGKILL, "it died as asked")
+    _recovers(island)
+
+
+def frozen_agent(island: Island) -> None:
+    island.await_relief()
+    os.kill(island.pid, signal.SIGSTOP)
+    island.pause_for(2, 5)
+    os.kill(island.pid, signal.SIGCONT)
+
+
+def ospfd_restart(island: Island) -> None:
+    island.await_relief()
+    before = len(island.agent.events())
+    island.d.restart_ospfd()
+    island.wait(lambda: any(e.reason == "restart" for e in island.agent.events()[before:]), "the restart to be noticed")
+    require(all(event.kind != "override" for event in island.agent.events()[before:]), "a restart is no override")
+
+
+def zebra_restart(island: Island) -> None:
+    island.await_relief()
+    island.d.kill_daemon("zebra")
+    island.pause_for(0, 2)
+    island.d.start_daemon("zebra")
+    island.wait(lambda: island.d.run("ip", "route", "show", "proto", "ospf"), "routes")
+    island.pause_for(2, 3)
+
+
+def frr_reload(island: Island) -> None:
+    island.await_relief()
+    (island.d.folder / "run/wanted.conf").write_text(island.originals[0].partition("configuration:\n")[2])
+    before = len(island.changes())
+    island.d.run("/usr/lib/frr/frr-reload.py", "--reload", "--stdout", "/run/wanted.conf")
+    (island.d.folder / "etc/frr.conf").write_text(island.saved)  # it saves, too
+    island.wait(lambda: island.row().get("state") == "override", "the reload to count as the operator's word")
+    require(len(island.changes()) == before, "the operator wins")
+
+
+def saved_then_restart(island: Island) -> None:
+    island.await_relief()
+    island.d.vtysh("write memory")
+    if island.chance.random() < 0.5:
+        island.hold_at_baseline()
+    before = len(island.changes())
+    island.d.restart_ospfd()
+    island.wait(lambda: [event for event in island.changes()[before:] if event.reason == "recovery"], "the recovery")
+    (island.d.folder / "etc/frr.conf").write_text(island.saved)
+
+
+def operator_edits(island: Island) -> None:
+    island.ask("resume")
+    if island.chance.random() < 0.7:
+        island.await_cost(RAISED)
+    island.type(f"interface {island.link}", "ip ospf cost 15")
+    island.wait(lambda: island.row().get("state") == "override", "the override")
+    island.pause_for(1, 2)
+    require((island.cost(), island.row()["baseline"]) == (15, 15), "the operator wins")
+    island.hold_at_baseline()
+    require(island.cost() == 15, "the operator's new cost is the one that comes back")
+    island.type(f"interface {island.link}", f"ip ospf cost {BASELINE}")
+    island.wait(lambda: island.row().get("baseline") == BASELINE, "the baseline")
+
+
+def link_flaps(island: Island) -> None:
+    island.ask("resume")
+    island.pause_for(0, 6)
+    router, far = island.chance.sample(island.routers, 2)
+    for state in ("down", "up") * island.chance.randint(1, 3):
+        router.run("ip", "link", "set", f"to-{far.name}", state)
+        island.pause_for(0.1, 1)
+    island.pause_for(4, 5)
+
+
+def new_router_id(island: Island) -> None:
+    island.await_relief()
+    usual = router_id(island.lab.scenario, island.d.name)
+    for name in (usual.replace("10.255", "10.254"), usual):
+        island.type("router ospf", f"ospf router-id {name}")
+        island.d.vtysh("clear ip ospf process")
+        island.wait(partial(_is_heard_as, island, name), "its peers")
+
+
+def _is_heard_as(island: Island, name: str) -> bool:
+    status = island.ask("status")
+    return bool(status["router_id"] == name and status["areas"][0]["reporting"] == 3)
+
+
+def renamed_interface(island: Island) -> None:
+    island.await_relief()
+    for old, new in ((island.link, "renamed"), ("renamed", island.link)):
+        island.d.run("sh", "-c", f"ip link set {old} down && ip link set {old} name {new} && ip link set {new} up")
+        if new != island.link:
+            island.await_cost(BASELINE)  # under its old name, in the config
+
+
+def _drop_reports(router: FrrRouter, rule: str) -> None:
+    router.run(
+        "nft", f"table ip cut {{ chain all {{ type filter hook input priority 0; udp dport 9734 {rule} drop; }}; }}"
+    )
+
+
+def lost_reports(island: Island) -> None:
+    for router in island.routers:
+        _drop_reports(router, "numgen random mod 2 == 0")
+    island.ask("resume")
+    island.pause_for(4, 7)
+    for router in island.routers:
+        router.run("nft", "delete table ip cut")
+
+
+def partition(island: Island) -> None:
+    _drop_reports(island.d, "")
+    island.wait(lambda: island.ask("status")["areas"][0]["reporting"] == 1, "the reports to lapse")
+    island.ask("resume")
+    island.wait(lambda: island.row().get("reason_code") in ("unknown", "needs-capacity"), "it to say what it lacks")
+    island.pause_for(1, 2)
+    require(island.cost() == BASELINE, "an unknown link is not an idle link")
+    island.d.run("nft", "delete table ip cut")
+
+
+def two_planners(island: Island) -> None:
+    """E stops hearing D and so plans as well, while D still hears E."""
+    addresses = re.findall(r"inet (10[\d.]+)", island.d.run("ip", "-4", "address"))
+    _drop_reports(island.e, f"ip saddr {{ {', '.join(set(addresses))} }}")
+    island.ask("resume")
+    island.pause_for(6, 9)
+    island.e.run("nft", "delete table ip cut")
+
+
+def clock_step(island: Island) -> None:
+    island.ask("resume")
+    (island.agent.folder / "clock").write_text(str(island.chance.choice((-50 * _YEAR, -3600, 3600, 20 * _YEAR))))
+    island.await_relief()
+    require(island.row()["utilization"] < 1.5, "no false load")
+    (island.agent.folder / "clock").unlink()
+
+
+def _without_disk(island: Island, spoil: list[str], mend: list[str]) -> None:
+    """No journal, no change; but a cost can always go back."""
+    if island.chance.random() < 0.5:
+        island.await_relief()
+    run(spoil)
+    island.hold_at_baseline()
+    errors = island.ask("status")["errors"]["storage"]
+    try:
+        island.ask("resume")
+    except TrimtabError:
+        require(False, "it can be resumed")
+    island.wait(lambda: any("could not set cost" in event.text for event in island.agent.events()), "it to say why not")
+    island.pause_for(2, 3)
+    require(island.cost() == BASELINE and island.ask("status")["errors"]["storage"] > errors, "no journal, no write")
+    run(mend)
+
+
+def full_disk(island: Island) -> None:
+    limit = ["prlimit", "--pid", str(island.pid)]
+    _without_disk(island, [*limit, "--fsize=0:"], [*limit, "--fsize=unlimited:"])
+
+
+def read_only_disk(island: Island) -> None:
+    inside, state = ["nsenter", "-t", str(island.pid), "-m"], "/run/trimtab/state"
+    _without_disk(island, [*inside, "mount", "--bind", "-o", "ro", state, state], [*inside, "umount", "-l", state])
+
+
+def damaged_state(island: Island) -> None:
+    island.await_relief()
+    island.kill()
+    file = island.state / island.chance.choice(("journal.json", "journal.json", "journal.spare", "history.jsonl"))
+    data = file.read_bytes()
+    file.write_bytes(
+        island.chance.choice((b"", data[: len(data) // 2], bytes(len(data)), island.chance.randbytes(200)))
+    )
+    _recovers(island)
+
+
+FAULTS: dict[str, Callable[[Island], None]] = {
+    **{f"kill -9 {step}": partial(die_raising, step) for step in STEPS},
+    "kill -9 while restoring": die_restoring,
+    "frozen agent": frozen_agent,
+    "ospfd restart": ospfd_restart,
+    "zebra restart": zebra_restart,
+    "frr-reload": frr_reload,
+    "write memory, then a restart": saved_then_restart,
+    "operator edits during a change": operator_edits,
+    "link flaps": link_flaps,
+    "changed router id": new_router_id,
+    "renamed interface": renamed_interface,
+    "lost reports": lost_reports,
+    "partitioned reports": partition,
+    "two planners": two_planners,
+    "clock step": clock_step,
+    "full disk": full_disk,
+    "read-only disk": read_only_disk,
+    "damaged state file": damaged_state,
+}

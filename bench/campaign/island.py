@@ -1,0 +1,160 @@
+"""Three routers in an area of their own, one link overloaded; and what must hold for them after any fault."""
+
+import json
+import random
+import signal
+import sys
+import time
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from trimtab.control.history import Event, read_events
+from trimtab.daemon.control_socket import ask_agent
+from trimtab.errors import TrimtabError
+from trimtab.lab.network import Lab
+from trimtab.lab.sandbox import namespace, run, wait_until
+from trimtab.scenarios.addressing import hosts_subnet, router_id
+from trimtab.scenarios.model import Link, Traffic
+
+BASELINE, RAISED = 10, 20
+CONFIG = {
+    "poll": "250ms",
+    "measure": {"window": "2s", "sustain": "1s"},
+    "guard": {
+        **dict.fromkeys(("hold_down", "quiet", "verify", "flap_pause", "longest_pause", "retry_after"), "1s"),
+        "spacing": "1.1s",
+        "override_hold": "4s",
+        "changes_per_hour": 3600,
+        "max_cost": 100,
+    },
+}
+
+
+def links_of(number: int) -> list[Link]:
+    d, e, i = (f"{letter}{number}" for letter in "DEI")
+    return [Link(ends, 3e6, (BASELINE,), f"0.0.0.{number}") for ends in ((d, e), (d, i), (i, e))]
+
+
+def traffic_of(number: int) -> Traffic:
+    return Traffic(f"D{number}", f"E{number}", 3.5e6, flows=40)
+
+
+class Island:
+    """D owns the hot link and plans; E and I are its peers."""
+
+    def __init__(self, lab: Lab, number: int, policy: str, chance: random.Random) -> None:
+        self.lab, self.policy, self.chance = lab, policy, chance
+        self.names = [f"{letter}{number}" for letter in "DEI"]
+        self.d, self.e, self.i = self.routers = [lab.routers[name] for name in self.names]
+        self.agent, self.link = lab.agents[self.d.name], f"to-{self.e.name}"
+        self.state = self.agent.folder / "state"
+        self.originals = [router.running_config() for router in self.routers]
+        self.saved = (self.d.folder / "etc/frr.conf").read_text()
+        for name in self.names:
+            # Only D's hot link is ever managed, so any other cost that moves has broken the first promise.
+            barred = (
+                {"interfaces": {"include": [self.link]}} if name == self.d.name else {"interfaces": {"include": []}}
+            )
+            lab.agents[name].configure(policy, {**CONFIG, **barred})
+        for name in self.names[1:]:
+            lab.agents[name].start()
+        self.start()
+
+    def start(self) -> None:
+        words = [sys.executable, str(Path(__file__).with_name("victim.py")), *self.agent.command("run")[3:]]
+        self.agent.process = self.d.spawn(words, self.agent.log)
+        self.wait(self.agent.status, "the agent to start")
+
+    def kill(self) -> None:
+        self.agent.stop(signal.SIGKILL)
+
+    @property
+    def pid(self) -> int:
+        assert self.agent.process
+        return self.agent.process.pid
+
+    def ask(self, command: str) -> dict[str, Any]:
+        return ask_agent(self.state, command) or {}
+
+    def type(self, *lines: str) -> None:
+        self.d.vtysh("configure terminal", *lines)
+
+    def wait(self, condition: Callable[[], object], what: str, seconds: float = 60) -> None:
+        wait_until(condition, seconds, what, 0.2)
+
+    def cost(self) -> int | None:
+        try:
+            return self.lab.view(self.d.name).config.costs.get(self.link, {}).get("")
+        except TrimtabError:
+            return None
+
+    def await_cost(self, cost: int) -> None:
+        self.wait(lambda: self.cost() == cost, f"cost {cost}")
+
+    def row(self) -> dict[str, Any]:
+        return next((row for row in self.ask("status").get("interfaces", []) if row["name"] == self.link), {})
+
+    def changes(self) -> list[Event]:
+        return [event for event in self.agent.events() if event.kind == "change"]
+
+    def hold_at_baseline(self) -> None:
+        self.ask("restore")
+
+    def await_relief(self) -> None:
+        """It makes things better, and has kept the change on its merits."""
+        self.ask("resume")
+        self.wait(lambda: (row := self.row()).get("state") == "changed" and not row["congested"], "relief", 90)
+
+    def check(self) -> None:
+        """Raises TrimtabError. Ends with the link relieved, ready for the next fault."""
+        self.await_relief()
+        now = [router.running_config() for router in self.routers]
+        differing = [
+            pair
+            for old, new in zip(self.originals, now, strict=True)
+            for pair in zip(old.split("\n"), new.split("\n"), strict=False)
+            if pair[0] != pair[1]
+        ]
+        require(
+            differing == [(f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")],
+            f"only its own cost moves: {differing}",
+        )
+        require((self.d.folder / "etc/frr.conf").read_text() == self.saved, "it never saves the config")
+        entry = json.loads((self.state / "journal.json").read_text())["entries"][self.link]
+        require(entry["original"] == BASELINE, "the operator's cost is journalled")
+        changes = self.changes()
+        require(all(event.text and event.reason for event in self.agent.events()), "every decision has a reason")
+        require(all(1 <= (event.new_cost or 0) <= 100 for event in changes), "costs stay in range")
+        require(all(abs(b.time - a.time) > 1 for a, b in pairwise(changes)), "more than a second between LSAs")
+        require(read_events(self.state / "history.jsonl")[-1:] != [], "the history is kept")
+        self._check_reachable()
+        self.hold_at_baseline()
+        require([router.running_config() for router in self.routers] == self.originals, "the config returns exactly")
+        self.wait(lambda: self.row().get("reason_code") == "paused", "a reason for leaving a hot link alone")
+
+    def _check_reachable(self) -> None:
+        scenario, host = self.lab.scenario, namespace(self.lab.sandbox.folder, f"{self.d.name}_host")
+        pings = [
+            ["ip", "netns", "exec", host, "busybox", "ping", "-c1", "-W1", f"{hosts_subnet(scenario, self.e.name)}.2"]
+        ]
+        pings += [
+            [*self.d.prefix[:4], "busybox", "ping", "-c1", "-W1", router_id(scenario, name)] for name in self.names[1:]
+        ]
+
+        def answers(ping: list[str]) -> bool:
+            try:
+                return bool(run(ping))
+            except TrimtabError:
+                return False
+
+        self.wait(lambda: all(map(answers, pings)), "every host and router to answer", 20)
+
+    def pause_for(self, low: float, high: float) -> None:
+        time.sleep(self.chance.uniform(low, high))
+
+
+def require(condition: object, promise: str) -> None:
+    if not condition:
+        raise TrimtabError(f"broken: {promise}")

@@ -1,0 +1,61 @@
+"""Runs faults on several islands of one lab at once."""
+
+import random
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from bench.campaign.faults import FAULTS
+from bench.campaign.island import Island, links_of, traffic_of
+from bench.common import Run, table
+from trimtab.errors import TrimtabError
+from trimtab.lab.network import open_lab
+from trimtab.scenarios.model import Link, Scenario
+
+_ISLANDS = range(1, 6)
+_ROUNDS = 9
+
+
+class Verdict(NamedTuple):
+    fault: str
+    failure: str | None
+
+
+def run_faults(names: Sequence[str], seed: int) -> list[Verdict]:
+    """An island stops at its first failure, since its state is then anybody's guess."""
+    order = random.Random(seed).sample(list(names), len(names))
+    # Areas that no backbone joins exchange no routes, so the islands cannot disturb each other.
+    joins = [Link((f"I{n}", f"I{n - 1}"), area=f"0.0.1.{n}") for n in _ISLANDS[1:]]
+    links = [link for number in _ISLANDS for link in links_of(number)]
+    with open_lab(Scenario(link=(*links, *joins), traffic=tuple(map(traffic_of, _ISLANDS)))) as lab:
+        load = lab.start_traffic(120 + 60 * len(names) // len(_ISLANDS))
+
+        def campaign(number: int) -> list[Verdict]:
+            policy = "predictive" if number % 2 else "dm-spf"
+            island, verdicts = Island(lab, number, policy, random.Random(f"{seed} {number}")), list[Verdict]()
+            island.check()
+            for name in order[number - 1 :: len(_ISLANDS)]:
+                try:
+                    FAULTS[name](island)
+                    island.check()
+                except TrimtabError as error:
+                    return [*verdicts, Verdict(name, f"{policy}: {error}\n{island.agent.log.read_text()[-2500:]}")]
+                verdicts.append(Verdict(name, None))
+            return verdicts
+
+        with ThreadPoolExecutor(len(_ISLANDS)) as pool:
+            found = [verdict for verdicts in pool.map(campaign, _ISLANDS) for verdict in verdicts]
+        load.stop()
+        return found
+
+
+def faults(run: Run) -> None:
+    """the fault campaign"""
+    verdicts = run_faults(list(FAULTS) * _ROUNDS, seed=1)
+    made, failed = Counter(v.fault for v in verdicts), Counter(v.fault for v in verdicts if v.failure)
+    table(("Fault", "Injected", "Broke a promise"), [(name, made[name], failed[name]) for name in FAULTS])
+    for verdict in (verdict for verdict in verdicts if verdict.failure):
+        print(f"{verdict.fault}, {verdict.failure}")
+    run.at_most(f"failures in {len(verdicts)} faults", failed.total(), 0)
+    run.at_most("faults short of 200", max(0, 200 - len(verdicts)), 0)

@@ -1,0 +1,34 @@
+"""Small inputs that several tests share."""
+
+from trimtab.peers.report import LinkReport, Report, Request
+
+GRAPH = """NODES 3
+label x y
+D 0 0
+E 0 0
+I 0 0
+
+EDGES 6
+label src dest weight bw delay
+edge_0 0 1 10 10000 1
+edge_1 1 0 10 10000 1
+edge_2 0 2 10 10000 1
+edge_3 2 0 10 10000 1
+edge_4 2 1 10 10000 1
+edge_5 1 2 10 10000 1
+"""
+DEMANDS = "DEMANDS 2\nlabel src dest bw\ndemand_0 0 1 7000\ndemand_1 2 2 99000\n"
+SERIES = "seconds,D>E,E>D\n0,14000,0\n300,0,0\n"
+CONFIG = """# Zürich
+poll = "500ms"
+state_dir = "state"
+[capacity]
+eth0.1 = "1.5Gbit/s"
+[guard]
+hold_down = "2min"
+"""
+A, B, C = "10.255.0.1", "10.255.0.2", "10.255.0.3"
+OLD, NEW = b"o" * 32, b"n" * 32
+LINK = LinkReport("10.0.0.1", "eth0", 1e7, 1.0, 2.0, 3.0, 4.0, 5.0, True, 10, 1, 65534)
+REQUEST = Request(B, "10.0.0.2", 20, "d", "congestion", "why", 0.5)
+REPORT = Report(A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), 6.0, 7.0, request=REQUEST)

@@ -1,0 +1,106 @@
+"""Our parsers on damaged copies of real input: they give a result or one of our own errors, and nothing else.
+
+FUZZ_EXAMPLES sets how many for each; `make bench` asks for many more.
+"""
+
+import os
+import re
+from contextlib import suppress
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.support.captures import CAPTURES
+from tests.support.samples import CONFIG, DEMANDS, GRAPH, REPORT, SERIES
+from trimtab.config import load_config
+from trimtab.errors import InputError
+from trimtab.ospf.graph import Network
+from trimtab.ospf.lsa import ParseError
+from trimtab.ospf.routes import routing_table
+from trimtab.ospf.saved import load_lsdb
+from trimtab.peers import codec
+from trimtab.peers.te import parse_te
+from trimtab.router.interfaces import parse_interfaces
+from trimtab.router.running_config import parse_running_config
+from trimtab.scenarios.model import load_scenario
+from trimtab.shipped import shipped
+from trimtab.sim.repetita import read_demands, read_graph
+from trimtab.sim.series_csv import read_series
+
+R4 = CAPTURES / "frr-10.3/r4"
+ODD = [
+    "",
+    "-1",
+    "0",
+    "1e999",
+    "nan",
+    "9" * 5000,
+    "²",
+    "null",
+    "true",
+    "[]",
+    "{}",
+    '"',
+    "0.0.0.0",
+    "1.2.3",
+    "\0",
+    "\n",
+    "65535",
+]
+
+
+def database(form):
+    return "".join(file.read_text() for file in sorted(R4.glob(f"*_database_*.{form}")) if "opaque" not in file.name)
+
+
+def lsdb(path):
+    routing_table(Network(load_lsdb([path])[0]))
+
+
+def series(path):
+    path.with_name("graph").write_text(GRAPH)
+    read_series(path, read_graph(path.with_name("graph")))
+
+
+def from_text(parse, *refusals):
+    def read(path):
+        with suppress(*refusals):
+            parse(path.read_text())
+
+    return read
+
+
+TARGETS = {
+    "LSDB text": (database("txt"), lsdb),
+    "LSDB JSON": (database("json"), lsdb),
+    "interfaces": ((R4 / "show_ip_ospf_interface.txt").read_text(), from_text(parse_interfaces, ParseError)),
+    "running config": ((R4 / "show_running-config.txt").read_text(), from_text(parse_running_config, ParseError)),
+    "TE LSAs": ((R4 / "show_ip_ospf_database_opaque-area.txt").read_text()[:3000], from_text(parse_te)),
+    "report": (codec.encode(REPORT).decode(), from_text(lambda text: codec.decode(text.encode()), ValueError)),
+    "graph": (GRAPH, read_graph),
+    "demands": (DEMANDS, lambda path: read_demands(path, 3)),
+    "series": (SERIES, series),
+    "config": (CONFIG + '[parameters]\nrisk = "5%"\n[http]\nlisten = "127.0.0.1:1"\n', load_config),
+    "scenario": (shipped("scenarios")["qos-slow"].read_text(), lambda path: load_scenario(str(path))),
+}
+EDITS = st.lists(
+    st.tuples(st.randoms(use_true_random=True), st.sampled_from(ODD) | st.text(max_size=4) | st.none()),
+    min_size=1,
+    max_size=4,
+)
+
+
+@pytest.mark.parametrize("name", TARGETS)
+@settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 60)))
+@given(edits=EDITS)
+def test_damage_is_refused_cleanly(tmp_path, name, edits):
+    sample, read = TARGETS[name]
+    pieces = re.split(r"([\w.]+)", sample)
+    values = [place for place, piece in enumerate(pieces) if piece[:1].isdigit()]
+    for chance, new in edits:
+        place = chance.choice(values) if chance.random() < 0.6 else chance.randrange(len(pieces))
+        pieces[place] = pieces[chance.choice(values)] if new is None else new
+    (tmp_path / "input").write_text("".join(pieces), errors="replace")
+    with suppress(InputError):
+        read(tmp_path / "input")
