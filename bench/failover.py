@@ -16,7 +16,7 @@ _SETTINGS = {
     "hello 250 ms, dead 1 s": ("ip ospf dead-interval minimal hello-multiplier 4",),
     "default timers and BFD": (*_DEFAULT, "ip ospf bfd"),
 }
-_SILENCE = "table ip cut { chain all { type filter hook prerouting priority -500; iifname %s drop; }; }"
+_SILENCE = "table ip cut { chain cut { type filter hook prerouting priority -500; iifname %s drop; }; }"
 
 
 def _outage(lab: Lab, silent: bool) -> float:

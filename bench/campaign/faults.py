@@ -8,7 +8,6 @@ from functools import partial
 
 from bench.campaign.island import BASELINE, RAISED, Island, require
 from bench.campaign.victim import STEPS
-from trimtab.errors import TrimtabError
 from trimtab.lab.frr import FrrRouter
 from trimtab.lab.sandbox import run
 from trimtab.scenarios.addressing import router_id
@@ -135,7 +134,7 @@ def renamed_interface(island: Island) -> None:
 
 def _drop_reports(router: FrrRouter, rule: str) -> None:
     router.run(
-        "nft", f"table ip cut {{ chain all {{ type filter hook input priority 0; udp dport 9734 {rule} drop; }}; }}"
+        "nft", f"table ip cut {{ chain cut {{ type filter hook input priority 0; udp dport 9734 {rule} drop; }}; }}"
     )
 
 
@@ -177,18 +176,17 @@ def clock_step(island: Island) -> None:
 
 def _without_disk(island: Island, spoil: list[str], mend: list[str]) -> None:
     """No journal, no change; but a cost can always go back."""
-    if island.chance.random() < 0.5:
-        island.await_relief()
+    island.await_relief()
     run(spoil)
     island.hold_at_baseline()
-    errors = island.ask("status")["errors"]["storage"]
-    try:
-        island.ask("resume")
-    except TrimtabError:
-        require(False, "it can be resumed")
-    island.wait(lambda: any("could not set cost" in event.text for event in island.agent.events()), "it to say why not")
-    island.pause_for(2, 3)
-    require(island.cost() == BASELINE and island.ask("status")["errors"]["storage"] > errors, "no journal, no write")
+    require(island.cost() == BASELINE, "a cost goes back even with no disk")
+    run(mend)
+    island.pause_for(1, 1)  # for the journal to catch up
+    run(spoil)
+    island.ask("resume")
+    island.wait(lambda: island.row().get("reason_code") == "error", "it to say why it does nothing")
+    island.pause_for(1, 2)
+    require(island.cost() == BASELINE, "no journal, no write")
     run(mend)
 
 

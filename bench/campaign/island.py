@@ -122,8 +122,8 @@ class Island:
             f"only its own cost moves: {differing}",
         )
         require((self.d.folder / "etc/frr.conf").read_text() == self.saved, "it never saves the config")
-        entry = json.loads((self.state / "journal.json").read_text())["entries"][self.link]
-        require(entry["original"] == BASELINE, "the operator's cost is journalled")
+        entry = json.loads((self.state / "journal.json").read_text())["entries"].get(self.link, {})
+        require(entry.get("original") == BASELINE, "the operator's cost is journalled")
         changes = self.changes()
         require(all(event.text and event.reason for event in self.agent.events()), "every decision has a reason")
         require(all(1 <= (event.new_cost or 0) <= 100 for event in changes), "costs stay in range")

@@ -34,9 +34,10 @@ def run_faults(names: Sequence[str], seed: int) -> list[Verdict]:
         def campaign(number: int) -> list[Verdict]:
             policy = "predictive" if number % 2 else "dm-spf"
             island, verdicts = Island(lab, number, policy, random.Random(f"{seed} {number}")), list[Verdict]()
-            island.check()
             for name in order[number - 1 :: len(_ISLANDS)]:
                 try:
+                    if not verdicts:
+                        island.check()
                     FAULTS[name](island)
                     island.check()
                 except TrimtabError as error:

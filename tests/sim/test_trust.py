@@ -1,7 +1,7 @@
 """Approval, freezes and recordings, in the agents' own loop."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 
@@ -9,6 +9,7 @@ from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab.control.freeze import parse_window
 from trimtab.errors import TrimtabError
 from trimtab.ospf.graph import LinkId
+from trimtab.sim.estimated import estimated
 from trimtab.strategies.predictive.supposing import loads_if
 
 
@@ -53,7 +54,7 @@ def recorded(sim, path, seconds):
     agent.start_recording()
     policy = agent.options.policy
     header = {"version": 1, "policy": policy.name, "strategy": policy.strategy, "parameters": asdict(policy.parameters)}
-    lines = [{**header, "memory": agent.lessons.by_area}, *sim.wait(seconds).agent("D").recording.collect()]
+    lines = [{**header, "memory": dict(agent.lessons.by_area)}, *sim.wait(seconds).agent("D").recording.collect()]
     path.write_text("".join(json.dumps(line) + "\n" for line in lines))
     return path
 
@@ -84,3 +85,10 @@ def test_what_if_forecasts_loads_from_counters_alone():
     tied, failed = loads_if(snapshot, {direct: 20}, ()), loads_if(snapshot, {}, {direct})
     assert [*tied[direct], *tied[round_about]] == pytest.approx([0.8, 0.4, 0, 0.4], abs=0.01)
     assert [failed[direct][1], failed[round_about][1]] == pytest.approx([0, 0.8], abs=0.01)
+
+
+@pytest.mark.parametrize("trickle", [0, 1, 500])
+def test_a_trickle_that_leaves_at_the_only_source_does_not_upset_the_estimate(trickle):
+    snapshot = Sim(TRIANGLE, [traffic("DE", 8)]).wait(10).agent("D").snapshots["0.0.0.0"]
+    demand = estimated(replace(snapshot, own=snapshot.own._replace(edge_out=trickle)))[1]
+    assert demand[0, 1] == pytest.approx(8e6, rel=0.02)

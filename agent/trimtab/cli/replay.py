@@ -42,7 +42,8 @@ def record(args: Namespace) -> None:
         return reply
 
     ask("status")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         with args.file.open("x") as file, suppress(KeyboardInterrupt):
             print(json.dumps(ask("record-start")["header"]), file=file)

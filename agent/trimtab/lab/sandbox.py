@@ -28,7 +28,7 @@ def run(argv: Sequence[str], feed: str = "") -> str:
     except (OSError, subprocess.TimeoutExpired) as error:
         raise TrimtabError(f"cannot run {argv[0]}: {error}") from None
     if done.returncode:
-        raise TrimtabError(f"'{printable(' '.join(argv[-5:]))}' failed: {printable(done.stderr + done.stdout, 400)}")
+        raise TrimtabError(f"'{printable(' '.join(argv[-3:]))}' failed: {printable(done.stderr + done.stdout, 400)}")
     return done.stdout
 
 

@@ -52,8 +52,9 @@ function draw() {
   byId("who").textContent = `${named(data.router_id)} · policy ${data.policy} · ${data.mode}`;
 
   const busiest = area.links.filter(link => link.utilization !== null).sort((a, b) => b.utilization - a.utilization);
-  const chosen = area.links.find(link => link.id === view.link);
+  const asked = view.link, chosen = area.links.find(link => link.id === view.link);
   if (!chosenByHand && !(chosen?.utilization > (busiest[0]?.utilization ?? 0) - 0.2)) view.link = busiest[0]?.id ?? null;
+  if (view.link !== asked) setTimeout(() => refresh().catch(() => {}));
   drawMap(byId("map"), area, data.router_id, view, choose);
   byId("busiest").replaceChildren();
   for (const link of busiest.slice(0, 5)) {

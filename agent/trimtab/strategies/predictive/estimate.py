@@ -47,8 +47,9 @@ class _Equations(NamedTuple):
         return np.bincount(self.demand, self.share * weights[self.row], size).astype(np.float64)
 
     def bounds(self, size: int) -> Floats:
-        most = np.full(size, np.inf)
-        np.minimum.at(most, self.demand, (self.value + 3 * self.error)[self.row] / np.maximum(self.share, 1e-9))
+        """By the links that carry most of a demand. One branch of a split may be empty just by the luck of the hash."""
+        most, main = np.full(size, np.inf), self.share > 0.55
+        np.minimum.at(most, self.demand[main], (self.value + 3 * self.error)[self.row[main]] / self.share[main])
         return most
 
     def covariance(self, variance: Floats) -> Floats:
@@ -193,7 +194,8 @@ def _gravity(layout: Layout, routing: Routing, arriving: Floats, entering: Float
     member, way_out = arcs.source[arcs.target >= routers], arcs.target[arcs.target >= routers]
     np.add.at(taken, way_out, leaving[member] / 2 / np.bincount(member)[member])
     taken[np.unique(member)] /= 2
-    allowed = 1 - np.eye(arcs.nodes)
+    # Without a way to turn round, a trickle that leaves at the only source would make the fit run away.
+    allowed = 1 - 0.999 * np.eye(arcs.nodes)
     allowed[member, way_out] = 0
     pull = taken.copy()
     for _ in range(30):
