@@ -1,11 +1,15 @@
 """The one place that turns a user's file into text."""
 
 import codecs
+import re
 from typing import IO, Literal, Protocol
 
 from trimtab.errors import InputError
 
 MIB = 1024 * 1024
+_PASTED = re.compile(
+    r"^```\w{0,20} ?$|\x1b\[[0-9;]{0,20}[mK]", re.MULTILINE
+)  # a chat's code fences, a terminal's colours
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -40,7 +44,8 @@ def read_text(path: Readable, limit: int, *, lenient: bool = False) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not valid UTF-8; save the file as UTF-8") from None
     text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return _PASTED.sub("", text) if "```" in text or "\x1b" in text else text
 
 
 def _encoding(data: bytes) -> str:

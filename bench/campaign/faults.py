@@ -61,8 +61,10 @@ def zebra_restart(island: Island) -> None:
     island.d.kill_daemon("zebra")
     island.pause_for(0, 2)
     island.d.start_daemon("zebra")
-    island.wait(lambda: island.d.run("ip", "route", "show", "proto", "ospf"), "routes")
     island.pause_for(2, 3)
+    # ospfd does not hand a new zebra its routes, which is why watchfrr restarts them together.
+    island.d.restart_ospfd()
+    island.pause_for(1, 1)
 
 
 def frr_reload(island: Island) -> None:

@@ -106,5 +106,5 @@ def test_qos_sends_bulk_and_video_by_different_paths():
         bulk, video = (lost / due for lost, due in (stream.count().last(5) for stream in load.streams))
         print(f"bulk loses {bulk:.1%} and video {video:.1%}")
         assert (bulk > 0.04, video < 0.01) == (True, True)
-        assert [split["category"] for split in agent.status()["splits"]] == ["video"]
+        assert {split["category"] for split in agent.status()["splits"]} == {"video"}
         assert 1.5e6 < row(agent, "to-I")["load_bps"] < 3e6

@@ -43,6 +43,15 @@ def test_a_series_as_a_spreadsheet_saves_it(simulate, text, encoding):
     assert (written(result), result["seconds"]) == ([("edge_0", 20), ("edge_0", 10)], 600)
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["```csv\n" + SERIES + "```\n", "d>e;Remarks;Seconds\n14000,0;busy;0\n0;;300\n"],
+    ids=["pasted", "rearranged"],
+)
+def test_a_series_as_people_pass_it_on(simulate, text):
+    assert simulate("--json", "--policy", "static", demands=text)["initial_max_utilization"] == 1.4
+
+
 def test_a_full_link_spares_the_ones_behind_it(simulate):
     links = simulate("--json", "--policy", "static", "--scale", 2, "--fail", "edge_0@0s")["links"]
     assert (links["edge_2"]["offered"], links["edge_4"]["offered"]) == (1.4, 1.0)
@@ -90,6 +99,8 @@ def test_the_diurnal_model_rises_falls_and_fails_links(cli):
         ([], {"demands": SERIES.replace("E>D", "E>DD")}, "the nearest is 'D'"),
         ([], {"demands": SERIES.replace("300", "0")}, "must rise"),
         ([], {"demands": SERIES.replace("14000", '"14,000"')}, "plain number"),
+        ([], {"demands": SERIES.replace(",", ";").replace("14000", "14.000")}, "may be thousands"),
+        ([], {"demands": SERIES.replace("E>D", "E-D")}, "not headed SOURCE>DESTINATION"),
         (["--scale", "-1"], {}, "above zero"),
         (["--policy", "predictve"], {}, "predictive"),
         (["--duration", "5"], {}, "with a unit"),

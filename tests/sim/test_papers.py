@@ -26,7 +26,7 @@ def test_a_bursty_link_costs_more_than_a_smooth_one_of_the_same_mean(burstiness,
 def test_effective_bandwidth_moves_by_bounded_steps_and_goes_home():
     links = [("DE", 30, 10), ("DI", 50, 100), ("IE", 50, 100), ("AD", 1, 100), ("AI", 45, 100)]
     sim = Sim(links, [traffic("DE", 19, lasts="200s")], "effective-bandwidth", burstiness=0)
-    assert [cost for _, cost, _ in sim.wait(200).written] == [60, 90, 120, 150]
+    assert [cost for _, cost, _ in sim.wait(200).written] == [60, 90, 120]
     assert sim.wait(200).cost("D:to-E") == 30
 
 

@@ -137,6 +137,14 @@ def test_a_wrong_forecast_is_rolled_back():
     assert sim.busiest == pytest.approx(1.4)
 
 
+def test_a_detour_that_swallows_the_traffic_is_rolled_back():
+    sim = Sim(
+        [*TRIANGLE[:2], {"between": ["I", "E"], "cost": 10, "rate": "10Mbit", "loss": "50%"}], [traffic("DE", 9.6)]
+    )
+    assert [reason for _, _, reason in sim.wait(100).written] == ["congestion", "rollback"]
+    assert "less is being delivered" in sim.outcome.changes[1].text
+
+
 def test_a_change_stays_while_it_is_needed_and_goes_when_the_baseline_would_fit():
     sim = Sim(TRIANGLE, [traffic("DE", 7), traffic("DE", 2.5, lasts="400s"), traffic("DE", 4.5, lasts="100s")])
     assert sim.wait(400).cost("D:to-E") == 20

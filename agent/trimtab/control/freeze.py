@@ -57,6 +57,8 @@ def _numbers(word: str, what: str, low: int, high: int, names: tuple[str, ...]) 
 
 
 def frozen_by(windows: tuple[Window, ...], wall: float) -> str | None:
-    if windows and wall < _CLOCK_IS_SET:
+    if not windows:
+        return None
+    if wall < _CLOCK_IS_SET:
         return "the clock is not set, so a freeze window cannot be ruled out"
     return next((f"the freeze window '{window.text}' is in force" for window in windows if window.covers(wall)), None)

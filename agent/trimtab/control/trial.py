@@ -5,10 +5,13 @@ from typing import NamedTuple
 from trimtab.control.limits import Limits
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import lifetime
-from trimtab.strategies.base import Proposal, Snapshot
+from trimtab.strategies.base import RELEASE, Proposal, Snapshot
 from trimtab.units import format_rate, percent
 
 KEPT, WORSE, UNVERIFIED = "kept", "worse", "unverified"
+
+_BLACK_HOLE = 0.2  # of the traffic
+_CHATTER = 0.1  # of the narrowest link
 
 
 class Verdict(NamedTuple):
@@ -63,8 +66,18 @@ class Trial:
 
         # Traffic that grew meanwhile is not the change's doing, and nor is load on a link made dearer.
         entered = sum(before.reports[router].edge_in for router in self._routers)
-        extra = max(0.0, sum(after.reports[router].edge_in for router in self._routers) - entered)
+        entering = sum(after.reports[router].edge_in for router in self._routers)
+        extra = max(0.0, entering - entered)
         growth = 1 + extra / entered if entered else 1.0
+        # Traffic that is neither delivered nor counted as dropped has met a black hole, which no link's load shows.
+        # That can be told only if every router reports, and the traffic is steady and more than their own chatter.
+        much, is_busy = _BLACK_HOLE * entered, entered > _CHATTER * min(old[link].capacity for link in links)
+        if len(self._routers) == len(before.area.routers) and is_busy and abs(entering - entered) < much:
+            vanished = max(0.0, _vanishing(after)) - max(0.0, _vanishing(before))
+            if vanished > much:
+                return Verdict(WORSE, f"{summary}, but {format_rate(vanished)} less is being delivered")
+            if -vanished > much and self.proposal.reason == RELEASE:
+                return Verdict(KEPT, f"{summary}, and {format_rate(-vanished)} more is being delivered")
         suspects = [link for link in links if link != self.link or self.proposal.cost < self.old_cost]
         ceiling = max(peak_before * growth, self.proposal.forecast or 0.0, limits.hot) * (1 + limits.tolerance)
         for link in suspects:
@@ -75,3 +88,8 @@ class Trial:
         if losing and more_lost > extra + limits.tolerance * max(losing):
             return Verdict(WORSE, f"{summary}, but {format_rate(more_lost)} more is being dropped")
         return Verdict(KEPT, summary)
+
+
+def _vanishing(snapshot: Snapshot) -> float:
+    reports = snapshot.reports.values()
+    return sum(report.edge_in - report.edge_out - sum(item.dropped for item in report.links) for report in reports)

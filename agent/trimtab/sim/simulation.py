@@ -24,7 +24,7 @@ from trimtab.sim.world import SimCounters, SimOverlay, SimRouter, World, interfa
 from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
 
 LONGEST_STEADY_RUN = 3600.0
-_LONG_RUN, _LONG_RUN_POLL = 6 * 3600.0, 10.0
+_LONG_RUN, _LONG_RUN_POLL = 6 * 3600.0, 15.0
 _SETTLED_AFTER = 180.0  # three of the shipped smoothing windows
 
 

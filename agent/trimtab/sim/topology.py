@@ -39,6 +39,8 @@ class Topology:
         """By label, else by number."""
         if word in self.routers:
             return self.routers.index(word)
+        if len(alike := [n for n, name in enumerate(self.routers) if name.lower() == word.lower()]) == 1:
+            return alike[0]
         if word.isdecimal() and len(word) < 9 and int(word) < len(self.routers):
             return int(word)
         raise InputError(f"there is no router '{printable(word, 40)}'; the nearest is '{nearest(word, self.routers)}'")

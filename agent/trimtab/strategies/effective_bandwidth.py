@@ -83,8 +83,8 @@ class EffectiveBandwidth(Strategy):
         # The minimum cost is the operator's, and each level above it adds that much again over the way to a full link.
         cost, worth = snapshot.area.costs[link], item.baseline / max(1, 10 - rule.minimum_cost)
         present = rule.minimum_cost + (cost - item.baseline) / worth
-        # Two periods must agree, so that one burst changes nothing.
-        level = min(self._levels[item.address], key=lambda level: abs(level - present))
+        # Two periods and the present must agree, so that one burst changes nothing.
+        level = min(*self._levels[item.address], self._level(item), key=lambda level: abs(level - present))
         is_home = level == rule.minimum_cost
         if abs(level - present) < rule.smallest_step - 0.5 and not is_home:
             return None

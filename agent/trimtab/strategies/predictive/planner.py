@@ -35,6 +35,7 @@ class _Asked(NamedTuple):
     until: float
     before: Picture
     move: Move
+    is_open: bool = True
 
 
 class Planner:
@@ -59,7 +60,10 @@ class Planner:
         if self._layout is None or self._layout.key != layout_key(area):
             self._layout, asked = Layout(area), None
             self._forget()
-        if asked and asked.request.digest == area.digest and not self._was_made(asked):
+        if asked and asked.request.digest != area.digest:
+            # If the routing comes back to what it was, the change has been taken back, and is not to be asked again.
+            asked = self._asked = asked._replace(is_open=False)
+        if asked and asked.is_open:
             link = LinkId(asked.request.router, asked.request.address)
             # While it waits for the operator, it is thought over again and again rather than given up.
             awaited = link.router in snapshot.reports and snapshot.reports[link.router].awaits_approval
@@ -78,10 +82,6 @@ class Planner:
         if any(report.on_trial for report in snapshot.reports.values()):
             return None, Note("planning", "waiting for the outcome of the last change")
         return self._think(snapshot, self._layout, picture, alarm)
-
-    def _was_made(self, asked: _Asked) -> bool:
-        """So, if the routing is as it was, it has been taken back since."""
-        return any(past.costs[asked.move.link] == asked.move.cost for past in self._pictures[-1:])
 
     def _remember(self, picture: Picture) -> None:
         alike = (past for past in self._pictures if drift_between(past, picture) < _SAME_TRAFFIC)
