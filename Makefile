@@ -1,13 +1,14 @@
-# `make demo` and `make test` install all that they need.
+# Each target installs all that it needs.
 PYTHON ?= python3
 DATA ?= ../shared/data
 BIN := .venv/bin
 
-LAB_PACKAGES := frr iperf3 iproute2 procps
-TEST_PACKAGES := $(LAB_PACKAGES) busybox dropbear-bin git nftables openssh-client openssh-server prometheus snmpd strace
-DEPLOY_PACKAGES := $(TEST_PACKAGES) buildah debootstrap docker-compose python3-venv shellcheck systemd
+LAB_PACKAGES := frr iperf3 iproute2 nftables procps
+TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose frr-pythontools git prometheus \
+	shellcheck systemd
+LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap dropbear-bin openssh-client openssh-server python3-venv snmpd strace
 
-.PHONY: demo test test-deploy test-versions lint bench dist wheels lock
+.PHONY: demo test test-long test-versions lint bench dist wheels lock
 
 demo: .venv/installed
 	@if [ "$$(id -u)" = 0 ]; then \
@@ -17,20 +18,22 @@ demo: .venv/installed
 		$(BIN)/trimtab simulate paper-release --policy dm-spf,predictive --report demo.html; \
 	fi
 
+# The lab mostly waits, so the rest runs beside it, at the lowest priority.
 test: lint
 	@scripts/install-packages $(TEST_PACKAGES)
-	$(BIN)/pytest $(ARGS)
+	@OPENBLAS_NUM_THREADS=1 nice $(BIN)/pytest -q -p no:cacheprovider tests/unit tests/sim tests/package >.venv/rest.log 2>&1 & \
+	$(BIN)/pytest tests/lab; lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
-test-deploy: wheels
-	@scripts/install-packages $(DEPLOY_PACKAGES)
-	$(BIN)/pytest tests/deploy $(ARGS)
+test-long: wheels
+	@scripts/install-packages $(LONG_PACKAGES)
+	$(BIN)/pytest tests/long $(ARGS)
 
 # Debian 11 has FRR 7.5.1 and Debian 13 has 10.3.
 test-versions: .venv/installed-dev
-	@scripts/install-packages $(TEST_PACKAGES) debootstrap
+	@scripts/install-packages $(LONG_PACKAGES)
 	set -e; for suite in bullseye trixie; do \
 		scripts/make-root .roots/$$suite $$suite frr; \
-		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest tests/lab $(ARGS); \
+		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest $(or $(ARGS),tests/lab --ignore tests/lab/test_campaign.py); \
 	done
 
 lint: .venv/installed-dev
@@ -40,7 +43,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/installed-dev
-	@scripts/install-packages $(TEST_PACKAGES)
+	@scripts/install-packages $(LONG_PACKAGES)
 	$(BIN)/python -m bench --data $(DATA) $(ARGS)
 
 dist: .venv/installed

@@ -27,6 +27,7 @@ PARTS = {
     "faults": campaign.faults,
     "month": limits.month,
     "huge": limits.huge,
+    "fuzz": limits.fuzz,
 }
 
 

@@ -1,6 +1,8 @@
 """That nothing grows without bound, and what the largest inputs cost."""
 
 import gc
+import os
+import subprocess
 import sys
 import tempfile
 from dataclasses import replace
@@ -101,3 +103,10 @@ def huge(run: Run) -> None:
     for command in ("routes", "what-if"):
         growth = results[command, _ROUTERS]["wall_seconds"] / results[command, _ROUTERS // 10]["wall_seconds"]
         run.at_most(f"{command}: time for ten times the routers", growth, 15)
+
+
+def fuzz(run: Run) -> None:
+    """each of our parsers on 3,000 damaged inputs"""
+    tests = Path(__file__).parents[1] / "tests/unit/test_fuzz.py"
+    done = subprocess.run([sys.executable, "-m", "pytest", "-q", tests], env={**os.environ, "FUZZ_EXAMPLES": "3000"})
+    run.at_most("pytest's exit status", done.returncode, 0)

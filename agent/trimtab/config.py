@@ -21,6 +21,7 @@ from trimtab.settings import section, setting
 DEFAULT_PATH = Path("/etc/trimtab/trimtab.toml")
 LOCAL = ""  # the name of the router that we run on
 MOST_REMOTE = 250
+_SLOWEST_STEERING = 5
 
 T = TypeVar("T")
 
@@ -210,6 +211,11 @@ def load_config(path: Path | None, **flags: Any) -> Config:
         raise InputError(f"{source}: policy: {error}") from None
     file = replace(file, **{name: value for name, value in flags.items() if value})
     policy = load_policy(file.policy, Path() if flags.get("policy") else folder).tuned(vars(file), source)
+    _check_together(file, policy, source)
+    return Config(source, file, policy, _remotes(file, source, folder))
+
+
+def _check_together(file: ConfigFile, policy: Policy, source: str) -> None:
     if file.peers.via == "te" and (file.remote or file.router.vrf or file.peers.key_file):
         raise InputError(
             f'{source}: peers.via = "te" is for an agent on the router, in the default VRF, with no key_file'
@@ -218,11 +224,12 @@ def load_config(path: Path | None, **flags: Any) -> Config:
         raise InputError(
             f'{source}: peers.via = "te" carries only loads, and {policy.strategy} needs a planner\'s requests'
         )
+    if (file.poll or 0) > _SLOWEST_STEERING and not file.remote and policy.new_strategy().steers:
+        raise InputError(f"{source}: poll must be {_SLOWEST_STEERING} s or less, or {policy.name}'s routes would lapse")
     if file.approval and policy.new_strategy().steers:
         raise InputError(
             f"{source}: approval is for cost changes, and {policy.name} also moves split ratios by the second"
         )
-    return Config(source, file, policy, _remotes(file, source, folder))
 
 
 def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteConfig]:

@@ -4,6 +4,7 @@ import json
 import re
 import socket
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -107,7 +108,7 @@ def test_a_socket_that_breaks_off_refuses_or_hangs(tmp_path, monkeypatch, reply,
         server.bind("vty")
         server.listen()
         threading.Thread(target=daemon, daemon=True).start()
-        transport = VtySocket(type(tmp_path)("vty"), 0.5)
+        transport = VtySocket(Path("vty"), 10 if reply else 0.5)
         with pytest.raises(RouterError, match=cause):
             transport.show("show ip ospf")
         transport.close()

@@ -161,12 +161,9 @@ class Agent:
 
     def _mind_approvals(self, now: float) -> None:
         if self.options.approval and self.station.view:
-            for lapsed in self.approvals.expire(
-                {area.digest for area in self.station.view.network.areas.values()}, now
-            ):
-                self.history.add(
-                    "declined", "outdated", lapsed.interface, f"{lapsed.id} was approved, but outdated first"
-                )
+            digests = {area.digest for area in self.station.view.network.areas.values()}
+            for lapsed in self.approvals.expire(digests, now):
+                self.history.add("declined", "outdated", lapsed.interface, f"{lapsed.id} lapsed after its approval")
 
     def _renew_strategies(self) -> None:
         for area_id, control in self.areas.items():

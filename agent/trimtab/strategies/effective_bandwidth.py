@@ -84,7 +84,10 @@ class EffectiveBandwidth(Strategy):
         cost, worth = snapshot.area.costs[link], item.baseline / max(1, 10 - rule.minimum_cost)
         present = rule.minimum_cost + (cost - item.baseline) / worth
         # Two periods and the present must agree, so that one burst changes nothing.
-        level = min(*self._levels[item.address], self._level(item), key=lambda level: abs(level - present))
+        levels = (*self._levels[item.address], self._level(item))
+        if min(levels) < present < max(levels):
+            return None
+        level = min(levels, key=lambda level: abs(level - present))
         is_home = level == rule.minimum_cost
         if abs(level - present) < rule.smallest_step - 0.5 and not is_home:
             return None

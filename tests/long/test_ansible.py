@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.deploy.hosts import DebianHost, OpenWrtHost
+from tests.long.hosts import DebianHost, OpenWrtHost
 from tests.support.labs import await_cost, cost, scenario
 from tests.support.openwrt import ROOT
 from tests.support.sims import TRIANGLE

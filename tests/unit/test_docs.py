@@ -1,0 +1,104 @@
+"""The references say what the code does: no more and no less."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.support.sims import TRIANGLE, Sim, traffic
+from trimtab import settings
+from trimtab.cli.main import build_parser
+from trimtab.config import ConfigFile, RemoteConfig, load_config
+from trimtab.control.history import CHANGE_REASONS, ERROR_KINDS
+from trimtab.control.limits import Limits
+from trimtab.control.policy import load_policy, shipped_policies
+from trimtab.measure.meter import Smoothing
+from trimtab.observe.metrics import render_metrics
+from trimtab.observe.status import STATES, status_of
+from trimtab.peers.envelope import DROP_REASONS
+from trimtab.scenarios.model import Conditions, Link, Scenario, Traffic, shipped_scenarios
+from trimtab.strategies.balance.roles import SplitTuning
+from trimtab.strategies.critical_path import Bounds
+from trimtab.strategies.predictive.parameters import Tuning
+from trimtab.strategies.qos.parameters import Category
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def table_under(page, heading):
+    """The default, by key."""
+    section = (ROOT / "docs" / page).read_text().partition(f"# {heading}\n")[2].partition("\n##")[0]
+    return dict(re.findall(r"^\| `([\w.]+)` \| ([^|]*?) ?\|", section, re.MULTILINE))
+
+
+def leaves(kind, prefix=""):
+    for field in dataclasses.fields(kind):
+        if "section" in field.metadata:
+            yield from leaves(field.metadata["section"], f"{prefix}{field.name}.")
+        else:
+            yield prefix + (field.metadata.get("key") or field.name), field
+
+
+def own_keys(kind, parent):
+    return {key: field for key, field in leaves(kind) if key not in dict(leaves(parent))}
+
+
+SECTIONS = [
+    ("config.md", "The agent", dict(leaves(ConfigFile))),
+    ("config.md", "Remote routers", own_keys(RemoteConfig, ConfigFile)),
+    ("config.md", "`[measure]`", dict(leaves(Smoothing))),
+    ("config.md", "`[guard]`", dict(leaves(Limits))),
+    ("config.md", "balance", own_keys(SplitTuning, Tuning)),
+    ("config.md", "critical-path", dict(leaves(Bounds))),
+    ("config.md", "A qos category", dict(leaves(Category))),
+    *(
+        ("config.md", name, {key: f for key, f in leaves(type(load_policy(name).parameters)) if "." not in key})
+        for name in ("predictive", "dm-spf", "adaptive-split", "effective-bandwidth", "qos")
+    ),
+    ("simulator.md", "Scenario files", {k: f for k, f in leaves(Scenario) if "." not in k}),
+    ("simulator.md", "`[[link]]`", dict(leaves(Link))),
+    ("simulator.md", "`[[traffic]]`", dict(leaves(Traffic))),
+    ("simulator.md", "Conditions", dict(leaves(Conditions))),
+]
+
+
+@pytest.mark.parametrize(("page", "heading", "fields"), SECTIONS, ids=[section[1] for section in SECTIONS])
+def test_every_key_is_listed_with_its_true_default(page, heading, fields):
+    listed = table_under(page, heading)
+    assert listed.keys() == fields.keys()
+    for key, field in fields.items():
+        if listed[key].startswith("`"):
+            assert field.metadata["parse"](settings.typed(listed[key].strip("`"))) == pytest.approx(field.default), key
+        else:
+            assert field.default in (None, (), "", 0, float("inf"), dataclasses.MISSING), key
+
+
+def test_every_metric_and_label_value_is_listed():
+    status = status_of(Sim(TRIANGLE, [traffic("DE", 5)], "qos").wait(5).agent("D"))
+    peers = {"accepted": 0, "unsent": 0, "dropped": {}, "seconds_since_heard": {}}
+    served = render_metrics({**status, "healthy": True, "peers": peers}).decode()
+    assert table_under("metrics.md", "Metrics").keys() == set(
+        re.findall(r"^# TYPE trimtab_(\w+)", served, re.MULTILINE)
+    )
+    page = (ROOT / "docs/metrics.md").read_text()
+    assert [word for word in (*STATES, *CHANGE_REASONS, *ERROR_KINDS, *DROP_REASONS) if f"`{word}`" not in page] == []
+
+
+def test_every_command_policy_and_scenario_is_mentioned():
+    manual = "".join(page.read_text() for page in PAGES)
+    commands = [f"trimtab {name}" for name in re.findall(r"^    ([\w-]+) ", build_parser().format_help(), re.MULTILINE)]
+    names = [f"`{name}`" for name in (*shipped_policies(), *shipped_scenarios())]
+    assert len(commands) > 10
+    assert [word for word in (*commands, *names) if word not in manual] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_example_configs_load(page, tmp_path):
+    text = page.read_text()
+    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+    for example in re.findall(r"```toml\n# trimtab.toml\n(.*?)```", text, re.DOTALL):
+        (tmp_path / "community").write_text("example")
+        (tmp_path / "trimtab.toml").write_text(example)
+        assert load_config(tmp_path / "trimtab.toml").sites
