@@ -28,7 +28,9 @@ def run_faults(names: Sequence[str], seed: int) -> list[Verdict]:
     # Areas that no backbone joins exchange no routes, so the islands cannot disturb each other.
     joins = [Link((f"I{n}", f"I{n - 1}"), area=f"0.0.1.{n}") for n in _ISLANDS[1:]]
     links = [link for number in _ISLANDS for link in links_of(number)]
-    with open_lab(Scenario(link=(*links, *joins), traffic=tuple(map(traffic_of, _ISLANDS)))) as lab:
+    # As `trimtab check` advises; else FRR 8.4 itself stops splitting after a link flap.
+    frr = {router: "no zebra nexthop kernel enable" for link in links for router in link.between}
+    with open_lab(Scenario(link=(*links, *joins), traffic=tuple(map(traffic_of, _ISLANDS)), frr=frr)) as lab:
         load = lab.start_traffic(120 + 60 * len(names) // len(_ISLANDS))
 
         def campaign(number: int) -> list[Verdict]:

@@ -145,6 +145,13 @@ def test_a_detour_that_swallows_the_traffic_is_rolled_back():
     assert "less is being delivered" in sim.outcome.changes[1].text
 
 
+def test_a_change_that_moves_nothing_is_rolled_back(monkeypatch):
+    sim = Sim(TRIANGLE, HOT).wait(1)
+    monkeypatch.setattr(sim.world.fluid, "route", lambda *_: None)  # the kernel keeps the old routes
+    assert [reason for _, _, reason in sim.wait(25).written][:2] == ["congestion", "rollback"]
+    assert "no traffic moved" in sim.outcome.changes[1].text
+
+
 def test_a_change_stays_while_it_is_needed_and_goes_when_the_baseline_would_fit():
     sim = Sim(TRIANGLE, [traffic("DE", 7), traffic("DE", 2.5, lasts="400s"), traffic("DE", 4.5, lasts="100s")])
     assert sim.wait(400).cost("D:to-E") == 20

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.captures import CAPTURES
-from trimtab.measure.bursts import Bursts, bursts_of, hurst
+from trimtab.measure.bursts import bursts_of, hurst
+from trimtab.measure.senses import Bursts
 from trimtab.ospf.spf_cache import SpfCache
 from trimtab.sim.senses import fractional_noise
 from trimtab.strategies.effective_bandwidth import effective_bandwidth

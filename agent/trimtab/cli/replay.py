@@ -22,7 +22,6 @@ from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.ospf.graph import Network
 from trimtab.peers.codec import decode_memory
 from trimtab.strategies.base import Snapshot, Strategy
-from trimtab.strategies.registry import STRATEGIES
 from trimtab.textfile import MIB, read_text
 
 SIZE_LIMIT = 256 * MIB
@@ -83,7 +82,7 @@ def _replayed(args: Namespace) -> Json:
         raise InputError(f"{args.file} has format {printable(header['version'], 10)}, from a newer trimtab")
     policy = load_policy(args.policy or header["strategy"])
     if not args.policy:
-        kind = STRATEGIES[policy.strategy].Parameters
+        kind = type(policy.parameters)
         policy = replace(
             policy, name=printable(header["policy"]), parameters=settings.rebuild(kind, header["parameters"])
         )

@@ -11,7 +11,7 @@ from trimtab.measure.meter import Smoothing
 from trimtab.settings import REQUIRED, setting
 from trimtab.shipped import find, shipped
 from trimtab.strategies.base import Strategy
-from trimtab.strategies.registry import STRATEGIES
+from trimtab.strategies.registry import STRATEGIES, strategy_class
 from trimtab.textfile import Readable
 
 DEFAULT_POLICY = "predictive"
@@ -36,7 +36,7 @@ class Policy:
     description: str = ""
 
     def new_strategy(self) -> Strategy:
-        return STRATEGIES[self.strategy](self.parameters)
+        return strategy_class(self.strategy)(self.parameters)
 
     def tuned(self, tables: Mapping[str, Any], source: object) -> "Policy":
         """This policy with the `parameters`, `measure` and `guard` tables laid over it."""
@@ -62,6 +62,11 @@ def load_policy(name: str, folder: Path = Path()) -> Policy:
     path = policy_file(name, folder)
     file = settings.build(_PolicyFile, settings.read_toml(path), path)
     plain = Policy(
-        Path(name).stem, file.strategy, STRATEGIES[file.strategy].Parameters(), Smoothing(), Limits(), file.description
+        Path(name).stem,
+        file.strategy,
+        strategy_class(file.strategy).Parameters(),
+        Smoothing(),
+        Limits(),
+        file.description,
     )
     return plain.tuned(vars(file), path)

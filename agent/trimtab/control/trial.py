@@ -11,6 +11,7 @@ from trimtab.units import format_rate, percent
 KEPT, WORSE, UNVERIFIED = "kept", "worse", "unverified"
 
 _BLACK_HOLE = 0.2  # of the traffic
+_SURE_GAIN = 0.2  # of a link; far more than any noise
 _CHATTER = 0.1  # of the narrowest link
 
 
@@ -79,6 +80,10 @@ class Trial:
             if -vanished > much and self.proposal.reason == RELEASE:
                 return Verdict(KEPT, f"{summary}, and {format_rate(-vanished)} more is being delivered")
         suspects = [link for link in links if link != self.link or self.proposal.cost < self.old_cost]
+        promised = peak_before - (self.proposal.forecast or peak_before)
+        moved = max(abs(new[link].recent - old[link].recent) / old[link].capacity for link in links)
+        if promised > _SURE_GAIN and moved < promised / 4:
+            return Verdict(WORSE, f"{summary}: no traffic moved, and 'trimtab check' may say why")
         ceiling = max(peak_before * growth, self.proposal.forecast or 0.0, limits.hot) * (1 + limits.tolerance)
         for link in suspects:
             if new[link].recent > ceiling * new[link].capacity:

@@ -26,6 +26,7 @@ from trimtab.units import format_rate
 OK, ADVICE, WARNING, PROBLEM = "ok", "advice", "warning", "problem"
 Shell = Callable[[str], tuple[int, str, str]]
 
+_PATH = "PATH=$PATH:/usr/sbin:/sbin"
 _NOT_FOUND = 127
 _PORT_FIELDS = 0x30
 # These devices report a speed that has nothing to do with the path behind them.
@@ -95,6 +96,9 @@ def check_router(site: Site) -> Iterator[Finding]:
         with suppress(RouterError):  # already reported
             yield _hashing(shell)
             yield _offload(shell)
+            if router.dialect and router.dialect.loses_next_hops and shell(f"{_PATH}; ip nexthop")[1].strip():
+                text = "after a link flap, this zebra can leave it out of an equal-cost route, so a tie would not split"
+                yield Finding("next-hops", ADVICE, text, "in vtysh: no zebra nexthop kernel enable")
             if site.remote and "@trimtab-" in shell("cat /proc/net/unix")[1]:
                 yield Finding("rival", PROBLEM, "an agent runs on the router itself", "stop one of the two")
 
@@ -189,7 +193,7 @@ def _hashing(shell: Shell) -> Finding:
 
 
 def _offload(shell: Shell) -> Finding:
-    nft, iptables = (shell(f"PATH=$PATH:/usr/sbin:/sbin; {line}") for line in ("nft list flowtables", "iptables-save"))
+    nft, iptables = (shell(f"{_PATH}; {line}") for line in ("nft list flowtables", "iptables-save"))
     if "flowtable" in nft[1] or "FLOWOFFLOAD" in iptables[1]:
         text = "flow offload is on: offloaded flows keep their old path, and in hardware pass the counters by"
         fix = "remove the flowtable; on OpenWrt: uci set firewall.@defaults[0].flow_offloading=0"

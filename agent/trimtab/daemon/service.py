@@ -73,6 +73,7 @@ class _Service:
         if not config.file.peers.key_file and config.file.peers.via == "udp" and LOCAL in self._routers:
             log.warning("no peers.key_file: other routers' loads are unknown, so no traffic will be sent their way")
         self._selector.register(signals, selectors.EVENT_READ)
+        gc.collect()
         gc.freeze()  # the imports are most of the heap; spare the collector walking them
         try:
             self._start(self._routers)

@@ -4,16 +4,10 @@ import math
 from collections.abc import Sequence
 from itertools import groupby
 from statistics import fmean, linear_regression
-from typing import NamedTuple
+
+from trimtab.measure.senses import Bursts
 
 FEWEST_SAMPLES = 32
-
-
-class Bursts(NamedTuple):
-    peak: float  # bit/s
-    mean: float
-    size: float  # bits in the largest burst
-    hurst: float
 
 
 def bursts_of(rates: Sequence[float], interval: float, history: Sequence[float] = ()) -> Bursts:

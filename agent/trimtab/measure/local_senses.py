@@ -1,11 +1,14 @@
 """Starts and stops the instruments that the policy needs, on the router that we run on."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-from trimtab.measure.classifier import Classifier
-from trimtab.measure.probes import Prober
-from trimtab.measure.sampler import Sampler
 from trimtab.measure.senses import Needs, Sensed
+
+if TYPE_CHECKING:
+    from trimtab.measure.classifier import Classifier
+    from trimtab.measure.probes import Prober
+    from trimtab.measure.sampler import Sampler
 
 
 class LocalSenses:
@@ -17,6 +20,11 @@ class LocalSenses:
 
     def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
         if needs != self._needs:
+            # Most policies need none of these, and an idle agent must stay small.
+            from trimtab.measure.classifier import Classifier
+            from trimtab.measure.probes import Prober
+            from trimtab.measure.sampler import Sampler
+
             self.close()
             self._needs = needs
             self._sampler = Sampler(needs.sample_every) if needs.sample_every else None

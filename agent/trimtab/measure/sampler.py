@@ -5,9 +5,10 @@ import time
 from collections import deque
 from contextlib import closing, suppress
 
-from trimtab.measure.bursts import FEWEST_SAMPLES, Bursts, bursts_of
+from trimtab.measure.bursts import FEWEST_SAMPLES, bursts_of
 from trimtab.measure.kernel import KernelCounters
 from trimtab.measure.meter import Meter, Smoothing
+from trimtab.measure.senses import Bursts
 
 _RECENT_SECONDS = 5.0
 _HISTORY = 1024

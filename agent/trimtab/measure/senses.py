@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-from trimtab.measure.bursts import Bursts
-
 MIXED = "mixed"  # what no category's rule matches; and the whole, when no category leads
 CATEGORIES = ("voice", "video", "bulk")
 PROBES_COUNTED = 150
+
+
+class Bursts(NamedTuple):
+    peak: float  # bit/s
+    mean: float
+    size: float  # bits in the largest burst
+    hurst: float
 
 
 class Quality(NamedTuple):

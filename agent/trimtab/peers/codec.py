@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from trimtab.errors import printable
-from trimtab.measure.bursts import Bursts
-from trimtab.measure.senses import Quality
+from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
 from trimtab.peers.report import LinkReport, Memory, News, Orders, Report, Request

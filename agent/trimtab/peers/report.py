@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
-from trimtab.measure.bursts import Bursts
-from trimtab.measure.senses import Quality
+from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import Area
 from trimtab.ospf.hops import Splits
 

@@ -30,5 +30,10 @@ class Dialect(NamedTuple):
         """Text lists every address of an interface and JSON only the last, but text kills FRR 7.5.1."""
         return self.product == "FRR" and self._major < 8
 
+    @property
+    def loses_next_hops(self) -> bool:
+        """Seen on 8.4.4 and not on 10.3: zebra reuses a kernel next-hop group that has lost a member."""
+        return self.product == "FRR" and self._major < 10
+
     def __str__(self) -> str:
         return f"{self.product} {self.version}"

@@ -7,8 +7,8 @@ from statistics import fmean
 import numpy as np
 
 from trimtab.flow.arcs import Floats
-from trimtab.measure.bursts import Bursts, bursts_of
-from trimtab.measure.senses import PROBES_COUNTED, Needs, Quality, Sensed
+from trimtab.measure.bursts import bursts_of
+from trimtab.measure.senses import PROBES_COUNTED, Bursts, Needs, Quality, Sensed
 from trimtab.scenarios.model import Conditions
 from trimtab.sim.fluid import PACKET
 from trimtab.sim.world import World, interface_name

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from trimtab import settings, units
-from trimtab.measure.bursts import Bursts
-from trimtab.measure.senses import Needs
+from trimtab.measure.senses import Bursts, Needs
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.settings import seconds, setting, share, whole

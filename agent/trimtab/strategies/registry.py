@@ -1,21 +1,22 @@
-"""Strategies by the name that a policy file gives."""
+"""Strategies by the name that a policy file gives. Each is imported only if it is used, to keep the agent small."""
 
-from trimtab.strategies.adaptive_split import AdaptiveSplit
-from trimtab.strategies.balance.roles import Balance
+from importlib import import_module
+
 from trimtab.strategies.base import Strategy
-from trimtab.strategies.critical_path import CriticalPath
-from trimtab.strategies.dm_spf import DmSpf
-from trimtab.strategies.effective_bandwidth import EffectiveBandwidth
-from trimtab.strategies.predictive.roles import Predictive
-from trimtab.strategies.qos.strategy import Qos
 
-STRATEGIES: dict[str, type[Strategy]] = {
-    "static": Strategy,
-    "dm-spf": DmSpf,
-    "predictive": Predictive,
-    "adaptive-split": AdaptiveSplit,
-    "balance": Balance,
-    "effective-bandwidth": EffectiveBandwidth,
-    "qos": Qos,
-    "critical-path": CriticalPath,
+STRATEGIES = {
+    "static": "base.Strategy",
+    "dm-spf": "dm_spf.DmSpf",
+    "predictive": "predictive.roles.Predictive",
+    "adaptive-split": "adaptive_split.AdaptiveSplit",
+    "balance": "balance.roles.Balance",
+    "effective-bandwidth": "effective_bandwidth.EffectiveBandwidth",
+    "qos": "qos.strategy.Qos",
+    "critical-path": "critical_path.CriticalPath",
 }
+
+
+def strategy_class(name: str) -> type[Strategy]:
+    module, _, member = STRATEGIES[name].rpartition(".")
+    found: type[Strategy] = getattr(import_module(f"trimtab.strategies.{module}"), member)
+    return found
