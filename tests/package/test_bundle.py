@@ -25,7 +25,7 @@ def on_openwrt(bundle, *words, packages=WANTED):
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({blocked_modules(packages)}))\n"
         f"sys.path[:0] = {[str(bundle), str(bundle.parent)]}\n"
-        "import trimtab.cli.run, trimtab.cli.operate\n"
+        "import trimtab.daemon.service, trimtab.cli.operate\n"
         "from trimtab.cli.main import main; sys.exit(main())"
     )
     return subprocess.run([sys.executable, "-IS", "-c", code, *words], capture_output=True, text=True, cwd="/")

@@ -169,7 +169,7 @@ def test_a_dry_run_only_explains():
 def test_the_agent_loads_without_numpy():
     code = (
         "import sys; sys.modules['numpy'] = None\n"
-        "import trimtab.cli.run, trimtab.cli.check, trimtab.cli.operate, trimtab.cli.routes\n"
+        "import trimtab.daemon.service, trimtab.cli.check, trimtab.cli.operate, trimtab.cli.routes\n"
         "from trimtab.control.policy import load_policy\n"
         "print(load_policy('predictive').new_strategy().can_plan)"
     )
