@@ -97,7 +97,7 @@ def test_every_command_policy_and_scenario_is_mentioned():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_example_configs_load(page, tmp_path):
     text = page.read_text()
-    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+    assert [link for link in re.findall(r"\]\(([^):#]+)[)#]", text) if not (page.parent / link).exists()] == []
     for example in re.findall(r"```toml\n# trimtab.toml\n(.*?)```", text, re.DOTALL):
         (tmp_path / "community").write_text("example")
         (tmp_path / "trimtab.toml").write_text(example)
