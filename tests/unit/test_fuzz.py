@@ -104,3 +104,20 @@ def test_damage_is_refused_cleanly(tmp_path, name, edits):
     (tmp_path / "input").write_text("".join(pieces), errors="replace")
     with suppress(InputError):
         read(tmp_path / "input")
+
+
+@pytest.mark.parametrize("number", ["9" * 5000, str(2**32)], ids=["endless", "33 bits"])
+@pytest.mark.parametrize(
+    ("parse", "text"),
+    [
+        (parse_interfaces, "eth0 is up\n ifindex 2\n Internet Address 10.0.0.1/30, Area 0.0.0.0\n Cost: N"),
+        (parse_interfaces, "eth0 is up\n ifindex N\n This interface is UNNUMBERED, Area 0.0.0.0\n Cost: 1"),
+        (parse_interfaces, '{"interfaces": {"eth0": {"ifIndex": N, "area": "0.0.0.0", "cost": 1}}}'),
+        (parse_running_config, "interface eth0\n ip ospf cost N\nrouter ospf\n"),
+        (parse_running_config, "router ospf\n maximum-paths N\n"),
+    ],
+)
+def test_a_number_that_no_router_could_hold_is_refused(parse, text, number):
+    assert parse(re.sub(r"\bN\b", "7", text))
+    with pytest.raises(ParseError):
+        parse(re.sub(r"\bN\b", number, text))

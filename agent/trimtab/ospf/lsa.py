@@ -131,6 +131,13 @@ def to_dotted(number: int) -> str:
     return socket.inet_ntoa(number.to_bytes(4))
 
 
+def to_number(digits: str) -> int:
+    """Any number in show output fits 32 bits; `int` and `to_dotted` would fail on others with errors of their own."""
+    if not digits.isdecimal() or len(digits) > 10 or int(digits) >> 32:
+        raise ParseError(f"{digits[:20]!r} is not a 32-bit number")
+    return int(digits)
+
+
 def checked(address: str) -> str:
     to_int(address)
     return address

@@ -30,7 +30,7 @@ class Advertised(NamedTuple):
 def parse_te(text: str) -> dict[LinkId, Advertised]:
     found = {}
     for record in text.split("LS age:")[1:]:
-        age = re.match(r" *(\d+)", record)
+        age = re.match(r" *(\d{1,5})\b", record)
         router = re.search(r"Advertising Router: ([\d.]+)", record)
         address = re.search(r"Local Interface IP Address.*\n *#0: ([\d.]+)", record)
         if age and int(age[1]) < 3600 and router and address:

@@ -3,7 +3,7 @@
 import json
 import re
 
-from trimtab.ospf.lsa import ParseError, checked, to_dotted
+from trimtab.ospf.lsa import ParseError, checked, to_dotted, to_number
 from trimtab.router.view import Interface
 
 _HEADING = re.compile(r"^(\S+) is (?:up|down)\b", re.MULTILINE)
@@ -26,7 +26,9 @@ def _from_text(text: str) -> list[Interface]:
         for address, area, cost in _ADDRESS.findall(body):
             if not cost or not index:
                 raise ParseError("the list of interfaces is cut off")
-            found.append(Interface(name, checked(address or to_dotted(int(index[1]))), checked(area), int(cost)))
+            found.append(
+                Interface(name, checked(address or to_dotted(to_number(index[1]))), checked(area), to_number(cost))
+            )
     return found
 
 
@@ -44,5 +46,5 @@ def _from_json(text: str) -> list[Interface]:
             for name, item in body.get("interfaces", {}).items()
             if "cost" in item
         ]
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
         raise ParseError(f"the list of interfaces is damaged or cut off: {error}") from None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from trimtab.errors import printable
-from trimtab.ospf.lsa import ParseError
+from trimtab.ospf.lsa import ParseError, to_number
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
 
 PIN = "trimtab:off"
@@ -46,13 +46,13 @@ def _parse(text: str, vrf: str | None) -> RunningConfig:
             in_ospf = words[:2] == ["router", "ospf"] and in_vrf
             has_ospf |= in_ospf
         elif interface and (cost := _COST.fullmatch(line.strip())):
-            costs.setdefault(interface, {})[cost[2] or WHOLE_INTERFACE] = int(cost[1])
+            costs.setdefault(interface, {})[cost[2] or WHOLE_INTERFACE] = to_number(cost[1])
         elif interface and words[0] == "description" and _PINNED.search(line):
             pinned.add(interface)
         elif interface and _QUICK.match(line.strip()):
             quick.add(interface)
         elif in_ospf and words[0] == "maximum-paths" and words[-1].isdigit():
-            maximum_paths = int(words[-1])
+            maximum_paths = to_number(words[-1])
     if not has_ospf:
         raise ParseError("OSPF is not configured" + (f" in VRF {vrf}" if vrf else ""))
     named = re.search(r"^hostname (\S+)", text, re.MULTILINE)
