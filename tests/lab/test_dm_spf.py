@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.labs import QUICK, await_cost, changes, cost, flow, row, trimtab
+from tests.support.labs import QUICK, await_changes, await_cost, changes, cost, flow, row, trimtab
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 from trimtab.scenarios.model import load_scenario
@@ -59,7 +59,7 @@ def test_a_burst_changes_nothing_sustained_load_splits_and_low_load_releases(lab
     load.stop()
     await_cost(lab, "D", "to-E", 1)
     low.stop()
-    assert changes(agent) == [("congestion", 1, 2), ("release", 2, 1)]
+    await_changes(agent, ("congestion", 1, 2), ("release", 2, 1))
 
 
 def test_scenario_three_starts_the_agents_on_a_congested_network_and_the_detours_router_vetoes(lab):
@@ -73,7 +73,7 @@ def test_scenario_three_starts_the_agents_on_a_congested_network_and_the_detours
 
     cross = lab.start_traffic(60, [flow("IE", 6)])
     await_cost(lab, "D", "to-E", 1)
-    assert changes(agent) == [("congestion", 1, 2), ("veto", 2, 1)]
+    await_changes(agent, ("congestion", 1, 2), ("veto", 2, 1))
 
     # The retry is due after a second here, so only the detour's own load keeps D away from it.
     wait_until(lambda: row(agent, "to-E")["reason_code"] == "no-room", 20, "the detour to be refused")

@@ -40,6 +40,12 @@ def changes(agent):
     return [(event.reason, event.old_cost, event.new_cost) for event in agent.events() if event.kind == "change"]
 
 
+def await_changes(agent, *expected):
+    """A change is in the history only once it has been read back, a moment after the router shows it."""
+    wait_until(lambda: len(changes(agent)) >= len(expected), 10, f"{len(expected)} changes in the history")
+    assert changes(agent) == list(expected)
+
+
 def on_router(agent, *words):
     """A trimtab command, run as the router's operator would."""
     return subprocess.run([*agent.router.prefix, *agent.command(*words)], capture_output=True, text=True, timeout=60)
