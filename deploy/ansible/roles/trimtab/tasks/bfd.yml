@@ -1,4 +1,10 @@
 ---
+- name: Check the names in trimtab_bfd_interfaces
+  ansible.builtin.assert:
+    that: trimtab_bfd_interfaces | reject('match', '[A-Za-z0-9_.@:+-]+$') | list | length == 0
+    fail_msg: An interface name in trimtab_bfd_interfaces may have only letters, digits and _ . @ + - or a colon.
+    quiet: true
+
 # BFD can be switched on one end at a time, whereas new hello timers would drop the adjacency until both ends had them.
 # The lines go into frr.conf by hand, since `write memory` would also save a cost of the agent's.
 - name: Bring BFD into line with trimtab_bfd_interfaces
@@ -7,7 +13,7 @@
   ansible.builtin.raw: |
     set -e
     record=/etc/frr/trimtab-bfd
-    wanted={{ trimtab_wanted | select('match', '[\\w.@:+-]+$') | sort | join(' ') | quote }}
+    wanted={{ trimtab_wanted | sort | join(' ') | quote }}
     had=$(cat $record 2>/dev/null || true)
     [ "$had" != "$wanted" ] || exit 0
     if [ -n "$wanted" ] && ! vtysh -c 'show daemons' | grep -q bfdd; then
