@@ -31,5 +31,5 @@ def pytest_collection_modifyitems(items):
     # The labs that need both cores come last, when the tests that `make test` runs beside the lab have ended.
     items.sort(key=lambda item: item.path.parent.name == "lab" and item.path.stem in ("test_asking", "test_campaign"))
     for item in items:
-        if item.path.parent.name in ("lab", "long") and os.geteuid() and not os.environ.get("CI"):
+        if item.path.parent.name in ("lab", "long", "quagga") and os.geteuid() and not os.environ.get("CI"):
             item.add_marker(pytest.mark.skip(reason="the lab needs root"))

@@ -72,7 +72,7 @@ def frr_reload(island: Island) -> None:
     (island.d.folder / "run/wanted.conf").write_text(island.originals[0].partition("configuration:\n")[2])
     before = len(island.changes())
     island.d.run("/usr/lib/frr/frr-reload.py", "--reload", "--stdout", "/run/wanted.conf")
-    (island.d.folder / "etc/frr.conf").write_text(island.saved)  # it saves, too
+    island.d.saved_config.write_text(island.saved)  # it saves, too
     island.wait(lambda: island.row().get("state") == "override", "the reload to count as the operator's word")
     require(len(island.changes()) == before, "the operator wins")
 
@@ -85,7 +85,7 @@ def saved_then_restart(island: Island) -> None:
     before = len(island.changes())
     island.d.restart_ospfd()
     island.wait(lambda: [event for event in island.changes()[before:] if event.reason == "recovery"], "the recovery")
-    (island.d.folder / "etc/frr.conf").write_text(island.saved)
+    island.d.saved_config.write_text(island.saved)
 
 
 def operator_edits(island: Island) -> None:

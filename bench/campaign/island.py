@@ -51,7 +51,7 @@ class Island:
         self.agent, self.link = lab.agents[self.d.name], f"to-{self.e.name}"
         self.state = self.agent.folder / "state"
         self.originals = [router.running_config() for router in self.routers]
-        self.saved = (self.d.folder / "etc/frr.conf").read_text()
+        self.saved = self.d.saved_config.read_text()
         for name in self.names:
             # Only D's hot link is ever managed, so any other cost that moves has broken the first promise.
             barred = (
@@ -121,7 +121,7 @@ class Island:
             differing == [(f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")],
             f"only its own cost moves: {differing}",
         )
-        require((self.d.folder / "etc/frr.conf").read_text() == self.saved, "it never saves the config")
+        require(self.d.saved_config.read_text() == self.saved, "it never saves the config")
         entry = json.loads((self.state / "journal.json").read_text())["entries"].get(self.link, {})
         require(entry.get("original") == BASELINE, "the operator's cost is journalled")
         changes = self.changes()

@@ -52,11 +52,11 @@ class Bench:
 @pytest.fixture
 def bench(loaded):
     bench = Bench(loaded)
-    saved = (bench.router.folder / "etc/frr.conf").read_text()
+    saved = bench.router.saved_config.read_text()
     yield bench
     if bench.agent.process.poll() is None:
         bench.agent.stop()
-    (bench.router.folder / "etc/frr.conf").write_text(saved)
+    bench.router.saved_config.write_text(saved)
     for file in (bench.agent.folder / "state").iterdir():
         file.unlink()
     bench.type("no description", "no ip ospf cost 10.0.0.1", "ip ospf cost 10")
@@ -111,7 +111,7 @@ def test_after_kill_9_and_write_memory_the_next_start_recovers(bench):
     assert bench.router.running_config() == before
 
     # The saved config still holds 20, and brings it back with ospfd.
-    assert " ip ospf cost 20" in (bench.router.folder / "etc/frr.conf").read_text()
+    assert " ip ospf cost 20" in bench.router.saved_config.read_text()
     bench.router.restart_ospfd()
     wait_until(lambda: changes(bench.agent) == [("recovery", 20, 10)] * 2, 40, "the second recovery")
     assert bench.router.running_config() == before

@@ -132,6 +132,31 @@ def test_it_relieves_the_link_and_reconciles_a_router_that_was_out_of_reach(mana
     ]
 
 
+def vtysh_processes(router):
+    pids = run(["ip", "netns", "pids", router.prefix[3]]).split()
+    return set(pids) & set(subprocess.run(["pgrep", "-x", "vtysh"], capture_output=True, text=True).stdout.split())
+
+
+def test_one_vtysh_serves_the_polls_and_an_ospfd_restart_behind_it_is_no_override(manager):
+    lab, router = manager.lab, manager.lab.routers["D"]
+    kept = vtysh_processes(router)
+    time.sleep(3)
+    assert len(kept & vtysh_processes(router)) == 1
+
+    assert trimtab(manager, "resume").returncode == 0
+    await_cost(lab, "D", "to-E", 20, 90)
+    router.restart_ospfd()
+    lab.converge()
+
+    def reasons():
+        return [event["reason"] for event in manager.ask("history", "D")["events"]]
+
+    wait_until(lambda: "restart" in reasons(), 20, "the restart to be noticed")
+    assert "override" not in reasons()
+    await_healthy(manager)
+    assert trimtab(manager, "restore").returncode == 0
+
+
 def test_an_snmp_agent_that_reboots_with_a_new_engine_id_is_read_again(manager):
     router = manager.lab.routers["I"]
     manager.snmpd.kill()
@@ -144,6 +169,7 @@ def test_an_snmp_agent_that_reboots_with_a_new_engine_id_is_read_again(manager):
     assert link(manager, "I", "to-P")["load_bps"] < 1e6
     manager.process.terminate()
     assert manager.process.wait(30) == 0
+    wait_until(lambda: not vtysh_processes(manager.lab.routers["D"]), 5, "the kept vtysh to end")
 
 
 WRITE = """
@@ -189,6 +215,12 @@ def test_wrong_keys_and_passwords_are_named_and_sha1_needs_an_opt_in(manager):
     login = {"key_file": "rsa", "known_hosts": "old"}
     assert "legacy_sha1 = true" in problem(manager, manager.login("P", **login))
     assert problem(manager, manager.login("P", **login, legacy_sha1=True)) == ""
+
+
+def test_a_wrapper_that_passes_vtysh_no_input_still_serves(manager):
+    wrapper = ["sh", "-c", 'exec vtysh "$@" </dev/null', "-"]
+    assert problem(manager, {**manager.login("D"), "router": {"vtysh": wrapper}}) == ""
+    assert "vtysh failed" in problem(manager, {**manager.login("D"), "router": {"vtysh": ["absent"]}})
 
 
 def test_check_looks_at_a_remote_router(manager):

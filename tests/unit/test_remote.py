@@ -123,7 +123,6 @@ def test_renumbered_interfaces_are_found_again_and_never_mixed_up(monkeypatch):
             return {oid: name.encode() if oid[:-1] == snmp._NAME else total for oid, (name, total) in rows}
 
     monkeypatch.setattr(snmp, "Session", Agent)
-    monkeypatch.setattr(asyncio, "run_coroutine_threadsafe", lambda sampling, _: sampling.close())
     source = snmp.SnmpCounters("r", None, 1, 0)
     source._refresh.period = 0
 

@@ -133,6 +133,8 @@ def _access_fix(site: Site, error: RouterError) -> str:
 def _first_reading(source: CounterSource) -> Reading:
     """SNMP has none until it has timed the agent's cache."""
     if answered := getattr(source, "answered", None):
+        with suppress(OSError):
+            source.read()
         answered.wait(120)
     return source.read()
 

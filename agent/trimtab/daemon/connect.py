@@ -1,5 +1,6 @@
 """The way to a router's ospfd and to its counters, near or far."""
 
+import random
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Protocol
@@ -14,7 +15,7 @@ from trimtab.peers.te import stop_advertising
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
 
-_REMOTE_CONFIG_EVERY = 30.0  # each look costs a small router two more processes
+_REMOTE_CONFIG_EVERY = 30.0  # each look starts a shell and a vtysh on a small router
 
 
 class OpenCounters(CounterSource, Protocol):
@@ -47,7 +48,7 @@ def open_router(site: Site) -> Ospfd:
         from trimtab.remote.terminal import Terminal
 
         transport = Terminal(ssh)
-    return Ospfd(transport, router.vrf, router.instance, shared_network, _REMOTE_CONFIG_EVERY)
+    return Ospfd(transport, router.vrf, router.instance, shared_network, _REMOTE_CONFIG_EVERY, random.random())
 
 
 def open_counters(site: Site, router: Ospfd) -> OpenCounters:

@@ -8,14 +8,16 @@ from pathlib import Path
 from trimtab.errors import TrimtabError, printable
 from trimtab.lab.sandbox import Sandbox, namespace, run, wait_until
 from trimtab.ospf.lsa import to_int
-from trimtab.scenarios.addressing import link_ends, router_id
+from trimtab.scenarios.addressing import hosts_subnet, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 
 DAEMONS = Path("/usr/lib/frr")
 
-# A Debian root that holds another version of FRR, to run in place of the machine's.
+# A Debian root that holds another version of FRR, or Quagga, to run in place of the machine's.
 OTHER_ROOT = os.environ.get("TRIMTAB_FRR_ROOT", "")
+IS_QUAGGA = bool(OTHER_ROOT) and Path(OTHER_ROOT, "etc/quagga").is_dir()
 
+_SUITE, _PROGRAMS = ("quagga", Path("/usr/sbin")) if IS_QUAGGA else ("frr", DAEMONS)
 _CHROOT = ["chroot", OTHER_ROOT] if OTHER_ROOT else []
 _MOUNTS = """
 if [ -n "$TRIMTAB_FRR_ROOT" ]; then
@@ -23,7 +25,10 @@ if [ -n "$TRIMTAB_FRR_ROOT" ]; then
     mount --bind "$0/vtysh" /usr/bin/vtysh || exit
 fi
 for root in ${TRIMTAB_FRR_ROOT:+"$TRIMTAB_FRR_ROOT"} ""; do
-    mount --bind "$0/etc" "$root/etc/frr" && mount --bind "$0/tmp" "$root/var/tmp" || exit
+    for etc in "$root/etc/frr" "$root/etc/quagga"; do
+        [ ! -d "$etc" ] || mount --bind "$0/etc" "$etc" || exit
+    done
+    mount --bind "$0/tmp" "$root/var/tmp" || exit
     [ ! -d "$root/var/lib/frr" ] || mount --bind "$0/tmp" "$root/var/lib/frr" || exit
     mount --bind "$0/run" "$root/run" || exit
 done
@@ -39,11 +44,16 @@ def enter(lab_folder: Path, router: str) -> list[str]:
 def frr_config(scenario: Scenario, router: str) -> str:
     ends = [end for end in link_ends(scenario) if end.router == router]
     home = min((end.link.area for end in ends), key=to_int)
-    lines = ["frr defaults traditional", f"hostname {router}", "interface lo", f" ip ospf area {home}"]
+    areas = [("lo", router_id(scenario, router), home), *((end.name, end.address, end.link.area) for end in ends)]
     if any(router in (traffic.source, traffic.target) for traffic in scenario.traffic):
-        lines += ["interface hosts", f" ip ospf area {home}"]
+        areas.append(("hosts", f"{hosts_subnet(scenario, router)}.1", home))
+    if IS_QUAGGA:  # 0.99 has no 'ip ospf area'
+        lines, networks = [f"hostname {router}"], [f" network {address}/32 area {area}" for _, address, area in areas]
+    else:
+        lines, networks = ["frr defaults traditional", f"hostname {router}"], []
+        lines += [f"interface {name}\n ip ospf area {area}" for name, _, area in areas]
     for end in ends:
-        lines += [f"interface {end.name}", f" ip ospf area {end.link.area}"]
+        lines.append(f"interface {end.name}")
         # Hellos share the overloaded queue, so be patient; but a LAN waits that long to elect.
         lines += [" ip ospf hello-interval 1", f" ip ospf dead-interval {4 if end.link.is_lan else 12}"]
         lines.append(" ip ospf retransmit-interval 3")
@@ -51,8 +61,8 @@ def frr_config(scenario: Scenario, router: str) -> str:
             lines.append(" ip ospf network point-to-point")
         if cost := end.link.cost_at(router):
             lines.append(f" ip ospf cost {cost}")
-    lines += ["router ospf", f" ospf router-id {router_id(scenario, router)}", scenario.frr.get(router, ""), ""]
-    return "\n".join(lines)
+    lines += ["router ospf", f" ospf router-id {router_id(scenario, router)}", *networks]
+    return "\n".join([*lines, scenario.frr.get(router, ""), ""])
 
 
 class FrrRouter:
@@ -60,21 +70,22 @@ class FrrRouter:
         self.name = name
         self.folder = sandbox.folder / name
         self.prefix = enter(sandbox.folder, name)
-        self.socket = self.folder / "run/frr/ospfd.vty"
+        self.socket = self.folder / "run" / _SUITE / "ospfd.vty"
+        self.saved_config = self.folder / "etc" / ("Quagga.conf" if IS_QUAGGA else "frr.conf")
         self._sandbox = sandbox
         self._daemons: dict[str, subprocess.Popen[bytes]] = {}
-        for part in ("etc", "tmp", "run/frr"):
+        for part in ("etc", "tmp", f"run/{_SUITE}"):
             (self.folder / part).mkdir(parents=True)
             (self.folder / part).chmod(0o777)  # the user frr has another number in each root
         if OTHER_ROOT:
             (self.folder / "vtysh").write_text(f'#!/bin/sh\nexec /usr/sbin/{shlex.join(_CHROOT)} vtysh "$@"\n')
             (self.folder / "vtysh").chmod(0o755)
         (self.folder / "etc/vtysh.conf").write_text("service integrated-vtysh-config\n")
-        (self.folder / "etc/frr.conf").write_text(config)
+        self.saved_config.write_text(config)
 
     def start(self) -> None:
         for daemon in ("mgmtd", "zebra", "ospfd"):
-            if daemon != "mgmtd" or Path(f"{OTHER_ROOT}{DAEMONS}", daemon).exists():
+            if daemon != "mgmtd" or Path(f"{OTHER_ROOT}{_PROGRAMS}", daemon).exists():
                 self.start_daemon(daemon)
         self.run("vtysh", "-b")
 
@@ -82,7 +93,7 @@ class FrrRouter:
         path, log = self.socket.with_name(socket or f"{daemon}.vty"), self.folder / f"{daemon}.log"
         path.unlink(missing_ok=True)
         port = [] if "-P" in arguments else ["-P", "0"]
-        child = self._daemons[daemon] = self.spawn([*_CHROOT, str(DAEMONS / daemon), *port, *arguments], log)
+        child = self._daemons[daemon] = self.spawn([*_CHROOT, str(_PROGRAMS / daemon), *port, *arguments], log)
         wait_until(lambda: path.exists() or child.poll() is not None, 20, f"{daemon} on {self.name}", 0.02)
         if child.poll() is not None:
             raise TrimtabError(f"{daemon} did not start on {self.name}: {printable(log.read_text()[-300:], 300)}")

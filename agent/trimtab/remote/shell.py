@@ -8,6 +8,7 @@ from pathlib import Path
 
 from trimtab.errors import RouterError
 from trimtab.measure.counters import Counters, Reading
+from trimtab.remote.kept_vtysh import KeptVtysh
 from trimtab.remote.ssh import Ssh
 from trimtab.remote.totals import Totals
 from trimtab.router.transport import VTYSH_ENVIRONMENT, Vtysh, startup_files
@@ -23,10 +24,19 @@ _QDISC = re.compile(r"^qdisc (\S+) (\S+) dev (\S+) root (.*)\n.*dropped (\d+).*(
 _SHAPER = {"tbf": "rate", "cake": "bandwidth"}
 
 
+def _command(argv: Sequence[str]) -> str:
+    return " ".join([_PATH, *(f"{name}={value}" for name, value in VTYSH_ENVIRONMENT.items()), shlex.join(argv)])
+
+
 class ShellVtysh(Vtysh):
     def __init__(self, ssh: Ssh, program: Sequence[str], sockets: Sequence[Path]) -> None:
         super().__init__(program, sockets[0], ssh.timeout)
         self.ssh, self._sockets, self._life = ssh, sockets, ""
+        self._kept = KeptVtysh(ssh, _command(self._program))
+
+    def show(self, command: str) -> str:
+        # The ledger must know which run of ospfd a config is from, and only a shell of its own tells that.
+        return (command != "show running-config" and self._kept.show(command)) or super().show(command)
 
     def life(self) -> str:
         return self._life
@@ -46,8 +56,7 @@ class ShellVtysh(Vtysh):
         sockets = shlex.join(map(str, self._sockets))
         pids = shlex.join(str(path.with_suffix(".pid")) for path in self._sockets)
         life = f"echo life $(exec 2>/dev/null; ls -i {sockets}; cat {pids} /proc/sys/kernel/random/boot_id)"
-        settings = " ".join(f"{name}={value}" for name, value in VTYSH_ENVIRONMENT.items())
-        status, output, errors = self.ssh.run(f"{life}; {_PATH} {settings} {shlex.join(argv)}")
+        status, output, errors = self.ssh.run(f"{life}; {_command(argv)}")
         found = re.search(r"^life\b(.*)\n", output, re.MULTILINE)
         if not found:
             raise RouterError(f"the login on {self.ssh.host} does not land in a shell; set ssh.lands_in")

@@ -4,6 +4,7 @@ import asyncio
 import threading
 import time
 from collections import Counter
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from trimtab.errors import printable
@@ -22,6 +23,7 @@ _ADDRESSED = (1, 3, 6, 1, 2, 1, 4, 20, 1, 2)
 # Octets out, packets out, octets in.
 _NARROW, _WIDE = ((*_IF, 16), (*_IF, 17), (*_IF, 10)), ((*_IFX, 10), (*_IFX, 11), (*_IFX, 6))
 _SURVEY_EVERY = 120.0
+_TIMING = "finding out how often the SNMP agent refreshes its counters"
 
 
 class _Port(NamedTuple):
@@ -45,12 +47,14 @@ class SnmpCounters:
         self._uptime = 0
         self._received: dict[Oid, object] = {}
         self._moves: Counter[Oid] = Counter()
-        self._latest: Reading | str = "finding out how often the SNMP agent refreshes its counters"
+        self._latest: Reading | str = _TIMING
         self._lifetime = 2 * timeout + 5
         self.answered = threading.Event()
-        self._task = asyncio.run_coroutine_threadsafe(self._sample_for_ever(), event_loop())
+        self._task: Future[None] | None = None
 
     def read(self) -> Reading:
+        # Begun by the first poll, since polls are spread out and a hundred surveys at once would time out.
+        self._task = self._task or asyncio.run_coroutine_threadsafe(self._sample_for_ever(), event_loop())
         latest = self._latest
         if isinstance(latest, str):
             raise OSError(latest)
@@ -59,7 +63,8 @@ class SnmpCounters:
         return latest
 
     def close(self) -> None:
-        self._task.cancel()
+        if self._task:
+            self._task.cancel()
 
     async def _sample_for_ever(self) -> None:
         while True:
@@ -75,6 +80,8 @@ class SnmpCounters:
     async def _sample(self) -> Reading | None:
         if time.monotonic() >= self._survey_due:
             await self._survey()
+        if self._refresh.period is None and isinstance(self._latest, str):
+            self._latest = _TIMING  # it answers, so the last failure is out of date
         at = await self._refresh.wait(self._probe, self._poll)
         values = await self._session.get([_UPTIME, *(oid for port in self._ports for oid in port.oids)])
         uptime = int(values.get(_UPTIME, 0))

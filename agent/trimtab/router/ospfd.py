@@ -53,9 +53,11 @@ class Ospfd:
         instance: int | None = None,
         build: Callable[[Lsdb], Network] = Network,
         config_every: float = _CONFIG_EVERY,
+        phase: float | None = None,
     ) -> None:
+        """A `phase`, from 0 to 1, keeps one process's routers from all making their periodic reads at once."""
         self.transport = transport
-        self._build, self._config_every = build, config_every
+        self._build, self._config_every, self._phase = build, config_every, phase
         self._guessed_life, self._spf_runs = os.urandom(4).hex(), 0
         self.dialect: Dialect | None = None
         self._vrf = vrf
@@ -94,6 +96,9 @@ class Ospfd:
                 raise ConfigLocked("someone else is in configuration mode; waiting for them to leave it") from None
             raise
 
+    def _next(self, now: float, every: float) -> float:
+        return now + every - (0.0 if self._phase is None else (now + self._phase * _DATABASE_EVERY) % every)
+
     def _life(self) -> str:
         return self.transport.life() or self._guessed_life
 
@@ -106,7 +111,7 @@ class Ospfd:
         if view is None or overview != self._overview or now >= self._database_due:
             lsdb, overview = self._read_database(self.dialect, overview)
             network = view.network if view and view.network.lsdb == lsdb else self._build(lsdb)
-            self._database_due = now + _DATABASE_EVERY
+            self._database_due = self._next(now, _DATABASE_EVERY)
         elif fresh or now >= self._config_due:
             network = view.network
         else:
@@ -117,7 +122,7 @@ class Ospfd:
             raise ParseError("it lists no OSPF interface")
         latest = RouterView(network.lsdb.router, network, interfaces, self.read_config())
         self._view = view if view and view == latest else latest
-        self._overview, self._config_due = overview, now + self._config_every
+        self._overview, self._config_due = overview, self._next(now, self._config_every)
         return self._view
 
     def _read_overview(self) -> Overview:
