@@ -190,6 +190,23 @@ def test_every_kind_of_login_writes_and_reads_back(manager, name):
     assert run([*manager.command()[:5], "-c", WRITE, str(manager.config), name, "to-D"]) == "77\n10\n"
 
 
+HANG_UP = """
+import sys
+from pathlib import Path
+from trimtab.config import load_config
+from trimtab.daemon.connect import open_router
+ssh = open_router(load_config(Path(sys.argv[1])).sites["D"]).transport.ssh
+for _ in range(100):
+    with ssh.session(lambda new: new.exec_command("echo a; cat")) as channel, channel:
+        print(channel.recv(1).decode(), end="")
+"""
+
+
+def test_dropbear_gives_a_new_channel_while_the_last_ones_command_is_ending(manager):
+    manager.configure(settings(manager, "static"))
+    assert run([*manager.command()[:5], "-c", HANG_UP, str(manager.config)]) == "a" * 100
+
+
 def problem(manager, table):
     manager.configure({"remote": {"R": table}})
     return trimtab(manager, "routes", "--router", "R").stderr

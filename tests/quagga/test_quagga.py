@@ -81,3 +81,4 @@ def test_a_change_and_a_restore_wait_for_the_configuration_lock(manager, way):
         for running in filter(None, [manager.process, *(agent.process for agent in lab.agents.values())]):
             running.terminate()
             running.wait(60)
+        print(*(log.read_text() for log in (manager.log, lab.agents["D"].log) if log.exists()))

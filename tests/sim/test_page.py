@@ -5,12 +5,15 @@ from itertools import combinations
 
 import networkx as nx
 import numpy as np
+import pytest
 
 from tests.support.browser import chromium, resize, shoot, texts
+from tests.support.sims import Sim
 from trimtab.control.policy import load_policy
 from trimtab.lab.sandbox import wait_until
 from trimtab.observe.atlas import Atlas
 from trimtab.observe.http import HttpServer
+from trimtab.observe.trends import Trends
 from trimtab.sim.demands import Series
 from trimtab.sim.references import whole
 from trimtab.sim.simulation import Experiment, Simulation
@@ -51,6 +54,21 @@ def hundred_routers():
         "recommendations": [],
         "routers": [],
     }
+
+
+def test_routers_of_one_process_keep_one_history_of_loads_between_them():
+    simulation, trends = Sim("thesis", policy="static"), Trends()
+    atlases = [Atlas(trends) for _ in simulation.agents]
+    began = simulation.clock.now()
+    while (now := simulation.clock.now()) < began + 100:
+        simulation.step()
+        for atlas, agent in zip(atlases, simulation.agents.values(), strict=True):
+            atlas.update(agent.snapshots, now)
+    links = atlases[0].as_json(now, None)["areas"][0]["links"]
+    hottest = max(links, key=lambda link: link["utilization"])["id"]
+    first, last = (atlas.as_json(now, hottest)["history"]["utilization"] for atlas in (atlases[0], atlases[-1]))
+    assert first == last
+    assert (len(first), first[-1]) == (20, pytest.approx(1.4, abs=0.05))
 
 
 def test_a_hundred_routers_stay_legible_and_a_name_stays_text():

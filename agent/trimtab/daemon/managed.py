@@ -25,6 +25,7 @@ from trimtab.measure.local_senses import LocalSenses
 from trimtab.measure.senses import NoSenses
 from trimtab.observe.atlas import Atlas
 from trimtab.observe.status import Status, status_of
+from trimtab.observe.trends import Trends
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
 
@@ -32,12 +33,12 @@ log = logging.getLogger(__name__)
 
 
 class Managed:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, trends: Trends | None = None) -> None:
         self.site = site
         self._lock = threading.Lock()
         self._clock = SystemClock()
         self._stopped = False
-        self._atlas = Atlas()
+        self._atlas = Atlas(trends)
         with ExitStack() as stack:
             stack.enter_context(sole_agent(site))
             router = open_router(site)

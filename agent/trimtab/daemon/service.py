@@ -20,6 +20,7 @@ from trimtab.daemon.peering import Peering
 from trimtab.errors import TrimtabError
 from trimtab.observe.http import HttpServer
 from trimtab.observe.status import Status, fleet_status
+from trimtab.observe.trends import Trends
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,8 @@ class _Service:
         logging.getLogger("trimtab").setLevel(file.log_level.upper())
         if LOCAL not in config.sites:
             stack.enter_context(sole_owner(file.state_dir))
-        self._routers = {name: Managed(site) for name, site in config.sites.items()}
+        self._trends = Trends()
+        self._routers = {name: Managed(site, self._trends) for name, site in config.sites.items()}
         self._peering = stack.enter_context(closing(Peering(config)))
         self._selector = stack.enter_context(selectors.DefaultSelector())
         servers: list[HttpServer | ControlSocket] = []
@@ -162,7 +164,7 @@ class _Service:
         added = {}
         for name in sites.keys() - kept.keys():
             try:
-                added[name] = Managed(sites[name])
+                added[name] = Managed(sites[name], self._trends)
             except TrimtabError as error:
                 log.error("%s is not managed: %s", name, error)
         self._routers = {**kept, **added}

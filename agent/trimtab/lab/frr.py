@@ -44,11 +44,12 @@ def enter(lab_folder: Path, router: str) -> list[str]:
 def frr_config(scenario: Scenario, router: str) -> str:
     ends = [end for end in link_ends(scenario) if end.router == router]
     home = min((end.link.area for end in ends), key=to_int)
-    areas = [("lo", router_id(scenario, router), home), *((end.name, end.address, end.link.area) for end in ends)]
+    areas = [("lo", f"{router_id(scenario, router)}/32", home)]
+    areas += [(end.name, f"{end.address}/{end.prefix_length}", end.link.area) for end in ends]
     if any(router in (traffic.source, traffic.target) for traffic in scenario.traffic):
-        areas.append(("hosts", f"{hosts_subnet(scenario, router)}.1", home))
+        areas.append(("hosts", f"{hosts_subnet(scenario, router)}.1/24", home))
     if IS_QUAGGA:  # 0.99 has no 'ip ospf area'
-        lines, networks = [f"hostname {router}"], [f" network {address}/32 area {area}" for _, address, area in areas]
+        lines, networks = [f"hostname {router}"], [f" network {prefix} area {area}" for _, prefix, area in areas]
     else:
         lines, networks = ["frr defaults traditional", f"hostname {router}"], []
         lines += [f"interface {name}\n ip ospf area {area}" for name, _, area in areas]

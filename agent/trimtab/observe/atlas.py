@@ -1,26 +1,23 @@
 """What the page shows: each area's routers and links, their recent loads, and the decisions of every agent in it."""
 
-from array import array
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+from trimtab.observe.trends import EVERY, Trends
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import News
 from trimtab.strategies.base import Snapshot
 
-EVERY = 5.0
-_POINTS = 240
 _DECISIONS = 100
-_UNKNOWN = 0xFFFF
 
 Json = dict[str, Any]
 
 
 class Atlas:
-    def __init__(self) -> None:
+    def __init__(self, trends: Trends | None = None) -> None:
         self._snapshots: Mapping[str, Snapshot] = {}
-        self._loads: dict[LinkId, array[int]] = {}  # in percent; a router's memory is small
+        self._trends = trends or Trends()
         self._decisions: deque[tuple[float, str, News]] = deque(maxlen=_DECISIONS)
         self._told: dict[str, set[int]] = {}
         self._taken_at = self._due = 0.0
@@ -37,18 +34,14 @@ class Atlas:
                 )
                 self._told[router] = {news.serial for news in report.news}
         if now >= self._due:
-            self._due, loads = now + EVERY - 0.1, {}
+            self._due = now + EVERY - 0.1
             self._told = {router: told for router, told in self._told.items() if router in reports}
             for one in snapshots.values():
-                for link in one.area.costs:
-                    item, loads[link] = one.links.get(link), self._loads.get(link, array("H"))[1 - _POINTS :]
-                    loads[link].append(min(round(100 * item.recent / item.capacity), 9999) if item else _UNKNOWN)
-            self._loads = loads
+                self._trends.record(one, now)
 
     def as_json(self, now: float, link: str | None) -> Json:
         """`link`, as ROUTER:ADDRESS, adds that link's history."""
         router, _, address = (link or "").partition(":")
-        points = self._loads.get(LinkId(router, address), ())
         return {
             "version": 1,
             "age_seconds": now - self._taken_at if self._snapshots else None,
@@ -56,7 +49,7 @@ class Atlas:
             "decisions": [
                 {"seconds_ago": now - at, "router": r, **news._asdict()} for at, r, news in self._decisions.copy()
             ],
-            "history": {"every_seconds": EVERY, "utilization": [None if p == _UNKNOWN else p / 100 for p in points]},
+            "history": {"every_seconds": EVERY, "utilization": self._trends.of(LinkId(router, address))},
         }
 
 

@@ -52,12 +52,11 @@ class KeptVtysh:
                 channel.close()
 
     def _start(self) -> None:
-        with self._ssh.session() as channel:
+        with self._ssh.session(lambda new: new.exec_command(self._script)) as channel:
             # Until it has answered. Some never will: behind a wrapper that passes no input on, or with no prompt.
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
             self._start_after = time.monotonic() + self._pause
             self._channel, self._prompt, self._commands = channel, _PROMPT, 0
-            channel.exec_command(self._script)
             greeting = self._read(channel)
         if greeting is None:
             self.close()

@@ -4,7 +4,7 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -15,6 +15,8 @@ from trimtab.errors import RouterError, TrimtabError, printable
 from trimtab.remote.login import SshLogin
 from trimtab.router.transport import REPLY_LIMIT
 from trimtab.textfile import MIB, read_text
+
+Start = Callable[[paramiko.Channel], None]
 
 _RSA = ["rsa-sha2-512", "rsa-sha2-256", "ssh-rsa"]
 _LEGACY = {
@@ -39,8 +41,7 @@ class Ssh:
 
     def run(self, command: str) -> tuple[int, str, str]:
         """Exit status, output and errors of a shell command."""
-        with self.session() as channel, channel:
-            channel.exec_command(command)
+        with self.session(lambda new: new.exec_command(command)) as channel, channel:
             channel.shutdown_write()
             output, errors = channel.makefile("rb").read(REPLY_LIMIT), channel.makefile_stderr("rb").read(MIB)
             status = channel.recv_exit_status()
@@ -49,12 +50,13 @@ class Ssh:
         return status, output.decode(errors="replace"), errors.decode(errors="replace")
 
     @contextmanager
-    def session(self) -> Iterator[paramiko.Channel]:
+    def session(self, start: Start = lambda _: None) -> Iterator[paramiko.Channel]:
+        """A new channel, on which `start` has begun a command or a shell."""
         if not self._transport or not self._transport.is_active():
             self._connect()
         with self.deadline():
             assert self._transport
-            yield self._transport.open_session()
+            yield _started(self._transport, start)
 
     @contextmanager
     def deadline(self, times: int = 1) -> Iterator[None]:
@@ -148,6 +150,16 @@ class Ssh:
             raise RouterError(f"{file}: {error.strerror}") from None
         except Exception:  # the loaders raise many kinds
             raise RouterError(f"{file} is no private key in OpenSSH's or PEM format, or needs a passphrase") from None
+
+
+def _started(transport: paramiko.Transport, start: Start) -> paramiko.Channel:
+    """Whenever one channel's command ends, dropbear closes any other that has not begun its own yet."""
+    for _ in range(2):
+        with suppress(paramiko.SSHException):
+            start(channel := transport.open_session())
+            return channel
+    start(channel := transport.open_session())
+    return channel
 
 
 def _cause(error: Exception) -> str:

@@ -83,17 +83,19 @@ class Terminal:
         except NetmikoBaseException:  # its message may quote what was typed
             raise TimeoutError("no prompt came; is ssh.lands_in right?") from None
 
+    def _start(self, channel: paramiko.Channel) -> None:
+        if command := self.ssh.login.vty_command:
+            channel.set_combine_stderr(True)
+            channel.exec_command(command)
+        else:
+            channel.get_pty("dumb", width=500, height=0)
+            channel.invoke_shell()
+
     def _log_in(self) -> _Console:
         login = self.ssh.login
         if time.monotonic() < self._refusal[0]:
             raise RouterError(self._refusal[1])
-        with self.ssh.session() as channel:
-            if login.vty_command:
-                channel.set_combine_stderr(True)
-                channel.exec_command(login.vty_command)
-            else:
-                channel.get_pty("dumb", width=500, height=0)
-                channel.invoke_shell()
+        with self.ssh.session(self._start) as channel:
             console = self._console = _Console(channel, self.ssh.host)
             seen = self._answer(console, self._type(console, None, _GREETING), login.vty_password, "vty_password")
             if seen.endswith("> "):
