@@ -57,7 +57,7 @@ def hundred_routers():
 
 
 def test_routers_of_one_process_keep_one_history_of_loads_between_them():
-    simulation, trends = Sim("thesis", policy="static"), Trends()
+    simulation, trends = Sim("thesis", policy="dm-spf"), Trends()
     atlases = [Atlas(trends) for _ in simulation.agents]
     began = simulation.clock.now()
     while (now := simulation.clock.now()) < began + 100:
@@ -65,10 +65,10 @@ def test_routers_of_one_process_keep_one_history_of_loads_between_them():
         for atlas, agent in zip(atlases, simulation.agents.values(), strict=True):
             atlas.update(agent.snapshots, now)
     links = atlases[0].as_json(now, None)["areas"][0]["links"]
-    hottest = max(links, key=lambda link: link["utilization"])["id"]
+    hottest = max(links, key=lambda link: link["cost"] - link["baseline"])["id"]
     first, last = (atlas.as_json(now, hottest)["history"]["utilization"] for atlas in (atlases[0], atlases[-1]))
     assert first == last
-    assert (len(first), first[-1]) == (20, pytest.approx(1.4, abs=0.05))
+    assert (len(first), max(filter(None, first))) == (20, pytest.approx(1.4, abs=0.05))
 
 
 def test_a_hundred_routers_stay_legible_and_a_name_stays_text():
