@@ -4,11 +4,13 @@ DATA ?= ../shared/data
 BIN := .venv/bin
 
 LAB_PACKAGES := frr iperf3 iproute2 nftables procps
-TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose frr-pythontools git prometheus \
-	shellcheck systemd
-LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap dropbear-bin openssh-client openssh-server python3-venv snmpd strace
+TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
+	openssh-client prometheus shellcheck snmpd systemd
+LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv strace
+# The fault campaign needs frr-reload, and a zebra setting of newer versions.
+VERSION_TESTS := tests/lab tests/long/test_remote.py --ignore tests/lab/test_campaign.py
 
-.PHONY: demo test test-long test-versions lint bench dist wheels lock
+.PHONY: demo test test-long test-versions test-quagga lint bench dist wheels lock
 
 demo: .venv/installed
 	@if [ "$$(id -u)" = 0 ]; then \
@@ -33,8 +35,13 @@ test-versions: .venv/installed-dev
 	@scripts/install-packages $(LONG_PACKAGES)
 	set -e; for suite in bullseye trixie; do \
 		scripts/make-root .roots/$$suite $$suite frr; \
-		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest $(or $(ARGS),tests/lab --ignore tests/lab/test_campaign.py); \
+		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest $(or $(ARGS),$(VERSION_TESTS)); \
 	done
+
+test-quagga: .venv/installed-dev
+	@test -d "$(ROOT)/etc/quagga" || { echo "ROOT= must name a Debian root in which Quagga is installed" >&2; exit 2; }
+	@scripts/install-packages $(LONG_PACKAGES)
+	TRIMTAB_FRR_ROOT=$(abspath $(ROOT)) $(BIN)/pytest $(or $(ARGS),tests/quagga $(VERSION_TESTS))
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

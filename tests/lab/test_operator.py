@@ -6,7 +6,19 @@ import time
 
 import pytest
 
-from tests.support.labs import QUICK, await_cost, changes, cost, fetch, json_on_router, on_router, row, scenario
+from tests.support.labs import (
+    QUICK,
+    await_cost,
+    changes,
+    cost,
+    fetch,
+    is_recent_frr,
+    json_on_router,
+    on_router,
+    row,
+    scenario,
+)
+from trimtab.lab.management import Management
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 
@@ -203,16 +215,34 @@ def test_check_names_what_would_defeat_us(bench):
     assert unwell() == set()
     policy = router.run("sysctl", "-n", "net.ipv4.fib_multipath_hash_policy").strip()
     router.run("sysctl", "net.ipv4.fib_multipath_hash_policy=0")
-    router.vtysh("configure terminal", "router ospf", "maximum-paths 1")
+    if has_limit := is_recent_frr(router):
+        router.vtysh("configure terminal", "router ospf", "maximum-paths 1")
     router.run("tc", "qdisc", "del", "dev", "to-I", "root")
     try:
-        assert unwell() == {"hashing", "maximum-paths", "capacity"}
+        assert unwell() == {"hashing", "capacity"} | ({"maximum-paths"} if has_limit else set())
         assert on_router(bench.agent, "check").returncode == 1
     finally:
         router.run("sysctl", f"net.ipv4.fib_multipath_hash_policy={policy}")
-        router.vtysh("configure terminal", "router ospf", "no maximum-paths")
+        if has_limit:
+            router.vtysh("configure terminal", "router ospf", "no maximum-paths")
         router.run("sh", "-c", "tc qdisc add dev to-I root handle 1: htb default 1")
         router.run("sh", "-c", "tc class add dev to-I parent 1: classid 1:1 htb rate 4mbit ceil 10mbit")
     assert "to-I: 10 Mbit/s by shaper" in on_router(bench.agent, "check").stdout
     bench.agent.configure("dm-spf", {"router": {"socket": "/run/frr/nowhere.vty"}})
     assert unwell() == {"router"}
+
+
+def test_a_controller_does_the_same_over_dropbear_and_snmp(bench):
+    manager, before = Management(bench.lab), bench.router.running_config()
+    manager.start_dropbear("D")
+    manager.start_snmpd("D", "rocommunity secret")
+    (manager.folder / "community").write_text("secret")
+    snmp, capacity = {"community": {"file": "community"}}, {"to-E": "10Mbit", "to-I": "10Mbit"}
+    remote = {"D": {**manager.login("D"), "snmp": snmp, "capacity": capacity}}
+    peers = {"key_file": str(bench.agent.folder / "key")}
+    manager.configure({**CONFIG, "policy": "dm-spf", "poll": "1s", "remote": remote, "peers": peers})
+    manager.start()
+    await_cost(bench.lab, "D", "to-E", 20, 60)
+    manager.process.terminate()
+    assert manager.process.wait(30) == 0
+    assert bench.router.running_config() == before

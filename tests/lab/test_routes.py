@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 
 from tests.support.captures import daemon_routes
-from tests.support.labs import scenario
+from tests.support.labs import is_recent_frr, scenario
+from trimtab.lab.frr import IS_QUAGGA
 from trimtab.lab.network import open_lab
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import Vtysh, VtySocket
@@ -26,7 +27,7 @@ def random_scenario(seed):
         groups += [chance.sample(routers, size) for size in (2, 2, 3)] + [groups[0]]
         for group in groups:
             costs = [chance.randint(1, 3) for _ in group]
-            unnumbered = area == 0 and len(group) == 2 and chance.random() < 0.25
+            unnumbered = area == 0 and len(group) == 2 and chance.random() < 0.25 and not IS_QUAGGA
             links.append({"between": group, "cost": costs, "area": area, "unnumbered": unnumbered})
     frr = dict.fromkeys("ABCDEFGH", "")
     for router in chance.sample("ABC", 2) + chance.sample("FGH", 1):
@@ -39,9 +40,9 @@ def random_scenario(seed):
     return scenario(links, frr=frr)
 
 
-def mismatch(router, cli, folder):
+def mismatch(router, cli, folder, forms):
     theirs = daemon_routes(router.vtysh("show ip ospf route"))
-    for form in ("", " json"):
+    for form in forms:
         saved = folder / "database"
         saved.write_text(router.vtysh(*(f"show ip ospf database {kind}{form}" for kind in KINDS)))
         code, out, err = cli("routes", "--lsdb", saved, "--json")
@@ -67,15 +68,19 @@ def test_routes_equal_the_daemons_on_every_router(seed, cli, tmp_path):
             for prefix in ("198.51.100.0/24", f"203.0.113.{number * 16}/28"):
                 if "redistribute" in lab.scenario.frr[router.name]:
                     router.run("ip", "route", "add", "blackhole", prefix)
+        forms = ("", " json") if is_recent_frr(lab.routers["A"]) else ("",)
         # Summaries and externals are still spreading; they must agree twice running once that ends.
         deadline, agreed = time.monotonic() + 60, 0
         while agreed < 2:
             time.sleep(1)
-            wrong = next(filter(None, (mismatch(router, cli, tmp_path) for router in lab.routers.values())), None)
+            wrong = next(
+                filter(None, (mismatch(router, cli, tmp_path, forms) for router in lab.routers.values())), None
+            )
             agreed = 0 if wrong else agreed + 1
             assert time.monotonic() < deadline, wrong
 
 
+@pytest.mark.skipif(IS_QUAGGA, reason="Quagga has neither")
 def test_a_numbered_instance_and_a_named_vrf_are_read_and_written():
     with open_lab(scenario([("AB", 5, 10)])) as lab:
         router = lab.routers["A"]

@@ -1,6 +1,6 @@
 """Split ratios in a real kernel, under real FRR."""
 
-import json
+import re
 import signal
 import time
 from dataclasses import replace
@@ -44,7 +44,7 @@ def test_paths_of_30_and_10_carry_34_and_zebra_knows_nothing_of_it(lab):
         {"to-E": 0.75, "to-I": 0.25}, abs=0.13
     )
     router = lab.routers["D"]
-    assert json.loads(router.vtysh(f"show ip route {HOSTS} json"))[HOSTS][0]["protocol"] == "ospf"
+    assert re.findall(r'Known via "(\w+)"', router.vtysh(f"show ip route {HOSTS}")) == ["ospf"]
     assert "to-I" not in router.vtysh(f"show ip route {HOSTS}")
     assert lab.view("E").network.lsdb.externals == ()
 

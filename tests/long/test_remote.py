@@ -5,6 +5,7 @@ ospfd's own vty with passwords (v2c, 32-bit counters); P runs its own agent.
 """
 
 import json
+import os
 import signal
 import subprocess
 import time
@@ -157,6 +158,20 @@ def test_one_vtysh_serves_the_polls_and_an_ospfd_restart_behind_it_is_no_overrid
     assert trimtab(manager, "restore").returncode == 0
 
 
+def test_a_stuck_ospfd_does_not_fill_the_router_with_vtysh(manager):
+    router = manager.lab.routers["D"]
+    ospfd = int(router.socket.with_suffix(".pid").read_text())
+    os.kill(ospfd, signal.SIGSTOP)
+    try:
+        wait_until(lambda: manager.ask("status", "D")["problem"], 10, "ospfd to be missed")
+        time.sleep(20)  # ten timeouts
+        assert len(vtysh_processes(router)) <= 6
+    finally:
+        os.kill(ospfd, signal.SIGCONT)
+    manager.lab.converge()
+    await_healthy(manager)
+
+
 def test_an_snmp_agent_that_reboots_with_a_new_engine_id_is_read_again(manager):
     router = manager.lab.routers["I"]
     manager.snmpd.kill()
@@ -217,6 +232,9 @@ def test_wrong_keys_and_passwords_are_named_and_sha1_needs_an_opt_in(manager):
     (folder / "other").write_text(f"{manager.address('E')} {(folder / 'id.pub').read_text()}")
     assert "is not that in" in problem(manager, manager.login("E", known_hosts="other"))
     assert "has no key for" in problem(manager, manager.login("D", known_hosts="other"))
+    host_key = (folder / "host_key.pub").read_text()
+    (folder / "revoked").write_text(f"{manager.address('E')} {host_key}@revoked * {host_key}")
+    assert "has no key for" in problem(manager, manager.login("E", known_hosts="revoked"))
     assert "refused the SSH login" in problem(manager, manager.login("E", key_file="host_key"))
     wrong = problem(manager, manager.login("V", **{**VTY, "enable_password": {"file": "vty"}}))
     assert "wants another ssh.enable_password" in wrong

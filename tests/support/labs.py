@@ -4,6 +4,7 @@ import sys
 
 from trimtab import settings
 from trimtab.lab.sandbox import wait_until
+from trimtab.router.dialect import Dialect
 from trimtab.scenarios.model import Scenario, Traffic
 
 # The paper's hour-long scenarios, and the guard's patience, shrunk to seconds.
@@ -22,6 +23,11 @@ def scenario(links, **more):
 
 def flow(ends, megabits):
     return Traffic(ends[0], ends[1], megabits * 1e6)
+
+
+def is_recent_frr(router):
+    """From 8.0, ospfd has `maximum-paths` and prints its database as JSON."""
+    return Dialect.of(router.vtysh("show version")).json_database
 
 
 def cost(lab, router, name):

@@ -1,5 +1,6 @@
 """A login that lands in a shell: vtysh and the kernel's counters, by exec channels."""
 
+import math
 import re
 import shlex
 import time
@@ -20,6 +21,8 @@ _COUNTERS = f"""{_PATH}; cat /proc/uptime /proc/net/dev || exit; exec 2>/dev/nul
 echo '#'; tc -s qdisc
 echo '#'; grep . /sys/class/net/*/ifindex /sys/class/net/*/speed
 echo '#'; ip -o -4 address; true"""
+# Hanging up does not end a vtysh that waits for a stuck ospfd, and one more at each poll would fill the router.
+_TIME_LIMIT = "job=$!; (sleep {}; kill $job) >/dev/null 2>&1 & wait $job; code=$?; kill $! 2>/dev/null; exit $code"
 _QDISC = re.compile(r"^qdisc (\S+) (\S+) dev (\S+) root (.*)\n.*dropped (\d+).*(?:\n.*backlog (\d+)([KM]?)b)?", re.M)
 _SHAPER = {"tbf": "rate", "cake": "bandwidth"}
 
@@ -56,7 +59,8 @@ class ShellVtysh(Vtysh):
         sockets = shlex.join(map(str, self._sockets))
         pids = shlex.join(str(path.with_suffix(".pid")) for path in self._sockets)
         life = f"echo life $(exec 2>/dev/null; ls -i {sockets}; cat {pids} /proc/sys/kernel/random/boot_id)"
-        status, output, errors = self.ssh.run(f"{life}; {_command(argv)}")
+        limit = _TIME_LIMIT.format(math.ceil(self.ssh.timeout) + 1)
+        status, output, errors = self.ssh.run(f"{life}; {_command(argv)} & {limit}")
         found = re.search(r"^life\b(.*)\n", output, re.MULTILINE)
         if not found:
             raise RouterError(f"the login on {self.ssh.host} does not land in a shell; set ssh.lands_in")

@@ -130,7 +130,9 @@ class Ssh:
         file, port = self.login.known_hosts, self.login.port
         name = self.host if port == 22 else f"[{self.host}]:{port}"
         keys: dict[str, list[paramiko.PKey]] = {}
-        for words in map(str.split, read_text(file, 16 * MIB, lenient=True).split("\n")):
+        lines = list(map(str.split, read_text(file, 16 * MIB, lenient=True).split("\n")))
+        revoked = {word for words in lines if words[:1] == ["@revoked"] for word in words[3:4]}
+        for words in filter(revoked.isdisjoint, lines):
             with suppress(InvalidHostKey, paramiko.SSHException, ValueError, AssertionError):
                 is_hashed = bool(words) and words[0].startswith("|1|")
                 names = words[0].split(",") if words else []
