@@ -220,7 +220,7 @@ def test_check_names_what_would_defeat_us(bench):
     router.run("tc", "qdisc", "del", "dev", "to-I", "root")
     try:
         assert unwell() == {"hashing", "capacity"} | ({"maximum-paths"} if has_limit else set())
-        assert on_router(bench.agent, "check").returncode == 1
+        assert on_router(bench.agent, "check").returncode == int(has_limit)  # the others are warnings
     finally:
         router.run("sysctl", f"net.ipv4.fib_multipath_hash_policy={policy}")
         if has_limit:

@@ -67,7 +67,7 @@ def test_routes_equal_the_daemons_on_every_router(seed, cli, tmp_path):
         for number, router in enumerate(lab.routers.values()):
             for prefix in ("198.51.100.0/24", f"203.0.113.{number * 16}/28"):
                 if "redistribute" in lab.scenario.frr[router.name]:
-                    router.run("ip", "route", "add", "blackhole", prefix)
+                    router.run("ip", "route", "add", prefix, "dev", "lo")  # Quagga ignores a blackhole
         forms = ("", " json") if is_recent_frr(lab.routers["A"]) else ("",)
         # Summaries and externals are still spreading; they must agree twice running once that ends.
         deadline, agreed = time.monotonic() + 60, 0

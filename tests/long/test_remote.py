@@ -140,9 +140,14 @@ def vtysh_processes(router):
 
 def test_one_vtysh_serves_the_polls_and_an_ospfd_restart_behind_it_is_no_override(manager):
     lab, router = manager.lab, manager.lab.routers["D"]
-    kept = vtysh_processes(router)
-    time.sleep(3)
-    assert len(kept & vtysh_processes(router)) == 1
+
+    def lasting():
+        earlier = vtysh_processes(router)
+        time.sleep(3)
+        return earlier & vtysh_processes(router)
+
+    # That of the connection that was cut goes when the router hears of it, or after two minutes.
+    wait_until(lambda: len(lasting()) == 1, 130, "one vtysh to last")
 
     assert trimtab(manager, "resume").returncode == 0
     await_cost(lab, "D", "to-E", 20, 90)
@@ -165,7 +170,7 @@ def test_a_stuck_ospfd_does_not_fill_the_router_with_vtysh(manager):
     try:
         wait_until(lambda: manager.ask("status", "D")["problem"], 10, "ospfd to be missed")
         time.sleep(20)  # ten timeouts
-        assert len(vtysh_processes(router)) <= 6
+        assert len(vtysh_processes(router)) <= 3
     finally:
         os.kill(ospfd, signal.SIGCONT)
     manager.lab.converge()

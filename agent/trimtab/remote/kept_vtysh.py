@@ -36,8 +36,6 @@ class KeptVtysh:
         """None unless the answer is plainly good. A vtysh of its own, which has an exit status, must then be asked."""
         if self._channel and (self._channel.closed or self._commands >= _MOST_COMMANDS):
             self.close()
-        if not self._channel and time.monotonic() >= self._start_after:
-            self._start()
         answer = self._ask(command)
         if answer is None or _TROUBLE.search(answer):
             self.close()
@@ -45,13 +43,10 @@ class KeptVtysh:
         self._pause, self._start_after = 1.0, 0.0
         return answer
 
-    def close(self) -> None:
-        channel, self._channel = self._channel, None
-        if channel:
-            with suppress(OSError, EOFError, paramiko.SSHException):
-                channel.close()
-
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Only just after ospfd has answered: nothing ends a kept vtysh while it waits for a stuck one."""
+        if self._channel or time.monotonic() < self._start_after:
+            return
         with self._ssh.session(lambda new: new.exec_command(self._script)) as channel:
             # Until it has answered. Some never will: behind a wrapper that passes no input on, or with no prompt.
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
@@ -63,6 +58,12 @@ class KeptVtysh:
         else:
             self._prompt = re.compile(re.escape(greeting[greeting.rindex(b"\n") :]) + rb"\Z")
             self._ask("terminal length 0")  # or each answer starts a pager
+
+    def close(self) -> None:
+        channel, self._channel = self._channel, None
+        if channel:
+            with suppress(OSError, EOFError, paramiko.SSHException):
+                channel.close()
 
     def _ask(self, command: str) -> str | None:
         if not (channel := self._channel):

@@ -39,7 +39,12 @@ class ShellVtysh(Vtysh):
 
     def show(self, command: str) -> str:
         # The ledger must know which run of ospfd a config is from, and only a shell of its own tells that.
-        return (command != "show running-config" and self._kept.show(command)) or super().show(command)
+        if command == "show running-config":
+            return super().show(command)
+        if not (answer := self._kept.show(command)):
+            answer = super().show(command)
+            self._kept.start()
+        return answer
 
     def life(self) -> str:
         return self._life
