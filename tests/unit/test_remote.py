@@ -15,6 +15,7 @@ from trimtab.remote import snmp
 from trimtab.remote.refresh import Refresh
 from trimtab.remote.shell import parse_counters
 from trimtab.remote.totals import WRAP, Totals
+from trimtab.remote.uptime import Uptime
 
 
 class CachingAgent:
@@ -68,6 +69,28 @@ def test_a_wrap_is_counted_through():
 def test_a_clearing_a_reboot_or_a_new_number_is_no_load(third, rebooted_at):
     readings = [(1, 3 * 10**9), (1, 3 * 10**9 + 100), third, (third[0], third[1] + 100)]
     assert loads(readings, rebooted_at) == [100, None, 100]
+
+
+@pytest.mark.parametrize(
+    ("gap", "uptime", "rebooted"),
+    [(5, 2, True), (600, 150, True), (600, 720, False), (86400, 86000, False)],
+    ids=["lower uptime", "higher uptime after an outage", "only out of reach", "too long ago to tell"],
+)
+def test_a_reboot_is_told_from_an_outage_and_readings_keep_our_time(gap, uptime, rebooted):
+    clock = Uptime()
+    assert clock.update(120, 1000, 1000.1) is False
+    assert clock.update(uptime, 1000 + gap, 1000.1 + gap) is rebooted
+    assert clock.read_at == pytest.approx(1000 + gap, abs=1)
+
+
+@given(st.lists(st.tuples(st.floats(0, 20), st.floats(0, 60)), min_size=1, max_size=20), st.floats(0.9995, 1.0005))
+def test_slow_requests_and_replies_are_no_reboot_and_do_not_move_a_reading(delays, pace):
+    clock, now = Uptime(), 500.0
+    for there, back in [(0, 0), *delays]:
+        read_at = now + there
+        assert not clock.update(read_at * pace, now, read_at + back)
+        assert clock.read_at == pytest.approx(read_at, abs=0.002 * (read_at - 500) + 1e-6)
+        now = read_at + back + 5
 
 
 def test_an_old_busybox_with_no_tc_or_sysfs_gives_counters():

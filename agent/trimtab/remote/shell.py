@@ -12,6 +12,7 @@ from trimtab.measure.counters import Counters, Reading
 from trimtab.remote.kept_vtysh import KeptVtysh
 from trimtab.remote.ssh import Ssh
 from trimtab.remote.totals import Totals
+from trimtab.remote.uptime import Uptime
 from trimtab.router.transport import VTYSH_ENVIRONMENT, Vtysh, startup_files
 from trimtab.units import parse_rate
 
@@ -76,22 +77,18 @@ class ShellVtysh(Vtysh):
 class ShellCounters:
     def __init__(self, ssh: Ssh) -> None:
         self.ssh = ssh
-        self._totals = Totals()
-        self._uptime, self._booted_at = 0.0, float("inf")
+        self._totals, self._uptime = Totals(), Uptime()
 
     def read(self) -> Reading:
+        asked = time.monotonic()
         try:
             status, text, _ = self.ssh.run(_COUNTERS)
             uptime, counters = parse_counters(text if not status else "")
         except RouterError as error:
             raise OSError(str(error)) from None
-        # The router's own clock dates the reading, so that a slow reply is no change of load. The quickest
-        # reply so far places that clock on ours, and is slowly forgotten, since the two drift.
-        latest = time.monotonic() - uptime
-        passed, self._uptime = uptime - self._uptime, uptime
-        self._booted_at = latest if passed < 0 else min(latest, self._booted_at + passed / 1000)
-        at = self._booted_at + uptime
-        return Reading(self._totals.update(counters, at, rebooted=passed < 0), at)
+        rebooted = self._uptime.update(uptime, asked, time.monotonic())
+        at = self._uptime.read_at  # so that a slow reply is no change of load
+        return Reading(self._totals.update(counters, at, rebooted=rebooted), at)
 
     def close(self) -> None:
         self.ssh.close()

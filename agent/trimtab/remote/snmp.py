@@ -13,6 +13,7 @@ from trimtab.remote.login import SnmpLogin
 from trimtab.remote.refresh import Refresh
 from trimtab.remote.snmp_session import Oid, Session, event_loop
 from trimtab.remote.totals import WRAP, Totals
+from trimtab.remote.uptime import Uptime
 from trimtab.units import format_rate, format_seconds
 
 _UPTIME = (1, 3, 6, 1, 2, 1, 1, 3, 0)
@@ -44,7 +45,7 @@ class SnmpCounters:
         self._refresh, self._totals = Refresh(time.monotonic, asyncio.sleep), Totals()
         self._ports: list[_Port] = []
         self._survey_due = 0.0
-        self._uptime = 0
+        self._uptime = Uptime()
         self._received: dict[Oid, object] = {}
         self._moves: Counter[Oid] = Counter()
         self._latest: Reading | str = _TIMING
@@ -83,9 +84,9 @@ class SnmpCounters:
         if self._refresh.period is None and isinstance(self._latest, str):
             self._latest = _TIMING  # it answers, so the last failure is out of date
         at = await self._refresh.wait(self._probe, self._poll)
+        asked = time.monotonic()
         values = await self._session.get([_UPTIME, *(oid for port in self._ports for oid in port.oids)])
-        uptime = int(values.get(_UPTIME, 0))
-        rebooted, self._uptime = uptime < self._uptime, uptime
+        rebooted = _UPTIME in values and self._uptime.update(int(values[_UPTIME]) / 100, asked, time.monotonic())
         counters = {}
         for port in self._ports:
             name, discards, *totals = map(values.get, port.oids)
