@@ -6,7 +6,7 @@ BIN := .venv/bin
 LAB_PACKAGES := frr iperf3 iproute2 nftables procps
 TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
 	openssh-client prometheus shellcheck snmpd systemd
-LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv strace
+LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv snmp strace
 # The fault campaign needs frr-reload, and a zebra setting of newer versions.
 VERSION_TESTS := tests/lab tests/long/test_remote.py --ignore tests/lab/test_campaign.py
 

@@ -18,7 +18,10 @@ from trimtab.units import format_rate, format_seconds
 
 _UPTIME = (1, 3, 6, 1, 2, 1, 1, 3, 0)
 _IF, _IFX = (1, 3, 6, 1, 2, 1, 2, 2, 1), (1, 3, 6, 1, 2, 1, 31, 1, 1, 1)
-_DESCRIPTION, _SPEED, _DISCARDS = (*_IF, 2), (*_IF, 5), (*_IF, 19)
+_DESCRIPTION, _SPEED, _STATUS, _DISCARDS = (*_IF, 2), (*_IF, 5), (*_IF, 8), (*_IF, 19)
+_UP = 1
+# ifNumber and ifTableLastChange: one of them moves when an interface comes or goes.
+_TABLE_MARKS = ((1, 3, 6, 1, 2, 1, 2, 1, 0), (1, 3, 6, 1, 2, 1, 31, 1, 5, 0))
 _NAME, _HIGH_SPEED = (*_IFX, 1), (*_IFX, 15)
 _ADDRESSED = (1, 3, 6, 1, 2, 1, 4, 20, 1, 2)
 # Octets out, packets out, octets in.
@@ -45,6 +48,7 @@ class SnmpCounters:
         self._refresh, self._totals = Refresh(time.monotonic, asyncio.sleep), Totals()
         self._ports: list[_Port] = []
         self._survey_due = 0.0
+        self._marks: dict[Oid, Any] = {}
         self._uptime = Uptime()
         self._received: dict[Oid, object] = {}
         self._moves: Counter[Oid] = Counter()
@@ -85,7 +89,9 @@ class SnmpCounters:
             self._latest = _TIMING  # it answers, so the last failure is out of date
         at = await self._refresh.wait(self._probe, self._poll)
         asked = time.monotonic()
-        values = await self._session.get([_UPTIME, *(oid for port in self._ports for oid in port.oids)])
+        values = await self._session.get([_UPTIME, *self._marks, *(oid for port in self._ports for oid in port.oids)])
+        if any(values.get(oid) != mark for oid, mark in self._marks.items()):
+            self._survey_due = 0.0
         rebooted = _UPTIME in values and self._uptime.update(int(values[_UPTIME]) / 100, asked, time.monotonic())
         counters = {}
         for port in self._ports:
@@ -113,20 +119,24 @@ class SnmpCounters:
 
     async def _survey(self) -> None:
         walk = self._session.walk
+        self._marks = await self._session.get(_TABLE_MARKS)
         name_column: Oid = _NAME
         if not (names := await walk(_NAME)):
             name_column, names = _DESCRIPTION, await walk(_DESCRIPTION)
         if not names:
             raise OSError("the SNMP agent shows no interfaces; let its view include IF-MIB")
         routed = set(map(int, (await walk(_ADDRESSED)).values()))
-        facts = await self._session.get([(*c, *row) for row in names for c in (_WIDE[0], _SPEED, _HIGH_SPEED)])
+        asked = (_WIDE[0], _SPEED, _HIGH_SPEED, _STATUS)
+        facts = await self._session.get([(*column, *row) for row in names for column in asked])
+        # net-snmp keeps a row, under its old name, for an interface that is gone or renamed. Take the live one.
+        rows = sorted(names, key=lambda row: (facts.get((*_STATUS, *row)) == _UP, row))
         self._ports = []
-        for (number,), name in names.items():
+        for name, (number,) in {_text(names[row]): row for row in rows}.items():
             speed = int(facts.get((*_SPEED, number), 0))
             if speed in (0, WRAP - 1):
                 speed = int(facts.get((*_HIGH_SPEED, number), 0)) * 10**6 or speed
             columns = (name_column, _DISCARDS, *(_WIDE if (*_WIDE[0], number) in facts else _NARROW))
-            self._ports.append(_Port(_text(name), number, speed or None, number in routed or not routed, columns))
+            self._ports.append(_Port(name, number, speed or None, number in routed or not routed, columns))
         probes = [port.oids[-1] for port in self._ports]
         self._moves = Counter({oid: self._moves[oid] for oid in probes})
         self._received = {oid: self._received.get(oid) for oid in probes}
