@@ -13,6 +13,7 @@ import time
 import pytest
 
 from tests.support.labs import QUICK, await_cost, cost, scenario
+from trimtab.lab.frr import IS_QUAGGA
 from trimtab.lab.management import Management
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import run, wait_until
@@ -268,3 +269,4 @@ def test_check_looks_at_a_remote_router(manager):
     findings = json.loads(trimtab(manager, "check", "--json").stdout)["findings"]
     assert {f["check"] for f in findings if f["router"] == "E"} >= {"state", "router", "capacity", "hashing", "offload"}
     assert {f["level"] for f in findings} == {"ok", "advice"}
+    assert [("bfd" in f["fix"]) for f in findings if f["check"] == "failover"] == [not IS_QUAGGA]

@@ -26,6 +26,8 @@ from trimtab.units import format_rate
 OK, ADVICE, WARNING, PROBLEM = "ok", "advice", "warning", "problem"
 Shell = Callable[[str], tuple[int, str, str]]
 
+_USE_BFD = "run bfdd, and set 'ip ospf bfd' at both ends of each link"
+_USE_TIMERS = "set 'ip ospf hello-interval 1' and 'ip ospf dead-interval 4' at both ends at once, since they must match"
 _PATH = "PATH=$PATH:/usr/sbin:/sbin"
 _NOT_FOUND = 127
 _PORT_FIELDS = 0x30
@@ -77,7 +79,9 @@ def check_router(site: Site) -> Iterator[Finding]:
             links = (name for name, port in survey(view, site.options.scope).items() if port.carries_transit)
             if slow := sorted(set(links) - view.config.quick):
                 text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
-                yield Finding("failover", ADVICE, text, "run bfdd, and set 'ip ospf bfd' at both ends of each link")
+                yield Finding(
+                    "failover", ADVICE, text, _USE_BFD if router.dialect and router.dialect.has_bfd else _USE_TIMERS
+                )
             if site.uses_te and "opaque" not in router.transport.show("show running-config"):
                 fix = "at a quiet time, since it restarts every adjacency: 'capability opaque' and 'mpls-te on'"
                 yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)

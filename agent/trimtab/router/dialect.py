@@ -35,5 +35,9 @@ class Dialect(NamedTuple):
         """Seen on 8.4.4 and not on 10.3: zebra reuses a kernel next-hop group that has lost a member."""
         return self.product == "FRR" and self._major < 10
 
+    @property
+    def has_bfd(self) -> bool:
+        return self.product == "FRR"
+
     def __str__(self) -> str:
         return f"{self.product} {self.version}"
