@@ -32,7 +32,8 @@ class SimSenses:
         self._world, self._number, self._conditions, self._chance = world, number, conditions, chance
         self._ports = {interface_name(n): n for n, port in enumerate(world.topology.ports) if port.router == number}
         self._shapes: dict[str, Bursts] = {}
-        self._back = {p: [q for q in wired if q != p] for wired in world.topology.segments().values() for p in wired}
+        ports, wired = world.topology.ports, world.topology.segments()
+        self._back = {p: [q for q in wired[ports[p].segment] if q != p] for p in self._ports.values()}
         self._lost: dict[str, deque[float]] = {}
 
     def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
