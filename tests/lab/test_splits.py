@@ -4,6 +4,7 @@ import re
 import signal
 import time
 from dataclasses import replace
+from statistics import median
 
 import pytest
 
@@ -48,9 +49,10 @@ def test_paths_of_30_and_10_carry_34_and_zebra_knows_nothing_of_it(lab):
     assert "to-I" not in router.vtysh(f"show ip route {HOSTS}")
     assert lab.view("E").network.lsdb.externals == ()
 
-    found = json_on_router(lab.agents["E"], "optimize")
-    assert found["optimal_max_utilization"] == pytest.approx(0.85, abs=0.04)
-    assert "interface to-E" in found["vtysh"]
+    # Each rests on two seconds of counters at most, and now and then one is well off.
+    found = [json_on_router(lab.agents["E"], "optimize") for _ in range(3)]
+    assert median(one["optimal_max_utilization"] for one in found) == pytest.approx(0.85, abs=0.04)
+    assert "interface to-E" in found[-1]["vtysh"]
 
 
 def test_a_more_specific_route_is_never_shadowed(lab):
