@@ -43,7 +43,9 @@ def operator_in_configuration_mode(router):
 
         vty.settimeout(5)
         vty.connect(str(router.socket))
-        assert [status_of("enable"), status_of("configure terminal")] == [0, 0]
+        assert status_of("enable") == 0
+        # A new cost shows a moment before the agent has typed `end`.
+        wait_until(lambda: status_of("configure terminal") == 0, 2, "the agent to leave configuration mode")
         yield
         assert [status_of("router ospf"), status_of("end")] == [0, 0]  # the lock was never taken away
 
