@@ -12,7 +12,7 @@ import time
 
 import pytest
 
-from tests.support.labs import QUICK, await_cost, cost, scenario
+from tests.support.labs import QUICK, await_cost, cost, open_vty, scenario
 from trimtab.lab.frr import IS_QUAGGA
 from trimtab.lab.management import Management
 from trimtab.lab.network import open_lab
@@ -40,11 +40,7 @@ def manager():
         manager = Management(lab)
         for name, value in SECRETS.items():
             (manager.folder / name).write_text(value + "\n")
-        vty = lab.routers["V"]
-        vty.kill_daemon("ospfd")
-        vty.start_daemon("ospfd", "-P", "2604", "-A", "127.0.0.1")
-        vty.run("vtysh", "-b")
-        vty.vtysh("configure terminal", f"password {SECRETS['vty']}", f"enable password {SECRETS['en']}")
+        open_vty(lab.routers["V"], SECRETS["vty"], SECRETS["en"])
         manager.start_dropbear("D")
         manager.start_dropbear("V")
         manager.start_openssh("E")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.support.labs import QUICK, await_cost, cost, scenario
+from tests.support.labs import QUICK, await_cost, cost, open_vty, scenario
 from trimtab.lab.frr import IS_QUAGGA
 from trimtab.lab.management import Management
 from trimtab.lab.network import open_lab
@@ -20,12 +20,9 @@ def manager():
     assert IS_QUAGGA, "TRIMTAB_FRR_ROOT must name a root that holds Quagga"
     links = [("DE", 10, 10), ("DI", 10, 10), ("IE", 10, 10)]
     with open_lab(scenario(links, traffic=[{"from": "D", "to": "E", "rate": "13Mbit"}])) as lab:
-        manager, router = Management(lab), lab.routers["D"]
+        manager = Management(lab)
         (manager.folder / "vty").write_text("s3cret")
-        router.kill_daemon("ospfd")
-        router.start_daemon("ospfd", "-P", "2604", "-A", "127.0.0.1")
-        router.run("vtysh", "-b")
-        router.vtysh("configure terminal", "password s3cret", "enable password s3cret")
+        open_vty(lab.routers["D"], "s3cret", "s3cret")
         for name in lab.routers:
             manager.start_dropbear(name)
         lab.converge()

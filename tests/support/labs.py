@@ -30,6 +30,14 @@ def is_recent_frr(router):
     return Dialect.of(router.vtysh("show version")).json_database
 
 
+def open_vty(router, password, enable_password):
+    """Restarts ospfd with its own vty on port 2604."""
+    router.kill_daemon("ospfd")
+    router.start_daemon("ospfd", "-P", "2604", "-A", "127.0.0.1")
+    router.run("vtysh", "-b")
+    router.vtysh("configure terminal", f"password {password}", f"enable password {enable_password}")
+
+
 def cost(lab, router, name):
     return next(item.cost for item in lab.view(router).interfaces if item.name == name)
 
