@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, wraps
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
@@ -75,7 +75,7 @@ class Area:
         }
         self.costs = {edge.link: edge.cost for edge in self._edges() if edge.address}
         self.digest = _digest(sorted(self._edges()))
-        self.shape = _digest(sorted(edge[:3] for edge in self._edges()))
+        self.shape = _digest(sorted(edge._replace(cost=0) for edge in self._edges()))
         self.destinations: dict[tuple[str, object], str] = {}  # the node behind each prefix, by how it is offered
         self.answers: dict[object, Any] = {}  # see `per_area`
         self.exits = self._add_exits(lsdb)
@@ -188,8 +188,13 @@ def host_addresses(lsa: RouterLsa) -> list[str]:
     return [k.target for k in lsa.links if k.kind is LinkKind.STUB and k.data == "255.255.255.255"]
 
 
-def _digest(rows: object) -> str:
-    return hashlib.sha256(repr(rows).encode()).hexdigest()[:16]
+def _digest(edges: Iterable[Edge]) -> str:
+    """Agents of every release compare this, so the text that is hashed must never change."""
+    rows = (
+        f"Edge(source='{source}', target='{target}', address='{address}', cost={cost:d})"
+        for source, target, address, cost in edges
+    )
+    return hashlib.sha256(f"[{', '.join(rows)}]".encode()).hexdigest()[:16]
 
 
 class Network:
