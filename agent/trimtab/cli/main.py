@@ -175,14 +175,17 @@ def _add_lab(group: _Group) -> None:
     summary = "try it on real FRR routers in network namespaces"
     lab = group.add_parser("lab", help=summary, description="Real FRR routers in network namespaces. Needs root.")
     actions = lab.add_subparsers(required=True, metavar="ACTION", parser_class=_Parser)
-    more = "Measures loss on static costs, then with the agents, then checks that the costs return."
+    more = "Measures what users get on static costs and with the agents, then checks that the costs return."
     run = _json(_command(actions, "run", "lab.run", "overload a network and watch the agents relieve it", more))
+    run.add_argument("--duration", metavar="TIME", help="of TCP traffic (default: the scenario's patience)")
     up = _command(actions, "up", "lab.up", "keep a lab running, to explore with 'lab exec'", "Ctrl-C removes it.")
     up.add_argument("--minutes", type=_count, default=30, help="stop after this long (default: 30, at most 240)")
     up.add_argument("--no-traffic", action="store_true", help="leave the network idle")
     for parser in (run, up):
         _overrides(_policy(parser)).add_argument("scenario", help="a name from 'lab list', or a .toml file")
+        parser.add_argument("--seed", type=_count, default=0, metavar="N", help="for the downloads (default: 0)")
     inside = _command(actions, "exec", "lab.execute", "run a command on a router of the running lab")
+    inside.add_argument("--lab", metavar="NAME", help="which, if several are running")
     inside.add_argument("router")
     inside.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND", help="default: vtysh")
     _json(_command(actions, "list", "lab.scenarios", "list the shipped scenarios"))

@@ -4,20 +4,21 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from trimtab.errors import RouterError, TrimtabError
 from trimtab.lab.agents import LabAgent
 from trimtab.lab.frr import DAEMONS, FrrRouter, frr_config
 from trimtab.lab.sandbox import ENVIRONMENT, Sandbox, wait_until
+from trimtab.lab.tcp import TcpLoad
 from trimtab.lab.traffic import Load
 from trimtab.lab.wiring import wire
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import VtySocket
 from trimtab.router.view import RouterView
 from trimtab.scenarios.addressing import link_ends
-from trimtab.scenarios.model import Scenario, Traffic
+from trimtab.scenarios.model import UDP, Scenario, Traffic
 
 _PACKAGES = {str(DAEMONS / "ospfd"): "frr", "iperf3": "iperf3", "ip": "iproute2", "sysctl": "procps"}
 
@@ -30,19 +31,33 @@ def require_root() -> None:
 @contextmanager
 def open_lab(scenario: Scenario) -> Iterator["Lab"]:
     """The scenario's routers, converged. Everything is gone again when the block ends."""
-    require_root()
-    if missing := [name for tool, name in _PACKAGES.items() if not shutil.which(tool, path=ENVIRONMENT["PATH"])]:
-        raise TrimtabError(f"the lab needs more programs: apt-get install {' '.join(missing)}")
-    with closing(Sandbox()) as sandbox:
-        wire(sandbox, scenario)
-        lab = Lab(sandbox, scenario)
-        with ThreadPoolExecutor(3) as pool:
-            list(pool.map(FrrRouter.start, lab.routers.values()))
-        lab.converge()
+    with open_labs([scenario]) as (lab,):
         yield lab
 
 
+@contextmanager
+def open_labs(scenarios: Sequence[Scenario]) -> Iterator[list["Lab"]]:
+    """Several labs side by side, which share nothing but the processor."""
+    require_root()
+    needed = {**_PACKAGES, **({"nft": "nftables"} if any(scenario.firewall for scenario in scenarios) else {})}
+    if missing := [name for tool, name in needed.items() if not shutil.which(tool, path=ENVIRONMENT["PATH"])]:
+        raise TrimtabError(f"the lab needs more programs: apt-get install {' '.join(missing)}")
+    with ExitStack() as stack:
+        labs = []
+        for scenario in scenarios:
+            sandbox = stack.enter_context(closing(Sandbox()))
+            wire(sandbox, scenario)
+            labs.append(Lab(sandbox, scenario))
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(FrrRouter.start, [router for lab in labs for router in lab.routers.values()]))
+        for lab in labs:
+            lab.converge()
+        yield labs
+
+
 class Lab:
+    """A scenario's routers and their agents, by name."""
+
     def __init__(self, sandbox: Sandbox, scenario: Scenario) -> None:
         self.sandbox, self.scenario = sandbox, scenario
         self.routers = {name: FrrRouter(sandbox, name, frr_config(scenario, name)) for name in scenario.routers}
@@ -87,7 +102,14 @@ class Lab:
         wait_until(lambda: all(map(is_ready, self.agents)), 90, "the agents to hear each other", 0.3)
 
     def start_traffic(self, seconds: int, traffic: Sequence[Traffic] | None = None) -> Load:
-        return Load(self.sandbox, self.scenario, traffic or self.scenario.traffic, seconds)
+        """The UDP traffic, of the scenario unless other is given."""
+        chosen = [item for item in traffic or self.scenario.traffic if item.kind == UDP]
+        return Load(self.sandbox, self.scenario, chosen, seconds)
+
+    def start_tcp(self, seconds: int, seed: int = 0, traffic: Sequence[Traffic] | None = None) -> TcpLoad:
+        """The web traffic and long flows, of the scenario unless others are given."""
+        chosen = [item for item in traffic or self.scenario.traffic if item.kind != UDP]
+        return TcpLoad(self.sandbox, self.scenario, chosen, seconds, seed)
 
     def running_configs(self) -> dict[str, str]:
         return {name: router.running_config() for name, router in self.routers.items()}

@@ -10,7 +10,14 @@ from trimtab.scenarios.addressing import End, hosts_subnet, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 
 _SWITCH = "_switch"
-_QUEUE_SECONDS = 0.2  # iperf3 sends a packet on every flow at once
+# What OpenWrt, OPNsense and most hand-written rule sets begin with.
+_FIREWALL = """table inet lab_firewall {
+chain forward { type filter hook forward priority 0;
+ct state established,related accept
+ct state invalid drop
+}
+}
+"""
 
 
 def host_of(router: str) -> str:
@@ -52,7 +59,7 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
             f"link set {end.name} up",
         ]
         rate = int(end.link.rate)
-        burst, limit = max(5000, rate // 400), max(15000, int(rate / 8 * _QUEUE_SECONDS))
+        burst, limit = max(5000, rate // 400), max(15000, int(rate / 8 * scenario.queue_of(end.link)))
         shapers[end.router].append(f"qdisc add dev {end.name} root tbf rate {rate}bit burst {burst} limit {limit}")
 
     for name in setup:
@@ -72,6 +79,11 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
     for program, commands in (("ip", setup), ("tc", shapers)):
         for name, lines in commands.items():
             run([program, "-n", ns(name), "-batch", "-"], "\n".join(lines))
+    for router in scenario.firewall:
+        run(["ip", "netns", "exec", ns(router), "nft", "-f", "-"], _FIREWALL)
+    for router, values in scenario.sysctl.items():
+        for name, value in values.items():
+            run(["ip", "netns", "exec", ns(router), "sysctl", "-qw", f"{name}={value}"])
 
 
 def _join_slowly(sandbox: Sandbox, ends: tuple[End, End]) -> None:

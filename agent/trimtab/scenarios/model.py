@@ -1,6 +1,7 @@
 """The scenario file."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,10 @@ from trimtab.shipped import find, shipped
 
 MOST_ROUTERS = 100
 MOST_LINKS = 250
+MOST_WEB_RATE = 500e6  # bit/s for each [[traffic]]; one process makes its downloads
+
+UDP, WEB, GREEDY = TRAFFIC_KINDS = ("udp", "web", "greedy")
+_USUAL_FLOWS = {UDP: 100, WEB: 100, GREEDY: 4}
 
 _router = settings.matching(r"[A-Za-z][A-Za-z0-9]{0,7}", "a router's name: a letter, then up to 7 letters or digits")
 
@@ -26,8 +31,31 @@ def _texts(value: Any) -> dict[str, str]:
     return {name: settings.text(lines) for name, lines in settings.table(value).items()}
 
 
+def _sysctls(value: Any) -> dict[str, dict[str, str]]:
+    return {router: _sysctl_table(table) for router, table in settings.table(value).items()}
+
+
+def _sysctl_table(table: Any, prefix: str = "") -> dict[str, str]:
+    """TOML reads an unquoted net.ipv4.ip_forward as nested tables; join the name up again."""
+    found = {}
+    for key, item in settings.table(table).items():
+        name = prefix + key
+        if isinstance(item, dict) and name.count(".") < 8:
+            found.update(_sysctl_table(item, f"{name}."))
+        # Only these belong to a network namespace; any other would change the machine itself.
+        elif not re.fullmatch(r"net\.(ipv4|ipv6|netfilter)(\.[\w-]+)+", name, re.ASCII):
+            raise ValueError(f"{printable(name, 60)} must begin with net.ipv4, net.ipv6 or net.netfilter")
+        elif type(item) not in (int, str) or not re.fullmatch(r"[\w -]+", str(item), re.ASCII):
+            raise ValueError(f"{printable(name, 60)} must be a whole number, or plain words in quotes")
+        else:
+            found[name] = str(item)
+    return found
+
+
 @dataclass(frozen=True)
 class Link:
+    """A wire or a LAN. Its rate is bit/s, and its times are seconds."""
+
     between: tuple[str, ...] = setting(REQUIRED, settings.list_of(_router))  # three or more make a LAN
     rate: float = setting(100e6, units.parse_rate)
     cost: tuple[int, ...] = setting((), settings.list_of(settings.whole(1, MAX_COST)))  # none is automatic
@@ -35,6 +63,7 @@ class Link:
     unnumbered: bool = setting(False, settings.flag)
     delay: float = setting(0.0, settings.seconds(0, 2))  # each way
     loss: float = setting(0.0, settings.share(0, 0.5))
+    queue: float | None = setting(None, settings.seconds(0.005, 2))
 
     def __post_init__(self) -> None:
         if len(set(self.between)) != len(self.between) or len(self.between) < 2:
@@ -54,15 +83,19 @@ class Link:
 
 @dataclass(frozen=True)
 class Traffic:
+    """Data that flows from the hosts behind one router to those behind another. Rates are bit/s, times seconds."""
+
     source: str = setting(REQUIRED, _router, key="from")
     target: str = setting(REQUIRED, _router, key="to")
-    rate: float = setting(REQUIRED, units.parse_rate)  # on the wire, headers and all
-    flows: int = setting(100, settings.whole(1, 128))
+    rate: float = setting(0.0, units.parse_rate)  # on the wire, headers and all
+    flows: int = setting(0, settings.whole(1, 128))  # by default, as usual for its kind
     category: str = setting(MIXED, settings.one_of(MIXED, *CATEGORIES))
     start: float = setting(0.0, settings.seconds())
     rise: float = setting(0.0, settings.seconds())
     lasts: float = setting(math.inf, settings.seconds())
     fall: float = setting(0.0, settings.seconds())
+    kind: str = setting(UDP, settings.one_of(*TRAFFIC_KINDS))
+    congestion_control: str = setting("cubic", settings.one_of("cubic", "bbr"))
 
     @property
     def is_steady(self) -> bool:
@@ -78,6 +111,15 @@ class Traffic:
     def __post_init__(self) -> None:
         if self.source == self.target:
             raise ValueError("from and to must differ")
+        if self.kind == GREEDY and self.rate:
+            raise ValueError("rate is not for greedy flows, which take what they can get; set flows")
+        if self.kind != GREEDY and not self.rate:
+            raise ValueError('rate is missing; give one such as "10Mbit"')
+        if self.kind == WEB and self.rate > MOST_WEB_RATE:
+            raise ValueError(f"rate must be at most {units.format_rate(MOST_WEB_RATE)} for web traffic")
+        if self.kind != UDP and self.category != MIXED:
+            raise ValueError("category is only for udp traffic")
+        object.__setattr__(self, "flows", self.flows or _USUAL_FLOWS[self.kind])
 
 
 @dataclass(frozen=True)
@@ -120,11 +162,14 @@ class Scenario:
     frr: dict[str, str] = setting({}, _texts)  # more configuration, by router
     patience: float = setting(60.0, settings.seconds(5, 600))
     simulation: Conditions = settings.section(Conditions)
+    sysctl: dict[str, dict[str, str]] = setting({}, _sysctls)  # by router
+    firewall: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that keep connection state
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
             raise ValueError(f"needs 1 to {MOST_LINKS} [[link]] tables, joining at most {MOST_ROUTERS} routers")
-        named = [*self.without_agent, *self.frr, *(end for t in self.traffic for end in (t.source, t.target))]
+        named = [*self.without_agent, *self.frr, *self.sysctl, *self.firewall]
+        named += [end for traffic in self.traffic for end in (traffic.source, traffic.target)]
         for name in named:
             if name not in self.routers:
                 raise ValueError(f"no link joins a router '{printable(name)}'; there are {', '.join(self.routers)}")
@@ -139,6 +184,14 @@ class Scenario:
         extra = self.simulation
         timed = extra.diurnal or extra.failure or extra.failure_chance or extra.agents_from or extra.background
         return not timed and all(traffic.is_steady for traffic in self.traffic)
+
+    @property
+    def has_tcp(self) -> bool:
+        return any(traffic.kind != UDP for traffic in self.traffic)
+
+    def queue_of(self, link: Link) -> float:
+        """In seconds. UDP alone gets a long queue, since iperf3 sends a packet on every flow at once."""
+        return link.queue or (0.06 if self.has_tcp else 0.2)
 
     @cached_property
     def routers(self) -> list[str]:

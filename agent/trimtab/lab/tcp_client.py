@@ -1,0 +1,125 @@
+"""The users' end of the lab's TCP traffic. It runs on a lab host, ends by itself, and prints one JSON row a line.
+
+Rows are ["second", bytes received] and ["download", start, seconds taken or null if abandoned, size, bytes received].
+Times are seconds since `began`, on the monotonic clock that all namespaces share.
+"""
+
+import json
+import math
+import resource
+import selectors
+import socket
+import struct
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from trimtab.lab.tcp_server import REQUEST
+from trimtab.scenarios import web
+
+_ENDLESS = 2**62
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+_LONGEST_WAIT = 0.05
+
+
+@dataclass
+class _Download:
+    start: float
+    size: int
+    received: int = 0
+    last_byte_at: float = 0.0
+
+
+class _Client:
+    def __init__(self, server: tuple[str, int], began: float, *, is_greedy: bool) -> None:
+        self._server, self._began, self._is_greedy = server, began, is_greedy
+        self._selector = selectors.DefaultSelector()
+        self._open: dict[socket.socket, _Download] = {}
+        self._buffer = bytearray(1 << 20)
+        self._received = 0
+
+    def run(self, arrivals: Iterator[tuple[float, int]], seconds: int) -> None:
+        """Start downloads for so many seconds, then wait for the last ones to finish or be abandoned."""
+        start, size = next(arrivals)
+        counted = 0
+        while counted < seconds or (self._open and not self._is_greedy):
+            now = self._now()
+            while start <= now and start < seconds:
+                self._connect(_Download(start, size, last_byte_at=now))
+                start, size = next(arrivals, (math.inf, 0))
+            if counted < seconds and now >= counted + 1:
+                _print("second", self._received)
+                counted, self._received = counted + 1, 0
+            self._give_up(now)
+            wait = min(start - now, _LONGEST_WAIT) if start < seconds else _LONGEST_WAIT
+            for key, events in self._selector.select(wait):
+                assert isinstance(key.fileobj, socket.socket)
+                self._advance(key.fileobj, events)
+
+    def _now(self) -> float:
+        return time.monotonic() - self._began
+
+    def _connect(self, download: _Download) -> None:
+        connection = socket.socket()
+        connection.setblocking(False)
+        connection.connect_ex(self._server)
+        self._open[connection] = download
+        self._selector.register(connection, selectors.EVENT_WRITE)
+
+    def _advance(self, connection: socket.socket, events: int) -> None:
+        download = self._open[connection]
+        try:
+            if events & selectors.EVENT_WRITE:
+                pace = 0 if self._is_greedy else int(web.PACED_RATE / 8)
+                connection.send(REQUEST.pack(download.size, pace))
+                self._selector.modify(connection, selectors.EVENT_READ)
+                return
+            count = connection.recv_into(self._buffer, 0, socket.MSG_TRUNC)
+        except OSError:
+            count = 0
+        self._received += count
+        download.received += count
+        if count:
+            download.last_byte_at = self._now()
+        if download.received == download.size:
+            self._close(connection, self._now() - download.start)
+        elif not count and self._is_greedy:
+            self._selector.unregister(connection)  # tried again when patience runs out
+        elif not count:
+            self._close(connection, None)
+
+    def _give_up(self, now: float) -> None:
+        """A download gets so long in all. A long flow is opened again once it has stalled for that long."""
+        for connection, download in list(self._open.items()):
+            since = download.last_byte_at if self._is_greedy else download.start
+            if now - since > web.PATIENCE:
+                self._close(connection, None)
+                if self._is_greedy:
+                    self._connect(_Download(now, _ENDLESS, last_byte_at=now))
+
+    def _close(self, connection: socket.socket, took: float | None) -> None:
+        download = self._open.pop(connection)
+        if connection in self._selector.get_map():
+            self._selector.unregister(connection)
+        if took is None:
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+        connection.close()
+        if not self._is_greedy:
+            _print("download", round(download.start, 3), took and round(took, 3), download.size, download.received)
+
+
+def _print(*row: object) -> None:
+    print(json.dumps(row), flush=True)
+
+
+def main(address: str, port: int, began: float, seconds: int, rate: float, flows: int, seed: str) -> None:
+    """Web traffic at `rate` bit/s; or, if that is 0, so many long flows."""
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    arrivals = web.arrivals(rate, seed) if rate else iter([(0.0, _ENDLESS)] * flows)
+    _Client((address, port), began, is_greedy=not rate).run(arrivals, seconds)
+
+
+if __name__ == "__main__":
+    main(**json.loads(sys.argv[1]))
