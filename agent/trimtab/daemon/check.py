@@ -15,6 +15,7 @@ from trimtab.daemon.connect import open_counters, open_router, socket_path
 from trimtab.daemon.home import JOURNAL
 from trimtab.errors import RouterError, StorageError, printable
 from trimtab.measure.counters import CounterSource, Reading
+from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
 from trimtab.measure.meter import capacity_of
 from trimtab.overlay.base import NoOverlay
 from trimtab.overlay.kernel import KernelOverlay
@@ -63,7 +64,7 @@ def check_config(config: Config) -> Iterator[Finding]:
 
 def check_router(site: Site) -> Iterator[Finding]:
     yield _state(site.state_dir)
-    router = open_router(site)
+    router, links = open_router(site), set[str]()
     with closing(router.transport):
         try:
             view = router.read(0.0)
@@ -76,8 +77,8 @@ def check_router(site: Site) -> Iterator[Finding]:
                 fix = "in vtysh, under 'router ospf': no maximum-paths"
                 yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
             yield from _capacities(site, router, view)
-            links = (name for name, port in survey(view, site.options.scope).items() if port.carries_transit)
-            if slow := sorted(set(links) - view.config.quick):
+            links = {name for name, port in survey(view, site.options.scope).items() if port.carries_transit}
+            if slow := sorted(links - view.config.quick):
                 text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
                 yield Finding(
                     "failover", ADVICE, text, _USE_BFD if router.dialect and router.dialect.has_bfd else _USE_TIMERS
@@ -93,13 +94,15 @@ def check_router(site: Site) -> Iterator[Finding]:
                 Finding("steering", WARNING, problem, fix) if problem else Finding("steering", OK, "routes can be laid")
             )
         if site.remote and site.remote.ssh.lands_in != "shell":
-            text = "with no shell, ECMP hashing and flow offload cannot be checked"
-            yield Finding("kernel", WARNING, text, "see that fib_multipath_hash_policy is 1 and flow offload is off")
+            text = "with no shell, ECMP hashing, rp_filter and flow offload cannot be checked"
+            fix = "see that fib_multipath_hash_policy is 1, rp_filter is not 1, and flow offload is off"
+            yield Finding("kernel", WARNING, text, fix)
             return
         shell: Shell = vars(router.transport)["ssh"].run if site.remote else _local_shell
         with suppress(RouterError):  # already reported
             yield _hashing(shell)
             yield _offload(shell)
+            yield _reverse_path(shell, links)
             if router.dialect and router.dialect.loses_next_hops and shell(f"{_PATH}; ip nexthop")[1].strip():
                 text = "after a link flap, this zebra can leave it out of an equal-cost route, so a tie would not split"
                 yield Finding("next-hops", ADVICE, text, "in vtysh: no zebra nexthop kernel enable")
@@ -146,11 +149,11 @@ def _first_reading(source: CounterSource) -> Reading:
 def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding]:
     try:
         with closing(open_counters(site, router)) as source:
-            counters, _, _, warnings = _first_reading(source)
+            reading = _first_reading(source)
     except OSError as error:
         yield Finding("counters", PROBLEM, str(error), "check the address, the login and the agent's view of IF-MIB")
         return
-    ports = survey(view, site.options.scope)
+    counters, warnings, ports = reading.counters, reading.warnings, survey(view, site.options.scope)
     for name in sorted(warnings.keys() & ports.keys()):
         yield Finding("counters", WARNING, f"{name}: {warnings[name]}", "poll more often, or read counters over SSH")
     for name in sorted(site.options.scope.capacity.keys() - ports.keys()):
@@ -196,6 +199,15 @@ def _hashing(shell: Shell) -> Finding:
     return Finding(
         "hashing", WARNING, text, "sysctl -w net.ipv4.fib_multipath_hash_policy=1, and keep it in /etc/sysctl.d"
     )
+
+
+def _reverse_path(shell: Shell, links: set[str]) -> Finding:
+    strict = parse_strict_interfaces(shell(f"grep . {RP_FILTER_FILES}")[1])
+    if not (names := sorted(strict & links)):
+        return Finding("rp_filter", OK, "no OSPF link has strict rp_filter")
+    text = f"strict rp_filter on {', '.join(names)} drops traffic that arrives by a detour, which cuts users off"
+    fix = "sysctl -w net.ipv4.conf.all.rp_filter=2, and keep it in /etc/sysctl.d"
+    return Finding("rp_filter", WARNING, text, fix)
 
 
 def _offload(shell: Shell) -> Finding:

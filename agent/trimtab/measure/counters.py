@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
+from trimtab.measure.discards import Discards
+
 
 class Counters(NamedTuple):
     """One interface's running totals."""
@@ -18,6 +20,7 @@ class Counters(NamedTuple):
     kind: str = ""  # of a virtual device: veth, bridge, tun...
     routed: bool = True  # has an address, so what it receives enters the network here
     hides_drops: bool = False  # it counts some drops, but not a full queue's
+    has_strict_rp_filter: bool = False
 
 
 class Reading(NamedTuple):
@@ -25,6 +28,7 @@ class Reading(NamedTuple):
     at: float | None = None  # when they were true, if not just now
     every: float = 0.0  # seconds from one to the next, if they do not come afresh at each poll
     warnings: Mapping[str, str] = {}  # by interface name
+    discards: Discards = Discards()
 
 
 class CounterSource(Protocol):

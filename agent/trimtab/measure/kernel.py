@@ -7,6 +7,7 @@ import struct
 from typing import NamedTuple
 
 from trimtab.measure.counters import Counters, Reading
+from trimtab.measure.discards import Discards, read_discards, read_strict_interfaces
 from trimtab.measure.netlink import Netlink, attributes, string
 
 _GET_LINK, _GET_ADDRESS, _GET_QDISC, _GET_CLASS = 18, 22, 38, 42
@@ -30,12 +31,18 @@ class _Queue(NamedTuple):
 
 
 class KernelCounters:
-    def __init__(self) -> None:
+    """The counters of the network namespace that we run in."""
+
+    def __init__(self, *, with_discards: bool = True) -> None:
+        self._with_discards = with_discards
+        self._strict: frozenset[str] = frozenset()
         self._netlink = Netlink()
         self._speeds: dict[tuple[int, bytes], float | None] = {}
         self._reads = 0
 
     def read(self) -> Reading:
+        if self._with_discards and not self._reads % _SPEED_EVERY:
+            self._strict = read_strict_interfaces()
         self._reads += 1
         known_speeds, self._speeds = self._speeds if self._reads % _SPEED_EVERY else {}, {}
         request = _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)
@@ -64,8 +71,9 @@ class KernelCounters:
                 link_speed=speed,
                 kind=string(attributes(link.get(_IFLA_LINKINFO, b"")).get(1, b"")),
                 routed=index in addressed,
+                has_strict_rp_filter=name in self._strict,
             )
-        return Reading(found)
+        return Reading(found, discards=read_discards() if self._with_discards else Discards())
 
     def close(self) -> None:
         self._netlink.close()

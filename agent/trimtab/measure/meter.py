@@ -4,18 +4,28 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from trimtab.measure.counters import Counters
 from trimtab.settings import seconds, setting
 
 _SHORTEST_INTERVAL = 0.05  # below this, one packet more or less is a large error
 _FULL_PACKET = 1500.0
+_STEPS_KEPT = 11
+_MEDIAN_STEP = 0.954  # in standard deviations, between two draws from a normal distribution
 
 
 @dataclass(frozen=True)
 class Smoothing:
     window: float = setting(60.0, seconds(2, 86400))
     sustain: float = setting(6.5, seconds(0, 300))
+
+
+class Sample(NamedTuple):
+    """A rate over the last poll, and its standard deviation from poll to poll, in bit/s."""
+
+    latest: float
+    deviation: float
 
 
 def weight(window: float, interval: float) -> float:
@@ -39,6 +49,8 @@ class Gauge:
         self.recent = 0.0  # means over that same time, cut short at the last change of routing
         self.dropped = 0.0
         self.received = 0.0
+        self.sent = Sample(0.0, 0.0)
+        self._steps: deque[float] = deque(maxlen=_STEPS_KEPT)  # between successive rates sent
         self.drops = 0.0  # packets, since we first saw the interface
         self.routing_since = now
         self._packet_size = _FULL_PACKET
@@ -60,6 +72,7 @@ class Gauge:
         dropped = drops * self._packet_size * 8 / interval
         self.load = max(0.0, (sent + new.queued_bytes - old.queued_bytes) * 8 / interval + dropped)
         self.drops += drops
+        self._note_sent(sent * 8 / interval)
         self.measured_at = now
         self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
         samples = self._samples
@@ -76,8 +89,17 @@ class Gauge:
                 taken += receiving * length
         self.recent, self.dropped, self.received = offered / span, lost / span, taken / span
 
+    def _note_sent(self, rate: float) -> None:
+        """The median step is used, so that one jump to a new level does not count as variation."""
+        if self.measured_at is not None:
+            self._steps.append(abs(rate - self.sent.latest))
+        median = sorted(self._steps)[len(self._steps) // 2] if self._steps else 0.0
+        self.sent = Sample(rate, median / _MEDIAN_STEP)
+
 
 class Meter:
+    """Every interface's gauge, by name."""
+
     def __init__(self, smoothing: Smoothing) -> None:
         self.smoothing = smoothing
         self.gauges: dict[str, Gauge] = {}
@@ -105,6 +127,9 @@ class Meter:
 
     def routing_changed(self, now: float) -> None:
         self._routing_since, self.measured_for = now, 0.0
+        self.restart_means(now)
+
+    def restart_means(self, now: float) -> None:
         for gauge in self.gauges.values():
             gauge.routing_since = now
 

@@ -33,7 +33,7 @@ class Sampler:
 
     def _run(self) -> None:
         meter = Meter(Smoothing(sustain=0))
-        with closing(KernelCounters()) as source:
+        with closing(KernelCounters(with_discards=False)) as source:
             while not self._stop.wait(self._interval):
                 with suppress(OSError):
                     meter.update(source.read().counters, time.monotonic())

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from trimtab.errors import RouterError
 from trimtab.measure.counters import Counters, Reading
+from trimtab.measure.discards import COUNTER_FILES, RP_FILTER_FILES, parse_discards, parse_strict_interfaces
 from trimtab.remote.kept_vtysh import KeptVtysh
 from trimtab.remote.ssh import Ssh
 from trimtab.remote.totals import Totals
@@ -19,8 +20,9 @@ from trimtab.units import parse_rate
 _PATH = "PATH=$PATH:/usr/sbin:/sbin"
 # Only what a 2010 busybox has. Without tc or ip there is less to go on, but enough.
 _COUNTERS = f"""{_PATH}; cat /proc/uptime /proc/net/dev || exit; exec 2>/dev/null
+cat {" ".join(COUNTER_FILES)}
 echo '#'; tc -s qdisc
-echo '#'; grep . /sys/class/net/*/ifindex /sys/class/net/*/speed
+echo '#'; grep . /sys/class/net/*/ifindex /sys/class/net/*/speed {RP_FILTER_FILES}
 echo '#'; ip -o -4 address; true"""
 # Hanging up does not end a vtysh that waits for a stuck ospfd, and one more at each poll would fill the router.
 _TIME_LIMIT = "job=$!; (sleep {}; kill $job) >/dev/null 2>&1 & wait $job; code=$?; kill $! 2>/dev/null; exit $code"
@@ -88,7 +90,7 @@ class ShellCounters:
             raise OSError(str(error)) from None
         rebooted = self._uptime.update(uptime, asked, time.monotonic())
         at = self._uptime.read_at  # so that a slow reply is no change of load
-        return Reading(self._totals.update(counters, at, rebooted=rebooted), at)
+        return Reading(self._totals.update(counters, at, rebooted=rebooted), at, discards=parse_discards(text))
 
     def close(self) -> None:
         self.ssh.close()
@@ -100,9 +102,11 @@ def parse_counters(text: str) -> tuple[float, dict[str, Counters]]:
     if not uptime or len(parts) != 4:
         raise OSError("the router's shell did not print /proc/uptime and /proc/net/dev")
     devices, qdiscs, sysfs, addresses = parts
+    devices = devices.partition("\nIp:")[0]  # the kernel's own counters follow, in rows of much the same shape
     queues = {found[3]: found for found in _QDISC.finditer(qdiscs)}
     facts = {(name, key): int(n) for name, key, n in re.findall(r"net/([^/\s]+)/(\w+):(\d+)$", sysfs, re.MULTILINE)}
     routed = set(re.findall(r"^\d+: (\S+)", addresses, re.MULTILINE))
+    strict = parse_strict_interfaces(sysfs)
     found = {}
     for name, numbers in re.findall(r"^ *(\S+):((?: *\d+ ){15} *\d+)", devices, re.MULTILINE):
         columns, queue, speed = list(map(int, numbers.split())), queues.get(name), facts.get((name, "speed"), 0)
@@ -118,6 +122,7 @@ def parse_counters(text: str) -> tuple[float, dict[str, Counters]]:
             link_speed=speed * 1e6 if 0 < speed < 2**31 and speed != 0xFFFF else None,
             routed=name in routed or not routed,
             hides_drops=not queue,
+            has_strict_rp_filter=name in strict,
         )
     found.pop("lo", None)
     return float(uptime[1]), found
