@@ -1,32 +1,45 @@
-"""Reports as JSON. Rows are positional, and readers ignore fields added at the end."""
+"""Reports as JSON. Rows are positional, and readers ignore fields added at the end of any row."""
 
 import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from trimtab.errors import printable
+from trimtab.measure.discards import DiscardRate
+from trimtab.measure.meter import Sample
 from trimtab.measure.senses import Bursts, Quality
+from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import LinkReport, Memory, News, Orders, Report, Request
+from trimtab.peers.report import Avoidance, LinkReport, Memory, News, Orders, Report, Request
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
     fields = {**report._asdict(), "splits": split_rows(report.splits, exact=exact)}
-    fields.update(mix=dict(report.mix), memory=dict(report.memory))
+    fields.update(mix=dict(report.mix), memory=dict(report.memory), discards=dict(report.discards))
     if orders := report.orders:
         fields["orders"] = [
             *orders[:3],
             {router: split_rows(splits, exact=exact) for router, splits in orders.splits.items()},
         ]
     if not exact:
-        fields["links"] = [[_short(x) if isinstance(x, float) else x for x in link] for link in report.links]
+        fields["links"] = [[*map(_short_if_float, link[:-1]), _shortened(link.sent)] for link in report.links]
+        fields["delivered"] = _shortened(report.delivered)
+        fields["discards"] = {cause: _shortened(rate) for cause, rate in report.discards.items()}
         fields.update((name, round(fields[name], 3)) for name in ("measured_for", "edge_in", "edge_out", "claim"))
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
 def _short(amount: float) -> float:
     return round(amount) if amount > 100 else round(amount, 5)
+
+
+def _short_if_float(value: object) -> object:
+    return _short(value) if isinstance(value, float) else value
+
+
+def _shortened(amounts: Sequence[float] | None) -> list[float] | None:
+    return list(map(_short, amounts)) if amounts else None
 
 
 def split_rows(splits: Splits, *, exact: bool) -> dict[str, list[Any]]:
@@ -77,6 +90,11 @@ def decode(data: bytes) -> Report:
             can_split=bool(fields["can_split"]),
             splits=_splits(fields["splits"]),
             orders=_orders(fields["orders"]) if fields["orders"] else None,
+            # The first release sends none of these.
+            delivered=_maybe(Sample)(fields.get("delivered")),
+            discards={_word(k): DiscardRate(*_row(row, _TWO)) for k, row in fields.get("discards", {}).items()},
+            filters=tuple(map(_word, fields.get("filters", ()))),
+            avoided=tuple(map(decode_avoidance, fields.get("avoided", ()))),
         )
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
@@ -102,8 +120,13 @@ def _sentence(value: Any) -> str:
     return printable(value, 600)
 
 
-def _maybe(kind: Callable[..., Any]) -> Callable[[Any], Any]:
-    return lambda row: kind(*map(_amount, row)) if row else None
+def _maybe(kind: type[Quality | Bursts | Sample]) -> Callable[[Any], Any]:
+    return lambda row: kind(*map(_amount, row[: len(kind._fields)])) if row else None
+
+
+def decode_avoidance(row: Any) -> Avoidance:
+    links = tuple(LinkId(checked(link[0]), checked(link[1])) for link in row[1])
+    return Avoidance(_word(row[0]), links, _word(row[2]), _sentence(row[3]), _amount(row[4]))
 
 
 def decode_memory(stored: Any) -> Memory:
@@ -114,6 +137,7 @@ def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
     return [read(value) for read, value in zip(readers, row, strict=False)]
 
 
-_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost, _word, _maybe(Quality), _maybe(Bursts))
+_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost, _word, *map(_maybe, (Quality, Bursts, Sample)))
+_TWO = (_amount, _amount)
 _REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)
 _NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)

@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
+from trimtab.measure.discards import DiscardRate
+from trimtab.measure.meter import Sample
 from trimtab.measure.senses import Bursts, Quality
-from trimtab.ospf.graph import Area
+from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
+SETTLED_SECONDS = 3.5  # of loads under one routing, before they are planned on
 
 # What a strategy has learned: it is kept on disk, and shown to the other agents.
 Memory = Mapping[str, tuple[float, ...]]
@@ -31,6 +34,7 @@ class LinkReport(NamedTuple):
     barred: str = ""  # why it is out of bounds, if it is: pinned, override, paused...
     quality: Quality | None = None
     bursts: Bursts | None = None
+    sent: Sample | None = None  # None from an agent of the first release
 
 
 class Request(NamedTuple):
@@ -66,7 +70,19 @@ class Orders(NamedTuple):
     splits: Mapping[str, Splits]  # by router; a destination with no shares goes back to equal splitting
 
 
+class Avoidance(NamedTuple):
+    """A path that lost traffic when a change sent some that way. No agent sends it more for `seconds`."""
+
+    interface: str  # whose cost was changed
+    links: tuple[LinkId, ...]
+    cause: str  # by the kernel's discard counters; empty if they named none
+    text: str
+    seconds: float
+
+
 class Report(NamedTuple):
+    """One router's state in one area, at one poll."""
+
     router: str
     area: str
     mode: str
@@ -91,6 +107,10 @@ class Report(NamedTuple):
     name: str = ""  # the router's host name
     awaits_approval: bool = False
     news: tuple[News, ...] = ()
+    delivered: Sample | None = None  # what leaves the area here
+    discards: Mapping[str, DiscardRate] = MappingProxyType({})  # by cause
+    filters: tuple[str, ...] = ()  # the causes for which it may discard traffic whose replies take another path
+    avoided: tuple[Avoidance, ...] = ()
 
 
 def lifetime(interval: float) -> float:

@@ -1,6 +1,6 @@
 """What a strategy is given, and what it gives back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from trimtab.measure.senses import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
-from trimtab.peers.report import LinkReport, Memory, Orders, Report, Request
+from trimtab.peers.report import Avoidance, LinkReport, Memory, Orders, Report, Request
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Snapshot:
     area: Area
     own: Report
     peers: Mapping[str, Report]
+    earlier_digests: frozenset[str] = frozenset()  # of topologies that routed the same traffic over our own links
 
     @cached_property
     def reports(self) -> dict[str, Report]:
@@ -46,6 +47,26 @@ class Snapshot:
                     cost, load = self.area.costs[link], seen.received
                     found[link] = LinkReport(link.address, "", seen.capacity, 0, load, 0, 0, 0, False, cost, cost, cost)
         return found
+
+    @cached_property
+    def avoided(self) -> dict[LinkId, Avoidance]:
+        """Links that must gain no traffic, since it was lost there before.
+
+        Where a filter was the cause, so are the links to and from every other router that has the same filter.
+        """
+        found = {}
+        for avoidance in (avoidance for report in self.reports.values() for avoidance in report.avoided):
+            found.update(dict.fromkeys(avoidance.links, avoidance))
+            alike = {router for router, report in self.reports.items() if avoidance.cause in report.filters}
+            alike |= {lan for lan, lsa in self.area.lans.items() if not alike.isdisjoint(lsa.attached)}
+            for edge in self.area.edges:
+                if edge.address and (edge.source in alike or edge.target in alike):
+                    found.setdefault(edge.link, avoidance)
+        return found
+
+    def is_routed_as(self, digest: str) -> bool:
+        """As far as this router's own links go."""
+        return digest == self.area.digest or digest in self.earlier_digests
 
     def measured_for(self, router: str) -> float:
         """For how long that router has measured under the routing that we see."""
@@ -81,6 +102,8 @@ class Note(NamedTuple):
 
 
 class Decision(NamedTuple):
+    """What a strategy wants at one poll."""
+
     proposals: Sequence[Proposal] = ()  # most urgent first; at most one is carried out
     notes: Mapping[str, Note] = {}  # by link address, or AREA
     request: Request | None = None
@@ -88,6 +111,7 @@ class Decision(NamedTuple):
     steering_text: str = ""
     orders: Orders | None = None
     memory: Memory = MappingProxyType({})
+    holds: Collection[str] = ()  # addresses of links whose cost it is still looking after; the loop releases others
 
 
 AREA = ""

@@ -1,14 +1,15 @@
 """Where traffic goes when one link's cost rises."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 from trimtab.ospf.hops import neighbours
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.ospf.spf import distances_from, edges_onward, next_hops_to
-from trimtab.peers.report import LinkReport
+from trimtab.peers.report import Avoidance, LinkReport
 from trimtab.strategies.base import Note, Snapshot
-from trimtab.units import percent
+from trimtab.units import format_seconds, percent
 
 
 class Detour(NamedTuple):
@@ -69,20 +70,27 @@ def upstream_slacks(area: Area, link: LinkId, cost: int) -> set[int]:
     return found
 
 
-def _blind_spot(snapshot: Snapshot, way: Detour) -> Note | None:
-    """Why no traffic may be sent that way, whatever its load."""
-    for link in sorted(way.own | way.upstream):
+def closed_detour(snapshot: Snapshot, links: Iterable[LinkId], *, trusts_far_ends: bool = True) -> Note | None:
+    """Why no traffic may be sent over these links, whatever their load."""
+    for link in links:
         if link.router in snapshot.area.draining:
             return Note("draining", f"the detour leads through {link.router}, which is draining")
-        if link not in snapshot.links:
+        if avoidance := snapshot.avoided.get(link):
+            return Note("avoided", avoided_because(snapshot, link, avoidance))
+        if link not in snapshot.links and not (trusts_far_ends and link in snapshot.inferred):
             why = "its capacity is unknown" if link.router in snapshot.reports else "no report is coming"
             return Note("unknown", f"the load on {snapshot.name(link)}, on the detour, is unknown: {why}")
     return None
 
 
+def avoided_because(snapshot: Snapshot, link: LinkId, avoidance: Avoidance) -> str:
+    wait = format_seconds(avoidance.seconds)
+    return f"the detour over {snapshot.name(link)} is avoided for {wait}, after an earlier change: {avoidance.text}"
+
+
 def obstacle(snapshot: Snapshot, item: LinkReport, way: Detour, part: float, limit: float) -> Note | None:
     """Counters do not show where traffic is bound, so the detour must have room for that `part` of it all."""
-    if note := _blind_spot(snapshot, way):
+    if note := closed_detour(snapshot, sorted(way.own | way.upstream), trusts_far_ends=False):
         return note
     links = snapshot.links
     sharing = sum(links[other].recent for other in way.shared if other in links)

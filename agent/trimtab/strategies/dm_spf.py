@@ -29,8 +29,9 @@ class DmSpf(Strategy):
         self._low = parameters.release_below
 
     def decide(self, snapshot: Snapshot) -> Decision:
+        holds = [item.address for item in snapshot.own.links]
         if not snapshot.own.measured_for:
-            return Decision()
+            return Decision(holds=holds)
         proposals, notes = [], {}
         for item in sorted((i for i in snapshot.own.links if i.capacity), key=lambda i: -i.recent / i.capacity):
             outcome = self._consider(snapshot, LinkId(snapshot.own.router, item.address), item)
@@ -38,7 +39,7 @@ class DmSpf(Strategy):
                 proposals.append(outcome)
             elif outcome:
                 notes[item.address] = outcome
-        return Decision(sorted(proposals, key=lambda p: p.reason != VETO), notes)
+        return Decision(sorted(proposals, key=lambda p: p.reason != VETO), notes, holds=holds)
 
     def _consider(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Proposal | Note | None:
         cost = snapshot.area.costs[link]

@@ -68,7 +68,8 @@ class EffectiveBandwidth(Strategy):
             self._levels = {i.address: (self._levels.get(i.address, floor)[1], self._level(i)) for i in own}
         outcomes = {item.address: self._consider(snapshot, item) for item in own if item.address in self._levels}
         notes = {address: note for address, note in outcomes.items() if isinstance(note, Note)}
-        return Decision([outcome for outcome in outcomes.values() if isinstance(outcome, Proposal)], notes)
+        proposals = [outcome for outcome in outcomes.values() if isinstance(outcome, Proposal)]
+        return Decision(proposals, notes, holds=list(outcomes))
 
     def _level(self, item: LinkReport) -> int:
         """Equation 12, as the integer part."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
 from trimtab.strategies.base import AREA, REASONS, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.predictive.parameters import Tuning
+from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.watch import Watch
 from trimtab.units import format_seconds
 
@@ -50,13 +50,17 @@ class Predictive(Strategy):
             return self._orphaned(snapshot, snapshot.now - self._led_at, hot)
         if leader is None:
             return Decision(notes=dict.fromkeys(hot, _NO_PLANNER))
+        is_planned = len(snapshot.area.routers) + len(snapshot.area.exits) <= MOST_NODES
+        holds = [item.address for item in own.links if is_planned]
         if leader is not own:
             self._planner = None
             note = Note("following", f"the planner, {leader.router}, says: {leader.remark or 'nothing to do yet'}")
-            return Decision(_obey(snapshot, leader.request), dict.fromkeys(hot, note))
+            return Decision(_obey(snapshot, leader.request), dict.fromkeys(hot, note), holds=holds)
         request, remark = self._plan(snapshot)
         notes = dict.fromkeys(hot, remark or _WAITING)
-        return Decision(_obey(snapshot, request), {**notes, AREA: remark} if remark else notes, request)
+        if remark:
+            notes[AREA] = remark
+        return Decision(_obey(snapshot, request), notes, request, holds=holds)
 
     def _plan(self, snapshot: Snapshot) -> tuple[Request | None, Note | None]:
         alarm = self._watch.look(snapshot)
@@ -83,7 +87,7 @@ class Predictive(Strategy):
             if alone_for >= self._parameters.orphan_after
             and snapshot.area.costs[LinkId(snapshot.own.router, item.address)] != item.baseline
         ]
-        return Decision(proposals, dict.fromkeys(hot, _NO_PLANNER))
+        return Decision(proposals, dict.fromkeys(hot, _NO_PLANNER), holds=[item.address for item in snapshot.own.links])
 
 
 def _obey(snapshot: Snapshot, request: Request | None) -> list[Proposal]:

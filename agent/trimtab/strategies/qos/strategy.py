@@ -71,6 +71,7 @@ class Qos(Strategy):
             steering=self._steering(snapshot, category),
             steering_text=text,
             memory=dict(self._coefficients),
+            holds=[item.address for item in snapshot.own.links],
         )
 
     def _learn(self, snapshot: Snapshot, category: str) -> None:
