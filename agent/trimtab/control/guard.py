@@ -1,62 +1,137 @@
-"""How often and how far costs may move, and whose turn it is."""
+"""How often and how far costs may move, which paths are avoided, and whose turn it is."""
 
 import math
 from collections import defaultdict, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from trimtab.control.limits import Limits
+from trimtab.peers.report import Avoidance
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.units import format_seconds
 
-_HOUR = 3600.0
+HOUR = 3600.0
+
+_LONGEST_AVOIDANCE = 30 * 86400.0
+_MOST_AVOIDED = 8  # paths in one area; they must fit a report
+_MOST_LINKS_AVOIDED = 12  # of one path; its first links are enough to bar it
 
 
 @dataclass
-class _Backoff:
-    """A pause that doubles with each strike, and forgives them after a calm as long again, an hour at least."""
+class Backoff:
+    """A pause that doubles with each strike. Times are monotonic seconds.
+
+    The strikes are forgiven after a calm as long as the last pause, and of at least an hour.
+    """
 
     strikes: int = 0
     until: float = -math.inf
     length: float = 0.0
 
     def strike(self, now: float, first: float, longest: float, free: int = 0) -> None:
-        if now > self.until + max(_HOUR, self.length):
+        if self.is_forgiven(now):
             self.strikes = 0
         self.strikes += 1
         self.length = min(longest, first * 2 ** min(self.strikes - 1 - free, 30)) if self.strikes > free else 0.0
         self.until = now + self.length
 
+    def is_forgiven(self, now: float) -> bool:
+        return now > self.until + max(HOUR, self.length)
+
+
+def _backoffs() -> dict[str, Backoff]:
+    return defaultdict(Backoff)
+
+
+@dataclass
+class AvoidedPath:
+    """A path that lost traffic when one of our changes used it, and the monotonic second until which it is avoided."""
+
+    area: str
+    avoidance: Avoidance
+    until: float
+
+
+@dataclass
+class GuardMemory:
+    """All that the guard knows of the past. The back-offs are by interface name; times are monotonic seconds."""
+
+    writes: deque[float] = field(default_factory=lambda: deque(maxlen=3600))
+    flaps: dict[str, Backoff] = field(default_factory=_backoffs)
+    failures: dict[str, Backoff] = field(default_factory=_backoffs)
+    collapses: dict[str, Backoff] = field(default_factory=_backoffs)
+    pardons: dict[str, Backoff] = field(default_factory=_backoffs)
+    avoided: list[AvoidedPath] = field(default_factory=list)
+
 
 class Guard:
+    """Bounds one router's changes. `is_unsaved` turns true whenever its memory changes."""
+
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self._writes: deque[float] = deque(maxlen=3600)
+        self.memory = GuardMemory()
+        self.is_unsaved = False
         self._written_at: dict[str, float] = {}
-        self._flaps: dict[str, _Backoff] = defaultdict(_Backoff)
-        self._failures: dict[str, _Backoff] = defaultdict(_Backoff)
 
     def wrote(self, name: str, now: float, *, to_baseline: bool) -> None:
-        self._writes.append(now)
+        self.memory.writes.append(now)
         self._written_at[name] = now
         if to_baseline:
-            # Going back once is a day's work; doing so again and again is a flap.
-            self._flaps[name].strike(now, self.limits.flap_pause, self.limits.longest_pause, free=1)
+            # One return to the baseline is normal; a second within the hour is a flap.
+            self.memory.flaps[name].strike(now, self.limits.flap_pause, self.limits.longest_pause, free=1)
+        self.is_unsaved = True
 
     def stumbled(self, name: str, now: float) -> None:
         """A write went wrong; wait a hold-down before the next try."""
         self._written_at[name] = now
 
     def failed(self, name: str, now: float) -> None:
-        self._failures[name].strike(now, self.limits.retry_after, self.limits.longest_pause)
+        self.memory.failures[name].strike(now, self.limits.retry_after, self.limits.longest_pause)
+        self.is_unsaved = True
+
+    def avoid(self, area: str, avoidance: Avoidance, now: float, *, collapsed: bool) -> float:
+        """Bar a path, after `failed`, and return for how many seconds: long after a collapse, else until the retry."""
+        memory, name = self.memory, avoidance.interface
+        pause = memory.failures[name]
+        if collapsed:
+            pause = memory.collapses[name]
+            pause.strike(now, self.limits.avoid_for, _LONGEST_AVOIDANCE)
+        avoidance = avoidance._replace(links=avoidance.links[:_MOST_LINKS_AVOIDED])
+        memory.avoided = [path for path in memory.avoided if path.until > now]
+        memory.avoided.append(AvoidedPath(area, avoidance, pause.until))
+        self.is_unsaved = True
+        return pause.length
+
+    def pardon(self, name: str, avoidance: Avoidance | None, now: float) -> None:
+        """The last change of this interface was taken back for a fall in traffic that it seems not to have caused.
+
+        The second time within an hour, the pause before a retry stays: senders may have given up for good.
+        """
+        memory = self.memory
+        if avoidance:
+            memory.avoided = [path for path in memory.avoided if path.avoidance.text != avoidance.text]
+            memory.collapses.pop(name, None)
+        memory.pardons[name].strike(now, self.limits.retry_after, self.limits.longest_pause, free=1)
+        memory.failures[name] = Backoff(**vars(memory.pardons[name]))
+        self.is_unsaved = True
+
+    def forget_failures(self) -> None:
+        """Lift every pause and every avoidance. The budget stays spent."""
+        self.memory = GuardMemory(self.memory.writes)
+        self.is_unsaved = True
+
+    def avoided(self, area: str, now: float) -> tuple[Avoidance, ...]:
+        paths = [path for path in self.memory.avoided if path.area == area and path.until > now]
+        return tuple(path.avoidance._replace(seconds=path.until - now) for path in paths[-_MOST_AVOIDED:])
 
     def lock(self, name: str, now: float) -> Note | None:
         """What keeps an interface from any new cost for a good while."""
-        if name in self._failures and (wait := self._failures[name].until - now) > 0:
+        memory = self.memory
+        if name in memory.failures and (wait := memory.failures[name].until - now) > 0:
             return Note("failed", f"its last change was taken back; no retry for {format_seconds(wait)}")
-        if name in self._flaps and (wait := self._flaps[name].until - now) > 0:
+        if name in memory.flaps and (wait := memory.flaps[name].until - now) > 0:
             return Note("flapping", f"its cost has been flapping; paused for {format_seconds(wait)}")
         budget = self.limits.changes_per_hour
-        if len(self._writes) >= budget and (wait := self._writes[-budget] + _HOUR - now) > 0:
+        if len(memory.writes) >= budget and (wait := memory.writes[-budget] + HOUR - now) > 0:
             return Note("budget", f"this router's {budget} changes an hour are spent for {format_seconds(wait)}")
         return None
 
@@ -65,7 +140,7 @@ class Guard:
         if undoes and cost == baseline:
             return None
         lock = self.lock(name, now)
-        # The way home stays open, unless going home is what failed.
+        # A return to the baseline is always allowed, unless that return is what failed.
         if lock and (cost != baseline or lock.code == "failed"):
             return lock
         if cost != baseline and not limits.min_cost <= cost <= limits.max_cost:
@@ -76,7 +151,7 @@ class Guard:
 
 
 def turn_objection(snapshot: Snapshot, claim: float | None) -> Note | None:
-    """One change at a time in an area, or no outcome could be laid at any change's door."""
+    """One change at a time in an area, so that each outcome has one cause."""
     for router, report in snapshot.peers.items():
         if report.on_trial:
             return Note("turn", f"waiting for the outcome of a change on {router}")

@@ -1,4 +1,4 @@
-"""What must outlive the process: the operator's costs, and whether the agent is paused."""
+"""What must outlive the process: the operator's costs, whether the agent is paused, and the guard's memory."""
 
 import json
 import os
@@ -28,6 +28,7 @@ class State:
     paused: bool = False
     entries: dict[str, Entry] = field(default_factory=dict)
     held_until: dict[str, float] = field(default_factory=dict)  # monotonic, so good for this `life` only
+    guard: dict[str, Any] = field(default_factory=dict)  # see guard_store
 
 
 class Journal:
@@ -95,6 +96,7 @@ def _load(path: Path) -> State:
             bool(stored["paused"]),
             {name: _entry(item) for name, item in stored["entries"].items()},
             {name: float(until) for name, until in stored["held_until"].items()},
+            stored["guard"] if isinstance(stored.get("guard"), dict) else {},
         )
     except FileNotFoundError:
         return State()

@@ -88,7 +88,8 @@ class Ledger:
             self._history.add(
                 "override", "override", name, f"{text}, left alone for {format_seconds(held[name] - now)}"
             )
-        self._store_if_possible(State(config.life if entries or held else "", state.paused, entries, held))
+        life = config.life if entries or held else ""
+        self._store_if_possible(replace(state, life=life, entries=entries, held_until=held))
 
     def write(self, view: RouterView, interface: Interface, cost: int) -> None:
         """Put `cost` in force. `view` must have been read and reconciled just now."""

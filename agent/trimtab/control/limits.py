@@ -8,6 +8,8 @@ from trimtab.settings import seconds, setting, share, whole
 
 @dataclass(frozen=True)
 class Limits:
+    """Times are seconds, and `tolerance` and `hot` are shares of a link's capacity."""
+
     min_cost: int = setting(1, whole(1, MAX_COST - 1))
     max_cost: int = setting(MAX_COST - 1, whole(1, MAX_COST - 1))
     hold_down: float = setting(10.0, seconds())
@@ -22,6 +24,9 @@ class Limits:
     hot: float = setting(0.9, share(0.01, 2))
     retry_after: float = setting(300.0, seconds(1))
     override_hold: float = setting(600.0, seconds())
+    avoid_for: float = setting(86400.0, seconds(1))
+    forgotten_after: float = setting(60.0, seconds(1))
+    decide_within: float = setting(60.0, seconds(1))
 
     def __post_init__(self) -> None:
         if self.min_cost > self.max_cost:
