@@ -1,100 +1,198 @@
-"""Judges a change by the area's loads before and after it."""
+"""Judges a change by what is delivered before and after it, allowing for the traffic's own variation."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from trimtab.control.collapse import BUSY, CollapseWatch, Loss
+from trimtab.control.delivery import Delivery, recent_polls, standard_error
 from trimtab.control.limits import Limits
 from trimtab.ospf.graph import LinkId
+from trimtab.ospf.reroute import reroute_between, reroute_by_cost, with_cost
 from trimtab.peers.report import lifetime
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
 from trimtab.units import format_rate, percent
 
 KEPT, WORSE, UNVERIFIED = "kept", "worse", "unverified"
+OFF_FORECAST = "off-forecast"  # kept, since it did no harm; but no plain success
+COLLAPSE = "collapse"
 
-_BLACK_HOLE = 0.2  # of the traffic
+_LIKELY = 2.0  # standard errors
+_LONGEST_WATCH = 4.0  # times guard.verify, while harm is neither shown nor ruled out
+_BACKLOG_WATCH = 2.5  # times guard.verify; downloads that were held up fill the new path for about that long
+_ARRIVING = 0.6  # of what left the old path
+_LEAST_SHORTFALL = 0.15  # of what the old path carried
+_LESS_DELIVERED = 0.25  # of all that the area delivered
 _SURE_GAIN = 0.2  # of a link; far more than any noise
-_CHATTER = 0.1  # of the narrowest link
+_FAR_FROM_FORECAST = 0.15  # of a link
 
 
 class Verdict(NamedTuple):
+    """How a change ended. `loss` is set if traffic stopped arriving on the paths that moved."""
+
     outcome: str
     text: str
+    loss: Loss | None = None
+
+
+class _Harm(NamedTuple):
+    """One way to be worse, by how far the measurement is past its limit; `error` is in the same unit."""
+
+    excess: float
+    error: float
+    text: str
+    loss: Loss | None = None
+
+
+def longest_trial(limits: Limits, interval: float) -> float:
+    """In seconds, among routers that report every `interval` seconds."""
+    return _LONGEST_WATCH * limits.verify + lifetime(interval)
 
 
 class Trial:
+    """One change, from the snapshot that it was made on until its verdict."""
+
     def __init__(self, before: Snapshot, name: str, proposal: Proposal, limits: Limits) -> None:
         self.name = name
         self.link = LinkId(before.own.router, proposal.address)
         self.old_cost = before.area.costs[self.link]
         self.proposal = proposal
+        self.reroute = reroute_by_cost(before.area, self.link, proposal.cost)
         self.verdict: Verdict | None = None
         self._before = before
         self._limits = limits
-        self._routers = [router for router in before.reports if before.measured_for(router)]
-        self._expected = {**before.area.costs, self.link: proposal.cost}
-        slowest = max(report.interval for report in before.reports.values())
-        self._deadline = before.now + limits.verify + 3 * lifetime(slowest)
+        self._capacity = before.links[self.link].capacity
+        self._delivery = Delivery(before, self.link, self.reroute, is_raise=proposal.cost > self.old_cost)
+        self._collapse = CollapseWatch(self._delivery, self._capacity)
+        self._undisturbed_digest = ""
+        self.interval = max(before.reports[router].interval for router in self._delivery.routers)
+        self.deadline = before.now + longest_trial(limits, self.interval)
 
     def judge(self, after: Snapshot) -> Verdict | None:
-        """None while the outcome is still open."""
+        """Call once a poll. None while the outcome is still open."""
         if self.verdict is None:
             self.verdict = self._judge(after)
         return self.verdict
 
+    def has_returned(self, after: Snapshot) -> bool:
+        """Whether the traffic that was lost is back, now that the old cost is."""
+        assert self.verdict and self.verdict.loss
+        return after.area.costs.get(self.link) == self.old_cost and self._collapse.has_returned(
+            self.verdict.loss, after
+        )
+
     def _judge(self, after: Snapshot) -> Verdict | None:
-        advertised = after.area.digest != self._before.area.digest
-        if advertised and after.area.costs != self._expected:
+        delivery, is_due = self._delivery, after.now >= self.deadline
+        if self._is_disturbed(after):
             return Verdict(UNVERIFIED, "the topology moved before the outcome could be measured")
-        silent = [router for router in self._routers if after.measured_for(router) < self._limits.verify]
-        if advertised and not silent:
-            return self._compare(after)
-        if after.now < self._deadline:
+        is_advertised = after.area.costs[self.link] == self.proposal.cost
+        delivery.add(after, is_advertised=is_advertised)
+        if loss := self._collapse.look():
+            return Verdict(COLLAPSE, f"traffic collapsed: {loss.text}", loss)
+        if not is_advertised:
+            return Verdict(UNVERIFIED, "ospfd never advertised the new cost") if is_due else None
+        # Polls jitter, so four of a second each may add up to a little under four seconds.
+        lagging = delivery.lagging(0.95 * self._limits.verify)
+        gone = [router for router in delivery.routers if router not in after.reports]
+        if gone or (lagging and is_due):
+            names = ", ".join((gone or lagging)[:4])
+            return Verdict(UNVERIFIED, f"the outcome is unknown: no fresh report from {names}")
+        if lagging or (self._collapse.is_suspicious and not is_due):
             return None
-        if not advertised:
-            return Verdict(UNVERIFIED, "ospfd never advertised the new cost")
-        return Verdict(UNVERIFIED, f"the outcome is unknown: no fresh report from {', '.join(silent[:4])}")
+        return self._compare(after, is_last=is_due or delivery.seconds() >= _LONGEST_WATCH * self._limits.verify)
 
-    def _compare(self, after: Snapshot) -> Verdict:
-        before, limits = self._before, self._limits
-        old, new = before.links, after.links
-        links = [link for link in old if link in new and link.router in self._routers]
-        if not links:
-            return Verdict(UNVERIFIED, "the outcome is unknown: no link was measured both before and after")
-        peak_before = max(old[link].recent / old[link].capacity for link in links)
-        peak_after = max(new[link].recent / new[link].capacity for link in links)
+    def _is_disturbed(self, after: Snapshot) -> bool:
+        """Has any other change of topology moved traffic on the links that this one did?"""
+        area, links = after.area, self.reroute.links | {self.link}
+        if area.digest == self._undisturbed_digest:
+            return False
+        if not links <= area.costs.keys() or area.costs[self.link] not in (self.old_cost, self.proposal.cost):
+            return True
+        expected = with_cost(self._before.area.edges, self.link, area.costs[self.link])
+        other = reroute_between(expected, area.edges)
+        self._undisturbed_digest = area.digest
+        return other is None or not links.isdisjoint(other.links)
+
+    def _compare(self, after: Snapshot, *, is_last: bool) -> Verdict | None:
+        before, forecast = self._before, self.proposal.forecast
+        links = [link for link in before.links if link in after.links]
+        if self.link not in links:
+            return Verdict(UNVERIFIED, "the outcome is unknown: the link is no longer measured")
+        peak_before = max(_utilization(before, link) for link in links)
+        busiest = max(links, key=lambda link: _utilization(after, link))
+        peak_after, delivered = _utilization(after, busiest), self._delivery.delivered()
         summary = f"the busiest link went from {percent(peak_before)} to {percent(peak_after)}"
-        if self.proposal.forecast is not None:
-            summary += f" (forecast {percent(self.proposal.forecast)})"
+        if forecast is not None:
+            summary += f" (forecast {percent(forecast)})"
+        summary += f", and delivered traffic from {format_rate(delivered.before)} to {format_rate(delivered.after)}"
 
-        # Traffic that grew meanwhile is not the change's doing, and nor is load on a link made dearer.
-        entered = sum(before.reports[router].edge_in for router in self._routers)
-        entering = sum(after.reports[router].edge_in for router in self._routers)
+        harms = list(self._delivery_harms())
+        # A release that ends a black hole may well fill the link again.
+        ends_loss = delivered.rise > max(_LESS_DELIVERED * delivered.after, _LIKELY * delivered.error)
+        if not (ends_loss and self.proposal.reason == RELEASE and self._delivery.vanished()[0] < -delivered.rise / 2):
+            harms += self._load_harms(after, links, peak_before)
+        harms = [harm for harm in harms if harm.excess > 0]
+        for harm in harms:
+            if is_last or harm.excess > _LIKELY * harm.error:
+                return Verdict(WORSE, f"{summary}{harm.text}", harm.loss)
+        if harms:
+            return None
+        if forecast is None or abs(peak_after - forecast) <= _FAR_FROM_FORECAST + _load_error(after, busiest):
+            return Verdict(KEPT, summary)
+        may_be_backlog = peak_after > forecast and delivered.rise > _FAR_FROM_FORECAST * self._capacity
+        if may_be_backlog and not is_last and self._delivery.seconds() < _BACKLOG_WATCH * self._limits.verify:
+            return None
+        return Verdict(OFF_FORECAST, f"{summary}: far from the forecast, but it stays since no harm was measured")
+
+    def _delivery_harms(self) -> Iterator[_Harm]:
+        delivery, busy = self._delivery, BUSY * self._capacity
+        (source, left), arrived, delivered = delivery.source(), delivery.arrived(), delivery.delivered()
+        discarding = self._collapse.discarding()
+        cause = f"; {discarding}" if discarding else ""
+        if delivery.sees_arrival and left.before > busy:
+            excess = min(_ARRIVING * left.fall - arrived.rise, left.fall - _LEAST_SHORTFALL * left.before)
+            text = f"of {format_rate(left.fall)} that left {self._before.name(source)}, "
+            text += f"only {format_rate(max(0.0, arrived.rise))} took the new path{cause}"
+            yield _Harm(excess, math.hypot(left.error, arrived.error), f"; {text}", Loss(text, source, discarding))
+        if delivered.before > busy:
+            text = f"{format_rate(delivered.fall)} less is being delivered{cause}"
+            excess = delivered.fall - _LESS_DELIVERED * delivered.before
+            yield _Harm(excess, delivered.error, f": {text}", Loss(text, source, discarding))
+
+    def _load_harms(self, after: Snapshot, links: list[LinkId], peak_before: float) -> Iterator[_Harm]:
+        before, limits, forecast = self._before, self._limits, self.proposal.forecast
+        promised = peak_before - (forecast or peak_before)
+        if promised > _SURE_GAIN:
+            moved = max(abs(_utilization(after, link) - _utilization(before, link)) for link in links)
+            text = ": no traffic moved, and 'trimtab check' may say why"
+            yield _Harm(promised / 4 - moved, _load_error(after, self.link), text)
+
+        # Traffic that grew meanwhile is not the change's doing.
+        routers = before.reports.keys() & after.reports.keys()
+        entered, entering = (sum(one.reports[router].edge_in for router in routers) for one in (before, after))
         extra = max(0.0, entering - entered)
         growth = 1 + extra / entered if entered else 1.0
-        # Traffic that is neither delivered nor counted as dropped has met a black hole, which no link's load shows.
-        # That can be told only if every router reports, and the traffic is steady and more than their own chatter.
-        much, is_busy = _BLACK_HOLE * entered, entered > _CHATTER * min(old[link].capacity for link in links)
-        if len(self._routers) == len(before.area.routers) and is_busy and abs(entering - entered) < much:
-            vanished = max(0.0, _vanishing(after)) - max(0.0, _vanishing(before))
-            if vanished > much:
-                return Verdict(WORSE, f"{summary}, but {format_rate(vanished)} less is being delivered")
-            if -vanished > much and self.proposal.reason == RELEASE:
-                return Verdict(KEPT, f"{summary}, and {format_rate(-vanished)} more is being delivered")
-        suspects = [link for link in links if link != self.link or self.proposal.cost < self.old_cost]
-        promised = peak_before - (self.proposal.forecast or peak_before)
-        moved = max(abs(new[link].recent - old[link].recent) / old[link].capacity for link in links)
-        if promised > _SURE_GAIN and moved < promised / 4:
-            return Verdict(WORSE, f"{summary}: no traffic moved, and 'trimtab check' may say why")
-        ceiling = max(peak_before * growth, self.proposal.forecast or 0.0, limits.hot) * (1 + limits.tolerance)
-        for link in suspects:
-            if new[link].recent > ceiling * new[link].capacity:
-                return Verdict(WORSE, f"{summary}, overloading {after.name(link)}")
-        more_lost = sum(new[link].dropped - old[link].dropped for link in links)
-        losing = [new[link].capacity for link in suspects if new[link].dropped > old[link].dropped]
-        if losing and more_lost > extra + limits.tolerance * max(losing):
-            return Verdict(WORSE, f"{summary}, but {format_rate(more_lost)} more is being dropped")
-        return Verdict(KEPT, summary)
+        if self.proposal.reason == RELEASE:
+            growth = 1.0 if forecast is not None and forecast < limits.hot else growth
+        ceiling = max(peak_before * growth, forecast or 0.0, limits.hot) * (1 + limits.tolerance)
+        gaining = [link for link in self.reroute.gaining if link in links]
+        for link in gaining:
+            text = f", overloading {after.name(link)}"
+            yield _Harm(_utilization(after, link) - ceiling, _load_error(after, link), text)
+        more_lost = sum(after.links[link].dropped - before.links[link].dropped for link in links)
+        if dropping := [link for link in gaining if after.links[link].dropped > before.links[link].dropped]:
+            allowed = extra + limits.tolerance * max(after.links[link].capacity for link in dropping)
+            error = math.hypot(*(_load_error(after, link) * after.links[link].capacity for link in dropping))
+            error = math.hypot(error, self._delivery.delivered().error)
+            yield _Harm(more_lost - allowed, error, f", but {format_rate(more_lost)} more is being dropped")
 
 
-def _vanishing(snapshot: Snapshot) -> float:
-    reports = snapshot.reports.values()
-    return sum(report.edge_in - report.edge_out - sum(item.dropped for item in report.links) for report in reports)
+def _utilization(snapshot: Snapshot, link: LinkId) -> float:
+    return snapshot.links[link].recent / snapshot.links[link].capacity
+
+
+def _load_error(snapshot: Snapshot, link: LinkId) -> float:
+    """The standard error of a link's recent utilisation."""
+    item = snapshot.links[link]
+    deviation = item.sent.deviation if item.sent else 0.0
+    return standard_error(deviation, recent_polls(snapshot.reports[link.router])) / item.capacity

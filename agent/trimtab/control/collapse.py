@@ -1,0 +1,167 @@
+"""Tells, within a poll or two, that a change has cut traffic off; and later, whether the traffic has returned."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from trimtab.control.delivery import Delivery, Shift, delivered_by, sent_on
+from trimtab.measure.discards import CONNTRACK, FIREWALL, NO_ROUTE, REVERSE_PATH, DiscardRate
+from trimtab.ospf.graph import LinkId
+from trimtab.peers.report import Report
+from trimtab.strategies.base import Snapshot
+from trimtab.units import format_rate
+
+BUSY = 0.2  # of the changed link's capacity; less traffic than this is too bursty to be judged by its rate
+
+_SURE = 3.0  # standard errors
+_WINDOW = 2.0  # seconds; web traffic often dips for one
+_FALL = 0.3  # of a link's traffic, over that window
+_STEEP_FALL = 0.65  # for which one second is enough
+_TRICKLE = 0.1  # of what left the old path; retransmissions into a black hole come to less
+_VANISHED = 0.25  # of what moved
+_LEAST_VANISHED = 0.05  # of the changed link's capacity
+_RETURNED = 0.75  # of the rate before the change
+_ONE_SILENT, _ALL_SILENT = 2.5, 3.5  # polls
+_NO_DISCARDS = DiscardRate(0.0, 0.0)
+# Packets a second, above twice the recent peak. Firewalls drop a few strays all the time.
+_DISCARD_MARGIN = {REVERSE_PATH: 0.5, CONNTRACK: 3.0, NO_ROUTE: 3.0, FIREWALL: 3.0}
+_DISCARDED_BY = {
+    REVERSE_PATH: "by strict rp_filter",
+    CONNTRACK: "that conntrack finds invalid, as when a stateful firewall sees only one direction",
+    NO_ROUTE: "for want of a route",
+    FIREWALL: "in its firewall",
+}
+
+
+class Discarding(NamedTuple):
+    """A router that has begun to throw packets away, at `rate` packets a second."""
+
+    router: str
+    cause: str
+    rate: float
+    is_certain: bool  # nothing but a new path explains it
+
+    def __str__(self) -> str:
+        return f"{self.router} drops {self.rate:.0f} packets a second {_DISCARDED_BY[self.cause]}"
+
+
+class Loss(NamedTuple):
+    """The evidence that traffic stopped arriving."""
+
+    text: str
+    source: LinkId  # the link that the traffic had left
+    discarding: Discarding | None = None
+    silent: Sequence[str] = ()  # peers
+
+
+def discarding_since(before: Report, later: Sequence[Report]) -> Discarding | None:
+    """What that router has discarded far more of in its last two reports. One could be just OSPF converging."""
+    rising = [
+        cause for cause in _DISCARD_MARGIN if len(later) > 1 and all(_is_up(before, r, cause) for r in later[-2:])
+    ]
+    if CONNTRACK in rising and FIREWALL not in rising:
+        rising.remove(CONNTRACK)  # it counts invalid packets even where no rule drops them
+    if not rising:
+        return None
+    cause = rising[0]
+    return Discarding(before.router, cause, later[-1].discards[cause].latest, cause in (REVERSE_PATH, CONNTRACK))
+
+
+def _is_up(before: Report, after: Report, cause: str) -> bool:
+    usual = before.discards.get(cause, _NO_DISCARDS).peak
+    return after.discards.get(cause, _NO_DISCARDS).latest > 2 * usual + _DISCARD_MARGIN[cause]
+
+
+class CollapseWatch:
+    """Looks at a change's delivery once a poll. `capacity` is the changed link's, in bit/s."""
+
+    def __init__(self, delivery: Delivery, capacity: float) -> None:
+        self._delivery, self._capacity = delivery, capacity
+        self._vanishing_since: float | None = None  # in seconds measured
+
+    @property
+    def is_suspicious(self) -> bool:
+        """The next poll may show a collapse."""
+        return self._vanishing_since is not None
+
+    def look(self) -> Loss | None:
+        delivery = self._delivery
+        source, discarding, silent = delivery.source(_WINDOW)[0], self.discarding(), delivery.silent(_ONE_SILENT)
+        if discarding and discarding.is_certain:
+            return Loss(str(discarding), source, discarding)
+        symptom = self._silence() or self._not_arriving(silent) or self._not_delivered() or self._vanishing()
+        if not symptom and discarding and self._nothing_arrives():
+            symptom = "no traffic takes the new path"
+        if not symptom:
+            return None
+        return Loss(f"{symptom}; {discarding}" if discarding else symptom, source, discarding, silent)
+
+    def discarding(self) -> Discarding | None:
+        before = self._delivery.before.reports
+        found = [seen for r, later in self._delivery.heard.items() if (seen := discarding_since(before[r], later))]
+        return max(found, key=lambda seen: (seen.is_certain, seen.rate), default=None)
+
+    def has_returned(self, loss: Loss, snapshot: Snapshot) -> bool:
+        """By reports made since the change was taken back."""
+        before = self._delivery.before
+        if not all(snapshot.measured_for(router) for router in (snapshot.own.router, *loss.silent)):
+            return False
+        if (seen := loss.discarding) and seen.is_certain:
+            report = snapshot.reports.get(seen.router)
+            return bool(report and report.discards.get(seen.cause, _NO_DISCARDS).latest < seen.rate / 2)
+        old, new = before.links.get(loss.source), snapshot.links.get(loss.source)
+        if not old or not new or sent_on(new) < _RETURNED * (old.recent - old.dropped):
+            return False
+        routers = before.reports.keys() & snapshot.reports.keys()
+        delivered = sum(delivered_by(snapshot.reports[router]) for router in routers)
+        return delivered >= _RETURNED * sum(before.reports[router].edge_out for router in routers)
+
+    def _silence(self) -> str | None:
+        silent = self._delivery.silent(_ALL_SILENT)
+        if silent and len(silent) == len(self._delivery.routers) - 1:
+            return f"every peer on those paths fell silent: {', '.join(silent[:4])}"
+        return None
+
+    def _has_fallen(self, shift: Shift, share: float, seconds: float) -> bool:
+        if shift.before < BUSY * self._capacity or shift.fall < _SURE * shift.error:
+            return False
+        needed = share if seconds > 0.75 * _WINDOW else _STEEP_FALL
+        return seconds > 0.4 * _WINDOW and shift.fall > needed * shift.before
+
+    def _not_arriving(self, silent: Sequence[str]) -> str | None:
+        """TCP stops sending into a black hole: the old path empties, and the new one does not fill."""
+        delivery = self._delivery
+        seconds = delivery.seconds(without=silent)
+        link, left = delivery.source(_WINDOW)
+        if not delivery.sees_arrival or not self._has_fallen(left, _FALL, seconds):
+            return None
+        arrived = delivery.arrived(max(_WINDOW, seconds - 1))  # the first second holds what was in flight
+        if arrived.rise + _SURE * arrived.error > _TRICKLE * left.fall:
+            return None
+        gained = format_rate(max(0.0, arrived.rise))
+        return f"{format_rate(left.fall)} left {delivery.before.name(link)}, and only {gained} took the new path"
+
+    def _not_delivered(self) -> str | None:
+        shift = self._delivery.delivered(_WINDOW)
+        seconds = self._delivery.seconds()
+        if seconds > 0.75 * _WINDOW and self._has_fallen(shift, _STEEP_FALL, seconds):
+            return f"delivered traffic fell from {format_rate(shift.before)} to {format_rate(shift.after)}"
+        return None
+
+    def _vanishing(self) -> str | None:
+        """It must show in two rounds of reports, since routers see a step in the traffic at different moments."""
+        delivery, seconds = self._delivery, self._delivery.seconds()
+        vanished, error = delivery.vanished() if seconds else (0.0, 0.0)
+        moved = delivery.source()[1].fall
+        if vanished <= max(_VANISHED * moved, _LEAST_VANISHED * self._capacity, _SURE * error):
+            self._vanishing_since = None
+        elif self._vanishing_since is None:
+            self._vanishing_since = seconds
+        elif seconds > self._vanishing_since:
+            return f"{format_rate(vanished)} less is being delivered, and no queue dropped it"
+        return None
+
+    def _nothing_arrives(self) -> bool:
+        delivery = self._delivery
+        arrived = delivery.arrived(_WINDOW / 2)
+        trickle = _TRICKLE / 2 * delivery.source()[1].before
+        return bool(delivery.sees_arrival and delivery.seconds() and arrived.rise < trickle + arrived.error)
