@@ -29,6 +29,9 @@ class Approvals:
         """None once it is approved. The same change on the same routing always has the same id."""
         digest = snapshot.area.digest
         key = hashlib.sha256(f"{snapshot.own.router} {digest} {name} {proposal.cost}".encode()).hexdigest()[:6]
+        for other, (standing, made_on, _) in self._open.items():
+            if (standing.interface, standing.cost) == (name, proposal.cost) and snapshot.is_routed_as(made_on):
+                key = other  # a change elsewhere does not make it another recommendation
         found = Recommendation(key, name, old_cost, proposal.cost, proposal.text, proposal.forecast)
         # A planner falls silent for a moment whenever it thinks again.
         self._open[key] = (found, digest, snapshot.now + 5 + 2 * snapshot.own.interval)

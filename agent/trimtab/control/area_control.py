@@ -1,166 +1,133 @@
-"""Guard, apply and verify, for one area."""
+"""Takes one area's decisions through the gate and into the change's state machine, and says why when it does not."""
 
+from trimtab.control import gate
 from trimtab.control.approval import Approvals
+from trimtab.control.change import Change, ChangeState
+from trimtab.control.forgotten import ForgottenCosts
 from trimtab.control.guard import turn_objection
 from trimtab.control.history import History
+from trimtab.control.peer_screen import PeerScreen
 from trimtab.control.station import Station
-from trimtab.control.trial import KEPT, WORSE, Trial, Verdict
-from trimtab.errors import RouterError, StorageError
-from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import DRY_RUN, LinkReport
+from trimtab.control.strategy_health import StrategyHealth
+from trimtab.control.trial import Trial
+from trimtab.control.writer import IN_MOTION, CostWriter
+from trimtab.peers.report import LinkReport
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
 
-_IN_MOTION = Note("motion", "the topology has just changed; waiting for it to settle")
-_CLAIMING = Note("turn", "telling the other routers before it changes")
 # Waits of a few seconds show in status, but are no news for the history.
 _PASSING = ("motion", "turn", "hold-down", "verifying", "following", "planning")
-
-
-def _verifying(trial: Trial) -> Note:
-    return Note("verifying", f"watching the outcome of the change on {trial.name}")
+_DECIDING = Note("planning", "the strategy is still deciding")
 
 
 class AreaControl:
+    """One router's control of one area."""
+
     def __init__(self, strategy: Strategy, station: Station, router: Router, history: History) -> None:
         self.strategy = strategy
         self.decision = Decision()
-        self.trial: Trial | None = None
-        self.claim = 0.0
+        self.change = Change(station, CostWriter(station, router, history), history)
+        self.health = StrategyHealth()
+        self.screen = PeerScreen()
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
-        self._approvals: Approvals | None = None
-        self._claimed_at = 0.0
+        self._decided_on = ""  # the area's digest
+        self._forgotten = ForgottenCosts()
+        self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
         self._station = station
-        self._router = router
         self._history = history
 
+    @property
+    def trial(self) -> Trial | None:
+        return self.change.trial
+
+    @property
+    def claim(self) -> float:
+        return self.change.claim
+
     def verify(self, snapshot: Snapshot) -> None:
-        trial, station = self.trial, self._station
-        if trial is None:
-            return
-        port = station.ports.get(trial.name)
-        if not port or port.interface.cost != trial.proposal.cost or station.ledger.held_for(trial.name, snapshot.now):
-            self.trial = None  # the cost is no longer the one on trial
-        elif verdict := trial.judge(snapshot):
-            # A return to the operator's cost needs no proof, only no disproof.
-            went_home = trial.name not in station.ledger.changed
-            if verdict.outcome == KEPT or (went_home and verdict.outcome != WORSE):
-                self._history.add("outcome", verdict.outcome, trial.name, verdict.text)
-                self.trial = None
-            elif went_home and station.barred(trial.name, snapshot.now):
-                self.trial = None
-            else:
-                self._take_back(trial, verdict, snapshot)
+        self.change.step(snapshot.now, snapshot)
 
     def act(self, snapshot: Snapshot, decision: Decision | None, approvals: Approvals | None) -> None:
-        """Carry out the first proposal that may be, and account for every hot link."""
-        self.decision = decision or self.decision._replace(proposals=())
-        self._approvals = approvals
-        hot = self._station.guard.limits.hot
-        claim, self.claim = self.claim, 0.0
+        """Carry out the first proposal that may be, and account for every hot link.
+
+        While a slow strategy gives no decision, its last one stands, unless our links' traffic has been rerouted.
+        """
+        if decision:
+            self.decision, self._decided_on = decision, snapshot.area.digest
+        elif not snapshot.is_routed_as(self._decided_on):
+            self.decision = self.decision._replace(proposals=())
         links = {item.address: item for item in snapshot.own.links}
-        notes = {
-            links[key].name if key else AREA: n for key, n in self.decision.notes.items() if not key or key in links
-        }
         refusals = {}
-        for proposal in self.decision.proposals:
+        for proposal in (*self.decision.proposals, *self._releases_forgotten(snapshot)):
             item = links.get(proposal.address)
-            if item and (refusal := self._try(snapshot, proposal, item, claim)):
+            if item and (refusal := self._try(snapshot, proposal, item, approvals)):
                 refusals[item.name] = refusal
-        for item in snapshot.own.links:
-            if item.recent > hot * item.capacity and (item.capacity or item.dropped):
-                fallback = Note("no-proposal", f"it is hot, but the {snapshot.own.strategy} strategy proposes nothing")
-                if self.trial:
-                    fallback = _verifying(self.trial)
-                elif decision is None or snapshot.own.measured_for < self._station.guard.limits.quiet:
-                    fallback = _IN_MOTION
-                notes[item.name] = self._station.barred(item.name, snapshot.now) or notes.get(item.name) or fallback
-        notes.update(refusals)
+        waiting = refusals.get(self.change.claimed_for)
+        if self.change.state is ChangeState.CLAIMING and (not waiting or waiting.code != "turn"):
+            self.change.withdraw_claim(snapshot.now)
+        notes = {links[key].name: note for key, note in self.decision.notes.items() if key in links}
+        if AREA in self.decision.notes:
+            notes[AREA] = self.decision.notes[AREA]
+        self._publish({**notes, **self._hot_link_notes(snapshot, notes, decision is None), **refusals})
+
+    def _releases_forgotten(self, snapshot: Snapshot) -> list[Proposal]:
+        station, decision = self._station, self.decision
+        changed = station.ledger.changed if not station.draining else {}
+        mentioned = {*decision.holds, *(proposal.address for proposal in decision.proposals)} if changed else set()
+        items = [item for item in snapshot.own.links if item.name in changed and item.address not in mentioned]
+        return self._forgotten.releases(snapshot, items, station.guard.limits)
+
+    def _try(
+        self, snapshot: Snapshot, proposal: Proposal, item: LinkReport, approvals: Approvals | None
+    ) -> Note | None:
+        station, change, name = self._station, self.change, item.name
+        cost = station.ports[name].interface.cost
+        if proposal.cost == cost:
+            return None
+        is_step_back = self._last_step.get(name) == (proposal.cost, cost)
+        undoes = proposal.reason == VETO and (is_step_back or proposal.cost == item.baseline)
+        if change.trial and not (undoes and change.state is ChangeState.VERIFYING and change.trial.name == name):
+            return _verifying(change.trial)
+        if note := gate.objection(station, snapshot, proposal, item, approvals, undoes=undoes):
+            return note
+        if not undoes and (note := self._take_turn(snapshot, proposal, item)):
+            return note
+        if note := change.write(snapshot, name, proposal):
+            return note
+        self._last_step[name] = (cost, proposal.cost)
+        if approvals:
+            approvals.made()
+        if undoes:
+            station.guard.failed(name, snapshot.now)
+        return None
+
+    def _take_turn(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
+        if proposal.has_turn or not snapshot.peers:
+            return turn_objection(snapshot, None)
+        return self.change.take_turn(snapshot, item.name, item.recent / item.capacity)
+
+    def _hot_link_notes(self, snapshot: Snapshot, notes: dict[str, Note], is_deciding: bool) -> dict[str, Note]:
+        limits = self._station.guard.limits
+        hot = [i for i in snapshot.own.links if i.recent > limits.hot * i.capacity and (i.capacity or i.dropped)]
+        if not hot:
+            return {}
+        if self.trial:
+            fallback = _verifying(self.trial)
+        elif snapshot.own.measured_for < limits.quiet:
+            fallback = IN_MOTION
+        elif is_deciding:
+            fallback = _DECIDING
+        else:
+            fallback = Note("no-proposal", f"it is hot, but the {snapshot.own.strategy} strategy proposes nothing")
+        return {i.name: self._station.barred(i.name, snapshot.now) or notes.get(i.name) or fallback for i in hot}
+
+    def _publish(self, notes: dict[str, Note]) -> None:
         for name, note in notes.items():
             earlier = self.notes.get(name)
             if note.code not in _PASSING and (not earlier or earlier.code != note.code):
                 self._history.add_once("declined", note.code, name or None, note.text)
         self.notes = notes
 
-    def _try(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport, claim: float) -> Note | None:
-        station, now, name = self._station, snapshot.now, item.name
-        is_veto = proposal.reason == VETO
-        if (note := station.barred(name, now)) and not (is_veto and note.code == "frozen"):
-            return note
-        if self.trial and not (is_veto and self.trial.name == name):
-            return _verifying(self.trial)
-        if note := station.guard.objection(name, proposal.cost, item.baseline, now, undoes=is_veto):
-            return note
-        if not self._is_still(now) or snapshot.own.measured_for < station.guard.limits.quiet:
-            return _IN_MOTION
-        if proposal.cost == station.ports[name].interface.cost:
-            return None
-        if snapshot.area.costs[LinkId(snapshot.own.router, item.address)] != station.ports[name].interface.cost:
-            return Note("mismatch", "ospfd advertises another cost than the interface's")
-        if snapshot.own.mode == DRY_RUN:
-            return Note(f"dry-run:{proposal.cost}", f"would set cost {proposal.cost}: {proposal.text}")
-        # Going back to the operator's cost needs nobody's leave.
-        approvals = None if is_veto or proposal.cost == item.baseline else self._approvals
-        if approvals and (wait := approvals.recommend(snapshot, name, station.ports[name].interface.cost, proposal)):
-            return Note(f"approval:{wait.id}", f"cost {wait.cost} awaits 'trimtab approve {wait.id}': {wait.text}")
-        if not is_veto and (note := self._take_turn(snapshot, proposal, item, claim)):
-            return note
-        if note := self._write(name, proposal.cost, proposal.reason, proposal.text, now):
-            return note
-        if approvals:
-            approvals.made()
-        if is_veto:
-            station.guard.failed(name, now)
-        self.trial = None if is_veto else Trial(snapshot, name, proposal, station.guard.limits)
-        return None
 
-    def _take_turn(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport, claim: float) -> Note | None:
-        if proposal.has_turn or not snapshot.peers:
-            return turn_objection(snapshot, None)
-        if self.claim:
-            return _CLAIMING  # for another of our links
-        if not claim:
-            self._claimed_at = snapshot.now
-        # The figure stays fixed while we wait, so that every router ranks the claims alike.
-        self.claim = claim or round(max(item.recent / item.capacity, 0.001), 3)
-        # Our claim takes a poll to reach a rival, whose own takes another to come back.
-        slowest = max(report.interval for report in snapshot.reports.values())
-        if snapshot.now - self._claimed_at < 1.9 * slowest:
-            return _CLAIMING
-        return turn_objection(snapshot, self.claim)
-
-    def _is_still(self, now: float) -> bool:
-        station = self._station
-        limits = station.guard.limits
-        return now - station.moved_at >= limits.quiet and now - station.ledger.written_at >= limits.spacing
-
-    def _take_back(self, trial: Trial, verdict: Verdict, snapshot: Snapshot) -> None:
-        now = snapshot.now
-        if self._is_still(now) and not self._write(trial.name, trial.old_cost, "rollback", verdict.text, now):
-            if verdict.outcome == WORSE:
-                self._station.guard.failed(trial.name, now)
-            self.trial = None
-
-    def _write(self, name: str, cost: int, reason: str, text: str, now: float) -> Note | None:
-        station = self._station
-        ledger, interface = station.ledger, station.ports[name].interface
-        to_baseline = cost == ledger.baseline(interface)
-        try:
-            # The operator may have typed something since the config was last read.
-            view = self._router.read(now, fresh=True)
-            if view is not station.view:
-                return _IN_MOTION
-            ledger.write(view, interface, cost)
-            after = self._router.read(now, fresh=True)
-            if not to_baseline and interface._replace(cost=cost) not in after.interfaces:
-                ledger.owed[name] = ("rollback", f"ospfd took cost {cost} but does not use it")
-                station.guard.failed(name, now)
-        except (RouterError, StorageError) as error:
-            self._history.error("storage" if isinstance(error, StorageError) else "write", error, name)
-            station.guard.stumbled(name, now)
-            if not to_baseline and name in ledger.changed and cost in ledger.changed[name].live:
-                ledger.owed[name] = ("rollback", "the write could not be confirmed")
-            return Note("error", f"could not set cost {cost}: {error}")
-        station.guard.wrote(name, now, to_baseline=to_baseline)
-        self._history.add("change", reason, name, text, interface.cost, cost)
-        return None
+def _verifying(trial: Trial) -> Note:
+    return Note("verifying", f"watching the outcome of the change on {trial.name}")

@@ -5,6 +5,8 @@ from typing import Protocol
 
 from trimtab.strategies.base import Decision, Snapshot, Strategy
 
+_MOST_ABANDONED = 3
+
 
 class Decider(Protocol):
     def __call__(self, strategy: Strategy, snapshot: Snapshot) -> Decision | None:
@@ -34,10 +36,16 @@ class BackgroundDecider:
     def __init__(self, patience: float = 0.1) -> None:
         self._patience = patience
         self._running: dict[str, _Work] = {}
+        self._abandoned: list[_Work] = []
 
     def __call__(self, strategy: Strategy, snapshot: Snapshot) -> Decision | None:
         area = snapshot.area
         work = self._running.get(area.id)
+        self._abandoned = [thread for thread in self._abandoned if thread.is_alive()]
+        # A thread cannot be ended, so one that hangs on a replaced strategy is left behind.
+        if work and work.strategy is not strategy and len(self._abandoned) < _MOST_ABANDONED:
+            self._abandoned.append(work)
+            work = None
         if work is None:
             work = self._running[area.id] = _Work(strategy, snapshot)
             work.start()
@@ -47,4 +55,4 @@ class BackgroundDecider:
         del self._running[area.id]
         if isinstance(work.result, Exception):
             raise work.result
-        return work.result if work.strategy is strategy and work.snapshot.area.digest == area.digest else None
+        return work.result if work.strategy is strategy and snapshot.is_routed_as(work.snapshot.area.digest) else None

@@ -17,6 +17,7 @@ VERSION = 1
 FILE_LIMIT = 256 * 1024
 ERROR_KINDS = ("router", "counters", "write", "storage", "strategy", "config", "internal")
 CHANGE_REASONS = ("congestion", "release", "veto", "rollback", "restore", "recovery", "unmanaged")
+OUTCOMES = ("kept", "off-forecast", "worse", "collapse", "unverified", "harmful", "unconfirmed")
 _NEWSWORTHY = ("change", "outcome", "declined", "override", "split")
 _REPEAT_AFTER = 600.0  # so that a link which hovers at a threshold does not wear the flash
 
@@ -41,6 +42,7 @@ class History:
         self._label = f"{router}: " if router else ""
         self.events: deque[Event] = deque(maxlen=500)
         self.changes = Counter(dict.fromkeys(CHANGE_REASONS, 0))
+        self.outcomes = Counter(dict.fromkeys(OUTCOMES, 0))
         self.errors = Counter(dict.fromkeys(ERROR_KINDS, 0))
         self._news: deque[tuple[float, News]] = deque(maxlen=3)
         self._serial = int(clock.now() * 1000)  # so that a restart does not repeat one
@@ -58,6 +60,8 @@ class History:
             self._news.append((self._clock.now(), news))
         if kind == "change":
             self.changes[reason] += 1
+        elif kind == "outcome":
+            self.outcomes[reason] += 1
         log.log(logging.WARNING if kind == "error" else logging.INFO, "%s%s", self._label, event)
         if self.path:
             try:

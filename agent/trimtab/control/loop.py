@@ -9,6 +9,7 @@ from trimtab.control.clock import Clock
 from trimtab.control.deciders import Decider, decide_inline
 from trimtab.control.freeze import Window, frozen_by
 from trimtab.control.guard import Guard
+from trimtab.control.guard_store import GuardStore
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.ledger import Ledger
@@ -27,9 +28,12 @@ from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report, lifetime
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
+from trimtab.units import format_seconds
 
 log = logging.getLogger(__name__)
 
+_UNMEASURED_FOR = 5  # times guard.forgotten_after
+_LONGEST_OWED = 30.0  # seconds for which a return to the baseline waits for the topology to stand still
 _DRAINING = Note("draining", "this router is in max-metric, so it is left alone")
 
 
@@ -79,17 +83,37 @@ class Agent:
         self._needs = Needs()
         self._counters = counters
         self._decider = decider
+        self._guard_store = GuardStore(self.station.guard)
+        self._owed_since = clock.now()
+        self._restores_for_dry_run = False  # a reload to a dry run found the router out of reach
 
     @property
     def mode(self) -> str:
         return PAUSED if self.ledger.journal.state.paused else DRY_RUN if self.options.dry_run else LIVE
 
     def tick(self) -> None:
-        now = self.clock.now()
+        now, self.snapshots = self.clock.now(), {}
+        self._guard_store.load(self.ledger.journal, now)
         try:
-            self.ledger.journal.flush()
+            self._poll(now)
+        finally:
+            # A change must be taken back on time even if nothing could be measured.
+            for area_id, control in self.areas.items():
+                if area_id not in self.snapshots:
+                    control.change.step(now, None)
+            self._save(now)
+
+    def _save(self, now: float) -> None:
+        journal = self.ledger.journal
+        try:
+            self._guard_store.save(journal, now)
+            journal.flush()
         except StorageError as error:
             self.history.error("storage", error)
+        if self._restores_for_dry_run and not self.ledger.changed:
+            self._restores_for_dry_run, journal.read_only = False, True
+
+    def _poll(self, now: float) -> None:
         problem = self._measure(now)
         try:
             view = self.router.read(now)
@@ -99,6 +123,8 @@ class Agent:
         self.station.see(view, now)
         self.station.frozen = frozen_by(self.options.freeze, self.clock.wall())
         self.steering.see(self.mode)
+        if problem:
+            self._give_up_unmeasured(problem, now)
         self._pay_back(now)
         if problem:
             self._stand_by("counters", problem)
@@ -114,7 +140,6 @@ class Agent:
         if self.recording:
             self.recording.network = view.network
         self.peers.receive(view.router_id, areas, now)
-        self.snapshots = {}
         reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
         self.steering.apply(now)
         self.peers.send(reports, now)
@@ -128,20 +153,37 @@ class Agent:
     def restore(self, text: str) -> list[str]:
         """Put every baseline back now, and return the interfaces that needed it."""
         self.steering.withdraw(text)
-        if self.options.dry_run:
+        if not self._may_write:
             return []
         for control in self.areas.values():
-            control.trial = None
+            control.change.cancel(self.clock.now())
         return self.ledger.restore_all(text)
 
+    def retry(self) -> None:
+        """Lift the guard's pauses and stop avoiding paths, as when the operator has mended the cause."""
+        self._guard_store.load(self.ledger.journal, self.clock.now())
+        self.station.guard.forget_failures()
+        self.history.add("control", "retry", None, "asked for by the operator")
+        self._save(self.clock.now())
+
+    @property
+    def _may_write(self) -> bool:
+        return not self.options.dry_run or self._restores_for_dry_run
+
     def reconfigure(self, options: Options) -> None:
+        """The new options hold even if the router cannot be reached; its costs then go back when it can."""
         old, new = self.options.policy, options.policy
         if new.parameters != old.parameters:
             self.steering.withdraw("the policy has changed")
         if new.strategy != old.strategy or options.dry_run > self.options.dry_run:
-            self.restore("the new configuration would not look after it")
+            try:
+                self.restore("the new configuration would not look after it")
+            except TrimtabError as error:
+                self.history.error("write", error)
+        self._restores_for_dry_run = options.dry_run and self._may_write and bool(self.ledger.changed)
         self.options, self.approvals = options, self.approvals if options.approval else Approvals()
-        self.ledger.journal.read_only = self.lessons.read_only = options.dry_run
+        self.ledger.journal.read_only = not self._may_write
+        self.lessons.read_only = options.dry_run
         self.ledger.limits = self.station.guard.limits = new.guard
         self.station.meter.smoothing = new.measure
         self.station.rescope(options.scope)
@@ -162,6 +204,8 @@ class Agent:
     def _mind_approvals(self, now: float) -> None:
         if self.options.approval and self.station.view:
             digests = {area.digest for area in self.station.view.network.areas.values()}
+            for topology in self.station.topology.values():
+                digests.update(topology.digests_alike_at(self.station.view.router_id))
             for lapsed in self.approvals.expire(digests, now):
                 self.history.add("declined", "outdated", lapsed.interface, f"{lapsed.id} lapsed after its approval")
 
@@ -191,7 +235,10 @@ class Agent:
             reading = self.reading = self._counters.read()
         except OSError as error:
             return f"cannot read the interface counters: {error}"
-        self.station.meter.update(reading.counters, now if reading.at is None else reading.at)
+        at = now if reading.at is None else reading.at
+        self.station.meter.update(reading.counters, at)
+        self.station.discards.update(reading.discards.packets, at)
+        self.station.tracks_connections = reading.discards.tracks_connections
         for name in reading.warnings.keys() & self.station.ports.keys():
             self.history.add_once("error", "counters", name, reading.warnings[name])
         return None
@@ -203,7 +250,15 @@ class Agent:
             self.history.errors[kind] += 1
         else:
             self.history.error(kind, problem)
-        self.problem, self.snapshots = problem, {}
+        self.problem = problem
+
+    def _give_up_unmeasured(self, problem: str, now: float) -> None:
+        """A cost whose need can no longer be measured goes back, unless the operator has asked for stillness."""
+        if self.last_good_poll is None or self.mode == PAUSED or self.station.frozen:
+            return
+        if now - self.last_good_poll >= _UNMEASURED_FOR * self.ledger.limits.forgotten_after:
+            for name in self.ledger.changed:
+                self.ledger.owed.setdefault(name, ("unmanaged", problem))
 
     def _pay_back(self, now: float) -> None:
         """Return the baseline of an interface that is no longer ours to hold, one at a time."""
@@ -214,12 +269,15 @@ class Agent:
                 ledger.owed.setdefault(name, ("unmanaged", port.barred.text if port and port.barred else "it is down"))
             elif name in station.meter.gauges and not station.capacity(name)[0]:
                 ledger.owed.setdefault(name, ("unmanaged", "its capacity is no longer known"))
-        if not ledger.owed or now - ledger.written_at < ledger.limits.spacing:
+        if not ledger.owed:
+            self._owed_since = now
+            return
+        if now - ledger.written_at < ledger.limits.spacing:
             return
         name, (reason, text) = next(iter(ledger.owed.items()))
-        if self.options.dry_run:
+        if not self._may_write:
             self.history.add_once("declined", "dry-run", name, f"would put its cost back: {text}")
-        elif now - station.moved_at >= ledger.limits.quiet:
+        elif now - station.touched_at >= ledger.limits.quiet or now - self._owed_since >= _LONGEST_OWED:
             try:
                 ledger.reconcile(self.router.read_config())
                 if name in ledger.changed:
@@ -230,9 +288,9 @@ class Agent:
                 self.history.error("write", error, name)
                 ledger.owed[name] = ledger.owed.pop(name, (reason, text))  # let the others go first
 
-    def _run_area(self, router_id: str, area: Area, now: float) -> Report:
+    def _own_report(self, router_id: str, area: Area, now: float) -> Report:
         control, station = self.areas[area.id], self.station
-        own = Report(
+        return Report(
             router_id,
             area.id,
             self.mode,
@@ -241,7 +299,7 @@ class Agent:
             station.meter.measured_for,
             max(self.options.poll, self.reading.every),
             *station.loads(area.id, now),
-            can_plan=control.strategy.can_plan and not station.draining,
+            can_plan=control.strategy.can_plan and not station.draining and control.health.may_plan(now),
             on_trial=control.trial is not None,
             can_split=control.strategy.steers and self.steering.is_able(now),
             splits=self.steering.splits(area.id),
@@ -249,9 +307,27 @@ class Agent:
             name=self.options.name or (station.view.config.hostname if station.view else ""),
             awaits_approval=bool(self.approvals.waiting),
             news=self.history.news(now - lifetime(self.options.poll)),
+            delivered=station.delivered(area.id),
+            discards=station.discards.rates,
+            filters=station.filters(area.id),
+            avoided=station.guard.avoided(area.id, now),
         )
-        snapshot = self.snapshots[area.id] = Snapshot(now, area, own, self.peers.heard(area.id))
+
+    def _snapshot(self, own: Report, area: Area, now: float) -> Snapshot:
+        screen, log = self.areas[area.id].screen, self.station.topology[area.id]
+        known = screen.doubts
+        peers = screen.screen(now, area, own, self.peers.heard(area.id), log, self.station.guard.limits)
+        for router in screen.doubts.keys() - known.keys():
+            self.history.add_once("declined", f"peer:{router}", None, f"{router}: {screen.doubts[router]}")
+        if inherited := screen.avoided_by_absent(peers, now):
+            own = own._replace(avoided=own.avoided + inherited)
+        return Snapshot(now, area, own, peers, frozenset(log.digests_alike_at(own.router)))
+
+    def _run_area(self, router_id: str, area: Area, now: float) -> Report:
+        control, own = self.areas[area.id], self._own_report(router_id, area, now)
+        snapshot = self._snapshot(own, area, now)
         control.verify(snapshot)
+        self.snapshots[area.id] = snapshot
         decision = self._decide(control, snapshot)
         control.act(snapshot, decision, self.approvals if self.options.approval else None)
         if control.strategy.steers:
@@ -264,6 +340,7 @@ class Agent:
         return own._replace(
             claim=control.claim,
             on_trial=bool(control.trial),
+            avoided=self.station.guard.avoided(area.id, now),
             request=control.decision.request,
             orders=control.decision.orders,
             memory=control.decision.memory,
@@ -274,10 +351,20 @@ class Agent:
     def _decide(self, control: AreaControl, snapshot: Snapshot) -> Decision | None:
         if self.station.draining:
             return Decision(notes=dict.fromkeys([AREA, *(item.address for item in snapshot.own.links)], _DRAINING))
+        limits, now = self.station.guard.limits, snapshot.now
         try:
-            return self._decider(control.strategy, snapshot)
+            decision = self._decider(control.strategy, snapshot)
         except Exception as error:  # a strategy's fault must not stop measuring, verifying or restoring
             if not self.history.errors["strategy"]:
                 log.exception("the strategy failed")
-            self.history.error("strategy", repr(error))
-            return Decision(notes={AREA: Note("error", f"the strategy failed: {error!r}")})
+            fault = repr(error)
+        else:
+            if decision:
+                control.health.decided()
+            if decision or not control.health.is_overdue(now, limits):
+                return decision
+            fault = f"no decision within {format_seconds(limits.decide_within)} (guard.decide_within)"
+            control.strategy = self._new_strategy(snapshot.area.id)
+        control.health.failed(now, limits)
+        self.history.error("strategy", fault)
+        return Decision(notes={AREA: Note("error", f"the strategy failed: {fault}")})

@@ -6,8 +6,11 @@ from collections.abc import Mapping
 from trimtab.control.guard import Guard
 from trimtab.control.ledger import Ledger
 from trimtab.control.scope import Port, Scope, survey
-from trimtab.measure.meter import Meter, capacity_of
+from trimtab.control.topology_log import TopologyLog
+from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
+from trimtab.measure.meter import Meter, Sample, capacity_of
 from trimtab.measure.senses import Sensed
+from trimtab.ospf.graph import Area
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.report import LinkReport
@@ -26,17 +29,41 @@ class Station:
         self.frozen: str | None = None  # why, if a freeze window is in force
         self.sensed = Sensed()
         self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
+        self.discards = DiscardMeter()
+        self.tracks_connections = False
+        self.topology: dict[str, TopologyLog] = {}  # by area
+        self.seen_at = -math.inf  # when the router was last read
         self.moved_at = -math.inf  # when routing last changed under our eyes
+        self.touched_at = -math.inf  # when that last changed our own links, or the traffic on them
 
     def see(self, view: RouterView, now: float) -> None:
         self.ledger.reconcile(view.config)
+        self.seen_at = now
         if view is self.view:
             return
-        if self.view is None or _digests(self.view) != _digests(view):
-            self.moved_at = now if self.view else -math.inf
+        areas = view.network.areas
+        if self.topology.keys() != areas.keys():
+            self.topology = {key: self.topology.get(key) or TopologyLog(area) for key, area in areas.items()}
+            self.moved_at = self.touched_at = now if self.view else -math.inf
             self.meter.routing_changed(now)
+        for area in areas.values():
+            self._see_area(area, view.router_id, now)
         self.view, self.ports = view, survey(view, self.scope)
-        self.draining = any(view.router_id in area.draining for area in view.network.areas.values())
+        self.draining = any(view.router_id in area.draining for area in areas.values())
+
+    def _see_area(self, area: Area, me: str, now: float) -> None:
+        log = self.topology[area.id]
+        earlier, change = log.latest, log.see(area, now)
+        if change is None:
+            return
+        self.moved_at = now
+        if me in change.routers or me in change.originators:
+            self.touched_at = now
+        if me in change.routers:
+            self.meter.routing_changed(now)
+        elif change.links and not (earlier and earlier.links == change.links):
+            # Relief upstream lets more through to us; but a far link that keeps flapping must not keep our means short.
+            self.meter.restart_means(now)
 
     def rescope(self, scope: Scope) -> None:
         self.scope = scope
@@ -80,12 +107,12 @@ class Station:
         edge_in = edge_out = 0.0
         limits = self.guard.limits
         for name, gauge in self.meter.gauges.items():
-            port = self.ports.get(name)
-            if not port or not port.carries_transit or port.interface.area != area:
+            if not self._is_link(name, area):
                 if gauge.counters.routed:
                     edge_in += gauge.received
                     edge_out += gauge.recent
             elif self.meter.measured(name):
+                port = self.ports[name]
                 baseline = self.ledger.baseline(port.interface)
                 barred = self.barred(name, now)
                 locked = barred or self.guard.lock(name, now)
@@ -106,10 +133,26 @@ class Station:
                         barred.code if barred else "",
                         self.sensed.quality.get(name),
                         self.sensed.bursts.get(name),
+                        gauge.sent,
                     )
                 )
         return tuple(links), edge_in, edge_out
 
+    def delivered(self, area: str) -> Sample:
+        """What leaves the area at this router."""
+        samples = [
+            gauge.sent
+            for name, gauge in self.meter.gauges.items()
+            if gauge.counters.routed and not self._is_link(name, area)
+        ]
+        return Sample(sum(sample.latest for sample in samples), math.hypot(*(sample.deviation for sample in samples)))
 
-def _digests(view: RouterView) -> dict[str, str]:
-    return {area.id: area.digest for area in view.network.areas.values()}
+    def filters(self, area: str) -> tuple[str, ...]:
+        """The causes for which this router may discard traffic whose replies take another path."""
+        gauges = self.meter.gauges.items()
+        is_strict = any(gauge.counters.has_strict_rp_filter and self._is_link(name, area) for name, gauge in gauges)
+        return (REVERSE_PATH,) * is_strict + (CONNTRACK,) * self.tracks_connections
+
+    def _is_link(self, name: str, area: str) -> bool:
+        port = self.ports.get(name)
+        return port is not None and port.carries_transit and port.interface.area == area

@@ -80,7 +80,7 @@ class Picture:
     load: Floats  # offered
     passing: Floats
     measured: Bools
-    closed: Bools  # must not gain traffic: unknown, draining, or full with no word of how full
+    closed: Bools  # must not gain traffic: unknown, draining, avoided, or full with no word of how full
     entering: Floats
     leaving: Floats
     reporting: Bools
@@ -105,7 +105,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
     for n, link in enumerate(layout.links):
         item = reported.get(link) or snapshot.inferred.get(link)
         draining = link.router in snapshot.area.draining
-        closed[n] = draining or not item or not item.capacity
+        closed[n] = draining or not item or not item.capacity or link in snapshot.avoided
         if not item:
             continue
         measured[n], capacity[n] = True, item.capacity or np.inf

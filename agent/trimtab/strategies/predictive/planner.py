@@ -1,15 +1,18 @@
 """The area's planner: when to think, what to ask for, and when to go back."""
 
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Ints
+from trimtab.flow.arcs import Bools, Ints
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import DRY_RUN, Request, lifetime
+from trimtab.ospf.reroute import reroute_by_cost
+from trimtab.peers.report import DRY_RUN, SETTLED_SECONDS, Request, lifetime
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
+from trimtab.strategies.detours import avoided_because, closed_detour
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import Model, Move, State
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
@@ -20,7 +23,6 @@ from trimtab.strategies.predictive.unrest import Unrest
 from trimtab.strategies.predictive.watch import Alarm
 from trimtab.units import format_rate, percent
 
-_MEASURE_FOR = 3.5
 _SAME_TRAFFIC = 0.03
 _SAME_LOADS = 0.04
 _PICTURES_KEPT = 12
@@ -70,11 +72,13 @@ class Planner:
             if snapshot.now < asked.until and (alarm.hot or not awaited):
                 return asked.request, self._asking(snapshot, asked.request)
             self._asked, self._plan, self._considered = None, (), None
-            if snapshot.own.mode != DRY_RUN and not awaited:
+            # An owner that is restarting or paused has not refused.
+            is_able = link in snapshot.links and not snapshot.links[link].barred
+            if snapshot.own.mode != DRY_RUN and not awaited and is_able:
                 self._silent_until[link] = snapshot.now + _UNANSWERED_FOR
         if not (alarm.congested or alarm.changed or self._asked) or not area.costs:
             return None, None
-        if any(snapshot.measured_for(router) < _MEASURE_FOR for router in snapshot.reports):
+        if any(snapshot.measured_for(router) < SETTLED_SECONDS for router in snapshot.reports):
             return None, Note("planning", "waiting for loads measured under the present routing")
         picture = take_picture(self._layout, snapshot)
         self._remember(picture)
@@ -86,7 +90,17 @@ class Planner:
     def _remember(self, picture: Picture) -> None:
         alike = (past for past in self._pictures if drift_between(past, picture) < _SAME_TRAFFIC)
         others = [past for past in alike if not past.is_routed_like(picture)]
+        if self._pictures and self._was_interrupted(self._pictures[-1], picture):
+            # The costs that were in force did not fail, so they and the way to them may be tried again.
+            others = [past for past in others if past.utilization.max() > picture.utilization.max() * (1 + _SAME_LOADS)]
         self._pictures = [*others[-_PICTURES_KEPT:], picture]
+
+    def _was_interrupted(self, last: Picture, picture: Picture) -> bool:
+        """Has a cost gone back unasked, as on a restart or `restore`? One that failed is locked by its owner."""
+        asked = self._asked.move if self._asked else None
+        differing = np.flatnonzero(last.costs != picture.costs).tolist()
+        moved = [n for n in differing if Move(n, int(picture.costs[n])) != asked]
+        return any(picture.lowest[n] < picture.highest[n] or not picture.steerable[n] for n in moved)
 
     def _think(self, snapshot: Snapshot, layout: Layout, picture: Picture, alarm: Alarm) -> Step:
         now = snapshot.now
@@ -108,7 +122,7 @@ class Planner:
                 past.costs.tobytes() for past in self._pictures if not np.array_equal(past.costs, picture.baseline)
             }
             price = max(self._parameters.min_gain, _UNREST_PRICE * self._unrest.share)
-            search = Search(model, replace(self._parameters, min_gain=price), tried, busy)
+            search = Search(model, replace(self._parameters, min_gain=price), tried, busy, _gate_of(snapshot, model))
             return self._choose(snapshot, model, alarm, search)
 
     def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step:
@@ -168,6 +182,10 @@ class Planner:
         return f"{text}, the busiest link at {percent(goal.peak)}"
 
     def _stuck(self, snapshot: Snapshot, model: Model, verdict: str) -> Note:
+        """Capacity is advised only if nothing else is in the way."""
+        if snapshot.avoided:
+            link, avoidance = next(iter(snapshot.avoided.items()))
+            return Note("avoided", f"{verdict}: {avoided_because(snapshot, link, avoidance)}")
         picture, utilization, line = model.picture, model.picture.utilization, self._parameters.act_above
         worst = [n for n in np.argsort(-utilization)[:4] if utilization[n] > line] or [int(utilization.argmax())]
         needs = ", ".join(
@@ -184,11 +202,25 @@ class Planner:
         return Note("needs-capacity", text)
 
 
+def _gate_of(snapshot: Snapshot, model: Model) -> Callable[[Move], bool]:
+    """The owner refuses a closed link on any new path, even where the estimate has no traffic for that path."""
+    picture = model.picture
+
+    def passes(move: Move) -> bool:
+        if not picture.closed[: len(model.layout.links)].any() or move.cost == picture.baseline[move.link]:
+            return True
+        reroute = reroute_by_cost(snapshot.area, model.layout.links[move.link], move.cost)
+        return closed_detour(snapshot, reroute.gaining) is None
+
+    return passes
+
+
 def _is_alike(then: Picture, now: Picture) -> bool:
-    same: tuple[tuple[Ints, Ints], ...] = (
+    same: tuple[tuple[Ints | Bools, Ints | Bools], ...] = (
         (then.costs, now.costs),
         (then.lowest, now.lowest),
         (then.highest, now.highest),
+        (then.closed, now.closed),
     )
     if not all(np.array_equal(*pair) for pair in same) or not np.array_equal(then.capacity, now.capacity):
         return False

@@ -3,7 +3,7 @@
 Every step of a plan is safe to stop at, so it needs nobody to finish it.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
@@ -18,11 +18,22 @@ _BEAM_CELLS = 1_500_000  # arcs times nodes, over all the states in a beam; boun
 _MOST_CANDIDATES = 160
 _NORM = 16
 _LEVEL = 0.005  # a rise smaller than this is no rise
+_NO_TRAFFIC = 1e-6  # of the highest load
 _MORE_LOSS = 0.01  # of the hottest link's capacity
 
 
 class Search:
-    def __init__(self, model: Model, parameters: Tuning, tried: Collection[bytes], busy: Bools) -> None:
+    """`passes_gate` tells whether a link's owner would accept a move as the next change."""
+
+    def __init__(
+        self,
+        model: Model,
+        parameters: Tuning,
+        tried: Collection[bytes],
+        busy: Bools,
+        passes_gate: Callable[[Move], bool] = lambda _: True,
+    ) -> None:
+        self._passes_gate = passes_gate
         self._model, self.parameters, self._tried, self._busy = model, parameters, tried, busy
         self._present = model.present
         # No link may end above this: the line, or the busiest link's load if that is higher.
@@ -64,6 +75,11 @@ class Search:
     def is_safe(self, parent: State, state: State) -> bool:
         parameters, picture = self.parameters, self._model.picture
         if state.costs.tobytes() in self._tried or (state.utilization > self._ceiling).any():
+            return False
+        gained = (state.by_destination[:, picture.closed] - parent.by_destination[:, picture.closed]).sum(axis=0)
+        if (gained > _NO_TRAFFIC * picture.load.max()).any():
+            return False
+        if parent is self._present and state.moves and not self._passes_gate(state.moves[-1]):
             return False
         if parameters.max_stretch and state.stretch > max(parameters.max_stretch, parent.stretch):
             return False
@@ -118,7 +134,7 @@ class Search:
             ]
             shifts = state.shifts(moves)
             after = state.utilization + shifts / picture.capacity
-            tiny = 1e-6 * picture.load.max()
+            tiny = _NO_TRAFFIC * picture.load.max()
             fits = (after <= self._ceiling).all(axis=1) & (shifts[:, picture.closed] <= tiny).all(axis=1)
             scores = (np.maximum(after[:, self._counted], 0) ** _NORM).sum(axis=1) ** (1 / _NORM)
             peaks = after[:, self._counted].max(axis=1)

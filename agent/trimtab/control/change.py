@@ -1,0 +1,212 @@
+"""The life of one cost change, as a state machine. It steps at every poll, and each state but IDLE has a deadline.
+
+IDLE -> CLAIMING -> VERIFYING -> REVERTING -> CONFIRMING, and from each of them back to IDLE.
+"""
+
+import math
+from enum import Enum, auto
+
+from trimtab.control.guard import turn_objection
+from trimtab.control.history import History
+from trimtab.control.limits import Limits
+from trimtab.control.station import Station
+from trimtab.control.trial import COLLAPSE, KEPT, OFF_FORECAST, UNVERIFIED, WORSE, Trial, Verdict, longest_trial
+from trimtab.control.writer import CostWriter
+from trimtab.peers.report import Avoidance, lifetime
+from trimtab.strategies.base import VETO, Note, Proposal, Snapshot
+from trimtab.units import format_seconds
+
+CONFIRMED, UNCONFIRMED = "harmful", "unconfirmed"  # outcomes of a change that was taken back for lost traffic
+
+_CLAIM_SECONDS = 120.0  # a few other routers' trials
+_REVERT_SECONDS = 10.0
+_CONFIRM_SECONDS = 10.0  # TCP's retransmissions come within this, after an outage of a few seconds
+_CLAIMING = Note("turn", "telling the other routers before it changes")
+
+
+class ChangeState(Enum):
+    IDLE = "idle"
+    CLAIMING = "claiming"  # telling the peers, and waiting for its turn
+    VERIFYING = "verifying"  # the new cost is in force, and on trial
+    REVERTING = "reverting"  # the old cost is still to be written
+    CONFIRMING = "confirming"  # the old cost is back; watching whether the lost traffic returns
+
+
+class ChangeEvent(Enum):
+    CLAIMED = auto()
+    WITHDRAWN = auto()  # the proposal is no longer made, or no longer passes the gate
+    WRITTEN = auto()
+    PASSED = auto()
+    FAILED = auto()
+    REVERTED = auto()
+    TRAFFIC_RETURNED = auto()
+    SUPERSEDED = auto()  # someone else has set the cost, or the interface has gone
+    TIMEOUT = auto()
+
+
+def longest_change(limits: Limits, interval: float) -> float:
+    """The most seconds from a write until the machine is idle again, when routers report every `interval` seconds."""
+    return longest_trial(limits, interval) + _REVERT_SECONDS + _CONFIRM_SECONDS + 2 * lifetime(interval)
+
+
+class Change:
+    """One area's change in progress on this router. Times are monotonic seconds."""
+
+    def __init__(self, station: Station, writer: CostWriter, history: History) -> None:
+        self.state = ChangeState.IDLE
+        self.deadline = math.inf
+        self.trial: Trial | None = None  # from VERIFYING on
+        self.claim = 0.0  # in CLAIMING: how urgent the change is
+        self.claimed_for = ""  # the interface
+        self._claimed_at = self._written_at = self._measured_at = 0.0
+        self._area = ""
+        self._avoidance: Avoidance | None = None
+        self._station, self._writer, self._history = station, writer, history
+
+    def step(self, now: float, snapshot: Snapshot | None) -> None:
+        """Without a snapshot, as when the counters fail, only the deadlines move it on."""
+        if snapshot:
+            self._measured_at = now
+        state = None
+        while self.state not in (state, ChangeState.IDLE):  # so that a failed change is reverted in the same poll
+            state = self.state
+            if event := self._event(now, snapshot):
+                self._handle(event, now)
+
+    def take_turn(self, snapshot: Snapshot, name: str, urgency: float) -> Note | None:
+        """None once this router may write."""
+        if self.state is ChangeState.IDLE:
+            # The figure stays fixed while we wait, so that every router ranks the claims alike.
+            self.claim, self.claimed_for = round(max(urgency, 0.001), 3), name
+            self._handle(ChangeEvent.CLAIMED, snapshot.now)
+        # Our claim takes a poll to reach a rival, whose own takes another to come back.
+        slowest = max(report.interval for report in snapshot.reports.values())
+        if self.claimed_for != name or snapshot.now - self._claimed_at < 1.9 * slowest:
+            return _CLAIMING
+        return turn_objection(snapshot, self.claim)
+
+    def withdraw_claim(self, now: float) -> None:
+        self._handle(ChangeEvent.WITHDRAWN, now)
+
+    def write(self, snapshot: Snapshot, name: str, proposal: Proposal) -> Note | None:
+        """Put the cost in force and on trial; or say why it could not be."""
+        trial = Trial(snapshot, name, proposal, self._station.guard.limits)
+        if note := self._writer.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
+            return note
+        self.trial, self._area, self._written_at = trial, snapshot.area.id, snapshot.now
+        self._handle(ChangeEvent.WRITTEN, snapshot.now)
+        return None
+
+    def cancel(self, now: float) -> None:
+        self._handle(ChangeEvent.SUPERSEDED, now)
+
+    def _handle(self, event: ChangeEvent, now: float) -> None:
+        trial = self.trial
+        match self.state, event:
+            case _, ChangeEvent.SUPERSEDED:
+                self._enter(ChangeState.IDLE)
+            case ChangeState.IDLE, ChangeEvent.CLAIMED:
+                self._claimed_at = now
+                self._enter(ChangeState.CLAIMING, now + _CLAIM_SECONDS)
+            case ChangeState.CLAIMING, ChangeEvent.WITHDRAWN | ChangeEvent.TIMEOUT:
+                self._enter(ChangeState.IDLE)
+            case _, ChangeEvent.WRITTEN if trial:
+                self._enter(ChangeState.VERIFYING, trial.deadline)
+            case ChangeState.VERIFYING, ChangeEvent.PASSED if trial and trial.verdict:
+                self._history.add("outcome", trial.verdict.outcome, trial.name, trial.verdict.text)
+                self._enter(ChangeState.IDLE)
+            case ChangeState.VERIFYING, ChangeEvent.FAILED if trial:
+                self._record_failure(trial, now)
+                self._enter(ChangeState.REVERTING, now + _REVERT_SECONDS + trial.interval)
+            case ChangeState.REVERTING, ChangeEvent.REVERTED if trial and trial.verdict and trial.verdict.loss:
+                self._enter(ChangeState.CONFIRMING, now + _CONFIRM_SECONDS + 3 * trial.interval)
+            case ChangeState.REVERTING, ChangeEvent.REVERTED:
+                self._enter(ChangeState.IDLE)
+            case ChangeState.REVERTING, ChangeEvent.TIMEOUT if trial and trial.verdict:
+                # The ledger goes on trying, and the rest of the area need not wait for that.
+                if trial.name in self._station.ledger.changed:
+                    self._station.ledger.owed[trial.name] = ("rollback", trial.verdict.text)
+                self._enter(ChangeState.IDLE)
+            case ChangeState.CONFIRMING, ChangeEvent.TRAFFIC_RETURNED if trial:
+                self._record_cause(trial)
+                self._enter(ChangeState.IDLE)
+            case ChangeState.CONFIRMING, ChangeEvent.TIMEOUT if trial:
+                self._record_doubt(trial, now)
+                self._enter(ChangeState.IDLE)
+
+    def _enter(self, state: ChangeState, deadline: float = math.inf) -> None:
+        self.state, self.deadline = state, deadline
+        if state is not ChangeState.CLAIMING:
+            self.claim, self.claimed_for = 0.0, ""
+        if state is ChangeState.IDLE:
+            self.trial = self._avoidance = None
+
+    def _event(self, now: float, snapshot: Snapshot | None) -> ChangeEvent | None:
+        """What has happened by this poll."""
+        trial = self.trial
+        if trial and self.state is ChangeState.CONFIRMING:
+            if snapshot and trial.has_returned(snapshot):
+                return ChangeEvent.TRAFFIC_RETURNED
+        elif trial and self._is_superseded(trial, now):
+            return ChangeEvent.SUPERSEDED
+        elif trial and self.state is ChangeState.VERIFYING:
+            return self._judge(trial, now, snapshot)
+        elif trial and trial.verdict:
+            refusal = self._writer.write(trial.name, trial.old_cost, "rollback", trial.verdict.text, now)
+            if refusal is None:
+                return ChangeEvent.REVERTED
+        return ChangeEvent.TIMEOUT if now >= self.deadline else None
+
+    def _is_superseded(self, trial: Trial, now: float) -> bool:
+        station = self._station
+        port = station.ports.get(trial.name)
+        if not port or station.ledger.held_for(trial.name, now):
+            return True
+        # Our view still has the old cost if the router has not been readable since the write.
+        return station.seen_at > self._written_at and port.interface.cost != trial.proposal.cost
+
+    def _judge(self, trial: Trial, now: float, snapshot: Snapshot | None) -> ChangeEvent | None:
+        if snapshot:
+            trial.judge(snapshot)
+        elif now >= min(self.deadline, self._measured_at + lifetime(trial.interval) / 2):
+            trial.verdict = Verdict(UNVERIFIED, "the outcome is unknown: this router's own measurements failed")
+        if trial.verdict is None:
+            return None
+        outcome = trial.verdict.outcome
+        if outcome in (KEPT, OFF_FORECAST):
+            return ChangeEvent.PASSED
+        if trial.name in self._station.ledger.changed:
+            return ChangeEvent.FAILED
+        # The operator's own cost needs no proof, and after a veto it stays unless it cuts traffic off.
+        is_harm = outcome == COLLAPSE or (outcome == WORSE and trial.proposal.reason != VETO)
+        return ChangeEvent.FAILED if is_harm and not self._station.barred(trial.name, now) else ChangeEvent.PASSED
+
+    def _record_failure(self, trial: Trial, now: float) -> None:
+        """Before the rollback, so that a crash from here on cannot lead to the same change again."""
+        guard, verdict = self._station.guard, trial.verdict
+        assert verdict
+        self._history.outcomes[verdict.outcome] += 1  # its text goes into the history with the rollback
+        if verdict.outcome == UNVERIFIED:
+            return
+        guard.failed(trial.name, now)
+        # The operator's own paths are never barred.
+        if verdict.loss and trial.reroute.gaining and trial.name in self._station.ledger.changed:
+            cause = verdict.loss.discarding.cause if verdict.loss.discarding else ""
+            text = f"at cost {trial.proposal.cost}, {verdict.loss.text}"
+            self._avoidance = Avoidance(trial.name, trial.reroute.gaining, cause, text, 0.0)
+            seconds = guard.avoid(self._area, self._avoidance, now, collapsed=verdict.outcome == COLLAPSE)
+            self._avoidance = self._avoidance._replace(seconds=seconds)
+
+    def _record_cause(self, trial: Trial) -> None:
+        text = "traffic returned once the change was taken back, so the change was the cause"
+        if self._avoidance:
+            text += f"; that path is avoided for {format_seconds(self._avoidance.seconds)}"
+        self._history.add("outcome", CONFIRMED, trial.name, text)
+
+    def _record_doubt(self, trial: Trial, now: float) -> None:
+        if self._measured_at < now:
+            text = "whether traffic returned is unknown, so the change is taken to have been the cause"
+        else:
+            text = "traffic did not return once the change was taken back, so it had probably ended by itself"
+            self._station.guard.pardon(trial.name, self._avoidance, now)
+        self._history.add("outcome", UNCONFIRMED, trial.name, text)

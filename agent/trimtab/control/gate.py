@@ -1,0 +1,50 @@
+"""The one test that every proposal must pass, whichever strategy or peer it comes from and whatever its reason."""
+
+from trimtab.control.approval import Approvals
+from trimtab.control.station import Station
+from trimtab.control.writer import IN_MOTION
+from trimtab.errors import printable
+from trimtab.ospf.graph import LinkId
+from trimtab.ospf.reroute import reroute_by_cost
+from trimtab.peers.report import DRY_RUN, LinkReport
+from trimtab.strategies.base import REASONS, Note, Proposal, Snapshot
+from trimtab.strategies.detours import closed_detour
+
+
+def objection(
+    station: Station,
+    snapshot: Snapshot,
+    proposal: Proposal,
+    item: LinkReport,
+    approvals: Approvals | None,
+    *,
+    undoes: bool,
+) -> Note | None:
+    """Why this cost may not be written now. One that `undoes` our last change need not wait for the hold-down."""
+    name, now, area = item.name, snapshot.now, snapshot.area
+    link, cost = LinkId(snapshot.own.router, item.address), station.ports[name].interface.cost
+    if type(proposal.cost) is not int or proposal.reason not in REASONS:
+        return Note(
+            "malformed", f"the strategy asked for {printable(repr(proposal[1:3]), 60)}, not a cost and a reason"
+        )
+    if note := station.barred(name, now):
+        return note
+    if note := station.guard.objection(name, proposal.cost, item.baseline, now, undoes=undoes):
+        return note
+    quiet = station.guard.limits.quiet
+    if snapshot.own.measured_for < quiet:
+        return IN_MOTION
+    if area.costs.get(link) != cost:
+        return Note("mismatch", "ospfd advertises another cost than the interface's")
+    reroute = reroute_by_cost(area, link, proposal.cost)
+    if now - station.topology[area.id].touched_at(reroute, link.router) < quiet:
+        return IN_MOTION
+    # The operator's own cost needs no known detour and nobody's approval.
+    is_baseline = proposal.cost == item.baseline
+    if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):
+        return note
+    if snapshot.own.mode == DRY_RUN:
+        return Note(f"dry-run:{proposal.cost}", f"would set cost {proposal.cost}: {proposal.text}")
+    if approvals and not is_baseline and (wait := approvals.recommend(snapshot, name, cost, proposal)):
+        return Note(f"approval:{wait.id}", f"cost {wait.cost} awaits 'trimtab approve {wait.id}': {wait.text}")
+    return None

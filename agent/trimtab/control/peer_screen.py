@@ -1,0 +1,101 @@
+"""Decides how far each peer's report is believed, so that no one peer can stall the area."""
+
+from collections.abc import Mapping
+
+from trimtab.control.change import longest_change
+from trimtab.control.limits import Limits
+from trimtab.control.topology_log import TopologyLog
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.reroute import reroute_by_cost
+from trimtab.peers.report import SETTLED_SECONDS, Avoidance, Report, Request, lifetime
+from trimtab.units import format_seconds
+
+_SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
+_SLOWER_THAN_US = 4.0
+_LAG_SECONDS = 15.0  # well beyond flooding with a retransmission
+_FAILED_REMARK = "the strategy failed"  # a planner of the first release says this, and stays a candidate
+
+
+class PeerScreen:
+    """For one area. `doubts` says, by router id, why a peer's report is left out or not wholly believed."""
+
+    def __init__(self) -> None:
+        self.doubts: dict[str, str] = {}
+        self._lagging_since: dict[str, float] = {}
+        self._busy_since: dict[str, tuple[object, float]] = {}
+        self._avoided: dict[str, tuple[float, tuple[Avoidance, ...]]] = {}
+
+    def screen(
+        self, now: float, area: Area, own: Report, heard: Mapping[str, Report], log: TopologyLog, limits: Limits
+    ) -> dict[str, Report]:
+        self.doubts = {}
+        lagging, self._lagging_since = self._lagging_since, {}
+        busy, self._busy_since = self._busy_since, {}
+        slowest = max(_SLOWEST_POLL, _SLOWER_THAN_US * own.interval)
+        believed = {}
+        for router, report in heard.items():
+            if report.avoided or router in self._avoided:
+                self._avoided[router] = (now, report.avoided)
+            if report.interval > slowest:
+                self.doubts[router] = f"it polls only every {format_seconds(report.interval)}, so its links are unknown"
+                continue
+            if report.digest != area.digest and not report.splits and report.digest in log.digests_alike_at(router):
+                report = report._replace(digest=area.digest)
+            if report.digest != area.digest or report.measured_for < SETTLED_SECONDS:
+                self._lagging_since[router] = lagging.get(router, now)
+                if self._has_lagged(report, own, now):
+                    continue
+            if report.on_trial or report.claim:
+                report = self._unless_stuck(report, area, busy, now, limits)
+            if report.request and report.request.router == own.router:
+                report = report._replace(request=_brought_up_to_date(report.request, area, log))
+            if report.can_plan and report.remark.startswith(_FAILED_REMARK):
+                self.doubts[router] = "its planner has failed"
+                report = report._replace(can_plan=False)
+            believed[router] = report
+        return believed
+
+    def avoided_by_absent(self, believed: Mapping[str, Report], now: float) -> tuple[Avoidance, ...]:
+        """The paths that peers were avoiding when they were last heard."""
+        self._avoided = {
+            router: (at, paths)
+            for router, (at, paths) in self._avoided.items()
+            if any(at + path.seconds > now for path in paths)
+        }
+        return tuple(
+            path._replace(seconds=at + path.seconds - now)
+            for router, (at, paths) in self._avoided.items()
+            for path in paths
+            if router not in believed and at + path.seconds > now
+        )
+
+    def _has_lagged(self, report: Report, own: Report, now: float) -> bool:
+        lag = now - self._lagging_since[report.router]
+        if own.measured_for < SETTLED_SECONDS or lag < _LAG_SECONDS + lifetime(max(report.interval, own.interval)):
+            return False
+        why = "its paths keep changing" if report.digest == own.digest else "it sees another topology than this router"
+        self.doubts[report.router] = f"{why}, so its links are unknown"
+        return True
+
+    def _unless_stuck(
+        self, report: Report, area: Area, busy: Mapping[str, tuple[object, float]], now: float, limits: Limits
+    ) -> Report:
+        """A trial or a claim that outlasts any real one holds up nobody. Another cost means another trial."""
+        costs = [area.costs.get(LinkId(report.router, item.address)) for item in report.links]
+        doing = (report.on_trial, costs)
+        earlier, since = busy.get(report.router, (doing, now))
+        self._busy_since[report.router] = (doing, since if earlier == doing else now)
+        if now - self._busy_since[report.router][1] < longest_change(limits, report.interval):
+            return report
+        what = "trial" if report.on_trial else "claim to make a change"
+        self.doubts[report.router] = f"its {what} has outlasted its deadline, and is no longer waited for"
+        return report._replace(on_trial=False, claim=0.0)
+
+
+def _brought_up_to_date(request: Request, area: Area, log: TopologyLog) -> Request:
+    """A request stays valid through changes of topology that touch none of its paths."""
+    link = LinkId(request.router, request.address)
+    if request.digest == area.digest or area.costs.get(link, request.cost) == request.cost or not request.cost:
+        return request
+    links = reroute_by_cost(area, link, request.cost).links | {link}
+    return request._replace(digest=area.digest) if log.is_alike_since(request.digest, links) else request
