@@ -75,3 +75,30 @@ tests:
             exp_annotations: { summary: "a has been overridden, pinned or paused for 12 hours" }
           - exp_labels: { router: b, severity: info }
             exp_annotations: { summary: "b has been overridden, pinned or paused for 12 hours" }
+
+  - name: a collapse alerts with its cause, and a short pause does not
+    interval: 1m
+    input_series:
+      - series: 'trimtab_interface_path_avoided_seconds{router="a",interface="e",cause="reverse-path"}'
+        values: 86400-60x9
+      - series: 'trimtab_interface_path_avoided_seconds{router="b",interface="e",cause="unknown"}'
+        values: 300-60x4
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: TrimtabPathAvoided
+        exp_alerts:
+          - exp_labels: { router: a, interface: e, cause: reverse-path, severity: warning }
+            exp_annotations:
+              summary: "A change on a e cut traffic off (cause: reverse-path) and was taken back; see 'trimtab explain'"
+
+  - name: a peer that stays doubted alerts
+    interval: 1m
+    input_series:
+      - { series: 'trimtab_area_doubted_peers{router="a",area="0.0.0.0"}', values: 1 0 1x20 }
+    alert_rule_test:
+      - { eval_time: 8m, alertname: TrimtabPeerDoubted }
+      - eval_time: 15m
+        alertname: TrimtabPeerDoubted
+        exp_alerts:
+          - exp_labels: { router: a, area: 0.0.0.0, severity: warning }
+            exp_annotations: { summary: "a cannot rely on a peer in area 0.0.0.0; 'trimtab status' names it" }

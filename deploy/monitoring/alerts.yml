@@ -46,3 +46,20 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "{{ $labels.router }} has been overridden, pinned or paused for 12 hours"
+
+      # An hour is longer than the first pauses after a change that only did worse; a collapse is avoided for a day.
+      - alert: TrimtabPathAvoided
+        expr: trimtab_interface_path_avoided_seconds > 3600
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            A change on {{ $labels.router }} {{ $labels.interface }} cut traffic off (cause: {{ $labels.cause }})
+            and was taken back; see 'trimtab explain'
+
+      - alert: TrimtabPeerDoubted
+        expr: trimtab_area_doubted_peers > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.router }} cannot rely on a peer in area {{ $labels.area }}; 'trimtab status' names it"

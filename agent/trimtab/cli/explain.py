@@ -10,9 +10,10 @@ from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.daemon.home import HISTORY
 from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.settings import nearest
-from trimtab.units import format_rate, percent
+from trimtab.units import format_rate, format_seconds, percent
 
 _EVENTS = 8
+_KEPT = ("kept", "off-forecast")
 
 
 def _ask(args: Namespace, command: str) -> Reply:
@@ -60,7 +61,8 @@ def _sentences(status: Reply, row: Reply, events: list[Event]) -> Iterator[str]:
         why = f", because {change.text}" if change else ""
         yield f"{row['name']} has cost {row['cost']} in place of the operator's {row['baseline']}{why}."
         if events and events[-1].kind == "outcome":
-            yield f"The change was kept: {events[-1].text}."
+            verdict = "The change was kept" if events[-1].reason in _KEPT else "Since then"
+            yield f"{verdict}: {events[-1].text}."
     if row["utilization"] is not None:
         capacity = f"{format_rate(row['capacity_bps'])} (by {row['capacity_source']})"
         smoothed = percent(row["smoothed_bps"] / row["capacity_bps"])
@@ -73,9 +75,15 @@ def _sentences(status: Reply, row: Reply, events: list[Event]) -> Iterator[str]:
         yield f"The cost goes back when {status['policy']} finds it needless, or with 'trimtab restore'."
     elif not row["congested"]:
         yield "It is not congested, so there is nothing to do."
+    for path in row.get("avoided", ()):
+        wait = format_seconds(path["seconds_left"])
+        yield f"A change of its cost lost traffic: {path['reason']}. That path is avoided for another {wait}."
+        yield "Once the cause is mended, 'trimtab retry' allows it again."
     if row["lock"]:
         yield f"The guard would refuse a new cost: {row['lock']}."
     for area in status["areas"]:
         if area["area"] == row["area"]:
             known = f"load is known from {area['reporting']} of {area['routers']} routers"
             yield f"In area {area['area']}, {known}" + (f"; {area['reason']}." if area["reason"] else ".")
+            for router, why in area.get("doubted_peers", {}).items():
+                yield f"Of the peer {router}: {why}."

@@ -86,6 +86,7 @@ def _add_agent_commands(group: _Group) -> None:
         ("pause", "make no new changes", "Costs stay as they are. It lasts, across restarts too, until 'resume'."),
         ("resume", "act again after 'pause' or 'restore'", ""),
         ("restore", "put the operator's costs back now", "A running agent then stays paused. Works with no agent too."),
+        ("retry", "allow again the changes that were taken back", "Run it once you have mended what made them fail."),
     ):
         _json(_config(_command(group, name, "operate.control", summary, more)))
 

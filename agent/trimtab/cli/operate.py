@@ -1,4 +1,4 @@
-"""`status`, `history`, `pause`, `resume` and `restore`."""
+"""`status`, `history`, `pause`, `resume`, `restore` and `retry`."""
 
 import time
 from argparse import Namespace
@@ -12,7 +12,7 @@ from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.daemon.fleet import ask_each, raise_failures
 from trimtab.daemon.home import HISTORY
 from trimtab.daemon.offline import command_offline, stopped_status
-from trimtab.units import format_rate, percent
+from trimtab.units import format_rate, format_seconds, percent
 
 
 def _ask(args: Namespace, command: str, offline: Callable[[Site], Reply]) -> Reply:
@@ -67,6 +67,10 @@ def _print_status(reply: Reply) -> None:
     for area in reply["areas"]:
         reason = f"; {area['reason']}" if area["reason"] else ""
         print(f"area {area['area']}: load known from {area['reporting']} of {area['routers']} routers{reason}")
+        for peer, why in area.get("doubted_peers", {}).items():
+            print(f"  peer {peer}: {why}")
+        for path in area.get("avoided", ()):
+            print(f"  avoiding {', '.join(path['links'])} for {format_seconds(path['seconds_left'])}: {path['reason']}")
     if reply["peers"] is None:
         print("no reports are exchanged by UDP: there is no peer key")
     for warning in reply["warnings"]:
@@ -123,7 +127,9 @@ def control(args: Namespace) -> None:
         if args.command == "restore":
             restored = ", ".join(part["restored"])
             print(label + (f"restored {restored}" if restored else "every cost was already the operator's"))
-        if not reply["running"]:
+        if args.command == "retry":
+            print(f"{label}no change is paused and no path is avoided any more")
+        elif not reply["running"]:
             print(f"{label}no agent is running; the next will start {'paused' if part['paused'] else 'active'}")
         else:
             print(label + ("paused until 'trimtab resume'" if part["paused"] else "resumed"))

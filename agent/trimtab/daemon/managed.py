@@ -77,11 +77,11 @@ class Managed:
     def reconfigure(self, site: Site, peers: Peers) -> None:
         with self._lock:
             self.agent.reconfigure(site.options)
-            if site.options.dry_run:
-                end_te(self.site)
-            self.site, self.agent.history.path = site, _history_path(site)
+            old, self.site, self.agent.history.path = self.site, site, _history_path(site)
             self.agent.peers = self.agent.peers if site.uses_te else peers
         self.poller.set_interval(site.options.poll)
+        if site.options.dry_run:
+            end_te(old)
 
     def note(self, kind: str, reason: str, text: str) -> None:
         with self._lock:
@@ -126,6 +126,11 @@ class Managed:
                 "lsdb": view and lsdb_as_json(view.network.lsdb),
                 "snapshots": list(map(snapshot_as_json, snapshots)),
             }
+        if command == "retry":
+            with self._lock:
+                agent.retry()
+                self._publish()
+                return {"paused": agent.ledger.journal.state.paused, "restored": []}
         if command not in ("pause", "resume", "restore"):
             raise TrimtabError("the running agent does not know this command")
         with self._lock:

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from trimtab.config import Site
 from trimtab.control.clock import SystemClock
+from trimtab.control.guard import Guard
+from trimtab.control.guard_store import GuardStore
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.ledger import Ledger
@@ -39,6 +41,13 @@ def command_offline(site: Site, command: str) -> Reply:
                 ledger = Ledger(router, journal, history, clock, site.options.policy.guard)
                 restored = ledger.restore_all("asked for while no agent was running")
             end_te(site)
+        elif command == "retry":
+            guard = Guard(site.options.policy.guard)
+            store = GuardStore(guard)
+            store.load(journal, clock.now())
+            guard.forget_failures()
+            store.save(journal, clock.now())
+            history.add("control", command, None, "asked for by the operator")
         else:
             journal.store(replace(journal.state, paused=command == "pause"))
             history.add("control", command, None, "asked for by the operator")

@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from trimtab.measure.discards import CAUSES
 from trimtab.observe.status import STATES, Status
 
 # Name, status key, scale, help.
@@ -70,6 +71,11 @@ class _StatusCollector(Collector):
         yield _single("last_good_poll_timestamp_seconds", "When a poll last succeeded.", status["last_good_poll"])
         yield _single("split_destinations", "Destinations that are split unevenly.", len(status["splits"]))
         yield _by("cost_changes_total", "Costs written.", "reason", status["changes"])
+        yield _by("change_outcomes_total", "Verdicts on changes.", "outcome", status.get("outcomes", {}))
+        discarded = {**dict.fromkeys(CAUSES, 0.0), **status.get("discarded_packets_per_second", {})}
+        yield _by("discarded_packets_per_second", "Packets that the kernel threw away.", "cause", discarded)
+        doubted = {area["area"]: len(area.get("doubted_peers", ())) for area in status["areas"]}
+        yield _by("area_doubted_peers", "Peers whose reports are left out or not wholly believed.", "area", doubted)
         yield _by("errors_total", "Failed reads, writes and reloads.", "kind", status["errors"])
         for key, text in (("routers", "Routers that can be reached."), ("reporting", "Routers whose load is known.")):
             name = "area_routers" if key == "routers" else "area_reporting_routers"
@@ -87,5 +93,13 @@ class _StatusCollector(Collector):
             yield _by(f"interface_{name}", text, "interface", values)
         drops = {row["name"]: row["dropped_packets"] for row in rows}
         yield _by("interface_dropped_packets_total", "Packets dropped on the way out.", "interface", drops)
+        avoided = {
+            (row["name"], path["cause"] or "unknown"): path["seconds_left"]
+            for row in rows
+            for path in row.get("avoided", ())
+        }
+        text = "For how much longer a path is avoided, after a change of this interface lost traffic on it."
+        samples = ((list(labels), seconds) for labels, seconds in avoided.items())
+        yield _family("interface_path_avoided_seconds", text, ["interface", "cause"], samples)
         states = (([row["name"], state], row["state"] == state) for row in rows for state in STATES)
         yield _family("interface_state", "1 for the interface's present state.", ["interface", "state"], states)

@@ -3,12 +3,14 @@
 from typing import Any
 
 from trimtab import __version__
+from trimtab.control.change import Change, ChangeState
 from trimtab.control.loop import Agent
 from trimtab.errors import printable
 from trimtab.peers.board import BoardPeers
+from trimtab.peers.report import Avoidance
 from trimtab.peers.udp import UdpPeers
 from trimtab.router.ospfd import Ospfd
-from trimtab.strategies.base import AREA
+from trimtab.strategies.base import AREA, Snapshot
 
 Status = dict[str, Any]
 
@@ -40,6 +42,8 @@ def status_of(agent: Agent) -> Status:
         "frozen": agent.station.frozen,
         "splits": _splits(agent),
         "peers": _peers(agent, now),
+        "discarded_packets_per_second": {cause: rate.latest for cause, rate in agent.station.discards.rates.items()},
+        "outcomes": dict(agent.history.outcomes),
         "changes": dict(agent.history.changes),
         "errors": dict(agent.history.errors),
     }
@@ -63,16 +67,42 @@ def _areas(agent: Agent) -> list[Status]:
     view = agent.station.view
     rows = []
     for area in view.network.areas.values() if view else ():
-        note = agent.areas[area.id].notes.get(AREA) if area.id in agent.areas else None
+        control, snapshot = agent.areas.get(area.id), agent.snapshots.get(area.id)
+        note = control and control.notes.get(AREA)
         rows.append(
             {
                 "area": area.id,
                 "routers": len(area.routers),
                 "reporting": 1 + len(agent.peers.heard(area.id)),
                 "reason": note.text if note else None,
+                "change": _change(control.change, agent.clock.now()) if control else None,
+                "doubted_peers": dict(control.screen.doubts) if control else {},
+                "avoided": _avoided(snapshot) if snapshot else [],
             }
         )
     return rows
+
+
+def _change(change: Change, now: float) -> Status:
+    is_idle = change.state is ChangeState.IDLE
+    return {
+        "state": change.state.value,
+        "interface": None if is_idle else printable(change.trial.name if change.trial else change.claimed_for),
+        "seconds_left": None if is_idle else round(max(0.0, change.deadline - now), 1),
+    }
+
+
+def _avoided(snapshot: Snapshot) -> list[Status]:
+    """Every path that the area's agents avoid."""
+    return [
+        {"links": list(map(snapshot.name, path.links)), **_why_avoided(path)}
+        for report in snapshot.reports.values()
+        for path in report.avoided
+    ]
+
+
+def _why_avoided(path: Avoidance) -> Status:
+    return {"cause": path.cause or None, "reason": path.text, "seconds_left": round(path.seconds)}
 
 
 def _interface(agent: Agent, name: str, now: float) -> Status:
@@ -117,6 +147,9 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "loss": quality and quality.loss,
         "bursts": bursts and bursts._asdict(),
         "lock": lock.text if (lock := station.guard.lock(name, now)) else None,
+        "avoided": [
+            _why_avoided(path) for path in station.guard.avoided(interface.area, now) if path.interface == name
+        ],
         "reason_code": note.code if note else None,
         "reason": reason,
     }
