@@ -152,6 +152,7 @@ def _add_simulate(group: _Group) -> None:
     add = parser.add_argument_group("conditions", "Each takes the place of the scenario's own.").add_argument
     for flag, value, text in (
         ("duration", "TIME", "run for this long, such as 2h"),
+        ("senders", "KIND", "cubic or bbr: send every demand as web downloads, which back off and come in bursts"),
         ("poll", "TIME", "between polls (default: 1s, or 15s in a run of over 6 hours)"),
         ("agents-from", "TIME", "start the agents late"),
         ("counter-noise", "SHARE", "standard deviation of each reading (default: 1%%)"),

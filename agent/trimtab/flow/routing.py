@@ -44,6 +44,29 @@ class Routing:
             np.add.at(held, self.head[stage], flow if kept is None else flow * kept[stage])
         return offered, held.reshape(-1, self.columns)
 
+    def spread_by(self, demand: Floats, shares: Floats) -> Floats:
+        """What each entry carries, when routers split by these `shares` in place of their own."""
+        held, carried = demand.astype(np.float64, order="C").ravel(), np.empty(len(self.link))
+        for stage in self._stages:
+            carried[stage] = flow = held[self.tail[stage]] * shares[stage]
+            np.add.at(held, self.head[stage], flow)
+        return carried
+
+    def surviving(self, kept: Floats) -> Floats:
+        """Node by column: the mean product, over the paths from there, of what each entry has `kept`."""
+        total = np.ones(self.slots)
+        total[self.tail] = 0
+        for stage in reversed(self._stages):
+            np.add.at(total, self.tail[stage], self.share[stage] * kept[stage] * total[self.head[stage]])
+        return total.reshape(-1, self.columns)
+
+    def largest(self, weight: Floats) -> Floats:
+        """Node by column: the highest `weight` of any link on the way."""
+        total = np.zeros(self.slots)
+        for stage in reversed(self._stages):
+            np.maximum.at(total, self.tail[stage], np.maximum(weight[self.link[stage]], total[self.head[stage]]))
+        return total.reshape(-1, self.columns)
+
     def by_link(self, offered: Floats) -> Floats:
         return np.bincount(self.link, offered, self.arcs.links).astype(np.float64, copy=False)
 

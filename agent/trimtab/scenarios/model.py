@@ -102,11 +102,14 @@ class Traffic:
         return not self.start and not self.rise and self.lasts == math.inf
 
     def rate_at(self, seconds: float) -> float:
-        since = seconds - self.start
+        """Greedy flows have no rate of their own, and get a token one while they run."""
+        rate, since = self.rate or 1.0, seconds - self.start
         if since < self.rise:
-            return self.rate * since / self.rise if since > 0 else 0.0
+            return rate * since / self.rise if since > 0 else 0.0
         over = since - self.rise - self.lasts
-        return self.rate if over < 0 else self.rate * (1 - over / self.fall) if over < self.fall else 0.0
+        if over < 0:
+            return rate
+        return rate * (1 - over / self.fall) if over < self.fall else 0.0
 
     def __post_init__(self) -> None:
         if self.source == self.target:
@@ -150,6 +153,7 @@ class Conditions:
     diurnal: bool = setting(False, settings.flag)
     failure_chance: float = setting(0.0, settings.share())
     failure: tuple[Failure, ...] = settings.sections(Failure)
+    senders: str = setting("given", settings.one_of("given", "cubic", "bbr"))  # the last two make all traffic web
 
 
 @dataclass(frozen=True)
@@ -188,6 +192,11 @@ class Scenario:
     @property
     def has_tcp(self) -> bool:
         return any(traffic.kind != UDP for traffic in self.traffic)
+
+    def has_strict_rp_filter(self, router: str, interface: str) -> bool:
+        values = self.sysctl.get(router, {})
+        modes = (values.get(f"net.ipv4.conf.{scope}.rp_filter", "0") for scope in ("all", interface))
+        return max(modes) == "1"
 
     def queue_of(self, link: Link) -> float:
         """In seconds. UDP alone gets a long queue, since iperf3 sends a packet on every flow at once."""

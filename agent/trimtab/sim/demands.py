@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.flow.arcs import Bools, Floats, Ints
 from trimtab.measure.senses import MIXED
-from trimtab.scenarios.model import Conditions, Scenario
+from trimtab.scenarios.model import UDP, WEB, Conditions, Scenario
 from trimtab.sim.topology import Topology
 
 DAY = 86400.0
@@ -17,12 +17,28 @@ _NIGHT = 0.4  # of the day's peak
 _FLUCTUATION = 0.05
 
 
+class Sender(NamedTuple):
+    """How a demand's traffic is sent."""
+
+    kind: str = UDP
+    congestion_control: str = "cubic"
+
+
 class Series:
     """Matrices that each hold from their time to the next one's. One alone holds for ever."""
 
-    def __init__(self, routers: int, pairs: Ints, times: Floats, rates: Floats, kinds: Sequence[str] = ()) -> None:
-        """`kinds` gives the categories of the first pairs; the rest are mixed."""
+    def __init__(
+        self,
+        routers: int,
+        pairs: Ints,
+        times: Floats,
+        rates: Floats,
+        kinds: Sequence[str] = (),
+        senders: Sequence[Sender] = (),
+    ) -> None:
+        """`kinds` and `senders` are for the first pairs; the rest are of mixed category, and at a constant rate."""
         self.routers, self.pairs, self.times, self.rates, self.kinds = routers, pairs, times, rates, kinds
+        self.senders = [*senders, *[Sender()] * (len(pairs) - len(senders))]
 
     @classmethod
     def steady(cls, matrix: Floats) -> "Series":
@@ -32,13 +48,11 @@ class Series:
     def end(self) -> float | None:
         return float(2 * self.times[-1] - self.times[-2]) if len(self.times) > 1 else None
 
-    def by_category(self, index: int) -> dict[str, Floats]:
-        kinds = np.array([*self.kinds, *[MIXED] * (len(self.pairs) - len(self.kinds))]) if self.kinds else None
-        return (
-            {kind: self.matrix(index, kinds == kind) for kind in sorted({MIXED, *self.kinds})}
-            if self.kinds
-            else {MIXED: self.matrix(index)}
-        )
+    def by_category(self, index: int, among: Bools | bool = True) -> dict[str, Floats]:
+        if not self.kinds:
+            return {MIXED: self.matrix(index, among)}
+        kinds = np.array([*self.kinds, *[MIXED] * (len(self.pairs) - len(self.kinds))])
+        return {kind: self.matrix(index, (kinds == kind) & among) for kind in sorted({MIXED, *self.kinds})}
 
     def matrix(self, index: int, among: Bools | bool = True) -> Floats:
         matrix = np.zeros((self.routers, self.routers))
@@ -50,7 +64,7 @@ class Series:
         return Series(self.routers, self.pairs, self.times[:1], self.rates.mean(axis=0, keepdims=True)).matrix(0)
 
     def times_by(self, factor: float | Floats) -> "Series":
-        return Series(self.routers, self.pairs, self.times, self.rates * factor, self.kinds)
+        return Series(self.routers, self.pairs, self.times, self.rates * factor, self.kinds, self.senders)
 
 
 def scenario_series(scenario: Scenario) -> Series:
@@ -72,6 +86,7 @@ def scenario_series(scenario: Scenario) -> Series:
         np.array(times),
         rates,
         [t.category for t in scenario.traffic],
+        [Sender(t.kind, t.congestion_control) for t in scenario.traffic],
     )
 
 
@@ -83,10 +98,14 @@ def with_background(series: Series, total: float, chance: np.random.Generator) -
     np.fill_diagonal(gravity, 0)
     extra = Series.steady(gravity * total / gravity.sum())
     rates = np.hstack([series.rates, np.tile(extra.rates, (len(series.times), 1))])
-    return Series(series.routers, np.vstack([series.pairs, extra.pairs]), series.times, rates, series.kinds)
+    pairs = np.vstack([series.pairs, extra.pairs])
+    return Series(series.routers, pairs, series.times, rates, series.kinds, series.senders)
 
 
 def disturbed(series: Series, conditions: Conditions, chance: np.random.Generator) -> Series:
+    if conditions.senders != "given":
+        senders = [Sender(WEB if one.kind == UDP else one.kind, conditions.senders) for one in series.senders]
+        series = Series(series.routers, series.pairs, series.times, series.rates, series.kinds, senders)
     if sigma := conditions.demand_noise:
         series = series.times_by(chance.lognormal(-(sigma**2) / 2, sigma, len(series.pairs)))
     if not conditions.diurnal:
@@ -96,7 +115,7 @@ def disturbed(series: Series, conditions: Conditions, chance: np.random.Generato
     mean = _NIGHT + (1 - _NIGHT) * (1 - np.cos(2 * np.pi * times / DAY)) / 2
     factor = mean[:, None] + _FLUCTUATION * chance.standard_normal((len(times), len(series.pairs)))
     rates = series.rates[np.searchsorted(series.times, times, "right") - 1] * np.maximum(factor, 0)
-    return Series(series.routers, series.pairs, times, rates, series.kinds)
+    return Series(series.routers, series.pairs, times, rates, series.kinds, series.senders)
 
 
 class Outage(NamedTuple):

@@ -58,7 +58,7 @@ class Fluid:
         wires = sorted(wire for wire in self._wires if up[wire[2]] and up[wire[3]])
         count = len(self.home)
         arcs = Arcs(count, len(costs), (wire[:3] for wire in wires))
-        self._far_port = np.array([wire[3] for wire in wires], dtype=np.intp)
+        self.far_ports = np.array([wire[3] for wire in wires], dtype=np.intp)
         self.distance = np.full((count, count), FAR, dtype=np.int32)
         in_use = np.zeros((len(wires), count), dtype=bool)
         for home in self.members:
@@ -85,13 +85,22 @@ class Fluid:
         """By lane; a category without one takes that of all traffic."""
         self._weights, self._routings = weights, dict[tuple[str, ...], Routing]()
 
+    @property
+    def next_hop_weights(self) -> Floats:
+        """Arc by destination, for traffic that has no lane of its own."""
+        return np.asarray(self._weights.get(ALL_TRAFFIC, self.in_use), dtype=np.float64)
+
+    @property
+    def wire_loss(self) -> Floats:
+        return 1 - self._intact
+
     def flows(self, demand: Floats | Mapping[str, Floats]) -> Flows:
         """One matrix, or one for each category; they are routed side by side."""
         parts = demand if isinstance(demand, Mapping) else {MIXED: demand}
         routing, whole, count = self._routing(tuple(parts)), np.hstack(list(parts.values())), len(self.home)
         entries, held, sends = routing.saturate(whole, self.capacity, intact=self._intact)
         offered, passing = routing.by_link(entries), sends * self._intact
-        received = np.bincount(self._far_port[routing.arc], entries * passing[routing.link], len(offered))
+        received = np.bincount(self.far_ports[routing.arc], entries * passing[routing.link], len(offered))
         routed = routing.loads(whole) if (passing < 1).any() else offered
         # An M/M/1 queue, until the buffer is full.
         delay = self._flight + np.minimum(8 * PACKET / np.maximum(self.capacity - offered, 1e-9), self._longest_wait)

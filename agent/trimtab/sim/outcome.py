@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from trimtab.scenarios.web import PAYLOAD_SHARE
+from trimtab.units import format_rate
+
 
 class Moment(NamedTuple):
     """Holds until the next one."""
@@ -26,6 +29,24 @@ class Change(NamedTuple):
     text: str
 
 
+class TcpMoment(NamedTuple):
+    """One poll of TCP traffic, in bit/s on the wire."""
+
+    delivered: float
+    wanted: float  # by web users
+    undelivered: float  # of that
+    abandoned: float  # downloads given up, in the same unit as `wanted`
+
+
+def _tcp_figures(moments: Sequence[TcpMoment]) -> dict[str, float]:
+    delivered, wanted, undelivered, abandoned = map(sum, zip(*moments, strict=True))
+    return {
+        "goodput_bps": delivered * PAYLOAD_SHARE / len(moments),
+        "abandoned": abandoned / wanted if wanted else 0.0,
+        "undelivered": undelivered / wanted if wanted else 0.0,
+    }
+
+
 @dataclass
 class Outcome:
     policy: str
@@ -41,6 +62,7 @@ class Outcome:
     off_baseline: int = 0
     remarks: list[str] = field(default_factory=list)
     slowest_decision: float = 0.0
+    tcp: list[TcpMoment] = field(default_factory=list)  # at each poll
 
     def as_json(self) -> dict[str, Any]:
         links = {label: {"utilization": u, "offered": self.offered[label]} for label, u in self.utilization.items()}
@@ -73,7 +95,12 @@ class Outcome:
             "split_changes": self.split_changes,
             "remarks": self.remarks,
             "slowest_decision_seconds": self.slowest_decision,
+            "tcp": self.tcp_summary(),
         }
+
+    def tcp_summary(self) -> dict[str, Any] | None:
+        """The second half of the run counts as settled, as in the lab."""
+        return {**_tcp_figures(self.tcp), "settled": _tcp_figures(self.tcp[len(self.tcp) // 2 :])} if self.tcp else None
 
 
 def comparison(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:
@@ -104,4 +131,9 @@ def comparison(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:
                 str(len(outcome.changes)) + (f" and {len(outcome.splits)} splits" if outcome.splits else ""),
             )
         )
-    return list(rows)
+    tcp = [summary for outcome in outcomes if (summary := outcome.tcp_summary())]
+    if not tcp:
+        return list(rows)
+    columns = [("Goodput", "Abandoned"), *((format_rate(t["goodput_bps"]), f"{t['abandoned']:.1%}") for t in tcp)]
+    # Loss and delay are worked out for senders that do not back off.
+    return [(*row[:4], *more, row[-1]) for row, more in zip(rows, columns, strict=True)]

@@ -12,18 +12,21 @@ from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.loop import Agent, Options
 from trimtab.control.policy import Policy
-from trimtab.errors import TrimtabError
-from trimtab.scenarios.model import Conditions
+from trimtab.errors import InputError, TrimtabError
+from trimtab.scenarios.model import UDP, Conditions
 from trimtab.sim.demands import Series, disturbed, outages
 from trimtab.sim.fluid import splits_as_json
-from trimtab.sim.outcome import Change, Moment, Outcome
+from trimtab.sim.outcome import Change, Moment, Outcome, TcpMoment
 from trimtab.sim.post import Post, SimPeers
 from trimtab.sim.senses import SimSenses
+from trimtab.sim.tcp import TcpSenders
+from trimtab.sim.tcp_paths import Filters
 from trimtab.sim.topology import Topology
 from trimtab.sim.world import SimCounters, SimOverlay, SimRouter, World, interface_name
 from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
 
 LONGEST_STEADY_RUN = 3600.0
+_TCP_RUN = 600.0
 _LONG_RUN, _LONG_RUN_POLL = 6 * 3600.0, 15.0
 _SETTLED_AFTER = 180.0  # three of the shipped smoothing windows
 
@@ -40,15 +43,19 @@ class Simulation:
     def __init__(self, experiment: Experiment, policy: Policy) -> None:
         topology, conditions = experiment.topology, experiment.conditions
         # Separate streams, so that every policy meets the same demands and failures.
-        demands, failures, counters, reports, self._probes = map(
-            np.random.default_rng, np.random.SeedSequence(experiment.seed).spawn(5)
+        demands, failures, counters, reports, self._probes, downloads = map(
+            np.random.default_rng, np.random.SeedSequence(experiment.seed).spawn(6)
         )
         self.series = disturbed(experiment.series, conditions, demands)
-        self.duration = conditions.duration or self.series.end
+        self._is_tcp = np.array([sender.kind != UDP for sender in self.series.senders], dtype=bool)
+        self._is_tcp &= self.series.pairs[:, 0] != self.series.pairs[:, 1]
+        # Ragged traffic never settles, and policies are compared best on the very same downloads.
+        self.duration = conditions.duration or self.series.end or (_TCP_RUN if self._is_tcp.any() else None)
         self.poll = conditions.poll or (_LONG_RUN_POLL if (self.duration or 0) > _LONG_RUN else 1.0)
         self.clock = VirtualClock()
         self.world = World(topology, conditions.counter_noise, counters, conditions.buffer)
         self._conditions = conditions
+        self.world.tcp = self._tcp_senders(downloads)
         self.outcome = Outcome(policy.name)
         self._outages = outages(topology, conditions, self.duration or LONGEST_STEADY_RUN, failures)
         self._post = Post(topology.router_ids, conditions.report_loss, conditions.report_lateness, reports)
@@ -67,6 +74,19 @@ class Simulation:
         self.agents = {n: self._agent(n, policy, n not in blind, n not in small) for n in sorted(wired - absent)}
         if policy.strategy == "static":
             self.agents = {}  # they would only measure
+
+    def _tcp_senders(self, chance: np.random.Generator) -> TcpSenders | None:
+        topology, series = self.world.topology, self.series
+        filters = Filters([n for n, port in enumerate(topology.ports) if port.has_strict_rp_filter], topology.firewalls)
+        if any(filters) and not self._is_tcp.all():
+            raise InputError("the simulator applies rp_filter and firewalls to TCP only; add --senders cubic")
+        if not self._is_tcp.any():
+            return None
+        kinds, controls = zip(
+            *(one for one, is_tcp in zip(series.senders, self._is_tcp, strict=True) if is_tcp), strict=True
+        )
+        scales_noise = self._conditions.senders != "given"
+        return TcpSenders(series.pairs[self._is_tcp], kinds, controls, filters, chance, scales_noise=scales_noise)
 
     def _agent(self, number: int, policy: Policy, counts_drops: bool, has_numpy: bool) -> Agent:
         if not has_numpy and hasattr(policy.parameters, "plan"):
@@ -102,11 +122,15 @@ class Simulation:
         interval = int(np.searchsorted(self.series.times, now + 1e-9, "right")) - 1
         if interval != self._interval:
             self._interval, world.demand = interval, self.series.by_category(interval)
+            if world.tcp:
+                world.tcp_demand = self.series.rates[interval][self._is_tcp]
+                world.constant_demand = self.series.by_category(interval, ~self._is_tcp)
         if (down := {outage.port for outage in self._outages if outage.start <= now < outage.end}) != self._down:
             self._down = down
             world.fail(down)
         self._converge()
-        if self.agents and now >= self._agents_from:
+        has_agents = bool(self.agents) and now >= self._agents_from
+        if has_agents:
             self._post.deliver()
             costs, steering = list(world.costs), dict(world.steering)
             for agent in self.agents.values():
@@ -117,7 +141,10 @@ class Simulation:
                 self._stirred_at = max(self._stirred_at, now)
                 self.outcome.split_changes += 1
             self._converge()
-            world.count(self.poll)
+        if (has_agents or world.tcp) and (tcp := world.count(self.poll)):
+            self.outcome.tcp.append(
+                TcpMoment(float(tcp.carried.leaving.sum()), tcp.wanted, tcp.undelivered, tcp.abandoned)
+            )
         self.clock.seconds = round(now + self.poll, 6)
 
     def finish(self) -> Outcome:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from trimtab.errors import InputError, printable
@@ -27,6 +27,7 @@ class Port(NamedTuple):
     area: str = BACKBONE
     delay: float = 0.0  # seconds
     loss: float = 0.0
+    has_strict_rp_filter: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Topology:
     routers: Sequence[str]
     ports: Sequence[Port]
     router_ids: Sequence[str]
+    firewalls: Sequence[int] = ()  # routers that keep connection state
 
     def router(self, word: str) -> int:
         """By label, else by number."""
@@ -74,10 +76,12 @@ def from_scenario(scenario: Scenario) -> Topology:
             end.link.area,
             end.link.delay,
             end.link.loss,
+            scenario.has_strict_rp_filter(end.router, end.name),
         )
         for end in link_ends(scenario)
     ]
-    return Topology(scenario.routers, ports, [router_id(scenario, name) for name in scenario.routers])
+    ids = [router_id(scenario, name) for name in scenario.routers]
+    return Topology(scenario.routers, ports, ids, [scenario.routers.index(name) for name in scenario.firewall])
 
 
 def from_areas(areas: Collection[Area], capacity: float) -> Topology:
@@ -113,9 +117,9 @@ def with_capacities(topology: Topology, rates: Mapping[str, float]) -> Topology:
     for label in rates.keys() - {port.label for port in topology.ports}:
         topology.port(label)  # to say what is wrong
     ports = [port._replace(capacity=rates.get(port.label, port.capacity)) for port in topology.ports]
-    return Topology(topology.routers, ports, topology.router_ids)
+    return replace(topology, ports=ports)
 
 
 def with_costs(topology: Topology, costs: Sequence[int]) -> Topology:
     ports = [port._replace(cost=cost) for port, cost in zip(topology.ports, costs, strict=True)]
-    return Topology(topology.routers, ports, topology.router_ids)
+    return replace(topology, ports=ports)

@@ -6,12 +6,14 @@ import numpy as np
 
 from trimtab.flow.arcs import Floats, Ratios, weights_of
 from trimtab.measure.counters import Counters, Reading
+from trimtab.measure.discards import CONNTRACK, FIREWALL, REVERSE_PATH, Discards
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop, prefixes_behind
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Steering
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
 from trimtab.sim.flooding import flood, port_addresses
 from trimtab.sim.fluid import PACKET, Flows, Fluid
+from trimtab.sim.tcp import TcpSenders, TcpStep
 from trimtab.sim.topology import Topology
 
 
@@ -38,6 +40,10 @@ class World:
         self.weigh: Callable[[], Floats] | None = None  # a reference's own split ratios, in place of the agents'
         self.weights: Floats | None = None
         self._steered: dict[int, Steering] = {}
+        self.tcp: TcpSenders | None = None
+        self.tcp_demand = np.zeros(0)  # mean bit/s, by TCP demand
+        self.constant_demand: Mapping[str, Floats] = {}  # the part of `demand` that is not TCP
+        self.discards = np.zeros((2, len(topology.routers)))  # packets by router: by rp_filter, and by a firewall
 
     def fail(self, ports: Collection[int]) -> None:
         """Only these are down. A LAN loses the one port; a plain link, both its ends."""
@@ -67,6 +73,11 @@ class World:
             self.weights = self.weigh()
             self.fluid.split({ALL_TRAFFIC: self.weights})
         flows = self.flows = self.fluid.flows(self.demand)
+        if self.tcp:
+            self.tcp.route(self.fluid)
+            long_flows = self.tcp.long_flow_loads(self.tcp_demand, self.fluid.capacity, flows.routed)
+            self.flows = flows._replace(routed=flows.routed + long_flows, offered=flows.offered + long_flows)
+            flows = self.fluid.flows(self.constant_demand)
         self._rates = np.concatenate([flows.sent, flows.offered - flows.sent, *flows[3:6]]) / 8
         self._carried = self.demand
         return True
@@ -87,10 +98,17 @@ class World:
                         ratios[router, number[target]] = {arc_of[hop]: share for hop, share in shares.items()}
         return ratios
 
-    def count(self, seconds: float) -> None:
-        noise = np.maximum(0.0, self._chance.normal(1.0, self._noise, len(self._rates)))
-        self._bytes += self._rates * noise * seconds
+    def count(self, seconds: float) -> TcpStep | None:
+        """Let that much traffic pass."""
+        rates, step = self._rates, None
+        if self.tcp:
+            step = self.tcp.step(self.tcp_demand, self.fluid.capacity, 8 * rates[: len(self.costs)], seconds)
+            rates = rates + np.concatenate([step.carried.sent, step.dropped, *step.carried[1:]]) / 8
+            self.discards += np.array(step.refused) * seconds
+        noise = np.maximum(0.0, self._chance.normal(1.0, self._noise, len(rates)))
+        self._bytes += rates * noise * seconds
         self.totals = self._bytes.tolist()
+        return step
 
 
 class SimRouter:
@@ -131,6 +149,8 @@ class SimCounters:
         self._world, self._number, self._counts_drops = world, number, counts_drops
         ports = enumerate(world.topology.ports)
         self._ports = [(interface_name(n), n, port.capacity) for n, port in ports if port.router == number]
+        self._strict = {n for _, n, _ in self._ports if world.topology.ports[n].has_strict_rp_filter}
+        self._has_firewall = number in world.topology.firewalls
 
     def read(self) -> Reading:
         totals, up = self._world.totals, self._world.up
@@ -142,7 +162,13 @@ class SimCounters:
             if up[n]:
                 drops = totals[ports + n] / PACKET if self._counts_drops else None
                 found[name] = Counters(0, totals[n], totals[n] / PACKET, totals[2 * ports + n], drops, 0, capacity)
-        return Reading(found)
+                if n in self._strict:
+                    found[name] = found[name]._replace(has_strict_rp_filter=True)
+        if not self._counts_drops or not (self._strict or self._has_firewall):
+            return Reading(found)
+        by_path, by_state = self._world.discards[:, self._number].tolist()
+        packets = {REVERSE_PATH: by_path, CONNTRACK: by_state, FIREWALL: by_state}
+        return Reading(found, discards=Discards(packets, self._has_firewall))
 
 
 class SimOverlay:
