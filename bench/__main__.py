@@ -11,9 +11,11 @@ from bench.common import Run
 
 PARTS = {
     "zoo": networks.zoo,
+    "zoo-tcp": networks.zoo_tcp,
     "noise": networks.noise,
     "dm-spf": networks.dm_spf,
     "abilene": week.abilene,
+    "abilene-tcp": week.abilene_tcp,
     "large": scale.large,
     "optimum": networks.optimum,
     "balance": networks.balance,

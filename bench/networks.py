@@ -24,6 +24,23 @@ def zoo(run: Run) -> None:
     safety(run, results)
 
 
+def zoo_tcp(run: Run) -> None:
+    """predictive on the zoo, when every demand is web traffic on CUBIC"""
+    results = simulate_all([graph, "--senders", "cubic", "--duration", "20min"] for graph in run.graphs("zoo"))
+    rows = [(r["network"], r["static"], r["max_utilization"], *abandoned(r), len(r["changes"])) for r in results]
+    table(("Network", "Static", "predictive", "Abandoned, static", "Abandoned", "Changes"), rows)
+    print(overview(results))
+    goodputs = [r["tcp"]["goodput_bps"] / r["policies"]["static"]["tcp"]["goodput_bps"] for r in results]
+    print(f"goodput over static: median {median(goodputs):.3f}, least {min(goodputs):.3f}")
+    run.at_most("worst loss of goodput", 1 - min(goodputs), 0.005)
+    run.at_most("worst end over static", max(r["max_utilization"] / r["static"] for r in results), 1.01)
+
+
+def abandoned(result: Result) -> list[str]:
+    """The share of downloads, on static costs and under the policy."""
+    return [f"{one['tcp']['abandoned']:.2%}" for one in (result["policies"]["static"], result)]
+
+
 def noise(run: Run) -> None:
     """predictive where gravity is a poor guess"""
     for sigma in (0.5, 1.0):

@@ -13,6 +13,7 @@ from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.report import DRY_RUN, SETTLED_SECONDS, Request, lifetime
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
 from trimtab.strategies.detours import avoided_because, closed_detour
+from trimtab.strategies.predictive.averaging import LoadAverage
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import Model, Move, State
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
@@ -28,6 +29,9 @@ _SAME_LOADS = 0.04
 _PICTURES_KEPT = 12
 _UNREST_PRICE = 0.7  # how much of the traffic's own movement a change must gain
 _UNANSWERED_FOR = 300.0
+_NOISE_PRICE = 1.5  # standard errors of the loads that a plan must gain
+_BETTER_KNOWN = 0.75  # of the standard error at the last search, before it is worth another
+_SURE_SECONDS = 20.0  # of ragged load, before more capacity is advised
 
 Step = tuple[Request | None, Note | None]
 
@@ -52,6 +56,8 @@ class Planner:
     def _forget(self) -> None:
         self._pictures: list[Picture] = []  # one for each routing seen under today's traffic
         self._plan: tuple[Move, ...] = ()
+        self._average = LoadAverage()
+        self._considered_error = 0.0
         self._asked: _Asked | None = None
         self._considered: tuple[Picture, bool, Note | None] | None = None
 
@@ -80,11 +86,17 @@ class Planner:
             return None, None
         if any(snapshot.measured_for(router) < SETTLED_SECONDS for router in snapshot.reports):
             return None, Note("planning", "waiting for loads measured under the present routing")
-        picture = take_picture(self._layout, snapshot)
+        is_on_trial = any(report.on_trial for report in snapshot.reports.values())
+        if is_on_trial:
+            self._average.restart()  # these seconds hold the backlog of downloads that were held up
+        interval = snapshot.own.interval
+        picture = self._average.add(take_picture(self._layout, snapshot), snapshot.now, alarm.deviation, interval)
         self._remember(picture)
         self._unrest.watch(picture, snapshot.now)
-        if any(report.on_trial for report in snapshot.reports.values()):
+        if is_on_trial:
             return None, Note("planning", "waiting for the outcome of the last change")
+        if self._average.error and picture.utilization.max() <= self._parameters.act_above:
+            alarm = alarm._replace(congested=False)
         return self._think(snapshot, self._layout, picture, alarm)
 
     def _remember(self, picture: Picture) -> None:
@@ -108,10 +120,14 @@ class Planner:
         if self._silent_until and min(self._silent_until.values()) <= now:
             self._silent_until = {link: until for link, until in self._silent_until.items() if until > now}
             self._considered = None
+        if self._average.error < _BETTER_KNOWN * self._considered_error:
+            self._considered = None
         if self._considered and not asked and not self._timer.is_due(now):
             then, was_congested, note = self._considered
-            if was_congested == alarm.congested and _is_alike(then, picture):
+            is_provisional = note is not None and note.code == "waiting" and self._average.seconds >= _SURE_SECONDS
+            if was_congested == alarm.congested and _is_alike(then, picture) and not is_provisional:
                 return None, note
+        self._considered_error = self._average.error
         with closing(Model(layout, picture, self._pictures[:-1])) as model:
             if asked and (undo := self._regret(model, asked)):
                 figures = f"{percent(model.present.peak)}, not {percent(asked.request.forecast)} as forecast"
@@ -123,16 +139,22 @@ class Planner:
             }
             price = max(self._parameters.min_gain, _UNREST_PRICE * self._unrest.share)
             search = Search(model, replace(self._parameters, min_gain=price), tried, busy, _gate_of(snapshot, model))
+            search.least_gain = 0.0 if self._plan else self._noise_margin
             return self._choose(snapshot, model, alarm, search)
+
+    @property
+    def _noise_margin(self) -> float:
+        """By how much the busiest link may look busier than it is, for having been picked at its worst."""
+        return _NOISE_PRICE * self._average.error
 
     def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step:
         now, picture, present, parameters = snapshot.now, model.picture, model.present, search.parameters
-        note = None
+        note, unrest = None, self._unrest.share + self._average.error
         # A plan once begun is carried on below the line too, to reach its aim.
         if alarm.congested or (self._plan and present.peak > parameters.aim_below):
             self._timer.needed(now)
             best = search.relieve(self._plan)
-            to_beat = min(present.peak / (1 + parameters.min_gain), best.peak if best else np.inf)
+            to_beat = min(present.peak / (1 + parameters.min_gain) - self._noise_margin, best.peak if best else np.inf)
             limit = max(present.peak, parameters.act_above) * (1 + parameters.risk)
             if alarm.changed and model.baseline.peak < to_beat and (home := way_home(model, search, limit)):
                 figures = f"{percent(model.baseline.peak)} against {percent(present.peak)}"
@@ -140,7 +162,7 @@ class Planner:
             if best:
                 return self._ask(snapshot, best, CONGESTION, self._explain(snapshot, best))
             note = self._stuck(snapshot, model, "no safe cost change helps") if alarm.congested else None
-        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now, self._unrest.share)):
+        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now, unrest)):
             text = f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
             return self._ask(snapshot, home, RELEASE, text)
         elif alarm.hot:
@@ -156,7 +178,7 @@ class Planner:
         if present.peak <= max(self._parameters.act_above, asked.request.forecast * (1 + _SAME_LOADS / 2)):
             return None
         before = present.after(Move(link, int(asked.before.costs[link])))
-        return before if before.peak * (1 + self._parameters.min_gain) < present.peak else None
+        return before if before.peak * (1 + self._parameters.min_gain) + self._noise_margin < present.peak else None
 
     def _ask(self, snapshot: Snapshot, goal: State, reason: str, text: str) -> Step:
         model, (move, *rest) = goal.model, goal.moves
@@ -186,6 +208,8 @@ class Planner:
         if snapshot.avoided:
             link, avoidance = next(iter(snapshot.avoided.items()))
             return Note("avoided", f"{verdict}: {avoided_because(snapshot, link, avoidance)}")
+        if self._average.error and self._average.seconds < _SURE_SECONDS:
+            return Note("waiting", "the load is ragged; measuring for longer to see what would help")
         picture, utilization, line = model.picture, model.picture.utilization, self._parameters.act_above
         worst = [n for n in np.argsort(-utilization)[:4] if utilization[n] > line] or [int(utilization.argmax())]
         needs = ", ".join(

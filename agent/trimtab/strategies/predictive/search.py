@@ -33,6 +33,7 @@ class Search:
         busy: Bools,
         passes_gate: Callable[[Move], bool] = lambda _: True,
     ) -> None:
+        self.least_gain = 0.0  # of a whole plan, beyond the price of its changes; a share of a link's capacity
         self._passes_gate = passes_gate
         self._model, self.parameters, self._tried, self._busy = model, parameters, tried, busy
         self._present = model.present
@@ -114,7 +115,7 @@ class Search:
             for state in beam:
                 if worth(state) > (worth(best) if best else 0.0):
                     best = state
-        return best
+        return best if best and worth(best) > self.least_gain else None
 
     def _advance(self, beam: Sequence[State], seen: set[bytes]) -> list[State]:
         model, picture = self._model, self._model.picture
