@@ -1,16 +1,20 @@
 """The guard over split ratios. Whatever a strategy asks for, only loop-free next hops get traffic, and only for as
 long as the topology that they were chosen on stands."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from trimtab.control.history import History
+from trimtab.control.split_watch import SplitWatch
 from trimtab.control.station import Station
-from trimtab.ospf.hops import Hop, Splits, closer_hops, shortest_hops
+from trimtab.ospf.graph import LinkId
+from trimtab.ospf.hops import Hop, Splits, closer_hops, links_onward, shortest_hops
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Overlay
-from trimtab.peers.report import DRY_RUN, LIVE
+from trimtab.peers.report import DRY_RUN, LIVE, Avoidance
 from trimtab.strategies.base import Decision, Snapshot
+from trimtab.strategies.detours import closed_detour
 from trimtab.units import percent
 
 MOST_DESTINATIONS = 100  # more would not fit a report
@@ -32,6 +36,8 @@ class Steering:
         self._network: object = None
         self._before: dict[str, _Before] = {}
         self._resting_until = -math.inf
+        self._watches: dict[str, SplitWatch] = {}  # by area
+        self._watched: set[LinkId] = set()
 
     def splits(self, area: str, lane: str = ALL_TRAFFIC) -> Splits:
         return self.in_force.get(lane, {}).get(area, {})
@@ -45,7 +51,7 @@ class Steering:
         if self.in_force:
             self.overlay.withdraw()
             self._history.add("split", "withdrawn", None, f"back to equal splitting: {why}")
-        self.in_force, self._before = {}, {}
+        self.in_force, self._before, self._watches, self._watched = {}, {}, {}, set()
 
     def see(self, mode: str) -> None:
         assert self._station.view
@@ -61,6 +67,7 @@ class Steering:
         if area in self._before and (harm := self._harm(snapshot)):
             self._resting_until = now + station.guard.limits.retry_after
             self.withdraw(harm)
+        self._watch_new_paths(snapshot)
         asked = decision.steering if decision else None
         if asked is None:
             if not self.in_force:
@@ -98,6 +105,7 @@ class Steering:
             record = self._history.add_once if self.in_force else self._history.add
             record("split", "steering", None, why)
             self._before.setdefault(area, _state(snapshot))
+            self._start_watch(snapshot, allowed)
             self.in_force = lanes
 
     def _safe(self, snapshot: Snapshot, splits: Splits) -> Splits:
@@ -109,9 +117,29 @@ class Steering:
                 continue
             hops: list[Hop] = [*shares, *shortest_hops(area, me, target)]
             is_ours = all(hop.address in usable and hop.neighbour not in area.draining for hop in hops)
-            if is_ours and shares.keys() <= set(closer_hops(area, me, target)) and len(found) < MOST_DESTINATIONS:
+            is_loop_free = shares.keys() <= set(closer_hops(area, me, target))
+            if is_ours and is_loop_free and not closed_detour(snapshot, _new_links(snapshot, target, shares)):
                 found[target] = shares
-        return found
+        return dict(itertools.islice(found.items(), MOST_DESTINATIONS))
+
+    def _start_watch(self, snapshot: Snapshot, allowed: Mapping[str, Splits]) -> None:
+        paths = (_new_links(snapshot, *item) for splits in allowed.values() for item in splits.items())
+        new = {link for path in paths for link in path} - self._watched
+        if new:
+            self._watched |= new
+            links = sorted(new, key=lambda link: (link.router != snapshot.own.router, link))
+            self._watches[snapshot.area.id] = SplitWatch(snapshot, tuple(links))
+
+    def _watch_new_paths(self, snapshot: Snapshot) -> None:
+        area, now = snapshot.area.id, snapshot.now
+        watch = self._watches.get(area)
+        if not watch or now > watch.until or not (discarding := watch.look(snapshot)):
+            return
+        names = [item.name for item in snapshot.own.links if (snapshot.own.router, item.address) in watch.links]
+        text = f"with split ratios, {discarding}"
+        avoidance = Avoidance(names[0] if names else "", watch.links, discarding.cause, text, 0.0)
+        self._station.guard.avoid(area, avoidance, now, collapsed=True)
+        self.withdraw(f"traffic collapsed: {discarding}")
 
     def _harm(self, snapshot: Snapshot) -> str | None:
         before, now, limits = self._before[snapshot.area.id], _state(snapshot), self._station.guard.limits
@@ -126,6 +154,15 @@ class Steering:
                 load = percent(item.recent / item.capacity)
                 return f"{snapshot.name(link)} is at {load}, and no link was above {percent(before.peak)} before"
         return None
+
+
+def _new_links(snapshot: Snapshot, target: str, shares: Mapping[Hop, float]) -> list[LinkId]:
+    """Those that these ratios use and OSPF's own paths do not."""
+    area, me = snapshot.area, snapshot.own.router
+    links = {LinkId(me, hop.address) for hop in shares}.union(
+        *(links_onward(area, h.neighbour, target) for h in shares)
+    )
+    return sorted(links - links_onward(area, me, target))
 
 
 def _state(snapshot: Snapshot) -> _Before:

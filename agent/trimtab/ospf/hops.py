@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from trimtab.ospf.graph import Area, Network, per_area
+from trimtab.ospf.graph import Area, LinkId, Network, per_area
 from trimtab.ospf.lsa import LinkKind
 from trimtab.ospf.spf import distances_to
 
@@ -41,6 +41,20 @@ def shortest_hops(area: Area, router: str, target: str) -> list[Hop]:
 def closer_hops(area: Area, router: str, target: str) -> list[Hop]:
     far = distances(area, target)
     return [hop for hop, _ in neighbours(area, router) if far.get(hop.neighbour, 2**40) < far.get(router, 0)]
+
+
+@per_area
+def links_onward(area: Area, router: str, target: str) -> frozenset[LinkId]:
+    """All that OSPF's own paths from there cross."""
+    found, waiting, seen = set(), [router], {router}
+    while waiting:
+        node = waiting.pop()
+        for hop in shortest_hops(area, node, target):
+            found.add(LinkId(node, hop.address))
+            if hop.neighbour not in seen:
+                seen.add(hop.neighbour)
+                waiting.append(hop.neighbour)
+    return frozenset(found)
 
 
 def gateway(area: Area, router: str, hop: Hop) -> str:

@@ -1,0 +1,29 @@
+"""Watches the kernels' discard counters after split ratios first use a next hop that OSPF would not."""
+
+from collections import defaultdict
+
+from trimtab.control.collapse import Discarding, discarding_since
+from trimtab.ospf.graph import LinkId
+from trimtab.peers.report import Report
+from trimtab.strategies.base import Snapshot
+
+_POLLS = 15
+
+
+class SplitWatch:
+    """`links` are the new paths, our own links first."""
+
+    def __init__(self, before: Snapshot, links: tuple[LinkId, ...]) -> None:
+        self.links = links
+        self.until = before.now + _POLLS * before.own.interval
+        self._before = before
+        self._heard: dict[str, list[Report]] = defaultdict(list)
+
+    def look(self, snapshot: Snapshot) -> Discarding | None:
+        for router in self._before.reports.keys() & snapshot.reports.keys():
+            report, heard = snapshot.reports[router], self._heard[router]
+            if not heard or heard[-1].measured_for != report.measured_for:
+                heard.append(report)
+            if (seen := discarding_since(self._before.reports[router], heard)) and seen.is_certain:
+                return seen
+        return None
