@@ -100,8 +100,8 @@ class Delivery:
         reports = self._measured[router]
         if not reports:
             return 0.0
-        first, last = reports[0], reports[-1]
-        spanned = last.measured_for - first.measured_for + first.interval  # with the reports that were lost
+        last = reports[-1]
+        spanned = min(last.measured_for, self.after.now - self.before.now)  # with the reports that were lost
         return max(spanned, len(reports) * last.interval)
 
     def lagging(self, seconds: float) -> list[str]:
@@ -109,12 +109,12 @@ class Delivery:
 
     def silent(self, polls: float) -> list[str]:
         """The peers on the paths that have not been heard for so many of their polls."""
-        own, now = self.before.own, self.after.now
-        return [
-            router
-            for router, at in self._heard_at.items()
-            if router != own.router and now - at >= polls * max(self.before.reports[router].interval, own.interval)
-        ]
+        own, silent = self.before.own, []
+        for router, at in self._heard_at.items():
+            patience = polls * max(self.before.reports[router].interval, own.interval)
+            if router != own.router and (router not in self.after.peers or self.after.now - at >= patience):
+                silent.append(router)
+        return silent
 
     def source(self, seconds: float = math.inf) -> tuple[LinkId, Shift]:
         """The link that the traffic left, and what it sends."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from trimtab.control.clock import Clock
 from trimtab.errors import StorageError
-from trimtab.peers.report import News
+from trimtab.peers.report import RETRY, News
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class History:
     def add(self, kind: str, reason: str, interface: str | None, text: str, *costs: int | None) -> None:
         event = Event(round(self._clock.wall(), 3), kind, reason, interface, text, *costs)
         self.events.append(event)
-        if kind in _NEWSWORTHY:
+        if kind in _NEWSWORTHY or reason == RETRY:
             self._serial += 1
             news = News(
                 self._serial, kind, reason, interface or "", text[:400], event.old_cost or 0, event.new_cost or 0

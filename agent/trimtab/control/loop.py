@@ -25,7 +25,7 @@ from trimtab.measure.meter import Meter
 from trimtab.measure.senses import Needs, NoSenses, Senses
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
-from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, Peers, Report, lifetime
+from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, RETRY, Peers, Report, lifetime
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
 from trimtab.units import format_seconds
@@ -163,7 +163,7 @@ class Agent:
         """Lift the guard's pauses and stop avoiding paths, as when the operator has mended the cause."""
         self._guard_store.load(self.ledger.journal, self.clock.now())
         self.station.guard.forget_failures()
-        self.history.add("control", "retry", None, "asked for by the operator")
+        self.history.add("control", RETRY, None, "asked for by the operator")
         self._save(self.clock.now())
 
     @property

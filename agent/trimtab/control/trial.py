@@ -94,6 +94,9 @@ class Trial:
         # Polls jitter, so four of a second each may add up to a little under four seconds.
         lagging = delivery.lagging(0.95 * self._limits.verify)
         gone = [router for router in delivery.routers if router not in after.reports]
+        if gone and self.proposal.cost != self._before.links[self.link].baseline:
+            text = f"no report has come from {', '.join(gone[:4])} since the change"
+            return Verdict(WORSE, text, Loss(text, delivery.source()[0], silent=gone))
         if gone or (lagging and is_due):
             names = ", ".join((gone or lagging)[:4])
             return Verdict(UNVERIFIED, f"the outcome is unknown: no fresh report from {names}")
@@ -156,7 +159,8 @@ class Trial:
             yield _Harm(excess, math.hypot(left.error, arrived.error), f"; {text}", Loss(text, source, discarding))
         if delivered.before > busy:
             text = f"{format_rate(delivered.fall)} less is being delivered{cause}"
-            excess = delivered.fall - _LESS_DELIVERED * delivered.before
+            # The change was made at a peak, and ragged traffic falls back from one by itself.
+            excess = delivered.fall - _LESS_DELIVERED * delivered.before - _LIKELY * delivered.error
             yield _Harm(excess, delivered.error, f": {text}", Loss(text, source, discarding))
 
     def _load_harms(self, after: Snapshot, links: list[LinkId], peak_before: float) -> Iterator[_Harm]:

@@ -11,6 +11,7 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
+RETRY = "retry"  # the reason in the news of `trimtab retry`, on which a planner forgets what has failed
 SETTLED_SECONDS = 3.5  # of loads under one routing, before they are planned on
 
 # What a strategy has learned: it is kept on disk, and shown to the other agents.

@@ -6,6 +6,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
+from trimtab.measure.discards import REVERSE_PATH
 from trimtab.measure.senses import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
@@ -52,7 +53,7 @@ class Snapshot:
     def avoided(self) -> dict[LinkId, Avoidance]:
         """Links that must gain no traffic, since it was lost there before.
 
-        Where a filter was the cause, so are the links to and from every other router that has the same filter.
+        Where a filter was the cause, so are the links of every other router that has the same filter.
         """
         found = {}
         for avoidance in (avoidance for report in self.reports.values() for avoidance in report.avoided):
@@ -60,7 +61,10 @@ class Snapshot:
             alike = {router for router, report in self.reports.items() if avoidance.cause in report.filters}
             alike |= {lan for lan, lsa in self.area.lans.items() if not alike.isdisjoint(lsa.attached)}
             for edge in self.area.edges:
-                if edge.address and (edge.source in alike or edge.target in alike):
+                # rp_filter also drops replies that come the old way, once the router's own route has moved.
+                if edge.address and (
+                    edge.target in alike or (edge.source in alike and avoidance.cause == REVERSE_PATH)
+                ):
                     found.setdefault(edge.link, avoidance)
         return found
 

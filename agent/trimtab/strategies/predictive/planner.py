@@ -10,7 +10,7 @@ import numpy as np
 from trimtab.flow.arcs import Bools, Ints
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import reroute_by_cost
-from trimtab.peers.report import DRY_RUN, SETTLED_SECONDS, Request, lifetime
+from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Request, lifetime
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
 from trimtab.strategies.detours import avoided_because, closed_detour
 from trimtab.strategies.predictive.averaging import LoadAverage
@@ -68,6 +68,8 @@ class Planner:
         if self._layout is None or self._layout.key != layout_key(area):
             self._layout, asked = Layout(area), None
             self._forget()
+        if any(news.reason == RETRY for report in snapshot.reports.values() for news in report.news):
+            self._pictures, self._silent_until = [], {}
         if asked and asked.request.digest != area.digest:
             # If the routing comes back to what it was, the change has been taken back, and is not to be asked again.
             asked = self._asked = asked._replace(is_open=False)
@@ -210,6 +212,9 @@ class Planner:
             return Note("avoided", f"{verdict}: {avoided_because(snapshot, link, avoidance)}")
         if self._average.error and self._average.seconds < _SURE_SECONDS:
             return Note("waiting", "the load is ragged; measuring for longer to see what would help")
+        paused = [link for link, item in snapshot.links.items() if item.lowest == item.highest and not item.barred]
+        if paused:
+            return Note("locked", f"{verdict} while the guard keeps {snapshot.name(paused[0])} from changing")
         picture, utilization, line = model.picture, model.picture.utilization, self._parameters.act_above
         worst = [n for n in np.argsort(-utilization)[:4] if utilization[n] > line] or [int(utilization.argmax())]
         needs = ", ".join(
