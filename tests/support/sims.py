@@ -4,6 +4,7 @@ from tests.support.labs import scenario
 from trimtab import settings
 from trimtab.config import parse_overrides
 from trimtab.control.policy import load_policy
+from trimtab.peers import codec
 from trimtab.scenarios.model import Conditions, load_scenario
 from trimtab.sim.demands import scenario_series
 from trimtab.sim.simulation import Experiment, Simulation
@@ -17,11 +18,20 @@ def traffic(ends, megabits, **timing):
     return {"from": ends[0], "to": ends[1], "rate": f"{megabits}Mbit", **timing}
 
 
+def web(ends, megabits, **more):
+    return traffic(ends, megabits, kind="web", **more)
+
+
+def wide(links):
+    """At the 20 Mbit/s on which web traffic was measured."""
+    return [(ends, cost, 20) for ends, cost, _ in links]
+
+
 class Sim(Simulation):
     """A simulation that a test can step, prod and question by the scenario's own names."""
 
-    def __init__(self, links, flows=None, policy="predictive", tune=(), seed=0, **conditions):
-        model = load_scenario(links) if isinstance(links, str) else scenario(links, traffic=flows)
+    def __init__(self, links, flows=None, policy="predictive", tune=(), seed=0, setup=None, **conditions):
+        model = load_scenario(links) if isinstance(links, str) else scenario(links, traffic=flows, **(setup or {}))
         conditions = settings.build(Conditions, conditions, "test", base=model.simulation)
         experiment = Experiment(from_scenario(model), scenario_series(model), conditions, seed)
         super().__init__(experiment, load_policy(policy).tuned(parse_overrides(tune), "test"))
@@ -43,6 +53,33 @@ class Sim(Simulation):
 
     def kill(self, router):
         return self.agents.pop(self.world.topology.router(router))
+
+    def restart(self, router, *, cleanly=True):
+        """A new agent, with the old one's journal."""
+        old, number = self.agent(router), self.world.topology.router(router)
+        if cleanly:
+            old.restore("the agent is stopping")
+        self.agents[number] = self._agent(number, old.options.policy, True, True)
+        self.agents[number].ledger.journal = old.ledger.journal
+
+    def alter_reports(self, router, change):
+        """That router's reports are changed, and then pass through the real codec."""
+        peers = self.agent(router).peers
+        send = peers.send
+        peers.send = lambda reports, now: send([codec.decode(codec.encode(change(r))) for r in reports], now)
+
+    def control(self, router):
+        return self.agent(router).areas["0.0.0.0"]
+
+    def events(self, router, kind):
+        return [event for event in self.agent(router).history.events if event.kind == kind]
+
+    def port(self, label):
+        return self.world.topology.port(label)
+
+    @property
+    def reasons(self):
+        return [change.reason for change in self.outcome.changes]
 
     def reconfigure(self, router, **options):
         self.agent(router).reconfigure(replace(self.agent(router).options, **options))

@@ -10,9 +10,10 @@ from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab import settings
 from trimtab.cli.main import build_parser
 from trimtab.config import ConfigFile, RemoteConfig, load_config
-from trimtab.control.history import CHANGE_REASONS, ERROR_KINDS
+from trimtab.control.history import CHANGE_REASONS, ERROR_KINDS, OUTCOMES
 from trimtab.control.limits import Limits
 from trimtab.control.policy import load_policy, shipped_policies
+from trimtab.measure.discards import CAUSES
 from trimtab.measure.meter import Smoothing
 from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import STATES, status_of
@@ -83,7 +84,11 @@ def test_every_metric_and_label_value_is_listed():
         re.findall(r"^# TYPE trimtab_(\w+)", served, re.MULTILINE)
     )
     page = (ROOT / "docs/metrics.md").read_text()
-    assert [word for word in (*STATES, *CHANGE_REASONS, *ERROR_KINDS, *DROP_REASONS) if f"`{word}`" not in page] == []
+    assert [
+        word
+        for word in (*STATES, *CHANGE_REASONS, *ERROR_KINDS, *DROP_REASONS, *OUTCOMES, *CAUSES)
+        if f"`{word}`" not in page
+    ] == []
 
 
 def test_every_command_policy_and_scenario_is_mentioned():

@@ -1,9 +1,12 @@
 import threading
+from dataclasses import replace
 
 import pytest
 
 from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.guard import Guard
+from trimtab.control.guard_store import GuardStore
+from trimtab.control.journal import Journal
 from trimtab.control.limits import Limits
 from trimtab.strategies.base import Decision, Note, Snapshot
 
@@ -62,3 +65,37 @@ def test_a_slow_decision_holds_up_no_poll_and_counts_only_for_its_routing(routin
     finish.set()
     strategy.thread.join()
     assert decider(strategy, snapshot("b" if routing_moved else "a")) == (None if routing_moved else answer)
+
+
+def restarted(journal, now):
+    guard = Guard(Limits())
+    GuardStore(guard).load(Journal(journal.path), now)
+    return guard
+
+
+def stored_failure(tmp_path, now):
+    guard, journal = Guard(Limits()), Journal(tmp_path / "journal.json")
+    guard.failed("eth0", now)
+    store = GuardStore(guard)
+    store.save(journal, now)
+    return store, journal
+
+
+@pytest.mark.parametrize(("clock", "code"), [(5299, "failed"), (5301, None), (299, "failed"), (301, None)])
+def test_a_pause_outlives_a_restart_and_a_reboot(tmp_path, clock, code):
+    _, journal = stored_failure(tmp_path, 5000)
+    assert objection(restarted(journal, clock), 20, clock) == code
+
+
+def test_a_pause_that_has_ended_does_not_return_with_a_reboot(tmp_path):
+    store, journal = stored_failure(tmp_path, 5000)
+    store.save(journal, 9000)
+    assert objection(restarted(journal, 10), 20, 10) is None
+
+
+@pytest.mark.parametrize("damage", [{"version": 2}, {"failures": 7}, {"saved_at": float("nan")}, {"avoided": [[1]]}])
+def test_damage_to_the_guards_memory_costs_nothing_else(tmp_path, damage):
+    _, journal = stored_failure(tmp_path, 5000)
+    journal.store(replace(journal.state, paused=True, guard={**journal.state.guard, **damage}))
+    assert objection(restarted(journal, 5001), 20, 5001) is None
+    assert Journal(journal.path).state.paused

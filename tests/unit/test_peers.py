@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.samples import NEW, OLD, REPORT, A, B, C
+from tests.support.samples import FULL_REPORT, NEW, OLD, REPORT, A, B, C
 from trimtab.errors import InputError
 from trimtab.peers import codec
 from trimtab.peers.envelope import SIZE_LIMIT, Dropped, Envelopes, read_keys
@@ -81,6 +81,13 @@ def test_a_broken_peer_gives_a_clean_report_or_none(field, value):
 
 
 def test_fields_from_a_later_release_are_passed_over():
-    later = json.loads(codec.encode(REPORT))
-    later["links"][0].append("more")
-    assert codec.decode(json.dumps({**later, "new": 1}).encode()) == REPORT
+    later = json.loads(codec.encode(FULL_REPORT))
+    assert codec.decode(json.dumps({**with_more_fields(later), "new": 1}).encode()) == FULL_REPORT
+
+
+def with_more_fields(fields):
+    link, avoidance = fields["links"][0], fields["avoided"][0]
+    nested = [row for row in link if isinstance(row, list)] + list(fields["discards"].values()) + avoidance[1]
+    for row in (*nested, link, avoidance, fields["request"], fields["delivered"], fields["news"][0]):
+        row.append("more")
+    return fields

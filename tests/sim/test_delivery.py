@@ -1,0 +1,144 @@
+"""Verdicts under senders that back off."""
+
+import json
+
+import pytest
+
+from tests.support.sims import TRIANGLE, Sim, traffic, web, wide
+from trimtab.observe.metrics import render_metrics
+from trimtab.observe.status import status_of
+
+WIDE, HOT = wide(TRIANGLE), [web("DE", 24)]
+STRICT = {"net.ipv4.conf.all.rp_filter": 1}
+SEEDS = range(4)
+
+
+def seconds_in_force(sim):
+    first, second, *_ = sim.outcome.changes
+    return second.seconds - first.seconds
+
+
+def outcomes(sim, router="D"):
+    return [event.reason for event in sim.events(router, "outcome")]
+
+
+def with_black_hole(policy="predictive", **more):
+    """No counter shows it."""
+    sim = Sim(WIDE, HOT, policy, **more)
+    sim.world.fluid._intact[sim.port("I:to-E")] = 1e-9
+    return sim
+
+
+def test_a_full_link_hides_its_demand_and_web_traffic_is_ragged():
+    sim = Sim([("DE", 10, 20)], [web("DE", 48)], "dm-spf").wait(60)
+    assert 1.3 < sim.agent("D").snapshots["0.0.0.0"].own.links[0].recent / 20e6 < 1.9
+    calm = Sim([("DE", 10, 20)], [web("DE", 12)], "static").wait(300)
+    rates = sorted(moment.delivered for moment in calm.outcome.tcp)
+    assert rates[30] < 9e6 < 15e6 < rates[-30]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", ["web-triangle", "web-ring"])
+def test_downloads_finish_after_one_change(name, seed):
+    sim = Sim(name, seed=seed).wait(240)
+    assert sim.reasons == ["congestion"]
+    assert sim.outcome.tcp_summary()["abandoned"] < 0.005
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_bursts_on_a_link_with_room_change_nothing(seed):
+    assert Sim(WIDE, [web("DE", 13.5)], seed=seed).wait(600).written == []
+
+
+@pytest.mark.parametrize("policy", ["predictive", "dm-spf", "balance"])
+@pytest.mark.parametrize(
+    ("setup", "cause", "said"),
+    [({"sysctl": {"E": STRICT}}, "reverse-path", "strict rp_filter"), ({"firewall": ["I"]}, "conntrack", "conntrack")],
+)
+def test_a_collapse_is_taken_back_at_once_named_and_not_repeated(policy, setup, cause, said):
+    sim = Sim(WIDE, HOT, policy, setup=setup).wait(120)
+    assert seconds_in_force(sim) <= 4
+    assert outcomes(sim) == ["harmful"]
+    for router in "DEI":
+        sim.restart(router, cleanly=False)
+    assert sim.wait(900).reasons == ["congestion", "rollback"]
+    assert (sim.note("D:to-E").code, said in sim.note("D:to-E").text) == ("avoided", True)
+    metrics = render_metrics({**status_of(sim.agent("D")), "healthy": True}).decode()
+    assert f'trimtab_interface_path_avoided_seconds{{cause="{cause}",interface="port0"}} 85' in metrics
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_black_hole_that_no_counter_shows_is_found_by_delivery(seed):
+    sim = with_black_hole(seed=seed).wait(300)
+    assert sim.reasons == ["congestion", "rollback"]
+    assert "capacity" not in sim.note("D:to-E").text
+    assert seconds_in_force(sim) <= 10
+
+
+def test_a_collapse_that_silences_the_peers_is_taken_back_too():
+    sim = with_black_hole()
+    sim.until(lambda: sim.written)
+    sends = {router: sim.agent(router).peers.send for router in "EI"}
+    for router, send in sends.items():
+        sim.agent(router).peers.send = lambda *words, send=send: sim.cost("D:to-E") == 10 and send(*words)
+    assert (sim.wait(400).reasons, outcomes(sim)) == (["congestion", "rollback"], ["harmful"])
+    assert seconds_in_force(sim) <= 5
+
+
+def test_one_collapse_teaches_that_every_strict_router_is_in_the_way():
+    links = [*WIDE, *wide([("AB", 10, 0), ("AC", 10, 0), ("CB", 10, 0), ("BD", 10, 0)])]
+    sim = Sim(links, [*HOT, web("AB", 24)], setup={"sysctl": dict.fromkeys("ABCDEI", STRICT)})
+    assert sim.wait(600).reasons == ["congestion", "rollback"]
+
+
+def test_another_detour_is_used_when_one_is_avoided():
+    links = [*WIDE, ("DJ", 16, 20), ("JE", 5, 20)]
+    sim = Sim(links, HOT, setup={"firewall": ["I"]}).wait(500)
+    assert sim.reasons[:2] == ["congestion", "rollback"]
+    assert (sim.busiest, sim.world.flows.routed[sim.port("D:to-I")]) == (pytest.approx(0.6), 0)
+
+
+def test_the_path_stays_avoided_while_its_owners_agent_is_down():
+    sim = Sim(WIDE, HOT, setup={"firewall": ["I"]}).wait(40)
+    sim.kill("D")
+    assert sim.wait(60).agent("E").snapshots["0.0.0.0"].avoided
+
+
+def test_retry_allows_the_path_again():
+    sim = with_black_hole().wait(60)
+    sim.world.fluid._intact[:] = 1
+    sim.agent("D").retry()
+    assert sim.wait(40).reasons == ["congestion", "rollback", "congestion"]
+
+
+def test_traffic_that_ends_during_a_trial_bars_no_path():
+    sim = Sim(TRIANGLE, [traffic("DE", 14, lasts="9s"), traffic("DE", 14, start="60s")]).wait(90)
+    assert sim.reasons == ["congestion", "rollback", "congestion"]
+    assert outcomes(sim) == ["unconfirmed", "kept"]
+
+
+def test_a_release_that_cuts_traffic_off_is_taken_back():
+    sim = Sim(TRIANGLE, [traffic("DE", 7), traffic("DE", 7, lasts="40s")]).wait(30)
+    sim.world.fluid._intact[sim.port("D:to-E")] = 1e-9
+    assert sim.wait(60).reasons == ["congestion", "release", "rollback"]
+
+
+def test_long_flows_gain_and_the_missed_forecast_is_no_plain_success():
+    sim = Sim("long-flows").wait(120)
+    assert (sim.reasons, outcomes(sim)) == (["congestion"], ["off-forecast"])
+    assert sim.outcome.tcp_summary()["settled"]["goodput_bps"] == pytest.approx(38e6, rel=0.02)
+
+
+def test_split_ratios_that_meet_rp_filter_are_withdrawn_for_good():
+    links = [("DE", 15, 20), ("DI", 10, 20), ("IE", 10, 20)]
+    sim = Sim(links, HOT, "balance", ["guard.min_cost=10", "guard.max_cost=15"], setup={"sysctl": {"E": STRICT}})
+    steered = sum(bool(sim.wait(1).world.steering) for _ in range(900))
+    assert 0 < steered <= 5
+    assert "strict rp_filter" in sim.events("D", "split")[-1].text
+
+
+def test_simulate_reports_what_users_get(cli):
+    result = json.loads(cli("simulate", "thesis", "--senders", "bbr", "--duration", "2min", "--json")[1])
+    static, managed = (result["policies"][name]["tcp"] for name in ("static", "predictive"))
+    assert managed["goodput_bps"] > 1.2 * static["goodput_bps"]
+    assert managed["settled"]["abandoned"] < 0.01 < static["abandoned"]
