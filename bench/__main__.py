@@ -8,6 +8,7 @@ from pathlib import Path
 from bench import adaptive, failover, idle, limits, networks, papers, remote, scale, week
 from bench.campaign import run as campaign
 from bench.common import Run
+from bench.tcp import fidelity, relief
 
 PARTS = {
     "zoo": networks.zoo,
@@ -23,10 +24,13 @@ PARTS = {
     "six-flows": papers.six_flows,
     "spf": papers.spf,
     "compare": papers.compare,
+    "tcp": relief.tcp,
+    "fidelity": fidelity.fidelity,
     "failover": failover.failover,
     "idle": idle.idle,
     "remote": remote.hundred,
     "faults": campaign.faults,
+    "default-faults": campaign.default_faults,
     "month": limits.month,
     "huge": limits.huge,
     "fuzz": limits.fuzz,

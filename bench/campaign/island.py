@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from trimtab.control.history import Event, read_events
 from trimtab.daemon.control_socket import ask_agent
@@ -16,7 +16,7 @@ from trimtab.errors import TrimtabError
 from trimtab.lab.network import Lab
 from trimtab.lab.sandbox import namespace, run, wait_until
 from trimtab.scenarios.addressing import hosts_subnet, router_id
-from trimtab.scenarios.model import Link, Traffic
+from trimtab.scenarios.model import WEB, Link, Traffic
 
 BASELINE, RAISED = 10, 20
 CONFIG = {
@@ -24,6 +24,7 @@ CONFIG = {
     "measure": {"window": "2s", "sustain": "1s"},
     "guard": {
         **dict.fromkeys(("hold_down", "quiet", "verify", "flap_pause", "longest_pause", "retry_after"), "1s"),
+        "avoid_for": "1s",
         "spacing": "1.1s",
         "override_hold": "4s",
         "changes_per_hour": 3600,
@@ -32,32 +33,57 @@ CONFIG = {
 }
 
 
+class Variant(NamedTuple):
+    """What sets one island apart."""
+
+    policy: str
+    is_planner_apart: bool = False  # E plans, in place of D
+    is_hot_both_ways: bool = False  # so E's link to D is changed too
+    is_tcp: bool = False
+
+
+VARIANTS = {
+    1: Variant("predictive"),
+    2: Variant("dm-spf"),
+    3: Variant("predictive", is_planner_apart=True, is_tcp=True),
+    4: Variant("dm-spf", is_hot_both_ways=True),
+    5: Variant("predictive", is_hot_both_ways=True),
+}
+
+
 def links_of(number: int) -> list[Link]:
     d, e, i = (f"{letter}{number}" for letter in "DEI")
-    return [Link(ends, 3e6, (BASELINE,), f"0.0.0.{number}") for ends in ((d, e), (d, i), (i, e))]
+    rate, queue = (20e6, 0.06) if VARIANTS[number].is_tcp else (3e6, 0.2)
+    return [Link(ends, rate, (BASELINE,), f"0.0.0.{number}", queue=queue) for ends in ((d, e), (d, i), (i, e))]
 
 
-def traffic_of(number: int) -> Traffic:
-    return Traffic(f"D{number}", f"E{number}", 3.5e6, flows=40)
+def traffic_of(number: int) -> list[Traffic]:
+    d, e, variant = f"D{number}", f"E{number}", VARIANTS[number]
+    if variant.is_tcp:
+        return [Traffic(d, e, 24e6, kind=WEB)]
+    return [Traffic(*ends, 3.5e6, flows=40) for ends in ((d, e), (e, d))[: 1 + variant.is_hot_both_ways]]
 
 
 class Island:
-    """D owns the hot link and plans; E and I are its peers."""
+    """D owns the hot link, and meets the faults; E and I are its peers."""
 
-    def __init__(self, lab: Lab, number: int, policy: str, chance: random.Random) -> None:
-        self.lab, self.policy, self.chance = lab, policy, chance
+    def __init__(self, lab: Lab, number: int, chance: random.Random) -> None:
+        self.lab, self.variant, self.chance = lab, VARIANTS[number], chance
         self.names = [f"{letter}{number}" for letter in "DEI"]
         self.d, self.e, self.i = self.routers = [lab.routers[name] for name in self.names]
         self.agent, self.link = lab.agents[self.d.name], f"to-{self.e.name}"
         self.state = self.agent.folder / "state"
         self.originals = [router.running_config() for router in self.routers]
         self.saved = self.d.saved_config.read_text()
+        # Only the hot links are ever managed, so any other cost that moves has broken the first promise.
+        self._managed = {self.d.name: [self.link]}
+        if self.variant.is_hot_both_ways:
+            self._managed[self.e.name] = [f"to-{self.d.name}"]
         for name in self.names:
-            # Only D's hot link is ever managed, so any other cost that moves has broken the first promise.
-            barred = (
-                {"interfaces": {"include": [self.link]}} if name == self.d.name else {"interfaces": {"include": []}}
-            )
-            lab.agents[name].configure(policy, {**CONFIG, **barred})
+            config = {**CONFIG, "interfaces": {"include": self._managed.get(name, [])}}
+            if self.variant.is_planner_apart and name == self.d.name:
+                config["parameters"] = {"plan": False}
+            lab.agents[name].configure(self.variant.policy, config)
         for name in self.names[1:]:
             lab.agents[name].start()
         self.start()
@@ -110,17 +136,10 @@ class Island:
     def check(self) -> None:
         """Raises TrimtabError. Ends with the link relieved, ready for the next fault."""
         self.await_relief()
-        now = [router.running_config() for router in self.routers]
-        differing = [
-            pair
-            for old, new in zip(self.originals, now, strict=True)
-            for pair in zip(old.split("\n"), new.split("\n"), strict=False)
-            if pair[0] != pair[1]
-        ]
-        require(
-            differing == [(f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")],
-            f"only its own cost moves: {differing}",
-        )
+        raised = (f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")
+        self.wait(lambda: self._differing().count(raised) >= len(self._managed), "every hot link's relief", 90)
+        require(set(differing := self._differing()) <= {raised}, f"only managed costs move: {differing}")
+        require(len(differing) <= len(self._managed), f"only managed costs move: {differing}")
         require(self.d.saved_config.read_text() == self.saved, "it never saves the config")
         entry = json.loads((self.state / "journal.json").read_text())["entries"].get(self.link, {})
         require(entry.get("original") == BASELINE, "the operator's cost is journalled")
@@ -131,8 +150,23 @@ class Island:
         require(read_events(self.state / "history.jsonl")[-1:] != [], "the history is kept")
         self._check_reachable()
         self.hold_at_baseline()
+        others = [self.lab.agents[name].folder / "state" for name in self._managed if name != self.d.name]
+        for state in others:
+            ask_agent(state, "restore")
         require([router.running_config() for router in self.routers] == self.originals, "the config returns exactly")
+        for state in others:
+            ask_agent(state, "resume")
         self.wait(lambda: self.row().get("reason_code") == "paused", "a reason for leaving a hot link alone")
+
+    def _differing(self) -> list[tuple[str, str]]:
+        """Lines of the running configs, as they were and as they are."""
+        now = [router.running_config() for router in self.routers]
+        return [
+            pair
+            for old, new in zip(self.originals, now, strict=True)
+            for pair in zip(old.split("\n"), new.split("\n"), strict=False)
+            if pair[0] != pair[1]
+        ]
 
     def _check_reachable(self) -> None:
         scenario, host = self.lab.scenario, namespace(self.lab.sandbox.folder, f"{self.d.name}_host")

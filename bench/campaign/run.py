@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
+from bench.campaign.defaults import DEFAULT_FAULTS
 from bench.campaign.faults import FAULTS
-from bench.campaign.island import Island, links_of, traffic_of
+from bench.campaign.island import VARIANTS, Island, links_of, traffic_of
 from bench.common import Run, table
+from bench.tcp.case import run_cases
 from trimtab.errors import TrimtabError
 from trimtab.lab.network import open_lab
 from trimtab.scenarios.model import Link, Scenario
 
-_ISLANDS = range(1, 6)
+_ISLANDS = list(VARIANTS)
 _ROUNDS = 9
 
 
@@ -30,12 +32,13 @@ def run_faults(names: Sequence[str], seed: int) -> list[Verdict]:
     links = [link for number in _ISLANDS for link in links_of(number)]
     # As `trimtab check` advises; else FRR 8.4 itself stops splitting after a link flap.
     frr = {router: "no zebra nexthop kernel enable" for link in links for router in link.between}
-    with open_lab(Scenario(link=(*links, *joins), traffic=tuple(map(traffic_of, _ISLANDS)), frr=frr)) as lab:
-        load = lab.start_traffic(120 + 60 * len(names) // len(_ISLANDS))
+    traffic = tuple(item for number in _ISLANDS for item in traffic_of(number))
+    with open_lab(Scenario(link=(*links, *joins), traffic=traffic, frr=frr)) as lab:
+        seconds = 180 + 90 * len(names) // len(_ISLANDS)
+        load, downloads = lab.start_traffic(seconds), lab.start_tcp(seconds, seed)
 
         def campaign(number: int) -> list[Verdict]:
-            policy = "predictive" if number % 2 else "dm-spf"
-            island, verdicts = Island(lab, number, policy, random.Random(f"{seed} {number}")), list[Verdict]()
+            island, verdicts = Island(lab, number, random.Random(f"{seed} {number}")), list[Verdict]()
             for name in order[number - 1 :: len(_ISLANDS)]:
                 try:
                     if not verdicts:
@@ -43,18 +46,20 @@ def run_faults(names: Sequence[str], seed: int) -> list[Verdict]:
                     FAULTS[name](island)
                     island.check()
                 except TrimtabError as error:
-                    return [*verdicts, Verdict(name, f"{policy}: {error}\n{island.agent.log.read_text()[-2500:]}")]
+                    log = island.agent.log.read_text()[-2500:]
+                    return [*verdicts, Verdict(name, f"{island.variant}: {error}\n{log}")]
                 verdicts.append(Verdict(name, None))
             return verdicts
 
         with ThreadPoolExecutor(len(_ISLANDS)) as pool:
             found = [verdict for verdicts in pool.map(campaign, _ISLANDS) for verdict in verdicts]
         load.stop()
+        downloads.stop()
         return found
 
 
 def faults(run: Run) -> None:
-    """the fault campaign"""
+    """the fault campaign, with the guard's pauses cut short"""
     verdicts = run_faults(list(FAULTS) * _ROUNDS, seed=1)
     made, failed = Counter(v.fault for v in verdicts), Counter(v.fault for v in verdicts if v.failure)
     table(("Fault", "Injected", "Broke a promise"), [(name, made[name], failed[name]) for name in FAULTS])
@@ -62,3 +67,8 @@ def faults(run: Run) -> None:
         print(f"{verdict.fault}, {verdict.failure}")
     run.at_most(f"failures in {len(verdicts)} faults", failed.total(), 0)
     run.at_most("faults short of 200", max(0, 200 - len(verdicts)), 0)
+
+
+def default_faults(run: Run) -> None:
+    """the fault campaign on default settings, under TCP"""
+    run_cases(run, DEFAULT_FAULTS)

@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 
 import yaml
 
-from tests.support.labs import QUICK, await_cost, scenario
+from tests.support.labs import QUICK, await_cost, on_router, scenario
 from tests.support.openwrt import ROOT
 from tests.support.sims import TRIANGLE
 from trimtab.lab.management import Management
@@ -14,6 +14,7 @@ from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import run, wait_until
 
 FILES = ROOT / "deploy/monitoring"
+AVOIDED = "trimtab_interface_path_avoided_seconds"
 
 
 def test_every_query_finds_data(tmp_path):
@@ -31,7 +32,7 @@ def test_every_query_finds_data(tmp_path):
         flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
         lab.sandbox.spawn([*manager.prefix, "prometheus", *flags], tmp_path / "log")
         lab.start_agents("predictive", {**QUICK, "http": {"listen": "0.0.0.0:9734"}})
-        lab.start_traffic(120)
+        lab.start_traffic(240)
         await_cost(lab, "D", "to-E", 20)
 
         def api(path):
@@ -50,4 +51,16 @@ def test_every_query_finds_data(tmp_path):
         assert {row["metric"]["router"] for row in query("trimtab_healthy")} == {"far", *map(manager.address, "DE")}
         assert {rule["health"] for rule in api("rules")["groups"][0]["rules"]} == {"ok"}
         for rule in yaml.safe_load((FILES / "alerts.yml").read_text())["groups"][0]["rules"]:
-            assert all(map(query, re.findall(r"trimtab_\w+", rule["expr"]))), rule["alert"]
+            names = set(re.findall(r"trimtab_\w+", rule["expr"])) - {AVOIDED}
+            assert all(map(query, names)), rule["alert"]
+
+        # That one has a sample only once a change has cut traffic off.
+        assert query(AVOIDED) == []
+        on_router(lab.agents["D"], "restore")
+        lab.routers["E"].run("sysctl", "net.ipv4.conf.all.rp_filter=1")
+        on_router(lab.agents["D"], "resume")
+        wait_until(lambda: query('ALERTS{alertname="TrimtabPathAvoided", cause="reverse-path"}'), 60, "the alert", 0.5)
+        assert "by strict rp_filter. That path is avoided" in on_router(lab.agents["D"], "explain", "to-E").stdout
+        lab.routers["E"].run("sysctl", "net.ipv4.conf.all.rp_filter=2")
+        assert on_router(lab.agents["D"], "retry").returncode == 0
+        await_cost(lab, "D", "to-E", 20)

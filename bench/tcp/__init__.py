@@ -1,0 +1,1 @@
+"""What users get under real TCP on real FRR, with every setting at its default."""

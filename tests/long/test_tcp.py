@@ -1,0 +1,15 @@
+"""Downloads on real FRR with default settings. `make bench` runs the same cases on five seeds."""
+
+import pytest
+
+from bench.campaign.defaults import DEFAULT_FAULTS
+from bench.tcp.fidelity import AGREEMENTS
+from bench.tcp.relief import CASES
+
+EVERY_CASE = {**CASES, **DEFAULT_FAULTS, **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")}}
+
+
+@pytest.mark.parametrize("name", EVERY_CASE)
+def test_users_get_what_is_promised(name):
+    findings = EVERY_CASE[name](0)
+    assert findings.missed == [], findings.log
