@@ -7,41 +7,45 @@ LAB_PACKAGES := frr iperf3 iproute2 nftables procps
 TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
 	openssh-client prometheus shellcheck snmpd systemd
 LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv snmp strace
-# The fault campaign needs frr-reload, and a zebra setting of newer versions.
-VERSION_TESTS := tests/lab tests/long/test_remote.py --ignore tests/lab/test_campaign.py
+VERSION_TESTS := tests/lab tests/long/test_remote.py
+# Labs mostly wait, so more of them run at once than there are cores.
+LABS ?= 5
+SIDE_BY_SIDE := -n $(LABS) --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo test test-long test-versions test-quagga lint bench dist wheels lock
 
 demo: .venv/installed
 	@if [ "$$(id -u)" = 0 ]; then \
-		scripts/install-packages $(LAB_PACKAGES) && $(BIN)/trimtab lab run thesis; \
+		scripts/install-packages $(LAB_PACKAGES) && $(BIN)/trimtab lab run downloads; \
 	else \
 		echo "Real routers need root and Debian's $(LAB_PACKAGES): 'sudo make demo'. This is the simulator instead."; \
-		$(BIN)/trimtab simulate paper-release --policy dm-spf,predictive --report demo.html; \
+		$(BIN)/trimtab simulate downloads --duration 2min --report demo.html; \
 	fi
 
 # The lab mostly waits, so the rest runs beside it, at the lowest priority.
 test: lint
 	@scripts/install-packages $(TEST_PACKAGES)
 	@OPENBLAS_NUM_THREADS=1 nice $(BIN)/pytest -q -p no:cacheprovider tests/unit tests/sim tests/package >.venv/rest.log 2>&1 & \
-	$(BIN)/pytest tests/lab; lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
+	$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab; lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
+# The clean-up test compares the whole machine before and after, so it runs alone.
 test-long: wheels
 	@scripts/install-packages $(LONG_PACKAGES)
-	$(BIN)/pytest tests/long $(ARGS)
+	$(BIN)/pytest $(SIDE_BY_SIDE) tests/long --ignore tests/long/test_cleanup.py $(ARGS)
+	$(BIN)/pytest tests/long/test_cleanup.py
 
 # Debian 11 has FRR 7.5.1 and Debian 13 has 10.3.
 test-versions: .venv/installed-dev
 	@scripts/install-packages $(LONG_PACKAGES)
 	set -e; for suite in bullseye trixie; do \
 		scripts/make-root .roots/$$suite $$suite frr; \
-		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest $(or $(ARGS),$(VERSION_TESTS)); \
+		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest $(SIDE_BY_SIDE) $(or $(ARGS),$(VERSION_TESTS)); \
 	done
 
 test-quagga: .venv/installed-dev
 	@test -d "$(ROOT)/etc/quagga" || { echo "ROOT= must name a Debian root in which Quagga is installed" >&2; exit 2; }
 	@scripts/install-packages $(LONG_PACKAGES)
-	TRIMTAB_FRR_ROOT=$(abspath $(ROOT)) $(BIN)/pytest $(or $(ARGS),tests/quagga $(VERSION_TESTS))
+	TRIMTAB_FRR_ROOT=$(abspath $(ROOT)) $(BIN)/pytest $(SIDE_BY_SIDE) $(or $(ARGS),tests/quagga $(VERSION_TESTS))
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -27,9 +27,16 @@ def cli(capsys, monkeypatch, tmp_path):
     return run
 
 
+# The slowest labs start first, so that none is left running alone at the end.
+SLOWEST = ("test_ansible", "test_campaign", "test_remote", "test_operator", "test_splits", "test_dm_spf", "test_tcp")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # The labs that need both cores come last, when the tests that `make test` runs beside the lab have ended.
-    items.sort(key=lambda item: item.path.parent.name == "lab" and item.path.stem in ("test_asking", "test_campaign"))
+    items.sort(key=lambda item: SLOWEST.index(item.path.stem) if item.path.stem in SLOWEST else len(SLOWEST))
     for item in items:
+        # Tests that share one lab stay in one process, in order; the others run side by side.
+        if any(fixtures[-1].scope == "module" for fixtures in item._fixtureinfo.name2fixturedefs.values()):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
         if item.path.parent.name in ("lab", "long", "quagga") and os.geteuid() and not os.environ.get("CI"):
             item.add_marker(pytest.mark.skip(reason="the lab needs root"))
