@@ -48,7 +48,8 @@ def test_a_peak_is_remembered_for_a_minute_or_two():
     [
         (0, [{"reverse-path": 90}] * 2, "reverse-path"),
         (0, [{"reverse-path": 90}, {}], None),  # OSPF was converging
-        (60, [{"reverse-path": 90}] * 2, None),
+        (12, [{"reverse-path": 15}] * 2, None),  # as in the last minute
+        (90, [{"reverse-path": 90}] * 2, "reverse-path"),  # as at the last try
         (0, [{"conntrack": 90}] * 2, None),  # invalid, but no rule drops them
         (0, [{"conntrack": 90, "firewall": 90}] * 2, "conntrack"),
     ],

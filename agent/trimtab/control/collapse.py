@@ -16,6 +16,7 @@ _SURE = 3.0  # standard errors
 _WINDOW = 2.0  # seconds; web traffic often dips for one
 _FALL = 0.3  # of a link's traffic, over that window
 _STEEP_FALL = 0.65  # for which one second is enough
+_EASED = 0.1  # of a link's capacity
 _TRICKLE = 0.1  # of what left the old path; retransmissions into a black hole come to less
 _VANISHED = 0.25  # of what moved
 _LEAST_VANISHED = 0.05  # of the changed link's capacity
@@ -24,6 +25,7 @@ _ONE_SILENT, _ALL_SILENT = 2.5, 3.5  # polls
 _NO_DISCARDS = DiscardRate(0.0, 0.0)
 # Packets a second, above twice the recent peak. Firewalls drop a few strays all the time.
 _DISCARD_MARGIN = {REVERSE_PATH: 0.5, CONNTRACK: 3.0, NO_ROUTE: 3.0, FIREWALL: 3.0}
+_MOST_EXCUSED = 20.0  # packets a second
 _DISCARDED_BY = {
     REVERSE_PATH: "by strict rp_filter",
     CONNTRACK: "that conntrack finds invalid, as when a stateful firewall sees only one direction",
@@ -67,15 +69,18 @@ def discarding_since(before: Report, later: Sequence[Report]) -> Discarding | No
 
 
 def _is_up(before: Report, after: Report, cause: str) -> bool:
-    usual = before.discards.get(cause, _NO_DISCARDS).peak
-    return after.discards.get(cause, _NO_DISCARDS).latest > 2 * usual + _DISCARD_MARGIN[cause]
+    latest, peak = before.discards.get(cause, _NO_DISCARDS)
+    # The peak may be that of an earlier try of this very change, so it excuses only so much.
+    usual = min(2 * peak, 4 * latest + _MOST_EXCUSED)
+    return after.discards.get(cause, _NO_DISCARDS).latest > usual + _DISCARD_MARGIN[cause]
 
 
 class CollapseWatch:
     """Looks at a change's delivery once a poll. `capacity` is the changed link's, in bit/s."""
 
-    def __init__(self, delivery: Delivery, capacity: float) -> None:
-        self._delivery, self._capacity = delivery, capacity
+    def __init__(self, delivery: Delivery, capacity: float, expected: float) -> None:
+        """`expected` is the bit/s that were forecast to move, if that is much; else 0."""
+        self._delivery, self._capacity, self._expected = delivery, capacity, expected
         self._vanishing_since: float | None = None  # in seconds measured
 
     @property
@@ -132,13 +137,18 @@ class CollapseWatch:
         delivery = self._delivery
         seconds = delivery.seconds(without=silent)
         link, left = delivery.source(_WINDOW)
-        if not delivery.sees_arrival or not self._has_fallen(left, _FALL, seconds):
+        name = delivery.before.name(link)
+        if self._has_fallen(left, _FALL, seconds):
+            moved, text = left.fall, f"{format_rate(left.fall)} left {name}"
+        elif self._expected and seconds > 0.75 * _WINDOW and delivery.offered_fall(link) > _EASED * self._capacity:
+            # Downloads that were held up keep the old path full, though it is offered less.
+            moved, text = self._expected, f"{format_rate(self._expected)} was to leave {name}"
+        else:
             return None
         arrived = delivery.arrived(max(_WINDOW, seconds - 1))  # the first second holds what was in flight
-        if arrived.rise + _SURE * arrived.error > _TRICKLE * left.fall:
+        if not delivery.sees_arrival or arrived.rise + _SURE * arrived.error > _TRICKLE * moved:
             return None
-        gained = format_rate(max(0.0, arrived.rise))
-        return f"{format_rate(left.fall)} left {delivery.before.name(link)}, and only {gained} took the new path"
+        return f"{text}, and only {format_rate(max(0.0, arrived.rise))} took the new path"
 
     def _not_delivered(self) -> str | None:
         shift = self._delivery.delivered(_WINDOW)

@@ -147,6 +147,11 @@ class Delivery:
         rates = _last([sent_on(item) for item in items], seconds, report.interval)
         return _shift(was, old.sent.deviation if old.sent else 0.0, recent_polls(report), rates)
 
+    def offered_fall(self, link: LinkId) -> float:
+        """In bit/s, counting what the link drops."""
+        old, new = self.before.links.get(link), self.after.links.get(link)
+        return old.recent - new.recent if old and new else 0.0
+
     def delivered(self, seconds: float = math.inf) -> Shift:
         """All that leaves the area at routers with an agent."""
         reports, own = self.before.reports.values(), self.before.own

@@ -8,7 +8,7 @@ from trimtab.control.collapse import BUSY, CollapseWatch, Loss
 from trimtab.control.delivery import Delivery, recent_polls, standard_error
 from trimtab.control.limits import Limits
 from trimtab.ospf.graph import LinkId
-from trimtab.ospf.reroute import reroute_between, reroute_by_cost, with_cost
+from trimtab.ospf.reroute import Reroute, reroute_between, reroute_by_cost, with_cost
 from trimtab.peers.report import lifetime
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
 from trimtab.units import format_rate, percent
@@ -63,7 +63,8 @@ class Trial:
         self._limits = limits
         self._capacity = before.links[self.link].capacity
         self._delivery = Delivery(before, self.link, self.reroute, is_raise=proposal.cost > self.old_cost)
-        self._collapse = CollapseWatch(self._delivery, self._capacity)
+        self._expected = _expected_to_move(before, self.reroute, proposal.forecast)
+        self._collapse = CollapseWatch(self._delivery, self._capacity, self._expected)
         self._undisturbed_digest = ""
         self.interval = max(before.reports[router].interval for router in self._delivery.routers)
         self.deadline = before.now + longest_trial(limits, self.interval)
@@ -132,7 +133,7 @@ class Trial:
         harms = list(self._delivery_harms())
         # A release that ends a black hole may well fill the link again.
         ends_loss = delivered.rise > max(_LESS_DELIVERED * delivered.after, _LIKELY * delivered.error)
-        if not (ends_loss and self.proposal.reason == RELEASE and self._delivery.vanished()[0] < -delivered.rise / 2):
+        if not (ends_loss and self.proposal.reason == RELEASE):
             harms += self._load_harms(after, links, peak_before)
         harms = [harm for harm in harms if harm.excess > 0]
         for harm in harms:
@@ -165,11 +166,14 @@ class Trial:
 
     def _load_harms(self, after: Snapshot, links: list[LinkId], peak_before: float) -> Iterator[_Harm]:
         before, limits, forecast = self._before, self._limits, self.proposal.forecast
-        promised = peak_before - (forecast or peak_before)
-        if promised > _SURE_GAIN:
-            moved = max(abs(_utilization(after, link) - _utilization(before, link)) for link in links)
-            text = ": no traffic moved, and 'trimtab check' may say why"
-            yield _Harm(promised / 4 - moved, _load_error(after, self.link), text)
+        if self._expected:
+            arrived, (source, left) = self._delivery.arrived(), self._delivery.source()
+            moved = arrived.rise if self._delivery.sees_arrival else self._delivery.offered_fall(source)
+            # A new path that is full may carry less than a quarter, but then another harm says so.
+            is_full = any(_utilization(after, link) > limits.hot for link in self.reroute.gaining if link in links)
+            error = arrived.error if self._delivery.sees_arrival else left.error
+            if not is_full:
+                yield _Harm(self._expected / 4 - moved, error, ": no traffic moved, and 'trimtab check' may say why")
 
         # Traffic that grew meanwhile is not the change's doing.
         routers = before.reports.keys() & after.reports.keys()
@@ -189,6 +193,15 @@ class Trial:
             error = math.hypot(*(_load_error(after, link) * after.links[link].capacity for link in dropping))
             error = math.hypot(error, self._delivery.delivered().error)
             yield _Harm(more_lost - allowed, error, f", but {format_rate(more_lost)} more is being dropped")
+
+
+def _expected_to_move(before: Snapshot, reroute: Reroute, forecast: float | None) -> float:
+    """The bit/s that must leave some link for the forecast to come true, if that is far more than any noise."""
+    if forecast is None:
+        return 0.0
+    hot = [before.links[link] for link in reroute.losing if link in before.links]
+    hot = [item for item in hot if item.recent / item.capacity - forecast > _SURE_GAIN]
+    return max((item.recent - forecast * item.capacity for item in hot), default=0.0)
 
 
 def _utilization(snapshot: Snapshot, link: LinkId) -> float:

@@ -19,8 +19,9 @@ class Stream:
     def __init__(self, sandbox: Sandbox, scenario: Scenario, traffic: Traffic, seconds: int) -> None:
         self._sandbox, self._traffic, self._seconds = sandbox, traffic, seconds
         self._address = f"{hosts_subnet(scenario, traffic.target)}.2"
-        # iperf3 opens its flows one after another, each with a round trip.
-        self._patience = 4 + 2 * (traffic.flows + 8) * sum(link.delay for link in scenario.link)
+        # iperf3 opens its flows one after another, each with a round trip that may meet a full queue.
+        round_trip = 2 * sum(link.delay for link in scenario.link) + max(map(scenario.queue_of, scenario.link))
+        self._patience = 4 + (traffic.flows + 8) * round_trip
         self._start()
 
     def _start(self) -> None:
