@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from trimtab.measure.counters import Counters
-from trimtab.settings import seconds, setting
+from trimtab.settings import flag, seconds, setting
 
 _SHORTEST_INTERVAL = 0.05  # below this, one packet more or less is a large error
 _FULL_PACKET = 1500.0
@@ -17,8 +17,12 @@ _MEDIAN_STEP = 0.954  # in standard deviations, between two draws from a normal 
 
 @dataclass(frozen=True)
 class Smoothing:
+    """A policy's [measure] table. Times are seconds."""
+
     window: float = setting(60.0, seconds(2, 86400))
     sustain: float = setting(6.5, seconds(0, 300))
+    capacity: bool = setting(True, flag)
+    fade_pause: float = setting(120.0, seconds(1, 3600))
 
 
 class Sample(NamedTuple):
@@ -50,6 +54,7 @@ class Gauge:
         self.dropped = 0.0
         self.received = 0.0
         self.sent = Sample(0.0, 0.0)
+        self.dropping = self.arrived = 0.0  # over the last interval
         self._steps: deque[float] = deque(maxlen=_STEPS_KEPT)  # between successive rates sent
         self.drops = 0.0  # packets, since we first saw the interface
         self.routing_since = now
@@ -73,10 +78,11 @@ class Gauge:
         self.load = max(0.0, (sent + new.queued_bytes - old.queued_bytes) * 8 / interval + dropped)
         self.drops += drops
         self._note_sent(sent * 8 / interval)
+        self.dropping, self.arrived = dropped, received * 8 / interval
         self.measured_at = now
         self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
         samples = self._samples
-        samples.append((start, interval, self.load, dropped, received * 8 / interval))
+        samples.append((start, interval, self.load, dropped, self.arrived))
         while len(samples) > 1 and now - samples[1][0] >= smoothing.sustain:
             samples.popleft()
         self.sustained = min([s[2] for s in samples]) if now - samples[0][0] >= smoothing.sustain else 0.0
