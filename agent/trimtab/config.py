@@ -15,6 +15,7 @@ from trimtab.control.loop import Options
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, load_policy, policy_file
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
+from trimtab.measure.radio import Radio
 from trimtab.remote.login import SnmpLogin, SshLogin, located
 from trimtab.settings import section, setting
 
@@ -105,6 +106,7 @@ class RemoteConfig:
     router: RouterConfig = section(RouterConfig)
     interfaces: InterfacesConfig = section(InterfacesConfig)
     capacity: Mapping[str, float] = setting({}, _capacities)
+    radio: Mapping[str, Radio] = settings.named_sections(Radio)
 
     def __post_init__(self) -> None:
         if self.ssh.lands_in != "shell" and not self.snmp.is_set:
@@ -124,6 +126,7 @@ class ConfigFile:
     router: RouterConfig = section(RouterConfig)
     interfaces: InterfacesConfig = section(InterfacesConfig)
     capacity: Mapping[str, float] = setting({}, _capacities)
+    radio: Mapping[str, Radio] = settings.named_sections(Radio)
     peers: PeersConfig = section(PeersConfig)
     http: HttpConfig = section(HttpConfig)
     parameters: Mapping[str, Any] = setting({}, settings.table)
@@ -168,7 +171,9 @@ class Config:
 
         def options(part: ConfigFile | RemoteConfig, name: str) -> Options:
             scope = Scope(part.interfaces.include, part.interfaces.exclude, part.capacity)
-            return Options(self.policy, self.poll, file.dry_run, scope, name[:32], file.approval, file.freeze)
+            return Options(
+                self.policy, self.poll, file.dry_run, scope, name[:32], file.approval, file.freeze, part.radio
+            )
 
         return {
             name: Site(name, file.state_dir / "routers" / name, options(remote, name), remote.router, remote)
@@ -204,6 +209,7 @@ def load_config(path: Path | None, **flags: Any) -> Config:
         state_dir=folder / file.state_dir,
         router=replace(file.router, socket=file.router.socket and folder / file.router.socket),
         peers=replace(file.peers, key_file=file.peers.key_file and folder / file.peers.key_file),
+        radio=_located_radios(file.radio, folder, source),
     )
     try:
         policy_file(file.policy, folder)
@@ -213,6 +219,13 @@ def load_config(path: Path | None, **flags: Any) -> Config:
     policy = load_policy(file.policy, Path() if flags.get("policy") else folder).tuned(vars(file), source)
     _check_together(file, policy, source)
     return Config(source, file, policy, _remotes(file, source, folder))
+
+
+def _located_radios(radios: Mapping[str, Radio], folder: Path, source: str) -> dict[str, Radio]:
+    try:
+        return {name: located(radio, folder) for name, radio in radios.items()}
+    except InputError as error:
+        raise InputError(f"{source}: radio: {error}") from None
 
 
 def _check_together(file: ConfigFile, policy: Policy, source: str) -> None:
@@ -237,6 +250,8 @@ def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteCon
         raise InputError(f"{source}: one process manages at most {MOST_REMOTE} remote routers")
     if file.remote_defaults and not file.remote:
         raise InputError(f"{source}: there is [remote_defaults], but no [remote.NAME] table")
+    if file.remote and file.radio:
+        raise InputError(f"{source}: with remote routers, a radio goes under its router, as [remote.NAME.radio.eth0]")
     if file.remote and (file.capacity or file.router != RouterConfig() or file.interfaces != InterfacesConfig()):
         raise InputError(f"{source}: with remote routers, router, interfaces and capacity go under [remote_defaults]")
     if isinstance(shared := file.remote_defaults.get("ssh"), dict) and shared.get("legacy_sha1"):
@@ -251,6 +266,7 @@ def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteCon
             remotes[name] = replace(remote, ssh=located(remote.ssh, folder), snmp=located(remote.snmp, folder))
         except (InputError, ValueError) as error:
             raise InputError(f"{source}: {prefix[:-1]}: {error}") from None
+        remotes[name] = replace(remotes[name], radio=_located_radios(remote.radio, folder, f"{source}: {prefix[:-1]}"))
     return remotes
 
 

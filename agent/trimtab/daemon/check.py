@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from trimtab.errors import RouterError, StorageError, printable
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
 from trimtab.measure.meter import capacity_of
+from trimtab.measure.radio import Radios
 from trimtab.overlay.base import NoOverlay
 from trimtab.overlay.kernel import KernelOverlay
 from trimtab.peers.envelope import read_keys
@@ -77,6 +79,7 @@ def check_router(site: Site) -> Iterator[Finding]:
                 fix = "in vtysh, under 'router ospf': no maximum-paths"
                 yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
             yield from _capacities(site, router, view)
+            yield from _radios(site, view)
             links = {name for name, port in survey(view, site.options.scope).items() if port.carries_transit}
             if slow := sorted(links - view.config.quick):
                 text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
@@ -171,15 +174,38 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
         text = f"{name}: {format_rate(capacity)} by {source_name}"
         limit = seen.shaper_rate or seen.link_speed
         if not capacity:
-            yield Finding("capacity", WARNING, f"{name} has no known capacity, so it is left alone", fix)
+            yield Finding(
+                "capacity", WARNING, f"{name} has no nominal rate, so it is used only if it can be measured", fix
+            )
         elif source_name == "link speed" and seen.kind in _NOMINAL_SPEED:
-            yield Finding("capacity", WARNING, f"{text}, which on a {seen.kind} device is doubtful", fix)
+            yield Finding(
+                "capacity", WARNING, f"{text}, which on a {seen.kind} device is only a ceiling until it fills", fix
+            )
         elif source_name == "link speed" and seen.hides_drops:
             yield Finding("capacity", WARNING, f"{text}, which from afar may be a guess, and shows no shaper", fix)
         elif limit and not site.remote and capacity > limit * 1.01 and (seen.shaper_rate or not seen.kind):
             yield Finding("capacity", WARNING, f"{text}, but it can send only {format_rate(limit)}", fix)
         else:
             yield Finding("capacity", OK, text)
+
+
+def _radios(site: Site, view: RouterView) -> Iterator[Finding]:
+    names = {interface.name for interface in view.interfaces}
+    with closing(Radios()) as radios:
+        radios.configure(site.options.radios)
+        deadline = time.monotonic() + site.router.timeout
+        while any(one.problem for one in radios.read(time.monotonic()).values()) and time.monotonic() < deadline:
+            time.sleep(0.2)
+        readings = radios.read(time.monotonic())
+    for name, reading in sorted(readings.items()):
+        if name not in names:
+            text = f"[radio] names {printable(name)}, which is not an OSPF interface that is up"
+            yield Finding("radio", WARNING, text, f"the interfaces are {', '.join(sorted(names))}")
+        elif reading.problem:
+            text = f"{name}: its capacity will be measured instead, since {reading.problem}"
+            yield Finding("radio", WARNING, text, "check its address, community and object, or the script's file")
+        else:
+            yield Finding("radio", OK, f"{name}: its radio says {format_rate(reading.rate)}")
 
 
 def _sysctl(shell: Shell, name: str) -> int | None:
