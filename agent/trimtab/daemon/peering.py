@@ -25,7 +25,7 @@ class Peering:
             self._port = PeerPort(peers.port, peers.address, None if config.file.remote else config.file.router.vrf)
         self._udp = {name: udp for name, udp in self._udp.items() if self._port and name in config.sites}
         for udp in self._udp.values():
-            udp.envelopes.keys = self._keys
+            udp.envelopes.keys = udp.probes.keys = self._keys
 
     def peers_for(self, site: Site) -> Peers:
         if self._port and site.name not in self._udp:

@@ -7,11 +7,12 @@ from typing import Any
 from trimtab.errors import printable
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Sample
+from trimtab.measure.queue_delay import Lag
 from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import Avoidance, LinkReport, Memory, News, Orders, Report, Request
+from trimtab.peers.report import Avoidance, Estimate, LinkReport, Memory, News, Orders, Report, Request
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
@@ -23,23 +24,20 @@ def encode(report: Report, *, exact: bool = False) -> bytes:
             {router: split_rows(splits, exact=exact) for router, splits in orders.splits.items()},
         ]
     if not exact:
-        fields["links"] = [[*map(_short_if_float, link[:-1]), _shortened(link.sent)] for link in report.links]
+        fields["links"] = _shortened(report.links)
         fields["delivered"] = _shortened(report.delivered)
         fields["discards"] = {cause: _shortened(rate) for cause, rate in report.discards.items()}
         fields.update((name, round(fields[name], 3)) for name in ("measured_for", "edge_in", "edge_out", "claim"))
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
-def _short(amount: float) -> float:
-    return round(amount) if amount > 100 else round(amount, 5)
-
-
-def _short_if_float(value: object) -> object:
-    return _short(value) if isinstance(value, float) else value
-
-
-def _shortened(amounts: Sequence[float] | None) -> list[float] | None:
-    return list(map(_short, amounts)) if amounts else None
+def _shortened(value: Any) -> Any:
+    """With each number cut to the digits that matter, in rows at any depth."""
+    if isinstance(value, tuple):
+        return [_shortened(item) for item in value]
+    if isinstance(value, float):
+        return round(value) if value > 100 else round(value, 5)
+    return value
 
 
 def split_rows(splits: Splits, *, exact: bool) -> dict[str, list[Any]]:
@@ -95,6 +93,7 @@ def decode(data: bytes) -> Report:
             discards={_word(k): DiscardRate(*_row(row, _TWO)) for k, row in fields.get("discards", {}).items()},
             filters=tuple(map(_word, fields.get("filters", ()))),
             avoided=tuple(map(decode_avoidance, fields.get("avoided", ()))),
+            takes_probes=bool(fields.get("takes_probes")),
         )
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
@@ -120,8 +119,16 @@ def _sentence(value: Any) -> str:
     return printable(value, 600)
 
 
-def _maybe(kind: type[Quality | Bursts | Sample]) -> Callable[[Any], Any]:
+def _maybe(kind: type[Quality | Bursts | Sample | Lag]) -> Callable[[Any], Any]:
     return lambda row: kind(*map(_amount, row[: len(kind._fields)])) if row else None
+
+
+def _maybe_amount(value: Any) -> float | None:
+    return None if value is None else _amount(value)
+
+
+def _estimate(row: Any) -> Estimate | None:
+    return Estimate(*_row(row, (_word, _amount, _amount, bool, bool))) if row else None
 
 
 def decode_avoidance(row: Any) -> Avoidance:
@@ -137,7 +144,18 @@ def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
     return [read(value) for read, value in zip(readers, row, strict=False)]
 
 
-_LINK = (checked, _word, *[_amount] * 6, bool, _cost, _cost, _cost, _word, *map(_maybe, (Quality, Bursts, Sample)))
+_LINK: tuple[Callable[[Any], Any], ...] = (
+    checked,
+    _word,
+    *[_amount] * 6,
+    bool,
+    _cost,
+    _cost,
+    _cost,
+    _word,
+    *map(_maybe, (Quality, Bursts, Sample)),
+)
+_LINK += (_maybe_amount, _maybe(Lag), _estimate)
 _TWO = (_amount, _amount)
 _REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)
 _NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)

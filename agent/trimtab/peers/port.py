@@ -1,6 +1,8 @@
-"""The UDP socket that reports pass through, which several agents in one process can share."""
+"""The UDP socket that reports and probes pass through, which several agents in one process can share."""
 
 import socket
+import struct
+import time
 from collections import deque
 from collections.abc import Iterator
 
@@ -9,7 +11,11 @@ from trimtab.peers.envelope import SIZE_LIMIT, recipient_of
 
 Address = tuple[str, int]
 
+PROBE_MAGIC = b"TP"
+
 _CS6 = 0xC0
+_IP_PKTINFO, _SO_TIMESTAMP = 8, 29
+_TIMEVAL = struct.Struct("ll")
 _MOST_PER_POLL = 4096  # a flood may crowd reports out, but cannot stall the loop
 _MOST_WAITING = 1024
 
@@ -18,11 +24,13 @@ class PeerPort:
     def __init__(self, number: int, address: str = "0.0.0.0", device: str | None = None) -> None:
         self.number = number
         self._waiting: dict[str, deque[tuple[bytes, Address]]] = {}
+        self.probes: deque[tuple[bytes, float]] = deque(maxlen=_MOST_WAITING)  # with the monotonic time of arrival
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._socket.setblocking(False)
             self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _CS6)
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
             if device:
                 self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
             self._socket.bind((address, number))
@@ -37,16 +45,31 @@ class PeerPort:
             yield mine.popleft()
         for _ in range(_MOST_PER_POLL):
             try:
-                datagram, source = self._socket.recvfrom(SIZE_LIMIT + 1)
+                datagram, notes, _, source = self._socket.recvmsg(SIZE_LIMIT + 1, 64)
             except OSError:
                 return
-            if (queue := self._waiting.get(recipient_of(datagram), mine)) is mine:
+            if datagram.startswith(PROBE_MAGIC):
+                self._keep_probe(datagram, notes)
+            elif (queue := self._waiting.get(recipient_of(datagram), mine)) is mine:
                 yield datagram, source
             else:
                 queue.append((datagram, source))
 
     def send(self, datagram: bytes, address: Address) -> None:
         self._socket.sendto(datagram, address)
+
+    def send_over(self, interface: str, datagram: bytes, address: str) -> None:
+        """Out of that interface whatever the routes say, and as ordinary traffic. Needs no privilege."""
+        way = (socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("i8x", socket.if_nametoindex(interface)))
+        ordinary = (socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0))
+        self._socket.sendmsg([datagram], [way, ordinary], 0, (address, self.number))
+
+    def _keep_probe(self, datagram: bytes, notes: list[tuple[int, int, bytes]]) -> None:
+        for level, kind, stamp in notes:
+            if (level, kind, len(stamp)) == (socket.SOL_SOCKET, _SO_TIMESTAMP, _TIMEVAL.size):
+                seconds, microseconds = _TIMEVAL.unpack(stamp)
+                waited = time.time() - seconds - microseconds / 1e6
+                self.probes.append((datagram[:64], time.monotonic() - waited))
 
     def close(self) -> None:
         self._socket.close()

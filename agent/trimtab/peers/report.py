@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Sample
+from trimtab.measure.queue_delay import Lag
 from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
@@ -18,7 +19,19 @@ SETTLED_SECONDS = 3.5  # of loads under one routing, before they are planned on
 Memory = Mapping[str, tuple[float, ...]]
 
 
+class Estimate(NamedTuple):
+    """How a link's capacity is known."""
+
+    source: str
+    nominal: float  # 0 if it has none
+    proven: float  # it is known to carry this much; more is an experiment
+    is_degraded: bool = False
+    is_in_doubt: bool = False  # a queue has appeared, and the next few polls will tell what the link carries
+
+
 class LinkReport(NamedTuple):
+    """One interface, in the outward direction but for `received`, `arrived` and `lag`."""
+
     address: str
     name: str
     capacity: float  # 0 if unknown
@@ -35,7 +48,14 @@ class LinkReport(NamedTuple):
     barred: str = ""  # why it is out of bounds, if it is: pinned, override, paused...
     quality: Quality | None = None
     bursts: Bursts | None = None
-    sent: Sample | None = None  # None from an agent of the first release
+    sent: Sample | None = None  # this and the rest are None from an agent of the first release
+    arrived: float | None = None  # received over the last poll
+    lag: Lag | None = None  # of the neighbour's probes
+    estimate: Estimate | None = None
+
+    @property
+    def is_degraded(self) -> bool:
+        return bool(self.estimate and self.estimate.is_degraded)
 
 
 class Request(NamedTuple):
@@ -112,6 +132,7 @@ class Report(NamedTuple):
     discards: Mapping[str, DiscardRate] = MappingProxyType({})  # by cause
     filters: tuple[str, ...] = ()  # the causes for which it may discard traffic whose replies take another path
     avoided: tuple[Avoidance, ...] = ()
+    takes_probes: bool = False
 
 
 def lifetime(interval: float) -> float:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from trimtab.ospf.graph import Area
 from trimtab.peers import codec
 from trimtab.peers.envelope import DROP_REASONS, PAYLOAD_LIMIT, Dropped, Envelopes
+from trimtab.peers.link_probes import UdpProbes
 from trimtab.peers.port import Address, PeerPort
 from trimtab.peers.report import Report, lifetime
 
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 class UdpPeers:
     def __init__(self, keys: Sequence[bytes], port: PeerPort) -> None:
         self.envelopes = Envelopes(keys)
+        self.probes = UdpProbes(keys, port)
         self.accepted = 0
         self.unsent = 0
         self.dropped = Counter(dict.fromkeys(DROP_REASONS, 0))
