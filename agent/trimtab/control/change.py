@@ -193,7 +193,7 @@ class Change:
         if verdict.loss and trial.reroute.gaining and trial.name in self._station.ledger.changed:
             cause = verdict.loss.discarding.cause if verdict.loss.discarding else ""
             text = f"at cost {trial.proposal.cost}, {verdict.loss.text}"
-            self._avoidance = Avoidance(trial.name, trial.reroute.gaining, cause, text, 0.0)
+            self._avoidance = Avoidance(trial.name, trial.suspect_links(), cause, text, 0.0)
             seconds = guard.avoid(self._area, self._avoidance, now, collapsed=verdict.outcome == COLLAPSE)
             self._avoidance = self._avoidance._replace(seconds=seconds)
 

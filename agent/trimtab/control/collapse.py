@@ -10,7 +10,7 @@ from trimtab.peers.report import Report
 from trimtab.strategies.base import Snapshot
 from trimtab.units import format_rate
 
-BUSY = 0.2  # of the changed link's capacity; less traffic than this is too bursty to be judged by its rate
+BUSY = 0.2  # of the old paths' capacity; less traffic than this is too bursty to be judged by its rate
 
 _SURE = 3.0  # standard errors
 _WINDOW = 2.0  # seconds; web traffic often dips for one
@@ -19,7 +19,7 @@ _STEEP_FALL = 0.65  # for which one second is enough
 _EASED = 0.1  # of a link's capacity
 _TRICKLE = 0.1  # of what left the old path; retransmissions into a black hole come to less
 _VANISHED = 0.25  # of what moved
-_LEAST_VANISHED = 0.05  # of the changed link's capacity
+_LEAST_VANISHED = 0.05  # of the old paths' capacity
 _RETURNED = 0.75  # of the rate before the change
 _ONE_SILENT, _ALL_SILENT = 2.5, 3.5  # polls
 _NO_DISCARDS = DiscardRate(0.0, 0.0)
@@ -76,7 +76,7 @@ def _is_up(before: Report, after: Report, cause: str) -> bool:
 
 
 class CollapseWatch:
-    """Looks at a change's delivery once a poll. `capacity` is the changed link's, in bit/s."""
+    """Looks at a change's delivery once a poll. `capacity` is the least on the old paths, in bit/s."""
 
     def __init__(self, delivery: Delivery, capacity: float, expected: float) -> None:
         """`expected` is the bit/s that were forecast to move, if that is much; else 0."""
@@ -157,12 +157,17 @@ class CollapseWatch:
             return f"delivered traffic fell from {format_rate(shift.before)} to {format_rate(shift.after)}"
         return None
 
+    def too_much_vanishes(self, *, with_lossy_wires: bool) -> tuple[float, float]:
+        """The bit/s that vanish, and by how much that is more than noise and steps in the traffic explain."""
+        vanished, error = self._delivery.vanished(with_lossy_wires=with_lossy_wires)
+        moved = self._delivery.source()[1].fall
+        return vanished, vanished - max(_VANISHED * moved, _LEAST_VANISHED * self._capacity, _SURE * error)
+
     def _vanishing(self) -> str | None:
         """It must show in two rounds of reports, since routers see a step in the traffic at different moments."""
-        delivery, seconds = self._delivery, self._delivery.seconds()
-        vanished, error = delivery.vanished() if seconds else (0.0, 0.0)
-        moved = delivery.source()[1].fall
-        if vanished <= max(_VANISHED * moved, _LEAST_VANISHED * self._capacity, _SURE * error):
+        seconds = self._delivery.seconds()
+        vanished, excess = self.too_much_vanishes(with_lossy_wires=False) if seconds else (0.0, 0.0)
+        if excess <= 0:
             self._vanishing_since = None
         elif self._vanishing_since is None:
             self._vanishing_since = seconds

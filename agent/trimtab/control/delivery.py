@@ -12,6 +12,7 @@ from trimtab.strategies.base import Snapshot
 
 # Successive polls of web traffic are correlated by about a third, so their mean is less sure than their count says.
 _CORRELATION_FACTOR = 1.5
+_DEAD = 0.02  # of what is sent; a wire that delivers more may be just a full radio
 _RECENT_SECONDS = 6.0  # that a report's recent loads cover, on default settings
 
 
@@ -159,7 +160,7 @@ class Delivery:
         rates = _last(self._delivered, seconds, own.interval)
         return _shift(sum(report.edge_out for report in reports), deviation, recent_polls(own), rates)
 
-    def vanished(self) -> tuple[float, float]:
+    def vanished(self, *, with_lossy_wires: bool = True) -> tuple[float, float]:
         """How much more goes into the paths' routers and wires than comes out, with its standard error.
 
         Senders that do not back off keep a black hole fed, and this is the only place where it shows.
@@ -172,6 +173,10 @@ class Delivery:
             if (far := before.area.far_ends.get(link))
             and all(end.router in routers and end in before.links and end in after.links for end in (link, far))
         ]
+        if not with_lossy_wires:
+            wires = [
+                (near, far) for near, far in wires if after.links[far].received <= _DEAD * after.links[near].recent
+            ]
         (lost_before, queued_before), (lost, queued) = (_losses(one, routers, wires) for one in (before, after))
         # Traffic that ends on a router looks lost there, so more of it must not count.
         growth = max(0.0, self.arrived().rise - self.source()[1].fall)

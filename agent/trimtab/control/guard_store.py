@@ -68,20 +68,22 @@ def _as_json(memory: GuardMemory, now: float) -> dict[str, Any]:
 def _from_json(stored: Mapping[str, Any], now: float) -> GuardMemory:
     if stored["version"] != VERSION:
         raise ValueError("another format")
-    # A clock that reads less than it did has started again from zero.
-    saved_at = _seconds(stored["saved_at"])
-    origin = saved_at if saved_at <= now else 0.0
-    memory = GuardMemory()
-    memory.writes.extend(origin + _seconds(offset) for offset in stored.get("writes", ()))
+    origin, memory = clock_origin(stored["saved_at"], now), GuardMemory()
+    memory.writes.extend(origin + finite(offset) for offset in stored.get("writes", ()))
     for area, row, offset in stored.get("avoided", ()):
-        memory.avoided.append(AvoidedPath(str(area), decode_avoidance(row), origin + _seconds(offset)))
+        memory.avoided.append(AvoidedPath(str(area), decode_avoidance(row), origin + finite(offset)))
     for kind in _BACKOFFS:
         for name, (strikes, offset, length) in stored.get(kind, {}).items():
-            getattr(memory, kind)[name] = Backoff(int(strikes), origin + _seconds(offset), _seconds(length))
+            getattr(memory, kind)[name] = Backoff(int(strikes), origin + finite(offset), finite(length))
     return memory
 
 
-def _seconds(value: Any) -> float:
+def clock_origin(saved_at: Any, now: float) -> float:
+    """When a file was saved, on today's monotonic clock. One that reads less than it did has started again."""
+    return finite(saved_at) if saved_at <= now else 0.0
+
+
+def finite(value: Any) -> float:
     if not math.isfinite(value):
-        raise ValueError("not a time")
+        raise ValueError("not a finite number")
     return float(value)

@@ -18,13 +18,13 @@ FILE_LIMIT = 256 * 1024
 ERROR_KINDS = ("router", "counters", "write", "storage", "strategy", "config", "internal")
 CHANGE_REASONS = ("congestion", "release", "veto", "rollback", "restore", "recovery", "unmanaged")
 OUTCOMES = ("kept", "off-forecast", "worse", "collapse", "unverified", "harmful", "unconfirmed")
-_NEWSWORTHY = ("change", "outcome", "declined", "override", "split")
+_NEWSWORTHY = ("change", "outcome", "declined", "override", "split", "capacity")
 _REPEAT_AFTER = 600.0  # so that a link which hovers at a threshold does not wear the flash
 
 
 class Event(NamedTuple):
     time: float
-    kind: str  # change, outcome, declined, override, control or error
+    kind: str  # change, outcome, declined, override, split, capacity, control or error
     reason: str
     interface: str | None
     text: str

@@ -1,10 +1,13 @@
 """The loop: measure, see the network, decide, guard, apply, verify."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from trimtab.control.approval import Approvals
 from trimtab.control.area_control import AreaControl
+from trimtab.control.capacities import Capacities
+from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import Clock
 from trimtab.control.deciders import Decider, decide_inline
 from trimtab.control.freeze import Window, frozen_by
@@ -22,6 +25,7 @@ from trimtab.control.steering import Steering
 from trimtab.errors import RouterError, StorageError, TrimtabError
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import Meter
+from trimtab.measure.radio import Radio
 from trimtab.measure.senses import Needs, NoSenses, Senses
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
@@ -46,6 +50,7 @@ class Options:
     name: str = ""  # on the page, in place of the router's host name
     approval: bool = False
     freeze: tuple[Window, ...] = ()
+    radios: Mapping[str, Radio] = field(default_factory=dict)  # by interface name
 
 
 class Agent:
@@ -65,12 +70,15 @@ class Agent:
         overlay: Overlay | None = None,
         senses: Senses | None = None,
         lessons: Lessons | None = None,
+        capacity_store: CapacityStore | None = None,
     ) -> None:
         self.options = options
         self.router, self.peers, self.clock, self.history = router, peers, clock, history
         self.ledger = Ledger(router, journal, history, clock, options.policy.guard)
         self.station = Station(Meter(options.policy.measure), self.ledger, Guard(options.policy.guard), options.scope)
         self.steering = Steering(overlay or NoOverlay(), self.station, history)
+        self.capacities = Capacities(self.station, history, capacity_store or CapacityStore())
+        self.capacities.radios.configure(options.radios)
         self.areas: dict[str, AreaControl] = {}
         self.snapshots: dict[str, Snapshot] = {}  # the latest, by area
         self.problem: str | None = "starting"
@@ -140,6 +148,7 @@ class Agent:
         if self.recording:
             self.recording.network = view.network
         self.peers.receive(view.router_id, areas, now)
+        self.capacities.update(self.peers, max(self.options.poll, self.reading.every), now)
         reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
         self.steering.apply(now)
         self.peers.send(reports, now)
@@ -183,7 +192,8 @@ class Agent:
         self._restores_for_dry_run = options.dry_run and self._may_write and bool(self.ledger.changed)
         self.options, self.approvals = options, self.approvals if options.approval else Approvals()
         self.ledger.journal.read_only = not self._may_write
-        self.lessons.read_only = options.dry_run
+        self.lessons.read_only = self.capacities.store.read_only = options.dry_run
+        self.capacities.radios.configure(options.radios)
         self.ledger.limits = self.station.guard.limits = new.guard
         self.station.meter.smoothing = new.measure
         self.station.rescope(options.scope)
@@ -309,6 +319,7 @@ class Agent:
             news=self.history.news(now - lifetime(self.options.poll)),
             delivered=station.delivered(area.id),
             discards=station.discards.rates,
+            takes_probes=self.capacities.is_probing,
             filters=station.filters(area.id),
             avoided=station.guard.avoided(area.id, now),
         )

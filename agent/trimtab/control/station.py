@@ -5,15 +5,16 @@ from collections.abc import Mapping
 
 from trimtab.control.guard import Guard
 from trimtab.control.ledger import Ledger
+from trimtab.control.link_capacity import LinkCapacity
 from trimtab.control.scope import Port, Scope, survey
 from trimtab.control.topology_log import TopologyLog
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
-from trimtab.measure.meter import Meter, Sample, capacity_of
+from trimtab.measure.meter import Gauge, Meter, Sample, capacity_of
 from trimtab.measure.senses import Sensed
 from trimtab.ospf.graph import Area
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
-from trimtab.peers.report import LinkReport
+from trimtab.peers.report import Estimate, LinkReport
 from trimtab.router.view import RouterView
 from trimtab.strategies.base import Note
 from trimtab.units import format_seconds
@@ -29,6 +30,7 @@ class Station:
         self.frozen: str | None = None  # why, if a freeze window is in force
         self.sensed = Sensed()
         self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
+        self.capacities: dict[str, LinkCapacity] = {}  # by interface name, for the links of the graph
         self.discards = DiscardMeter()
         self.tracks_connections = False
         self.topology: dict[str, TopologyLog] = {}  # by area
@@ -86,6 +88,11 @@ class Station:
         return self._neighbours[1]
 
     def capacity(self, name: str) -> tuple[float, str]:
+        """Bit/s as they are now, and where that figure comes from."""
+        link = self.capacities.get(name)
+        return (link.present.rate, link.present.source) if link else self.nominal(name)
+
+    def nominal(self, name: str) -> tuple[float, str]:
         gauge = self.meter.gauges.get(name)
         return capacity_of(gauge.counters, self.scope.capacity.get(name)) if gauge else (0.0, "none")
 
@@ -105,38 +112,48 @@ class Station:
         """An area's links, and what enters and leaves it by all other interfaces."""
         links = []
         edge_in = edge_out = 0.0
-        limits = self.guard.limits
         for name, gauge in self.meter.gauges.items():
             if not self._is_link(name, area):
                 if gauge.counters.routed:
                     edge_in += gauge.received
                     edge_out += gauge.recent
             elif self.meter.measured(name):
-                port = self.ports[name]
-                baseline = self.ledger.baseline(port.interface)
-                barred = self.barred(name, now)
-                locked = barred or self.guard.lock(name, now)
-                links.append(
-                    LinkReport(
-                        port.interface.address,
-                        name,
-                        self.capacity(name)[0],
-                        gauge.smoothed,
-                        gauge.recent,
-                        gauge.sustained,
-                        gauge.dropped,
-                        gauge.received,
-                        gauge.counters.dropped_packets is not None and not gauge.counters.hides_drops,
-                        baseline,
-                        baseline if locked else limits.min_cost,
-                        baseline if locked else limits.max_cost,
-                        barred.code if barred else "",
-                        self.sensed.quality.get(name),
-                        self.sensed.bursts.get(name),
-                        gauge.sent,
-                    )
-                )
+                links.append(self._link_report(name, gauge, now))
         return tuple(links), edge_in, edge_out
+
+    def _link_report(self, name: str, gauge: Gauge, now: float) -> LinkReport:
+        interface, limits = self.ports[name].interface, self.guard.limits
+        baseline, barred = self.ledger.baseline(interface), self.barred(name, now)
+        locked = barred or self.guard.lock(name, now)
+        link, capacity = self.capacities.get(name), self.capacity(name)[0]
+        dropped, sent, estimate = gauge.dropped, gauge.sent, None
+        if link:
+            present, is_in_doubt = link.present, link.may_be_full and not link.is_full
+            estimate = Estimate(present.source, present.nominal, present.proven, present.is_degraded, is_in_doubt)
+            if link.is_full:  # what the hidden queue drops was offered, but does not cross the link
+                dropped = max(dropped, gauge.recent - capacity)
+                sent = Sample(min(sent.latest, capacity), 0.0)
+        return LinkReport(
+            interface.address,
+            name,
+            capacity,
+            gauge.smoothed,
+            gauge.recent,
+            gauge.sustained,
+            dropped,
+            gauge.received,
+            gauge.counters.dropped_packets is not None and not gauge.counters.hides_drops,
+            baseline,
+            baseline if locked else limits.min_cost,
+            baseline if locked else limits.max_cost,
+            barred.code if barred else "",
+            self.sensed.quality.get(name),
+            self.sensed.bursts.get(name),
+            sent,
+            gauge.arrived,
+            link.lag if link else None,
+            estimate,
+        )
 
     def delivered(self, area: str) -> Sample:
         """What leaves the area at this router."""

@@ -9,7 +9,7 @@ from trimtab.control.delivery import Delivery, recent_polls, standard_error
 from trimtab.control.limits import Limits
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute, reroute_between, reroute_by_cost, with_cost
-from trimtab.peers.report import lifetime
+from trimtab.peers.report import Estimate, lifetime
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
 from trimtab.units import format_rate, percent
 
@@ -61,7 +61,8 @@ class Trial:
         self.verdict: Verdict | None = None
         self._before = before
         self._limits = limits
-        self._capacity = before.links[self.link].capacity
+        known = (self.reroute.losing | {self.link}) & before.links.keys()
+        self._capacity = min(before.links[link].capacity for link in known)
         self._delivery = Delivery(before, self.link, self.reroute, is_raise=proposal.cost > self.old_cost)
         self._expected = _expected_to_move(before, self.reroute, proposal.forecast)
         self._collapse = CollapseWatch(self._delivery, self._capacity, self._expected)
@@ -82,6 +83,14 @@ class Trial:
             self.verdict.loss, after
         )
 
+    def suspect_links(self) -> tuple[LinkId, ...]:
+        """The new paths; only their links to and from one router, if that is where the packets were dropped."""
+        discarding = self.verdict and self.verdict.loss and self.verdict.loss.discarding
+        if not discarding:
+            return self.reroute.gaining
+        near = {edge.link for edge in self._before.area.edges if discarding.router in (edge.source, edge.target)}
+        return tuple(link for link in self.reroute.gaining if link in near) or self.reroute.gaining
+
     def _judge(self, after: Snapshot) -> Verdict | None:
         delivery, is_due = self._delivery, after.now >= self.deadline
         if self._is_disturbed(after):
@@ -89,7 +98,9 @@ class Trial:
         is_advertised = after.area.costs[self.link] == self.proposal.cost
         delivery.add(after, is_advertised=is_advertised)
         if loss := self._collapse.look():
-            return Verdict(COLLAPSE, f"traffic collapsed: {loss.text}", loss)
+            # A radio in a deep fade also carries next to nothing, but that passes with the rain.
+            is_fade = not loss.discarding and any(one.is_in_doubt or one.is_degraded for one in self._estimates(after))
+            return Verdict(WORSE if is_fade else COLLAPSE, f"traffic collapsed: {loss.text}", loss)
         if not is_advertised:
             return Verdict(UNVERIFIED, "ospfd never advertised the new cost") if is_due else None
         # Polls jitter, so four of a second each may add up to a little under four seconds.
@@ -101,9 +112,15 @@ class Trial:
         if gone or (lagging and is_due):
             names = ", ".join((gone or lagging)[:4])
             return Verdict(UNVERIFIED, f"the outcome is unknown: no fresh report from {names}")
-        if lagging or (self._collapse.is_suspicious and not is_due):
+        is_in_doubt = self._collapse.is_suspicious or any(one.is_in_doubt for one in self._estimates(after))
+        if lagging or (is_in_doubt and delivery.seconds() < _BACKLOG_WATCH * self._limits.verify and not is_due):
             return None
         return self._compare(after, is_last=is_due or delivery.seconds() >= _LONGEST_WATCH * self._limits.verify)
+
+    def _estimates(self, after: Snapshot) -> list[Estimate]:
+        """Of the links that gain traffic."""
+        items = (after.links.get(link) for link in self.reroute.gaining)
+        return [item.estimate for item in items if item and item.estimate]
 
     def _is_disturbed(self, after: Snapshot) -> bool:
         """Has any other change of topology moved traffic on the links that this one did?"""
@@ -158,6 +175,9 @@ class Trial:
             text = f"of {format_rate(left.fall)} that left {self._before.name(source)}, "
             text += f"only {format_rate(max(0.0, arrived.rise))} took the new path{cause}"
             yield _Harm(excess, math.hypot(left.error, arrived.error), f"; {text}", Loss(text, source, discarding))
+        vanished, excess = self._collapse.too_much_vanishes(with_lossy_wires=True)
+        text = f"{format_rate(vanished)} less is being delivered, and no queue dropped it"
+        yield _Harm(excess, (vanished - excess) / _LIKELY / 2, f", but {text}", Loss(text, source, discarding))
         if delivered.before > busy:
             text = f"{format_rate(delivered.fall)} less is being delivered{cause}"
             # The change was made at a peak, and ragged traffic falls back from one by itself.
@@ -186,6 +206,8 @@ class Trial:
         gaining = [link for link in self.reroute.gaining if link in links]
         for link in gaining:
             text = f", overloading {after.name(link)}"
+            if after.links[link].capacity < before.links[link].capacity:
+                text += f", which carries only {format_rate(after.links[link].capacity)}"
             yield _Harm(_utilization(after, link) - ceiling, _load_error(after, link), text)
         more_lost = sum(after.links[link].dropped - before.links[link].dropped for link in links)
         if dropping := [link for link in gaining if after.links[link].dropped > before.links[link].dropped]:

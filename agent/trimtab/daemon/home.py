@@ -15,6 +15,7 @@ from trimtab.errors import StorageError, TrimtabError
 JOURNAL = "journal.json"
 HISTORY = "history.jsonl"
 LESSONS = "learned.json"
+CAPACITIES = "capacity.json"
 
 
 @contextmanager

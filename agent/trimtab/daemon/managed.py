@@ -8,6 +8,7 @@ from pathlib import Path
 
 from trimtab import __version__
 from trimtab.config import Site
+from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import SystemClock
 from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.history import History
@@ -18,7 +19,7 @@ from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.connect import end_te, open_counters, open_overlay, open_router, whole_vtysh
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.home import HISTORY, JOURNAL, LESSONS, sole_agent
+from trimtab.daemon.home import CAPACITIES, HISTORY, JOURNAL, LESSONS, sole_agent
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.measure.local_senses import LocalSenses
@@ -26,8 +27,10 @@ from trimtab.measure.senses import NoSenses
 from trimtab.observe.atlas import Atlas
 from trimtab.observe.status import Status, status_of
 from trimtab.observe.trends import Trends
+from trimtab.peers.link_probes import NoProbes
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
+from trimtab.peers.udp import UdpPeers
 
 log = logging.getLogger(__name__)
 
@@ -55,14 +58,20 @@ class Managed:
                 overlay=open_overlay(site),
                 senses=stack.enter_context(closing(NoSenses() if site.remote else LocalSenses())),
                 lessons=Lessons(site.state_dir / LESSONS, read_only=site.options.dry_run),
+                capacity_store=CapacityStore(site.state_dir / CAPACITIES, read_only=site.options.dry_run),
             )
+            stack.callback(self.agent.capacities.radios.close)
             self._held = stack.pop_all()
         self.poller = Poller(site.options.poll, self._poll)
         self._publish()
 
     def start(self, peers: Peers, delay: float = 0.0) -> None:
-        self.agent.peers = self._te_peers() or peers
+        self._use(self._te_peers() or peers)
         self.poller.start(delay)
+
+    def _use(self, peers: Peers) -> None:
+        self.agent.peers = peers
+        self.agent.capacities.probes = peers.probes if isinstance(peers, UdpPeers) else NoProbes()
 
     def stop(self, why: str) -> None:
         """Put the router's costs back, and let go of it."""
@@ -72,13 +81,14 @@ class Managed:
             try:
                 self.agent.restore(why)
             finally:
+                self.agent.capacities.flush(self._clock.now())
                 end_te(self.site)
 
     def reconfigure(self, site: Site, peers: Peers) -> None:
         with self._lock:
             self.agent.reconfigure(site.options)
             old, self.site, self.agent.history.path = self.site, site, _history_path(site)
-            self.agent.peers = self.agent.peers if site.uses_te else peers
+            self._use(self.agent.peers if site.uses_te else peers)
         self.poller.set_interval(site.options.poll)
         if site.options.dry_run:
             end_te(old)

@@ -1,0 +1,128 @@
+"""One interface's capacity, from its own counters, its far end's reports, the probes and its radio."""
+
+import math
+
+from trimtab.measure.capacity import Capacity, CapacityEstimate
+from trimtab.measure.meter import Gauge, Smoothing, capacity_of
+from trimtab.measure.queue_delay import Lag, QueueDelay
+from trimtab.measure.radio import RadioReading
+from trimtab.measure.saturation import IDLE_RATE, STANDING_QUEUE, Arrival, Saturation
+from trimtab.peers.report import LinkReport, lifetime
+from trimtab.units import format_rate
+
+_CONTRADICTED = 1.25  # times a radio's reading
+_MOST_UNPROBED = 10  # reports; then the counters alone must do
+_LIGHT = 0.3  # of the most that the link has carried; its queue is then empty now and then
+
+
+class LinkCapacity:
+    """Call `update` once a poll. Rates are bit/s, and times are monotonic seconds."""
+
+    def __init__(self) -> None:
+        self.estimate = CapacityEstimate()
+        self.delay = QueueDelay()
+        self.present = Capacity(0.0, "none")
+        self.lag: Lag | None = None  # of the neighbour's probes to us
+        self.is_probed = False  # both ends send probes
+        self.radio_problem = ""
+        self.is_full = False  # at a queue that the router cannot see
+        self.may_be_full = False
+        self._saturation = Saturation()
+        self._knows_empty_delay = False
+        self._unprobed = 0  # reports in a row
+        self._read_at: float | None = None
+        self._far: LinkReport | None = None
+        self._heard_at = self._probed_at = -math.inf
+        self._refuted_reading = 0.0
+
+    @property
+    def queue(self) -> float | None:
+        """Seconds, on the way out."""
+        arrivals = self._saturation.arrivals
+        return arrivals[-1].queue if arrivals else None
+
+    def update(
+        self,
+        gauge: Gauge,
+        configured: float | None,
+        far: LinkReport | None,
+        radio: RadioReading | None,
+        smoothing: Smoothing,
+        now: float,
+        interval: float,
+    ) -> None:
+        """`far` is the report on the link's other end, and `interval` the longer of the two ends' polls."""
+        nominal = capacity_of(gauge.counters, configured)
+        if smoothing.capacity:
+            self._measure(gauge, nominal, far, smoothing.fade_pause, now)
+        if now - self._heard_at > lifetime(interval) and self._saturation.arrivals:
+            self._saturation.arrivals.clear()
+            self.is_full = self.may_be_full = False
+        if not smoothing.capacity:
+            self.estimate.disprove()
+        is_watched = now - self._probed_at < 4 * lifetime(interval)
+        self.present = self.estimate.present(nominal, now, radio_age=self._radio_age(radio), is_watched=is_watched)
+
+    def _measure(
+        self, gauge: Gauge, nominal: tuple[float, str], far: LinkReport | None, pause: float, now: float
+    ) -> None:
+        if gauge.measured_at not in (None, self._read_at):
+            self._read_at = gauge.measured_at
+            if rate := self._saturation.sent(gauge.sent.latest, gauge.dropping):
+                self.estimate.full(rate, nominal, now, pause, is_local=True)
+            elif self.estimate.memory.is_local and not far:
+                self.estimate.carried(gauge.sent.latest, now, is_queued=bool(gauge.dropping))
+        if far and far.arrived is not None and far != self._far:
+            self._far, self._heard_at = far, now
+            self._take_arrival(gauge, nominal, self._arrival(far, now), pause, now)
+
+    def _arrival(self, far: LinkReport, now: float) -> Arrival:
+        assert far.arrived is not None
+        if not far.lag or not self.lag:
+            self._unprobed += 1
+            return Arrival(far.arrived)
+        self._probed_at, self._unprobed = now, 0
+        is_light = far.arrived < max(IDLE_RATE, _LIGHT * self.estimate.memory.best)
+        arrival = Arrival(far.arrived, self.delay.update(far.lag, self.lag), far.lag.probes)
+        # An agent that starts beside a full link takes the queue for distance, until it has seen the link emptier.
+        self._knows_empty_delay |= self.delay.base < STANDING_QUEUE or is_light or arrival.is_queued
+        return arrival
+
+    def _take_arrival(
+        self, gauge: Gauge, nominal: tuple[float, str], arrival: Arrival, pause: float, now: float
+    ) -> None:
+        estimate, saturation = self.estimate, self._saturation
+        limit = estimate.was_limited(now)
+        awaits_first_probe = self.is_probed and self.delay.base == math.inf
+        sees_queues = (self._knows_empty_delay or awaits_first_probe) and self._unprobed < _MOST_UNPROBED
+        finding = saturation.arrived(arrival, sees_queues=sees_queues, is_expected=bool(limit))
+        is_own_queue = bool(gauge.counters.queued_bytes or gauge.dropping)
+        if finding.is_longer:
+            self.delay.rebase()
+        if finding.is_lossy or finding.is_longer:
+            estimate.disprove()
+        elif finding.full_at:
+            estimate.full(finding.full_at, nominal, now, pause, is_local=is_own_queue)
+        elif len(saturation.arrivals) > 1:
+            # One poll's rate may be high just for a late reading of the counter.
+            lasting = min(arrival.rate, saturation.arrivals[-2].rate)
+            estimate.carried(lasting, now, is_queued=arrival.is_queued)
+        self.is_full = bool(finding.full_at) and not is_own_queue
+        # A full queue loses probes too.
+        is_unheard = arrival.queue is None and self.is_probed and arrival.rate < gauge.sent.latest / _CONTRADICTED
+        self.may_be_full = not is_own_queue and (arrival.is_queued or is_unheard or 0 < limit < gauge.sent.latest)
+
+    def _radio_age(self, reading: RadioReading | None) -> float | None:
+        """None if there is no reading to go by."""
+        self.radio_problem = reading.problem if reading else ""
+        if not reading or reading.problem:
+            return None
+        rates = [arrival.rate for arrival in self._saturation.arrivals]
+        if len(rates) == self._saturation.arrivals.maxlen and min(rates) > _CONTRADICTED * reading.rate:
+            self._refuted_reading = reading.rate
+        if reading.rate <= self._refuted_reading < _CONTRADICTED * reading.rate:
+            self.radio_problem = f"it reads {format_rate(reading.rate)}, yet the link has carried more"
+            return None
+        self._refuted_reading = 0.0
+        self.estimate.radio_says(reading.rate)
+        return reading.age
