@@ -9,7 +9,7 @@ from trimtab.ospf.lsa import MAX_COST
 from trimtab.ospf.spf import distances_from, edges_onward, next_hops_to
 from trimtab.peers.report import Avoidance, LinkReport
 from trimtab.strategies.base import Note, Snapshot
-from trimtab.units import format_seconds, percent
+from trimtab.units import format_rate, format_seconds, percent
 
 
 class Detour(NamedTuple):
@@ -86,6 +86,17 @@ def closed_detour(snapshot: Snapshot, links: Iterable[LinkId], *, trusts_far_end
 def avoided_because(snapshot: Snapshot, link: LinkId, avoidance: Avoidance) -> str:
     wait = format_seconds(avoidance.seconds)
     return f"the detour over {snapshot.name(link)} is avoided for {wait}, after an earlier change: {avoidance.text}"
+
+
+def degraded_links(snapshot: Snapshot, among: Iterable[LinkId] | None = None) -> str:
+    """In words; empty if there are none. More capacity is no cure for these."""
+    return ", and ".join(
+        [
+            f"{snapshot.name(link)} has fallen to {format_rate(snapshot.links[link].capacity)}"
+            for link in (snapshot.links if among is None else among)
+            if snapshot.links[link].is_degraded
+        ][:3]
+    )
 
 
 def obstacle(snapshot: Snapshot, item: LinkReport, way: Detour, part: float, limit: float) -> Note | None:

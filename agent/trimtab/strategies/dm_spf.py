@@ -7,8 +7,10 @@ from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.peers.report import LinkReport
 from trimtab.settings import setting, share
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.detours import Detour, detour, obstacle, slacks
+from trimtab.strategies.detours import Detour, degraded_links, detour, obstacle, slacks
 from trimtab.units import percent
+
+_NO_ALTERNATIVE = Note("no-alternative", "there is no alternative path; this link needs more capacity")
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ class DmSpf(Strategy):
         return Proposal(item.address, tie.cost, CONGESTION, text)
 
     def _tie(self, snapshot: Snapshot, link: LinkId) -> Detour | Note:
-        return _next_tie(snapshot.area, link)
+        tie = _next_tie(snapshot.area, link)
+        if tie is _NO_ALTERNATIVE and (degraded := degraded_links(snapshot, [link])):
+            return Note("degraded", f"there is no alternative path, and {degraded}")
+        return tie
 
     def _veto(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Proposal | None:
         in_use = detour(snapshot.area, link, item.baseline, snapshot.area.costs[link])
@@ -82,7 +87,7 @@ def _next_tie(area: Area, link: LinkId) -> Detour | Note:
     cost = area.costs[link]
     longer_by = set(slacks(area, link, cost).values())
     if not longer_by:
-        return Note("no-alternative", "there is no alternative path; this link needs more capacity")
+        return _NO_ALTERNATIVE
     if longer_by == {0}:
         return Note("already-split", "its traffic is already split equally with every alternative path")
     return detour(area, link, cost, cost + min(longer_by - {0}))

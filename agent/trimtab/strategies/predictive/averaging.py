@@ -42,7 +42,7 @@ class LoadAverage:
         return mean
 
     def _has_changed(self, mean: Picture, picture: Picture, now: float, error: float) -> bool:
-        is_comparable = np.array_equal(mean.measured, picture.measured)
+        is_comparable = np.array_equal(mean.measured, picture.measured) and mean.has_capacities_like(picture)
         if not is_comparable or not mean.is_routed_like(picture):
             return True
         if (np.abs(mean.load - picture.load) <= _STEP_ERRORS * error * picture.capacity).all():

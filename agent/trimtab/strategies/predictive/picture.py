@@ -12,6 +12,7 @@ from trimtab.ospf.hops import Hop, Splits
 from trimtab.strategies.base import Snapshot
 
 _FULL = 0.97  # a link that sends this much of its capacity may be dropping
+_SAME_CAPACITY = 0.05
 
 
 class Layout:
@@ -86,9 +87,13 @@ class Picture:
     reporting: Bools
     steerable: Bools  # by link
     ratios: Ratios  # in force
+    proven: Floats | None = None  # by link: what it is known to carry; None if that is every link's capacity
 
     def is_routed_like(self, other: "Picture") -> bool:
         return np.array_equal(self.costs, other.costs) and self.ratios == other.ratios
+
+    def has_capacities_like(self, other: "Picture") -> bool:
+        return bool(np.isclose(self.capacity, other.capacity, rtol=_SAME_CAPACITY).all())
 
     @property
     def utilization(self) -> Floats:
@@ -98,7 +103,7 @@ class Picture:
 def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
     costs, count = layout.costs(snapshot.area), layout.arcs.links
     baseline, lowest, highest = costs.copy(), costs.copy(), costs.copy()
-    capacity = np.full(count, np.inf)
+    capacity, proven = np.full((2, count), np.inf)
     load, dropped, received = np.zeros((3, count))
     measured, closed, blind, steerable = np.zeros((4, count), dtype=bool)
     reported = {LinkId(r, item.address): item for r, report in snapshot.reports.items() for item in report.links}
@@ -111,6 +116,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         measured[n], capacity[n] = True, item.capacity or np.inf
         load[n], dropped[n], received[n] = item.recent, item.dropped, item.received
         blind[n] = not item.counts_drops and item.recent >= _FULL * capacity[n]
+        proven[n] = item.estimate.proven if item.estimate and item.capacity else np.inf
         if link in reported and not draining:
             baseline[n], steerable[n] = max(1, item.baseline), not item.barred
             obeys = snapshot.reports[link.router].strategy == snapshot.own.strategy
@@ -147,4 +153,5 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         reporting,
         steerable,
         ratios,
+        proven if (proven < capacity).any() else None,
     )

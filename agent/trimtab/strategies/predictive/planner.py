@@ -12,7 +12,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Request, lifetime
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
-from trimtab.strategies.detours import avoided_because, closed_detour
+from trimtab.strategies.detours import avoided_because, closed_detour, degraded_links
 from trimtab.strategies.predictive.averaging import LoadAverage
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import Model, Move, State
@@ -31,6 +31,7 @@ _UNREST_PRICE = 0.7  # how much of the traffic's own movement a change must gain
 _UNANSWERED_FOR = 300.0
 _NOISE_PRICE = 1.5  # standard errors of the loads that a plan must gain
 _BETTER_KNOWN = 0.75  # of the standard error at the last search, before it is worth another
+_RAGGED_SHARE = 0.25  # of the time that they have been averaged, between two searches
 _SURE_SECONDS = 20.0  # of ragged load, before more capacity is advised
 
 Step = tuple[Request | None, Note | None]
@@ -57,7 +58,7 @@ class Planner:
         self._pictures: list[Picture] = []  # one for each routing seen under today's traffic
         self._plan: tuple[Move, ...] = ()
         self._average = LoadAverage()
-        self._considered_error = 0.0
+        self._considered_error = self._considered_at = 0.0
         self._asked: _Asked | None = None
         self._considered: tuple[Picture, bool, Note | None] | None = None
 
@@ -127,22 +128,30 @@ class Planner:
         if self._considered and not asked and not self._timer.is_due(now):
             then, was_congested, note = self._considered
             is_provisional = note is not None and note.code == "waiting" and self._average.seconds >= _SURE_SECONDS
-            if was_congested == alarm.congested and _is_alike(then, picture) and not is_provisional:
+            if was_congested == alarm.congested and not is_provisional and self._can_wait(then, picture, now):
                 return None, note
-        self._considered_error = self._average.error
+        self._considered_error, self._considered_at = self._average.error, now
         with closing(Model(layout, picture, self._pictures[:-1])) as model:
             if asked and (undo := self._regret(model, asked)):
                 figures = f"{percent(model.present.peak)}, not {percent(asked.request.forecast)} as forecast"
                 text = f"the busiest link is at {figures}; without the change it would be at {percent(undo.peak)}"
                 return self._ask(snapshot, undo, VETO, text)
             busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
-            tried = {
-                past.costs.tobytes() for past in self._pictures if not np.array_equal(past.costs, picture.baseline)
-            }
+            comparable = (past for past in self._pictures if past.has_capacities_like(picture))
+            tried = {past.costs.tobytes() for past in comparable} - {picture.baseline.tobytes()}
             price = max(self._parameters.min_gain, _UNREST_PRICE * self._unrest.share)
             search = Search(model, replace(self._parameters, min_gain=price), tried, busy, _gate_of(snapshot, model))
             search.least_gain = 0.0 if self._plan else self._noise_margin
             return self._choose(snapshot, model, alarm, search)
+
+    def _can_wait(self, then: Picture, picture: Picture, now: float) -> bool:
+        """Whether the last search still stands. Ragged loads always differ, so they are searched only so often."""
+        if not _has_same_choices(then, picture):
+            return False
+        if now - self._considered_at < _RAGGED_SHARE * min(self._average.seconds, 4 * _SURE_SECONDS):
+            return True
+        difference = np.abs(then.utilization - picture.utilization)
+        return bool((difference <= _SAME_LOADS * np.maximum(then.utilization, 1) + self._average.error).all())
 
     @property
     def _noise_margin(self) -> float:
@@ -154,7 +163,7 @@ class Planner:
         note, unrest = None, self._unrest.share + self._average.error
         # A plan once begun is carried on below the line too, to reach its aim.
         if alarm.congested or (self._plan and present.peak > parameters.aim_below):
-            self._timer.needed(now)
+            self._timer.needed(now, for_fade=any(item.is_degraded for item in snapshot.links.values()))
             best = search.relieve(self._plan)
             to_beat = min(present.peak / (1 + parameters.min_gain) - self._noise_margin, best.peak if best else np.inf)
             limit = max(present.peak, parameters.act_above) * (1 + parameters.risk)
@@ -210,6 +219,8 @@ class Planner:
         if snapshot.avoided:
             link, avoidance = next(iter(snapshot.avoided.items()))
             return Note("avoided", f"{verdict}: {avoided_because(snapshot, link, avoidance)}")
+        if degraded := degraded_links(snapshot):
+            return Note("degraded", f"{verdict} while {degraded}")
         if self._average.error and self._average.seconds < _SURE_SECONDS:
             return Note("waiting", "the load is ragged; measuring for longer to see what would help")
         paused = [link for link, item in snapshot.links.items() if item.lowest == item.highest and not item.barred]
@@ -244,13 +255,11 @@ def _gate_of(snapshot: Snapshot, model: Model) -> Callable[[Move], bool]:
     return passes
 
 
-def _is_alike(then: Picture, now: Picture) -> bool:
+def _has_same_choices(then: Picture, now: Picture) -> bool:
     same: tuple[tuple[Ints | Bools, Ints | Bools], ...] = (
         (then.costs, now.costs),
         (then.lowest, now.lowest),
         (then.highest, now.highest),
         (then.closed, now.closed),
     )
-    if not all(np.array_equal(*pair) for pair in same) or not np.array_equal(then.capacity, now.capacity):
-        return False
-    return bool((np.abs(then.utilization - now.utilization) <= _SAME_LOADS * np.maximum(then.utilization, 1)).all())
+    return all(np.array_equal(*pair) for pair in same) and np.array_equal(then.capacity, now.capacity)

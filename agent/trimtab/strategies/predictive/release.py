@@ -10,6 +10,7 @@ from trimtab.strategies.predictive.search import Search
 
 _IDLE = 0.2
 _GROWTH = 4
+_LONGEST_FADE_HOLD = 3600.0
 
 
 def way_home(model: Model, search: Search, limit: float) -> State | None:
@@ -34,12 +35,17 @@ class ReleaseTimer:
         self._hold = parameters.release_after
         self._needless_since: float | None = None
         self._due = math.inf
+        self._is_for_fade = False
         self._released_at: float | None = None
 
-    def needed(self, now: float) -> None:
+    def needed(self, now: float, *, for_fade: bool = False) -> None:
+        """Rain does not return daily as a peak does, so what it calls for is held for an hour at most."""
         if self._released_at is not None:
             longest, calm = self._parameters.longest_hold, now - self._released_at
             self._hold = min(longest, self._hold * _GROWTH) if calm < longest else self._parameters.release_after
+        self._is_for_fade = for_fade
+        if for_fade:
+            self._hold = min(self._hold, max(_LONGEST_FADE_HOLD, self._parameters.release_after))
         self._released_at = None
         self.interrupt()
 
@@ -51,7 +57,9 @@ class ReleaseTimer:
 
     def review(self, model: Model, search: Search, now: float, unrest: float) -> State | None:
         parameters, baseline = self._parameters, model.baseline
-        line = parameters.release_below * (1 - 2 * unrest)  # leave moving traffic room to move
+        # The gap below act_above guards against load that returns. After a fade, the load was never the trouble.
+        below = max(parameters.release_below, parameters.aim_below if self._is_for_fade else 0.0)
+        line = below * (1 - 2 * unrest)  # leave moving traffic room to move
         # If all the changes can go, the way there may pass a little higher than any one may end.
         all_can_go = baseline.worst_peak <= parameters.act_above and baseline.peak <= line
         home = way_home(model, search, 1.0 if all_can_go else line)

@@ -19,6 +19,7 @@ _MOST_CANDIDATES = 160
 _NORM = 16
 _LEVEL = 0.005  # a rise smaller than this is no rise
 _NO_TRAFFIC = 1e-6  # of the highest load
+_EXPERIMENT_PRICE = 0.25  # of a plan's gain, when none of the room that it needs is proven
 _MORE_LOSS = 0.01  # of the hottest link's capacity
 
 
@@ -93,6 +94,18 @@ class Search:
         expected = state.utilization + (state.doubt if state.moves else 0)
         return max(float(expected[self._counted].max()), self.parameters.aim_below)
 
+    def _experiment(self, state: State) -> float:
+        """The price of counting on room that no link has been seen to have. It only ranks plans that both help."""
+        picture = self._model.picture
+        if picture.proven is None:
+            return 0.0
+        known = np.maximum(np.minimum(picture.proven, picture.capacity) / picture.capacity, self._present.utilization)
+        is_unproven = state.utilization > known + _LEVEL * state.utilization + _NO_TRAFFIC
+        if not is_unproven.any():
+            return 0.0
+        unproven_share = float((1 - known[is_unproven] / state.utilization[is_unproven]).max())
+        return _EXPERIMENT_PRICE * unproven_share * max(0.0, self._level(self._present) - self._level(state))
+
     def _best(self, earlier_plan: Sequence[Move]) -> State | None:
         start = self._level(self._present)
         price = self.parameters.min_gain * start  # of one change
@@ -100,7 +113,7 @@ class Search:
         def worth(state: State) -> float:
             # Of plans that are otherwise as good, take the one that lengthens paths least.
             longer = max(0.0, 1 - self._present.travel / max(state.travel, 1.0))
-            return start - self._level(state) - price * (len(state.moves) + longer / 2)
+            return start - self._level(state) - price * (len(state.moves) + longer / 2) - self._experiment(state)
 
         best = self.follow(earlier_plan) if earlier_plan else None
         best = best if best and worth(best) > 0 else None
