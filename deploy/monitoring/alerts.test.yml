@@ -102,3 +102,15 @@ tests:
         exp_alerts:
           - exp_labels: { router: a, area: 0.0.0.0, severity: warning }
             exp_annotations: { summary: "a cannot rely on a peer in area 0.0.0.0; 'trimtab status' names it" }
+
+  - name: a link that stays degraded alerts, and a shower does not
+    interval: 1m
+    input_series:
+      - { series: 'trimtab_interface_degraded{router="a",interface="bent"}', values: 0x60 1x50 0x2 1x60 }
+      - { series: 'trimtab_interface_degraded{router="a",interface="shower"}', values: 0x60 1x40 0x80 }
+    alert_rule_test:
+      - eval_time: 160m
+        alertname: TrimtabLinkDegraded
+        exp_alerts:
+          - exp_labels: { router: a, interface: bent, severity: warning }
+            exp_annotations: { summary: "a bent stays below its usual capacity; see 'trimtab explain'" }

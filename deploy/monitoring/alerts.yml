@@ -57,6 +57,14 @@ groups:
             A change on {{ $labels.router }} {{ $labels.interface }} cut traffic off (cause: {{ $labels.cause }})
             and was taken back; see 'trimtab explain'
 
+      # On average, since the agent now and then takes a degraded link for mended, to try it.
+      - alert: TrimtabLinkDegraded
+        expr: avg_over_time(trimtab_interface_degraded[1h]) > 0.5
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.router }} {{ $labels.interface }} stays below its usual capacity; see 'trimtab explain'"
+
       - alert: TrimtabPeerDoubted
         expr: trimtab_area_doubted_peers > 0
         for: 10m

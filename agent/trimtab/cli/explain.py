@@ -53,6 +53,22 @@ def explain(args: Namespace) -> None:
         print(time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(event.time)), event)
 
 
+def _capacity_sentences(row: Reply) -> Iterator[str]:
+    nominal, age, proven = (
+        row.get(key) for key in ("nominal_capacity_bps", "capacity_age_seconds", "proven_capacity_bps")
+    )
+    if age is not None:
+        how = "read from its radio" if row["capacity_source"] == "radio" else "last seen full"
+        sentence = f"It was {how} {format_seconds(age)} ago, so confidence in that is {row['capacity_confidence']}"
+        if nominal:
+            sentence += f"; its nominal rate is {format_rate(nominal)} (by {row['nominal_capacity_source']})"
+        yield f"{sentence}."
+    if row.get("degraded"):
+        yield "It is degraded, as a radio is in rain. It will be tried again, after pauses that grow while that lasts."
+    elif proven is not None and proven < (row["capacity_bps"] or 0):
+        yield f"It has not been filled lately, so it is only known to carry {format_rate(proven)}."
+
+
 def _sentences(status: Reply, row: Reply, events: list[Event]) -> Iterator[str]:
     change = next((event for event in reversed(events) if event.kind == "change"), None)
     if row["cost"] == row["baseline"]:
@@ -67,6 +83,7 @@ def _sentences(status: Reply, row: Reply, events: list[Event]) -> Iterator[str]:
         capacity = f"{format_rate(row['capacity_bps'])} (by {row['capacity_source']})"
         smoothed = percent(row["smoothed_bps"] / row["capacity_bps"])
         yield f"It is offered {percent(row['utilization'])} of {capacity}; smoothed, {smoothed}."
+    yield from _capacity_sentences(row)
     if status["problem"]:
         yield f"Nothing is being done: {status['problem']}."
     elif row["reason_code"]:

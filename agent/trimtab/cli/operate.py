@@ -92,6 +92,8 @@ def _status_row(row: dict[str, Any]) -> list[object]:
         for bits in (row["load_bps"], row["smoothed_bps"])
     ]
     shown = f"{format_rate(capacity)} ({row['capacity_source']})" if capacity else "unknown"
+    if (nominal := row.get("nominal_capacity_bps")) and nominal != capacity:
+        shown += f" of {format_rate(nominal)}"
     return [row["name"], row["state"], row["cost"], row["baseline"], *loads, shown, row["reason"] or ""]
 
 

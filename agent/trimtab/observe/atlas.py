@@ -72,6 +72,9 @@ def _area(snapshot: Snapshot) -> Json:
                 "barred": (item and item.barred) or None,
                 "utilization": measured and measured.recent / measured.capacity,
                 "capacity_bps": measured and measured.capacity,
+                "nominal_capacity_bps": (item.estimate.nominal or None) if item and item.estimate else None,
+                "capacity_source": item.estimate.source if item and item.estimate else None,
+                "degraded": bool(item and item.is_degraded),
             }
         )
     routers = [

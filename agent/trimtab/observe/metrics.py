@@ -13,7 +13,17 @@ from trimtab.observe.status import STATES, Status
 _PER_INTERFACE = (
     ("load_bytes_per_second", "load_bps", 1 / 8, "Offered load over the last poll: sent, queued and dropped."),
     ("smoothed_load_bytes_per_second", "smoothed_bps", 1 / 8, "The EWMA of the offered load."),
-    ("capacity_bytes_per_second", "capacity_bps", 1 / 8, "Capacity; absent if unknown."),
+    ("capacity_bytes_per_second", "capacity_bps", 1 / 8, "The present capacity; absent if unknown."),
+    (
+        "nominal_capacity_bytes_per_second",
+        "nominal_capacity_bps",
+        1 / 8,
+        "By the config, the shaper or the link speed.",
+    ),
+    ("proven_capacity_bytes_per_second", "proven_capacity_bps", 1 / 8, "What the link is known to carry."),
+    ("capacity_age_seconds", "capacity_age_seconds", 1, "Since the capacity was measured, or read from the radio."),
+    ("degraded", "degraded", 1, "1 while the capacity is more than a tenth below its usual rate."),
+    ("queue_seconds", "queue_seconds", 1, "Queueing delay on the way out, by the link probes."),
     ("congested", "congested", 1, "1 while the recent load is above guard.hot."),
     ("baseline_cost", "baseline", 1, "The operator's OSPF cost."),
     ("cost", "cost", 1, "The OSPF cost in force."),
@@ -89,10 +99,12 @@ class _StatusCollector(Collector):
 
     def _interfaces(self, rows: list[Status]) -> Iterator[Metric]:
         for name, key, scale, text in _PER_INTERFACE:
-            values = {row["name"]: row[key] * scale for row in rows if row[key] is not None}
+            values = {row["name"]: row[key] * scale for row in rows if row.get(key) is not None}
             yield _by(f"interface_{name}", text, "interface", values)
         drops = {row["name"]: row["dropped_packets"] for row in rows}
         yield _by("interface_dropped_packets_total", "Packets dropped on the way out.", "interface", drops)
+        sources = (([row["name"], row["capacity_source"]], 1) for row in rows)
+        yield _family("interface_capacity_info", "Where the capacity comes from.", ["interface", "source"], sources)
         avoided = {
             (row["name"], path["cause"] or "unknown"): path["seconds_left"]
             for row in rows

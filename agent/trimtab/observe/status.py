@@ -5,6 +5,7 @@ from typing import Any
 from trimtab import __version__
 from trimtab.control.change import Change, ChangeState
 from trimtab.control.loop import Agent
+from trimtab.control.station import Station
 from trimtab.errors import printable
 from trimtab.peers.board import BoardPeers
 from trimtab.peers.report import Avoidance
@@ -33,7 +34,7 @@ def status_of(agent: Agent) -> Status:
         "paused": agent.ledger.journal.state.paused,
         "draining": agent.station.draining,
         "problem": agent.problem,
-        "warnings": [f"{name}: {text}" for name, text in agent.reading.warnings.items() if name in agent.station.ports],
+        "warnings": _warnings(agent),
         "poll_seconds": agent.options.poll,
         "last_good_poll": None if age is None else agent.clock.wall() - age,
         "areas": _areas(agent),
@@ -139,6 +140,7 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "baseline": agent.ledger.baseline(interface),
         "capacity_bps": capacity or None,
         "capacity_source": source,
+        **_capacity(station, name),
         "load_bps": gauge.load if gauge else None,
         "smoothed_bps": gauge.smoothed if gauge else None,
         "utilization": gauge.load / capacity if gauge and capacity else None,
@@ -153,6 +155,29 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "reason_code": note.code if note else None,
         "reason": reason,
     }
+
+
+def _capacity(station: Station, name: str) -> Status:
+    nominal, source = station.nominal(name)
+    link = station.capacities.get(name)
+    return {
+        "nominal_capacity_bps": nominal or None,
+        "nominal_capacity_source": source,
+        "proven_capacity_bps": link.present.proven if link else None,
+        "capacity_age_seconds": link.present.age if link else None,
+        "capacity_confidence": link.present.confidence if link else None,
+        "degraded": bool(link and link.present.is_degraded),
+        "queue_seconds": link.queue if link else None,
+    }
+
+
+def _warnings(agent: Agent) -> list[str]:
+    station = agent.station
+    found = [f"{name}: {text}" for name, text in agent.reading.warnings.items() if name in station.ports]
+    for name, link in station.capacities.items():
+        if link.radio_problem:
+            found.append(f"{printable(name)}: its radio is not believed, so it is measured: {link.radio_problem}")
+    return found
 
 
 def _splits(agent: Agent) -> list[Status]:

@@ -1,6 +1,15 @@
 import { layout } from "./layout.js";
 
 export const percent = share => share === null ? "?" : `${Math.round(100 * share)}%`;
+export const rate = bits => {
+  const [size, prefix] = [[1e9, "G"], [1e6, "M"], [1e3, "k"]].find(([size]) => bits >= size * 0.9995) ?? [1, ""];
+  return `${Number((bits / size).toPrecision(3))} ${prefix}bit/s`;
+};
+export function capacity(link) {
+  if (!link.capacity_bps) return "capacity unknown";
+  const nominal = link.nominal_capacity_bps && link.nominal_capacity_bps !== link.capacity_bps ? `, nominally ${rate(link.nominal_capacity_bps)}` : "";
+  return `${rate(link.capacity_bps)}${link.capacity_source ? ` (${link.capacity_source})` : ""}${nominal}`;
+}
 export const heat = share => share === null ? "unknown" : share > 1 ? "over" : share > 0.9 ? "hot" : share > 0.5 ? "warm" : "cool";
 
 // Text from routers only ever becomes a text node.
@@ -52,12 +61,12 @@ export function drawMap(svg, area, me, view, choose) {
       class: `half ${heat(link.utilization)} ${link.id === view.link ? "chosen" : ""}`, "data-link": link.id,
       d: `M${from}L${end}`, "stroke-width": thick * (link.utilization > 0.9 ? 2 : 1),
     });
-    add(half, "title", {}, `${link.name}: ${percent(link.utilization)}, cost ${link.cost}`);
+    add(half, "title", {}, `${link.name}: ${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}`);
     half.onclick = () => choose(link.id);
-    const [x, y] = [0, 1].map(n => from[n] * 0.35 + end[n] * 0.65), load = percent(link.utilization);
+    const [x, y] = [0, 1].map(n => from[n] * 0.35 + end[n] * 0.65), load = percent(link.utilization) + (link.degraded ? ` of ${rate(link.capacity_bps)}` : "");
     if (["override", "pinned"].includes(link.barred)) labels.push([0, x, y, "barred", `${load} ${link.barred}`]);
     else if (link.cost !== link.baseline) labels.push([0, x, y, "changed", `${load} cost ${link.baseline}→${link.cost}`]);
-    else if (link.utilization > 1) labels.push([1, x, y, "over", load]);
+    else if (link.utilization > 1 || link.degraded) labels.push([1, x, y, "over", load]);
     else if (link.utilization >= 0.01 && room > 130) labels.push([3, x, y, "", load]);
   }
   for (const lan of area.lans) add(svg, "circle", { class: "lan", cx: at(lan)[0], cy: at(lan)[1], r: radius / 2 });

@@ -1,4 +1,4 @@
-import { add, drawMap, heat, percent } from "./map.js";
+import { add, capacity, drawMap, heat, percent } from "./map.js";
 
 const byId = id => document.getElementById(id);
 const view = { zoom: 1, shift: [0, 0], link: null };
@@ -63,7 +63,7 @@ function draw() {
     add(button, "b", { class: heat(link.utilization) }, percent(link.utilization));
     button.onclick = () => choose(link.id);
   }
-  byId("chosen").textContent = chosen ? `${title(chosen)}, cost ${chosen.cost}` : "Load history";
+  byId("chosen").textContent = chosen ? `${title(chosen)}, cost ${chosen.cost}, ${capacity(chosen)}` : "Load history";
   drawHistory(byId("history"), data.history);
   drawDecisions(byId("decisions"), named);
 }
