@@ -18,8 +18,9 @@ from trimtab.ospf.graph import Network
 from trimtab.ospf.saved import load_lsdb
 from trimtab.scenarios.model import Conditions, load_scenario
 from trimtab.sim.demands import Series, scenario_series, with_background
+from trimtab.sim.radios import scenario_rates
 from trimtab.sim.repetita import SIZE_LIMIT, read_demands, read_graph
-from trimtab.sim.series_csv import read_series
+from trimtab.sim.series_csv import read_capacities, read_series
 from trimtab.sim.simulation import Experiment
 from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capacities, with_costs
 from trimtab.textfile import read_text
@@ -32,9 +33,9 @@ def experiment_from(args: Namespace) -> Experiment:
         scenario = load_scenario(args.scenario)
         absent = (*scenario.without_agent, *scenario.simulation.without_agent)
         conditions = _conditions(args, dataclasses.replace(scenario.simulation, without_agent=absent))
-        topology, series = from_scenario(scenario), scenario_series(scenario)
+        topology, series, rates = from_scenario(scenario), scenario_series(scenario), scenario_rates(scenario)
     else:
-        conditions, topology = _conditions(args, Conditions()), _topology(args)
+        conditions, topology, rates = _conditions(args, Conditions()), _topology(args), None
         series = Series.steady(np.zeros((len(topology.routers),) * 2))
     if args.unit_costs:
         topology = with_costs(topology, [1] * len(topology.ports))
@@ -43,7 +44,9 @@ def experiment_from(args: Namespace) -> Experiment:
     elif not series.rates.size and not conditions.background:
         raise InputError("there is no traffic; give --demands FILE, or --background RATE")
     series = with_background(series, conditions.background, np.random.default_rng(args.seed))
-    return Experiment(_resized(topology, args), series.times_by(_scale(args.scale)), conditions, args.seed)
+    if args.capacities:
+        rates = read_capacities(args.capacities, topology)
+    return Experiment(_resized(topology, args), series.times_by(_scale(args.scale)), conditions, args.seed, rates)
 
 
 def network_from(args: Namespace) -> tuple[Topology, Floats]:

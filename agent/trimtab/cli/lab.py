@@ -45,6 +45,8 @@ def run(args: Namespace) -> None:
     scenario, policy, overrides = _prepare(args)
     if not scenario.traffic:
         raise InputError(f"{args.scenario}: has no [[traffic]] to measure; 'trimtab lab up' runs it idle")
+    if scenario.fade_times and not scenario.has_tcp:
+        raise InputError(f"{args.scenario}: timed fades need web or greedy traffic; 'trimtab lab up' takes any")
     seconds = _duration(args, scenario)
     require_root()
     say(f"{printable(scenario.description or args.scenario)}. Policy: {' '.join([policy, *args.set])}")

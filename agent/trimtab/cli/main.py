@@ -147,13 +147,15 @@ def _add_simulate(group: _Group) -> None:
     text = "a name or a .toml file; repeat it, or use commas, to compare several (default: predictive)"
     add("--policy", action="append", default=[], metavar="NAME", help=text)
     add("--seed", type=_count, default=0, metavar="N", help="for noise, lost reports and failures (default: 0)")
+    text = "the links' true rates over time, as a .csv; the agents are told only the topology's"
+    add("--capacities", type=Path, metavar="FILE", help=text)
     add("--unit-costs", action="store_true", help="start with every cost at 1")
     add("--report", type=Path, metavar="FILE.html", help="also write a page with load over time and each change")
     add = parser.add_argument_group("conditions", "Each takes the place of the scenario's own.").add_argument
     for flag, value, text in (
         ("duration", "TIME", "run for this long, such as 2h"),
         ("senders", "KIND", "cubic or bbr: send every demand as web downloads, which back off and come in bursts"),
-        ("poll", "TIME", "between polls (default: 1s, or 15s in a run of over 6 hours)"),
+        ("poll", "TIME", "between polls (default: 1s, but in a run of over 6 hours 15s, or 3s with --capacities)"),
         ("agents-from", "TIME", "start the agents late"),
         ("counter-noise", "SHARE", "standard deviation of each reading (default: 1%%)"),
         ("report-loss", "SHARE", "reports that never arrive (default: 2%%)"),

@@ -13,7 +13,7 @@ from trimtab.lab.frr import DAEMONS, FrrRouter, frr_config
 from trimtab.lab.sandbox import ENVIRONMENT, Sandbox, wait_until
 from trimtab.lab.tcp import TcpLoad
 from trimtab.lab.traffic import Load
-from trimtab.lab.wiring import wire
+from trimtab.lab.wiring import start_fades, wire
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import VtySocket
 from trimtab.router.view import RouterView
@@ -84,10 +84,15 @@ class Lab:
 
     def start_agents(self, policy: str, config: Mapping[str, Any] | None = None) -> None:
         """Returns once each has heard from all the others in its areas."""
-        for agent in self.agents.values():
-            agent.configure(policy, config or {})
+        for name, agent in self.agents.items():
+            agent.configure(policy, {"capacity": self.radio_rates(name), **(config or {})})
             agent.start()
         self.await_agents()
+
+    def radio_rates(self, router: str) -> dict[str, str]:
+        """The nominal rates, as an operator would put them under [capacity]."""
+        ends = (end for end in link_ends(self.scenario) if end.router == router)
+        return {end.name: f"{end.link.rate:.0f}bit" for end in ends if end.link.radio and end.link.rate_is_configured}
 
     def await_agents(self) -> None:
         ids = {self.view(name).router_id for name in self.agents}
@@ -107,9 +112,11 @@ class Lab:
         return Load(self.sandbox, self.scenario, chosen, seconds)
 
     def start_tcp(self, seconds: int, seed: int = 0, traffic: Sequence[Traffic] | None = None) -> TcpLoad:
-        """The web traffic and long flows, of the scenario unless others are given."""
+        """The web traffic and long flows, of the scenario unless others are given. Its fades count from now."""
         chosen = [item for item in traffic or self.scenario.traffic if item.kind != UDP]
-        return TcpLoad(self.sandbox, self.scenario, chosen, seconds, seed)
+        load = TcpLoad(self.sandbox, self.scenario, chosen, seconds, seed)
+        start_fades(self.sandbox, self.scenario, load.began)
+        return load
 
     def running_configs(self) -> dict[str, str]:
         return {name: router.running_config() for name, router in self.routers.items()}

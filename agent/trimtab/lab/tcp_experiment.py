@@ -65,13 +65,12 @@ def run_tcp_experiment(
         restored = lab.running_configs() == original
     outage_below = static_usage.as_json()["goodput_bps"] / 2
     figures = managed.figures(usage, outage_below)
-    is_relieved = (
-        any(link["cost"] != link["baseline"] for link in links) and figures["settled"]["abandoned"] < _RELIEVED
-    )
+    steps = [change for change in changes_under_load if change["reason"] != "release"]
+    is_relieved = steps and steps[-1]["reason"] == "congestion" and figures["settled"]["abandoned"] < _RELIEVED
     return {
         "static": static.figures(static_usage, outage_below),
         "managed": {**figures, "links": links},
-        "relief_seconds": changes_under_load[-1]["seconds"] if is_relieved and changes_under_load else None,
+        "relief_seconds": steps[-1]["seconds"] if is_relieved else None,
         "restored": restored,
         "changes": narrator.changes,
         "outcomes": narrator.outcomes,

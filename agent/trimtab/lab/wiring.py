@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections import defaultdict
 from pathlib import Path
 
@@ -43,8 +44,8 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
     ends, slow = link_ends(scenario), []
     for end in ends:
         first, second, *_ = (other for other in ends if other.number == end.number)
-        if end.link.is_lan:
-            bridge, port = f"br{end.number}", f"p{end.number}-{end.router}"
+        if end.link.is_lan or end.link.radio:
+            bridge, port = f"br{end.number}", _bridge_port(end)
             if end is first:
                 setup[_SWITCH] += [f"link add name {bridge} type bridge mcast_snooping 0", f"link set {bridge} up"]
             pairs.append((end.router, end.name, _SWITCH, port))
@@ -58,9 +59,7 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
             f"address add {end.address}/{end.prefix_length} dev {end.name}",
             f"link set {end.name} up",
         ]
-        rate = int(end.link.rate)
-        burst, limit = max(5000, rate // 400), max(15000, int(rate / 8 * scenario.queue_of(end.link)))
-        shapers[end.router].append(f"qdisc add dev {end.name} root tbf rate {rate}bit burst {burst} limit {limit}")
+        shapers[_SWITCH if end.link.radio else end.router].append(_shaper(scenario, end, 0.0))
 
     for name in setup:
         sandbox.add_namespace(name)
@@ -84,6 +83,30 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
     for router, values in scenario.sysctl.items():
         for name, value in values.items():
             run(["ip", "netns", "exec", ns(router), "sysctl", "-qw", f"{name}={value}"])
+
+
+def start_fades(sandbox: Sandbox, scenario: Scenario, began: float) -> None:
+    """Changes the radios' rates at their times, counted from the monotonic second `began`."""
+    radios = [end for end in link_ends(scenario) if end.link.radio]
+    for at in scenario.fade_times:
+        batch = sandbox.folder / f"fade-{at}"
+        batch.write_text("".join(_shaper(scenario, end, at) + "\n" for end in radios))
+        wait, switch = max(0.0, began + at - time.monotonic()), namespace(sandbox.folder, _SWITCH)
+        script = f'sleep {wait:.3f} && exec tc -batch "$0"'
+        sandbox.spawn(["ip", "netns", "exec", switch, "sh", "-c", script, str(batch)], sandbox.folder / "fades.log")
+
+
+def _bridge_port(end: End) -> str:
+    return f"p{end.number}-{end.router}"
+
+
+def _shaper(scenario: Scenario, end: End, seconds: float) -> str:
+    """A radio is a bridge between the two routers, and its queue is on the bridge's port."""
+    rate, device = int(scenario.rate_of(end.link, seconds)), _bridge_port(end) if end.link.radio else end.name
+    # A packet that is already queued would never leave if a fade made the bucket smaller than it.
+    least = min(scenario.rate_of(end.link, at) for at in (0.0, *scenario.fade_times))
+    burst, limit = max(5000, int(least) // 400), max(15000, int(rate / 8 * scenario.queue_of(end.link)))
+    return f"qdisc replace dev {device} root tbf rate {rate}bit burst {burst} limit {limit}"
 
 
 def _join_slowly(sandbox: Sandbox, ends: tuple[End, End]) -> None:

@@ -64,6 +64,8 @@ class Link:
     delay: float = setting(0.0, settings.seconds(0, 2))  # each way
     loss: float = setting(0.0, settings.share(0, 0.5))
     queue: float | None = setting(None, settings.seconds(0.005, 2))
+    radio: bool = setting(False, settings.flag)  # its queue and its rate are hidden from the routers
+    rate_is_configured: bool = setting(True, settings.flag)  # in the agents' [capacity], for a radio
 
     def __post_init__(self) -> None:
         if len(set(self.between)) != len(self.between) or len(self.between) < 2:
@@ -72,6 +74,8 @@ class Link:
             raise ValueError("cost must be one number, or one for each router")
         if (self.unnumbered or self.delay) and self.is_lan:
             raise ValueError("unnumbered and delay are only for links between two routers")
+        if self.radio and (self.is_lan or self.delay):
+            raise ValueError("radio is only for a link between two routers, with no delay")
 
     @property
     def is_lan(self) -> bool:
@@ -126,6 +130,16 @@ class Traffic:
 
 
 @dataclass(frozen=True)
+class Fade:
+    """The radio between two routers carries only `rate` bit/s each way, for a time in seconds."""
+
+    between: tuple[str, ...] = setting(REQUIRED, settings.list_of(_router))
+    rate: float = setting(REQUIRED, units.parse_rate)
+    start: float = setting(0.0, settings.seconds())
+    lasts: float = setting(math.inf, settings.seconds())
+
+
+@dataclass(frozen=True)
 class Failure:
     link: str = setting(REQUIRED, settings.text)
     start: float = setting(REQUIRED, settings.seconds())
@@ -168,6 +182,7 @@ class Scenario:
     simulation: Conditions = settings.section(Conditions)
     sysctl: dict[str, dict[str, str]] = setting({}, _sysctls)  # by router
     firewall: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that keep connection state
+    fade: tuple[Fade, ...] = settings.sections(Fade)
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
@@ -177,6 +192,9 @@ class Scenario:
         for name in named:
             if name not in self.routers:
                 raise ValueError(f"no link joins a router '{printable(name)}'; there are {', '.join(self.routers)}")
+        for fade in self.fade:
+            if not any(link.radio and set(link.between) == set(fade.between) for link in self.link):
+                raise ValueError(f"a fade needs a link with radio = true between {' and '.join(fade.between)}")
         reached = {self.routers[0]}
         while more := {r for link in self.link if reached & set(link.between) for r in link.between} - reached:
             reached |= more
@@ -197,6 +215,16 @@ class Scenario:
         values = self.sysctl.get(router, {})
         modes = (values.get(f"net.ipv4.conf.{scope}.rp_filter", "0") for scope in ("all", interface))
         return max(modes) == "1"
+
+    def rate_of(self, link: Link, seconds: float) -> float:
+        """The deepest fade counts."""
+        fades = (fade for fade in self.fade if link.radio and set(fade.between) == set(link.between))
+        return min([link.rate, *(fade.rate for fade in fades if fade.start <= seconds < fade.start + fade.lasts)])
+
+    @property
+    def fade_times(self) -> list[float]:
+        """When some radio's rate may change, after the start."""
+        return sorted({at for fade in self.fade for at in (fade.start, fade.start + fade.lasts)} - {0.0, math.inf})
 
     def queue_of(self, link: Link) -> float:
         """In seconds. UDP alone gets a long queue, since iperf3 sends a packet on every flow at once."""

@@ -91,6 +91,16 @@ class Fluid:
         return np.asarray(self._weights.get(ALL_TRAFFIC, self.in_use), dtype=np.float64)
 
     @property
+    def full_delay(self) -> Floats:
+        """Seconds by port, with a full queue."""
+        delay: Floats = self._flight + self._longest_wait
+        return delay
+
+    @property
+    def empty_delay(self) -> Floats:
+        return self._flight
+
+    @property
     def wire_loss(self) -> Floats:
         return 1 - self._intact
 

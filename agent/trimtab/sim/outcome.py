@@ -18,6 +18,7 @@ class Moment(NamedTuple):
     loss: float
     demand: float
     delay: float  # the mean over all traffic
+    excess: float = 0.0  # bit/s routed above capacity, summed over the links
 
 
 class Change(NamedTuple):
@@ -85,6 +86,7 @@ class Outcome:
             "worst_max_utilization": max(moment.busiest for moment in moments),
             "final_loss": moments[-1].loss,
             "loss": sum(m.loss * m.demand * span for m, span in timed) / demand if demand else 0.0,
+            "traffic_above_capacity": sum(m.excess * span for m, span in timed) / demand if demand else 0.0,
             "final_delay_seconds": moments[-1].delay,
             "delay_seconds": sum(m.delay * m.demand * span for m, span in timed) / demand if demand else 0.0,
             "categories": self.categories,

@@ -12,12 +12,16 @@ from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.loop import Agent, Options
 from trimtab.control.policy import Policy
+from trimtab.control.scope import Scope
 from trimtab.errors import InputError, TrimtabError
+from trimtab.flow.arcs import Floats
 from trimtab.scenarios.model import UDP, Conditions
 from trimtab.sim.demands import Series, disturbed, outages
 from trimtab.sim.fluid import splits_as_json
+from trimtab.sim.link_probes import ProbeNetwork, SimProbes
 from trimtab.sim.outcome import Change, Moment, Outcome, TcpMoment
 from trimtab.sim.post import Post, SimPeers
+from trimtab.sim.radios import TrueRates
 from trimtab.sim.senses import SimSenses
 from trimtab.sim.tcp import TcpSenders
 from trimtab.sim.tcp_paths import Filters
@@ -27,6 +31,7 @@ from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
 
 LONGEST_STEADY_RUN = 3600.0
 _TCP_RUN = 600.0
+_LONG_RAIN_POLL = 3.0
 _LONG_RUN, _LONG_RUN_POLL = 6 * 3600.0, 15.0
 _SETTLED_AFTER = 180.0  # three of the shipped smoothing windows
 
@@ -37,32 +42,48 @@ class Experiment:
     series: Series
     conditions: Conditions = field(default_factory=Conditions)
     seed: int = 0
+    rates: TrueRates | None = None  # of the links that are radios
+
+
+def _with_radios(experiment: Experiment) -> Topology:
+    topology = experiment.topology
+    moving = set(experiment.rates.ports.tolist()) if experiment.rates else ()
+    return replace(
+        topology, ports=[p._replace(is_radio=p.is_radio or n in moving) for n, p in enumerate(topology.ports)]
+    )
 
 
 class Simulation:
     def __init__(self, experiment: Experiment, policy: Policy) -> None:
-        topology, conditions = experiment.topology, experiment.conditions
+        topology, conditions = _with_radios(experiment), experiment.conditions
+        self._rates, self._rates_row = experiment.rates, -1
         # Separate streams, so that every policy meets the same demands and failures.
-        demands, failures, counters, reports, self._probes, downloads = map(
-            np.random.default_rng, np.random.SeedSequence(experiment.seed).spawn(6)
+        demands, failures, counters, reports, self._probes, downloads, lags = map(
+            np.random.default_rng, np.random.SeedSequence(experiment.seed).spawn(7)
         )
         self.series = disturbed(experiment.series, conditions, demands)
         self._is_tcp = np.array([sender.kind != UDP for sender in self.series.senders], dtype=bool)
         self._is_tcp &= self.series.pairs[:, 0] != self.series.pairs[:, 1]
         # Ragged traffic never settles, and policies are compared best on the very same downloads.
-        self.duration = conditions.duration or self.series.end or (_TCP_RUN if self._is_tcp.any() else None)
-        self.poll = conditions.poll or (_LONG_RUN_POLL if (self.duration or 0) > _LONG_RUN else 1.0)
+        usual = _TCP_RUN if self._is_tcp.any() else None
+        self.duration = conditions.duration or (self._rates and self._rates.end) or self.series.end or usual
+        # Fades come and go by the minute, which slow polls would hardly follow.
+        slow_poll = _LONG_RAIN_POLL if self._rates else _LONG_RUN_POLL
+        self.poll = conditions.poll or (slow_poll if (self.duration or 0) > _LONG_RUN else 1.0)
         self.clock = VirtualClock()
         self.world = World(topology, conditions.counter_noise, counters, conditions.buffer)
         self._conditions = conditions
         self.world.tcp = self._tcp_senders(downloads)
+        # On plain wires probes would tell an agent nothing, and only slow the run down.
+        has_hidden = any(port.is_radio or port.loss for port in topology.ports)
+        self._link_probes = ProbeNetwork(self.world, lags) if has_hidden else None
         self.outcome = Outcome(policy.name)
         self._outages = outages(topology, conditions, self.duration or LONGEST_STEADY_RUN, failures)
         self._post = Post(topology.router_ids, conditions.report_loss, conditions.report_lateness, reports)
         self._agents_from = conditions.agents_from
         self._names = dict(zip(topology.router_ids, topology.routers, strict=True))
         self._labels = {interface_name(n): port.label for n, port in enumerate(topology.ports)}
-        self._interval, self._down = -1, set[int]()
+        self._interval, self._down, self._faded_out = -1, set[int](), set[int]()
         moments = [self._agents_from, *(t for outage in self._outages for t in outage[1:] if t < np.inf)]
         self._stirred_at = max(moments)
         self._patience = max(_SETTLED_AFTER, 3 * policy.measure.window, 30 * self.poll)
@@ -91,8 +112,12 @@ class Simulation:
     def _agent(self, number: int, policy: Policy, counts_drops: bool, has_numpy: bool) -> Agent:
         if not has_numpy and hasattr(policy.parameters, "plan"):
             policy = replace(policy, parameters=replace(policy.parameters, plan=False))
-        return Agent(
-            Options(policy, self.poll),
+        ports = enumerate(self.world.topology.ports)
+        told = {
+            interface_name(n): p.capacity for n, p in ports if p.router == number and p.is_radio and p.is_configured
+        }
+        agent = Agent(
+            Options(policy, self.poll, scope=Scope(capacity=told)),
             router=SimRouter(self.world, number),
             counters=SimCounters(self.world, number, counts_drops),
             peers=SimPeers(self._post, number),
@@ -103,6 +128,9 @@ class Simulation:
             overlay=SimOverlay(self.world, number),
             senses=SimSenses(self.world, number, self._conditions, self._probes),
         )
+        if self._link_probes:
+            agent.capacities.probes = SimProbes(self._link_probes, number)
+        return agent
 
     def _timed(self, strategy: Strategy, snapshot: Snapshot) -> Decision:
         began = time.perf_counter()
@@ -125,13 +153,16 @@ class Simulation:
             if world.tcp:
                 world.tcp_demand = self.series.rates[interval][self._is_tcp]
                 world.constant_demand = self.series.by_category(interval, ~self._is_tcp)
-        if (down := {outage.port for outage in self._outages if outage.start <= now < outage.end}) != self._down:
+        down = {outage.port for outage in self._outages if outage.start <= now < outage.end} | self._follow_rates(now)
+        if down != self._down:
             self._down = down
             world.fail(down)
         self._converge()
         has_agents = bool(self.agents) and now >= self._agents_from
         if has_agents:
             self._post.deliver()
+            if self._link_probes:
+                self._link_probes.deliver()
             costs, steering = list(world.costs), dict(world.steering)
             for agent in self.agents.values():
                 agent.tick()
@@ -147,6 +178,14 @@ class Simulation:
             )
         self.clock.seconds = round(now + self.poll, 6)
 
+    def _follow_rates(self, now: float) -> set[int]:
+        """Returns the ports that carry nothing, and so have lost their neighbour."""
+        if self._rates and (row := self._rates.row_at(now)) != self._rates_row:
+            ports, rates = self._rates.ports, self._rates.rates[row]
+            self._rates_row, self._faded_out = row, set(ports[rates == 0].tolist())
+            self.world.set_capacity(ports, np.maximum(rates, 1.0))
+        return self._faded_out
+
     def finish(self) -> Outcome:
         outcome, world = self.outcome, self.world
         for agent in self.agents.values():
@@ -156,7 +195,7 @@ class Simulation:
         outcome.seconds = self.clock.now()
         outcome.settled = self._is_settled()
         outcome.utilization, outcome.offered = (
-            {port.label: float(load / port.capacity) for port, load in zip(ports, loads, strict=True)}
+            {port.label: share for port, share in zip(ports, self._shares(loads), strict=True)}
             for loads in (world.flows.routed, world.flows.offered)
         )
         fares = world.flows.fares.items()
@@ -170,6 +209,12 @@ class Simulation:
         remarks = {n.text if name == AREA else f"{name}: {n.text}" for name, n in notes if n.code != "following"}
         outcome.remarks = sorted(map(self._in_our_words, remarks))
         return outcome
+
+    def _shares(self, loads: Floats) -> list[float]:
+        """Of each link's true capacity, if that moves."""
+        stated = [port.capacity for port in self.world.topology.ports]
+        shares: list[float] = (loads / (self.world.fluid.capacity if self._rates else stated)).tolist()
+        return shares
 
     def _is_settled(self) -> bool:
         return not self.agents or self.clock.now() - self._stirred_at >= self._patience
@@ -190,9 +235,9 @@ class Simulation:
             loss = max(0.0, round(1 - float(flows.leaving.sum()) / demand, 9)) if demand else 0.0
             delay = sum(sent * took for sent, _, took in flows.fares.values()) / demand if demand else 0.0
             label = world.topology.ports[port].label
-            self.outcome.moments.append(
-                Moment(self.clock.now(), self._interval, float(utilization[port]), label, loss, demand, delay)
-            )
+            excess = float(np.maximum(flows.routed - world.fluid.capacity, 0).sum())
+            busiest, interval = float(utilization[port]), self._interval if self.series.end else max(0, self._rates_row)
+            self.outcome.moments.append(Moment(self.clock.now(), interval, busiest, label, loss, demand, delay, excess))
 
     def _note_changes(self, before: Sequence[int]) -> None:
         self._stirred_at = max(self._stirred_at, self.clock.now())

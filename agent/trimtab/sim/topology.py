@@ -28,6 +28,8 @@ class Port(NamedTuple):
     delay: float = 0.0  # seconds
     loss: float = 0.0
     has_strict_rp_filter: bool = False
+    is_radio: bool = False  # its router sees neither its queue nor its rate
+    is_configured: bool = True  # for a radio: its agent is told `capacity`, and not only the port's speed
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ def from_scenario(scenario: Scenario) -> Topology:
             end.link.delay,
             end.link.loss,
             scenario.has_strict_rp_filter(end.router, end.name),
+            end.link.radio,
+            end.link.rate_is_configured,
         )
         for end in link_ends(scenario)
     ]

@@ -1,10 +1,11 @@
 """The simulated network, and the router and counters that each agent is handed."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from trimtab.flow.arcs import Floats, Ratios, weights_of
+from trimtab.flow.arcs import Floats, Ints, Ratios, weights_of
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import CONNTRACK, FIREWALL, REVERSE_PATH, Discards
 from trimtab.ospf.graph import Network
@@ -40,6 +41,8 @@ class World:
         self.weigh: Callable[[], Floats] | None = None  # a reference's own split ratios, in place of the agents'
         self.weights: Floats | None = None
         self._steered: dict[int, Steering] = {}
+        self._is_radio = np.array([port.is_radio for port in topology.ports])
+        self.delays, self.passing = np.zeros(len(self.costs)), np.ones(len(self.costs))  # that a probe meets, by port
         self.tcp: TcpSenders | None = None
         self.tcp_demand = np.zeros(0)  # mean bit/s, by TCP demand
         self.constant_demand: Mapping[str, Floats] = {}  # the part of `demand` that is not TCP
@@ -53,6 +56,10 @@ class World:
             if len(wired := segments[self.topology.ports[port].segment]) == 2:
                 down.update(wired)
         self.up = [port not in down for port in range(len(self.up))]
+
+    def set_capacity(self, ports: Ints, rates: Floats) -> None:
+        if not np.array_equal(self.fluid.capacity[ports], rates):
+            self.fluid.capacity[ports], self._carried = rates, None
 
     def converge(self) -> bool:
         """Bring routes and flows into line with the costs, links and demands. True if anything moved."""
@@ -79,6 +86,7 @@ class World:
             self.flows = flows._replace(routed=flows.routed + long_flows, offered=flows.offered + long_flows)
             flows = self.fluid.flows(self.constant_demand)
         self._rates = np.concatenate([flows.sent, flows.offered - flows.sent, *flows[3:6]]) / 8
+        self.delays, self.passing = flows.delay, np.clip(flows.passing, 0, 1)
         self._carried = self.demand
         return True
 
@@ -105,6 +113,12 @@ class World:
             step = self.tcp.step(self.tcp_demand, self.fluid.capacity, 8 * rates[: len(self.costs)], seconds)
             rates = rates + np.concatenate([step.carried.sent, step.dropped, *step.carried[1:]]) / 8
             self.discards += np.array(step.refused) * seconds
+            self.delays = np.where(step.full > 0, self.fluid.full_delay, self.fluid.empty_delay)
+            self.passing = (1 - self.fluid.wire_loss) / (1 + step.dropped / self.fluid.capacity)
+        if self._is_radio.any():  # the sender's counters show all as sent, and nothing as dropped
+            count = len(self.costs)
+            hidden = rates[count : 2 * count] * self._is_radio
+            rates = rates + np.concatenate([hidden, -hidden, np.zeros(len(rates) - 2 * count)])
         noise = np.maximum(0.0, self._chance.normal(1.0, self._noise, len(rates)))
         self._bytes += rates * noise * seconds
         self.totals = self._bytes.tolist()
@@ -144,11 +158,21 @@ class SimRouter:
         self._view = None
 
 
+def _port_speed(rate: float) -> float:
+    """Of the Ethernet port in front of a radio."""
+    return float(max(1e9, 10 ** math.ceil(math.log10(rate))))
+
+
 class SimCounters:
     def __init__(self, world: World, number: int, counts_drops: bool) -> None:
         self._world, self._number, self._counts_drops = world, number, counts_drops
         ports = enumerate(world.topology.ports)
-        self._ports = [(interface_name(n), n, port.capacity) for n, port in ports if port.router == number]
+        self._ports = [
+            (interface_name(n), n, None if port.is_radio else port.capacity)
+            for n, port in ports
+            if port.router == number
+        ]
+        self._speeds = {n: _port_speed(world.topology.ports[n].capacity) for _, n, shaper in self._ports if not shaper}
         self._strict = {n for _, n, _ in self._ports if world.topology.ports[n].has_strict_rp_filter}
         self._has_firewall = number in world.topology.firewalls
 
@@ -160,8 +184,11 @@ class SimCounters:
         found = {"hosts": Counters(0, left, left / PACKET, entered, 0.0)}
         for name, n, capacity in self._ports:
             if up[n]:
+                speed = self._speeds.get(n)
                 drops = totals[ports + n] / PACKET if self._counts_drops else None
-                found[name] = Counters(0, totals[n], totals[n] / PACKET, totals[2 * ports + n], drops, 0, capacity)
+                found[name] = Counters(
+                    0, totals[n], totals[n] / PACKET, totals[2 * ports + n], drops, 0, capacity, speed
+                )
                 if n in self._strict:
                     found[name] = found[name]._replace(has_strict_rp_filter=True)
         if not self._counts_drops or not (self._strict or self._has_firewall):
