@@ -5,10 +5,10 @@ import os
 import sys
 from pathlib import Path
 
-from bench import adaptive, failover, idle, limits, networks, papers, remote, scale, week
+from bench import adaptive, failover, idle, limits, networks, papers, rain, remote, scale, week
 from bench.campaign import run as campaign
 from bench.common import Run
-from bench.tcp import fidelity, relief
+from bench.tcp import fidelity, radios, relief
 
 PARTS = {
     "zoo": networks.zoo,
@@ -17,6 +17,7 @@ PARTS = {
     "dm-spf": networks.dm_spf,
     "abilene": week.abilene,
     "abilene-tcp": week.abilene_tcp,
+    "rain": rain.rain,
     "large": scale.large,
     "optimum": networks.optimum,
     "balance": networks.balance,
@@ -25,6 +26,7 @@ PARTS = {
     "spf": papers.spf,
     "compare": papers.compare,
     "tcp": relief.tcp,
+    "radios": radios.radios,
     "fidelity": fidelity.fidelity,
     "failover": failover.failover,
     "idle": idle.idle,
@@ -40,7 +42,9 @@ PARTS = {
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)")
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds zoo/, large/ and abilene/")
+    parser.add_argument(
+        "--data", type=Path, default=Path("../shared/data"), help="holds zoo/, large/, abilene/ and rain/"
+    )
     args = parser.parse_args()
     if unknown := set(args.parts) - PARTS.keys():
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")

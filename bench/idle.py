@@ -11,6 +11,8 @@ from trimtab.lab.network import open_lab
 from trimtab.scenarios.model import load_scenario
 
 _SECONDS = 60
+_PROBES = 'oifname "to-E" udp dport 9734 ip dscp 0'  # reports are marked CS6
+_ETHERNET = 14  # bytes
 _TRACED = "execve,fork,vfork,clone,clone3,openat,write,pwrite64,writev,fsync,rename,renameat,renameat2"
 
 
@@ -25,15 +27,24 @@ def resident_megabytes(pid: int) -> float:
 
 
 def idle(run: Run) -> None:
-    """an idle dm-spf agent with five peers, on real FRR"""
+    """an idle dm-spf agent with five peers and four probed links, on real FRR"""
     with open_lab(load_scenario("thesis")) as lab:
         lab.start_agents("dm-spf")
         process = lab.agents["D"].process
         assert process
         time.sleep(5)
+        router = lab.routers["D"]
+        router.run(
+            "nft", f"table ip idle {{ chain out {{ type filter hook output priority 0; {_PROBES} counter; }}; }}"
+        )
         before = cpu_seconds(process.pid)
         time.sleep(_SECONDS)
-        run.at_most("percent of a core", 100 * (cpu_seconds(process.pid) - before) / _SECONDS, 0.5)
+        run.at_most("percent of a core", 100 * (cpu_seconds(process.pid) - before) / _SECONDS, 0.6)
+        counted = re.search(r"packets (\d+) bytes (\d+)", router.run("nft", "list table ip idle"))
+        if not counted or not int(counted[1]):
+            raise SystemExit("no probe was sent")
+        bits = 8 * (int(counted[2]) + _ETHERNET * int(counted[1]))
+        run.at_most("kbit/s of probes on one link, both ways", 2 * bits / _SECONDS / 1000, 5)
         run.at_most("megabytes resident", resident_megabytes(process.pid), 45)
         strace = ["timeout", "15", "strace", "-fy", "-e", f"trace={_TRACED},sendto", "-p", str(process.pid)]
         calls = subprocess.run(strace, capture_output=True, text=True).stderr.splitlines()

@@ -4,9 +4,15 @@ import pytest
 
 from bench.campaign.defaults import DEFAULT_FAULTS
 from bench.tcp.fidelity import AGREEMENTS
+from bench.tcp.radios import RADIO_CASES
 from bench.tcp.relief import CASES
 
-EVERY_CASE = {**CASES, **DEFAULT_FAULTS, **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")}}
+EVERY_CASE = {
+    **CASES,
+    **RADIO_CASES,
+    **DEFAULT_FAULTS,
+    **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")},
+}
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)

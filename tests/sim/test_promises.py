@@ -109,7 +109,7 @@ def test_a_harmful_change_goes_back_though_the_inputs_fail_in_its_trial(source, 
         monkeypatch.setattr(sim.agent("D").router, "read", failing(RouterError("no answer")))
         assert sim.wait(30).control("D").change.state is ChangeState.IDLE
         monkeypatch.undo()
-    assert sim.wait(5).reasons[:2] == ["congestion", "rollback"]
+    assert ("D:to-E", 10, "rollback") in sim.wait(5).written
 
 
 def test_a_kept_cost_goes_back_when_the_counters_stay_away(monkeypatch):

@@ -7,6 +7,7 @@ from trimtab.control.policy import load_policy
 from trimtab.peers import codec
 from trimtab.scenarios.model import Conditions, load_scenario
 from trimtab.sim.demands import scenario_series
+from trimtab.sim.radios import scenario_rates
 from trimtab.sim.simulation import Experiment, Simulation
 from trimtab.sim.topology import from_scenario
 from trimtab.sim.world import interface_name
@@ -33,7 +34,7 @@ class Sim(Simulation):
     def __init__(self, links, flows=None, policy="predictive", tune=(), seed=0, setup=None, **conditions):
         model = load_scenario(links) if isinstance(links, str) else scenario(links, traffic=flows, **(setup or {}))
         conditions = settings.build(Conditions, conditions, "test", base=model.simulation)
-        experiment = Experiment(from_scenario(model), scenario_series(model), conditions, seed)
+        experiment = Experiment(from_scenario(model), scenario_series(model), conditions, seed, scenario_rates(model))
         super().__init__(experiment, load_policy(policy).tuned(parse_overrides(tune), "test"))
 
     def wait(self, seconds):

@@ -15,10 +15,11 @@ from trimtab.control.limits import Limits
 from trimtab.control.policy import load_policy, shipped_policies
 from trimtab.measure.discards import CAUSES
 from trimtab.measure.meter import Smoothing
+from trimtab.measure.radio import Radio
 from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import STATES, status_of
 from trimtab.peers.envelope import DROP_REASONS
-from trimtab.scenarios.model import Conditions, Link, Scenario, Traffic, shipped_scenarios
+from trimtab.scenarios.model import Conditions, Fade, Link, Scenario, Traffic, shipped_scenarios
 from trimtab.strategies.balance.roles import SplitTuning
 from trimtab.strategies.critical_path import Bounds
 from trimtab.strategies.predictive.parameters import Tuning
@@ -49,6 +50,7 @@ def own_keys(kind, parent):
 SECTIONS = [
     ("config.md", "The agent", dict(leaves(ConfigFile))),
     ("config.md", "Remote routers", own_keys(RemoteConfig, ConfigFile)),
+    ("config.md", "A radio", dict(leaves(Radio))),
     ("config.md", "`[measure]`", dict(leaves(Smoothing))),
     ("config.md", "`[guard]`", dict(leaves(Limits))),
     ("config.md", "balance", own_keys(SplitTuning, Tuning)),
@@ -61,6 +63,7 @@ SECTIONS = [
     ("simulator.md", "Scenario files", {k: f for k, f in leaves(Scenario) if "." not in k}),
     ("simulator.md", "`[[link]]`", dict(leaves(Link))),
     ("simulator.md", "`[[traffic]]`", dict(leaves(Traffic))),
+    ("simulator.md", "`[[fade]]`", dict(leaves(Fade))),
     ("simulator.md", "Conditions", dict(leaves(Conditions))),
 ]
 

@@ -6,15 +6,17 @@ FUZZ_EXAMPLES sets how many for each; `make bench` asks for many more.
 import os
 import re
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.captures import CAPTURES
-from tests.support.samples import CONFIG, DEMANDS, GRAPH, REPORT, SERIES
+from tests.support.samples import CONFIG, DEMANDS, FULL_REPORT, GRAPH, SERIES
 from trimtab.config import load_config
 from trimtab.errors import InputError
+from trimtab.measure.discards import parse_discards
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import ParseError
 from trimtab.ospf.routes import routing_table
@@ -26,7 +28,7 @@ from trimtab.router.running_config import parse_running_config
 from trimtab.scenarios.model import load_scenario
 from trimtab.shipped import shipped
 from trimtab.sim.repetita import read_demands, read_graph
-from trimtab.sim.series_csv import read_series
+from trimtab.sim.series_csv import read_capacities, read_series
 
 R4 = CAPTURES / "frr-10.3/r4"
 ODD = [
@@ -63,6 +65,11 @@ def series(path):
     read_series(path, read_graph(path.with_name("graph")))
 
 
+def capacities(path):
+    path.with_name("graph").write_text(GRAPH)
+    read_capacities(path, read_graph(path.with_name("graph")))
+
+
 def from_text(parse, *refusals):
     def read(path):
         with suppress(*refusals):
@@ -77,10 +84,15 @@ TARGETS = {
     "interfaces": ((R4 / "show_ip_ospf_interface.txt").read_text(), from_text(parse_interfaces, ParseError)),
     "running config": ((R4 / "show_running-config.txt").read_text(), from_text(parse_running_config, ParseError)),
     "TE LSAs": ((R4 / "show_ip_ospf_database_opaque-area.txt").read_text()[:3000], from_text(parse_te)),
-    "report": (codec.encode(REPORT).decode(), from_text(lambda text: codec.decode(text.encode()), ValueError)),
+    "report": (codec.encode(FULL_REPORT).decode(), from_text(lambda text: codec.decode(text.encode()), ValueError)),
     "graph": (GRAPH, read_graph),
     "demands": (DEMANDS, lambda path: read_demands(path, 3)),
     "series": (SERIES, series),
+    "capacities": ("seconds,edge_0,edge_1\n0,1000,1000\n60,250.5,0\n", capacities),
+    "kernel counters": (
+        Path("/proc/net/snmp").read_text() + Path("/proc/net/netstat").read_text(),
+        from_text(parse_discards),
+    ),
     "config": (CONFIG + '[parameters]\nrisk = "5%"\n[http]\nlisten = "127.0.0.1:1"\n', load_config),
     "scenario": (shipped("scenarios")["qos-slow"].read_text(), lambda path: load_scenario(str(path))),
 }

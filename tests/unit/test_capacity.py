@@ -1,0 +1,110 @@
+"""The parts of a capacity estimate: the probes, the queue that they show, and what a radio says."""
+
+import os
+import socket
+import time
+from contextlib import closing, suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.samples import NEW, OLD, A
+from trimtab.control.capacity_store import CapacityStore
+from trimtab.measure import snmp_get
+from trimtab.measure.queue_delay import LAG_WRAP, Lag, QueueDelay
+from trimtab.measure.radio import Radio, Radios
+from trimtab.ospf.graph import LinkId
+from trimtab.peers.link_probes import ProbeTarget, UdpProbes
+from trimtab.peers.port import PeerPort
+
+LINK = LinkId(A, "10.0.0.1")
+
+
+@given(st.floats(-1e9, 1e9), st.floats(0, 0.3), st.floats(0.01, 1), st.floats(0, 1))
+def test_a_queue_is_laid_on_its_own_direction_whatever_the_clocks_and_the_distance(offset, distance, out, back):
+    def queue(outward, inward):
+        lags = (offset + distance + outward, distance + inward - offset)
+        return delay.update(*(Lag(lag % LAG_WRAP, 1) for lag in lags))
+
+    delay = QueueDelay()
+    assert [queue(0, 0), queue(0, back), queue(out, back)] == pytest.approx([0, 0, out], abs=1e-5)
+
+
+@pytest.fixture
+def port():
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as free:
+        free.bind(("127.0.0.1", 0))
+        number = free.getsockname()[1]
+    with closing(PeerPort(number, "127.0.0.1")) as port:
+        yield port
+
+
+def test_a_probe_is_timed_at_its_arrival_and_a_forged_or_replayed_one_is_ignored(port):
+    probes = UdpProbes([OLD], port)
+    for sender in (probes, UdpProbes([NEW], port)):
+        sender.exchange([ProbeTarget(LINK, "lo", "127.0.0.1", False)], 1)
+    sent_by = time.monotonic()
+    time.sleep(0.3)
+    assert list(port.collect(A)) == []
+    (genuine, arrived), _ = port.probes
+    port.probes.append((genuine, arrived))
+    assert arrived < sent_by + 0.01  # and not when it was read
+    assert [(link, lag.probes) for link, lag in probes.lags().items()] == [(LINK, 1)]
+
+
+@given(st.integers(0, 10**6), st.integers(0, 255))
+def test_a_damaged_snmp_answer_is_refused_cleanly(place, byte):
+    oid = (1, 3, 6, 1, 4, 1, 41112, 1)
+    answer = bytearray(snmp_get.request(snmp_get.V1, b"public", 0xA2, 70000, oid))
+    assert snmp_get.parse_response(bytes(answer)) == (70000, oid, None)
+    answer[place % len(answer)] = byte
+    for damaged in (answer, answer[: place % len(answer)]):
+        with suppress(ValueError):
+            assert snmp_get.parse_response(bytes(damaged)).number in (None, 0)
+
+
+def reading(file, **more):
+    radios = Radios()
+    radios.configure({"eth0": Radio(file=file, **more)})
+    return radios.read(1000.0)["eth0"]
+
+
+@pytest.mark.parametrize("data", [b"42Mbit\n", b"\xef\xbb\xbf42 Mbit/s\r\n", "42Mbps".encode("utf-16"), b" 42000 \n"])
+def test_a_scripts_file_reads_alike_however_it_was_saved(tmp_path, data):
+    (tmp_path / "rate").write_bytes(data)
+    assert reading(tmp_path / "rate", unit=1e3).rate == 42e6
+
+
+def test_a_file_that_is_stale_missing_unitless_or_no_file_says_so(tmp_path):
+    file = tmp_path / "rate"
+    assert "No such file" in reading(file).problem
+    file.write_text("42")
+    assert "with a unit" in reading(file).problem
+    file.write_text("42Mbit")
+    os.utime(file, (0, time.time() - 600))
+    assert "10 min old" in reading(file).problem
+    os.mkfifo(tmp_path / "pipe")
+    assert "not a plain file" in reading(tmp_path / "pipe").problem
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ('preset = "ltu"', "give one"),
+        ('host = "radio.example"', "must be an IP address"),
+        ('host = "192.0.2.1"\npreset = "ltu"', "needs community"),
+        ('host = "192.0.2.1"\ncommunity = "public"', "secrets do not belong"),
+        ('file = "x"\noid = "ifSpeed.1"', "numeric OID"),
+    ],
+)
+def test_a_mistake_in_a_radios_table_is_named(cli, tmp_path, table, said):
+    (tmp_path / "c").write_text(f"[radio.eth0]\n{table}\n")
+    code, _, err = cli("check", "--config-only", "-c", tmp_path / "c")
+    assert (code, said in err) == (2, True), err
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"version": 2}', '{"version": 1, "saved_at": NaN, "links": {"a": {}}}'])
+def test_a_damaged_capacity_file_is_as_none(tmp_path, text):
+    (tmp_path / "capacity.json").write_text(text)
+    assert CapacityStore(tmp_path / "capacity.json").load(0) == {}
