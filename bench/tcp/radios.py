@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 from bench.common import Run
 from bench.tcp.case import Case, Figure, Findings, run_cases
@@ -51,7 +52,8 @@ def lasting_fade(seed: int) -> Findings:
     """The agent tries the link again while it is still faded, which users must hardly notice."""
     with tcp_run(_triangle(12, Fade(("D", "E"), 5e6, _RAIN_FROM)), 190, seed) as run:
         figures = _relief(run, run.load.finish(), _RAIN_FROM)
-        tries = zip(run.changes("release"), run.changes("rollback"), strict=False)
+        changes = run.changes("release", "rollback", "congestion")
+        tries = [(tried, undone) for tried, undone in pairwise(changes) if tried.reason == "release" != undone.reason]
         longest = max((undone.time - tried.time for tried, undone in tries), default=190.0)
         return Findings([*figures, Figure("seconds that the failed try lasts", longest, 10)], run.log())
 

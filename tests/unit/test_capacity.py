@@ -14,6 +14,7 @@ from trimtab.control.capacity_store import CapacityStore
 from trimtab.measure import snmp_get
 from trimtab.measure.queue_delay import LAG_WRAP, Lag, QueueDelay
 from trimtab.measure.radio import Radio, Radios
+from trimtab.measure.saturation import Arrival, Saturation
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.link_probes import ProbeTarget, UdpProbes
 from trimtab.peers.port import PeerPort
@@ -108,3 +109,14 @@ def test_a_mistake_in_a_radios_table_is_named(cli, tmp_path, table, said):
 def test_a_damaged_capacity_file_is_as_none(tmp_path, text):
     (tmp_path / "capacity.json").write_text(text)
     assert CapacityStore(tmp_path / "capacity.json").load(0) == {}
+
+
+@pytest.mark.parametrize(("swing", "is_distance"), [(0.006, False), (0.0005, True)])
+def test_the_same_delay_at_a_lower_rate_is_distance_only_if_it_is_steady(swing, is_distance):
+    saturation, findings = Saturation(), []
+    for poll, rate in enumerate([19.4e6] * 8 + [4.9e6] * 4):
+        saturation.sent(1.02 * rate, 0.0)
+        arrival = Arrival(rate, 0.048 + swing * (-1) ** poll, 7)
+        findings.append(saturation.arrived(arrival, sees_queues=True, is_expected=False))
+    assert any(finding.is_longer for finding in findings) == is_distance
+    assert is_distance or findings[-1].full_at == 4.9e6

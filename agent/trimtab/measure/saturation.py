@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 STANDING_QUEUE = 0.012  # seconds; a few long BBR flows keep about 15 ms, and radios jitter by a few
 
+_STEADY_DELAY = 0.004  # seconds by which the quickest probe of each poll varies over mere distance
 _FEWEST_PROBES = 3  # in one poll; one may just have met a burst
 _FLAT = 0.08  # of the highest rate on a plateau
 _RAGGED = 0.15
@@ -125,8 +126,10 @@ class Saturation:
             return Finding()
         now, then = _Plateau(median(rates), loss, self.arrivals[-1].queue or 0.0), self._plateau
         is_lossless = then is not None and not is_losing and then.loss <= _LEAST_LOSS + self.random_loss
-        # A queue of so many bytes takes longer at a lower rate.
-        if then and is_lossless and now.sent < _LOWER * then.sent and _is_alike(now.queue, then.queue):
+        # A radio may keep its queue to the same time at a lower rate, but then TCP still makes it swing.
+        queues = [one.queue for one in self.arrivals if one.queue is not None]
+        is_steady = then is not None and max(*queues, then.queue) - min(*queues, then.queue) < _STEADY_DELAY
+        if then and is_lossless and now.sent < _LOWER * then.sent and is_steady:
             self._plateau = None
             return Finding(is_longer=True)
         self._plateau = now
