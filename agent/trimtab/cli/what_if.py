@@ -65,7 +65,8 @@ def what_if(args: Namespace) -> None:
     down = {link for word in args.fail if word not in names.routers for link in names.links(word)}
     for area in network.areas.values():
         down |= {link for link in area.costs if link.router in dead}
-        down |= {e.link for e in area.edges if e.target in dead and e.address}
+        # A dead neighbour takes down a wire, but not an interface that serves others too.
+        down |= {e.link for e in area.edges if e.target in dead and e.address and e.link not in area.neighbours_on}
         down |= {far for link in down if (far := area.far_ends.get(link))}
     viewer = names.router(args.source) if args.source else network.lsdb.router
     if viewer in dead:

@@ -26,6 +26,8 @@ from trimtab.ospf.lsa import (
 P = ParamSpec("P")
 T = TypeVar("T")
 
+EXIT = "exit by "  # how the name of each exit node begins
+
 
 class LinkId(NamedTuple):
     """One interface of one router, as the whole area knows it: the unit that has a cost and a load."""
@@ -119,7 +121,7 @@ class Area:
             if len(members) > 1:
                 least = min(members.values())
                 group = sorted((router, cost - least) for router, cost in members.items())
-                self.destinations[key] = "exit by " + " or ".join(f"{r}+{cost}" if cost else r for r, cost in group)
+                self.destinations[key] = EXIT + " or ".join(f"{r}+{cost}" if cost else r for r, cost in group)
                 groups[self.destinations[key]] = group
             elif members:
                 self.destinations[key] = next(iter(members))
@@ -146,7 +148,26 @@ class Area:
                 back = self.links_back(edge)
                 told = len(back) == 1 or not is_unnumbered(back[0].data)
                 ends[edge.link].append(LinkId(edge.target, back[0].data) if told else None)
-        return {link: found[0] for link, found in ends.items() if len(found) == 1 and found[0]}
+        single = {link: found[0] for link, found in ends.items() if len(found) == 1 and found[0]}
+        return {link: far for link, far in single.items() if len(ends.get(far, ())) <= 1}
+
+    @cached_property
+    def neighbours_on(self) -> dict[LinkId, dict[str, LinkId]]:
+        """For each interface that serves several neighbours: their own interfaces on that segment."""
+        found: dict[LinkId, dict[str, LinkId]] = defaultdict(dict)
+        for edge in self.edges:
+            if edge.target in self.lans:
+                others = (e for e in self.graph.in_edges(edge.target, keys=True) if e[0] != edge.source)
+                found[edge.link].update((router, LinkId(router, address)) for router, _, address in others)
+            elif edge.address:
+                found[edge.link][edge.target] = LinkId(edge.target, self.links_back(edge)[0].data)
+        return {link: neighbours for link, neighbours in found.items() if len(neighbours) > 1}
+
+    @cached_property
+    def default_exits(self) -> frozenset[str]:
+        """The exit nodes by which several routers offer a default route."""
+        offered = {node for (prefix, _), node in self.destinations.items() if prefix == "0.0.0.0/0"}
+        return frozenset(offered.intersection(self.exits))
 
     def links_back(self, edge: Edge) -> list[RouterLink]:
         """The neighbour's links to the edge's source, likeliest partner first.

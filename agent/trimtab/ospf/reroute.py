@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from trimtab.ospf.graph import Area, Edge, LinkId, per_area
+from trimtab.ospf.graph import EXIT, Area, Edge, LinkId, per_area
 
 _FEW_CHANGES = 8  # edges; beyond this, trying every destination is quicker than finding those that matter
 _SAME_SHARE = 1e-9
@@ -19,27 +19,37 @@ class Reroute(NamedTuple):
     first_gaining: frozenset[LinkId] = frozenset()  # out of the routers whose next hops change
     first_losing: frozenset[LinkId] = frozenset()
     routers: frozenset[str] = frozenset()  # at either end of any of them
+    exits_moved: frozenset[str] = frozenset()  # exit nodes that some traffic reaches through another router
+    adds_tie: bool = False  # some router splits traffic over a next hop that it did not split over before
 
     @property
     def links(self) -> frozenset[LinkId]:
         return self.losing.union(self.gaining)
 
 
-@per_area
+CostChanges = tuple[tuple[LinkId, int], ...]
+
+
 def reroute_by_cost(area: Area, link: LinkId, cost: int) -> Reroute:
-    found = reroute_between(area.edges, with_cost(area.edges, link, cost))
+    return reroute_by_costs(area, ((link, cost),))
+
+
+@per_area
+def reroute_by_costs(area: Area, changes: CostChanges) -> Reroute:
+    found = reroute_between(area.edges, with_costs(area.edges, changes))
     assert found is not None
     return found
 
 
-def with_cost(edges: Iterable[Edge], link: LinkId, cost: int) -> list[Edge]:
-    return [edge._replace(cost=cost) if edge.link == link else edge for edge in edges]
+def with_costs(edges: Iterable[Edge], changes: CostChanges) -> list[Edge]:
+    costs = dict(changes)
+    return [edge._replace(cost=costs[edge.link]) if edge.link in costs else edge for edge in edges]
 
 
 def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work: float = 0) -> Reroute | None:
     """For traffic between nodes that are in both. None if destinations times edges would exceed `most_work`."""
     core = _without_dead_ends({*before, *after})
-    old, new = (_Graph(e for e in edges if e.source in core and e.target in core) for edges in (before, after))
+    old, new = (Graph(e for e in edges if e.source in core and e.target in core) for edges in (before, after))
     common = _nodes(before) & _nodes(after) & core
     removed, added = old.edges - new.edges, new.edges - old.edges
     targets = common
@@ -53,6 +63,7 @@ def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work
         for node in common:
             if was.hops.get(node) != now.hops.get(node):
                 changes.compare(node, was.shares_from(node), now.shares_from(node))
+                changes.compare_hops(was.hops.get(node, []), now.hops.get(node, []))
     return changes.as_reroute()
 
 
@@ -77,7 +88,7 @@ def _without_dead_ends(edges: Collection[Edge]) -> set[str]:
     return set(links)
 
 
-class _Graph:
+class Graph:
     """Plain dictionaries, since this runs Dijkstra's algorithm for many destinations within one poll."""
 
     def __init__(self, edges: Iterable[Edge]) -> None:
@@ -92,11 +103,12 @@ class _Graph:
     def targets_over(self, edges: Iterable[Edge]) -> Iterator[str]:
         """The destinations that have a shortest path over one of these edges."""
         for edge in edges:
-            near, far = _distances(self.forward, edge.source), _distances(self.forward, edge.target)
+            near, far = distances(self.forward, edge.source), distances(self.forward, edge.target)
             yield from (node for node, rest in far.items() if near[node] == edge.cost + rest)
 
 
-def _distances(neighbours: dict[str, list[tuple[str, int]]], start: str) -> dict[str, int]:
+def distances(neighbours: dict[str, list[tuple[str, int]]], start: str) -> dict[str, int]:
+    """From `start` over a graph's `forward` lists, or to it over the `backward` ones."""
     found: dict[str, int] = {}
     heap = [(0, start)]
     while heap:
@@ -112,8 +124,8 @@ def _distances(neighbours: dict[str, list[tuple[str, int]]], start: str) -> dict
 class _Paths:
     """Every node's next hops to one destination, as edges without their costs."""
 
-    def __init__(self, graph: _Graph, target: str) -> None:
-        self._distance = distance = _distances(graph.backward, target)
+    def __init__(self, graph: Graph, target: str) -> None:
+        self._distance = distance = distances(graph.backward, target)
         self.hops: dict[str, list[tuple[str, str]]] = {}
         for source, onward, address, cost in graph.sorted_edges:
             if onward in distance and distance[source] == cost + distance[onward] and source != target:
@@ -136,6 +148,7 @@ class _Paths:
 
 class _Changes:
     def __init__(self) -> None:
+        self._adds_tie = False
         self._gaining: set[Edge] = set()
         self._losing: set[Edge] = set()
         self._first_gaining: set[Edge] = set()
@@ -155,6 +168,9 @@ class _Changes:
                 if edge.source in deciders:
                     first.add(edge)
 
+    def compare_hops(self, before: list[tuple[str, str]], after: list[tuple[str, str]]) -> None:
+        self._adds_tie |= len(after) > 1 and not set(after) <= set(before)
+
     def as_reroute(self) -> Reroute:
         def links(edges: set[Edge]) -> frozenset[LinkId]:
             return frozenset(edge.link for edge in edges if edge.address)
@@ -162,4 +178,5 @@ class _Changes:
         first = links(self._first_gaining)
         gaining = (*sorted(first), *sorted(links(self._gaining) - first))
         routers = frozenset(_nodes(self._gaining | self._losing))
-        return Reroute(gaining, links(self._losing), first, links(self._first_losing), routers)
+        exits = frozenset(edge.target for edge in self._gaining if not edge.address and edge.target.startswith(EXIT))
+        return Reroute(gaining, links(self._losing), first, links(self._first_losing), routers, exits, self._adds_tie)

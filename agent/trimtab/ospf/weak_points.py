@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from trimtab.ospf.graph import Area, LinkId, per_area
+from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 from trimtab.ospf.hops import neighbours
 from trimtab.ospf.spf_cache import SpfCache, weights_in
 
@@ -41,6 +41,18 @@ def wires(area: Area) -> dict[tuple[LinkId, ...], tuple[str, str]]:
     return found
 
 
+def _pairs_over(area: Area, links: tuple[LinkId, ...]) -> dict[tuple[str, str], set[str]]:
+    """Each two nodes that these interfaces join, both ways round, with the addresses that go down between them."""
+    found: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for link in links:
+        for _, node, address in area.graph.out_edges(link.router, keys=True):
+            if address == link.address:
+                back = "" if node in area.lans else area.links_back(Edge(link.router, node, address, 0))[0].data
+                found[link.router, node].add(address)
+                found[node, link.router].add(back)
+    return found
+
+
 def single_failures(area: Area) -> list[Failure]:
     """The worst first."""
     routers, joined, whole = area.routers, wires(area), weights_in(area)
@@ -56,12 +68,11 @@ def single_failures(area: Area) -> list[Failure]:
     bridges, joints = set(map(frozenset, nx.bridges(graph))), set(nx.articulation_points(graph))
 
     def measure(links: tuple[LinkId, ...], router: str | None) -> Failure:
-        weights, ends = dict(whole), joined.get(links, ("", ""))
-        for pair in touching[router] if router else (ends, ends[::-1]):
-            others = [
-                d["cost"] for key, d in area.graph[pair[0]][pair[1]].items() if key and (pair[0], key) not in links
-            ]
-            if others and not router:
+        weights, broken = dict(whole), _pairs_over(area, links)
+        for pair in touching[router] if router else broken:
+            parallel = area.graph[pair[0]][pair[1]].items()
+            others = [data["cost"] for key, data in parallel if key and not router and key not in broken[pair]]
+            if others:
                 weights[pair] = min(others)
             else:
                 del weights[pair]
@@ -73,8 +84,11 @@ def single_failures(area: Area) -> list[Failure]:
             if node not in area.lans
         ]
         cut_off = 0
-        if router in joints or (frozenset(ends) in bridges and ends not in weights):
-            rest = nx.restricted_view(graph, [router] if router else [], [] if router else [ends])
+        cut = {frozenset(pair) for pair in broken if pair not in weights}
+        if router in joints or len(cut) > 1 or not cut.isdisjoint(bridges):
+            rest = nx.restricted_view(
+                graph, [router] if router else [], [pair for pair in broken if pair not in weights]
+            )
             sizes = [len(part - area.lans.keys()) for part in nx.connected_components(rest)]
             cut_off = sum(sizes) - max(sizes)
         return Failure(
