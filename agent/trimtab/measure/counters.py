@@ -21,6 +21,8 @@ class Counters(NamedTuple):
     routed: bool = True  # has an address, so what it receives enters the network here
     hides_drops: bool = False  # it counts some drops, but not a full queue's
     has_strict_rp_filter: bool = False
+    lower: str = ""  # the interface that a VLAN or a tunnel runs over, if that is known
+    ipv6_bytes: tuple[float, float] | None = None  # the part that was IPv6, sent and received; None while there is none
 
 
 class Reading(NamedTuple):

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import Discards, read_discards, read_strict_interfaces
+from trimtab.measure.ipv6_bytes import Ipv6Bytes
+from trimtab.measure.lower_link import lower_index
 from trimtab.measure.netlink import Netlink, attributes, string
 
 _GET_LINK, _GET_ADDRESS, _GET_QDISC, _GET_CLASS = 18, 22, 38, 42
@@ -38,6 +40,8 @@ class KernelCounters:
         self._strict: frozenset[str] = frozenset()
         self._netlink = Netlink()
         self._speeds: dict[tuple[int, bytes], float | None] = {}
+        self._lowers: dict[int, int] = {}  # by interface index; looked up as often as the speeds
+        self._ipv6 = Ipv6Bytes()
         self._reads = 0
 
     def read(self) -> Reading:
@@ -47,8 +51,8 @@ class KernelCounters:
         known_speeds, self._speeds = self._speeds if self._reads % _SPEED_EVERY else {}, {}
         request = _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)
         addressed = {_ADDRESS.unpack_from(body)[4] for body in self._netlink.dump(_GET_ADDRESS, request)}
-        queues = self._root_queues()
-        found = {}
+        queues, latest_lowers = self._root_queues(), {}
+        found, names, lowers = {}, {}, {}
         for body in list(self._netlink.dump(_GET_LINK, bytes(_LINK.size))):
             _, _, index, flags, _ = _LINK.unpack_from(body)
             if flags & _IFF_LOOPBACK or not flags & _IFF_UP:
@@ -60,6 +64,9 @@ class KernelCounters:
             negotiation = (index, link.get(_IFLA_CARRIER_CHANGES, b""))
             speed = known_speeds[negotiation] if negotiation in known_speeds else _link_speed(name)
             self._speeds[negotiation] = speed
+            names[index] = name
+            lowers[name] = self._lowers[index] if negotiation in known_speeds else lower_index(link, self._netlink)
+            latest_lowers[index] = lowers[name]
             found[name] = Counters(
                 identity=(index, queue.handle),
                 sent_bytes=sent,
@@ -73,6 +80,11 @@ class KernelCounters:
                 routed=index in addressed,
                 has_strict_rp_filter=name in self._strict,
             )
+        self._lowers = latest_lowers
+        ipv6 = self._ipv6.read(found) if self._with_discards else {}
+        for name, item in found.items():
+            if lowers[name] in names or name in ipv6:
+                found[name] = item._replace(lower=names.get(lowers[name], ""), ipv6_bytes=ipv6.get(name))
         return Reading(found, discards=read_discards() if self._with_discards else Discards())
 
     def close(self) -> None:

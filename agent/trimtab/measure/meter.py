@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from trimtab.measure.counters import Counters
+from trimtab.measure.stacking import with_underlays
 from trimtab.settings import flag, seconds, setting
 
 _SHORTEST_INTERVAL = 0.05  # below this, one packet more or less is a large error
@@ -32,6 +33,13 @@ class Sample(NamedTuple):
     deviation: float
 
 
+class Ipv6Part(NamedTuple):
+    """The part of an interface's recent traffic that is IPv6, in bit/s."""
+
+    sent: float
+    received: float
+
+
 def weight(window: float, interval: float) -> float:
     """An EWMA's weight for a sample that covers `interval` seconds.
 
@@ -54,6 +62,8 @@ class Gauge:
         self.dropped = 0.0
         self.received = 0.0
         self.sent = Sample(0.0, 0.0)
+        self.ipv6: Ipv6Part | None = None
+        self._ipv6: deque[tuple[float, float, float]] = deque()  # start, and the bits sent and received
         self.dropping = self.arrived = 0.0  # over the last interval
         self._steps: deque[float] = deque(maxlen=_STEPS_KEPT)  # between successive rates sent
         self.drops = 0.0  # packets, since we first saw the interface
@@ -94,6 +104,23 @@ class Gauge:
                 lost += dropping * length
                 taken += receiving * length
         self.recent, self.dropped, self.received = offered / span, lost / span, taken / span
+        if new.ipv6_bytes or self._ipv6:
+            self._note_ipv6(old, start, now - span)
+
+    def _note_ipv6(self, old: Counters, start: float, since: float) -> None:
+        """IPv6 counts its bytes before the queue, so like `recent` this is what was offered."""
+        if old.ipv6_bytes and self.counters.ipv6_bytes:
+            sent, received = (
+                max(0.0, 8 * (b - a)) for a, b in zip(old.ipv6_bytes, self.counters.ipv6_bytes, strict=True)
+            )
+            self._ipv6.append((start, sent, received))
+        while self._ipv6 and self._ipv6[0][0] < since - _SHORTEST_INTERVAL / 2:
+            self._ipv6.popleft()
+        self.ipv6 = None
+        if self._ipv6:
+            starts, all_sent, all_received = zip(*self._ipv6, strict=True)
+            span = self.read_at - starts[0]
+            self.ipv6 = Ipv6Part(min(self.recent, sum(all_sent) / span), min(self.received, sum(all_received) / span))
 
     def _note_sent(self, rate: float) -> None:
         """The median step is used, so that one jump to a new level does not count as variation."""
@@ -120,7 +147,7 @@ class Meter:
             self.measured_for += now - self.read_at
         self.read_at = now
         gauges = {}
-        for name, new in counters.items():
+        for name, new in with_underlays(counters).items():
             if gauge := self.gauges.get(name):
                 gauge.update(new, now, self.smoothing)
             gauges[name] = gauge or Gauge(new, now)

@@ -21,6 +21,10 @@ class Netlink:
         """The body of each message in the kernel's answer."""
         return self._exchange(kind, request, _DUMP_REQUEST)
 
+    def get(self, kind: int, request: bytes) -> list[bytes]:
+        """The answer to a request for one thing."""
+        return list(self._exchange(kind, request, _ACKNOWLEDGED_REQUEST))
+
     def change(self, kind: int, request: bytes, flags: int = 0) -> None:
         list(self._exchange(kind, request, _ACKNOWLEDGED_REQUEST | flags))
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from trimtab.errors import RouterError
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import COUNTER_FILES, RP_FILTER_FILES, parse_discards, parse_strict_interfaces
+from trimtab.measure.ipv6_bytes import IPV6_FILES, parse_ipv6_bytes
 from trimtab.remote.kept_vtysh import KeptVtysh
 from trimtab.remote.ssh import Ssh
 from trimtab.remote.totals import Totals
@@ -23,6 +24,7 @@ _COUNTERS = f"""{_PATH}; cat /proc/uptime /proc/net/dev || exit; exec 2>/dev/nul
 cat {" ".join(COUNTER_FILES)}
 echo '#'; tc -s qdisc
 echo '#'; grep . /sys/class/net/*/ifindex /sys/class/net/*/speed {RP_FILTER_FILES}
+grep DEVTYPE /sys/class/net/*/uevent; ls -d /sys/class/net/*/lower_*; grep -HE '^Ip6(In|Out)[ORF]' {IPV6_FILES}
 echo '#'; ip -o -4 address; true"""
 # Hanging up does not end a vtysh that waits for a stuck ospfd, and one more at each poll would fill the router.
 _TIME_LIMIT = "job=$!; (sleep {}; kill $job) >/dev/null 2>&1 & wait $job; code=$?; kill $! 2>/dev/null; exit $code"
@@ -35,8 +37,8 @@ def _command(argv: Sequence[str]) -> str:
 
 
 class ShellVtysh(Vtysh):
-    def __init__(self, ssh: Ssh, program: Sequence[str], sockets: Sequence[Path]) -> None:
-        super().__init__(program, sockets[0], ssh.timeout)
+    def __init__(self, ssh: Ssh, program: Sequence[str], sockets: Sequence[Path], daemon: str = "ospfd") -> None:
+        super().__init__(program, sockets[0], ssh.timeout, daemon=daemon)
         self.ssh, self._sockets, self._life = ssh, sockets, ""
         self._kept = KeptVtysh(ssh, _command(self._program))
 
@@ -106,6 +108,9 @@ def parse_counters(text: str) -> tuple[float, dict[str, Counters]]:
     queues = {found[3]: found for found in _QDISC.finditer(qdiscs)}
     facts = {(name, key): int(n) for name, key, n in re.findall(r"net/([^/\s]+)/(\w+):(\d+)$", sysfs, re.MULTILINE)}
     routed = set(re.findall(r"^\d+: (\S+)", addresses, re.MULTILINE))
+    kinds = dict(re.findall(r"net/([^/\s]+)/uevent:DEVTYPE=(\w+)", sysfs))
+    lowers = dict(re.findall(r"net/([^/\s]+)/lower_(\S+)", sysfs))
+    ipv6 = parse_ipv6_bytes(sysfs)
     strict = parse_strict_interfaces(sysfs)
     found = {}
     for name, numbers in re.findall(r"^ *(\S+):((?: *\d+ ){15} *\d+)", devices, re.MULTILINE):
@@ -123,6 +128,10 @@ def parse_counters(text: str) -> tuple[float, dict[str, Counters]]:
             routed=name in routed or not routed,
             hides_drops=not queue,
             has_strict_rp_filter=name in strict,
+            kind=kinds.get(name, ""),
+            # The kernel lists a bridge's ports and a bond's members under it too.
+            lower="" if kinds.get(name) in ("bridge", "bond") else lowers.get(name, ""),
+            ipv6_bytes=ipv6.get(name),
         )
     found.pop("lo", None)
     return float(uptime[1]), found

@@ -1,0 +1,67 @@
+"""Interfaces that sit on other interfaces, so that the same bytes are counted on both."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+
+from trimtab.measure.counters import Counters
+
+TUNNELS = frozenset(
+    (
+        "vxlan",
+        "geneve",
+        "gre",
+        "gretap",
+        "ip6gre",
+        "ip6gretap",
+        "ipip",
+        "sit",
+        "ip6tnl",
+        "vti",
+        "xfrm",
+        "wireguard",
+        "tun",
+    )
+)
+
+
+def with_underlays(counters: Mapping[str, Counters]) -> Mapping[str, Counters]:
+    """A tunnel has no rate and no queue of its own, and takes those of the interface under it.
+
+    Where several tunnels share that interface, each keeps its own count of drops.
+    """
+    tunnels = {name: item for name, item in counters.items() if item.kind in TUNNELS and item.lower in counters}
+    if not tunnels:
+        return counters
+    sharing = Counter(item.lower for item in tunnels.values())
+    found = dict(counters)
+    for name, item in tunnels.items():
+        under = counters[item.lower]
+        if item.shaper_rate:
+            continue
+        found[name] = item._replace(shaper_rate=under.shaper_rate, link_speed=under.link_speed)
+        if sharing[item.lower] == 1 and under.dropped_packets is not None:
+            found[name] = found[name]._replace(
+                identity=(item.identity, under.identity),
+                dropped_packets=under.dropped_packets,
+                queued_bytes=under.queued_bytes,
+                hides_drops=under.hides_drops,
+            )
+    return found
+
+
+def edge_signs(counters: Mapping[str, Counters], links: Collection[str]) -> dict[str, int]:
+    """How each interface counts toward the traffic that enters and leaves an area other than by its `links`.
+
+    An interface with an address counts once, less the VLANs and the area's tunnels that it carries. A bridge's ports
+    and a bond's members have no address. Other tunnels do not count, since their bytes also cross some real interface.
+    """
+    edges = {name for name, item in counters.items() if item.routed and name not in links and item.kind not in TUNNELS}
+    signs = dict.fromkeys(edges, 1)
+    for name, item in counters.items():
+        if item.kind in TUNNELS:
+            is_counted_below = name in links and (item.lower in edges or not item.lower)
+        else:
+            is_counted_below = item.lower in edges
+        if is_counted_below:
+            signs[name] = signs.get(name, 0) - 1
+    return signs
