@@ -1,11 +1,11 @@
 """Small inputs that several tests share."""
 
 from trimtab.measure.discards import DiscardRate
-from trimtab.measure.meter import Sample
+from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import Avoidance, Estimate, LinkReport, News, Report, Request
+from trimtab.peers.report import Avoidance, Estimate, LinkReport, News, Pair, Report, Request
 
 GRAPH = """NODES 3
 label x y
@@ -39,13 +39,18 @@ REQUEST = Request(B, "10.0.0.2", 20, "d", "congestion", "why", 0.5)
 REPORT = Report(A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), 6.0, 7.0, request=REQUEST)
 FULL_REPORT = REPORT._replace(
     links=(
-        LINK._replace(quality=Quality(0.01, 0.0), bursts=Bursts(4.0, 3.0, 2.0, 0.5), sent=Sample(2.0, 1.0))._replace(
-            arrived=3.0, lag=Lag(12.5, 6), estimate=Estimate("measured", 2e7, 1e7, True, False)
-        ),
+        LINK._replace(quality=Quality(0.01, 0.0), bursts=Bursts(4.0, 3.0, 2.0, 0.5), sent=Sample(2.0, 1.0))
+        ._replace(arrived=3.0, lag=Lag(12.5, 6), estimate=Estimate("measured", 2e7, 1e7, True, False))
+        ._replace(ipv6=Ipv6Part(2.0, 1.0), by_neighbour=((A, 2.0),)),
     ),
     news=(News(1, "change", "congestion", "eth0", "why", 10, 20),),
     delivered=Sample(7.0, 1.0),
     discards={"conntrack": DiscardRate(3.0, 4.0)},
     filters=("conntrack",),
     avoided=(Avoidance("eth0", (LinkId(A, "10.0.0.1"),), "conntrack", "why", 60.0),),
+    symmetry="auto",
+    pair=Pair(LinkId(A, "10.0.0.1"), 20, LinkId(A, "10.0.0.2"), 21, "congestion", "why", True),
+    moves_exits=True,
+    edge_ipv6=Ipv6Part(1.0, 2.0),
+    moves_ipv6=True,
 )

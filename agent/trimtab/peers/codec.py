@@ -6,13 +6,13 @@ from typing import Any
 
 from trimtab.errors import printable
 from trimtab.measure.discards import DiscardRate
-from trimtab.measure.meter import Sample
+from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import Avoidance, Estimate, LinkReport, Memory, News, Orders, Report, Request
+from trimtab.peers.report import Avoidance, Estimate, LinkReport, Memory, News, Orders, Pair, Report, Request
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
@@ -25,7 +25,7 @@ def encode(report: Report, *, exact: bool = False) -> bytes:
         ]
     if not exact:
         fields["links"] = _shortened(report.links)
-        fields["delivered"] = _shortened(report.delivered)
+        fields.update(delivered=_shortened(report.delivered), edge_ipv6=_shortened(report.edge_ipv6))
         fields["discards"] = {cause: _shortened(rate) for cause, rate in report.discards.items()}
         fields.update((name, round(fields[name], 3)) for name in ("measured_for", "edge_in", "edge_out", "claim"))
     return json.dumps(fields, separators=(",", ":")).encode()
@@ -94,6 +94,11 @@ def decode(data: bytes) -> Report:
             filters=tuple(map(_word, fields.get("filters", ()))),
             avoided=tuple(map(decode_avoidance, fields.get("avoided", ()))),
             takes_probes=bool(fields.get("takes_probes")),
+            symmetry=_word(fields.get("symmetry", "")),
+            pair=_pair(fields.get("pair")),
+            moves_exits=bool(fields.get("moves_exits")),
+            edge_ipv6=_maybe(Ipv6Part)(fields.get("edge_ipv6")),
+            moves_ipv6=bool(fields.get("moves_ipv6")),
         )
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
@@ -119,7 +124,7 @@ def _sentence(value: Any) -> str:
     return printable(value, 600)
 
 
-def _maybe(kind: type[Quality | Bursts | Sample | Lag]) -> Callable[[Any], Any]:
+def _maybe(kind: type[Quality | Bursts | Sample | Lag | Ipv6Part]) -> Callable[[Any], Any]:
     return lambda row: kind(*map(_amount, row[: len(kind._fields)])) if row else None
 
 
@@ -131,8 +136,20 @@ def _estimate(row: Any) -> Estimate | None:
     return Estimate(*_row(row, (_word, _amount, _amount, bool, bool))) if row else None
 
 
+def _by_neighbour(rows: Any) -> tuple[tuple[str, float], ...]:
+    return tuple((checked(row[0]), _amount(row[1])) for row in rows)
+
+
+def _link(row: Any) -> LinkId:
+    return LinkId(checked(row[0]), checked(row[1]))
+
+
+def _pair(row: Any) -> Pair | None:
+    return Pair(*_row(row, (_link, _cost, _link, _cost, _word, _sentence, bool))) if row else None
+
+
 def decode_avoidance(row: Any) -> Avoidance:
-    links = tuple(LinkId(checked(link[0]), checked(link[1])) for link in row[1])
+    links = tuple(map(_link, row[1]))
     return Avoidance(_word(row[0]), links, _word(row[2]), _sentence(row[3]), _amount(row[4]))
 
 
@@ -155,7 +172,7 @@ _LINK: tuple[Callable[[Any], Any], ...] = (
     _word,
     *map(_maybe, (Quality, Bursts, Sample)),
 )
-_LINK += (_maybe_amount, _maybe(Lag), _estimate)
+_LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour)
 _TWO = (_amount, _amount)
 _REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)
 _NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)

@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from trimtab.measure.discards import DiscardRate
-from trimtab.measure.meter import Sample
+from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import Area, LinkId
@@ -13,6 +13,8 @@ from trimtab.ospf.hops import Splits
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
 RETRY = "retry"  # the reason in the news of `trimtab retry`, on which a planner forgets what has failed
+OFF, AUTO, ALWAYS, SINGLE_PATH = SYMMETRIES = ("off", "auto", "always", "single-path")  # ever stricter
+NO_IPV6 = Ipv6Part(0.0, 0.0)
 SETTLED_SECONDS = 3.5  # of loads under one routing, before they are planned on
 
 # What a strategy has learned: it is kept on disk, and shown to the other agents.
@@ -52,6 +54,8 @@ class LinkReport(NamedTuple):
     arrived: float | None = None  # received over the last poll
     lag: Lag | None = None  # of the neighbour's probes
     estimate: Estimate | None = None
+    ipv6: Ipv6Part | None = None
+    by_neighbour: tuple[tuple[str, float], ...] = ()  # on a multipoint interface: router id, and the load offered
 
     @property
     def is_degraded(self) -> bool:
@@ -101,6 +105,18 @@ class Avoidance(NamedTuple):
     seconds: float
 
 
+class Pair(NamedTuple):
+    """Both ends of a link are to change as one. The owner of `link` asks, and the far end answers that it is ready."""
+
+    link: LinkId
+    cost: int
+    far: LinkId
+    far_cost: int
+    reason: str
+    text: str
+    is_ready: bool = False
+
+
 class Report(NamedTuple):
     """One router's state in one area, at one poll."""
 
@@ -133,6 +149,11 @@ class Report(NamedTuple):
     filters: tuple[str, ...] = ()  # the causes for which it may discard traffic whose replies take another path
     avoided: tuple[Avoidance, ...] = ()
     takes_probes: bool = False
+    symmetry: str = ""  # its guard's setting; empty from an agent that cannot follow another's change
+    pair: Pair | None = None
+    moves_exits: bool = False
+    edge_ipv6: Ipv6Part | None = None
+    moves_ipv6: bool = False  # it sets OSPFv3's costs too, and they agree with OSPFv2's
 
 
 def lifetime(interval: float) -> float:
