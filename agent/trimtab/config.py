@@ -67,6 +67,7 @@ class RouterConfig:
     vrf: str | None = setting(None, settings.matching(r"[A-Za-z0-9_][\w.-]{0,35}", "the name of one VRF"))
     instance: int | None = setting(None, settings.whole(1, 65535))
     timeout: float = setting(5.0, settings.seconds(0.1, 120))
+    ipv6: bool = setting(False, settings.flag)
 
     def __post_init__(self) -> None:
         if self.vrf == "default":
@@ -111,6 +112,8 @@ class RemoteConfig:
     def __post_init__(self) -> None:
         if self.ssh.lands_in != "shell" and not self.snmp.is_set:
             raise ValueError("snmp is needed for the counters, since the login does not land in a shell")
+        if self.router.ipv6 and (self.ssh.lands_in == "vty" or self.ssh.vty_command):
+            raise ValueError("router.ipv6 needs vtysh, since ospfd's own vty does not reach ospf6d")
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,6 @@ class ConfigFile:
     router: RouterConfig = section(RouterConfig)
     interfaces: InterfacesConfig = section(InterfacesConfig)
     capacity: Mapping[str, float] = setting({}, _capacities)
-    radio: Mapping[str, Radio] = settings.named_sections(Radio)
     peers: PeersConfig = section(PeersConfig)
     http: HttpConfig = section(HttpConfig)
     parameters: Mapping[str, Any] = setting({}, settings.table)
@@ -134,6 +136,7 @@ class ConfigFile:
     guard: Mapping[str, Any] = setting({}, settings.table)
     remote: Mapping[str, Any] = setting({}, settings.table)
     remote_defaults: Mapping[str, Any] = setting({}, settings.table)
+    radio: Mapping[str, Radio] = settings.named_sections(Radio)
 
 
 @dataclass(frozen=True)

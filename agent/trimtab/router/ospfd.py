@@ -7,14 +7,14 @@ from contextlib import contextmanager
 
 from trimtab.errors import ConfigLocked, RouterError, printable
 from trimtab.ospf.graph import Network
-from trimtab.ospf.lsa import Dump, Lsdb, ParseError, checked
+from trimtab.ospf.lsa import Dump, Lsdb, ParseError, checked, is_unnumbered
 from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
 from trimtab.router.dialect import Dialect
 from trimtab.router.interfaces import parse_interfaces
 from trimtab.router.running_config import parse_running_config, parse_saved_costs
 from trimtab.router.transport import Transport
-from trimtab.router.view import CostLines, RouterView, RunningConfig
+from trimtab.router.view import CostLines, Interface, RouterView, RunningConfig
 
 # Linux allows nearly any name, but '?' and '|' mean something to a vty.
 SAFE_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.@:+-]{0,31}")
@@ -120,10 +120,26 @@ class Ospfd:
         interfaces = parse_interfaces(self.transport.show(f"{self._show} interface{form}"))
         if not interfaces:
             raise ParseError("it lists no OSPF interface")
+        interfaces = self._as_advertised(interfaces, network)
         latest = RouterView(network.lsdb.router, network, interfaces, self.read_config())
         self._view = view if view and view == latest else latest
         self._overview, self._config_due = overview, self._next(now, self._config_every)
         return self._view
+
+    def _as_advertised(self, interfaces: tuple[Interface, ...], network: Network) -> tuple[Interface, ...]:
+        """FRR calls any /32 unnumbered, yet on a multipoint interface its LSA has the address and not the index."""
+        me = network.lsdb.router
+        advertised = {link.address for area in network.areas.values() for link in area.costs if link.router == me}
+        unmatched = advertised - {interface.address for interface in interfaces}
+        if not unmatched or not any(is_unnumbered(interface.address) for interface in interfaces):
+            return interfaces
+        addresses = dict(re.findall(r"(\S+):(\d+\.\d+\.\d+\.\d+)\b", self.transport.show(f"{self._show} neighbor")))
+        return tuple(
+            interface._replace(address=addresses[interface.name])
+            if is_unnumbered(interface.address) and addresses.get(interface.name) in unmatched
+            else interface
+            for interface in interfaces
+        )
 
     def _read_overview(self) -> Overview:
         text = self.transport.show(self._show)

@@ -10,24 +10,25 @@ from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
 PIN = "trimtab:off"
 _PINNED = re.compile(r"trimtab:\s*off\b", re.IGNORECASE)
 _QUICK = re.compile(r"ip ospf (bfd|dead-interval (minimal|[1-4]\b))")
-_COST = re.compile(r"ip ospf cost (\d+)(?: ([\d.]+))?")
+OSPF, OSPF6 = "ospf", "ospf6"
+_COST = {OSPF: re.compile(r"ip ospf cost (\d+)(?: ([\d.]+))?"), OSPF6: re.compile(r"ipv6 ospf6 cost (\d+)()")}
 
 
-def parse_running_config(text: str, vrf: str | None = None) -> RunningConfig:
+def parse_running_config(text: str, vrf: str | None = None, protocol: str = OSPF) -> RunningConfig:
     # vtysh frames the config with these lines. The daemon itself does not, but its socket marks a reply's end.
     if "Current configuration" in text[:80] and not text.rstrip().endswith("\nend"):
         raise ParseError("the running config is cut off")
-    return _parse(text, vrf)
+    return _parse(text, vrf, protocol)
 
 
-def parse_saved_costs(text: str, vrf: str | None) -> Mapping[str, CostLines] | None:
+def parse_saved_costs(text: str, vrf: str | None, protocol: str = OSPF) -> Mapping[str, CostLines] | None:
     try:
-        return _parse(text, vrf).costs
+        return _parse(text, vrf, protocol).costs
     except ParseError:
         return None
 
 
-def _parse(text: str, vrf: str | None) -> RunningConfig:
+def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     costs: dict[str, dict[str, int]] = {}
     pinned, quick = set(), set()
     maximum_paths = None
@@ -43,9 +44,9 @@ def _parse(text: str, vrf: str | None) -> RunningConfig:
             # Newer FRR leaves out an interface's VRF where its name is unique anyway.
             is_ours = words[0] == "interface" and len(words) > 1 and (in_vrf or not named_vrf)
             interface = words[1] if is_ours else None
-            in_ospf = words[:2] == ["router", "ospf"] and in_vrf
+            in_ospf = words[:2] == ["router", protocol] and in_vrf
             has_ospf |= in_ospf
-        elif interface and (cost := _COST.fullmatch(line.strip())):
+        elif interface and (cost := _COST[protocol].fullmatch(line.strip())):
             costs.setdefault(interface, {})[cost[2] or WHOLE_INTERFACE] = to_number(cost[1])
         elif interface and words[0] == "description" and _PINNED.search(line):
             pinned.add(interface)
@@ -54,7 +55,8 @@ def _parse(text: str, vrf: str | None) -> RunningConfig:
         elif in_ospf and words[0] == "maximum-paths" and words[-1].isdigit():
             maximum_paths = to_number(words[-1])
     if not has_ospf:
-        raise ParseError("OSPF is not configured" + (f" in VRF {vrf}" if vrf else ""))
+        name = "OSPF" if protocol == OSPF else "OSPFv3"
+        raise ParseError(f"{name} is not configured" + (f" in VRF {vrf}" if vrf else ""))
     named = re.search(r"^hostname (\S+)", text, re.MULTILINE)
     return RunningConfig(
         costs, frozenset(pinned), maximum_paths, frozenset(quick), printable(named[1], 32) if named else ""

@@ -65,6 +65,7 @@ class VtySocket:
 
     def __init__(self, path: Path, timeout: float) -> None:
         self.path = path
+        self._daemon = "ospf6d" if path.stem == "ospf6d" else "ospfd"
         self._timeout = timeout
         self._socket: socket.socket | None = None
         self._life = ""
@@ -109,9 +110,9 @@ class VtySocket:
             reply, status = self._exchange(self._socket, command)
         except OSError as error:
             self.close()
-            raise RouterError(f"ospfd at {self.path}: {error.strerror or error}") from error
+            raise RouterError(f"{self._daemon} at {self.path}: {error.strerror or error}") from error
         if status:
-            raise RouterError(f"ospfd refused '{command}': {printable(reply) or f'status {status}'}")
+            raise RouterError(f"{self._daemon} refused '{command}': {printable(reply) or f'status {status}'}")
         return reply
 
     def _exchange(self, connection: socket.socket, command: str) -> tuple[str, int]:
@@ -133,9 +134,17 @@ class VtySocket:
 class Vtysh:
     """A vtysh process per command. Its exit status misses many failures, so callers check what they get."""
 
-    def __init__(self, program: Sequence[str], socket_path: Path, timeout: float, *, only_ospfd: bool = True) -> None:
+    def __init__(
+        self,
+        program: Sequence[str],
+        socket_path: Path,
+        timeout: float,
+        *,
+        only_ospfd: bool = True,
+        daemon: str = "ospfd",
+    ) -> None:
         # Naming the daemon keeps clear of mgmtd's lock.
-        self._program = [*program, "-d", "ospfd"] if only_ospfd else program
+        self._program = [*program, "-d", daemon] if only_ospfd else program
         self.path = socket_path
         self._timeout = timeout
 

@@ -35,11 +35,8 @@ class RouterView(NamedTuple):
     config: RunningConfig
 
 
-class Router(Protocol):
-    """Each method raises RouterError rather than give a doubtful answer."""
-
-    def read(self, now: float, *, fresh: bool = False) -> RouterView:
-        """The router now; the very same object while nothing has changed."""
+class CostStore(Protocol):
+    """A daemon's configured costs. Each method raises RouterError rather than give a doubtful answer."""
 
     def read_config(self) -> RunningConfig: ...
 
@@ -48,3 +45,10 @@ class Router(Protocol):
 
     def write_cost(self, name: str, address: str, cost: int | None) -> None:
         """Set one cost line, or remove it."""
+
+
+class Router(CostStore, Protocol):
+    """An ospfd."""
+
+    def read(self, now: float, *, fresh: bool = False) -> RouterView:
+        """The router now; the very same object while nothing has changed."""

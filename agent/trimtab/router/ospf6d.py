@@ -1,0 +1,114 @@
+"""A real ospf6d: its costs, and the links of its areas. Enough to keep OSPFv3's costs equal to OSPFv2's."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from trimtab.errors import ConfigLocked, RouterError, printable
+from trimtab.ospf.graph import Area
+from trimtab.ospf.lsa import ParseError, to_number
+from trimtab.router.ospfd import SAFE_NAME
+from trimtab.router.running_config import OSPF6, parse_running_config, parse_saved_costs
+from trimtab.router.transport import Transport
+from trimtab.router.view import CostLines, RunningConfig
+
+_MAX_AGE = 3600
+_AREA = re.compile(r"Area Scoped Link State Database \(Area ([\d.]+)\)")
+_LSA = re.compile(r"^Age: *(\d{1,5}) Type: Router\b", re.MULTILINE)
+_ROUTER = re.compile(r"Advertising Router: ([\d.]+)")
+_LINK = re.compile(
+    r"Type: (\S+) Metric: (\d{1,5})\s+Interface ID: \S+\s+Neighbor Interface ID: (\S+)\s+Neighbor Router ID: ([\d.]+)"
+)
+_INTERFACE = re.compile(r"^(\S+) is (?:up|down), type", re.MULTILINE)
+
+
+class Adjacency(NamedTuple):
+    """One way from a router to a neighbour, in terms that both versions of OSPF share."""
+
+    router: str
+    neighbour: str
+    cost: int
+
+
+def adjacencies_of(area: Area) -> Counter[Adjacency]:
+    found: Counter[Adjacency] = Counter()
+    for edge in (edge for edge in area.edges if edge.address):
+        neighbours = area.graph[edge.target] if edge.target in area.lans else [edge.target]
+        found.update(Adjacency(edge.source, other, edge.cost) for other in neighbours if other != edge.source)
+    return found
+
+
+def parse_adjacencies(text: str) -> dict[str, Counter[Adjacency]]:
+    """By area, from `show ipv6 ospf6 database router detail`. A link counts only if both ends advertise it."""
+    parts = _AREA.split(text)
+    return {area: _in_area(body) for area, body in zip(parts[1::2], parts[2::2], strict=True)}
+
+
+def _in_area(text: str) -> Counter[Adjacency]:
+    claimed: list[Adjacency] = []
+    lans: dict[tuple[str, str], list[tuple[str, int]]] = defaultdict(list)  # by designated router and its interface
+    parts = _LSA.split(text)
+    for age, body in zip(parts[1::2], parts[2::2], strict=True):
+        router = _ROUTER.search(body)
+        if router is None or int(age) >= _MAX_AGE:
+            continue
+        for kind, cost, interface, neighbour in _LINK.findall(body):
+            if kind == "Transit-Network":
+                lans[neighbour, interface].append((router[1], int(cost)))
+            else:
+                claimed.append(Adjacency(router[1], neighbour, int(cost)))
+    for members in lans.values():
+        claimed += [Adjacency(near, far, cost) for near, cost in members for far, _ in members if far != near]
+    ways = {adjacency[:2] for adjacency in claimed}
+    return Counter(adjacency for adjacency in claimed if (adjacency.neighbour, adjacency.router) in ways)
+
+
+def parse_interface_costs(text: str) -> dict[str, int]:
+    """The cost in force, configured or automatic, from `show ipv6 ospf6 interface`."""
+    parts = _INTERFACE.split(text)
+    costs = (
+        (name, re.search(r"Area ID [\d.]+, Cost (\d+)", body))
+        for name, body in zip(parts[1::2], parts[2::2], strict=True)
+    )
+    return {name: to_number(found[1]) for name, found in costs if found}
+
+
+class Ospf6d:
+    """Each method raises RouterError rather than give a doubtful answer."""
+
+    def __init__(self, transport: Transport, vrf: str | None = None) -> None:
+        self.transport = transport
+        self._vrf = vrf
+        self._show = "show ipv6 ospf6" + (f" vrf {vrf}" if vrf else "")
+
+    def adjacencies(self) -> dict[str, Counter[Adjacency]]:
+        return parse_adjacencies(self.transport.show(f"{self._show} database router detail"))
+
+    def interface_costs(self) -> dict[str, int]:
+        try:
+            return parse_interface_costs(self.transport.show(f"{self._show} interface"))
+        except ParseError as error:
+            raise RouterError(f"ospf6d's answer is unusable: {error}") from None
+
+    def read_config(self) -> RunningConfig:
+        try:
+            config = parse_running_config(self.transport.show("show running-config"), self._vrf, OSPF6)
+        except ParseError as error:
+            raise RouterError(f"ospf6d's answer is unusable: {error}") from None
+        return config._replace(life=self.transport.life())
+
+    def saved_costs(self) -> Mapping[str, CostLines] | None:
+        return parse_saved_costs(self.transport.startup_config() or "", self._vrf, OSPF6)
+
+    def write_cost(self, name: str, address: str, cost: int | None) -> None:
+        """OSPFv3 has one cost for an interface, so `address` is always empty."""
+        if not SAFE_NAME.fullmatch(name):
+            raise RouterError(f"the interface name '{printable(name)}' cannot be typed safely")
+        line = "no ipv6 ospf6 cost" if cost is None else f"ipv6 ospf6 cost {cost:d}"
+        try:
+            self.transport.configure([f"interface {name}" + (f" vrf {self._vrf}" if self._vrf else ""), line])
+        except RouterError as error:
+            if "is locked" in str(error):
+                raise ConfigLocked("someone else is in configuration mode; waiting for them to leave it") from None
+            raise
