@@ -133,8 +133,8 @@ class Routing:
             np.maximum.at(total, self.tail[stage], weight[self.link[stage]] + total[self.head[stage]])
         return total.reshape(-1, self.columns)
 
-    def trace(self, wanted: Bools, passing: Floats) -> tuple[Ints, Ints, Floats]:
-        """The share of each demand that is offered to each `wanted` link: demand, link and share, with repeats.
+    def trace(self, wanted: Bools, passing: Floats, *, by_arc: bool = False) -> tuple[Ints, Ints, Floats]:
+        """The share of each demand offered to each `wanted` link or arc: demand, which, and share, with repeats.
 
         A demand is numbered by its place in the flattened array.
         """
@@ -148,8 +148,9 @@ class Routing:
             origin, entry = spread(first[slot], count[slot])
             entry = order[entry]
             demand, share, link = demand[origin], share[origin] * self.share[entry], self.link[entry]
-            keep = wanted[link]
-            found.append((demand[keep], link[keep], share[keep]))
+            crossed = self.arc[entry] if by_arc else link
+            keep = wanted[crossed]
+            found.append((demand[keep], crossed[keep], share[keep]))
             # Merging the branches that meet again keeps a grid's paths from multiplying.
             met, which = np.unique(demand * self.slots + self.head[entry], return_inverse=True)
             share = np.bincount(which, share * passing[link]).astype(np.float64, copy=False)

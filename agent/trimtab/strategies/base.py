@@ -10,7 +10,7 @@ from trimtab.measure.discards import REVERSE_PATH
 from trimtab.measure.senses import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
-from trimtab.peers.report import Avoidance, LinkReport, Memory, Orders, Report, Request
+from trimtab.peers.report import AUTO, OFF, SYMMETRIES, Avoidance, LinkReport, Memory, Orders, Report, Request
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,40 @@ class Snapshot:
                     edge.target in alike or (edge.source in alike and avoidance.cause == REVERSE_PATH)
                 ):
                     found.setdefault(edge.link, avoidance)
+        return found
+
+    @cached_property
+    def changed(self) -> frozenset[LinkId]:
+        """The links that are off their baseline."""
+        area = self.area
+        moved = (link for link, item in self.links.items() if area.costs[link] != item.baseline)
+        return frozenset(link for link in moved if link.router not in area.draining)
+
+    @cached_property
+    def strict_routers(self) -> frozenset[str]:
+        """Those with strict rp_filter on a link."""
+        return frozenset(router for router, report in self.reports.items() if REVERSE_PATH in report.filters)
+
+    @cached_property
+    def symmetry(self) -> str:
+        """The strictest setting among the agents; empty if nothing calls for symmetric paths."""
+        known = (report.symmetry for report in self.reports.values() if report.symmetry in SYMMETRIES)
+        strictest = max(known, key=SYMMETRIES.index, default=OFF)
+        return "" if strictest == OFF or (strictest == AUTO and not self.strict_routers) else strictest
+
+    @cached_property
+    def by_neighbour(self) -> dict[LinkId, dict[str, float]]:
+        """The bit/s offered for each neighbour of an interface that serves several, as far as that is known.
+
+        Where the owner cannot count by next hop, a neighbour that hears only that owner tells what it receives.
+        """
+        found = {}
+        for link, ends in self.area.neighbours_on.items():
+            if item := self.links.get(link):
+                passing = max(0.01, 1 - item.dropped / max(item.recent, 1.0))
+                alone = {r: far for r, far in ends.items() if far in self.links and far not in self.area.neighbours_on}
+                counted = dict(item.by_neighbour)
+                found[link] = counted or {router: self.links[far].received / passing for router, far in alone.items()}
         return found
 
     def is_routed_as(self, digest: str) -> bool:

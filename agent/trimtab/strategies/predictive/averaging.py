@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from trimtab.flow.arcs import Floats
 from trimtab.strategies.predictive.picture import Picture
 
 _RECENT_SECONDS = 6.5  # that a report's loads already cover, on default settings
@@ -43,6 +44,7 @@ class LoadAverage:
 
     def _has_changed(self, mean: Picture, picture: Picture, now: float, error: float) -> bool:
         is_comparable = np.array_equal(mean.measured, picture.measured) and mean.has_capacities_like(picture)
+        is_comparable &= (mean.fixed is None) == (picture.fixed is None)
         if not is_comparable or not mean.is_routed_like(picture):
             return True
         if (np.abs(mean.load - picture.load) <= _STEP_ERRORS * error * picture.capacity).all():
@@ -59,4 +61,12 @@ def _towards(mean: Picture, picture: Picture, weight: float) -> Picture:
         passing=np.clip(np.where(load > 0, passed / np.maximum(load, 1e-9), 1.0), 0.01, 1.0),
         entering=mean.entering + weight * (picture.entering - mean.entering),
         leaving=mean.leaving + weight * (picture.leaving - mean.leaving),
+        fixed=_mixed(mean.fixed, picture.fixed, weight),
+        by_arc=_mixed(mean.by_arc, picture.by_arc, weight),
     )
+
+
+def _mixed(mean: Floats | None, latest: Floats | None, weight: float) -> Floats | None:
+    if mean is None or latest is None:
+        return latest
+    return np.where(np.isnan(mean), latest, mean + weight * (latest - mean))

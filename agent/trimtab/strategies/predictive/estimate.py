@@ -15,10 +15,13 @@ from trimtab.flow.routing import Routing, spread
 from trimtab.strategies.predictive.picture import Layout, Picture
 
 _NOISE = 0.01  # of a reading
+_NEIGHBOUR_NOISE = 0.04
 _MOST_LINKS = 400  # the solve is cubic in its equations, and cool links matter least
 _MOST_EARLIER = 300
 _FIRST_SPREAD = 0.5
 _HAIRPIN = 0.1
+_TO_EXITS = 0.5
+_TO_DEFAULT_EXITS = 0.9  # most of a mesh's traffic is with the internet
 _NEGLIGIBLE = 0.002  # of all traffic
 _PROJECTIONS = 12
 _SPREADS = (0.1, 3.0)
@@ -91,6 +94,7 @@ def estimate(
         [
             _edge_equations(layout, routing, picture, arriving, entering, leaving, doubt),
             _link_equations(routing, picture, _hottest(picture, picture.measured, _MOST_LINKS), 0.0),
+            *_neighbour_equations(routing, picture),
             *_earlier_equations(layout, routing, picture, earlier, gravity),
         ],
         nodes * nodes,
@@ -165,6 +169,8 @@ def _through(layout: Layout, picture: Picture) -> tuple[Floats, Floats]:
     """What each router sends on its links and, roughly on a LAN, receives on them."""
     arcs = layout.arcs
     each = (picture.load * picture.passing / np.maximum(np.bincount(arcs.link, minlength=arcs.links), 1))[arcs.link]
+    if picture.by_arc is not None:
+        each = np.where(np.isnan(picture.by_arc), each, picture.by_arc * picture.passing[arcs.link])
     received = np.bincount(arcs.target, each, arcs.nodes)[: len(layout.routers)]
     return _by_router(layout, picture.load), received.astype(np.float64)
 
@@ -190,10 +196,13 @@ def _arriving(routing: Routing, picture: Picture) -> Floats:
 def _gravity(layout: Layout, routing: Routing, arriving: Floats, entering: Floats, leaving: Floats) -> Floats:
     arcs, routers = layout.arcs, len(entering)
     sent, taken = np.pad(entering, (0, arcs.nodes - routers)), np.pad(leaving, (0, arcs.nodes - routers))
-    # A router that offers exits is taken to pass on half of what leaves by it, evenly among them.
+    # A router that offers exits is taken to pass on a fixed share of what leaves by it, evenly among them.
     member, way_out = arcs.source[arcs.target >= routers], arcs.target[arcs.target >= routers]
-    np.add.at(taken, way_out, leaving[member] / 2 / np.bincount(member)[member])
-    taken[np.unique(member)] /= 2
+    passed_on = np.zeros(arcs.nodes)
+    passed_on[member] = _TO_EXITS
+    passed_on[member[np.isin(way_out, layout.default_exits)]] = _TO_DEFAULT_EXITS
+    taken *= 1 - passed_on
+    np.add.at(taken, way_out, leaving[member] * passed_on[member] / np.bincount(member)[member])
     # Without a way to turn round, a trickle that leaves at the only source would make the fit run away.
     allowed = 1 - 0.999 * np.eye(arcs.nodes)
     allowed[member, way_out] = 0
@@ -247,6 +256,16 @@ def _link_equations(routing: Routing, picture: Picture, links: Bools, drift: flo
     demand, link, share = routing.trace(links, picture.passing)
     value = picture.load[links]
     return _Equations((np.cumsum(links) - 1)[link], demand, share, value, _error(value, picture, drift))
+
+
+def _neighbour_equations(routing: Routing, picture: Picture) -> list[_Equations]:
+    """For the interfaces that serve several neighbours. These are measured at other moments, so less exactly."""
+    if picture.by_arc is None:
+        return []
+    known = ~np.isnan(picture.by_arc)
+    demand, arc, share = routing.trace(known, picture.passing, by_arc=True)
+    value = picture.by_arc[known]
+    return [_Equations((np.cumsum(known) - 1)[arc], demand, share, value, _error(value, picture, _NEIGHBOUR_NOISE))]
 
 
 def drift_between(first: Picture, second: Picture) -> float:

@@ -85,7 +85,17 @@ class State:
         return routing, columns, routing.loads_by_column(self.model.estimate.demand[:, columns])
 
     def shifts(self, moves: Sequence[Move]) -> Floats:
-        """Move by link: the load that each move alone would add."""
+        """Move by link: the load that each move alone would add.
+
+        No shortest path crosses a link both ways, so the effects of its two ends add up.
+        """
+        shifts = self._shifts_of_one_end(moves)
+        mirrors = {n: mirror for n, move in enumerate(moves) if (mirror := self.model.mirror(move, self.costs))}
+        if mirrors:
+            shifts[list(mirrors)] += self._shifts_of_one_end(list(mirrors.values()))
+        return shifts
+
+    def _shifts_of_one_end(self, moves: Sequence[Move]) -> Floats:
         shifts = np.zeros((len(moves), self.model.arcs.links))
         batch: dict[int, tuple[Ints, Ints]] = {}
         width = 0
@@ -102,6 +112,13 @@ class State:
         return shifts
 
     def after(self, move: Move) -> "State":
+        state = self._after_one_end(move)
+        if mirror := self.model.mirror(move, self.costs):
+            state = state._after_one_end(mirror)
+            state.moves = state.moves[:-1]
+        return state
+
+    def _after_one_end(self, move: Move) -> "State":
         arcs, (link, cost) = self.model.arcs, move
         costs, distance, by_destination = self.costs.copy(), self.distance.copy(), self.by_destination.copy()
         costs[link] = cost
@@ -167,13 +184,26 @@ class Model:
         routing, distance = route(layout, picture.costs)
         alternatives = int(np.clip(1_000_000 // self.arcs.nodes**2, 8, 24))
         actual = route(layout, picture.costs, picture.ratios)[0] if picture.ratios else routing
-        self.estimate: Estimate = estimate(layout, actual, picture, earlier, alternatives)
+        found = estimate(layout, actual, picture.movable(), [past.movable() for past in earlier], alternatives)
+        self.unexplained = found.unexplained  # by link: movable load that no demand accounts for
+        self.estimate: Estimate = found
+        if picture.fixed is not None:
+            self.estimate = found._replace(unexplained=found.unexplained + picture.fixed)
         # With equal splitting, as any cost change would leave it.
         self.present = State(self, picture.costs, distance, routing.loads_by_column(self.estimate.demand))
         self.present.routing = routing
 
     def utilization(self, loads: Floats) -> Floats:
         return np.maximum(loads + self.estimate.unexplained, 0.0) / self.picture.capacity
+
+    def mirror(self, move: Move, costs: Ints) -> Move | None:
+        """What the other end of the link does with this move, where paths must stay symmetric."""
+        picture = self.picture
+        if picture.partner is None:
+            return None
+        far = int(picture.partner[move.link])
+        cost = int(picture.baseline[far] + move.cost - picture.baseline[move.link])
+        return Move(far, cost) if far >= 0 and cost >= 1 and cost != costs[far] else None
 
     def state(self, costs: Ints) -> State:
         if np.array_equal(costs, self.picture.costs):

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trimtab.flow.arcs import Arcs, Bools, Floats, Ints, Ratios
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Hop, Splits
+from trimtab.peers.report import NO_IPV6
 from trimtab.strategies.base import Snapshot
+from trimtab.strategies.edge_traffic import FULL, edge_traffic
+from trimtab.strategies.path_rules import paired_end
 
-_FULL = 0.97  # a link that sends this much of its capacity may be dropping
+_SOME_IPV6 = 0.02  # of a link's capacity
 _SAME_CAPACITY = 0.05
 
 
@@ -37,6 +40,7 @@ class Layout:
                 self.exit_costs.append(edge.cost + 1)
         self.arcs = Arcs(len(node), len(owners), arcs)
         self.owner = np.array(owners, dtype=np.intp)
+        self.default_exits = [node[name] for name in sorted(area.default_exits)]
         self._nodes, self._names = node, list(node)
         self._hops = {
             arc: Hop(self.links[link].address, self._names[target])
@@ -60,6 +64,16 @@ class Layout:
             hops = {self._hops[arc]: part for arc, part in shares.items()}
             found.setdefault(self._names[node], {})[self._names[column]] = hops
         return found
+
+    def by_arc(self, by_neighbour: Mapping[LinkId, Mapping[str, float]]) -> Floats | None:
+        if not any(by_neighbour.values()):
+            return None
+        loads = np.full(len(self.arcs.link), np.nan)
+        for link, rates in by_neighbour.items():
+            for neighbour, rate in rates.items():
+                with suppress(KeyError):  # its owner already sees a neighbour that we do not
+                    loads[self._arcs[self._nodes[link.router], Hop(link.address, neighbour)]] = rate
+        return loads
 
     def costs(self, area: Area) -> Ints:
         return np.array([max(1, area.costs[link]) for link in self.links] + self.exit_costs, dtype=np.int32)
@@ -88,12 +102,18 @@ class Picture:
     steerable: Bools  # by link
     ratios: Ratios  # in force
     proven: Floats | None = None  # by link: what it is known to carry; None if that is every link's capacity
+    fixed: Floats | None = None  # by link: the part of its load that no cost of ours moves
+    by_arc: Floats | None = None  # offered, where one link serves several neighbours; NaN where it is unknown
+    partner: Ints | None = None  # by link: the other end that changes with it, or -1
 
     def is_routed_like(self, other: "Picture") -> bool:
         return np.array_equal(self.costs, other.costs) and self.ratios == other.ratios
 
     def has_capacities_like(self, other: "Picture") -> bool:
         return bool(np.isclose(self.capacity, other.capacity, rtol=_SAME_CAPACITY).all())
+
+    def movable(self) -> "Picture":
+        return self if self.fixed is None else replace(self, load=np.maximum(self.load - self.fixed, 0.0), fixed=None)
 
     @property
     def utilization(self) -> Floats:
@@ -115,7 +135,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
             continue
         measured[n], capacity[n] = True, item.capacity or np.inf
         load[n], dropped[n], received[n] = item.recent, item.dropped, item.received
-        blind[n] = not item.counts_drops and item.recent >= _FULL * capacity[n]
+        blind[n] = not item.counts_drops and item.recent >= FULL * capacity[n]
         proven[n] = item.estimate.proven if item.estimate and item.capacity else np.inf
         if link in reported and not draining:
             baseline[n], steerable[n] = max(1, item.baseline), not item.barred
@@ -123,15 +143,34 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
             obeys &= snapshot.reports[link.router].mode == snapshot.own.mode
             lowest[n], highest[n] = (item.lowest, item.highest) if obeys else (baseline[n], baseline[n])
     reports = [snapshot.reports.get(router) for router in layout.routers]
-    entering = np.array([report.edge_in if report else 0.0 for report in reports])
-    leaving = np.array([report.edge_out if report else 0.0 for report in reports])
+    ipv6 = np.array(
+        [(reported[link].ipv6 if link in reported else None) or NO_IPV6 for link in layout.links]
+        + [NO_IPV6] * len(layout.exit_costs)
+    ).reshape(-1, 2)
+    has_ipv6 = bool((ipv6[:, 0] > _SOME_IPV6 * capacity).any())
+    is_ipv6_fixed = has_ipv6 and not any(report.moves_ipv6 for report in snapshot.reports.values())
+    if has_ipv6 and not is_ipv6_fixed:
+        # A cost that OSPFv3 did not follow would end the two protocols' agreement for the whole area.
+        follows = np.array([bool(report and report.moves_ipv6) for report in reports])[layout.owner]
+        lowest, highest, steerable = (
+            np.where(follows, lowest, baseline),
+            np.where(follows, highest, baseline),
+            steerable & follows,
+        )
+    has_splits = any(report.splits for report in snapshot.reports.values())
+    edges = [
+        edge_traffic(one, snapshot.area, without_ipv6=is_ipv6_fixed, has_splits=has_splits)[:2] if one else (0.0, 0.0)
+        for one in reports
+    ]
+    entering, leaving = np.array(edges).T
+    fixed, fixed_received = ipv6.T * is_ipv6_fixed
     reporting = np.array([report is not None for report in reports])
 
     # What goes into a router and does not come out was dropped, and at its full links.
     def by_router(values: Floats) -> Floats:
         return np.bincount(layout.owner, values, len(reports)).astype(np.float64)
 
-    missing = np.maximum(0.0, entering - leaving + by_router(received - load)) * reporting
+    missing = np.maximum(0.0, entering - leaving + by_router(received - fixed_received - load + fixed)) * reporting
     full = np.where(blind, capacity, 0.0)
     unseen = missing[layout.owner] * full / np.maximum(by_router(full), 1.0)[layout.owner]
     load, dropped = load + unseen, dropped + unseen
@@ -154,4 +193,15 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         steerable,
         ratios,
         proven if (proven < capacity).any() else None,
+        fixed if is_ipv6_fixed else None,
+        None if is_ipv6_fixed else layout.by_arc(snapshot.by_neighbour),
+        _partners(layout, snapshot),
     )
+
+
+def _partners(layout: Layout, snapshot: Snapshot) -> Ints | None:
+    if not snapshot.symmetry:
+        return None
+    number = {link: n for n, link in enumerate(layout.links)}
+    partners = [number[far] if (far := paired_end(snapshot, link)) else -1 for link in layout.links]
+    return np.array(partners + [-1] * len(layout.exit_costs), dtype=np.intp)

@@ -1,6 +1,5 @@
 """The area's planner: when to think, what to ask for, and when to go back."""
 
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,10 +8,10 @@ import numpy as np
 
 from trimtab.flow.arcs import Bools, Ints
 from trimtab.ospf.graph import LinkId
-from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Request, lifetime
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
-from trimtab.strategies.detours import avoided_because, closed_detour, degraded_links
+from trimtab.strategies.detours import avoided_because, degraded_links
+from trimtab.strategies.path_rules import path_objection, plan_objection
 from trimtab.strategies.predictive.averaging import LoadAverage
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import Model, Move, State
@@ -32,6 +31,8 @@ _UNANSWERED_FOR = 300.0
 _NOISE_PRICE = 1.5  # standard errors of the loads that a plan must gain
 _BETTER_KNOWN = 0.75  # of the standard error at the last search, before it is worth another
 _RAGGED_SHARE = 0.25  # of the time that they have been averaged, between two searches
+_MUCH = 0.2  # of a hot link's load
+_RULES = ("exit", "tie", "asymmetric", "other-end")
 _SURE_SECONDS = 20.0  # of ragged load, before more capacity is advised
 
 Step = tuple[Request | None, Note | None]
@@ -51,6 +52,7 @@ class Planner:
         self._layout: Layout | None = None
         self._timer = ReleaseTimer(parameters)
         self._unrest = Unrest()
+        self._refusals: dict[tuple[Move, ...], Note] = {}  # in the last search, best move first
         self._silent_until: dict[LinkId, float] = {}
         self._forget()
 
@@ -114,8 +116,10 @@ class Planner:
         """Has a cost gone back unasked, as on a restart or `restore`? One that failed is locked by its owner."""
         asked = self._asked.move if self._asked else None
         differing = np.flatnonzero(last.costs != picture.costs).tolist()
-        moved = [n for n in differing if Move(n, int(picture.costs[n])) != asked]
-        return any(picture.lowest[n] < picture.highest[n] or not picture.steerable[n] for n in moved)
+        ends = (asked.link, -1 if picture.partner is None else picture.partner[asked.link]) if asked else ()
+        is_as_asked = asked is not None and picture.costs[asked.link] == asked.cost
+        moved = [n for n in differing if not (is_as_asked and n in ends)]
+        return bool(moved) and all(picture.lowest[n] < picture.highest[n] or not picture.steerable[n] for n in moved)
 
     def _think(self, snapshot: Snapshot, layout: Layout, picture: Picture, alarm: Alarm) -> Step:
         now = snapshot.now
@@ -140,7 +144,9 @@ class Planner:
             comparable = (past for past in self._pictures if past.has_capacities_like(picture))
             tried = {past.costs.tobytes() for past in comparable} - {picture.baseline.tobytes()}
             price = max(self._parameters.min_gain, _UNREST_PRICE * self._unrest.share)
-            search = Search(model, replace(self._parameters, min_gain=price), tried, busy, _gate_of(snapshot, model))
+            gate = _Gate(snapshot, model)
+            self._refusals = gate.refusals
+            search = Search(model, replace(self._parameters, min_gain=price), tried, busy, gate)
             search.least_gain = 0.0 if self._plan else self._noise_margin
             return self._choose(snapshot, model, alarm, search)
 
@@ -228,6 +234,11 @@ class Planner:
             return Note("locked", f"{verdict} while the guard keeps {snapshot.name(paused[0])} from changing")
         picture, utilization, line = model.picture, model.picture.utilization, self._parameters.act_above
         worst = [n for n in np.argsort(-utilization)[:4] if utilization[n] > line] or [int(utilization.argmax())]
+        for link in worst:
+            if note := _other_cause(snapshot, model, int(link), verdict):
+                return note
+        if refusal := next((note for note in self._refusals.values() if note.code in _RULES), None):
+            return Note(refusal.code, f"{verdict}; one that might was refused, since {refusal.text}")
         needs = ", ".join(
             f"{snapshot.name(model.layout.links[n])} ({percent(utilization[n])}; "
             f"{format_rate(utilization[n] * picture.capacity[n] / line)} would do)"
@@ -242,17 +253,43 @@ class Planner:
         return Note("needs-capacity", text)
 
 
-def _gate_of(snapshot: Snapshot, model: Model) -> Callable[[Move], bool]:
-    """The owner refuses a closed link on any new path, even where the estimate has no traffic for that path."""
-    picture = model.picture
+def _other_cause(snapshot: Snapshot, model: Model, link: int, verdict: str) -> Note | None:
+    """Why the model is no ground for advice on this link."""
+    picture, name = model.picture, snapshot.name(model.layout.links[link])
+    if model.unexplained[link] > _MUCH * picture.load[link]:
+        share = percent(model.unexplained[link] / picture.load[link])
+        return Note(
+            "unexplained", f"{share} of the load on {name} cannot be traced to any source, so no forecast holds"
+        )
+    if picture.fixed is not None and picture.fixed[link] > _MUCH * picture.load[link]:
+        share = percent(picture.fixed[link] / picture.load[link])
+        return Note(
+            "ipv6", f"{verdict}: {share} of the load on {name} is IPv6, which is not moved; see 'trimtab check'"
+        )
+    return None
 
-    def passes(move: Move) -> bool:
-        if not picture.closed[: len(model.layout.links)].any() or move.cost == picture.baseline[move.link]:
-            return True
-        reroute = reroute_by_cost(snapshot.area, model.layout.links[move.link], move.cost)
-        return closed_detour(snapshot, reroute.gaining) is None
 
-    return passes
+class _Gate:
+    """Asks beforehand what the links' owners would say to a plan's steps, and keeps the `refusals`."""
+
+    def __init__(self, snapshot: Snapshot, model: Model) -> None:
+        self.refusals: dict[tuple[Move, ...], Note] = {}
+        self._snapshot, self._links = snapshot, model.layout.links
+        self._has_closed = bool(model.picture.closed[: len(self._links)].any())
+        self._has_rules = bool(snapshot.symmetry or snapshot.area.default_exits)
+
+    def __call__(self, moves: tuple[Move, ...]) -> bool:
+        if moves not in self.refusals and (note := self._objection(moves)):
+            self.refusals[moves] = note
+        return moves not in self.refusals
+
+    def _objection(self, moves: tuple[Move, ...]) -> Note | None:
+        costs = {self._links[move.link]: move.cost for move in moves}
+        if not costs.keys() <= self._snapshot.links.keys():
+            return None
+        if len(moves) > 1:
+            return plan_objection(self._snapshot, costs) if self._has_rules else None
+        return path_objection(self._snapshot, *costs.popitem()) if self._has_rules or self._has_closed else None
 
 
 def _has_same_choices(then: Picture, now: Picture) -> bool:

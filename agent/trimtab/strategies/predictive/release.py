@@ -17,7 +17,7 @@ def way_home(model: Model, search: Search, limit: float) -> State | None:
     """The gentlest return of one link to its baseline, if that keeps every link within `limit`."""
     picture, present = model.picture, model.present
     moves = [Move(int(n), int(picture.baseline[n])) for n in np.flatnonzero(picture.costs != picture.baseline)]
-    moves = [move for move in moves if search.allows(move)]
+    moves = [move for move in moves if search.allows(move) and search.passes_gate((move,))]
     if not moves:
         return None
     peaks = (present.utilization + present.shifts(moves) / picture.capacity).max(axis=1)

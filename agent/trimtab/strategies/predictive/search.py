@@ -4,6 +4,7 @@ Every step of a plan is safe to stop at, so it needs nobody to finish it.
 """
 
 from collections.abc import Callable, Collection, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _MORE_LOSS = 0.01  # of the hottest link's capacity
 
 
 class Search:
-    """`passes_gate` tells whether a link's owner would accept a move as the next change."""
+    """`passes_gate` tells whether the links' owners would accept the paths that some moves lead to."""
 
     def __init__(
         self,
@@ -32,10 +33,10 @@ class Search:
         parameters: Tuning,
         tried: Collection[bytes],
         busy: Bools,
-        passes_gate: Callable[[Move], bool] = lambda _: True,
+        passes_gate: Callable[[tuple[Move, ...]], bool] = lambda _: True,
     ) -> None:
         self.least_gain = 0.0  # of a whole plan, beyond the price of its changes; a share of a link's capacity
-        self._passes_gate = passes_gate
+        self.passes_gate = passes_gate
         self._model, self.parameters, self._tried, self._busy = model, parameters, tried, busy
         self._present = model.present
         # No link may end above this: the line, or the busiest link's load if that is higher.
@@ -81,7 +82,7 @@ class Search:
         gained = (state.by_destination[:, picture.closed] - parent.by_destination[:, picture.closed]).sum(axis=0)
         if (gained > _NO_TRAFFIC * picture.load.max()).any():
             return False
-        if parent is self._present and state.moves and not self._passes_gate(state.moves[-1]):
+        if state.moves and not self.passes_gate(state.moves):
             return False
         if parameters.max_stretch and state.stretch > max(parameters.max_stretch, parent.stretch):
             return False
@@ -140,7 +141,7 @@ class Search:
             hot = np.argsort(-heat, kind="stable")[:3]
             hot = hot[heat[hot] >= max(0.95 * heat.max(), 1e-9)]
             home = [Move(int(n), int(picture.baseline[n])) for n in np.flatnonzero(state.costs != picture.baseline)]
-            moved = {move.link for move in state.moves}
+            moved = set(np.flatnonzero(state.costs != self._present.costs).tolist())
             moves = [
                 m
                 for m in dict.fromkeys(home + candidates(state, hot, self._most))
@@ -156,7 +157,9 @@ class Search:
                 ranked.append((float(scores[n] + peaks[n]), number, moves[n], after[n]))
         chosen: list[State] = []
         # Many costs give the very same routing; the stable sort keeps the baseline or else the smallest step.
-        for _, number, move, after in sorted(ranked, key=lambda entry: round(entry[0], 6))[: 8 * self._width]:
+        ranked.sort(key=lambda entry: round(entry[0], 6))
+        allowed = (entry for entry in ranked if beam[entry[1]] is not self._present or self.passes_gate((entry[2],)))
+        for _, number, move, after in islice(allowed, 8 * self._width):
             effect = np.round(after, 5).tobytes()
             if effect in seen:
                 continue

@@ -25,12 +25,17 @@ def loads_if(
     on_lans = [(edge.link, edge.target) for edge in snapshot.area.edges if edge.target in snapshot.area.lans]
     left = {(link.router, lan) for link, lan in on_lans if link in down}
     lan_of, names = dict(on_lans), layout.routers
+    # Nor is one whose interface on a multipoint segment is down.
+    deaf = {
+        (link, router) for link, far in snapshot.area.neighbours_on.items() for router in far if far[router] in down
+    }
     ends = zip(arcs.source.tolist(), arcs.target.tolist(), arcs.link.tolist(), strict=True)
     kept = [
         (source, target, link)
         for source, target, link in ends
         if wanted[link] < FAR
         and (link >= len(layout.links) or (names[target], lan_of.get(layout.links[link])) not in left)
+        and (link >= len(layout.links) or (layout.links[link], names[target]) not in deaf)
     ]
     arcs = Arcs(arcs.nodes, arcs.links, kept)
     distance = arcs.distances(wanted)

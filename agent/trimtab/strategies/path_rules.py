@@ -1,0 +1,98 @@
+"""Which new paths a change may make. The owner's gate enforces this, and a planner asks it first."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from trimtab.ospf.graph import Area, LinkId, per_area
+from trimtab.ospf.reroute import CostChanges, Reroute, reroute_by_costs, with_costs
+from trimtab.ospf.symmetry import refused_sources
+from trimtab.peers.report import ALWAYS, SINGLE_PATH
+from trimtab.strategies.base import Note, Snapshot
+from trimtab.strategies.detours import closed_detour
+
+
+class Mirror(NamedTuple):
+    """The cost that the other end of a link takes with a change."""
+
+    link: LinkId
+    cost: int
+
+
+def paired_end(snapshot: Snapshot, link: LinkId) -> LinkId | None:
+    """The other end of a link, if the area's paths must stay symmetric and an agent there can follow."""
+    far = snapshot.area.far_ends.get(link) if snapshot.symmetry else None
+    if far is None or far not in snapshot.links or link not in snapshot.links:
+        return None
+    near_report, far_report = snapshot.reports[link.router], snapshot.reports[far.router]
+    can_follow = near_report.symmetry and far_report.symmetry and near_report.mode == far_report.mode
+    return far if can_follow and far.router != link.router else None
+
+
+def mirror_of(snapshot: Snapshot, link: LinkId, cost: int) -> Mirror | None:
+    """Both ends move by the same amount from their baselines. None if the change is to be made alone."""
+    far = paired_end(snapshot, link)
+    if far is None:
+        return None
+    mirrored = snapshot.links[far].baseline + cost - snapshot.links[link].baseline
+    return Mirror(far, mirrored) if mirrored != snapshot.area.costs[far] else None
+
+
+def changes_for(snapshot: Snapshot, link: LinkId, cost: int) -> CostChanges:
+    mirror = mirror_of(snapshot, link, cost)
+    return ((link, cost), mirror) if mirror else ((link, cost),)
+
+
+def path_objection(snapshot: Snapshot, link: LinkId, cost: int) -> Note | None:
+    """Why the paths that this cost would make are not allowed, whatever their load."""
+    area, changes, mirror = snapshot.area, changes_for(snapshot, link, cost), mirror_of(snapshot, link, cost)
+    is_baseline = cost == snapshot.links[link].baseline
+    if mirror and (note := _far_end_refuses(snapshot, mirror)):
+        return note
+    # The operator's own costs need no proof, once they are all that is left.
+    others = snapshot.changed - {changed for changed, _ in changes}
+    if is_baseline and not others:
+        return None
+    reroute = reroute_by_costs(area, changes)
+    if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):
+        return note
+    return _broken_rule(snapshot, changes, reroute, may_tie=is_baseline)
+
+
+def plan_objection(snapshot: Snapshot, costs: Mapping[LinkId, int]) -> Note | None:
+    """Why the paths at the end of several changes would not be allowed."""
+    changes = tuple(change for link, cost in costs.items() for change in changes_for(snapshot, link, cost))
+    may_tie = all(cost == snapshot.links[link].baseline for link, cost in costs.items())
+    return _broken_rule(snapshot, changes, reroute_by_costs(snapshot.area, changes), may_tie=may_tie)
+
+
+def _broken_rule(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:
+    may_move_exits = snapshot.own.moves_exits and all(snapshot.reports[link.router].moves_exits for link, _ in changes)
+    if not may_move_exits and not reroute.exits_moved.isdisjoint(snapshot.area.default_exits):
+        text = "it would move a router to another default exit, which breaks connections through NAT"
+        return Note("exit", f"{text}; guard.move_exits allows that")
+    return _asymmetry(snapshot, changes, reroute, may_tie=may_tie)
+
+
+def _far_end_refuses(snapshot: Snapshot, mirror: Mirror) -> Note | None:
+    item = snapshot.links[mirror.link]
+    if not item.barred and (mirror.cost == item.baseline or item.lowest <= mirror.cost <= item.highest):
+        return None
+    name = snapshot.name(mirror.link)
+    return Note("other-end", f"both ends must change together, and {name} cannot take cost {mirror.cost} just now")
+
+
+def _asymmetry(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:
+    if snapshot.symmetry == SINGLE_PATH and reroute.adds_tie and not may_tie:
+        return Note("tie", "it would make equal-cost paths, over which a connection's two directions can part")
+    routers = reroute.routers & snapshot.area.lsas.keys()
+    if snapshot.symmetry not in (ALWAYS, SINGLE_PATH):
+        routers &= snapshot.strict_routers if snapshot.symmetry else frozenset()
+    if routers and (refused := _newly_refused(snapshot.area, changes, frozenset(routers))):
+        source, router = min(refused)
+        return Note("asymmetric", f"traffic from {source} would reach {router} by another link than its replies take")
+    return None
+
+
+@per_area
+def _newly_refused(area: Area, changes: CostChanges, routers: frozenset[str]) -> set[tuple[str, str]]:
+    return refused_sources(area, with_costs(area.edges, changes), routers) - refused_sources(area, area.edges, routers)
