@@ -83,6 +83,9 @@ def _sentences(status: Reply, row: Reply, events: list[Event]) -> Iterator[str]:
         capacity = f"{format_rate(row['capacity_bps'])} (by {row['capacity_source']})"
         smoothed = percent(row["smoothed_bps"] / row["capacity_bps"])
         yield f"It is offered {percent(row['utilization'])} of {capacity}; smoothed, {smoothed}."
+    if loads := row.get("load_by_neighbour_bps"):
+        parts = ", ".join(f"{format_rate(rate)} for {router}" for router, rate in loads.items())
+        yield f"One cost serves all its neighbours: it is offered {parts}."
     yield from _capacity_sentences(row)
     if status["problem"]:
         yield f"Nothing is being done: {status['problem']}."

@@ -67,6 +67,10 @@ def _print_status(reply: Reply) -> None:
     for area in reply["areas"]:
         reason = f"; {area['reason']}" if area["reason"] else ""
         print(f"area {area['area']}: load known from {area['reporting']} of {area['routers']} routers{reason}")
+        if area.get("symmetry"):
+            print(f"  both ends of a link change together, to keep paths symmetric ({area['symmetry']})")
+        if (ipv6 := area.get("ipv6")) and ipv6["managed"]:
+            print("  IPv6 moves with each change" if ipv6["moves"] else f"  IPv6 is not moved: {ipv6['reason']}")
         for peer, why in area.get("doubted_peers", {}).items():
             print(f"  peer {peer}: {why}")
         for path in area.get("avoided", ()):

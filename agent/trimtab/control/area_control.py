@@ -6,17 +6,21 @@ from trimtab.control.change import Change, ChangeState
 from trimtab.control.forgotten import ForgottenCosts
 from trimtab.control.guard import turn_objection
 from trimtab.control.history import History
+from trimtab.control.paired_ends import PairedEnds
 from trimtab.control.peer_screen import PeerScreen
 from trimtab.control.station import Station
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.trial import Trial
 from trimtab.control.writer import IN_MOTION, CostWriter
-from trimtab.peers.report import LinkReport
+from trimtab.ospf.graph import LinkId
+from trimtab.peers.report import LinkReport, Pair
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.path_rules import mirror_of
 
 # Waits of a few seconds show in status, but are no news for the history.
 _PASSING = ("motion", "turn", "hold-down", "verifying", "following", "planning")
+_PAIR_SECONDS = 4.0  # for the other end to follow, or for ours to go back if it does not
 _DECIDING = Note("planning", "the strategy is still deciding")
 
 
@@ -26,7 +30,10 @@ class AreaControl:
     def __init__(self, strategy: Strategy, station: Station, router: Router, history: History) -> None:
         self.strategy = strategy
         self.decision = Decision()
-        self.change = Change(station, CostWriter(station, router, history), history)
+        writer = CostWriter(station, router, history)
+        self.change = Change(station, writer, history)
+        self.ends = PairedEnds(station, writer)
+        self.pair: Pair | None = None  # that we ask for, or are ready for
         self.health = StrategyHealth()
         self.screen = PeerScreen()
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
@@ -57,11 +64,13 @@ class AreaControl:
         elif not snapshot.is_routed_as(self._decided_on):
             self.decision = self.decision._replace(proposals=())
         links = {item.address: item for item in snapshot.own.links}
-        refusals = {}
+        self.pair = None
+        refusals = self._answer_pairs(snapshot, links, approvals)
         for proposal in (*self.decision.proposals, *self._releases_forgotten(snapshot)):
             item = links.get(proposal.address)
             if item and (refusal := self._try(snapshot, proposal, item, approvals)):
                 refusals[item.name] = refusal
+        self.pair = self.ends.ready(snapshot.now) or self.pair
         waiting = refusals.get(self.change.claimed_for)
         if self.change.state is ChangeState.CLAIMING and (not waiting or waiting.code != "turn"):
             self.change.withdraw_claim(snapshot.now)
@@ -69,6 +78,34 @@ class AreaControl:
         if AREA in self.decision.notes:
             notes[AREA] = self.decision.notes[AREA]
         self._publish({**notes, **self._hot_link_notes(snapshot, notes, decision is None), **refusals})
+
+    def _answer_pairs(
+        self, snapshot: Snapshot, links: dict[str, LinkReport], approvals: Approvals | None
+    ) -> dict[str, Note]:
+        """Agree to follow the other end of a link, if our half passes the gate. Returns the refusals."""
+        refusals, now = {}, snapshot.now
+        for report in snapshot.peers.values():
+            if report.on_trial and any(self.ends.follows(item.name, report.router) for item in links.values()):
+                self.ends.watch(now + 2 * snapshot.own.interval)  # so that a rollback is followed as quickly
+            pair = report.pair
+            if not pair or pair.is_ready or pair.far.router != snapshot.own.router or self.trial:
+                continue
+            item, area = links.get(pair.far.address), snapshot.area
+            if not item or pair.link.router != report.router or area.far_ends.get(pair.far) != pair.link:
+                continue
+            if area.costs[pair.link] == pair.cost:
+                continue  # a late report; the change has been made
+            half = Proposal(item.address, pair.far_cost, pair.reason, pair.text)
+            undoes = self._undoes(half, item) or (pair.reason == VETO and self.ends.follows(item.name, report.router))
+            if note := gate.objection(self._station, snapshot, half, item, approvals, undoes=undoes, follows=True):
+                refusals[item.name] = note
+            else:
+                self.ends.agree(item.name, pair, area, now, max(report.interval, snapshot.own.interval))
+        return refusals
+
+    def _undoes(self, proposal: Proposal, item: LinkReport) -> bool:
+        is_step_back = self._last_step.get(item.name) == (proposal.cost, self._station.ports[item.name].interface.cost)
+        return proposal.reason == VETO and (is_step_back or proposal.cost == item.baseline)
 
     def _releases_forgotten(self, snapshot: Snapshot) -> list[Proposal]:
         station, decision = self._station, self.decision
@@ -84,21 +121,43 @@ class AreaControl:
         cost = station.ports[name].interface.cost
         if proposal.cost == cost:
             return None
-        is_step_back = self._last_step.get(name) == (proposal.cost, cost)
-        undoes = proposal.reason == VETO and (is_step_back or proposal.cost == item.baseline)
+        link, undoes = LinkId(snapshot.own.router, item.address), self._undoes(proposal, item)
+        far = snapshot.area.far_ends.get(link)
+        # This end may carry little but acknowledgements, so only a planner or the other end knows if it is needed.
+        if far and self.ends.follows(name, far.router) and not proposal.has_turn:
+            return Note("following", f"its cost follows that of {snapshot.name(far)}")
+        if far and self.ends.is_coupled(name) and far.router not in snapshot.peers:
+            return Note("other-end", f"both ends must change together, and the agent on {far.router} is silent")
         if change.trial and not (undoes and change.state is ChangeState.VERIFYING and change.trial.name == name):
             return _verifying(change.trial)
         if note := gate.objection(station, snapshot, proposal, item, approvals, undoes=undoes):
             return note
+        if mirror := mirror_of(snapshot, link, proposal.cost):
+            self.pair = Pair(link, proposal.cost, *mirror, proposal.reason, proposal.text[:300])
         if not undoes and (note := self._take_turn(snapshot, proposal, item)):
+            return note
+        if mirror and (note := self._await_other_end(snapshot, item)):
             return note
         if note := change.write(snapshot, name, proposal):
             return note
-        self._last_step[name] = (cost, proposal.cost)
+        self._last_step[name], self.pair = (cost, proposal.cost), None
         if approvals:
             approvals.made()
         if undoes:
             station.guard.failed(name, snapshot.now)
+        return None
+
+    def _await_other_end(self, snapshot: Snapshot, item: LinkReport) -> Note | None:
+        """None once it has answered that it will follow."""
+        pair = self.pair
+        assert pair
+        answer = snapshot.peers[pair.far.router].pair
+        if not answer or not answer.is_ready or answer[:4] != pair[:4]:
+            if self.change.state is ChangeState.IDLE:
+                self.change.take_turn(snapshot, item.name, item.recent / item.capacity)  # for the deadline
+            return Note("turn", f"waiting for the other end, {snapshot.name(pair.far)}, to be ready")
+        self.ends.lead(item.name, pair, snapshot.area)
+        self.ends.watch(snapshot.now + _PAIR_SECONDS)
         return None
 
     def _take_turn(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:

@@ -46,7 +46,7 @@ class Capacities:
             # An agent of the first release would count a probe as a malformed report.
             link.is_probed = self.is_probing and bool(report and report.takes_probes)
             was_degraded, slower = link.present.is_degraded, max(interval, report.interval if report else 0.0)
-            configured, item = station.scope.capacity.get(name), _far_item(report, far)
+            configured, item = station.configured(name), _far_item(report, far)
             link.update(gauge, configured, item, readings.get(name), station.meter.smoothing, now, slower)
             self._tell(name, link, was_degraded)
             if far and link.is_probed:

@@ -10,8 +10,19 @@ from trimtab.control.guard import turn_objection
 from trimtab.control.history import History
 from trimtab.control.limits import Limits
 from trimtab.control.station import Station
-from trimtab.control.trial import COLLAPSE, KEPT, OFF_FORECAST, UNVERIFIED, WORSE, Trial, Verdict, longest_trial
+from trimtab.control.trial import (
+    ABANDONED,
+    COLLAPSE,
+    KEPT,
+    OFF_FORECAST,
+    UNVERIFIED,
+    WORSE,
+    Trial,
+    Verdict,
+    longest_trial,
+)
 from trimtab.control.writer import CostWriter
+from trimtab.ospf.graph import Area
 from trimtab.peers.report import Avoidance, lifetime
 from trimtab.strategies.base import VETO, Note, Proposal, Snapshot
 from trimtab.units import format_seconds
@@ -97,6 +108,14 @@ class Change:
         self._handle(ChangeEvent.WRITTEN, snapshot.now)
         return None
 
+    def judge_between_polls(self, now: float, area: Area) -> None:
+        """With slow polls, the end of a pair that has changed alone must not wait for the next one."""
+        trial = self.trial
+        if trial and self.state is ChangeState.VERIFYING and trial.abandon_if_alone(area, now):
+            self._handle(self._verdict_event(trial, now), now)
+        if self.state is ChangeState.REVERTING:
+            self.step(now, None)
+
     def cancel(self, now: float) -> None:
         self._handle(ChangeEvent.SUPERSEDED, now)
 
@@ -170,15 +189,17 @@ class Change:
             trial.judge(snapshot)
         elif now >= min(self.deadline, self._measured_at + lifetime(trial.interval) / 2):
             trial.verdict = Verdict(UNVERIFIED, "the outcome is unknown: this router's own measurements failed")
-        if trial.verdict is None:
-            return None
+        return self._verdict_event(trial, now) if trial.verdict else None
+
+    def _verdict_event(self, trial: Trial, now: float) -> ChangeEvent:
+        assert trial.verdict
         outcome = trial.verdict.outcome
-        if outcome in (KEPT, OFF_FORECAST):
+        if outcome in (KEPT, OFF_FORECAST) or trial.verdict.must_stay:
             return ChangeEvent.PASSED
         if trial.name in self._station.ledger.changed:
             return ChangeEvent.FAILED
         # The operator's own cost needs no proof, and after a veto it stays unless it cuts traffic off.
-        is_harm = outcome == COLLAPSE or (outcome == WORSE and trial.proposal.reason != VETO)
+        is_harm = outcome in (COLLAPSE, ABANDONED) or (outcome == WORSE and trial.proposal.reason != VETO)
         return ChangeEvent.FAILED if is_harm and not self._station.barred(trial.name, now) else ChangeEvent.PASSED
 
     def _record_failure(self, trial: Trial, now: float) -> None:
@@ -186,7 +207,7 @@ class Change:
         guard, verdict = self._station.guard, trial.verdict
         assert verdict
         self._history.outcomes[verdict.outcome] += 1  # its text goes into the history with the rollback
-        if verdict.outcome == UNVERIFIED:
+        if verdict.outcome in (UNVERIFIED, ABANDONED):
             return
         guard.failed(trial.name, now)
         # The operator's own paths are never barred.

@@ -102,7 +102,9 @@ class CollapseWatch:
 
     def discarding(self) -> Discarding | None:
         before = self._delivery.before.reports
-        found = [seen for r, later in self._delivery.heard.items() if (seen := discarding_since(before[r], later))]
+        found = [
+            seen for r, later in self._delivery.since_change.items() if (seen := discarding_since(before[r], later))
+        ]
         return max(found, key=lambda seen: (seen.is_certain, seen.rate), default=None)
 
     def has_returned(self, loss: Loss, snapshot: Snapshot) -> bool:

@@ -62,23 +62,26 @@ def link_of(report: Report, link: LinkId) -> LinkReport | None:
 class Delivery:
     """Collects the reports that come after a change. Where a method takes `seconds`, it looks only that far back."""
 
-    def __init__(self, before: Snapshot, link: LinkId, reroute: Reroute, *, is_raise: bool) -> None:
+    def __init__(self, before: Snapshot, links: Sequence[LinkId], reroute: Reroute, *, is_raise: bool) -> None:
+        """`links` are those whose costs changed, our own first."""
+        link, owners = links[0], {changed.router for changed in links}
+        self._is_paired = len(links) > 1
         self.before = self.after = before
         self.link, self.reroute = link, reroute
         # The routers on those paths whose word the verdict needs.
-        self.routers = [r for r in before.reports if r in reroute.routers | {link.router} and before.measured_for(r)]
-        self.heard: dict[str, list[Report]] = {router: [] for router in self.routers}  # each new report
+        self.routers = [r for r in before.reports if r in reroute.routers | owners and before.measured_for(r)]
+        self._heard: dict[str, list[Report]] = {router: [] for router in self.routers}  # each new report
         self._measured: dict[str, list[Report]] = {router: [] for router in self.routers}  # those wholly since
         self._heard_at = dict.fromkeys(self.routers, before.now)
         self._delivered: list[float] = []  # by the whole area, at each poll
         # All that moves leaves a link made dearer, and joins one made cheaper. Other links could count it twice.
-        self._sources = [link] if is_raise else sorted(reroute.first_losing)
-        self._sinks = sorted(reroute.first_gaining) if is_raise else [link]
+        self._sources = list(links) if is_raise else sorted(reroute.first_losing)
+        self._sinks = sorted(reroute.first_gaining) if is_raise else list(links)
 
     def add(self, snapshot: Snapshot, *, is_advertised: bool) -> None:
         self.after = snapshot
         for router in self.routers:
-            report, heard = snapshot.reports.get(router), self.heard[router]
+            report, heard = snapshot.reports.get(router), self._heard[router]
             last = heard[-1] if heard else self.before.reports[router]
             if report and (report.measured_for, report.links) != (last.measured_for, last.links):
                 heard.append(report)
@@ -92,6 +95,11 @@ class Delivery:
                 for router, report in self.before.reports.items()
             )
             self._delivered.append(sum(rates))
+
+    @property
+    def since_change(self) -> dict[str, list[Report]]:
+        """By router. Between a pair's two writes rp_filter does drop packets, so the reports from then are left out."""
+        return self._measured if self._is_paired else self._heard
 
     def seconds(self, without: Iterable[str] = ()) -> float:
         """For how long every router on the paths has measured under the new cost."""

@@ -5,10 +5,10 @@ from trimtab.control.station import Station
 from trimtab.control.writer import IN_MOTION
 from trimtab.errors import printable
 from trimtab.ospf.graph import LinkId
-from trimtab.ospf.reroute import reroute_by_cost
+from trimtab.ospf.reroute import reroute_by_costs
 from trimtab.peers.report import DRY_RUN, LinkReport
 from trimtab.strategies.base import REASONS, Note, Proposal, Snapshot
-from trimtab.strategies.detours import closed_detour
+from trimtab.strategies.path_rules import changes_for, path_objection
 
 
 def objection(
@@ -19,8 +19,12 @@ def objection(
     approvals: Approvals | None,
     *,
     undoes: bool,
+    follows: bool = False,
 ) -> Note | None:
-    """Why this cost may not be written now. One that `undoes` our last change need not wait for the hold-down."""
+    """Why this cost may not be written now. One that `undoes` our last change need not wait for the hold-down.
+
+    One that `follows` is our half of a change that the other end of the link has proposed.
+    """
     name, now, area = item.name, snapshot.now, snapshot.area
     link, cost = LinkId(snapshot.own.router, item.address), station.ports[name].interface.cost
     if type(proposal.cost) is not int or proposal.reason not in REASONS:
@@ -36,15 +40,15 @@ def objection(
         return IN_MOTION
     if area.costs.get(link) != cost:
         return Note("mismatch", "ospfd advertises another cost than the interface's")
-    reroute = reroute_by_cost(area, link, proposal.cost)
-    if now - station.topology[area.id].touched_at(reroute, link.router) < quiet:
+    changes = ((link, proposal.cost),) if follows else changes_for(snapshot, link, proposal.cost)
+    if now - station.topology[area.id].touched_at(reroute_by_costs(area, changes), link.router) < quiet:
         return IN_MOTION
-    # The operator's own cost needs no known detour and nobody's approval.
-    is_baseline = proposal.cost == item.baseline
-    if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):
+    # The end that leads has tested the paths that both ends make together.
+    if not follows and (note := path_objection(snapshot, link, proposal.cost)):
         return note
     if snapshot.own.mode == DRY_RUN:
         return Note(f"dry-run:{proposal.cost}", f"would set cost {proposal.cost}: {proposal.text}")
-    if approvals and not is_baseline and (wait := approvals.recommend(snapshot, name, cost, proposal)):
+    # The operator's own cost needs nobody's approval.
+    if approvals and proposal.cost != item.baseline and (wait := approvals.recommend(snapshot, name, cost, proposal)):
         return Note(f"approval:{wait.id}", f"cost {wait.cost} awaits 'trimtab approve {wait.id}': {wait.text}")
     return None

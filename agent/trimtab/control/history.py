@@ -17,7 +17,7 @@ VERSION = 1
 FILE_LIMIT = 256 * 1024
 ERROR_KINDS = ("router", "counters", "write", "storage", "strategy", "config", "internal")
 CHANGE_REASONS = ("congestion", "release", "veto", "rollback", "restore", "recovery", "unmanaged")
-OUTCOMES = ("kept", "off-forecast", "worse", "collapse", "unverified", "harmful", "unconfirmed")
+OUTCOMES = ("kept", "off-forecast", "worse", "collapse", "unverified", "abandoned", "harmful", "unconfirmed")
 _NEWSWORTHY = ("change", "outcome", "declined", "override", "split", "capacity")
 _REPEAT_AFTER = 600.0  # so that a link which hovers at a threshold does not wear the flash
 

@@ -1,6 +1,7 @@
 """Whose cost is whose. Every write goes through here: journalled first, spaced out, and read back."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from trimtab.control.history import History
 from trimtab.control.journal import Entry, Journal, State
 from trimtab.control.limits import Limits
 from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
-from trimtab.router.view import WHOLE_INTERFACE, Interface, Router, RouterView, RunningConfig
+from trimtab.router.view import WHOLE_INTERFACE, CostStore, Interface, RouterView, RunningConfig
 from trimtab.units import format_seconds
 
 _SAVED_KEPT = 16
@@ -17,7 +18,12 @@ _LOCK_PATIENCE = 30.0
 
 
 class Ledger:
-    def __init__(self, router: Router, journal: Journal, history: History, clock: Clock, limits: Limits) -> None:
+    """One daemon's costs. `label` begins each of its lines in the history."""
+
+    def __init__(
+        self, router: CostStore, journal: Journal, history: History, clock: Clock, limits: Limits, label: str = ""
+    ) -> None:
+        self._label = label
         self.journal = journal
         self.limits = limits
         self.owed: dict[str, tuple[str, str]] = {}  # interfaces due their baseline, with reason and text
@@ -75,7 +81,9 @@ class Ledger:
             if restarted:
                 del entries[name]
                 if entry.live:
-                    self._history.add("control", "restart", name, "ospfd restarted with the operator's cost")
+                    self._history.add(
+                        "control", "restart", name, f"{self._label}the daemon restarted with the operator's cost"
+                    )
             elif entry.live or found != entry.original:
                 if found != entry.original:
                     edited.add(name)
@@ -84,7 +92,7 @@ class Ledger:
         for name in sorted(edited):
             held[name] = now + self.limits.override_hold
             lines = ", ".join(f"{cost} {address}".strip() for address, cost in config.costs.get(name, {}).items())
-            text = f"its cost was set to {lines or 'automatic'} by someone else; that is the baseline now"
+            text = f"{self._label}its cost was set to {lines or 'automatic'} by someone else; that is the baseline now"
             self._history.add(
                 "override", "override", name, f"{text}, left alone for {format_seconds(held[name] - now)}"
             )
@@ -123,7 +131,7 @@ class Ledger:
         """Give an interface its baseline back, and say so."""
         entry = self.journal.state.entries[name]
         self.put_back(name)
-        self._history.add("change", reason, name, text, entry.live[-1], entry.baseline)
+        self._history.add("change", reason, name, self._label + text, entry.live[-1], entry.baseline)
 
     def restore_all(self, text: str) -> list[str]:
         """Every baseline back now. One interface's failure does not keep the others from theirs."""
@@ -149,7 +157,7 @@ class Ledger:
                     failures.append(f"{name} ({error})")
         if failures:
             raise TrimtabError(
-                f"could not put back the cost of {', '.join(failures)}; "
+                f"{self._label}could not put back the cost of {', '.join(failures)}; "
                 "the journal keeps it for the next start or 'trimtab restore'"
             )
         return restored
@@ -187,7 +195,7 @@ class Ledger:
             saved = tuple(cost for cost in saved if cost == on_disk.get(name, {}).get(entry.address))
             if saved:
                 text = f"the router's saved config holds our cost {saved[0]}; 'write memory' now would mend it"
-                self._history.add_once("control", "saved", name, text)
+                self._history.add_once("control", "saved", name, self._label + text)
         if saved:
             entries[name] = replace(entry, saved=saved)
 
@@ -195,3 +203,17 @@ class Ledger:
         # What is on disk already errs on the safe side, and the loop flushes again at each poll.
         with suppress(StorageError):
             self.journal.store(state)
+
+
+def restore_together(ledgers: Sequence[Ledger], text: str) -> list[str]:
+    """One daemon's failure does not keep another's costs from going back."""
+    restored: list[str] = []
+    failures = []
+    for ledger in ledgers:
+        try:
+            restored += ledger.restore_all(text)
+        except TrimtabError as error:
+            failures.append(str(error))
+    if failures:
+        raise TrimtabError("; ".join(failures))
+    return sorted(set(restored))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from trimtab.ospf.lsa import MAX_COST
-from trimtab.settings import seconds, setting, share, whole
+from trimtab.peers.report import AUTO, SYMMETRIES
+from trimtab.settings import flag, one_of, seconds, setting, share, whole
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Limits:
     avoid_for: float = setting(86400.0, seconds(1))
     forgotten_after: float = setting(60.0, seconds(1))
     decide_within: float = setting(60.0, seconds(1))
+    symmetry: str = setting(AUTO, one_of(*SYMMETRIES))
+    move_exits: bool = setting(False, flag)
 
     def __post_init__(self) -> None:
         if self.min_cost > self.max_cost:

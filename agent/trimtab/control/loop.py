@@ -10,12 +10,13 @@ from trimtab.control.capacities import Capacities
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import Clock
 from trimtab.control.deciders import Decider, decide_inline
+from trimtab.control.dual_stack import DualStack, Ospf6
 from trimtab.control.freeze import Window, frozen_by
 from trimtab.control.guard import Guard
 from trimtab.control.guard_store import GuardStore
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
-from trimtab.control.ledger import Ledger
+from trimtab.control.ledger import Ledger, restore_together
 from trimtab.control.lessons import Lessons
 from trimtab.control.policy import Policy
 from trimtab.control.recording import Recording
@@ -23,6 +24,7 @@ from trimtab.control.scope import Scope
 from trimtab.control.station import Station
 from trimtab.control.steering import Steering
 from trimtab.errors import RouterError, StorageError, TrimtabError
+from trimtab.measure.by_neighbour import NextHopCounter
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import Meter
 from trimtab.measure.radio import Radio
@@ -71,6 +73,8 @@ class Agent:
         senses: Senses | None = None,
         lessons: Lessons | None = None,
         capacity_store: CapacityStore | None = None,
+        ospf6: tuple[Ospf6, Journal] | None = None,
+        next_hops: NextHopCounter | None = None,
     ) -> None:
         self.options = options
         self.router, self.peers, self.clock, self.history = router, peers, clock, history
@@ -79,6 +83,9 @@ class Agent:
         self.steering = Steering(overlay or NoOverlay(), self.station, history)
         self.capacities = Capacities(self.station, history, capacity_store or CapacityStore())
         self.capacities.radios.configure(options.radios)
+        self.dual_stack = DualStack(*ospf6, self.station, history, clock) if ospf6 else None
+        self.station.ledger6 = self.dual_stack.ledger if self.dual_stack else None
+        self._next_hops = next_hops
         self.areas: dict[str, AreaControl] = {}
         self.snapshots: dict[str, Snapshot] = {}  # the latest, by area
         self.problem: str | None = "starting"
@@ -109,17 +116,57 @@ class Agent:
             for area_id, control in self.areas.items():
                 if area_id not in self.snapshots:
                     control.change.step(now, None)
+            self._follow_with_ipv6(now)
             self._save(now)
+
+    @property
+    def awaits_other_end(self) -> bool:
+        """True while the LSDB should be read between polls, by `glance`."""
+        now = self.clock.now()
+        return any(now < control.ends.watch_until for control in self.areas.values())
+
+    def glance(self) -> None:
+        """Reads the router, and does only what cannot wait for the next poll."""
+        now = self.clock.now()
+        try:
+            view = self.router.read(now)
+        except RouterError:
+            return  # the next poll will say so
+        self.station.see(view, now)
+        self._follow_other_ends(now)
+        for area_id in self.areas.keys() & view.network.areas.keys():
+            self.areas[area_id].change.judge_between_polls(now, view.network.areas[area_id])
+        self._follow_with_ipv6(now)
+
+    def _follow_other_ends(self, now: float) -> None:
+        assert self.station.view
+        for area in self.station.view.network.areas.values() if self._may_write else ():
+            if area.id in self.areas:
+                self.areas[area.id].ends.follow(area, now)
+
+    def _follow_with_ipv6(self, now: float) -> None:
+        if self.dual_stack and self.station.view and self._may_write:
+            self.dual_stack.follow(now)
+
+    @property
+    def _ledgers(self) -> list[Ledger]:
+        return [self.ledger, self.dual_stack.ledger] if self.dual_stack else [self.ledger]
 
     def _save(self, now: float) -> None:
         journal = self.ledger.journal
         try:
             self._guard_store.save(journal, now)
-            journal.flush()
+            for ledger in self._ledgers:
+                ledger.journal.flush()
         except StorageError as error:
             self.history.error("storage", error)
-        if self._restores_for_dry_run and not self.ledger.changed:
-            self._restores_for_dry_run, journal.read_only = False, True
+        if self._restores_for_dry_run and not any(ledger.changed for ledger in self._ledgers):
+            self._restores_for_dry_run = False
+            self._lock_journals()
+
+    def _lock_journals(self) -> None:
+        for ledger in self._ledgers:
+            ledger.journal.read_only = not self._may_write
 
     def _poll(self, now: float) -> None:
         problem = self._measure(now)
@@ -131,6 +178,9 @@ class Agent:
         self.station.see(view, now)
         self.station.frozen = frozen_by(self.options.freeze, self.clock.wall())
         self.steering.see(self.mode)
+        self._follow_other_ends(now)
+        if self.dual_stack:
+            self.dual_stack.read(now)
         if problem:
             self._give_up_unmeasured(problem, now)
         self._pay_back(now)
@@ -144,6 +194,7 @@ class Agent:
         if self.areas.keys() != areas.keys():
             self.areas = {area_id: self.areas.get(area_id) or self._new_control(area_id) for area_id in areas}
         self._sense(now)
+        self._count_next_hops(now)
         self._mind_approvals(now)
         if self.recording:
             self.recording.network = view.network
@@ -166,7 +217,7 @@ class Agent:
             return []
         for control in self.areas.values():
             control.change.cancel(self.clock.now())
-        return self.ledger.restore_all(text)
+        return restore_together(self._ledgers, text)
 
     def retry(self) -> None:
         """Lift the guard's pauses and stop avoiding paths, as when the operator has mended the cause."""
@@ -189,9 +240,10 @@ class Agent:
                 self.restore("the new configuration would not look after it")
             except TrimtabError as error:
                 self.history.error("write", error)
-        self._restores_for_dry_run = options.dry_run and self._may_write and bool(self.ledger.changed)
+        is_changed = any(ledger.changed for ledger in self._ledgers)
+        self._restores_for_dry_run = options.dry_run and self._may_write and is_changed
         self.options, self.approvals = options, self.approvals if options.approval else Approvals()
-        self.ledger.journal.read_only = not self._may_write
+        self._lock_journals()
         self.lessons.read_only = self.capacities.store.read_only = options.dry_run
         self.capacities.radios.configure(options.radios)
         self.ledger.limits = self.station.guard.limits = new.guard
@@ -239,6 +291,16 @@ class Agent:
             self.station.sensed = self._senses.read(self._needs, self.station.neighbours(), now)
             if self.station.sensed.problem:
                 self.history.error("counters", self.station.sensed.problem)
+
+    def _count_next_hops(self, now: float) -> None:
+        """A dry run adds no nftables table."""
+        if self._next_hops:
+            interfaces = {} if self.options.dry_run else self.station.multipoint()
+            rates = self._next_hops.rates(interfaces, now)
+            self.station.by_next_hop = {
+                name: {router: rates.get(address, 0.0) for address, router in neighbours.items()}
+                for name, neighbours in interfaces.items()
+            }
 
     def _measure(self, now: float) -> str | None:
         try:
@@ -319,6 +381,10 @@ class Agent:
             news=self.history.news(now - lifetime(self.options.poll)),
             delivered=station.delivered(area.id),
             discards=station.discards.rates,
+            symmetry=station.guard.limits.symmetry,
+            moves_exits=station.guard.limits.move_exits,
+            edge_ipv6=station.edge_ipv6(area.id),
+            moves_ipv6=bool(self.dual_stack and self.dual_stack.agrees(area.id)),
             takes_probes=self.capacities.is_probing,
             filters=station.filters(area.id),
             avoided=station.guard.avoided(area.id, now),
@@ -332,6 +398,8 @@ class Agent:
             self.history.add_once("declined", f"peer:{router}", None, f"{router}: {screen.doubts[router]}")
         if inherited := screen.avoided_by_absent(peers, now):
             own = own._replace(avoided=own.avoided + inherited)
+        if (symmetry := screen.symmetry_with_absent(own, peers, area)) != own.symmetry:
+            own = own._replace(symmetry=symmetry)
         return Snapshot(now, area, own, peers, frozenset(log.digests_alike_at(own.router)))
 
     def _run_area(self, router_id: str, area: Area, now: float) -> Report:
@@ -350,6 +418,7 @@ class Agent:
         note = control.decision.notes.get(AREA)
         return own._replace(
             claim=control.claim,
+            pair=control.pair,
             on_trial=bool(control.trial),
             avoided=self.station.guard.avoided(area.id, now),
             request=control.decision.request,

@@ -5,9 +5,20 @@ from collections.abc import Mapping
 from trimtab.control.change import longest_change
 from trimtab.control.limits import Limits
 from trimtab.control.topology_log import TopologyLog
+from trimtab.measure.discards import REVERSE_PATH
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost
-from trimtab.peers.report import SETTLED_SECONDS, Avoidance, Report, Request, lifetime
+from trimtab.peers.report import (
+    ALWAYS,
+    AUTO,
+    SETTLED_SECONDS,
+    SINGLE_PATH,
+    SYMMETRIES,
+    Avoidance,
+    Report,
+    Request,
+    lifetime,
+)
 from trimtab.units import format_seconds
 
 _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
@@ -24,6 +35,7 @@ class PeerScreen:
         self._lagging_since: dict[str, float] = {}
         self._busy_since: dict[str, tuple[object, float]] = {}
         self._avoided: dict[str, tuple[float, tuple[Avoidance, ...]]] = {}
+        self._symmetry: dict[str, str] = {}  # that each peer called for when last heard
 
     def screen(
         self, now: float, area: Area, own: Report, heard: Mapping[str, Report], log: TopologyLog, limits: Limits
@@ -36,6 +48,8 @@ class PeerScreen:
         for router, report in heard.items():
             if report.avoided or router in self._avoided:
                 self._avoided[router] = (now, report.avoided)
+            is_strict = report.symmetry == AUTO and REVERSE_PATH in report.filters
+            self._symmetry[router] = ALWAYS if is_strict else report.symmetry
             if report.interval > slowest:
                 self.doubts[router] = f"it polls only every {format_seconds(report.interval)}, so its links are unknown"
                 continue
@@ -68,6 +82,12 @@ class PeerScreen:
             for path in paths
             if router not in believed and at + path.seconds > now
         )
+
+    def symmetry_with_absent(self, own: Report, believed: Mapping[str, Report], area: Area) -> str:
+        """Our own setting, or a stricter one that a silent peer called for: its filters outlive its agent."""
+        self._symmetry = {router: asked for router, asked in self._symmetry.items() if router in area.lsas}
+        absent = (asked for router, asked in self._symmetry.items() if router not in believed)
+        return max([own.symmetry, *(asked for asked in absent if asked in (ALWAYS, SINGLE_PATH))], key=SYMMETRIES.index)
 
     def _has_lagged(self, report: Report, own: Report, now: float) -> bool:
         lag = now - self._lagging_since[report.router]

@@ -9,9 +9,10 @@ from trimtab.control.link_capacity import LinkCapacity
 from trimtab.control.scope import Port, Scope, survey
 from trimtab.control.topology_log import TopologyLog
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
-from trimtab.measure.meter import Gauge, Meter, Sample, capacity_of
+from trimtab.measure.meter import Gauge, Ipv6Part, Meter, Sample, capacity_of
 from trimtab.measure.senses import Sensed
-from trimtab.ospf.graph import Area
+from trimtab.measure.stacking import TUNNELS, edge_signs
+from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.report import Estimate, LinkReport
@@ -31,6 +32,9 @@ class Station:
         self.sensed = Sensed()
         self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
         self.capacities: dict[str, LinkCapacity] = {}  # by interface name, for the links of the graph
+        self.by_next_hop: dict[str, dict[str, float]] = {}  # bit/s, by interface name and neighbour
+        self.ledger6: Ledger | None = None  # for OSPFv3's costs
+        self._signs: tuple[object, object, list[tuple[Gauge, int]]] = (None, None, [])
         self.discards = DiscardMeter()
         self.tracks_connections = False
         self.topology: dict[str, TopologyLog] = {}  # by area
@@ -94,7 +98,12 @@ class Station:
 
     def nominal(self, name: str) -> tuple[float, str]:
         gauge = self.meter.gauges.get(name)
-        return capacity_of(gauge.counters, self.scope.capacity.get(name)) if gauge else (0.0, "none")
+        return capacity_of(gauge.counters, self.configured(name)) if gauge else (0.0, "none")
+
+    def configured(self, name: str) -> float | None:
+        """A tunnel with no rate of its own has that of the interface under it."""
+        counters, rates = self.meter.gauges[name].counters, self.scope.capacity
+        return rates.get(name) or (rates.get(counters.lower) if counters.kind in TUNNELS else None)
 
     def barred(self, name: str, now: float) -> Note | None:
         """Why no strategy may have this interface just now."""
@@ -102,7 +111,7 @@ class Station:
             return note
         if not self.capacity(name)[0]:
             return Note("no-capacity", "its capacity is unknown; set it under [capacity]")
-        if wait := self.ledger.held_for(name, now):
+        if wait := self.ledger.held_for(name, now) or (self.ledger6 and self.ledger6.held_for(name, now)):
             return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
         if self.ledger.journal.state.paused:
             return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
@@ -110,16 +119,39 @@ class Station:
 
     def loads(self, area: str, now: float) -> tuple[tuple[LinkReport, ...], float, float]:
         """An area's links, and what enters and leaves it by all other interfaces."""
-        links = []
-        edge_in = edge_out = 0.0
-        for name, gauge in self.meter.gauges.items():
-            if not self._is_link(name, area):
-                if gauge.counters.routed:
-                    edge_in += gauge.received
-                    edge_out += gauge.recent
-            elif self.meter.measured(name):
-                links.append(self._link_report(name, gauge, now))
-        return tuple(links), edge_in, edge_out
+        names = [name for name in self.meter.gauges if self._is_link(name, area) and self.meter.measured(name)]
+        links = tuple(self._link_report(name, self.meter.gauges[name], now) for name in names)
+        edges = self._edges(area)
+        edge_in = sum(sign * gauge.received for gauge, sign in edges)
+        return links, max(0.0, edge_in), max(0.0, sum(sign * gauge.recent for gauge, sign in edges))
+
+    def _edges(self, area: str) -> list[tuple[Gauge, int]]:
+        """Each interface that counts toward the area's edge here, with its sign."""
+        gauges = self.meter.gauges
+        if self._signs[0] is not gauges or self._signs[1] != (id(self.ports), area):
+            counters = {name: gauge.counters for name, gauge in gauges.items()}
+            signs = edge_signs(counters, [name for name in gauges if self._is_link(name, area)])
+            self._signs = (gauges, (id(self.ports), area), [(gauges[name], sign) for name, sign in signs.items()])
+        return self._signs[2]
+
+    def edge_ipv6(self, area: str) -> Ipv6Part | None:
+        parts = [(gauge.ipv6, sign) for gauge, sign in self._edges(area) if gauge.ipv6]
+        sent, received = (
+            sum(sign * part.sent for part, sign in parts),
+            sum(sign * part.received for part, sign in parts),
+        )
+        return Ipv6Part(max(0.0, sent), max(0.0, received)) if parts else None
+
+    def multipoint(self) -> dict[str, dict[str, str]]:
+        """By the name of each managed interface that serves several neighbours: their router ids, by address."""
+        found = {}
+        for name, port in self.ports.items() if self.view else ():
+            assert self.view
+            area = self.view.network.areas.get(port.interface.area)
+            ends = area.neighbours_on.get(LinkId(self.view.router_id, port.interface.address)) if area else None
+            if ends and not port.barred:
+                found[name] = {far.address: router for router, far in ends.items()}
+        return found
 
     def _link_report(self, name: str, gauge: Gauge, now: float) -> LinkReport:
         interface, limits = self.ports[name].interface, self.guard.limits
@@ -153,16 +185,23 @@ class Station:
             gauge.arrived,
             link.lag if link else None,
             estimate,
+            gauge.ipv6,
+            self._by_neighbour(name, gauge),
         )
+
+    def _by_neighbour(self, name: str, gauge: Gauge) -> tuple[tuple[str, float], ...]:
+        """The counts are read at other moments than the interface's, so only their shares are used."""
+        rates = self.by_next_hop.get(name)
+        if not rates or not (total := sum(rates.values())):
+            return ()
+        whole = gauge.recent - (gauge.ipv6.sent if gauge.ipv6 else 0.0)
+        return tuple((router, whole * rate / total) for router, rate in sorted(rates.items()))
 
     def delivered(self, area: str) -> Sample:
         """What leaves the area at this router."""
-        samples = [
-            gauge.sent
-            for name, gauge in self.meter.gauges.items()
-            if gauge.counters.routed and not self._is_link(name, area)
-        ]
-        return Sample(sum(sample.latest for sample in samples), math.hypot(*(sample.deviation for sample in samples)))
+        edges = self._edges(area)
+        latest = max(0.0, sum(sign * gauge.sent.latest for gauge, sign in edges))
+        return Sample(latest, math.hypot(*(gauge.sent.deviation for gauge, sign in edges if sign > 0)))
 
     def filters(self, area: str) -> tuple[str, ...]:
         """The causes for which this router may discard traffic whose replies take another path."""

@@ -118,7 +118,10 @@ class Steering:
             hops: list[Hop] = [*shares, *shortest_hops(area, me, target)]
             is_ours = all(hop.address in usable and hop.neighbour not in area.draining for hop in hops)
             is_loop_free = shares.keys() <= set(closer_hops(area, me, target))
-            if is_ours and is_loop_free and not closed_detour(snapshot, _new_links(snapshot, target, shares)):
+            new_links = _new_links(snapshot, target, shares) if is_ours and is_loop_free else []
+            may_move = target not in area.default_exits or station.guard.limits.move_exits
+            is_allowed = may_move and not (new_links and snapshot.symmetry) and not closed_detour(snapshot, new_links)
+            if is_ours and is_loop_free and is_allowed:
                 found[target] = shares
         return dict(itertools.islice(found.items(), MOST_DESTINATIONS))
 

@@ -7,19 +7,22 @@ from typing import NamedTuple
 from trimtab.control.collapse import BUSY, CollapseWatch, Loss
 from trimtab.control.delivery import Delivery, recent_polls, standard_error
 from trimtab.control.limits import Limits
-from trimtab.ospf.graph import LinkId
-from trimtab.ospf.reroute import Reroute, reroute_between, reroute_by_cost, with_cost
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.reroute import Reroute, reroute_between, reroute_by_costs, with_costs
 from trimtab.peers.report import Estimate, lifetime
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
+from trimtab.strategies.path_rules import changes_for
 from trimtab.units import format_rate, percent
 
 KEPT, WORSE, UNVERIFIED = "kept", "worse", "unverified"
 OFF_FORECAST = "off-forecast"  # kept, since it did no harm; but no plain success
 COLLAPSE = "collapse"
+ABANDONED = "abandoned"  # one end of a pair changed alone
 
 _LIKELY = 2.0  # standard errors
 _LONGEST_WATCH = 4.0  # times guard.verify, while harm is neither shown nor ruled out
 _BACKLOG_WATCH = 2.5  # times guard.verify; downloads that were held up fill the new path for about that long
+_FOLLOW_SECONDS = 1.5  # for the other end of a pair: a second to write, and time for its LSA to come
 _ARRIVING = 0.6  # of what left the old path
 _LEAST_SHORTFALL = 0.15  # of what the old path carried
 _LESS_DELIVERED = 0.25  # of all that the area delivered
@@ -33,6 +36,7 @@ class Verdict(NamedTuple):
     outcome: str
     text: str
     loss: Loss | None = None
+    must_stay: bool = False  # the other end of a pair could not go back with it
 
 
 class _Harm(NamedTuple):
@@ -57,13 +61,15 @@ class Trial:
         self.link = LinkId(before.own.router, proposal.address)
         self.old_cost = before.area.costs[self.link]
         self.proposal = proposal
-        self.reroute = reroute_by_cost(before.area, self.link, proposal.cost)
+        self._changes = changes_for(before, self.link, proposal.cost)
+        self.reroute = reroute_by_costs(before.area, self._changes)
         self.verdict: Verdict | None = None
         self._before = before
         self._limits = limits
         known = (self.reroute.losing | {self.link}) & before.links.keys()
         self._capacity = min(before.links[link].capacity for link in known)
-        self._delivery = Delivery(before, self.link, self.reroute, is_raise=proposal.cost > self.old_cost)
+        links = [link for link, _ in self._changes]
+        self._delivery = Delivery(before, links, self.reroute, is_raise=proposal.cost > self.old_cost)
         self._expected = _expected_to_move(before, self.reroute, proposal.forecast)
         self._collapse = CollapseWatch(self._delivery, self._capacity, self._expected)
         self._undisturbed_digest = ""
@@ -75,6 +81,13 @@ class Trial:
         if self.verdict is None:
             self.verdict = self._judge(after)
         return self.verdict
+
+    def abandon_if_alone(self, area: Area, now: float) -> bool:
+        """Gives the verdict if the other end of a pair is overdue."""
+        missing = [link for link, cost in self._changes[1:] if area.costs.get(link) != cost]
+        if missing and now - self._before.now >= _FOLLOW_SECONDS:
+            self.verdict = Verdict(ABANDONED, f"the other end, {self._before.name(missing[0])}, did not change with it")
+        return self.verdict is not None
 
     def has_returned(self, after: Snapshot) -> bool:
         """Whether the traffic that was lost is back, now that the old cost is."""
@@ -95,8 +108,10 @@ class Trial:
         delivery, is_due = self._delivery, after.now >= self.deadline
         if self._is_disturbed(after):
             return Verdict(UNVERIFIED, "the topology moved before the outcome could be measured")
-        is_advertised = after.area.costs[self.link] == self.proposal.cost
+        is_advertised = all(after.area.costs[link] == cost for link, cost in self._changes)
         delivery.add(after, is_advertised=is_advertised)
+        if self.abandon_if_alone(after.area, after.now):
+            return self.verdict
         if loss := self._collapse.look():
             # A radio in a deep fade also carries next to nothing, but that passes with the rain.
             is_fade = not loss.discarding and any(one.is_in_doubt or one.is_degraded for one in self._estimates(after))
@@ -106,6 +121,10 @@ class Trial:
         # Polls jitter, so four of a second each may add up to a little under four seconds.
         lagging = delivery.lagging(0.95 * self._limits.verify)
         gone = [router for router in delivery.routers if router not in after.reports]
+        silent_ends = [link for link, _ in self._changes[1:] if link.router not in after.reports]
+        if silent_ends and not self._collapse.is_suspicious:
+            text = f"the agent of the other end, {self._before.name(silent_ends[0])}, has fallen silent"
+            return Verdict(UNVERIFIED, f"{text}; traffic still flows, so both ends stay as they are", must_stay=True)
         if gone and self.proposal.cost != self._before.links[self.link].baseline:
             text = f"no report has come from {', '.join(gone[:4])} since the change"
             return Verdict(WORSE, text, Loss(text, delivery.source()[0], silent=gone))
@@ -124,12 +143,13 @@ class Trial:
 
     def _is_disturbed(self, after: Snapshot) -> bool:
         """Has any other change of topology moved traffic on the links that this one did?"""
-        area, links = after.area, self.reroute.links | {self.link}
+        area, links = after.area, self.reroute.links | dict(self._changes).keys()
         if area.digest == self._undisturbed_digest:
             return False
-        if not links <= area.costs.keys() or area.costs[self.link] not in (self.old_cost, self.proposal.cost):
+        old = self._before.area
+        if not links <= area.costs.keys() or any(area.costs[k] not in (old.costs[k], new) for k, new in self._changes):
             return True
-        expected = with_cost(self._before.area.edges, self.link, area.costs[self.link])
+        expected = with_costs(old.edges, tuple((link, area.costs[link]) for link, _ in self._changes))
         other = reroute_between(expected, area.edges)
         self._undisturbed_digest = area.digest
         return other is None or not links.isdisjoint(other.links)
@@ -145,7 +165,9 @@ class Trial:
         summary = f"the busiest link went from {percent(peak_before)} to {percent(peak_after)}"
         if forecast is not None:
             summary += f" (forecast {percent(forecast)})"
-        summary += f", and delivered traffic from {format_rate(delivered.before)} to {format_rate(delivered.after)}"
+        # Traffic that ends on the routers themselves leaves the area nowhere.
+        if max(delivered.before, delivered.after) > BUSY * self._capacity:
+            summary += f", and delivered traffic from {format_rate(delivered.before)} to {format_rate(delivered.after)}"
 
         harms = list(self._delivery_harms())
         # A release that ends a black hole may well fill the link again.
@@ -161,6 +183,8 @@ class Trial:
         if forecast is None or abs(peak_after - forecast) <= _FAR_FROM_FORECAST + _load_error(after, busiest):
             return Verdict(KEPT, summary)
         may_be_backlog = peak_after > forecast and delivered.rise > _FAR_FROM_FORECAST * self._capacity
+        # A faded link hides so much demand that a share of it is often still too much; the next change is urgent.
+        may_be_backlog &= not (after.links[busiest].is_degraded and peak_after > 1)
         if may_be_backlog and not is_last and self._delivery.seconds() < _BACKLOG_WATCH * self._limits.verify:
             return None
         return Verdict(OFF_FORECAST, f"{summary}: far from the forecast, but it stays since no harm was measured")

@@ -10,18 +10,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trimtab.config import Config, Site
+from trimtab.control.dual_stack import difference
 from trimtab.control.journal import Journal
 from trimtab.control.scope import survey
-from trimtab.daemon.connect import open_counters, open_router, socket_path
+from trimtab.daemon.connect import open_counters, open_ospf6d, open_router, socket_path
 from trimtab.daemon.home import JOURNAL
 from trimtab.errors import RouterError, StorageError, printable
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
 from trimtab.measure.meter import capacity_of
 from trimtab.measure.radio import Radios
+from trimtab.measure.stacking import TUNNELS, with_underlays
 from trimtab.overlay.base import NoOverlay
 from trimtab.overlay.kernel import KernelOverlay
 from trimtab.peers.envelope import read_keys
+from trimtab.peers.report import OFF, SINGLE_PATH
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
@@ -80,6 +83,7 @@ def check_router(site: Site) -> Iterator[Finding]:
                 yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
             yield from _capacities(site, router, view)
             yield from _radios(site, view)
+            yield from _dual_stack(site, router, view)
             links = {name for name, port in survey(view, site.options.scope).items() if port.carries_transit}
             if slow := sorted(links - view.config.quick):
                 text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
@@ -105,7 +109,9 @@ def check_router(site: Site) -> Iterator[Finding]:
         with suppress(RouterError):  # already reported
             yield _hashing(shell)
             yield _offload(shell)
-            yield _reverse_path(shell, links)
+            yield _reverse_path(shell, links, site.options.policy.guard.symmetry)
+            yield from _firewall_state(shell, site.options.policy.guard.symmetry)
+            yield from _ipv6_forwarding(shell, site.router.ipv6)
             if router.dialect and router.dialect.loses_next_hops and shell(f"{_PATH}; ip nexthop")[1].strip():
                 text = "after a link flap, this zebra can leave it out of an equal-cost route, so a tie would not split"
                 yield Finding("next-hops", ADVICE, text, "in vtysh: no zebra nexthop kernel enable")
@@ -156,10 +162,11 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
     except OSError as error:
         yield Finding("counters", PROBLEM, str(error), "check the address, the login and the agent's view of IF-MIB")
         return
-    counters, warnings, ports = reading.counters, reading.warnings, survey(view, site.options.scope)
+    rates = site.options.scope.capacity
+    counters, warnings, ports = with_underlays(reading.counters), reading.warnings, survey(view, site.options.scope)
     for name in sorted(warnings.keys() & ports.keys()):
         yield Finding("counters", WARNING, f"{name}: {warnings[name]}", "poll more often, or read counters over SSH")
-    for name in sorted(site.options.scope.capacity.keys() - ports.keys()):
+    for name in sorted(rates.keys() - ports.keys() - {item.lower for item in counters.values()}):
         text = f"[capacity] names {printable(name)}, which is not an OSPF interface that is up"
         yield Finding("capacity", WARNING, text, f"the interfaces are {', '.join(ports)}")
     if all(port.barred for port in ports.values()):
@@ -170,7 +177,9 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
             yield Finding("capacity", PROBLEM, f"{name} has no counters here", "run in ospfd's network namespace")
             continue
         seen = counters[name]
-        capacity, source_name = capacity_of(seen, site.options.scope.capacity.get(name))
+        capacity, source_name = capacity_of(
+            seen, rates.get(name) or (rates.get(seen.lower) if seen.kind in TUNNELS else None)
+        )
         text = f"{name}: {format_rate(capacity)} by {source_name}"
         limit = seen.shaper_rate or seen.link_speed
         if not capacity:
@@ -208,9 +217,29 @@ def _radios(site: Site, view: RouterView) -> Iterator[Finding]:
             yield Finding("radio", OK, f"{name}: its radio says {format_rate(reading.rate)}")
 
 
-def _sysctl(shell: Shell, name: str) -> int | None:
+def _dual_stack(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding]:
+    if not site.router.ipv6:
+        return
+    ospf6d = open_ospf6d(site, router)
+    try:
+        adjacencies = ospf6d.adjacencies()
+    except RouterError as error:
+        yield Finding("ipv6", PROBLEM, str(error), "start ospf6d, or take router.ipv6 out of the config")
+        return
+    finally:
+        if not site.remote:
+            ospf6d.transport.close()
+    for area in view.network.areas.values():
+        if why := difference(area, adjacencies.get(area.id)):
+            text = f"IPv6 is load that cannot be moved in area {area.id}: {why}"
+            yield Finding("ipv6", WARNING, text, "give OSPFv3 the same router ids, links and costs as OSPFv2")
+        else:
+            yield Finding("ipv6", OK, f"OSPFv3 agrees with OSPFv2 in area {area.id}, so IPv6 moves with each change")
+
+
+def _sysctl(shell: Shell, name: str, family: str = "ipv4") -> int | None:
     with suppress(ValueError):
-        return int(shell(f"cat /proc/sys/net/ipv4/{name}")[1], 0)
+        return int(shell(f"cat /proc/sys/net/{family}/{name}")[1], 0)
     return None
 
 
@@ -227,13 +256,45 @@ def _hashing(shell: Shell) -> Finding:
     )
 
 
-def _reverse_path(shell: Shell, links: set[str]) -> Finding:
+def _ipv6_forwarding(shell: Shell, is_managed: bool) -> Iterator[Finding]:
+    if not _sysctl(shell, "conf/all/forwarding", "ipv6"):
+        return
+    if not is_managed:
+        text = "this router forwards IPv6, which is load that cannot be moved"
+        yield Finding("ipv6", ADVICE, text, "if it runs OSPFv3 on the same links and costs, set router.ipv6 = true")
+        return
+    policy = _sysctl(shell, "fib_multipath_hash_policy", "ipv6")
+    if policy == 1 or (policy == 3 and (_sysctl(shell, "fib_multipath_hash_fields", "ipv6") or 0) & _PORT_FIELDS):
+        yield Finding("ipv6-hashing", OK, "equal paths share IPv6 flow by flow")
+    else:
+        text = "IPv6's ECMP does not hash ports, so flows without a flow label of their own stay on one path"
+        fix = "sysctl -w net.ipv6.fib_multipath_hash_policy=1, and keep it in /etc/sysctl.d"
+        yield Finding("ipv6-hashing", WARNING, text, fix)
+
+
+def _reverse_path(shell: Shell, links: set[str], symmetry: str) -> Finding:
     strict = parse_strict_interfaces(shell(f"grep . {RP_FILTER_FILES}")[1])
     if not (names := sorted(strict & links)):
         return Finding("rp_filter", OK, "no OSPF link has strict rp_filter")
-    text = f"strict rp_filter on {', '.join(names)} drops traffic that arrives by a detour, which cuts users off"
-    fix = "sysctl -w net.ipv4.conf.all.rp_filter=2, and keep it in /etc/sysctl.d"
-    return Finding("rp_filter", WARNING, text, fix)
+    effect = "drops traffic that arrives by a detour, which cuts users off"
+    if symmetry != OFF:
+        effect = "allows only changes that both ends of a link make together, so both need an agent"
+    fix = "if nothing depends on it: sysctl -w net.ipv4.conf.all.rp_filter=2, and keep that in /etc/sysctl.d"
+    return Finding("rp_filter", WARNING, f"strict rp_filter on {', '.join(names)} {effect}", fix)
+
+
+def _firewall_state(shell: Shell, symmetry: str) -> Iterator[Finding]:
+    """Rules on connection state that guard only the router itself do no harm."""
+    nft, iptables = (shell(f"{_PATH}; {line}")[1] for line in ("nft list ruleset", "iptables-save"))
+    chains = re.findall(r"chain [^{]*\{(.*?)\n\t\}", nft, re.DOTALL)
+    is_stateful = any("hook forward" in chain and "ct state" in chain for chain in chains)
+    if not is_stateful and not re.search(r"^-A FORWARD .*--(ct)?state ", iptables, re.MULTILINE):
+        return
+    if symmetry == SINGLE_PATH:
+        yield Finding("firewall", OK, "the firewall keeps state, and both directions of a connection keep to one path")
+    else:
+        text = "the firewall keeps state on forwarded traffic, and may drop a connection that it sees only one way"
+        yield Finding("firewall", WARNING, text, f'under [guard], set symmetry = "{SINGLE_PATH}"')
 
 
 def _offload(shell: Shell) -> Finding:

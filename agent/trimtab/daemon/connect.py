@@ -12,10 +12,12 @@ from trimtab.measure.kernel import KernelCounters
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.overlay.kernel import KernelOverlay, remove_leftovers
 from trimtab.peers.te import stop_advertising
+from trimtab.router.ospf6d import Ospf6d
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
 
 _REMOTE_CONFIG_EVERY = 30.0  # each look starts a shell and a vtysh on a small router
+_OSPF6_SOCKET = "ospf6d.vty"
 
 
 class OpenCounters(CounterSource, Protocol):
@@ -49,6 +51,25 @@ def open_router(site: Site) -> Ospfd:
 
         transport = Terminal(ssh)
     return Ospfd(transport, router.vrf, router.instance, shared_network, _REMOTE_CONFIG_EVERY, random.random())
+
+
+def open_ospf6d(site: Site, ospfd: Ospfd) -> Ospf6d:
+    """Its socket is beside ospfd's. From afar it shares ospfd's connection, so only that is to be closed."""
+    router, transport = site.router, ospfd.transport
+    if site.remote is None:
+        path = socket_path(router).with_name(_OSPF6_SOCKET)
+        by_vtysh = router.transport == "vtysh"
+        transport = (
+            Vtysh(router.vtysh, path, router.timeout, daemon="ospf6d") if by_vtysh else VtySocket(path, router.timeout)
+        )
+    elif site.remote.ssh.lands_in == "shell":
+        from trimtab.remote.shell import ShellVtysh
+
+        sockets = [
+            path.with_name(_OSPF6_SOCKET) for path in ([router.socket] if router.socket else usual_sockets(None))
+        ]
+        transport = ShellVtysh(vars(transport)["ssh"], router.vtysh, sockets, "ospf6d")
+    return Ospf6d(transport, router.vrf)
 
 
 def open_counters(site: Site, router: Ospfd) -> OpenCounters:

@@ -13,6 +13,7 @@ from trimtab.daemon.connect import socket_path
 from trimtab.errors import StorageError, TrimtabError
 
 JOURNAL = "journal.json"
+JOURNAL6 = "journal6.json"  # of OSPFv3's costs
 HISTORY = "history.jsonl"
 LESSONS = "learned.json"
 CAPACITIES = "capacity.json"

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
@@ -17,11 +18,12 @@ from trimtab.control.lessons import Lessons
 from trimtab.control.loop import Agent
 from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
-from trimtab.daemon.connect import end_te, open_counters, open_overlay, open_router, whole_vtysh
+from trimtab.daemon.connect import end_te, open_counters, open_ospf6d, open_overlay, open_router, whole_vtysh
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.home import CAPACITIES, HISTORY, JOURNAL, LESSONS, sole_agent
+from trimtab.daemon.home import CAPACITIES, HISTORY, JOURNAL, JOURNAL6, LESSONS, sole_agent
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import StorageError, TrimtabError
+from trimtab.measure.by_neighbour import NextHopCounter
 from trimtab.measure.local_senses import LocalSenses
 from trimtab.measure.senses import NoSenses
 from trimtab.observe.atlas import Atlas
@@ -33,6 +35,8 @@ from trimtab.peers.te import TePeers
 from trimtab.peers.udp import UdpPeers
 
 log = logging.getLogger(__name__)
+
+_GLANCE_EVERY = 0.1  # seconds
 
 
 class Managed:
@@ -46,6 +50,11 @@ class Managed:
             stack.enter_context(sole_agent(site))
             router = open_router(site)
             self._transport = stack.enter_context(closing(router.transport))
+            journal6, ospf6 = Journal(site.state_dir / JOURNAL6, read_only=site.options.dry_run), None
+            # Costs that an earlier run left in ospf6d go back even if the setting has since been taken out.
+            if site.router.ipv6 or journal6.state.entries:
+                ospf6 = (open_ospf6d(site, router), journal6)
+                stack.callback(ospf6[0].transport.close)
             self.agent = Agent(
                 site.options,
                 router=router,
@@ -59,7 +68,11 @@ class Managed:
                 senses=stack.enter_context(closing(NoSenses() if site.remote else LocalSenses())),
                 lessons=Lessons(site.state_dir / LESSONS, read_only=site.options.dry_run),
                 capacity_store=CapacityStore(site.state_dir / CAPACITIES, read_only=site.options.dry_run),
+                ospf6=ospf6,
+                next_hops=None if site.remote else stack.enter_context(closing(NextHopCounter())),
             )
+            if self.agent.dual_stack:
+                self.agent.dual_stack.is_wanted = site.router.ipv6
             stack.callback(self.agent.capacities.radios.close)
             self._held = stack.pop_all()
         self.poller = Poller(site.options.poll, self._poll)
@@ -182,9 +195,17 @@ class Managed:
         return TePeers(self._transport, whole_vtysh(self.site), complain) if self.site.uses_te else None
 
     def _poll(self) -> None:
+        next_poll = self._clock.now() + self.site.options.poll
+        self._run(self.agent.tick)
+        # The two ends of a link must change within a second, however slow the polls are.
+        while self.agent.awaits_other_end and self._clock.now() + 2 * _GLANCE_EVERY < next_poll and not self._stopped:
+            self._clock.sleep(_GLANCE_EVERY)
+            self._run(self.agent.glance)
+
+    def _run(self, step: Callable[[], None]) -> None:
         with self._lock:
             try:
-                self.agent.tick()
+                step()
             except Exception as error:
                 if not self.agent.history.errors["internal"]:
                     log.exception("the poll failed")

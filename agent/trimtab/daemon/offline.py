@@ -5,14 +5,16 @@ from dataclasses import replace
 
 from trimtab.config import Site
 from trimtab.control.clock import SystemClock
+from trimtab.control.dual_stack import OSPF6_LABEL
 from trimtab.control.guard import Guard
 from trimtab.control.guard_store import GuardStore
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
-from trimtab.control.ledger import Ledger
-from trimtab.daemon.connect import end_te, open_overlay, open_router
+from trimtab.control.ledger import Ledger, restore_together
+from trimtab.daemon.connect import end_te, open_ospf6d, open_overlay, open_router
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.home import HISTORY, JOURNAL, sole_agent
+from trimtab.daemon.home import HISTORY, JOURNAL, JOURNAL6, sole_agent
+from trimtab.measure.by_neighbour import remove_hop_counters
 from trimtab.measure.classifier import remove_counters
 
 
@@ -20,7 +22,7 @@ def stopped_status(site: Site) -> Reply:
     state = Journal(site.state_dir / JOURNAL).state
     left = [
         {"name": name, "cost": entry.live[-1], "baseline": entry.baseline}
-        for name, entry in state.entries.items()
+        for name, entry in {**Journal(site.state_dir / JOURNAL6).state.entries, **state.entries}.items()
         if entry.live
     ]
     return {"version": 1, "running": False, "paused": state.paused, "left_changed": left}
@@ -38,8 +40,13 @@ def command_offline(site: Site, command: str) -> Reply:
                 remove_counters()
             router = open_router(site)
             with closing(router.transport):
-                ledger = Ledger(router, journal, history, clock, site.options.policy.guard)
-                restored = ledger.restore_all("asked for while no agent was running")
+                limits, journal6 = site.options.policy.guard, Journal(folder / JOURNAL6)
+                ledgers = [Ledger(router, journal, history, clock, limits)]
+                if journal6.state.entries:
+                    ledgers.append(Ledger(open_ospf6d(site, router), journal6, history, clock, limits, OSPF6_LABEL))
+                restored = restore_together(ledgers, "asked for while no agent was running")
+            if not site.remote:
+                remove_hop_counters()
             end_te(site)
         elif command == "retry":
             guard = Guard(site.options.policy.guard)

@@ -7,11 +7,14 @@ from trimtab.control.change import Change, ChangeState
 from trimtab.control.loop import Agent
 from trimtab.control.station import Station
 from trimtab.errors import printable
+from trimtab.ospf.graph import LinkId
 from trimtab.peers.board import BoardPeers
 from trimtab.peers.report import Avoidance
 from trimtab.peers.udp import UdpPeers
 from trimtab.router.ospfd import Ospfd
+from trimtab.router.view import Interface
 from trimtab.strategies.base import AREA, Snapshot
+from trimtab.strategies.edge_traffic import edge_traffic
 
 Status = dict[str, Any]
 
@@ -79,9 +82,30 @@ def _areas(agent: Agent) -> list[Status]:
                 "change": _change(control.change, agent.clock.now()) if control else None,
                 "doubted_peers": dict(control.screen.doubts) if control else {},
                 "avoided": _avoided(snapshot) if snapshot else [],
+                "symmetry": (snapshot.symmetry or None) if snapshot else None,
+                "own_traffic": _own_traffic(snapshot) if snapshot else None,
+                "ipv6": _ipv6(agent, area.id),
             }
         )
     return rows
+
+
+def _own_traffic(snapshot: Snapshot) -> Status:
+    has_splits = any(report.splits for report in snapshot.reports.values())
+    traffic = edge_traffic(snapshot.own, snapshot.area, has_splits=has_splits)
+    return {"originated_bps": traffic.originated, "terminated_bps": traffic.terminated}
+
+
+def _ipv6(agent: Agent, area: str) -> Status:
+    stack = agent.dual_stack
+    if not stack or not stack.is_wanted:
+        return {"managed": False, "moves": False, "reason": "router.ipv6 is not set"}
+    return {"managed": True, "moves": stack.agrees(area), "reason": stack.differences.get(area)}
+
+
+def _by_neighbour(agent: Agent, interface: Interface) -> dict[str, float]:
+    snapshot = agent.snapshots.get(interface.area)
+    return snapshot.by_neighbour.get(LinkId(snapshot.own.router, interface.address), {}) if snapshot else {}
 
 
 def _change(change: Change, now: float) -> Status:
@@ -144,6 +168,8 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "load_bps": gauge.load if gauge else None,
         "smoothed_bps": gauge.smoothed if gauge else None,
         "utilization": gauge.load / capacity if gauge and capacity else None,
+        "ipv6_load_bps": gauge.ipv6.sent if gauge and gauge.ipv6 else None,
+        "load_by_neighbour_bps": _by_neighbour(agent, interface),
         "dropped_packets": gauge.drops if gauge else None,
         "delay_seconds": quality and quality.delay,
         "loss": quality and quality.loss,

@@ -1,0 +1,128 @@
+"""Gives OSPFv3 each cost that OSPFv2 is given, while the two agree, so that IPv6 moves with IPv4."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Protocol
+
+from trimtab.control.clock import Clock
+from trimtab.control.history import History
+from trimtab.control.journal import Journal
+from trimtab.control.ledger import Ledger
+from trimtab.control.station import Station
+from trimtab.errors import RouterError, StorageError
+from trimtab.ospf.graph import Area, Network
+from trimtab.router.ospf6d import Adjacency, adjacencies_of
+from trimtab.router.view import CostStore, Interface, RouterView, RunningConfig
+
+OSPF6_LABEL = "OSPFv3: "
+
+_READ_EVERY = 10.0  # seconds, while nothing moves
+_CATCH_UP = 8.0  # seconds for which the two may differ, since each change reaches one daemon first
+
+
+class Ospf6(CostStore, Protocol):
+    def adjacencies(self) -> Mapping[str, Counter[Adjacency]]:
+        """By area."""
+
+    def interface_costs(self) -> Mapping[str, int]: ...
+
+
+def difference(area: Area, adjacencies: Counter[Adjacency] | None) -> str | None:
+    """One way in which OSPFv3's area is not OSPFv2's. Routers that have gone leave LSAs behind, which do not count."""
+    if not adjacencies:
+        return f"OSPFv3 has no link in area {area.id}"
+    ours = adjacencies_of(area)
+    theirs = Counter(
+        {way: n for way, n in adjacencies.items() if way.router in area.graph or way.neighbour in area.graph}
+    )
+    if ours == theirs:
+        return None
+    is_ours = bool(ours - theirs)
+    way = min(ours - theirs or theirs - ours)
+    other = next((one for one in (theirs if is_ours else ours) if one[:2] == way[:2] and one != way), None)
+    if other and is_ours:
+        return f"from {way.router} to {way.neighbour}, OSPFv2 has cost {way.cost} and OSPFv3 {other.cost}"
+    return f"only OSPFv{2 if is_ours else 3} has a link from {way.router} to {way.neighbour}"
+
+
+class DualStack:
+    """OSPFv3's costs have a ledger and a journal of their own. `differences` says, by area, why IPv6 is not moved."""
+
+    def __init__(self, router: Ospf6, journal: Journal, station: Station, history: History, clock: Clock) -> None:
+        self.ledger = Ledger(router, journal, history, clock, station.ledger.limits, OSPF6_LABEL)
+        self.is_wanted = True  # else it only puts back what an earlier run left
+        self.differences: dict[str, str] = {}
+        self._router, self._station, self._history = router, station, history
+        self._agreed_at: dict[str, float] = {}
+        self._network: Network | None = None
+        self._due = self._close_until = -math.inf
+
+    def agrees(self, area: str) -> bool:
+        return self.is_wanted and area in self._agreed_at and area not in self.differences
+
+    def read(self, now: float) -> None:
+        """Once a poll, after ospfd has been read."""
+        assert self._station.view
+        network = self._station.view.network
+        if network is not self._network:
+            self._network, self._close_until = network, now + _CATCH_UP
+        if now < self._due and now >= self._close_until:
+            return
+        self._due = now + _READ_EVERY
+        try:
+            self.ledger.reconcile(self._router.read_config())
+            adjacencies = self._router.adjacencies()
+            found = {area.id: difference(area, adjacencies.get(area.id)) for area in network.areas.values()}
+        except RouterError as error:
+            self._history.error("router", f"ospf6d: {error}")
+            found = dict.fromkeys(network.areas, f"ospf6d cannot be read: {error}")
+        if not any(found.values()):
+            self._close_until = -math.inf
+        self._agreed_at.update({area: now for area, why in found.items() if why is None})
+        is_catching_up = now < self._close_until
+        self.differences = {
+            area: why for area, why in found.items() if why and not (is_catching_up and self.agrees(area))
+        }
+
+    def follow(self, now: float) -> None:
+        """Makes at most one write, to bring an interface's OSPFv3 cost into line. Call after any write to ospfd."""
+        ledger, station = self.ledger, self._station
+        ledger.limits = station.ledger.limits
+        wanted = {name: entry.live[-1] for name, entry in station.ledger.changed.items() if self.is_wanted}
+        for name in [name for name in wanted if ledger.held_for(name, now)]:
+            station.ledger.owed.setdefault(name, ("unmanaged", "the operator set its OSPFv3 cost"))
+            del wanted[name]
+        ours = {name: entry.live[-1] for name, entry in ledger.changed.items()}
+        due = [name for name in ours if ours[name] != wanted.get(name)]
+        due += [
+            name for name in wanted if name not in ours and name not in station.ledger.owed and self._may_begin(name)
+        ]
+        if due and now - ledger.written_at >= ledger.limits.spacing:
+            try:
+                self._write(due[0], wanted.get(due[0]), now)
+            except (RouterError, StorageError) as error:
+                self._history.error(
+                    "storage" if isinstance(error, StorageError) else "write", f"ospf6d: {error}", due[0]
+                )
+
+    def _may_begin(self, name: str) -> bool:
+        port = self._station.ports.get(name)
+        return port is not None and self.agrees(port.interface.area)
+
+    def _write(self, name: str, cost: int | None, now: float) -> None:
+        ledger, config = self.ledger, self._router.read_config()
+        ledger.reconcile(config)  # the operator may have typed something since the last look
+        present = self._router.interface_costs().get(name)
+        if cost is None and name in ledger.changed:
+            baseline = ledger.changed[name].baseline
+            ledger.put_back(name)
+            self._history.add("control", "ipv6", name, f"its OSPFv3 cost is {baseline} again")
+        elif cost is not None and present is not None and present != cost and not ledger.held_for(name, now):
+            interface = Interface(name, "", "", present)
+            ledger.write(self._view_with(interface, config), interface, cost)
+            self._history.add("control", "ipv6", name, f"its OSPFv3 cost follows, from {present} to {cost}")
+
+    def _view_with(self, interface: Interface, config: RunningConfig) -> RouterView:
+        assert self._station.view
+        return self._station.view._replace(interfaces=(interface,), config=config)
