@@ -35,7 +35,7 @@ def _prepare(args: Namespace) -> tuple[Scenario, str, dict[str, Any]]:
     )
     if not scenario.is_steady:
         raise InputError(f"{args.scenario}: the lab runs steady traffic only; 'trimtab simulate' runs timelines")
-    load_policy(policy).tuned(overrides, "--set")
+    load_policy(policy).tuned({"guard": scenario.guard}, args.scenario).tuned(overrides, "--set")
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     return scenario, policy, overrides

@@ -8,7 +8,7 @@ from pathlib import Path
 from trimtab.errors import TrimtabError, printable
 from trimtab.lab.sandbox import Sandbox, namespace, run, wait_until
 from trimtab.ospf.lsa import to_int
-from trimtab.scenarios.addressing import hosts_subnet, link_ends, router_id
+from trimtab.scenarios.addressing import End, hosts_subnet, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 
 DAEMONS = Path("/usr/lib/frr")
@@ -46,7 +46,7 @@ def frr_config(scenario: Scenario, router: str) -> str:
     home = min((end.link.area for end in ends), key=to_int)
     areas = [("lo", f"{router_id(scenario, router)}/32", home)]
     areas += [(end.name, f"{end.address}/{end.prefix_length}", end.link.area) for end in ends]
-    if any(router in (traffic.source, traffic.target) for traffic in scenario.traffic):
+    if router in scenario.routers_with_hosts:
         areas.append(("hosts", f"{hosts_subnet(scenario, router)}.1/24", home))
     if IS_QUAGGA:  # 0.99 has no 'ip ospf area'
         lines, networks = [f"hostname {router}"], [f" network {prefix} area {area}" for _, prefix, area in areas]
@@ -55,15 +55,38 @@ def frr_config(scenario: Scenario, router: str) -> str:
         lines += [f"interface {name}\n ip ospf area {area}" for name, _, area in areas]
     for end in ends:
         lines.append(f"interface {end.name}")
-        # Hellos share the overloaded queue, so be patient; but a LAN waits that long to elect.
-        lines += [" ip ospf hello-interval 1", f" ip ospf dead-interval {4 if end.link.is_lan else 12}"]
+        lines += [" ip ospf hello-interval 1", f" ip ospf dead-interval {_dead_interval(end)}"]
         lines.append(" ip ospf retransmit-interval 3")
-        if not end.link.is_lan:
+        if end.link.multipoint:
+            lines.append(" ip ospf network point-to-multipoint")
+        elif not end.link.is_lan:
             lines.append(" ip ospf network point-to-point")
         if cost := end.link.cost_at(router):
             lines.append(f" ip ospf cost {cost}")
+    if scenario.has_ipv6:
+        lines += _ospf6_config(scenario, router, ends, [(name, area) for name, _, area in areas[1:]])
     lines += ["router ospf", f" ospf router-id {router_id(scenario, router)}", *networks]
+    if router in scenario.exits:
+        lines.append(" default-information originate")
     return "\n".join([*lines, scenario.frr.get(router, ""), ""])
+
+
+def _dead_interval(end: End) -> int:
+    """Hellos share the overloaded queue, so be patient; but a LAN waits that long to elect."""
+    return 4 if end.link.is_lan and not end.link.multipoint else 12
+
+
+def _ospf6_config(scenario: Scenario, router: str, ends: list[End], areas: list[tuple[str, str]]) -> list[str]:
+    """The same links and costs as OSPFv2's."""
+    lines = [f"interface {name}\n ipv6 ospf6 area {area}" for name, area in areas]
+    for end in ends:
+        lines += [f"interface {end.name}", " ipv6 ospf6 hello-interval 1"]
+        lines += [f" ipv6 ospf6 dead-interval {_dead_interval(end)}", " ipv6 ospf6 retransmit-interval 3"]
+        if not end.link.is_lan:
+            lines.append(" ipv6 ospf6 network point-to-point")
+        if cost := end.link.cost_at(router):
+            lines.append(f" ipv6 ospf6 cost {cost}")
+    return [*lines, "router ospf6", f" ospf6 router-id {router_id(scenario, router)}", "exit"]
 
 
 class FrrRouter:
@@ -88,6 +111,8 @@ class FrrRouter:
         for daemon in ("mgmtd", "zebra", "ospfd"):
             if daemon != "mgmtd" or Path(f"{OTHER_ROOT}{_PROGRAMS}", daemon).exists():
                 self.start_daemon(daemon)
+        if "router ospf6" in self.saved_config.read_text():
+            self.start_daemon("ospf6d")
         self.run("vtysh", "-b")
 
     def start_daemon(self, daemon: str, *arguments: str, socket: str | None = None) -> None:

@@ -59,7 +59,7 @@ class Narrator:
         self.rows = []
         for name, agent in self._lab.agents.items():
             rows = (agent.status() or {}).get("interfaces", [])
-            self.rows += [{**row, "router": name} for row in rows if row["name"] != "hosts"]
+            self.rows += [{**row, "router": name} for row in rows if row["name"] != "hosts" and row["capacity_bps"]]
             for event in agent.events():
                 if (name, event) not in self._told:
                     self._told.add((name, event))

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
@@ -14,10 +15,11 @@ from trimtab.lab.sandbox import ENVIRONMENT, Sandbox, wait_until
 from trimtab.lab.tcp import TcpLoad
 from trimtab.lab.traffic import Load
 from trimtab.lab.wiring import start_fades, wire
+from trimtab.router.ospf6d import Ospf6d, adjacencies_of
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import VtySocket
 from trimtab.router.view import RouterView
-from trimtab.scenarios.addressing import link_ends
+from trimtab.scenarios.addressing import hosts_subnet6, link_ends
 from trimtab.scenarios.model import UDP, Scenario, Traffic
 
 _PACKAGES = {str(DAEMONS / "ospfd"): "frr", "iperf3": "iperf3", "ip": "iproute2", "sysctl": "procps"}
@@ -39,7 +41,10 @@ def open_lab(scenario: Scenario) -> Iterator["Lab"]:
 def open_labs(scenarios: Sequence[Scenario]) -> Iterator[list["Lab"]]:
     """Several labs side by side, which share nothing but the processor."""
     require_root()
-    needed = {**_PACKAGES, **({"nft": "nftables"} if any(scenario.firewall for scenario in scenarios) else {})}
+    needed = {
+        **_PACKAGES,
+        **({"nft": "nftables"} if any(scenario.firewall or scenario.exits for scenario in scenarios) else {}),
+    }
     if missing := [name for tool, name in needed.items() if not shutil.which(tool, path=ENVIRONMENT["PATH"])]:
         raise TrimtabError(f"the lab needs more programs: apt-get install {' '.join(missing)}")
     with ExitStack() as stack:
@@ -70,6 +75,23 @@ class Lab:
 
     def converge(self) -> None:
         wait_until(self._has_converged, 90, "OSPF to converge", 0.3)
+        if self.scenario.has_ipv6:
+            wait_until(self._has_ipv6_routes, 60, "OSPFv3 to converge", 0.5)
+
+    def _has_ipv6_routes(self) -> bool:
+        """On every router, over the same links as OSPFv2."""
+        for name, router in self.routers.items():
+            with closing(VtySocket(router.socket.with_name("ospf6d.vty"), 5)) as transport:
+                adjacencies = Ospf6d(transport).adjacencies()
+            if any(
+                adjacencies_of(area).total() > adjacencies.get(area.id, Counter()).total()
+                for area in self.view(name).network.areas.values()
+            ):
+                return False
+            routes = router.run("ip", "-6", "route")
+            if not all(hosts_subnet6(self.scenario, other) in routes for other in self.scenario.routers_with_hosts):
+                return False
+        return True
 
     def _has_converged(self) -> bool:
         try:
@@ -85,9 +107,17 @@ class Lab:
     def start_agents(self, policy: str, config: Mapping[str, Any] | None = None) -> None:
         """Returns once each has heard from all the others in its areas."""
         for name, agent in self.agents.items():
-            agent.configure(policy, {"capacity": self.radio_rates(name), **(config or {})})
+            agent.configure(policy, self._config_of(name, config or {}))
             agent.start()
         self.await_agents()
+
+    def _config_of(self, router: str, config: Mapping[str, Any]) -> dict[str, Any]:
+        """What the scenario sets, under `config`."""
+        whole = {"capacity": self.radio_rates(router), **config}
+        whole["guard"] = {**self.scenario.guard, **config.get("guard", {})}
+        if self.scenario.manage_ipv6:
+            whole["router"] = {"ipv6": True, **config.get("router", {})}
+        return whole
 
     def radio_rates(self, router: str) -> dict[str, str]:
         """The nominal rates, as an operator would put them under [capacity]."""

@@ -9,11 +9,11 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from trimtab.errors import TrimtabError, printable
+from trimtab.lab.endpoints import Endpoint, endpoint
 from trimtab.lab.sandbox import Sandbox, namespace, wait_until
-from trimtab.lab.wiring import host_of
+from trimtab.lab.tcp_client import Order
 from trimtab.scenarios import web
-from trimtab.scenarios.addressing import hosts_subnet
-from trimtab.scenarios.model import WEB, Scenario, Traffic
+from trimtab.scenarios.model import INTERNET, WEB, Scenario, Traffic
 
 _ports = itertools.count()
 _START_UP = 1.0  # seconds for the clients' interpreters to load
@@ -69,6 +69,12 @@ class Usage(NamedTuple):
         }
 
 
+def _server_and_client(scenario: Scenario, traffic: Traffic) -> tuple[Endpoint, Endpoint]:
+    """Users open the connections, so traffic to the internet is uploads."""
+    sender, receiver = (endpoint(scenario, traffic, end) for end in (traffic.source, traffic.target))
+    return (receiver, sender) if traffic.target == INTERNET else (sender, receiver)
+
+
 class TcpLoad:
     """Web traffic and long flows that start together. The same seed gives the same downloads at the same times."""
 
@@ -77,28 +83,36 @@ class TcpLoad:
     ) -> None:
         self._sandbox, self._seconds = sandbox, seconds
         ports = [26000 + next(_ports) % 6000 for _ in traffic]
-        servers = [
-            (f"{hosts_subnet(scenario, item.source)}.2", port) for item, port in zip(traffic, ports, strict=True)
-        ]
+        ends = [_server_and_client(scenario, item) for item in traffic]
         server_logs = [sandbox.folder / f"tcp-{port}-server.log" for port in ports]
         self._logs = [sandbox.folder / f"tcp-{port}-client.log" for port in ports]
         self._servers = []
-        for item, (address, port), log in zip(traffic, servers, server_logs, strict=True):
-            words = [address, port, item.congestion_control, seconds + web.PATIENCE + _SLACK]
-            self._servers.append(sandbox.spawn(self._on(item.source, "tcp_server", *words), log))
+        for item, (server, _), port, log in zip(traffic, ends, ports, server_logs, strict=True):
+            words = [server.address, port, item.congestion_control, seconds + web.PATIENCE + _SLACK]
+            self._servers.append(sandbox.spawn(self._on(server, "tcp_server", *words), log))
         wait_until(lambda: all(log.read_text().endswith("\n") for log in server_logs), _SLACK, "the TCP servers", 0.02)
         for item, log in zip(traffic, server_logs, strict=True):
-            if "listening" not in log.read_text():
-                raise TrimtabError(f"cannot send with {item.congestion_control}; does this kernel have it?")
+            if "listening" not in (said := log.read_text()):
+                last_line = printable(said.strip().rpartition("\n")[2])
+                raise TrimtabError(f"cannot send with {item.congestion_control}; does this kernel have it? {last_line}")
         self.began = time.monotonic() + _START_UP
         self._clients = []
-        for number, (item, (address, port), log) in enumerate(zip(traffic, servers, self._logs, strict=True)):
-            order = {"address": address, "port": port, "began": self.began, "seconds": seconds}
-            order.update(rate=item.rate if item.kind == WEB else 0, flows=item.flows, seed=f"{seed} {number}")
-            self._clients.append(sandbox.spawn(self._on(item.target, "tcp_client", json.dumps(order)), log))
+        for number, (item, (server, client), port) in enumerate(zip(traffic, ends, ports, strict=True)):
+            order = Order(
+                server.address,
+                port,
+                client.address,
+                self.began,
+                seconds,
+                item.rate if item.kind == WEB else 0,
+                item.flows,
+                f"{seed} {number}",
+                item.congestion_control if item.target == INTERNET else "",
+            )
+            self._clients.append(sandbox.spawn(self._on(client, "tcp_client", json.dumps(order)), self._logs[number]))
 
-    def _on(self, router: str, module: str, *words: object) -> list[str]:
-        inside = ["ip", "netns", "exec", namespace(self._sandbox.folder, host_of(router))]
+    def _on(self, end: Endpoint, module: str, *words: object) -> list[str]:
+        inside = ["ip", "netns", "exec", namespace(self._sandbox.folder, end.place)]
         return [*inside, sys.executable, "-m", f"trimtab.lab.{module}", *map(str, words)]
 
     def elapsed(self) -> float:

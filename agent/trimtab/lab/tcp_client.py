@@ -14,13 +14,28 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from trimtab.lab.tcp_server import REQUEST
+from trimtab.lab.tcp_server import RECEIPT, REQUEST, ZEROS, family_of, set_pace
 from trimtab.scenarios import web
 
 _ENDLESS = 2**62
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 _LONGEST_WAIT = 0.05
+
+
+class Order(NamedTuple):
+    """What one client is to do: web traffic at `rate` bit/s or, if that is 0, so many long flows."""
+
+    server: str
+    port: int
+    address: str  # our own
+    began: float
+    seconds: int
+    rate: float
+    flows: int
+    seed: str
+    uploads_with: str = ""  # a congestion control, if we are the sender
 
 
 @dataclass
@@ -29,11 +44,12 @@ class _Download:
     size: int
     received: int = 0
     last_byte_at: float = 0.0
+    unsent: int | None = None  # of an upload; None until the request has been sent
 
 
 class _Client:
-    def __init__(self, server: tuple[str, int], began: float, *, is_greedy: bool) -> None:
-        self._server, self._began, self._is_greedy = server, began, is_greedy
+    def __init__(self, order: Order) -> None:
+        self._order, self._began, self._is_greedy = order, order.began, not order.rate
         self._selector = selectors.DefaultSelector()
         self._open: dict[socket.socket, _Download] = {}
         self._buffer = bytearray(1 << 20)
@@ -61,22 +77,44 @@ class _Client:
         return time.monotonic() - self._began
 
     def _connect(self, download: _Download) -> None:
-        connection = socket.socket()
+        order = self._order
+        connection = socket.socket(family_of(order.server))
         connection.setblocking(False)
-        connection.connect_ex(self._server)
+        connection.bind((order.address, 0))
+        if order.uploads_with:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, order.uploads_with.encode())
+        connection.connect_ex((order.server, order.port))
         self._open[connection] = download
         self._selector.register(connection, selectors.EVENT_WRITE)
+
+    def _send(self, connection: socket.socket, download: _Download) -> None:
+        pace = 0 if self._is_greedy else int(web.PACED_RATE / 8)
+        if download.unsent is None and self._order.uploads_with:
+            set_pace(connection, pace)
+            connection.send(REQUEST.pack(-download.size, 0))
+            download.unsent = download.size
+        elif download.unsent is None:
+            connection.send(REQUEST.pack(download.size, pace))
+        else:
+            download.unsent -= connection.send(ZEROS[: download.unsent])
+        self._selector.modify(connection, selectors.EVENT_READ | (selectors.EVENT_WRITE if download.unsent else 0))
+
+    def _receive(self, connection: socket.socket) -> int:
+        """The bytes that have arrived, here or at the server; 0 if the connection has ended."""
+        if not self._order.uploads_with:
+            return connection.recv_into(self._buffer, 0, socket.MSG_TRUNC)
+        return sum(count for (count,) in RECEIPT.iter_unpack(connection.recv(1024 * RECEIPT.size)))
 
     def _advance(self, connection: socket.socket, events: int) -> None:
         download = self._open[connection]
         try:
-            if events & selectors.EVENT_WRITE:
-                pace = 0 if self._is_greedy else int(web.PACED_RATE / 8)
-                connection.send(REQUEST.pack(download.size, pace))
-                self._selector.modify(connection, selectors.EVENT_READ)
+            if not events & selectors.EVENT_READ:
+                self._send(connection, download)
                 return
-            count = connection.recv_into(self._buffer, 0, socket.MSG_TRUNC)
-        except OSError:
+            count = self._receive(connection)
+        except BlockingIOError:
+            return
+        except (OSError, struct.error):
             count = 0
         self._received += count
         download.received += count
@@ -113,13 +151,12 @@ def _print(*row: object) -> None:
     print(json.dumps(row), flush=True)
 
 
-def main(address: str, port: int, began: float, seconds: int, rate: float, flows: int, seed: str) -> None:
-    """Web traffic at `rate` bit/s; or, if that is 0, so many long flows."""
+def main(order: Order) -> None:
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    arrivals = web.arrivals(rate, seed) if rate else iter([(0.0, _ENDLESS)] * flows)
-    _Client((address, port), began, is_greedy=not rate).run(arrivals, seconds)
+    arrivals = web.arrivals(order.rate, order.seed) if order.rate else iter([(0.0, _ENDLESS)] * order.flows)
+    _Client(order).run(arrivals, order.seconds)
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    main(Order(*json.loads(sys.argv[1])))

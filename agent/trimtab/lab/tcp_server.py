@@ -1,4 +1,4 @@
-"""The sending end of the lab's TCP traffic. It runs on a lab host, and ends by itself."""
+"""The servers' end of the lab's TCP traffic. It runs on a lab host, and ends by itself."""
 
 import selectors
 import socket
@@ -6,14 +6,25 @@ import struct
 import sys
 import time
 
-REQUEST = struct.Struct("!QI")  # bytes wanted, and the most bytes a second; 0 for no limit
+REQUEST = struct.Struct("!qI")  # bytes wanted, or minus the bytes that follow; and the most bytes a second, or 0
+RECEIPT = struct.Struct("!I")  # bytes of an upload that have arrived
+ZEROS = memoryview(bytes(1 << 18))
 
 _SO_MAX_PACING_RATE = 47
-_ZEROS = memoryview(bytes(1 << 18))
+_BUFFER = bytearray(1 << 20)
+
+
+def family_of(address: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in address else socket.AF_INET
+
+
+def set_pace(connection: socket.socket, pace: int) -> None:
+    if pace:
+        connection.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, pace)
 
 
 def serve(address: str, port: int, congestion_control: str, seconds: float) -> None:
-    listener = socket.create_server((address, port), backlog=4096)
+    listener = socket.create_server((address, port), family=family_of(address), backlog=4096)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, congestion_control.encode())
     selector = selectors.DefaultSelector()
     selector.register(listener, selectors.EVENT_READ)
@@ -28,21 +39,25 @@ def serve(address: str, port: int, congestion_control: str, seconds: float) -> N
                 accepted.setblocking(False)
                 selector.register(accepted, selectors.EVENT_READ)
             elif remaining := _advance(connection, key.data):
-                selector.modify(connection, selectors.EVENT_WRITE, remaining)
+                selector.modify(connection, selectors.EVENT_WRITE if remaining > 0 else selectors.EVENT_READ, remaining)
             else:
                 selector.unregister(connection)
                 connection.close()
 
 
 def _advance(connection: socket.socket, remaining: int | None) -> int:
-    """Read the request, or send more of the answer. Returns the bytes that are still to send."""
+    """Read the request, or move more of the data. Returns the bytes still to send, or minus those still to come."""
     try:
-        if remaining is not None:
-            return remaining - connection.send(_ZEROS[:remaining])
-        size, pace = REQUEST.unpack(connection.recv(REQUEST.size))
-        if pace:
-            connection.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, pace)
-        return int(size)
+        if remaining is None:
+            size, pace = REQUEST.unpack(connection.recv(REQUEST.size))
+            set_pace(connection, pace)
+            return int(size)
+        if remaining > 0:
+            return remaining - connection.send(ZEROS[:remaining])
+        count = connection.recv_into(_BUFFER, 0, socket.MSG_TRUNC)
+        if count:
+            connection.send(RECEIPT.pack(count))
+        return count and remaining + count
     except BlockingIOError:
         return remaining or 0
     except (OSError, struct.error):  # the user gave up

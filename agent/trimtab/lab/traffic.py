@@ -4,10 +4,9 @@ import itertools
 from collections.abc import Sequence
 
 from trimtab.errors import TrimtabError, printable
+from trimtab.lab.endpoints import Endpoint, endpoint
 from trimtab.lab.loss import LossCounter
 from trimtab.lab.sandbox import Sandbox, namespace, wait_until
-from trimtab.lab.wiring import host_of
-from trimtab.scenarios.addressing import hosts_subnet
 from trimtab.scenarios.model import Scenario, Traffic
 
 _HEADERS = 42  # Ethernet, IP and UDP
@@ -18,7 +17,7 @@ _serial = itertools.count()
 class Stream:
     def __init__(self, sandbox: Sandbox, scenario: Scenario, traffic: Traffic, seconds: int) -> None:
         self._sandbox, self._traffic, self._seconds = sandbox, traffic, seconds
-        self._address = f"{hosts_subnet(scenario, traffic.target)}.2"
+        self._sender, self._receiver = (endpoint(scenario, traffic, end) for end in (traffic.source, traffic.target))
         # iperf3 opens its flows one after another, each with a round trip that may meet a full queue.
         round_trip = 2 * sum(link.delay for link in scenario.link) + max(map(scenario.queue_of, scenario.link))
         self._patience = 4 + (traffic.flows + 8) * round_trip
@@ -30,8 +29,8 @@ class Stream:
         self._received, self._sent = (sandbox.folder / f"iperf-{port}-{end}.log" for end in ("server", "client"))
         self._counter, self._position = LossCounter(traffic.flows), 0
 
-        def on(router: str) -> list[str]:
-            inside = ["ip", "netns", "exec", namespace(sandbox.folder, host_of(router))]
+        def on(end: Endpoint) -> list[str]:
+            inside = ["ip", "netns", "exec", namespace(sandbox.folder, end.place)]
             return [
                 *inside,
                 "timeout",
@@ -43,14 +42,17 @@ class Stream:
                 port,
             ]
 
-        self._server = sandbox.spawn([*on(traffic.target), "--server", "--one-off"], self._received)
+        self._server = sandbox.spawn(
+            [*on(self._receiver), "--server", "--one-off", "-B", self._receiver.address], self._received
+        )
         wait_until(lambda: "listening" in self._received.read_text(), 10, "iperf3 to listen", 0.01)
         # Each flow sends about ten packets a second or more, so that a second's count is smooth.
         each = traffic.rate / traffic.flows
         size = int(min(1000, max(100, each / 80 - _HEADERS)))
         flags = ["-u", "-P", str(traffic.flows), "-l", str(size), "-b", str(round(each * size / (size + _HEADERS)))]
         flags += ["-t", str(self._seconds), "-i", "0", "--tos", str(4 * _DSCP.get(traffic.category, 0))]
-        self._client = sandbox.spawn([*on(traffic.source), "-c", self._address, *flags], self._sent)
+        addresses = ["-c", self._receiver.address, "-B", self._sender.address]
+        self._client = sandbox.spawn([*on(self._sender), *addresses, *flags], self._sent)
 
     def await_flowing(self) -> None:
         """iperf3 opens each flow with a datagram that it never repeats, and a full queue may drop."""

@@ -26,6 +26,11 @@ def hosts_subnet(scenario: Scenario, router: str) -> str:
     return f"10.100.{scenario.routers.index(router) + 1}"
 
 
+def hosts_subnet6(scenario: Scenario, router: str) -> str:
+    """All but the last group of an address in the /64 behind a router."""
+    return f"fd00:100:{scenario.routers.index(router) + 1}::"
+
+
 def link_ends(scenario: Scenario) -> list[End]:
     ends = []
     used: Counter[tuple[str, str]] = Counter()
@@ -35,7 +40,9 @@ def link_ends(scenario: Scenario) -> list[End]:
             used[router, name] += 1
             if used[router, name] > 1:
                 name += f".{used[router, name]}"
-            if link.unnumbered:
+            if link.unnumbered and link.multipoint:
+                address, length = f"10.0.{number}.{place + 1}", 32
+            elif link.unnumbered:
                 address, length = router_id(scenario, router), 32
             else:
                 address, length = f"10.0.{number}.{place + 1}", 24 if link.is_lan else 30

@@ -18,6 +18,8 @@ MOST_LINKS = 250
 MOST_WEB_RATE = 500e6  # bit/s for each [[traffic]]; one process makes its downloads
 
 UDP, WEB, GREEDY = TRAFFIC_KINDS = ("udp", "web", "greedy")
+HOSTS, ROUTERS, VXLAN = CARRIERS = ("hosts", "routers", "vxlan")
+INTERNET = "internet"  # as one end of traffic: beyond the nearest exit
 _USUAL_FLOWS = {UDP: 100, WEB: 100, GREEDY: 4}
 
 _router = settings.matching(r"[A-Za-z][A-Za-z0-9]{0,7}", "a router's name: a letter, then up to 7 letters or digits")
@@ -66,16 +68,22 @@ class Link:
     queue: float | None = setting(None, settings.seconds(0.005, 2))
     radio: bool = setting(False, settings.flag)  # its queue and its rate are hidden from the routers
     rate_is_configured: bool = setting(True, settings.flag)  # in the agents' [capacity], for a radio
+    tunnel: bool = setting(False, settings.flag)  # OSPF runs in VXLAN over the wire
+    multipoint: bool = setting(False, settings.flag)  # the first router is the hub, and the others reach only it
 
     def __post_init__(self) -> None:
         if len(set(self.between)) != len(self.between) or len(self.between) < 2:
             raise ValueError("between must name two or more different routers")
         if len(self.cost) not in (0, 1, len(self.between)):
             raise ValueError("cost must be one number, or one for each router")
-        if (self.unnumbered or self.delay) and self.is_lan:
+        if ((self.unnumbered and not self.multipoint) or self.delay) and self.is_lan:
             raise ValueError("unnumbered and delay are only for links between two routers")
         if self.radio and (self.is_lan or self.delay):
             raise ValueError("radio is only for a link between two routers, with no delay")
+        if self.tunnel and (self.is_lan or self.delay):
+            raise ValueError("tunnel is only for a link between two routers, with no delay")
+        if self.multipoint and not self.is_lan:
+            raise ValueError("multipoint needs a hub and two or more other routers")
 
     @property
     def is_lan(self) -> bool:
@@ -100,6 +108,8 @@ class Traffic:
     fall: float = setting(0.0, settings.seconds())
     kind: str = setting(UDP, settings.one_of(*TRAFFIC_KINDS))
     congestion_control: str = setting("cubic", settings.one_of("cubic", "bbr"))
+    carried_by: str = setting(HOSTS, settings.one_of(*CARRIERS))
+    ipv6: bool = setting(False, settings.flag)
 
     @property
     def is_steady(self) -> bool:
@@ -126,6 +136,10 @@ class Traffic:
             raise ValueError(f"rate must be at most {units.format_rate(MOST_WEB_RATE)} for web traffic")
         if self.kind != UDP and self.category != MIXED:
             raise ValueError("category is only for udp traffic")
+        if self.ipv6 and (self.carried_by != HOSTS or INTERNET in (self.source, self.target)):
+            raise ValueError("ipv6 is only for traffic between hosts")
+        if INTERNET in (self.source, self.target) and (self.kind == UDP or self.carried_by != HOSTS):
+            raise ValueError(f"traffic to or from the {INTERNET} must be web or greedy, and carried by hosts")
         object.__setattr__(self, "flows", self.flows or _USUAL_FLOWS[self.kind])
 
 
@@ -183,12 +197,18 @@ class Scenario:
     sysctl: dict[str, dict[str, str]] = setting({}, _sysctls)  # by router
     firewall: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that keep connection state
     fade: tuple[Fade, ...] = settings.sections(Fade)
+    exits: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that announce a default route, with NAT
+    guard: dict[str, Any] = setting({}, settings.table)  # laid over the policy's table
+    manage_ipv6: bool = setting(False, settings.flag)  # the agents' router.ipv6
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
             raise ValueError(f"needs 1 to {MOST_LINKS} [[link]] tables, joining at most {MOST_ROUTERS} routers")
-        named = [*self.without_agent, *self.frr, *self.sysctl, *self.firewall]
-        named += [end for traffic in self.traffic for end in (traffic.source, traffic.target)]
+        named = [*self.without_agent, *self.frr, *self.sysctl, *self.firewall, *self.exits]
+        ends = [end for traffic in self.traffic for end in (traffic.source, traffic.target)]
+        named += [end for end in ends if end != INTERNET]
+        if INTERNET in self.routers or (INTERNET in ends and not self.exits):
+            raise ValueError(f"'{INTERNET}' is no router; it is one end of traffic, in a scenario with exits")
         for name in named:
             if name not in self.routers:
                 raise ValueError(f"no link joins a router '{printable(name)}'; there are {', '.join(self.routers)}")
@@ -210,6 +230,15 @@ class Scenario:
     @property
     def has_tcp(self) -> bool:
         return any(traffic.kind != UDP for traffic in self.traffic)
+
+    @property
+    def has_ipv6(self) -> bool:
+        return self.manage_ipv6 or any(traffic.ipv6 for traffic in self.traffic)
+
+    @cached_property
+    def routers_with_hosts(self) -> list[str]:
+        ends = {end for t in self.traffic if t.carried_by == HOSTS for end in (t.source, t.target)}
+        return sorted(ends - {INTERNET})
 
     def has_strict_rp_filter(self, router: str, interface: str) -> bool:
         values = self.sysctl.get(router, {})
