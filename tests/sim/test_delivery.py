@@ -10,6 +10,7 @@ from trimtab.observe.status import status_of
 
 WIDE, HOT = wide(TRIANGLE), [web("DE", 24)]
 STRICT = {"net.ipv4.conf.all.rp_filter": 1}
+UNAWARE = "guard.symmetry=off"
 SEEDS = range(4)
 
 
@@ -56,7 +57,7 @@ def test_bursts_on_a_link_with_room_change_nothing(seed):
     [({"sysctl": {"E": STRICT}}, "reverse-path", "strict rp_filter"), ({"firewall": ["I"]}, "conntrack", "conntrack")],
 )
 def test_a_collapse_is_taken_back_at_once_named_and_not_repeated(policy, setup, cause, said):
-    sim = Sim(WIDE, HOT, policy, setup=setup).wait(120)
+    sim = Sim(WIDE, HOT, policy, [UNAWARE], setup=setup).wait(120)
     assert seconds_in_force(sim) <= 4
     assert outcomes(sim) == ["harmful"]
     for router in "DEI":
@@ -131,7 +132,9 @@ def test_long_flows_gain_and_the_missed_forecast_is_no_plain_success():
 
 def test_split_ratios_that_meet_rp_filter_are_withdrawn_for_good():
     links = [("DE", 15, 20), ("DI", 10, 20), ("IE", 10, 20)]
-    sim = Sim(links, HOT, "balance", ["guard.min_cost=10", "guard.max_cost=15"], setup={"sysctl": {"E": STRICT}})
+    sim = Sim(
+        links, HOT, "balance", ["guard.min_cost=10", "guard.max_cost=15", UNAWARE], setup={"sysctl": {"E": STRICT}}
+    )
     steered = sum(bool(sim.wait(1).world.steering) for _ in range(900))
     assert 0 < steered <= 5
     assert "strict rp_filter" in sim.events("D", "split")[-1].text

@@ -9,8 +9,7 @@ from trimtab.scenarios.model import Conditions, load_scenario
 from trimtab.sim.demands import scenario_series
 from trimtab.sim.radios import scenario_rates
 from trimtab.sim.simulation import Experiment, Simulation
-from trimtab.sim.topology import from_scenario
-from trimtab.sim.world import interface_name
+from trimtab.sim.topology import from_scenario, interface_name
 
 TRIANGLE = [("DE", 10, 10), ("DI", 10, 10), ("IE", 10, 10)]
 
@@ -32,10 +31,14 @@ class Sim(Simulation):
     """A simulation that a test can step, prod and question by the scenario's own names."""
 
     def __init__(self, links, flows=None, policy="predictive", tune=(), seed=0, setup=None, **conditions):
-        model = load_scenario(links) if isinstance(links, str) else scenario(links, traffic=flows, **(setup or {}))
+        if isinstance(links, str):
+            model = replace(load_scenario(links), **(setup or {}))
+        else:
+            model = scenario(links, traffic=flows, **(setup or {}))
         conditions = settings.build(Conditions, conditions, "test", base=model.simulation)
         experiment = Experiment(from_scenario(model), scenario_series(model), conditions, seed, scenario_rates(model))
-        super().__init__(experiment, load_policy(policy).tuned(parse_overrides(tune), "test"))
+        tuned = load_policy(policy).tuned({"guard": model.guard}, "scenario").tuned(parse_overrides(tune), "test")
+        super().__init__(experiment, tuned)
 
     def wait(self, seconds):
         end = self.clock.now() + seconds
@@ -62,6 +65,8 @@ class Sim(Simulation):
             old.restore("the agent is stopping")
         self.agents[number] = self._agent(number, old.options.policy, True, True)
         self.agents[number].ledger.journal = old.ledger.journal
+        if old.dual_stack:
+            self.agents[number].dual_stack.ledger.journal = old.dual_stack.ledger.journal
 
     def alter_reports(self, router, change):
         """That router's reports are changed, and then pass through the real codec."""

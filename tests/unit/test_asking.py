@@ -9,6 +9,7 @@ from tests.support.captures import CAPTURES
 from trimtab.control.freeze import frozen_by, parse_window
 
 R1 = CAPTURES / "quagga-1.2.4/r1"
+MULTIPOINT = CAPTURES.parent / "multipoint/lsdb.txt"  # three routers, fully meshed on one segment
 
 
 def moved(cli, *flags):
@@ -30,6 +31,24 @@ def test_a_failure_takes_both_ends_and_a_dead_routers_prefixes(cli):
     after = moved(cli, "--fail", "10.255.0.2")
     assert (after["10.255.0.2/32"], after["203.0.113.0/24"]) == (None, None)
     assert moved(cli, "--from", "10.255.0.7", "--fail", "10.255.0.1")["10.100.1.0/24"] is None
+
+
+def test_a_dead_neighbour_leaves_a_multipoint_interface_up(cli):
+    routes = json.loads(cli("what-if", "--lsdb", MULTIPOINT, "--json", "--fail", "10.255.0.2")[1])["routes"]
+    assert {row["prefix"]: row["after"] for row in routes} == {"10.0.0.2/32": None, "10.255.0.2/32": None}
+
+
+def test_a_multipoint_interface_is_one_link(cli):
+    out = cli("analyze", "--lsdb", MULTIPOINT)[1]
+    assert "links with no alternative: 10.255.0.1:10.0.0.1, 10.255.0.2:10.0.0.2, 10.255.0.3:10.0.0.3" in out
+    assert ["10.255.0.1:10.0.0.1", "1"] in [line.split()[:2] for line in out.splitlines()]
+
+
+def test_a_multipoint_interface_is_simulated_with_one_capacity(cli, tmp_path):
+    (tmp_path / "peak.csv").write_text("seconds,10.255.0.1>10.255.0.2,10.255.0.1>10.255.0.3\n0,4000,3000\n")
+    flags = ("--capacity", "10Mbit", "--demands", tmp_path / "peak.csv", "--duration", "10s", "--json")
+    result = json.loads(cli("simulate", "--topology", MULTIPOINT, *flags)[1])
+    assert result["policies"]["static"]["max_utilization"] == pytest.approx(0.7)
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,8 @@ def _policies(args: Namespace) -> list[Policy]:
     policies = [reference_policy(name) if name in REFERENCES else load_policy(name) for name in names]
     if len({policy.name for policy in policies}) < len(policies):
         raise InputError("--policy: two of the files have the same name, so their results could not be told apart")
+    if args.scenario:
+        policies = [policy.tuned({"guard": load_scenario(args.scenario).guard}, args.scenario) for policy in policies]
     return [policy if policy.strategy == "static" else policy.tuned(overrides, "--set") for policy in policies]
 
 

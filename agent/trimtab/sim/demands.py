@@ -8,7 +8,8 @@ import numpy as np
 
 from trimtab.flow.arcs import Bools, Floats, Ints
 from trimtab.measure.senses import MIXED
-from trimtab.scenarios.model import UDP, WEB, Conditions, Scenario
+from trimtab.scenarios.model import HOSTS, INTERNET, UDP, WEB, Conditions, Scenario, Traffic
+from trimtab.sim.fluid import IPV6
 from trimtab.sim.topology import Topology
 
 DAY = 86400.0
@@ -22,6 +23,9 @@ class Sender(NamedTuple):
 
     kind: str = UDP
     congestion_control: str = "cubic"
+    carried_by: str = HOSTS
+    is_ipv6: bool = False
+    outside_end: int | None = None  # 0 if its source is beyond an exit, and 1 if its target is
 
 
 class Series:
@@ -66,10 +70,31 @@ class Series:
     def times_by(self, factor: float | Floats) -> "Series":
         return Series(self.routers, self.pairs, self.times, self.rates * factor, self.kinds, self.senders)
 
+    def through_exits(self, exits: Sequence[int], distance: Ints) -> "Series":
+        """With each end on the internet put at the exit nearest to its other end. NAT brings replies that way."""
+        pairs = self.pairs.copy()
+        for pair, sender in zip(pairs, self.senders, strict=True):
+            if sender.outside_end is not None:
+                pair[sender.outside_end] = exits[int(distance[pair[1 - sender.outside_end], exits].argmin())]
+        return Series(self.routers, pairs, self.times, self.rates, self.kinds, self.senders)
+
+
+def _sender_of(traffic: Traffic) -> Sender:
+    ends = (traffic.source, traffic.target)
+    outside_end = ends.index(INTERNET) if INTERNET in ends else None
+    return Sender(traffic.kind, traffic.congestion_control, traffic.carried_by, traffic.ipv6, outside_end)
+
+
+def _ends_of(scenario: Scenario, traffic: Traffic) -> list[int]:
+    """Until there are routes, any exit stands for the internet."""
+    ends = (traffic.source, traffic.target)
+    way_out = next((name for name in (*ends, *scenario.exits) if name in scenario.exits), "")
+    return [scenario.routers.index(way_out if name == INTERNET else name) for name in ends]
+
 
 def scenario_series(scenario: Scenario) -> Series:
     count = len(scenario.routers)
-    ends = [(scenario.routers.index(t.source), scenario.routers.index(t.target)) for t in scenario.traffic]
+    ends = [_ends_of(scenario, traffic) for traffic in scenario.traffic]
     moments = {0.0}
     for traffic in scenario.traffic:
         fall_from = traffic.start + traffic.rise + traffic.lasts
@@ -85,8 +110,8 @@ def scenario_series(scenario: Scenario) -> Series:
         np.array(ends, dtype=np.intp).reshape(-1, 2),
         np.array(times),
         rates,
-        [t.category for t in scenario.traffic],
-        [Sender(t.kind, t.congestion_control) for t in scenario.traffic],
+        [IPV6 if t.ipv6 else t.category for t in scenario.traffic],
+        [_sender_of(t) for t in scenario.traffic],
     )
 
 
@@ -104,7 +129,10 @@ def with_background(series: Series, total: float, chance: np.random.Generator) -
 
 def disturbed(series: Series, conditions: Conditions, chance: np.random.Generator) -> Series:
     if conditions.senders != "given":
-        senders = [Sender(WEB if one.kind == UDP else one.kind, conditions.senders) for one in series.senders]
+        senders = [
+            one._replace(kind=WEB if one.kind == UDP else one.kind, congestion_control=conditions.senders)
+            for one in series.senders
+        ]
         series = Series(series.routers, series.pairs, series.times, series.rates, series.kinds, senders)
     if sigma := conditions.demand_noise:
         series = series.times_by(chance.lognormal(-(sigma**2) / 2, sigma, len(series.pairs)))

@@ -13,6 +13,7 @@ from trimtab.overlay.base import ALL_TRAFFIC
 from trimtab.sim.topology import Topology
 
 PACKET = 1000.0  # bytes
+IPV6 = "ipv6"  # a category of traffic, which follows OSPFv3's costs
 _BUFFER_SECONDS = 0.1
 
 
@@ -46,13 +47,7 @@ class Fluid:
         # A border router's own hosts are in its lowest area, as in the lab.
         by_id = sorted(self.members, key=to_int)
         self.home = [next((a for a in by_id if self.members[a][n]), "") for n in range(len(topology.routers))]
-        self._wires = [
-            (ports[near].router, ports[far].router, near, far)
-            for segment in topology.segments().values()
-            for near in segment
-            for far in segment
-            if ports[near].router != ports[far].router
-        ]
+        self._wires = [(ports[near].router, ports[far].router, near, far) for near, far in topology.wires()]
 
     def route(self, costs: Ints, up: Bools) -> None:
         wires = sorted(wire for wire in self._wires if up[wire[2]] and up[wire[3]])
@@ -89,6 +84,11 @@ class Fluid:
     def next_hop_weights(self) -> Floats:
         """Arc by destination, for traffic that has no lane of its own."""
         return np.asarray(self._weights.get(ALL_TRAFFIC, self.in_use), dtype=np.float64)
+
+    @property
+    def ipv6_weights(self) -> Floats:
+        """Arc by destination."""
+        return self._weights.get(IPV6, self.next_hop_weights)
 
     @property
     def full_delay(self) -> Floats:

@@ -64,6 +64,7 @@ class Outcome:
     remarks: list[str] = field(default_factory=list)
     slowest_decision: float = 0.0
     tcp: list[TcpMoment] = field(default_factory=list)  # at each poll
+    exit_moves: int = 0  # the times that some traffic went to another exit, and lost its connections
 
     def as_json(self) -> dict[str, Any]:
         links = {label: {"utilization": u, "offered": self.offered[label]} for label, u in self.utilization.items()}
@@ -95,6 +96,7 @@ class Outcome:
             "intervals_ending_overloaded": sum(m.busiest > 1 for m in last.values()) / intervals,
             "costs_off_baseline": self.off_baseline,
             "split_changes": self.split_changes,
+            "exit_moves": self.exit_moves,
             "remarks": self.remarks,
             "slowest_decision_seconds": self.slowest_decision,
             "tcp": self.tcp_summary(),

@@ -11,7 +11,8 @@ from trimtab.measure.bursts import bursts_of
 from trimtab.measure.senses import PROBES_COUNTED, Bursts, Needs, Quality, Sensed
 from trimtab.scenarios.model import Conditions
 from trimtab.sim.fluid import PACKET
-from trimtab.sim.world import World, interface_name
+from trimtab.sim.topology import interface_name
+from trimtab.sim.world import World
 
 _SAMPLES, _RECENT = 1024, 50
 

@@ -15,18 +15,19 @@ from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, TrimtabError
 from trimtab.flow.arcs import Floats
-from trimtab.scenarios.model import UDP, Conditions
+from trimtab.scenarios.model import HOSTS, UDP, Conditions
 from trimtab.sim.demands import Series, disturbed, outages
 from trimtab.sim.fluid import splits_as_json
 from trimtab.sim.link_probes import ProbeNetwork, SimProbes
+from trimtab.sim.ospf6 import Ospf6World, SimOspf6d
 from trimtab.sim.outcome import Change, Moment, Outcome, TcpMoment
 from trimtab.sim.post import Post, SimPeers
 from trimtab.sim.radios import TrueRates
 from trimtab.sim.senses import SimSenses
 from trimtab.sim.tcp import TcpSenders
 from trimtab.sim.tcp_paths import Filters
-from trimtab.sim.topology import Topology
-from trimtab.sim.world import SimCounters, SimOverlay, SimRouter, World, interface_name
+from trimtab.sim.topology import Topology, interface_name
+from trimtab.sim.world import SimCounters, SimOverlay, SimRouter, World
 from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
 
 LONGEST_STEADY_RUN = 3600.0
@@ -73,7 +74,12 @@ class Simulation:
         self.clock = VirtualClock()
         self.world = World(topology, conditions.counter_noise, counters, conditions.buffer)
         self._conditions = conditions
+        self._is_own = np.array([sender.carried_by != HOSTS for sender in self.series.senders], dtype=bool)
+        self._is_ipv6 = np.array([sender.is_ipv6 for sender in self.series.senders], dtype=bool)
         self.world.tcp = self._tcp_senders(downloads)
+        self.world.tcp_carriers = np.array([sender.carried_by for sender in self.series.senders])[self._is_tcp]
+        if topology.manages_ipv6 or self._is_ipv6.any():
+            self.world.ospf6 = Ospf6World(topology)
         # On plain wires probes would tell an agent nothing, and only slow the run down.
         has_hidden = any(port.is_radio or port.loss for port in topology.ports)
         self._link_probes = ProbeNetwork(self.world, lags) if has_hidden else None
@@ -101,13 +107,17 @@ class Simulation:
         filters = Filters([n for n, port in enumerate(topology.ports) if port.has_strict_rp_filter], topology.firewalls)
         if any(filters) and not self._is_tcp.all():
             raise InputError("the simulator applies rp_filter and firewalls to TCP only; add --senders cubic")
+        if (self._is_ipv6 & ~self._is_tcp).any():
+            raise InputError("the simulator carries only TCP over IPv6; add --senders cubic")
         if not self._is_tcp.any():
             return None
         kinds, controls = zip(
-            *(one for one, is_tcp in zip(series.senders, self._is_tcp, strict=True) if is_tcp), strict=True
+            *(one[:2] for one, is_tcp in zip(series.senders, self._is_tcp, strict=True) if is_tcp), strict=True
         )
         scales_noise = self._conditions.senders != "given"
-        return TcpSenders(series.pairs[self._is_tcp], kinds, controls, filters, chance, scales_noise=scales_noise)
+        is_ipv6 = self._is_ipv6[self._is_tcp] if self._is_ipv6.any() else None
+        pairs = series.pairs[self._is_tcp]
+        return TcpSenders(pairs, kinds, controls, filters, chance, scales_noise=scales_noise, is_ipv6=is_ipv6)
 
     def _agent(self, number: int, policy: Policy, counts_drops: bool, has_numpy: bool) -> Agent:
         if not has_numpy and hasattr(policy.parameters, "plan"):
@@ -116,6 +126,7 @@ class Simulation:
         told = {
             interface_name(n): p.capacity for n, p in ports if p.router == number and p.is_radio and p.is_configured
         }
+        ospf6 = self.world.ospf6
         agent = Agent(
             Options(policy, self.poll, scope=Scope(capacity=told)),
             router=SimRouter(self.world, number),
@@ -127,6 +138,7 @@ class Simulation:
             decider=self._timed,
             overlay=SimOverlay(self.world, number),
             senses=SimSenses(self.world, number, self._conditions, self._probes),
+            ospf6=(SimOspf6d(ospf6, number), Journal()) if ospf6 and self.world.topology.manages_ipv6 else None,
         )
         if self._link_probes:
             agent.capacities.probes = SimProbes(self._link_probes, number)
@@ -149,10 +161,8 @@ class Simulation:
         now, world = self.clock.now(), self.world
         interval = int(np.searchsorted(self.series.times, now + 1e-9, "right")) - 1
         if interval != self._interval:
-            self._interval, world.demand = interval, self.series.by_category(interval)
-            if world.tcp:
-                world.tcp_demand = self.series.rates[interval][self._is_tcp]
-                world.constant_demand = self.series.by_category(interval, ~self._is_tcp)
+            self._interval = interval
+            self._set_demand()
         down = {outage.port for outage in self._outages if outage.start <= now < outage.end} | self._follow_rates(now)
         if down != self._down:
             self._down = down
@@ -172,11 +182,40 @@ class Simulation:
                 self._stirred_at = max(self._stirred_at, now)
                 self.outcome.split_changes += 1
             self._converge()
+            if costs != world.costs:
+                self._let_other_ends_follow()
         if (has_agents or world.tcp) and (tcp := world.count(self.poll)):
             self.outcome.tcp.append(
                 TcpMoment(float(tcp.carried.leaving.sum()), tcp.wanted, tcp.undelivered, tcp.abandoned)
             )
         self.clock.seconds = round(now + self.poll, 6)
+
+    def _set_demand(self) -> None:
+        world, series, interval = self.world, self.series, self._interval
+        world.demand = world.constant_demand = series.by_category(interval)
+        if world.tcp:
+            world.tcp.pairs, world.tcp_demand = series.pairs[self._is_tcp], series.rates[interval][self._is_tcp]
+            world.constant_demand = series.by_category(interval, ~self._is_tcp)
+        if self._is_own.any():
+            world.own_demand = series.matrix(interval, self._is_own & ~self._is_tcp)
+
+    def _let_other_ends_follow(self) -> None:
+        """Agents that expect a change at the far end of a link read the LSDB between polls."""
+        costs = list(self.world.costs)
+        for agent in self.agents.values():
+            if agent.awaits_other_end:
+                agent.glance()
+        if costs != self.world.costs:
+            self._note_changes(costs)
+            self._converge()
+
+    def _follow_exits(self) -> None:
+        series = self.series.through_exits(self.world.topology.exits, self.world.fluid.distance)
+        if not np.array_equal(series.pairs, self.series.pairs):
+            self.outcome.exit_moves += bool(self.outcome.moments)
+            self.series = series
+            self._set_demand()
+            self.world.converge()
 
     def _follow_rates(self, now: float) -> set[int]:
         """Returns the ports that carry nothing, and so have lost their neighbour."""
@@ -229,6 +268,8 @@ class Simulation:
     def _converge(self) -> None:
         world = self.world
         if world.converge():
+            if world.topology.exits:
+                self._follow_exits()
             flows = world.flows
             utilization = flows.routed / world.fluid.capacity
             port, demand = int(utilization.argmax()), float(flows.entering.sum())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Floats, Ints
+from trimtab.flow.arcs import Bools, Floats, Ints
 from trimtab.scenarios import web
 from trimtab.scenarios.model import GREEDY
 from trimtab.sim.fluid import Fluid
@@ -68,6 +68,8 @@ class TcpStep(NamedTuple):
     wanted: float  # by web users
     undelivered: float  # of that
     abandoned: float  # the downloads given up, in the same unit as `wanted`
+    delivered: Floats  # by demand
+    ipv6: Carried | None  # the part of `carried`
 
 
 class TcpSenders:
@@ -82,18 +84,20 @@ class TcpSenders:
         chance: np.random.Generator,
         *,
         scales_noise: bool,
+        is_ipv6: Bools | None = None,
     ) -> None:
-        self._pairs, self._filters, self._chance, self._scales_noise = pairs, filters, chance, scales_noise
+        self._is_ipv6 = is_ipv6
+        self.pairs, self._filters, self._chance, self._scales_noise = pairs, filters, chance, scales_noise
         self._is_greedy = np.array([kind == GREEDY for kind in kinds])
         self._drops = _Drops(*np.mean([_DROPS[control] for control in controls], axis=0))
         self._burst: Floats | None = None  # bits, by demand
         self._ragged = np.ones(len(pairs))  # each demand's rate over its mean
 
     def route(self, fluid: Fluid) -> None:
-        self._paths = TcpPaths(fluid, self._pairs, self._filters, fluid.wire_loss)
+        self._paths = TcpPaths(fluid, self.pairs, self._filters, fluid.wire_loss, self._is_ipv6)
         if self._burst is None:
             scale = self._paths.narrowest(fluid.capacity) / LAB_CAPACITY if self._scales_noise else 1.0
-            self._burst = np.full(len(self._pairs), _BURST_BITS) * scale
+            self._burst = np.full(len(self.pairs), _BURST_BITS) * scale
             self._backlog, self._lost_share = np.zeros((2, len(fluid.capacity)))
             self._web_factors, self._greedy_factors = np.ones((2, len(fluid.capacity)))
 
@@ -128,6 +132,8 @@ class TcpSenders:
             float(arriving.sum()),
             float(undelivered),
             float(abandoned),
+            delivered,
+            paths.ipv6_totals(entries, delivered),
         )
 
     def long_flow_loads(self, means: Floats, capacity: Floats, other: Floats) -> Floats:

@@ -29,13 +29,16 @@ class Carried(NamedTuple):
 
 
 class TcpPaths:
-    """One routing. A column is a destination; with filters it is one demand, since they look at the source too."""
+    """One routing. A column is a destination; with filters or IPv6 it is one demand, since more then counts."""
 
-    def __init__(self, fluid: Fluid, pairs: Ints, filters: Filters, wire_loss: Floats) -> None:
-        self._fluid, self._pairs, self._filters = fluid, pairs, filters
+    def __init__(
+        self, fluid: Fluid, pairs: Ints, filters: Filters, wire_loss: Floats, is_ipv6: Bools | None = None
+    ) -> None:
+        self._fluid, self._pairs, self._filters, self._is_ipv6 = fluid, pairs, filters, is_ipv6
         is_filtered = bool(filters.strict_ports or filters.firewalls)
-        self._targets = pairs[:, 1] if is_filtered else np.arange(fluid.arcs.nodes)
-        self._column = np.arange(len(pairs)) if is_filtered else pairs[:, 1]
+        by_demand = is_filtered or is_ipv6 is not None
+        self._targets = pairs[:, 1] if by_demand else np.arange(fluid.arcs.nodes)
+        self._column = np.arange(len(pairs)) if by_demand else pairs[:, 1]
         self.routing = routing = self._routing_to(self._targets)
         self._far_port = fluid.far_ports[routing.arc]
         self._wire = np.clip(1 - (wire_loss / _DEADLY_LOSS) ** 2, 0, 1)
@@ -47,6 +50,8 @@ class TcpPaths:
 
     def _routing_to(self, targets: Ints) -> Routing:
         weights = self._fluid.next_hop_weights[:, targets]
+        if self._is_ipv6 is not None:
+            weights = np.where(self._is_ipv6, self._fluid.ipv6_weights[:, targets], weights)
         return Routing(self._fluid.arcs, weights > 0, weights)
 
     def _apply_filters(self) -> None:
@@ -71,6 +76,8 @@ class TcpPaths:
         np.logical_or.at(leads_back, fluid.arcs.link, fluid.in_use)
         is_strict: Bools = np.isin(far_port, list(self._filters.strict_ports))
         by_path = is_strict & ~leads_back[far_port, origins[routing.column]]
+        if self._is_ipv6 is not None:
+            by_path &= ~self._is_ipv6[routing.column]  # rp_filter is IPv4's
         replies_seen = other.carry(self._one_each(other_origins, np.ones(len(origins))))[1][router, routing.column]
         by_state = np.isin(router, list(self._filters.firewalls)) * (1 - replies_seen)
         return by_path.astype(np.float64), by_state
@@ -102,6 +109,11 @@ class TcpPaths:
         received = np.bincount(self._far_port, entries, ports).astype(np.float64)
         entering, leaving = (np.bincount(end, delivered, nodes).astype(np.float64) for end in self._pairs.T)
         return Carried(self.routing.by_link(entries), received, entering, leaving)
+
+    def ipv6_totals(self, entries: Floats, delivered: Floats) -> Carried | None:
+        if self._is_ipv6 is None:
+            return None
+        return self.totals(entries * self._is_ipv6[self.routing.column], delivered * self._is_ipv6)
 
     def refused(self, rates: Floats) -> tuple[Floats, Floats]:
         """By router: the bit/s of demand whose connections rp_filter breaks there, and those that a firewall does."""

@@ -5,10 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import networkx as nx
+
 from trimtab.errors import InputError, printable
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
-from trimtab.scenarios.addressing import link_ends, router_id
+from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.settings import nearest
 
@@ -30,6 +32,8 @@ class Port(NamedTuple):
     has_strict_rp_filter: bool = False
     is_radio: bool = False  # its router sees neither its queue nor its rate
     is_configured: bool = True  # for a radio: its agent is told `capacity`, and not only the port's speed
+    is_tunnel: bool = False  # its queue and its rate are those of an interface under it
+    neighbours: tuple[int, ...] = ()  # on a multipoint segment: the routers that it reaches
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Topology:
     ports: Sequence[Port]
     router_ids: Sequence[str]
     firewalls: Sequence[int] = ()  # routers that keep connection state
+    exits: Sequence[int] = ()  # routers that announce a default route
+    manages_ipv6: bool = False  # the agents' router.ipv6
 
     def router(self, word: str) -> int:
         """By label, else by number."""
@@ -61,6 +67,22 @@ class Topology:
             members[port.segment].append(number)
         return dict(members)
 
+    def wires(self) -> list[tuple[int, int]]:
+        """Each two ports of which the first can send to the second."""
+        ports = self.ports
+        return [
+            (near, far)
+            for segment in self.segments().values()
+            for near in segment
+            for far in segment
+            if ports[near].router != ports[far].router
+            and (not ports[near].neighbours or ports[far].router in ports[near].neighbours)
+        ]
+
+
+def interface_name(port: int) -> str:
+    return f"port{port}"
+
 
 def numbered_ids(count: int) -> list[str]:
     return [to_dotted(to_int("10.255.0.1") + n) for n in range(count)]
@@ -81,11 +103,37 @@ def from_scenario(scenario: Scenario) -> Topology:
             scenario.has_strict_rp_filter(end.router, end.name),
             end.link.radio,
             end.link.rate_is_configured,
+            end.link.tunnel,
+            _multipoint_neighbours(scenario, end),
         )
         for end in link_ends(scenario)
     ]
     ids = [router_id(scenario, name) for name in scenario.routers]
-    return Topology(scenario.routers, ports, ids, [scenario.routers.index(name) for name in scenario.firewall])
+    firewalls, exits = (list(map(scenario.routers.index, names)) for names in (scenario.firewall, scenario.exits))
+    return Topology(scenario.routers, ports, ids, firewalls, exits, scenario.manage_ipv6)
+
+
+def _multipoint_neighbours(scenario: Scenario, end: End) -> tuple[int, ...]:
+    hub, *spokes = end.link.between
+    return tuple(map(scenario.routers.index, spokes if end.router == hub else [hub])) if end.link.multipoint else ()
+
+
+def _multipoint_ports(
+    area: Area, ids: Sequence[str], capacity: float, segments: dict[object, int]
+) -> dict[LinkId, Port]:
+    """One port for each interface on a multipoint segment, however many neighbours it has."""
+    on_lans = {edge.link for edge in area.edges if edge.target in area.lans}
+    hearing = nx.Graph(
+        [(link, far) for link, others in area.neighbours_on.items() if link not in on_lans for far in others.values()]
+    )
+    found = {}
+    for members in nx.connected_components(hearing):
+        segment = segments.setdefault((area.id, min(members)), len(segments))
+        for link in sorted(members & area.costs.keys()):
+            label, cost = f"{link.router}:{link.address}", max(1, area.costs[link])
+            port = Port(label, ids.index(link.router), segment, cost, capacity, area.id)
+            found[link] = port._replace(neighbours=tuple(ids.index(far.router) for far in hearing[link]))
+    return found
 
 
 def from_areas(areas: Collection[Area], capacity: float) -> Topology:
@@ -94,11 +142,13 @@ def from_areas(areas: Collection[Area], capacity: float) -> Topology:
     if len(ids) > MOST_ROUTERS:
         raise InputError(f"the LSDB has {len(ids)} routers; the simulator takes {MOST_ROUTERS}")
     segments: dict[object, int] = {}
-    ports = []
+    ports: list[Port] = []
     for area in areas:
+        multipoint = _multipoint_ports(area, ids, capacity, segments)
+        ports += multipoint.values()
         paired: dict[tuple[str, LinkId], object] = {}
         for edge in area.edges:
-            if not edge.address or edge.link in area.virtual:
+            if not edge.address or edge.link in area.virtual or edge.link in multipoint:
                 continue
             wire: object = edge.target
             if edge.target not in area.lans:

@@ -12,14 +12,12 @@ from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop, prefixes_behind
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Steering
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
+from trimtab.scenarios.model import HOSTS, VXLAN
 from trimtab.sim.flooding import flood, port_addresses
-from trimtab.sim.fluid import PACKET, Flows, Fluid
+from trimtab.sim.fluid import IPV6, PACKET, Flows, Fluid
+from trimtab.sim.ospf6 import Ospf6World
 from trimtab.sim.tcp import TcpSenders, TcpStep
-from trimtab.sim.topology import Topology
-
-
-def interface_name(port: int) -> str:
-    return f"port{port}"
+from trimtab.sim.topology import Topology, interface_name
 
 
 class World:
@@ -47,6 +45,10 @@ class World:
         self.tcp_demand = np.zeros(0)  # mean bit/s, by TCP demand
         self.constant_demand: Mapping[str, Floats] = {}  # the part of `demand` that is not TCP
         self.discards = np.zeros((2, len(topology.routers)))  # packets by router: by rp_filter, and by a firewall
+        self.tcp_carriers = np.zeros(0, dtype=str)  # by TCP demand: hosts, routers or vxlan
+        self.own_demand = np.zeros((len(topology.routers),) * 2)  # the part of `constant_demand` that no host carries
+        self.overlay_bytes = np.zeros((2, len(topology.routers)))  # sent and received, inside VXLAN between routers
+        self.ospf6: Ospf6World | None = None
 
     def fail(self, ports: Collection[int]) -> None:
         """Only these are down. A LAN loses the one port; a plain link, both its ends."""
@@ -63,22 +65,25 @@ class World:
 
     def converge(self) -> bool:
         """Bring routes and flows into line with the costs, links and demands. True if anything moved."""
+        if self.ospf6 and self.ospf6.converge(self.up):
+            self._routed_for = None
         if self._routed_for != (self.costs, self.up):
             self._routed_for, self._carried = (list(self.costs), list(self.up)), None
             self.fluid.route(np.array(self.costs), np.array(self.up))
             self.networks = flood(self.topology, self.addresses, self.costs, self.up, self.fluid)
             self.steering, self._steered, self.weights = {}, {}, None  # as the kernel's overlay lets go
+            self._split({})
         if self.steering != self._steered:
             self._steered, self._carried = dict(self.steering), None
             lanes = {ALL_TRAFFIC}.union(*self.steering.values())
             weights = {lane: weights_of(self.fluid.arcs, self.fluid.in_use, self._ratios(lane)) for lane in lanes}
             self.weights = weights[ALL_TRAFFIC]
-            self.fluid.split(weights)
+            self._split(weights)
         if self._carried is self.demand:
             return False
         if self.weigh:
             self.weights = self.weigh()
-            self.fluid.split({ALL_TRAFFIC: self.weights})
+            self._split({ALL_TRAFFIC: self.weights})
         flows = self.flows = self.fluid.flows(self.demand)
         if self.tcp:
             self.tcp.route(self.fluid)
@@ -86,9 +91,25 @@ class World:
             self.flows = flows._replace(routed=flows.routed + long_flows, offered=flows.offered + long_flows)
             flows = self.fluid.flows(self.constant_demand)
         self._rates = np.concatenate([flows.sent, flows.offered - flows.sent, *flows[3:6]]) / 8
+        if self.own_demand.any():
+            wanted = np.sum(list(self.constant_demand.values()), axis=(0, 1))
+            arriving = flows.leaving / np.maximum(wanted, 1.0)
+            self._rates = self._without_own(self._rates, self.own_demand.sum(1), self.own_demand.sum(0) * arriving)
         self.delays, self.passing = flows.delay, np.clip(flows.passing, 0, 1)
         self._carried = self.demand
         return True
+
+    def _split(self, weights: Mapping[str, Floats]) -> None:
+        self.fluid.split({**weights, IPV6: self.ospf6.weights} if self.ospf6 else weights)
+
+    def _without_own(self, rates: Floats, originated: Floats, terminated: Floats) -> Floats:
+        """No interface to the hosts counts what starts or ends on the router itself. `rates` are bytes a second."""
+        return rates - np.concatenate([np.zeros(3 * len(self.costs)), originated, terminated]) / 8
+
+    def _by_tcp_ends(self, delivered: Floats) -> Floats:
+        """By router: what starts there, and what ends there."""
+        assert self.tcp
+        return np.array([np.bincount(end, delivered, len(self.topology.routers)) for end in self.tcp.pairs.T])
 
     def _ratios(self, lane: str) -> Ratios:
         arcs, ids = self.fluid.arcs, self.topology.router_ids
@@ -112,6 +133,11 @@ class World:
         if self.tcp:
             step = self.tcp.step(self.tcp_demand, self.fluid.capacity, 8 * rates[: len(self.costs)], seconds)
             rates = rates + np.concatenate([step.carried.sent, step.dropped, *step.carried[1:]]) / 8
+            if (self.tcp_carriers != HOSTS).any():
+                rates = self._without_own(rates, *self._by_tcp_ends(step.delivered * (self.tcp_carriers != HOSTS)))
+                self.overlay_bytes += self._by_tcp_ends(step.delivered * (self.tcp_carriers == VXLAN)) * seconds / 8
+            if self.ospf6 and step.ipv6:
+                self.ospf6.count(step.ipv6, step.carried.sent, step.dropped, seconds)
             self.discards += np.array(step.refused) * seconds
             self.delays = np.where(step.full > 0, self.fluid.full_delay, self.fluid.empty_delay)
             self.passing = (1 - self.fluid.wire_loss) / (1 + step.dropped / self.fluid.capacity)
@@ -174,6 +200,7 @@ class SimCounters:
         ]
         self._speeds = {n: _port_speed(world.topology.ports[n].capacity) for _, n, shaper in self._ports if not shaper}
         self._strict = {n for _, n, _ in self._ports if world.topology.ports[n].has_strict_rp_filter}
+        self._tunnels = {name for name, n, _ in self._ports if world.topology.ports[n].is_tunnel}
         self._has_firewall = number in world.topology.firewalls
 
     def read(self) -> Reading:
@@ -191,11 +218,32 @@ class SimCounters:
                 )
                 if n in self._strict:
                     found[name] = found[name]._replace(has_strict_rp_filter=True)
+        self._add_ipv6(found)
+        self._add_tunnels(found)
         if not self._counts_drops or not (self._strict or self._has_firewall):
             return Reading(found)
         by_path, by_state = self._world.discards[:, self._number].tolist()
         packets = {REVERSE_PATH: by_path, CONNTRACK: by_state, FIREWALL: by_state}
         return Reading(found, discards=Discards(packets, self._has_firewall))
+
+    def _add_ipv6(self, found: dict[str, Counters]) -> None:
+        if ospf6 := self._world.ospf6:
+            found["hosts"] = found["hosts"]._replace(ipv6_bytes=ospf6.edge_bytes(self._number))
+            for name, n, _ in self._ports:
+                if name in found:
+                    found[name] = found[name]._replace(ipv6_bytes=ospf6.port_bytes(n))
+
+    def _add_tunnels(self, found: dict[str, Counters]) -> None:
+        """As Linux shows them: the same bytes twice, and the queue only on the interface below."""
+        for name in self._tunnels & found.keys():
+            under = found[name]
+            found[name] = under._replace(
+                dropped_packets=0.0, shaper_rate=None, link_speed=None, kind="vxlan", lower=f"under-{name}"
+            )
+            found[f"under-{name}"] = under._replace(ipv6_bytes=None)
+        sent, received = self._world.overlay_bytes[:, self._number].tolist()
+        if sent or received:
+            found["overlay"] = Counters(0, sent, sent / PACKET, received, 0.0, kind="vxlan")
 
 
 class SimOverlay:
