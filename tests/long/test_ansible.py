@@ -22,6 +22,7 @@ from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 
 HASHING = "net.ipv4.fib_multipath_hash_policy"
+IPV6_HASHING = "net.ipv6.fib_multipath_hash_policy"
 
 
 class Site:
@@ -34,7 +35,7 @@ class Site:
         kinds = {"D": OpenWrtHost, "E": DebianHost, "_manager": DebianHost}
         self.hosts = {name: stack.enter_context(closing(kind(self.manager, name))) for name, kind in kinds.items()}
         for name in "DE":
-            lab.routers[name].run("sysctl", f"{HASHING}=0")
+            lab.routers[name].run("sysctl", f"{HASHING}=0", f"{IPV6_HASHING}=0")
         lab.routers["E"].start_daemon("bfdd")
         self.configs = lab.running_configs()
         secrets = {name: (folder / name).read_text() for name in ("id", "known_hosts")}
@@ -145,15 +146,17 @@ def test_costs_return_after_kill_9_on_openwrt_and_after_a_hang_under_systemd(sit
     await_cost(site.lab, "D", "to-E", 20, 90)
 
 
-def test_removal_leaves_the_routers_as_they_were_even_with_bfd(site):
+def test_removal_leaves_the_routers_as_they_were_even_with_bfd_and_ipv6(site):
     saved = site.hosts["E"].run("cat /etc/frr/frr.conf")
-    site.play("install.yml", "-l", "E", trimtab_bfd_interfaces=["to-D"])
+    site.play("install.yml", "-l", "E", trimtab_bfd_interfaces=["to-D"], trimtab_ipv6=True)
+    assert site.lab.routers["E"].run("sysctl", "-n", IPV6_HASHING) == "1\n"
+    wait_until(lambda: any(area["ipv6"]["managed"] for area in site.ask("E").get("areas", [])), 20, "router.ipv6", 1)
     assert " ip ospf bfd" in site.lab.routers["E"].running_config()
     assert " ip ospf bfd" in site.hosts["E"].run("cat /etc/frr/frr.conf")
     site.play("remove.yml")
     assert site.hosts["E"].run("cat /etc/frr/frr.conf") == saved
     assert site.lab.running_configs() == site.configs
-    assert [site.lab.routers[name].run("sysctl", "-n", HASHING) for name in "DE"] == ["0\n"] * 2
+    assert [site.lab.routers[name].run("sysctl", "-n", HASHING, IPV6_HASHING) for name in "DE"] == ["0\n0\n"] * 2
     leftovers = (
         "find /etc /opt /var/lib /usr/bin /usr/local/bin -maxdepth 3 -name '*trimtab*'; grep trimtab /etc/passwd; true"
     )

@@ -6,6 +6,7 @@ trimtab_policy: predictive
 trimtab_dry_run: false
 trimtab_config: {}
 trimtab_secrets: {}
+trimtab_ipv6: false
 trimtab_flow_hashing: true
 trimtab_net_admin: "{{ trimtab_policy in ['balance', 'adaptive-split', 'qos'] }}"
 trimtab_bfd_interfaces: []

@@ -21,6 +21,9 @@ argument_specs:
       trimtab_secrets:
         description: Contents by file name, for /etc/trimtab/secrets on a controller.
         type: dict
+      trimtab_ipv6:
+        description: Set OSPFv3's costs with OSPFv2's, and make IPv6 hash by flow too. Also for a remote router.
+        type: bool
       trimtab_flow_hashing:
         description: Make ECMP hash ports as well as addresses. Removal brings the old setting back.
         type: bool

@@ -8,6 +8,10 @@
 
     - name: Set or unset flow hashing
       ansible.builtin.include_tasks: hashing.yml
+      loop: "{{ trimtab_hash_families }}"
+      loop_control:
+        loop_var: trimtab_family
+        label: "{{ trimtab_family.sysctl }}"
       when: trimtab_kind != 'controller'
 
     - name: Set or unset BFD

@@ -2,7 +2,13 @@
 trimtab_venv: /opt/trimtab
 trimtab_wheel: "{{ query('fileglob', trimtab_dist + '/trimtab-*.whl') | sort | last }}"
 trimtab_become: "{{ trimtab_kind != 'openwrt' and ansible_user | default('') != 'root' }}"
-trimtab_hash_sysctl: net.ipv4.fib_multipath_hash_policy
+trimtab_hash_families:
+  - sysctl: net.ipv4.fib_multipath_hash_policy
+    file: /etc/sysctl.d/60-trimtab.conf
+    wanted: "{{ trimtab_flow_hashing | bool }}"
+  - sysctl: net.ipv6.fib_multipath_hash_policy
+    file: /etc/sysctl.d/60-trimtab-ipv6.conf
+    wanted: "{{ trimtab_flow_hashing | bool and trimtab_ipv6 | bool }}"
 trimtab_packages: "{{ lookup('file', role_path + '/files/openwrt-packages').split() }}"
 trimtab_own_key: "{{ lookup('password', trimtab_key_file, chars=['hexdigits'], length=64) }}"
 # While a rotation is unfinished, both keys must stay valid.
