@@ -8,7 +8,7 @@ from pathlib import Path
 from bench import adaptive, failover, idle, limits, networks, papers, rain, remote, scale, week
 from bench.campaign import run as campaign
 from bench.common import Run
-from bench.tcp import fidelity, radios, relief
+from bench.tcp import built, fidelity, radios, relief
 
 PARTS = {
     "zoo": networks.zoo,
@@ -27,6 +27,7 @@ PARTS = {
     "compare": papers.compare,
     "tcp": relief.tcp,
     "radios": radios.radios,
+    "built": built.built,
     "fidelity": fidelity.fidelity,
     "failover": failover.failover,
     "idle": idle.idle,

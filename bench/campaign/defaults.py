@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 from bench.tcp.case import Case, Figure, Findings
-from bench.tcp.relief import LONGEST_OUTAGE, ends_relieved, planner_apart
+from bench.tcp.relief import LONGEST_OUTAGE, ends_relieved, planner_apart, unaware
 from bench.tcp.session import TcpRun, tcp_run
 from trimtab.lab.network import Lab
 from trimtab.scenarios.model import Traffic
@@ -67,7 +67,7 @@ def _silence_peers_on_trial(run: TcpRun) -> None:
 
 def harmful(prepare: Callable[[Lab], None], fault: Callable[[TcpRun], None], tries: int, seed: int) -> Findings:
     """The detour loses traffic. Each try must be short, and the network must end on the operator's costs."""
-    with tcp_run(planner_apart(), _RUN, seed, prepare) as run:
+    with tcp_run(unaware(planner_apart()), _RUN, seed, prepare) as run:
         before = run.lab.running_configs()
         fault(run)
         run.load.finish()

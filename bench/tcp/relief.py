@@ -24,6 +24,15 @@ def with_control(scenario: Scenario, congestion_control: str) -> Scenario:
     return replace(scenario, traffic=traffic)
 
 
+def all_strict(scenario: Scenario) -> Scenario:
+    return replace(scenario, sysctl={router: {"net.ipv4.conf.all.rp_filter": "1"} for router in scenario.routers})
+
+
+def unaware(scenario: Scenario) -> Scenario:
+    """With the planner told to ignore rp_filter, so that only the verdict stands between it and an outage."""
+    return replace(scenario, guard={"symmetry": "off"})
+
+
 def relieved(name: str, congestion_control: str, seed: int) -> Findings:
     with tcp_run(with_control(load_scenario(name), congestion_control), _RUN, seed) as run:
         usage = run.load.finish()
@@ -45,7 +54,7 @@ def left_alone(seed: int) -> Findings:
 def backed_out(name: str, said: str, seed: int) -> Findings:
     """As `trimtab lab run` measures it, beside static costs."""
     lines: list[str] = []
-    result = run_tcp_experiment(load_scenario(name), DEFAULT_POLICY, {}, lines.append, _RUN, seed)
+    result = run_tcp_experiment(unaware(load_scenario(name)), DEFAULT_POLICY, {}, lines.append, _RUN, seed)
     changes = result["changes"]
     in_force = changes[1]["seconds"] - changes[0]["seconds"] if len(changes) > 1 else _RUN
     lost = 1 - result["managed"]["goodput_bps"] / result["static"]["goodput_bps"]
@@ -61,9 +70,7 @@ def backed_out(name: str, said: str, seed: int) -> Findings:
 
 def strict_ring(seed: int) -> Findings:
     """Every router is strict, so one outage must be enough to learn that no detour works."""
-    ring = load_scenario("web-ring")
-    strict = {router: {"net.ipv4.conf.all.rp_filter": "1"} for router in ring.routers}
-    with tcp_run(replace(ring, sysctl=strict), 120, seed) as run:
+    with tcp_run(unaware(all_strict(load_scenario("web-ring"))), 120, seed) as run:
         run.load.finish()
         agent = run.lab.agents["A"]
         check = subprocess.run([*agent.router.prefix, *agent.command("check", "--json")], capture_output=True)

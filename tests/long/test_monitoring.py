@@ -23,7 +23,10 @@ def test_every_query_finds_data(tmp_path):
         manager = Management(lab)
         manager.start_dropbear("I")
         peers = {"key_file": str(lab.agents["D"].folder / "key")}
-        manager.configure({**QUICK, "poll": "1s", "peers": peers, "remote": {"far": manager.login("I")}})
+        unaware = {**QUICK["guard"], "symmetry": "off"}  # so that rp_filter can cut traffic off, further down
+        manager.configure(
+            {**QUICK, "guard": unaware, "poll": "1s", "peers": peers, "remote": {"far": manager.login("I")}}
+        )
         manager.start()
         (tmp_path / "prometheus.yml").write_text((FILES / "prometheus.yml").read_text().replace("15s", "1s"))
         (tmp_path / "alerts.yml").write_text((FILES / "alerts.yml").read_text())
@@ -31,7 +34,7 @@ def test_every_query_finds_data(tmp_path):
         (tmp_path / "targets.yml").write_text(json.dumps([{"targets": targets}]))
         flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
         lab.sandbox.spawn([*manager.prefix, "prometheus", *flags], tmp_path / "log")
-        lab.start_agents("predictive", {**QUICK, "http": {"listen": "0.0.0.0:9734"}})
+        lab.start_agents("predictive", {**QUICK, "guard": unaware, "http": {"listen": "0.0.0.0:9734"}})
         lab.start_traffic(240)
         await_cost(lab, "D", "to-E", 20)
 

@@ -3,6 +3,7 @@
 import pytest
 
 from bench.campaign.defaults import DEFAULT_FAULTS
+from bench.tcp.built import BUILT_CASES
 from bench.tcp.fidelity import AGREEMENTS
 from bench.tcp.radios import RADIO_CASES
 from bench.tcp.relief import CASES
@@ -10,6 +11,7 @@ from bench.tcp.relief import CASES
 EVERY_CASE = {
     **CASES,
     **RADIO_CASES,
+    **BUILT_CASES,
     **DEFAULT_FAULTS,
     **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")},
 }
