@@ -5,7 +5,9 @@ from dataclasses import replace
 import pytest
 
 from tests.support.sims import TRIANGLE, Sim, traffic, web, wide
+from trimtab.ospf.graph import LinkId
 from trimtab.scenarios.model import load_scenario
+from trimtab.strategies.path_rules import path_objection
 
 STRICT = {"net.ipv4.conf.all.rp_filter": "1"}
 WIDE, HOT = wide(TRIANGLE), [web("DE", 24)]
@@ -138,6 +140,20 @@ def test_no_router_is_moved_to_another_exit_unless_that_is_allowed():
     moved = Sim(*far_exit(), tune=["guard.move_exits=true"], setup={"exits": ["A", "X"]}).wait(120)
     assert moved.outcome.exit_moves == 1
     assert abandoned(moved) < 0.01
+
+
+def test_exits_beyond_the_area_stay_put_too():
+    links, flows = far_exit()
+    rows = [{"between": list(ends), "cost": cost, "rate": "20Mbit", "area": 1} for ends, cost, _ in links]
+    rows += [
+        {"between": list(ends), "cost": cost, "rate": "100Mbit"} for ends, cost in (("AP", 10), ("XQ", 10), ("PQ", 50))
+    ]
+    sim = Sim(rows, flows, setup={"exits": ["P", "Q"]}).wait(5)
+    snapshot = sim.agent("L").snapshots["0.0.0.1"]
+    link = LinkId(snapshot.own.router, sim.world.addresses[sim.port("L:to-C")])
+    assert path_objection(snapshot, link, 11) is None
+    assert [path_objection(snapshot, link, cost).code for cost in (12, 13)] == ["exit", "exit"]
+    assert sim.wait(120).outcome.exit_moves == 0
 
 
 def test_one_cost_is_forecast_to_move_all_of_a_hubs_neighbours():

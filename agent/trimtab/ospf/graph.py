@@ -22,6 +22,7 @@ from trimtab.ospf.lsa import (
     stub_prefix,
     to_int,
 )
+from trimtab.ospf.outer_exits import outer_exits
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -82,6 +83,7 @@ class Area:
         self.answers: dict[object, Any] = {}  # see `per_area`
         self.exits = self._add_exits(lsdb)
         self.edges = sorted(self._edges())
+        self.outer_exits = outer_exits(lsdb, area_id, self.graph)
 
     def _edges(self) -> Iterator[Edge]:
         for source, target, address, data in self.graph.edges(keys=True, data=True):

@@ -121,6 +121,29 @@ def distances(neighbours: dict[str, list[tuple[str, int]]], start: str) -> dict[
     return found
 
 
+def moves_outer_exit(area: Area, changes: CostChanges) -> bool:
+    """Would some router leave by another of `area.outer_exits`, or come to use several?"""
+    if not area.outer_exits:
+        return False
+    return _nearest_exits(area, ()) != _nearest_exits(area, changes)
+
+
+@per_area
+def _nearest_exits(area: Area, changes: CostChanges) -> dict[str, set[str]]:
+    last_hops = [
+        Edge(router, f"beyond {name}", "", cost)
+        for name, ways in area.outer_exits.items()
+        for router, cost in ways.items()
+    ]
+    graph = Graph([*with_costs(area.edges, changes), *last_hops])
+    lengths = {name: distances(graph.backward, f"beyond {name}") for name in area.outer_exits}
+    found = {}
+    for router in area.routers:
+        own = {name: by_router[router] for name, by_router in lengths.items() if router in by_router}
+        found[router] = {name for name, length in own.items() if length == min(own.values())}
+    return found
+
+
 class _Paths:
     """Every node's next hops to one destination, as edges without their costs."""
 

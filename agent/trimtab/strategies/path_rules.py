@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from trimtab.ospf.graph import Area, LinkId, per_area
-from trimtab.ospf.reroute import CostChanges, Reroute, reroute_by_costs, with_costs
+from trimtab.ospf.reroute import CostChanges, Reroute, moves_outer_exit, reroute_by_costs, with_costs
 from trimtab.ospf.symmetry import refused_sources
 from trimtab.peers.report import ALWAYS, SINGLE_PATH
 from trimtab.strategies.base import Note, Snapshot
@@ -67,7 +67,8 @@ def plan_objection(snapshot: Snapshot, costs: Mapping[LinkId, int]) -> Note | No
 
 def _broken_rule(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:
     may_move_exits = snapshot.own.moves_exits and all(snapshot.reports[link.router].moves_exits for link, _ in changes)
-    if not may_move_exits and not reroute.exits_moved.isdisjoint(snapshot.area.default_exits):
+    area = snapshot.area
+    if not may_move_exits and (reroute.exits_moved & area.default_exits or moves_outer_exit(area, changes)):
         text = "it would move a router to another default exit, which breaks connections through NAT"
         return Note("exit", f"{text}; guard.move_exits allows that")
     return _asymmetry(snapshot, changes, reroute, may_tie=may_tie)

@@ -276,7 +276,7 @@ class _Gate:
         self.refusals: dict[tuple[Move, ...], Note] = {}
         self._snapshot, self._links = snapshot, model.layout.links
         self._has_closed = bool(model.picture.closed[: len(self._links)].any())
-        self._has_rules = bool(snapshot.symmetry or snapshot.area.default_exits)
+        self._has_rules = bool(snapshot.symmetry or snapshot.area.default_exits or snapshot.area.outer_exits)
 
     def __call__(self, moves: tuple[Move, ...]) -> bool:
         if moves not in self.refusals and (note := self._objection(moves)):

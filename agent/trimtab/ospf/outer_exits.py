@@ -1,0 +1,35 @@
+"""Default exits that have no node in an area's graph: those beyond the area, and those with a forwarding address."""
+
+from collections.abc import Container
+
+from trimtab.ospf.lsa import UNREACHABLE, ExternalLsa, Lsdb
+
+
+def outer_exits(lsdb: Lsdb, area: str, routers: Container[str]) -> dict[str, dict[str, int]]:
+    """For each router that announces a best default route: the area's routers that lead to it, and at what cost.
+
+    Empty if there is no choice, or if the graph already shows it. A forwarding address is taken to be at its announcer.
+    """
+    defaults = [
+        lsa
+        for lsa in lsdb.externals
+        if lsa.prefix == "0.0.0.0/0" and lsa.area in (None, area) and lsa.cost < UNREACHABLE
+    ]
+    ways = {lsa: found for lsa in defaults if (found := _ways_to(lsa, lsdb, area, routers))}
+    best = min(map(_rank, ways), default=0)
+    ways = {lsa: found for lsa, found in ways.items() if _rank(lsa) == best}
+    if len(ways) < 2 or all(lsa.router in routers and not lsa.forward_to for lsa in ways):
+        return {}
+    return {lsa.router: found for lsa, found in ways.items()}
+
+
+def _rank(lsa: ExternalLsa) -> int:
+    return lsa.cost if lsa.is_type2 else -1
+
+
+def _ways_to(lsa: ExternalLsa, lsdb: Lsdb, area: str, routers: Container[str]) -> dict[str, int]:
+    beyond = 0 if lsa.is_type2 else lsa.cost
+    if lsa.router in routers:
+        return {lsa.router: beyond}
+    summaries = (one for one in lsdb.summaries if one.to_asbr and (one.area, one.target) == (area, lsa.router))
+    return {one.router: one.cost + beyond for one in summaries if one.router in routers and one.cost < UNREACHABLE}
