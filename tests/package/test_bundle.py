@@ -25,7 +25,7 @@ def on_openwrt(bundle, *words, packages=WANTED):
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({blocked_modules(packages)}))\n"
         f"sys.path[:0] = {[str(bundle), str(bundle.parent)]}\n"
-        "import trimtab.daemon.service, trimtab.cli.operate\n"
+        "import trimtab.daemon.service, trimtab.cli.operate, trimtab.measure.bursts, trimtab.measure.probes\n"
         "from trimtab.cli.main import main; sys.exit(main())"
     )
     return subprocess.run([sys.executable, "-IS", "-c", code, *words], capture_output=True, text=True, cwd="/")
@@ -36,11 +36,15 @@ def test_it_is_small_and_pure_python(bundle):
     assert not [name for name in zipfile.ZipFile(bundle).namelist() if name.endswith(".so")]
 
 
-def test_it_runs_with_its_policies(bundle, tmp_path):
+def test_it_runs(bundle):
     done = on_openwrt(bundle, "routes", "--json", "--lsdb", CAPTURES / "frr-10.3/r1")
     assert json.loads(done.stdout or done.stderr)["router_id"] == "10.255.0.1"
-    (tmp_path / "c").write_text('policy = "dm-spf"')
-    assert "policy dm-spf" in on_openwrt(bundle, "check", "--config-only", "-c", tmp_path / "c").stdout
+
+
+@pytest.mark.parametrize("policy", ["predictive", "dm-spf", "critical-path", "effective-bandwidth", "qos"])
+def test_a_policy_and_what_it_measures_with_need_no_missing_module(bundle, tmp_path, policy):
+    (tmp_path / "c").write_text(f'policy = "{policy}"')
+    assert f"policy {policy}" in on_openwrt(bundle, "check", "--config-only", "-c", tmp_path / "c").stdout
 
 
 def test_what_needs_numpy_says_so(bundle):

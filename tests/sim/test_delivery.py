@@ -88,7 +88,7 @@ def test_a_collapse_that_silences_the_peers_is_taken_back_too():
 
 def test_one_collapse_teaches_that_every_strict_router_is_in_the_way():
     links = [*WIDE, *wide([("AB", 10, 0), ("AC", 10, 0), ("CB", 10, 0), ("BD", 10, 0)])]
-    sim = Sim(links, [*HOT, web("AB", 24)], setup={"sysctl": dict.fromkeys("ABCDEI", STRICT)})
+    sim = Sim(links, [*HOT, web("AB", 24)], tune=[UNAWARE], setup={"sysctl": dict.fromkeys("ABCDEI", STRICT)})
     assert sim.wait(600).reasons == ["congestion", "rollback"]
 
 

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from statistics import fmean
 from typing import NamedTuple
 
+from trimtab.averages import fmean
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute
 from trimtab.peers.report import LinkReport, Report

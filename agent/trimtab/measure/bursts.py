@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from itertools import groupby
-from statistics import fmean, linear_regression
 
+from trimtab.averages import fmean, slope
 from trimtab.measure.senses import Bursts
 
 FEWEST_SAMPLES = 32
@@ -34,4 +34,4 @@ def hurst(rates: Sequence[float]) -> float:
             energies += [math.log2(energy) + 1 / (count * math.log(2))] * (count // 4)
     if len(set(octaves)) < 2:
         return 0.5
-    return min(0.95, max(0.5, (linear_regression(octaves, energies).slope + 1) / 2))
+    return min(0.95, max(0.5, (slope(octaves, energies) + 1) / 2))

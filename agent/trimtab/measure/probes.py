@@ -10,8 +10,8 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
-from statistics import fmean, median
 
+from trimtab.averages import fmean, median
 from trimtab.measure.senses import PROBES_COUNTED, Quality
 
 _FEWEST = 20

@@ -7,8 +7,9 @@ link's capacity.
 from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
-from statistics import median
 from typing import NamedTuple
+
+from trimtab.averages import median
 
 STANDING_QUEUE = 0.012  # seconds; a few long BBR flows keep about 15 ms, and radios jitter by a few
 

@@ -5,8 +5,8 @@ delay, loss and load measured on its links.
 """
 
 from collections.abc import Mapping
-from statistics import fmean
 
+from trimtab.averages import fmean
 from trimtab.ospf.graph import Edge, LinkId
 from trimtab.ospf.spf import next_hops_to
 from trimtab.strategies.base import Snapshot

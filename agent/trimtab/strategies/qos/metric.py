@@ -1,7 +1,6 @@
 """The paper's equation 5, and its place among the operator's costs."""
 
-from statistics import median
-
+from trimtab.averages import median
 from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.qos.parameters import Coefficients
