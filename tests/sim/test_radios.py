@@ -53,8 +53,11 @@ def test_the_sender_sees_no_drop_and_no_shaper():
 @pytest.mark.parametrize("flows", [web("DE", 12), web("DE", 12, congestion_control="bbr"), traffic("DE", 12)])
 def test_a_fade_is_routed_around_and_the_cost_returns_after_it(flows, seed):
     sim = raining([flows], fade("DE", 5, start="30s", lasts="60s"), seed=seed).wait(50)
-    assert (sim.reasons, row(sim, "D:to-E")["capacity_bps"]) == (["congestion"], pytest.approx(5e6, rel=0.05))
-    assert (sim.wait(200).reasons, row(sim, "D:to-E")["capacity_source"]) == (["congestion", "release"], "config")
+    assert row(sim, "D:to-E")["capacity_bps"] == pytest.approx(5e6, rel=0.05)
+    steps = len(sim.reasons)  # TCP hides demand, so half the traffic may be moved first
+    assert (steps in (1, 2), sim.busiest) == (True, pytest.approx(0.6))
+    assert sim.wait(200).reasons == ["congestion"] * steps + ["release"] * steps
+    assert row(sim, "D:to-E")["capacity_source"] == "config"
 
 
 def test_long_flows_show_a_fade_by_their_queue_alone():
