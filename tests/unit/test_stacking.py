@@ -46,7 +46,14 @@ STACKS = {
 @pytest.mark.parametrize("stack", STACKS)
 def test_what_leaves_the_area_is_counted_once(stack):
     counters = STACKS[stack]
-    assert sum(sign * counters[name].sent_bytes for name, sign in edge_signs(counters, {"link"}).items()) == 7
+    signs = edge_signs(counters, {"link"}, lambda name: (counters[name].sent_bytes, 0))
+    assert sum(sign * counters[name].sent_bytes for name, sign in signs.items()) == 7
+
+
+@pytest.mark.parametrize(("tunnel", "hosts"), [((100, 0), (0, 100)), ((0, 100), (100, 0)), ((50, 100), (100, 50))])
+def test_a_tunnel_whose_underlay_is_elsewhere_takes_nothing_from_the_hosts(tunnel, hosts):
+    counters = {"link": interface(0, "tun"), "hosts": interface(0)}
+    assert edge_signs(counters, {"link"}, {"link": tunnel, "hosts": hosts}.get) == {"hosts": 1}
 
 
 def test_a_tunnel_takes_the_rate_and_the_drops_of_its_underlay():

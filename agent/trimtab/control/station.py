@@ -130,7 +130,8 @@ class Station:
         gauges = self.meter.gauges
         if self._signs[0] is not gauges or self._signs[1] != (id(self.ports), area):
             counters = {name: gauge.counters for name, gauge in gauges.items()}
-            signs = edge_signs(counters, [name for name in gauges if self._is_link(name, area)])
+            links = [name for name in gauges if self._is_link(name, area)]
+            signs = edge_signs(counters, links, lambda name: (gauges[name].recent, gauges[name].received))
             self._signs = (gauges, (id(self.ports), area), [(gauges[name], sign) for name, sign in signs.items()])
         return self._signs[2]
 

@@ -1,7 +1,7 @@
 """Interfaces that sit on other interfaces, so that the same bytes are counted on both."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from trimtab.measure.counters import Counters
 
@@ -22,6 +22,9 @@ TUNNELS = frozenset(
         "tun",
     )
 )
+_NOISE = 0.05  # of a tunnel's traffic
+
+Rates = Callable[[str], tuple[float, float]]  # an interface's recent bit/s, sent and received
 
 
 def with_underlays(counters: Mapping[str, Counters]) -> Mapping[str, Counters]:
@@ -49,7 +52,7 @@ def with_underlays(counters: Mapping[str, Counters]) -> Mapping[str, Counters]:
     return found
 
 
-def edge_signs(counters: Mapping[str, Counters], links: Collection[str]) -> dict[str, int]:
+def edge_signs(counters: Mapping[str, Counters], links: Collection[str], rates: Rates) -> dict[str, int]:
     """How each interface counts toward the traffic that enters and leaves an area other than by its `links`.
 
     An interface with an address counts once, less the VLANs and the area's tunnels that it carries. A bridge's ports
@@ -58,10 +61,20 @@ def edge_signs(counters: Mapping[str, Counters], links: Collection[str]) -> dict
     edges = {name for name, item in counters.items() if item.routed and name not in links and item.kind not in TUNNELS}
     signs = dict.fromkeys(edges, 1)
     for name, item in counters.items():
-        if item.kind in TUNNELS:
-            is_counted_below = name in links and (item.lower in edges or not item.lower)
-        else:
-            is_counted_below = item.lower in edges
-        if is_counted_below:
+        if item.lower in edges and (name in links or item.kind not in TUNNELS):
             signs[name] = signs.get(name, 0) - 1
+    for name in links:
+        if counters[name].kind in TUNNELS and not counters[name].lower and _runs_over_edges(name, signs, links, rates):
+            signs[name] = -1
     return signs
+
+
+def _runs_over_edges(tunnel: str, signs: Mapping[str, int], links: Collection[str], rates: Rates) -> bool:
+    """For a tunnel that names no underlay, which may be in another namespace: do the counters add up better if so?"""
+    sent, received = rates(tunnel)
+    edge_out, edge_in = (sum(sign * rates(name)[way] for name, sign in signs.items()) for way in (0, 1))
+    link_out, link_in = (sum(rates(name)[way] for name in links) for way in (0, 1))
+    noise = _NOISE * (sent + received)
+    surplus = edge_out + link_out - edge_in - link_in
+    has_room = edge_out + noise >= sent and edge_in + noise >= received
+    return has_room and abs(surplus - sent + received) <= abs(surplus) + noise
