@@ -29,6 +29,8 @@ def cli(capsys, monkeypatch, tmp_path):
 
 # The slowest labs start first, so that none is left running alone at the end.
 SLOWEST = ("test_ansible", "test_campaign", "test_remote", "test_operator", "test_splits", "test_dm_spf", "test_tcp")
+# Each of these can fill the processor, and would upset the others' timing.
+HEAVY = ("test_ansible", "test_campaign", "test_remote")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -36,7 +38,9 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: SLOWEST.index(item.path.stem) if item.path.stem in SLOWEST else len(SLOWEST))
     for item in items:
         # Tests that share one lab stay in one process, in order; the others run side by side.
-        if any(fixtures[-1].scope == "module" for fixtures in item._fixtureinfo.name2fixturedefs.values()):
+        if item.path.parent.name == "long" and item.path.stem in HEAVY:
+            item.add_marker(pytest.mark.xdist_group("heavy"))
+        elif any(fixtures[-1].scope == "module" for fixtures in item._fixtureinfo.name2fixturedefs.values()):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
         if item.path.parent.name in ("lab", "long", "quagga") and os.geteuid() and not os.environ.get("CI"):
             item.add_marker(pytest.mark.skip(reason="the lab needs root"))

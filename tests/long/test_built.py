@@ -92,7 +92,7 @@ def test_a_hub_with_host_addresses_is_managed_and_counted_by_neighbour(network):
     with open_lab(scenario([hub], traffic=flows, frr=spokes)) as lab:
         lab.start_agents("predictive", QUICK)
         lab.start_traffic(60)
-        assert all(row(agent, "lan")["state"] == "baseline" for agent in lab.agents.values())
+        assert all(row(agent, "lan")["state"] == "normal" for agent in lab.agents.values())
 
         def loads():
             return [

@@ -114,13 +114,15 @@ def test_it_relieves_the_link_and_reconciles_a_router_that_was_out_of_reach(mana
     wait_until(lambda: link(manager, "D", "to-E")["cost"] == 20, 60, "the change")
 
     manager.cut_off("D")
-    wait_until(lambda: manager.ask("status", "D")["problem"], 20, "D to be missed")
-    polls = {manager.ask("status", "E")["last_good_poll"] // 1 for _ in range(20) if not time.sleep(0.25)}
-    assert len(polls) >= 4  # E is polled on the beat meanwhile
-    refused = trimtab(manager, "restore")
-    assert (refused.returncode, "D: could not put back" in refused.stderr) == (1, True)
-    assert cost(lab, "D", "to-E") == 20
-    manager.cut_off("D", False)
+    try:
+        wait_until(lambda: manager.ask("status", "D")["problem"], 20, "D to be missed")
+        polls = {manager.ask("status", "E")["last_good_poll"] // 1 for _ in range(40) if not time.sleep(0.25)}
+        assert len(polls) >= 7  # E is polled on the beat meanwhile, and not once for each of D's timeouts
+        refused = trimtab(manager, "restore")
+        assert (refused.returncode, "D: could not put back" in refused.stderr) == (1, True)
+        assert cost(lab, "D", "to-E") == 20
+    finally:
+        manager.cut_off("D", False)
     await_cost(lab, "D", "to-E", 10)
     assert lab.running_configs() == before
     events = json.loads(trimtab(manager, "history", "--json", "-n", "0").stdout)["events"]
