@@ -116,6 +116,11 @@ def test_with_no_rate_configured_the_capacity_is_found_and_is_no_fade(seed):
     )
 
 
+def test_a_link_of_unknown_rate_is_not_given_more_than_the_hot_one_carries_if_less_will_do():
+    sim = Sim([{**link, "rate_is_configured": False} for link in RADIOS], [traffic("DE", 34)]).wait(60)
+    assert sim.written == [("D:to-E", 20, "congestion")]
+
+
 def test_a_lasting_fade_is_tried_less_and_less_often():
     sim = raining([traffic("DE", 12)], fade("DE", 5), poll="2s").wait(7200)
     tries = [change.seconds for change in sim.outcome.changes if change.reason == "release"]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trimtab.flow.arcs import Arcs, Bools, Floats, Ints, Ratios
+from trimtab.measure.capacity import MEASURED, RADIO, STATED
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.peers.report import NO_IPV6
@@ -105,6 +106,7 @@ class Picture:
     fixed: Floats | None = None  # by link: the part of its load that no cost of ours moves
     by_arc: Floats | None = None  # offered, where one link serves several neighbours; NaN where it is unknown
     partner: Ints | None = None  # by link: the other end that changes with it, or -1
+    is_guessed: Bools | None = None  # by link: its capacity is only a port's speed, or assumed
 
     def is_routed_like(self, other: "Picture") -> bool:
         return np.array_equal(self.costs, other.costs) and self.ratios == other.ratios
@@ -125,7 +127,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
     baseline, lowest, highest = costs.copy(), costs.copy(), costs.copy()
     capacity, proven = np.full((2, count), np.inf)
     load, dropped, received = np.zeros((3, count))
-    measured, closed, blind, steerable = np.zeros((4, count), dtype=bool)
+    measured, closed, blind, steerable, is_guessed = np.zeros((5, count), dtype=bool)
     reported = {LinkId(r, item.address): item for r, report in snapshot.reports.items() for item in report.links}
     for n, link in enumerate(layout.links):
         item = reported.get(link) or snapshot.inferred.get(link)
@@ -137,6 +139,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         load[n], dropped[n], received[n] = item.recent, item.dropped, item.received
         blind[n] = not item.counts_drops and item.recent >= FULL * capacity[n]
         proven[n] = item.estimate.proven if item.estimate and item.capacity else np.inf
+        is_guessed[n] = item.estimate is not None and item.estimate.source not in (*STATED, MEASURED, RADIO)
         if link in reported and not draining:
             baseline[n], steerable[n] = max(1, item.baseline), not item.barred
             obeys = snapshot.reports[link.router].strategy == snapshot.own.strategy
@@ -196,6 +199,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         fixed if is_ipv6_fixed else None,
         None if is_ipv6_fixed else layout.by_arc(snapshot.by_neighbour),
         _partners(layout, snapshot),
+        is_guessed if is_guessed.any() else None,
     )
 
 

@@ -105,7 +105,16 @@ class Search:
         if not is_unproven.any():
             return 0.0
         unproven_share = float((1 - known[is_unproven] / state.utilization[is_unproven]).max())
-        return _EXPERIMENT_PRICE * unproven_share * max(0.0, self._level(self._present) - self._level(state))
+        gain = max(0.0, self._level(self._present) - self._level(state))
+        return _EXPERIMENT_PRICE * (unproven_share * gain + min(gain, self._overreach(state, is_unproven)))
+
+    def _overreach(self, state: State, is_unproven: Bools) -> float:
+        """By what share the load added to a link of unknown rate is more than the hot link itself can carry."""
+        picture, before = self._model.picture, self._present.utilization
+        if picture.is_guessed is None:
+            return 0.0
+        added = ((state.utilization - before) * picture.capacity)[is_unproven & picture.is_guessed]
+        return float(np.clip(added.max(initial=0.0) / picture.capacity[before.argmax()] - 1, 0, 1))
 
     def _best(self, earlier_plan: Sequence[Move]) -> State | None:
         start = self._level(self._present)
