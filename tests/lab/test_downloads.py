@@ -15,6 +15,7 @@ def test_the_demos_downloads_are_faster_and_more_of_them_finish():
     assert managed["settled"]["median_download_seconds"] < static["settled"]["median_download_seconds"] / 2
     assert managed["goodput_bps"] > 1.15 * static["goodput_bps"]
     assert result["restored"] is True
+    assert result["relief_seconds"] is not None
 
 
 def test_long_flows_on_bbr_get_a_second_path(tmp_path):

@@ -1,7 +1,7 @@
 """`trimtab lab run` under TCP: the same downloads in two labs side by side, one on static costs and one with agents."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from trimtab.lab.narrator import Narrator, Result, Say
@@ -9,6 +9,7 @@ from trimtab.lab.network import Lab, open_labs
 from trimtab.lab.tcp import TcpLoad, Usage
 from trimtab.lab.viewer import viewer
 from trimtab.scenarios.model import UDP, Scenario
+from trimtab.strategies.base import CONGESTION, RELEASE
 from trimtab.units import format_rate
 
 _RELIEVED = 0.01  # of the downloads abandoned
@@ -65,8 +66,8 @@ def run_tcp_experiment(
         restored = lab.running_configs() == original
     outage_below = static_usage.as_json()["goodput_bps"] / 2
     figures = managed.figures(usage, outage_below)
-    steps = [change for change in changes_under_load if change["reason"] != "release"]
-    is_relieved = steps and steps[-1]["reason"] == "congestion" and figures["settled"]["abandoned"] < _RELIEVED
+    steps = standing_changes(changes_under_load)
+    is_relieved = steps and figures["settled"]["abandoned"] < _RELIEVED
     return {
         "static": static.figures(static_usage, outage_below),
         "managed": {**figures, "links": links},
@@ -77,6 +78,20 @@ def run_tcp_experiment(
         "seconds": seconds,
         "seed": seed,
     }
+
+
+def standing_changes(changes: Sequence[Result]) -> list[Result]:
+    """Those for congestion that were not taken back, in order."""
+    standing: list[Result] = []
+    for change in changes:
+        own = [
+            step for step in standing if (step["router"], step["interface"]) == (change["router"], change["interface"])
+        ]
+        if change["reason"] == CONGESTION:
+            standing.append(change)
+        elif change["reason"] != RELEASE and own:
+            standing.remove(own[-1])
+    return standing
 
 
 def _lately(usage: Usage) -> str:
