@@ -9,7 +9,7 @@ TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose
 LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv snmp strace
 VERSION_TESTS := tests/lab tests/long/test_remote.py
 # Labs mostly wait, so more of them run at once than there are cores.
-LABS ?= 5
+LABS ?= 4
 SIDE_BY_SIDE := -n $(LABS) --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo test test-long test-versions test-quagga lint bench dist wheels lock
