@@ -27,5 +27,8 @@ class StorageError(TrimtabError):
 
 def printable(text: object, limit: int = 200) -> str:
     """Foreign text made safe for one line of a log or a terminal."""
-    line = "".join(c if c.isprintable() else " " for c in str(text)[: limit + 1]).strip()
+    line = str(text)[: limit + 1]
+    if not line.isprintable():  # rare, and every word of every peer's report comes through here
+        line = "".join(c if c.isprintable() else " " for c in line)
+    line = line.strip()
     return line if len(line) <= limit else line[:limit] + "..."
