@@ -11,6 +11,8 @@ VERSION_TESTS := tests/lab tests/long/test_remote.py
 # Labs mostly wait, so more of them run at once than there are cores.
 LABS ?= 4
 SIDE_BY_SIDE := -n $(LABS) --dist loadgroup --no-loadscope-reorder
+# Its 34 Mbit/s of UDP must arrive almost without loss, which a busy processor does not allow.
+ALONE := tests/lab/test_splits.py
 
 .PHONY: demo test test-long test-versions test-quagga lint bench dist wheels lock
 
@@ -26,7 +28,8 @@ demo: .venv/installed
 test: lint
 	@scripts/install-packages $(TEST_PACKAGES)
 	@OPENBLAS_NUM_THREADS=1 nice $(BIN)/pytest -q -p no:cacheprovider tests/unit tests/sim tests/package >.venv/rest.log 2>&1 & \
-	$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab; lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
+	$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab --ignore $(ALONE) && $(BIN)/pytest $(ALONE); \
+	lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
 # The clean-up test compares the whole machine before and after, so it runs alone.
 test-long: wheels

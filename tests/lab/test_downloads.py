@@ -6,7 +6,7 @@ from tests.support.labs import trimtab
 
 
 def test_the_demos_downloads_are_faster_and_more_of_them_finish():
-    done = trimtab("lab", "run", "downloads", "--json", timeout=400)
+    done = trimtab("lab", "run", "downloads", "--json", timeout=700)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     static, managed = result["static"], result["managed"]
@@ -21,7 +21,7 @@ def test_the_demos_downloads_are_faster_and_more_of_them_finish():
 def test_long_flows_on_bbr_get_a_second_path(tmp_path):
     flows = 'traffic = [{ from = "D", to = "E", kind = "greedy", flows = 16, congestion_control = "bbr" }]'
     (tmp_path / "flows.toml").write_text(f'links_of = "web-triangle"\n{flows}\n')
-    done = trimtab("lab", "run", tmp_path / "flows.toml", "--duration", "40s", "--json", timeout=400)
+    done = trimtab("lab", "run", tmp_path / "flows.toml", "--duration", "40s", "--json", timeout=700)
     result = json.loads(done.stdout or done.stderr)
     assert result["managed"]["settled"]["goodput_bps"] > 1.7 * result["static"]["settled"]["goodput_bps"]
     assert result["outcomes"][0]["outcome"] == "off-forecast"

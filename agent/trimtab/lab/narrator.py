@@ -14,7 +14,7 @@ from trimtab.units import percent
 Say = Callable[[str], None]
 Result = dict[str, Any]
 
-_RELEASE_PATIENCE = 180.0
+_RELEASE_PATIENCE = 400.0  # seconds; changes go back one by one, and a failed try pauses a link for five minutes
 _READINGS_KEPT = 5
 
 
