@@ -11,7 +11,7 @@ from trimtab.control.topology_log import TopologyLog
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
 from trimtab.measure.meter import Gauge, Ipv6Part, Meter, Sample, capacity_of
 from trimtab.measure.senses import Sensed
-from trimtab.measure.stacking import TUNNELS, edge_signs
+from trimtab.measure.stacking import configured_rate, edge_signs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
@@ -101,9 +101,7 @@ class Station:
         return capacity_of(gauge.counters, self.configured(name)) if gauge else (0.0, "none")
 
     def configured(self, name: str) -> float | None:
-        """A tunnel with no rate of its own has that of the interface under it."""
-        counters, rates = self.meter.gauges[name].counters, self.scope.capacity
-        return rates.get(name) or (rates.get(counters.lower) if counters.kind in TUNNELS else None)
+        return configured_rate(name, self.meter.gauges[name].counters, self.scope.capacity)
 
     def barred(self, name: str, now: float) -> Note | None:
         """Why no strategy may have this interface just now."""

@@ -20,7 +20,7 @@ from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
 from trimtab.measure.meter import capacity_of
 from trimtab.measure.radio import Radios
-from trimtab.measure.stacking import TUNNELS, with_underlays
+from trimtab.measure.stacking import configured_rate, with_underlays
 from trimtab.overlay.base import NoOverlay
 from trimtab.overlay.kernel import KernelOverlay
 from trimtab.peers.envelope import read_keys
@@ -177,9 +177,7 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
             yield Finding("capacity", PROBLEM, f"{name} has no counters here", "run in ospfd's network namespace")
             continue
         seen = counters[name]
-        capacity, source_name = capacity_of(
-            seen, rates.get(name) or (rates.get(seen.lower) if seen.kind in TUNNELS else None)
-        )
+        capacity, source_name = capacity_of(seen, configured_rate(name, seen, rates))
         text = f"{name}: {format_rate(capacity)} by {source_name}"
         limit = seen.shaper_rate or seen.link_speed
         if not capacity:

@@ -52,6 +52,11 @@ def with_underlays(counters: Mapping[str, Counters]) -> Mapping[str, Counters]:
     return found
 
 
+def configured_rate(name: str, counters: Counters, rates: Mapping[str, float]) -> float | None:
+    """In bit/s, from the operator's `rates`. A tunnel with none of its own has that of the interface under it."""
+    return rates.get(name) or (rates.get(counters.lower) if counters.kind in TUNNELS else None)
+
+
 def edge_signs(counters: Mapping[str, Counters], links: Collection[str], rates: Rates) -> dict[str, int]:
     """How each interface counts toward the traffic that enters and leaves an area other than by its `links`.
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from trimtab.ospf.graph import Area, LinkId, per_area
-from trimtab.ospf.reroute import Graph, distances
+from trimtab.ospf.hops import distances
 from trimtab.peers.report import NO_IPV6, Report
 
 FULL = 0.97  # a link that sends this much of its capacity may be dropping
@@ -76,14 +76,4 @@ def _is_transit(area: Area, way_in: LinkId, way_out: LinkId) -> bool:
     before, after = area.far_ends[way_in], area.far_ends.get(way_out)
     if after is None or before not in area.costs or way_out not in area.costs:
         return True
-    return _distances_from(area, before.router).get(after.router) == area.costs[before] + area.costs[way_out]
-
-
-@per_area
-def _distances_from(area: Area, router: str) -> dict[str, int]:
-    return distances(_graph_of(area).forward, router)
-
-
-@per_area
-def _graph_of(area: Area) -> Graph:
-    return Graph(area.edges)
+    return distances(area, after.router).get(before.router) == area.costs[before] + area.costs[way_out]
