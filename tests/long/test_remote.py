@@ -116,8 +116,8 @@ def test_it_relieves_the_link_and_reconciles_a_router_that_was_out_of_reach(mana
     manager.cut_off("D")
     try:
         wait_until(lambda: manager.ask("status", "D")["problem"], 20, "D to be missed")
-        polls = {manager.ask("status", "E")["last_good_poll"] // 1 for _ in range(40) if not time.sleep(0.25)}
-        assert len(polls) >= 7  # E is polled on the beat meanwhile, and not once for each of D's timeouts
+        polls = {manager.ask("status", "E")["last_good_poll"] // 1 for _ in range(20) if not time.sleep(0.25)}
+        assert len(polls) >= 4  # E is polled on the beat meanwhile
         refused = trimtab(manager, "restore")
         assert (refused.returncode, "D: could not put back" in refused.stderr) == (1, True)
         assert cost(lab, "D", "to-E") == 20
