@@ -1,4 +1,5 @@
 import itertools
+import json
 
 import pytest
 
@@ -35,6 +36,8 @@ def test_a_sysctl_reads_alike_with_and_without_quotes(tmp_path, line):
         ("sysctl.D.kernel.panic = 1", "must begin with net.ipv4"),
         ('sysctl.D.net.ipv4.ip_forward = "1; reboot"', "plain words"),
         ('firewall = ["Z"]', "no link joins a router 'Z'"),
+        ('bird = ["Z"]', "no link joins a router 'Z'"),
+        ('bird = ["I"]\nfrr.I = "passive-interface lo"', "I runs BIRD"),
         ('traffic = [{ from = "D", to = "E", kind = "web" }]', "rate is missing"),
         ('traffic = [{ from = "D", to = "E", kind = "greedy", rate = "1Mbit" }]', "not for greedy"),
         ('firewall = ["I"]\ntraffic = [{ from = "D", to = "E", rate = "1Mbit" }]', "TCP only"),
@@ -44,3 +47,10 @@ def test_a_mistake_is_named(cli, tmp_path, text, said):
     (tmp_path / "s.toml").write_text(f"{LINKS}{text}\n")
     code, _, err = cli("simulate", tmp_path / "s.toml")
     assert (code, said in err) == (2, True), err
+
+
+@pytest.mark.parametrize(("line", "is_relieved"), [("", True), ('bird = ["I"]', False)])
+def test_the_simulator_runs_no_agent_on_a_bird_router(cli, tmp_path, line, is_relieved):
+    (tmp_path / "s.toml").write_text(f'{LINKS}{line}\ntraffic = [{{ from = "D", to = "E", rate = "26Mbit" }}]\n')
+    _, out, _ = cli("simulate", tmp_path / "s.toml", "--json", "--duration", "60s")
+    assert bool(json.loads(out)["changes"]) == is_relieved

@@ -31,7 +31,7 @@ def experiment_from(args: Namespace) -> Experiment:
         raise InputError("give either a scenario or --topology; 'trimtab simulate --list' shows the scenarios")
     if args.scenario:
         scenario = load_scenario(args.scenario)
-        absent = (*scenario.without_agent, *scenario.simulation.without_agent)
+        absent = (*scenario.without_agent, *scenario.bird, *scenario.simulation.without_agent)
         conditions = _conditions(args, dataclasses.replace(scenario.simulation, without_agent=absent))
         topology, series, rates = from_scenario(scenario), scenario_series(scenario), scenario_rates(scenario)
     else:

@@ -110,7 +110,7 @@ def up(args: Namespace) -> None:
         if scenario.traffic and not args.no_traffic:
             lab.start_traffic(seconds)
             lab.start_tcp(seconds, args.seed)
-        first = scenario.routers[0]
+        first = next(iter(lab.agents), scenario.routers[0])
         routers, name = ", ".join(scenario.routers), lab.sandbox.folder.name
         say(f"Routers {routers} of lab {name} are up for {seconds // 60} min, or until Ctrl-C. Try:")
         say(f"  trimtab lab exec {first} vtysh\n  trimtab lab exec {first} trimtab status\n  {address}")
@@ -123,7 +123,9 @@ def execute(args: Namespace) -> None:
     routers = sorted(path.parent.name for path in folder.glob("*/etc"))
     if args.router not in routers:
         raise InputError(f"the lab has no router '{printable(args.router)}'; it has {', '.join(routers)}")
-    argv = [*enter(folder, args.router), *(args.words or ["vtysh"])]
+    runs_bird = (folder / args.router / "run/bird.conf").exists()
+    shell = ["birdc"] if runs_bird else ["vtysh"]
+    argv = [*enter(folder, args.router), *(args.words or shell)]
     path = f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"
     os.execvpe(argv[0], argv, {**ENVIRONMENT, "PATH": path, "TRIMTAB_CONFIG": CONFIG_INSIDE})
 

@@ -14,7 +14,7 @@ _COUNTED_SECONDS = 5
 
 
 def run_experiment(scenario: Scenario, policy: str, config: Mapping[str, Any], say: Say) -> Result:
-    say(f"Starting {len(scenario.routers)} FRR routers")
+    say(f"Starting {scenario.routers_in_words}")
     with open_lab(scenario) as lab, viewer(lab) as address:
         original = lab.running_configs()
         say("OSPF has converged. Sending traffic on static costs")

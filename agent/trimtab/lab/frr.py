@@ -3,6 +3,7 @@
 import os
 import shlex
 import subprocess
+from abc import ABC, abstractmethod
 from pathlib import Path
 
 from trimtab.errors import TrimtabError, printable
@@ -55,7 +56,7 @@ def frr_config(scenario: Scenario, router: str) -> str:
         lines += [f"interface {name}\n ip ospf area {area}" for name, _, area in areas]
     for end in ends:
         lines.append(f"interface {end.name}")
-        lines += [" ip ospf hello-interval 1", f" ip ospf dead-interval {_dead_interval(end)}"]
+        lines += [" ip ospf hello-interval 1", f" ip ospf dead-interval {dead_interval(end)}"]
         lines.append(" ip ospf retransmit-interval 3")
         if end.link.multipoint:
             lines.append(" ip ospf network point-to-multipoint")
@@ -71,7 +72,7 @@ def frr_config(scenario: Scenario, router: str) -> str:
     return "\n".join([*lines, scenario.frr.get(router, ""), ""])
 
 
-def _dead_interval(end: End) -> int:
+def dead_interval(end: End) -> int:
     """Hellos share the overloaded queue, so be patient; but a LAN waits that long to elect."""
     return 4 if end.link.is_lan and not end.link.multipoint else 12
 
@@ -81,7 +82,7 @@ def _ospf6_config(scenario: Scenario, router: str, ends: list[End], areas: list[
     lines = [f"interface {name}\n ipv6 ospf6 area {area}" for name, area in areas]
     for end in ends:
         lines += [f"interface {end.name}", " ipv6 ospf6 hello-interval 1"]
-        lines += [f" ipv6 ospf6 dead-interval {_dead_interval(end)}", " ipv6 ospf6 retransmit-interval 3"]
+        lines += [f" ipv6 ospf6 dead-interval {dead_interval(end)}", " ipv6 ospf6 retransmit-interval 3"]
         if not end.link.is_lan:
             lines.append(" ipv6 ospf6 network point-to-point")
         if cost := end.link.cost_at(router):
@@ -89,21 +90,40 @@ def _ospf6_config(scenario: Scenario, router: str, ends: list[End], areas: list[
     return [*lines, "router ospf6", f" ospf6 router-id {router_id(scenario, router)}", "exit"]
 
 
-class FrrRouter:
-    def __init__(self, sandbox: Sandbox, name: str, config: str) -> None:
+class LabRouter(ABC):
+    """A router's namespace and private folders, whichever daemon routes there."""
+
+    def __init__(self, sandbox: Sandbox, name: str) -> None:
         self.name = name
         self.folder = sandbox.folder / name
         self.prefix = enter(sandbox.folder, name)
-        self.socket = self.folder / "run" / _SUITE / "ospfd.vty"
-        self.saved_config = self.folder / "etc" / ("Quagga.conf" if IS_QUAGGA else "frr.conf")
         self._sandbox = sandbox
-        self._daemons: dict[str, subprocess.Popen[bytes]] = {}
         for part in ("etc", "tmp", f"run/{_SUITE}"):
             (self.folder / part).mkdir(parents=True)
             (self.folder / part).chmod(0o777)  # the user frr has another number in each root
         if OTHER_ROOT:
             (self.folder / "vtysh").write_text(f'#!/bin/sh\nexec /usr/sbin/{shlex.join(_CHROOT)} vtysh "$@"\n')
             (self.folder / "vtysh").chmod(0o755)
+
+    @abstractmethod
+    def start(self) -> None:
+        """Returns once the routing daemon answers."""
+
+    def spawn(self, argv: list[str], log: Path) -> subprocess.Popen[bytes]:
+        return self._sandbox.spawn([*self.prefix, *argv], log)
+
+    def run(self, *argv: str) -> str:
+        return run([*self.prefix, *argv])
+
+
+class FrrRouter(LabRouter):
+    """A router that runs FRR, or Quagga."""
+
+    def __init__(self, sandbox: Sandbox, name: str, config: str) -> None:
+        super().__init__(sandbox, name)
+        self.socket = self.folder / "run" / _SUITE / "ospfd.vty"
+        self.saved_config = self.folder / "etc" / ("Quagga.conf" if IS_QUAGGA else "frr.conf")
+        self._daemons: dict[str, subprocess.Popen[bytes]] = {}
         (self.folder / "etc/vtysh.conf").write_text("service integrated-vtysh-config\n")
         self.saved_config.write_text(config)
 
@@ -133,12 +153,6 @@ class FrrRouter:
         self.kill_daemon("ospfd")
         self.start_daemon("ospfd")
         self.run("vtysh", "-b")
-
-    def spawn(self, argv: list[str], log: Path) -> subprocess.Popen[bytes]:
-        return self._sandbox.spawn([*self.prefix, *argv], log)
-
-    def run(self, *argv: str) -> str:
-        return run([*self.prefix, *argv])
 
     def vtysh(self, *commands: str) -> str:
         return self.run("vtysh", *(word for command in commands for word in ("-c", command)))

@@ -30,7 +30,7 @@ class Narrator:
         self._lab, self._say = lab, say
         self._told: set[tuple[str, Event]] = set()
         self._told_at = -10.0
-        self._names = {router_id(lab.scenario, name): name for name in lab.routers}
+        self._names = {router_id(lab.scenario, name): name for name in lab.all_routers}
 
     def await_release(self) -> None:
         self._say("Traffic has stopped. Waiting for the agents to put the costs back")

@@ -10,7 +10,8 @@ from typing import Any
 
 from trimtab.errors import RouterError, TrimtabError
 from trimtab.lab.agents import LabAgent
-from trimtab.lab.frr import DAEMONS, FrrRouter, frr_config
+from trimtab.lab.bird import PROGRAM, BirdRouter, bird_config
+from trimtab.lab.frr import DAEMONS, FrrRouter, LabRouter, frr_config
 from trimtab.lab.sandbox import ENVIRONMENT, Sandbox, wait_until
 from trimtab.lab.tcp import TcpLoad
 from trimtab.lab.traffic import Load
@@ -44,6 +45,7 @@ def open_labs(scenarios: Sequence[Scenario]) -> Iterator[list["Lab"]]:
     needed = {
         **_PACKAGES,
         **({"nft": "nftables"} if any(scenario.firewall or scenario.exits for scenario in scenarios) else {}),
+        **({str(PROGRAM): "bird2"} if any(scenario.bird for scenario in scenarios) else {}),
     }
     if missing := [name for tool, name in needed.items() if not shutil.which(tool, path=ENVIRONMENT["PATH"])]:
         raise TrimtabError(f"the lab needs more programs: apt-get install {' '.join(missing)}")
@@ -54,18 +56,21 @@ def open_labs(scenarios: Sequence[Scenario]) -> Iterator[list["Lab"]]:
             wire(sandbox, scenario)
             labs.append(Lab(sandbox, scenario))
         with ThreadPoolExecutor(3) as pool:
-            list(pool.map(FrrRouter.start, [router for lab in labs for router in lab.routers.values()]))
+            list(pool.map(lambda router: router.start(), [r for lab in labs for r in lab.all_routers.values()]))
         for lab in labs:
             lab.converge()
         yield labs
 
 
 class Lab:
-    """A scenario's routers and their agents, by name."""
+    """A scenario's routers and their agents, by name. `routers` run FRR, and `birds` run BIRD."""
 
     def __init__(self, sandbox: Sandbox, scenario: Scenario) -> None:
         self.sandbox, self.scenario = sandbox, scenario
-        self.routers = {name: FrrRouter(sandbox, name, frr_config(scenario, name)) for name in scenario.routers}
+        with_frr = [name for name in scenario.routers if name not in scenario.bird]
+        self.routers = {name: FrrRouter(sandbox, name, frr_config(scenario, name)) for name in with_frr}
+        self.birds = {name: BirdRouter(sandbox, name, bird_config(scenario, name)) for name in sorted({*scenario.bird})}
+        self.all_routers: dict[str, LabRouter] = {**self.routers, **self.birds}
         key = os.urandom(32).hex()
         self.agents = {name: LabAgent(r, key) for name, r in self.routers.items() if name not in scenario.without_agent}
 
@@ -102,7 +107,11 @@ class Lab:
         links = {(area.id, link) for area in areas.values() for link in area.costs.keys() - area.virtual}
         # If two routers still disagree about an area, they will have counted one of its links twice.
         counted = sum(len(area.costs) - len(area.virtual) for area in areas.values())
-        return counted == len(links) == len(link_ends(self.scenario))
+        ends = link_ends(self.scenario)
+        seen_by_frr = {end.link.area for end in ends if end.router in self.routers}
+        if not counted == len(links) == sum(end.link.area in seen_by_frr for end in ends):
+            return False
+        return all(bird.has_converged(self.scenario) for bird in self.birds.values())
 
     def start_agents(self, policy: str, config: Mapping[str, Any] | None = None) -> None:
         """Returns once each has heard from all the others in its areas."""

@@ -45,7 +45,7 @@ class _Side:
 def run_tcp_experiment(
     scenario: Scenario, policy: str, config: Mapping[str, Any], say: Say, seconds: int, seed: int
 ) -> Result:
-    say(f"Starting two networks of {len(scenario.routers)} FRR routers: one stays on static costs")
+    say(f"Starting two networks of {scenario.routers_in_words}: one stays on static costs")
     with open_labs([scenario, scenario]) as (static_lab, lab), viewer(lab) as address:
         original = lab.running_configs()
         say(f"OSPF has converged. Starting {len(lab.agents)} agents in the other")

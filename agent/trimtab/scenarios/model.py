@@ -200,11 +200,12 @@ class Scenario:
     exits: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that announce a default route, with NAT
     guard: dict[str, Any] = setting({}, settings.table)  # laid over the policy's table
     manage_ipv6: bool = setting(False, settings.flag)  # the agents' router.ipv6
+    bird: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that run BIRD 2, and so no agent
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
             raise ValueError(f"needs 1 to {MOST_LINKS} [[link]] tables, joining at most {MOST_ROUTERS} routers")
-        named = [*self.without_agent, *self.frr, *self.sysctl, *self.firewall, *self.exits]
+        named = [*self.without_agent, *self.frr, *self.sysctl, *self.firewall, *self.exits, *self.bird]
         ends = [end for traffic in self.traffic for end in (traffic.source, traffic.target)]
         named += [end for end in ends if end != INTERNET]
         if INTERNET in self.routers or (INTERNET in ends and not self.exits):
@@ -212,6 +213,8 @@ class Scenario:
         for name in named:
             if name not in self.routers:
                 raise ValueError(f"no link joins a router '{printable(name)}'; there are {', '.join(self.routers)}")
+        for name in self.bird:
+            self._check_bird(name)
         for fade in self.fade:
             if not any(link.radio and set(link.between) == set(fade.between) for link in self.link):
                 raise ValueError(f"a fade needs a link with radio = true between {' and '.join(fade.between)}")
@@ -220,6 +223,20 @@ class Scenario:
             reached |= more
         if apart := sorted(set(self.routers) - reached):
             raise ValueError(f"no path joins {apart[0]} to {self.routers[0]}")
+
+    def _check_bird(self, name: str) -> None:
+        if name in self.frr:
+            raise ValueError(f"{name} runs BIRD, so frr.{name} would have no effect")
+        # BIRD wants a peer address on the one, and does not hear FRR's multicast hellos on the other.
+        if any(name in link.between and (link.unnumbered or link.multipoint) for link in self.link):
+            raise ValueError(f"{name} runs BIRD, which the lab cannot put on an unnumbered or multipoint link")
+
+    @property
+    def routers_in_words(self) -> str:
+        birds = len(set(self.bird))
+        if not birds:
+            return f"{len(self.routers)} FRR routers"
+        return f"{len(self.routers)} routers, {birds} of them with BIRD"
 
     @property
     def is_steady(self) -> bool:
