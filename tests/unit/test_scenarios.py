@@ -49,7 +49,7 @@ def test_a_mistake_is_named(cli, tmp_path, text, said):
     assert (code, said in err) == (2, True), err
 
 
-@pytest.mark.parametrize(("line", "is_relieved"), [("", True), ('bird = ["I"]', False)])
+@pytest.mark.parametrize(("line", "is_relieved"), [("", True), ('bird = ["D"]', False)])
 def test_the_simulator_runs_no_agent_on_a_bird_router(cli, tmp_path, line, is_relieved):
     (tmp_path / "s.toml").write_text(f'{LINKS}{line}\ntraffic = [{{ from = "D", to = "E", rate = "26Mbit" }}]\n')
     _, out, _ = cli("simulate", tmp_path / "s.toml", "--json", "--duration", "60s")
