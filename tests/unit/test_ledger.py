@@ -161,3 +161,37 @@ def test_quaggas_lock_is_waited_for_within_reason(tmp_path, locked_for):
     with pytest.raises(TrimtabError, match="journal keeps it") if locked_for > 30 else nullcontext():
         ledger.restore_all("")
     assert router.lines == {"": 20 if locked_for > 30 else 7}
+
+
+class Automatic(Router):
+    """Its interface has cost 10 with no line, until the reference bandwidth or its own changes."""
+
+    reference, automatic = None, 10
+
+    def read_config(self):
+        known = {"eth0": self.automatic} if self.automatic else {}
+        return super().read_config()._replace(reference_bandwidth=self.reference, automatic=known)
+
+
+@pytest.mark.parametrize(
+    ("reference", "automatic"), [(1_000_000, 100), (None, 100), (1_000_000, None)], ids=["reference", "speed", "OSPFv3"]
+)
+def test_a_new_automatic_cost_becomes_the_baseline_and_ours_gives_way(tmp_path, reference, automatic):
+    router = Automatic({})
+    ledger = start(router, tmp_path / "journal")
+    write(ledger, router, 21)
+    router.reference, router.automatic = reference, automatic
+    ledger.reconcile(router.read_config())
+    assert ledger.baseline(Interface("eth0", "10.0.0.1", "0.0.0.0", 21)) == 100
+    assert ledger.held_for("eth0", 1) > 0
+    ledger.settle("eth0", *ledger.owed["eth0"])
+    assert (router.lines, ledger.changed) == ({}, {})
+
+
+def test_the_reference_bandwidth_leaves_a_configured_baseline_alone(tmp_path):
+    router = Automatic({"": 7})
+    ledger = start(router, tmp_path / "journal")
+    write(ledger, router, 21)
+    router.reference, router.automatic = 1_000_000, 100
+    ledger.reconcile(router.read_config())
+    assert (ledger.changed["eth0"].baseline, ledger.owed, ledger.held_for("eth0", 1)) == (7, {}, 0)

@@ -113,3 +113,14 @@ def test_a_socket_that_breaks_off_refuses_or_hangs(tmp_path, monkeypatch, reply,
             transport.show("show ip ospf")
         transport.close()
         done.set()
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=folder_id)
+def test_every_daemon_tells_each_interfaces_automatic_cost(folder):
+    daemon = CapturedDaemon(folder)
+    reference = 1000 if "quagga" in folder.parent.name else 1_000_000
+    comment = "! Important: ensure reference bandwidth is consistent across all routers\n"
+    for line, cost in (("", 10), (f"{comment} auto-cost reference-bandwidth {reference}\n", 100)):
+        daemon.edit = lambda _, reply, line=line: reply.replace("\nrouter ospf\n", f"\nrouter ospf\n{line}")
+        view = Ospfd(daemon).read(0)
+        assert view.config.automatic == {interface.name: cost for interface in view.interfaces}

@@ -10,11 +10,13 @@ from trimtab.control.history import History
 from trimtab.control.journal import Entry, Journal, State
 from trimtab.control.limits import Limits
 from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
+from trimtab.ospf.lsa import MAX_COST
 from trimtab.router.view import WHOLE_INTERFACE, CostStore, Interface, RouterView, RunningConfig
 from trimtab.units import format_seconds
 
 _SAVED_KEPT = 16
 _LOCK_PATIENCE = 30.0
+_OSPF6_REFERENCE = 100_000  # Mbit/s, by default
 
 
 class Ledger:
@@ -76,6 +78,11 @@ class Ledger:
                     edited.discard(name)
                 elif name in edited:
                     self.owed[name] = ("unmanaged", "the operator set another of its costs")
+                if seen and not restarted and (moved := _moved_baseline(name, entry, seen, config)):
+                    entries[name] = replace(entries[name], baseline=moved)
+                    if name not in edited:
+                        held[name] = now + self.limits.override_hold
+                        self._yield_to_automatic(name, seen, config)
                 continue
             self.owed.pop(name, None)
             if restarted:
@@ -98,6 +105,14 @@ class Ledger:
             )
         life = config.life if entries or held else ""
         self._store_if_possible(replace(state, life=life, entries=entries, held_until=held))
+
+    def _yield_to_automatic(self, name: str, seen: RunningConfig, config: RunningConfig) -> None:
+        """Our cost was chosen against the old automatic one, and may now even draw traffic."""
+        is_reference = seen.reference_bandwidth != config.reference_bandwidth
+        text = f"{'the reference' if is_reference else 'its'} bandwidth changed, and with it the automatic cost"
+        self.owed[name] = ("unmanaged", text)
+        hold = format_seconds(self.limits.override_hold)
+        self._history.add("override", "override", name, f"{self._label}{text}; left alone for {hold}")
 
     def write(self, view: RouterView, interface: Interface, cost: int) -> None:
         """Put `cost` in force. `view` must have been read and reconciled just now."""
@@ -203,6 +218,25 @@ class Ledger:
         # What is on disk already errs on the safe side, and the loop flushes again at each poll.
         with suppress(StorageError):
             self.journal.store(state)
+
+
+def _moved_baseline(name: str, entry: Entry, seen: RunningConfig, config: RunningConfig) -> int | None:
+    """The new baseline, if the cost that our line hides has changed from `seen` to `config`."""
+    if entry.original is not None:
+        return None
+
+    def hidden(one: RunningConfig) -> int | None:
+        whole = one.costs.get(name, {}).get(WHOLE_INTERFACE) if entry.address != WHOLE_INTERFACE else None
+        return whole or one.automatic.get(name)
+
+    old, new = hidden(seen), hidden(config)
+    if old and new:
+        return new if new != old else None
+    if seen.reference_bandwidth == config.reference_bandwidth:
+        return None
+    # ospf6d does not show bandwidths, so the cost is scaled. It serves only until our line is removed.
+    old, new = (one.reference_bandwidth or _OSPF6_REFERENCE for one in (seen, config))
+    return min(MAX_COST, max(1, round(entry.baseline * new / old)))
 
 
 def restore_together(ledgers: Sequence[Ledger], text: str) -> list[str]:

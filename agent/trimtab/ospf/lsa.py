@@ -14,6 +14,8 @@ BACKBONE = "0.0.0.0"
 MAX_AGE = 3600
 MAX_COST = 65535
 UNREACHABLE = 0xFFFFFF
+MOST_PARALLEL = 100  # links between two routers, in input with no addresses; pairing their ends takes the square
+_FIRST_PLACEHOLDER = 0x800000  # 0.128.0.0: no address, and far above any interface index
 
 
 class ParseError(ValueError):
@@ -79,6 +81,7 @@ class Lsdb(NamedTuple):
     networks: tuple[NetworkLsa, ...] = ()
     summaries: tuple[SummaryLsa, ...] = ()
     externals: tuple[ExternalLsa, ...] = ()
+    rfc1583: bool | None = None  # the router's RFC1583Compatibility, which no LSA shows; None if unknown
 
 
 class LsaKey(NamedTuple):
@@ -95,6 +98,7 @@ class Dump:
     printed_by: set[str] = field(default_factory=set)
     kinds: set[str] = field(default_factory=set)
     entries: dict[LsaKey, tuple[int, bool, Lsa]] = field(default_factory=dict)
+    instances: set[str] = field(default_factory=set)  # those named above LSAs, as "instance 1" or "VRF red"
 
     def add(self, key: LsaKey, sequence: str, age: int, lsa: Lsa) -> None:
         # Sequence numbers are signed, so flipping the top bit puts them in order.
@@ -163,3 +167,12 @@ def covers(prefix: str, address: str) -> bool:
 
 def is_unnumbered(data: str) -> bool:
     return data.startswith("0.")
+
+
+def placeholder(number: int) -> str:
+    """Link data for an interface whose address the input does not give. It is never shown."""
+    return to_dotted(_FIRST_PLACEHOLDER + number)
+
+
+def is_placeholder(data: str) -> bool:
+    return is_unnumbered(data) and to_int(data) >= _FIRST_PLACEHOLDER

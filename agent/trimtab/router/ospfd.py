@@ -10,6 +10,7 @@ from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import Dump, Lsdb, ParseError, checked, is_unnumbered
 from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
+from trimtab.router.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
 from trimtab.router.dialect import Dialect
 from trimtab.router.interfaces import parse_interfaces
 from trimtab.router.running_config import parse_running_config, parse_saved_costs
@@ -23,6 +24,7 @@ _CONFIG_EVERY = 5.0  # a new description moves no LSA, so only looking finds it
 _DATABASE_EVERY = 60.0  # nor does a flushed external show in the overview until it is removed
 _OVERVIEW = re.compile(
     r"Router ID: ([\d.]+)|Number of ([A-Za-z ]+) LSA (\d+)\. Checksum Sum (\w+)|SPF algorithm executed (\d+)"
+    r"|RFC1583Compatibility flag is (enabled)"
 )
 _KINDS = {
     "router": "router",
@@ -32,7 +34,7 @@ _KINDS = {
     "external": "external",
     "NSSA": "nssa-external",
 }
-Overview = list[tuple[str, str, str, str, str]]
+Overview = list[tuple[str, str, str, str, str, str]]
 
 
 @contextmanager
@@ -64,6 +66,7 @@ class Ospfd:
         self._show = "show ip ospf" + (f" {instance}" if instance else f" vrf {vrf}" if vrf else "")
         self._view: RouterView | None = None
         self._overview: Overview = []
+        self._bandwidths: Mapping[str, Bandwidth] = {}
         self._config_due = self._database_due = 0.0
 
     def read(self, now: float, *, fresh: bool = False) -> RouterView:
@@ -77,7 +80,8 @@ class Ospfd:
     def read_config(self) -> RunningConfig:
         with _understood():
             config = parse_running_config(self.transport.show("show running-config"), self._vrf)
-        return config._replace(life=self._life())
+        automatic = automatic_costs(self._bandwidths, config.reference_bandwidth)
+        return config._replace(life=self._life(), automatic=automatic)
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return parse_saved_costs(self.transport.startup_config() or "", self._vrf)
@@ -117,7 +121,8 @@ class Ospfd:
         else:
             return view
         form = " json" if self.dialect.json_interfaces else ""
-        interfaces = parse_interfaces(self.transport.show(f"{self._show} interface{form}"))
+        listing = self.transport.show(f"{self._show} interface{form}")
+        interfaces, self._bandwidths = parse_interfaces(listing), parse_bandwidths(listing)
         if not interfaces:
             raise ParseError("it lists no OSPF interface")
         interfaces = self._as_advertised(interfaces, network)
@@ -158,7 +163,7 @@ class Ospfd:
         parse, form = (parse_json, " json") if dialect.json_database else (parse_text, "")
         for _ in range(3):
             counts = dict.fromkeys(_KINDS.values(), 0)
-            for _id, label, count, _sum, _runs in overview:
+            for _id, label, count, *_ in overview:
                 if label:
                     counts[_KINDS[label]] += int(count)
             dump = Dump()
@@ -169,5 +174,6 @@ class Ospfd:
                 for kind, due in counts.items():
                     if dump.count(kind) < due:
                         raise ParseError(f"it lists {dump.count(kind)} of its {due} {kind} LSAs")
-                return dump.lsdb(overview[0][0]), overview
+                lsdb = dump.lsdb(overview[0][0])
+                return lsdb._replace(rfc1583=any(row[5] for row in overview)), overview
         raise RouterError("the LSDB is changing faster than it can be read")

@@ -31,12 +31,13 @@ def parse_saved_costs(text: str, vrf: str | None, protocol: str = OSPF) -> Mappi
 def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     costs: dict[str, dict[str, int]] = {}
     pinned, quick = set(), set()
-    maximum_paths = None
+    maximum_paths = reference = None
     has_ospf = in_ospf = False
     interface = None
     for line in text.splitlines():
         words = line.split()
-        if not words:
+        # ospfd puts a comment, with no indent, in the middle of `router ospf` when `auto-cost` is set.
+        if not words or line.startswith("!"):
             continue
         if not line.startswith(" "):
             named_vrf = words[-1] if len(words) > 3 and words[-2] == "vrf" else None
@@ -54,10 +55,13 @@ def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
             quick.add(interface)
         elif in_ospf and words[0] == "maximum-paths" and words[-1].isdigit():
             maximum_paths = to_number(words[-1])
+        elif in_ospf and words[:2] == ["auto-cost", "reference-bandwidth"] and words[-1].isdigit():
+            reference = to_number(words[-1])
     if not has_ospf:
         name = "OSPF" if protocol == OSPF else "OSPFv3"
         raise ParseError(f"{name} is not configured" + (f" in VRF {vrf}" if vrf else ""))
     named = re.search(r"^hostname (\S+)", text, re.MULTILINE)
+    hostname = printable(named[1], 32) if named else ""
     return RunningConfig(
-        costs, frozenset(pinned), maximum_paths, frozenset(quick), printable(named[1], 32) if named else ""
+        costs, frozenset(pinned), maximum_paths, frozenset(quick), hostname, reference_bandwidth=reference
     )
