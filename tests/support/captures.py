@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 CAPTURES = Path(__file__).parents[1] / "data/captures"
+BIRD = CAPTURES.with_name("bird")  # one border router's answers, under BIRD 1.6 and 2
 FOLDERS = sorted(CAPTURES.glob("*/r*"))
 
 
@@ -21,6 +22,16 @@ def daemon_routes(text):
         elif hops is not None and (via := re.search(r"via ([\d.]+)", line)) and via[1] not in hops:
             hops.append(via[1])
             hops.sort(key=lambda address: [int(part) for part in address.split(".")])
+    assert routes
+    return routes
+
+
+def bird_routes(text):
+    """The OSPF routes in `show route`, of BIRD 1.6 or 2: the cost and the gateways, by prefix."""
+    routes = {}
+    for prefix, body in re.findall(r"^([\d.]+/\d+) (.*(?:\n\s.*)*)", text, re.MULTILINE):
+        if cost := re.search(r"\(150/(\d+)", body):
+            routes[prefix] = (int(cost[1]), set(re.findall(r"via ([\d.]+)", body)))
     assert routes
     return routes
 

@@ -18,6 +18,7 @@ from trimtab.ospf.lsa import (
     RouterLink,
     RouterLsa,
     covers,
+    is_placeholder,
     is_unnumbered,
     stub_prefix,
     to_int,
@@ -148,7 +149,8 @@ class Area:
                 ends[edge.link] += [LinkId(router, address) for router, _, address in others]
             elif edge.address:
                 back = self.links_back(edge)
-                told = len(back) == 1 or not is_unnumbered(back[0].data)
+                is_paired = is_placeholder(edge.address) and back[0].data == edge.address
+                told = len(back) == 1 or not is_unnumbered(back[0].data) or is_paired
                 ends[edge.link].append(LinkId(edge.target, back[0].data) if told else None)
         single = {link: found[0] for link, found in ends.items() if len(found) == 1 and found[0]}
         return {link: far for link, far in single.items() if len(ends.get(far, ())) <= 1}

@@ -4,6 +4,7 @@ import json
 import re
 from typing import Any
 
+from trimtab.errors import printable
 from trimtab.ospf.lsa import Dump, ParseError, checked
 from trimtab.ospf.record import add_record
 
@@ -51,4 +52,12 @@ def _read_body(body: dict[str, Any], dump: Dump) -> None:
             area = "" if kind == "external" else checked(title.partition(" ")[0])
             for record in records:
                 add_record(dump, kind, area, record)
+            if records and (instance := _instance(body)):
+                dump.instances.add(instance)
         dump.kinds.add(kind)
+
+
+def _instance(body: dict[str, Any]) -> str | None:
+    if "ospfInstance" in body:
+        return f"instance {printable(body['ospfInstance'], 40)}"
+    return f"VRF {printable(body['vrfName'], 40)}" if "vrfName" in body else None

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from trimtab.errors import printable
 from trimtab.ospf.lsa import Dump, ParseError, checked
 from trimtab.ospf.record import add_record
 
@@ -17,7 +18,8 @@ _TITLES = {
     "NSSA-external Link States": "nssa-external",
 }
 # What a terminal adds to a saved session: colours, the pager's prompt and its rubbing out.
-_TERMINAL_NOISE = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]|--More--|[\x00\x08]")
+TERMINAL_NOISE = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]|--More--|[\x00\x08]")
+_INSTANCES = {"OSPF Instance": "instance", "VRF Name": "VRF"}
 _FIELDS = {
     "Link State ID": "linkStateId",
     "Advertising Router": "advertisingRouter",
@@ -42,11 +44,11 @@ _LINK_FIELDS = {
 def parse_text(text: str, dump: Dump) -> None:
     """Add every LSA in `text` to `dump`. Prompts and other commands' output are passed over."""
     kind: str | None = None  # "" within a section that routing does not depend on
-    area = ""
+    area = named = instance = ""
     record: dict[str, Any] | None = None
     records = []
     titled = []
-    for raw in _TERMINAL_NOISE.sub("", text).split("\n"):
+    for raw in TERMINAL_NOISE.sub("", text).split("\n"):
         line = raw.strip()
         label, colon, value = line.partition(":")
         if label == "LS age":
@@ -54,11 +56,17 @@ def parse_text(text: str, dump: Dump) -> None:
                 raise ParseError("an LSA comes before any 'Link States' title: the start is cut off")
             record = {"lsaAge": value.partition("(")[0]}
             records.append((kind, area, record))
+            if instance:
+                dump.instances.add(instance)
+        elif label in _INSTANCES:
+            # An instance's answer may also name its VRF, which is always the default.
+            if label == "OSPF Instance" or not named.startswith("instance"):
+                named = f"{_INSTANCES[label]} {printable(value, 40)}"
         elif colon and record is not None:
             _read_field(record, label, value.strip())
         elif printed_by := _ROUTER.match(line):
             dump.printed_by.add(checked(printed_by[1]))
-            record = None
+            record, instance, named = None, named, ""
         elif not colon and ("Link States" in line or "Opaque-LSA" in line):
             kind, record = _TITLES.get(line.partition("(")[0].strip(), ""), None
             area = checked(found[1]) if (found := _AREA.search(line)) else ""

@@ -12,6 +12,7 @@ from trimtab.ospf.lsa import (
     LinkKind,
     SummaryLsa,
     covers,
+    is_placeholder,
     is_unnumbered,
     prefix_length,
     stub_prefix,
@@ -21,6 +22,7 @@ from trimtab.ospf.lsa import (
 from trimtab.ospf.spf import distances_from
 
 _ATTACHED = ""
+_ROUTER = "router "  # how a hop begins that is known only by the neighbour's id
 
 
 class PathType(IntEnum):
@@ -47,7 +49,12 @@ class Route(NamedTuple):
 
     @property
     def next_hops(self) -> list[str]:
-        return sorted(self.hops - {_ATTACHED}, key=to_int)
+        return sorted((hop for hop in self.hops - {_ATTACHED} if not hop.startswith(_ROUTER)), key=to_int)
+
+    @property
+    def next_routers(self) -> list[str]:
+        """The ids of the next routers whose addresses the LSDB does not give."""
+        return sorted((hop.removeprefix(_ROUTER) for hop in self.hops if hop.startswith(_ROUTER)), key=to_int)
 
 
 def routing_table(network: Network) -> dict[str, Route]:
@@ -55,6 +62,28 @@ def routing_table(network: Network) -> dict[str, Route]:
     table = _Table(network)
     order = sorted(table.prefixes, key=lambda p: (to_int(p.partition("/")[0]), prefix_length(p)))
     return {prefix: table.prefixes[prefix] for prefix in order}
+
+
+def assumed_next_hops(network: Network) -> set[str]:
+    """The next hops that `routing_table` gives for unnumbered links, whose true addresses are not in the LSDB."""
+    assumed = set()
+    for area in network.areas.values():
+        for edge in area.edges:
+            if edge.source == network.lsdb.router and edge.target in area.lsas and edge.link not in area.virtual:
+                address = area.links_back(edge)[0].data
+                if is_unnumbered(address) and not is_placeholder(address):
+                    assumed.add(_borrowed_address(area, edge.target))
+    return assumed
+
+
+def _borrowed_address(area: Area, router: str) -> str:
+    """An unnumbered interface borrows the loopback's as a rule."""
+    hosts = host_addresses(area.lsas[router])
+    return hosts[0] if len(hosts) == 1 else router
+
+
+def _hop(router: str, address: str) -> str:
+    return _ROUTER + router if is_placeholder(address) else address
 
 
 def _offer(routes: dict[str, Route], key: str, route: Route) -> None:
@@ -91,7 +120,7 @@ class _Table:
                 continue
             # Across a LAN of its own, ospfd ignores any equally short way round to that LAN.
             if _ATTACHED in hops[edge.source]:
-                hops[edge.target].update(area.graph[edge.target][edge.source])
+                hops[edge.target].update(_hop(edge.target, own) for own in area.graph[edge.target][edge.source])
             else:
                 hops[edge.target] |= hops[edge.source]
         hops[self.root] = {_ATTACHED}
@@ -122,11 +151,9 @@ class _Table:
             through = [r for a, r in self.routers[edge.target].items() if self._is_transit(a)]
             return set(min(through, key=lambda r: r.cost).hops) if through else set()
         address = area.links_back(edge)[0].data
-        if not is_unnumbered(address):
-            return {address}
-        # The LSDB does not hold the address that an unnumbered interface borrows; it is the loopback's as a rule.
-        hosts = host_addresses(area.lsas[edge.target])
-        return {hosts[0] if len(hosts) == 1 else edge.target}
+        if is_placeholder(address) or not is_unnumbered(address):
+            return {_hop(edge.target, address)}
+        return {_borrowed_address(area, edge.target)}
 
     def _is_transit(self, area_id: str) -> bool:
         area = self.areas[area_id]
@@ -183,7 +210,7 @@ class _Table:
                 if lsa.is_type2
                 else (PathType.EXTERNAL_1, via.cost + lsa.cost, 0)
             )
-            _offer(self.prefixes, lsa.prefix, Route(kind, cost, hops, via.area, type2_cost, _less_preferred(via)))
+            _offer(self.prefixes, lsa.prefix, Route(kind, cost, hops, via.area, type2_cost, self._less_preferred(via)))
 
     def _toward(self, lsa: ExternalLsa, internal: dict[str, Route]) -> Route | None:
         """The route to an external's ASBR or forwarding address."""
@@ -195,10 +222,10 @@ class _Table:
         if not to_asbr or lsa.forward_to in self.own_addresses:
             return None
         if lsa.forward_to is None:
-            return min(to_asbr, key=lambda r: (_less_preferred(r), r.cost, -to_int(r.area)))
+            return min(to_asbr, key=lambda r: (self._less_preferred(r), r.cost, -to_int(r.area)))
         longest_first = (to_prefix(lsa.forward_to, length) for length in range(32, -1, -1))
         return next((internal[prefix] for prefix in longest_first if prefix in internal), None)
 
-
-def _less_preferred(route: Route) -> bool:
-    return route.type is not PathType.INTRA_AREA or route.area == BACKBONE
+    def _less_preferred(self, route: Route) -> bool:
+        """RFC 1583 compares only costs."""
+        return not self.lsdb.rfc1583 and (route.type is not PathType.INTRA_AREA or route.area == BACKBONE)

@@ -5,55 +5,88 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from trimtab.errors import InputError
+from trimtab.ospf.bird_lsdb import bird_lsdb
 from trimtab.ospf.lsa import Dump, LinkKind, Lsdb, ParseError
+from trimtab.ospf.other_formats import vendor_refusal, why_no_lsas
+from trimtab.ospf.parse_bird import Block, is_bird_state, parse_bird
 from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
 from trimtab.textfile import MIB, read_text
 
 SIZE_LIMIT = 64 * MIB
-_VENDORS = {
-    "Arista EOS": r"OSPF Router with ID ?\([\d.]+\) \((Process|Instance) ID \d+\) \(VRF",
-    "Cisco": r"OSPF Router with ID \([\d.]+\) \(Process ID",
-    "Juniper Junos": r"^ {0,9}OSPF (link state )?database, [Aa]rea|<ospf-database",
-    "Huawei or H3C": r"OSPF Process \d+ with Router ID",
-    "Nokia SR OS": r"OSPF(v2)?( Instance \d+| \(\d+\))? Link State Database \([Tt]ype",
-    "BIRD": r"^BIRD v?\d|^ ?Type {1,9}LS ID {1,20}Router {1,20}(Sequence|Age)",
-    "MikroTik RouterOS": r"\] > /routing[ /]ospf|\btype=\"?router\"? .{0,80}originator=",
-    "OpenBSD ospfd": r"^Link ID {1,20}Adv Router {1,20}Age {1,9}Seq# {1,12}Checksum",
-}
+# As FRR's `show ip ospf`, its JSON and its config have it, and BIRD's `show ospf`.
+_RFC1583 = re.compile(
+    r'RFC1583(?:Compatibility flag is| compatibility:) (enabled|disabled)|"rfc1583Compatibility": ?(true)'
+    r"|^ (compatible) rfc1583$",
+    re.MULTILINE,
+)
 
 
 def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
     """The LSDB in these files and folders, and warnings about what it seems to lack."""
     dump = Dump()
+    bird_answers: list[list[Block]] = []
+    rfc1583: set[bool] = set()
+    refusals = []
     for path in _files(paths):
         text = read_text(path, SIZE_LIMIT, lenient=True)
-        if vendor := next(
-            (name for name, sign in _VENDORS.items() if re.search(sign, text[:20_000], re.MULTILINE)), None
-        ):
-            raise InputError(f"{path}: this looks like {vendor} output; only FRR's and Quagga's can be read")
+        if refusal := vendor_refusal(text):
+            raise InputError(f"{path}: {refusal}")
         try:
+            if is_bird_state(text):
+                bird_answers += parse_bird(text)
             parse_text(text, dump)
             if '"routerId"' in text:
                 parse_json(text, dump)
         except ParseError as error:
             raise InputError(f"{path}: {error}") from None
-    source = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+        if "1583" in text:
+            rfc1583.update(found[1] != "disabled" for found in _RFC1583.finditer(text))
+        if refusal := why_no_lsas(text):
+            refusals.append(f"{path}: {refusal}")
+    if refusals and not bird_answers and not dump.count("router"):
+        raise InputError(refusals[0])
+    try:
+        lsdb, warnings = _from_bird(bird_answers, dump) if bird_answers else _from_frr(dump)
+    except ParseError as error:
+        source = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+        raise InputError(f"{source}: {error}") from None
+    return lsdb._replace(rfc1583=rfc1583.pop() if len(rfc1583) == 1 else None), warnings
+
+
+def _from_bird(answers: Sequence[list[Block]], dump: Dump) -> tuple[Lsdb, list[str]]:
+    if dump.entries:
+        raise ParseError("holds both BIRD's output and FRR's or Quagga's; give one router's")
+    owners = sorted({block.name for blocks in answers for block in blocks if block.distance == 0})
+    if len(answers) > 1 and len(owners) > 1:
+        raise ParseError(f"holds the output of several routers ({', '.join(owners[:4])}); give one router's")
+    # `show ospf state all` only adds what is unreachable, so it may lie beside the plain answer.
+    reachable = [[block for block in blocks if block.distance is not None] for blocks in answers]
+    if any(blocks != reachable[0] for blocks in reachable):
+        raise ParseError(f"holds {len(answers)} answers that differ, as of several OSPF instances or times; give one")
+    return bird_lsdb(max(answers, key=len))
+
+
+def _from_frr(dump: Dump) -> tuple[Lsdb, list[str]]:
     if not dump.count("router"):
-        raise InputError(f"{source}: no router-LSAs; save the output of 'show ip ospf database router'")
+        raise ParseError(
+            "no router-LSAs; save the output of 'show ip ospf database router', or of BIRD's 'show ospf state'"
+        )
+    if len(dump.instances) > 1:
+        raise ParseError(
+            f"holds the LSDBs of {' and '.join(sorted(dump.instances)[:4])}; save one, "
+            "as with 'show ip ospf 1 database router' or 'show ip ospf vrf NAME database router'"
+        )
     if len(dump.printed_by) > 1:
         names = ", ".join(sorted(dump.printed_by)[:4])
-        raise InputError(f"{source}: holds the output of several routers ({names}); give one router's")
+        raise ParseError(f"holds the output of several routers ({names}); give one router's")
     router = next(iter(dump.printed_by), None)
     if router is None:
-        raise InputError(f"{source}: the line 'OSPF Router with ID' is missing; save the whole output")
-    try:
-        lsdb = dump.lsdb(router)
-    except ParseError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise ParseError("the line 'OSPF Router with ID' is missing; save the whole output")
+    lsdb = dump.lsdb(router)
     links = [link for lsa in lsdb.routers for link in lsa.links]
     if "network" not in dump.kinds and any(link.kind is LinkKind.TRANSIT for link in links):
-        raise InputError(f"{source}: the network has LANs; add the output of 'show ip ospf database network'")
+        raise ParseError("the network has LANs; add the output of 'show ip ospf database network'")
     return lsdb, _gaps(dump, lsdb)
 
 

@@ -1,0 +1,140 @@
+"""The LSDB behind BIRD's `show ospf state`, which leaves out interface addresses and the routers' flags."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from trimtab.ospf.graph import Network, lan_node
+from trimtab.ospf.lsa import (
+    BACKBONE,
+    MOST_PARALLEL,
+    ExternalLsa,
+    LinkKind,
+    Lsdb,
+    NetworkLsa,
+    ParseError,
+    RouterLink,
+    RouterLsa,
+    SummaryLsa,
+    placeholder,
+    prefix_length,
+    to_dotted,
+)
+from trimtab.ospf.parse_bird import NETWORK, OTHER_ASBRS, ROUTER, Block, Entry
+from trimtab.ospf.spf import distances_from
+
+_EXTERNALS, _SUMMARIES = ("external", "nssa-ext"), ("xnetwork", "xrouter")
+_TO_ROUTERS = {"router": LinkKind.POINT_TO_POINT, "vlink": LinkKind.VIRTUAL}
+
+# A link's area, kind, router and neighbour: all that tells it from another, but for its cost.
+Way = tuple[str, str, str, str]
+
+
+def bird_lsdb(blocks: Sequence[Block]) -> tuple[Lsdb, list[str]]:
+    """The LSDB of the router at distance 0, and warnings about what it lacks."""
+    routers = [block for block in blocks if block.kind == ROUTER and block.area != OTHER_ASBRS]
+    if twice := [key for key, count in Counter((b.area, b.name) for b in routers).items() if count > 1]:
+        raise ParseError(f"router {twice[0][1]} is listed twice in area {twice[0][0]}; give one answer, once")
+    owners = sorted({block.name for block in routers if block.distance == 0})
+    if not owners:
+        raise ParseError("no router is at distance 0, as the one that printed it would be: the output is cut off")
+    if len(owners) > 1:
+        raise ParseError(f"several routers are at distance 0 ({', '.join(owners[:4])}); give one router's output")
+    lans = _lans(blocks)
+    summaries = (
+        SummaryLsa(block.area, block.name, entry.target, entry.metric, entry.kind == "xrouter")
+        for block in routers
+        for entry in block.entries
+        if entry.kind in _SUMMARIES
+    )
+    lsdb = Lsdb(
+        owners[0],
+        tuple(_router_lsas(routers, lans)),
+        tuple(NetworkLsa(b.area, b.designated, key, b.name, tuple(sorted(b.attached))) for key, b in lans),
+        tuple(summaries),
+        tuple(dict.fromkeys(_externals(blocks))),  # they are repeated in each of their router's areas
+    )
+    return lsdb, list(_gaps(lsdb, routers, lans))
+
+
+def _lans(blocks: Sequence[Block]) -> list[tuple[str, Block]]:
+    """Each LAN, reachable ones first, with what stands for its designated router's address."""
+    lans = sorted((block for block in blocks if block.kind == NETWORK), key=lambda block: block.distance is None)
+    seen: Counter[tuple[str, str]] = Counter()
+    found = []
+    for lan in lans:
+        seen[lan.area, lan.name] += 1
+        copy = seen[lan.area, lan.name]
+        found.append((lan.name if copy == 1 else f"{lan.name}#{copy}", lan))
+    return found
+
+
+def _externals(blocks: Sequence[Block]) -> Iterator[ExternalLsa]:
+    for block in blocks:
+        for entry in (entry for entry in block.entries if entry.kind in _EXTERNALS):
+            area = block.area if entry.kind == "nssa-ext" else None
+            yield ExternalLsa(area, block.name, entry.target, entry.metric, entry.is_type2, entry.via)
+
+
+def _router_lsas(routers: Sequence[Block], lans: Sequence[tuple[str, Block]]) -> Iterator[RouterLsa]:
+    links = _links_between_routers(routers)
+    lan_of = {(lan.area, lan.name, router): key for key, lan in reversed(lans) for router in lan.attached}
+    number = sum(map(len, links.values()))
+    areas = Counter(block.name for block in routers)
+    present = {(block.area, block.name) for block in routers}
+    virtual = {(b.name, entry.target) for b in routers for entry in b.entries if entry.kind == "vlink"}
+    far_ends = defaultdict(list)
+    for near, far in virtual:
+        far_ends[near].append(far)
+    for block in routers:
+        own = links[block.area, block.name]
+        for entry in block.entries:
+            if entry.kind == "stubnet":
+                own.append(_stub(entry))
+            elif entry.kind == "network" and (key := lan_of.get((block.area, entry.target, block.name))):
+                number += 1
+                own.append(RouterLink(LinkKind.TRANSIT, key, placeholder(number), entry.metric))
+        kinds = {entry.kind for entry in block.entries}
+        is_abr = areas[block.name] > 1 or not kinds.isdisjoint(_SUMMARIES)
+        # A virtual link's transit area is not named; it is one that holds both of its ends.
+        is_transit = block.area != BACKBONE and any((block.area, far) in present for far in far_ends[block.name])
+        yield RouterLsa(block.area, block.name, tuple(own), is_abr, not kinds.isdisjoint(_EXTERNALS), is_transit)
+
+
+def _stub(entry: Entry) -> RouterLink:
+    mask = to_dotted(0xFFFFFFFF << 32 - prefix_length(entry.target) & 0xFFFFFFFF)
+    return RouterLink(LinkKind.STUB, entry.target.partition("/")[0], mask, entry.metric)
+
+
+def _links_between_routers(routers: Sequence[Block]) -> dict[tuple[str, str], list[RouterLink]]:
+    """By area and router. The two ends of a link get the same placeholder."""
+    costs: dict[Way, Counter[int]] = defaultdict(Counter)
+    for block in routers:
+        for entry in (entry for entry in block.entries if entry.kind in _TO_ROUTERS):
+            costs[block.area, entry.kind, block.name, entry.target][entry.metric] += 1
+    numbers: dict[object, int] = {}
+    links = defaultdict(list)
+    for (area, kind, near, far), own in costs.items():
+        if own.total() > MOST_PARALLEL:
+            raise ParseError(f"{near} has more than the limit of {MOST_PARALLEL} parallel links to {far}")
+        # Of parallel links, those that cost the same both ways are paired first, and the rest in order of cost.
+        alike = own & costs.get((area, kind, far, near), Counter())
+        for place, cost in enumerate([*sorted(alike.elements()), *sorted((own - alike).elements())]):
+            number = numbers.setdefault((area, kind, *sorted((near, far)), place), len(numbers))
+            links[area, near].append(RouterLink(_TO_ROUTERS[kind], far, placeholder(number), cost))
+    return links
+
+
+def _gaps(lsdb: Lsdb, routers: Sequence[Block], lans: Sequence[tuple[str, Block]]) -> Iterator[str]:
+    if not any(entry.kind == "stubnet" for block in routers for entry in block.entries):
+        yield "routes may be missing: there is no 'stubnet' line; save 'show ospf state', not 'show ospf topology'"
+    listed = {(block.area, block.name) for block in (*routers, *(lan for _, lan in lans))}
+    named = {(b.area, entry.target) for b in routers for entry in b.entries if entry.kind in ("router", "network")}
+    if absent := sorted(name for _, name in named - listed):
+        yield f"the output may be cut off, or these are unreachable: nothing is listed for {', '.join(absent[:4])}"
+    ours = {area.id: distances_from(area, lsdb.router) for area in Network(lsdb).areas.values()}
+    nodes = [*((block.name, block) for block in routers), *((lan_node(key), lan) for key, lan in lans)]
+    if wrong := [block.name for node, block in nodes if ours.get(block.area, {}).get(node) != block.distance]:
+        yield (
+            f"the links listed do not add up to BIRD's distance to {', '.join(wrong[:4])}: "
+            "the output is cut off, or the network was changing"
+        )

@@ -1,0 +1,44 @@
+"""What routers and links are called in output, where the input has names of its own or no addresses."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.lsa import is_placeholder
+
+
+class Naming:
+    """A router goes by its name or else its id; an interface by its address, or else by its neighbour, as in to-R2."""
+
+    def __init__(self, areas: Iterable[Area], routers: Mapping[str, str] | None = None) -> None:
+        self.routers = routers or {}
+        self._interfaces: dict[LinkId, str] = {}
+        parallel: Counter[tuple[str, str]] = Counter()
+        for area in areas:
+            unaddressed = (edge for edge in area.edges if is_placeholder(edge.address))
+            for edge in sorted(unaddressed, key=lambda edge: (edge.cost, edge.address)):
+                far = area.lans[edge.target].prefix if edge.target in area.lans else self.router(edge.target)
+                parallel[edge.source, far] += 1
+                self._interfaces[edge.link] = interface_to(far, parallel[edge.source, far])
+
+    @property
+    def lacks_addresses(self) -> bool:
+        return bool(self._interfaces)
+
+    def router(self, router: str) -> str:
+        return self.routers.get(router, router)
+
+    def destination(self, prefix: str) -> str:
+        """A topology file has no prefixes, so the /32 that stands for a router goes by that router's name."""
+        return self.routers.get(prefix.removesuffix("/32"), prefix)
+
+    def interface(self, link: LinkId) -> str:
+        return self._interfaces.get(link, link.address)
+
+    def link(self, link: LinkId) -> str:
+        return f"{self.router(link.router)}:{self.interface(link)}"
+
+
+def interface_to(neighbour: str, place: int) -> str:
+    """`place` counts parallel links from 1, the cheapest first."""
+    return f"to-{neighbour}" if place == 1 else f"to-{neighbour}#{place}"

@@ -1,0 +1,58 @@
+"""Names what a file holds when it is no LSDB that we can read, so that it is refused for the true cause."""
+
+import re
+
+GML, GRAPHML, REPETITA = "GML", "GraphML", "REPETITA"
+
+_HEAD = 20_000  # characters that are looked at
+_READABLE = "only FRR's, Quagga's and BIRD's can be read"
+_VENDORS = {
+    "Arista EOS": r"OSPF Router with ID ?\([\d.]+\) \((Process|Instance) ID \d+\) \(VRF",
+    "Cisco": r"OSPF Router with ID \([\d.]+\) \(Process ID(?![\s\S]*LS Type: [\w-]+-LSA)(?! \d+, VRF)",
+    "ZebOS (FortiGate, OcNOS) or GNU Zebra": r"\(Link ID\) Network/subnet number|with ID \([\d.]+\) \(Process ID",
+    "Juniper Junos": r"^ {0,9}OSPF (link state )?database, [Aa]rea|<ospf-database",
+    "Huawei or H3C": r"OSPF Process \d+ with Router ID",
+    "Nokia SR OS": r"OSPF(v2)?( Instance \d+| \(\d+\))? Link State Database \([Tt]ype",
+    "MikroTik RouterOS": r"\] > /routing[ /]ospf|\btype=\"?router\"? .{0,80}originator=",
+    "OpenBSD ospfd": r"^Link ID {1,20}Adv Router {1,20}Age {1,9}Seq# {1,12}Checksum",
+}
+_TOPOLOGIES = {
+    GRAPHML: r"<(\w{1,20}:)?graphml[\s>]",
+    GML: r"(^|[\"\d] )[ \t]{0,40}graph\s{0,40}\[(?!\s{0,40}\w{1,40} ?=)",  # DOT has "graph [key=value]"
+    REPETITA: r"(?i)^[ \t]{0,40}NODES[ \t]{1,40}\d",
+}
+# These may lie in a folder beside a good LSDB, so they are named only when there is none.
+_NO_LSAS = {
+    r"\A(\x1f\ufffd\x08|PK\x03\x04|BZh\d|\ufffd7zXZ|\(\ufffd/\ufffd)": "this is compressed; unpack it first",
+    r"\A(%PDF|\{\\rtf)|\x00\x00\x00": "this is not plain text",
+    r"Area Scoped Link State Database|\"areaScopedLinkStateDb\"": "this is OSPFv3; only OSPFv2 can be read",
+    r"^(\d{4} )?BIRD v?\d|^ ?Type {1,9}LS ID {1,20}Router {1,20}(Sequence|Age)": (
+        "this looks like BIRD output, but lists no router's links; save the output of 'show ospf state'"
+    ),
+    r"^Link ID {1,20}ADV Router|\"lsId\"": (
+        "this is the brief table, with no router-LSAs' links; save the output of 'show ip ospf database router'"
+    ),
+    r"\"Router Link States\"": "this is the JSON of one router's own LSAs; leave out 'self-originate' or 'adv-router'",
+    r"^[ \t]{0,40}(strict )?(di)?graph\b[^\n{]{0,80}\{": "this looks like Graphviz DOT; convert it to GML or GraphML",
+    r"<gexf[\s>]": "this looks like GEXF; convert it to GML or GraphML",
+    r"\"nodes\" ?: ?\[": "this looks like a graph in JSON; convert it to GML or GraphML",
+}
+
+
+def _first(signs: dict[str, str], text: str) -> str | None:
+    return next((name for name, sign in signs.items() if re.search(sign, text[:_HEAD], re.MULTILINE)), None)
+
+
+def topology_format(text: str) -> str | None:
+    return _first(_TOPOLOGIES, text)
+
+
+def vendor_refusal(text: str) -> str | None:
+    vendor = _first(_VENDORS, text)
+    return vendor and f"this looks like {vendor} output; {_READABLE}"
+
+
+def why_no_lsas(text: str) -> str | None:
+    if name := topology_format(text):
+        return f"this is a {name} topology, not an LSDB; give it alone, as --topology, to analyze, what-if or simulate"
+    return next((why for sign, why in _NO_LSAS.items() if re.search(sign, text[:_HEAD], re.MULTILINE)), None)
