@@ -26,10 +26,11 @@ class Readable(Protocol):
     def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
 
 
-def read_text(path: Readable, limit: int, *, lenient: bool = False) -> str:
+def read_text(path: Readable, limit: int, *, lenient: bool = False, fallback: str | None = None) -> str:
     """Read at most `limit` bytes, however an editor or a terminal saved them.
 
     `lenient` is for files whose meaning is all in ASCII: other bytes are replaced, not refused.
+    `fallback` is the encoding that the format prescribes, for a file that is not valid UTF-8.
     """
     try:
         with path.open("rb") as file:
@@ -41,8 +42,10 @@ def read_text(path: Readable, limit: int, *, lenient: bool = False) -> str:
     try:
         text = data.decode(_encoding(data), "replace" if lenient else "strict")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not valid UTF-8; save the file as UTF-8") from None
+        if fallback is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line} is not valid UTF-8; save the file as UTF-8") from None
+        text = data.decode(fallback, "replace")
     text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return _PASTED.sub("", text) if "```" in text or "\x1b" in text else text

@@ -54,3 +54,34 @@ FULL_REPORT = REPORT._replace(
     edge_ipv6=Ipv6Part(1.0, 2.0),
     moves_ipv6=True,
 )
+
+# A triangle with two parallel links and a spur, as the Topology Zoo writes it: no costs, and no word of a multigraph.
+GML = """graph [
+  Network "Example"
+  node [ id 0 label "North" Latitude 48.1 Internal 1 ]
+  node [ id 1 label "South" ]
+  node [ id 2 label "East" ]
+  node [ id 3 label "Z&#252;rich" ]
+  edge [ source 0 target 1 LinkSpeed "10" LinkSpeedUnits "M" LinkSpeedRaw 10000000.0 ]
+  edge [ source 0 target 2 LinkSpeed "20" LinkSpeedUnits "M" ]
+  edge [ source 2 target 1 LinkSpeedRaw 40000000.0 ]
+  edge [ source 2 target 1 LinkSpeedRaw 40000000.0 ]
+  edge [ source 2 target 3 LinkLabel "Leased" ]
+]
+"""
+GRAPHML = """<?xml version="1.0" encoding="UTF-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+  <key id="d0" for="node" attr.name="label" attr.type="string"/>
+  <key id="d1" for="edge" attr.name="capacity" attr.type="string"><default>40Mbit</default></key>
+  <key id="d2" for="edge" attr.name="cost" attr.type="int"/>
+  <graph edgedefault="directed">
+    <node id="0"><data key="d0">North</data></node>
+    <node id="1"><data key="d0">South</data></node>
+    <node id="East"/>
+    <edge source="0" target="1"><data key="d1">10000000</data><data key="d2">5</data></edge>
+    <edge source="1" target="0"><data key="d2">7</data></edge>
+    <edge source="0" target="East"><data key="d2">3</data></edge>
+    <edge source="East" target="1"><data key="d2">4</data></edge>
+  </graph>
+</graphml>
+"""

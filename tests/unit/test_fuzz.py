@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.captures import CAPTURES
-from tests.support.samples import CONFIG, DEMANDS, FULL_REPORT, GRAPH, SERIES
+from tests.support.captures import BIRD, CAPTURES
+from tests.support.samples import CONFIG, DEMANDS, FULL_REPORT, GML, GRAPH, GRAPHML, SERIES
 from trimtab.config import load_config
 from trimtab.errors import InputError
 from trimtab.measure.discards import parse_discards
@@ -23,12 +23,14 @@ from trimtab.ospf.routes import routing_table
 from trimtab.ospf.saved import load_lsdb
 from trimtab.peers import codec
 from trimtab.peers.te import parse_te
+from trimtab.router.auto_cost import automatic_costs, parse_bandwidths
 from trimtab.router.interfaces import parse_interfaces
 from trimtab.router.running_config import parse_running_config
 from trimtab.scenarios.model import load_scenario
 from trimtab.shipped import shipped
 from trimtab.sim.repetita import read_demands, read_graph
 from trimtab.sim.series_csv import read_capacities, read_series
+from trimtab.sim.topology_file import as_lsdb, read_topology
 
 R4 = CAPTURES / "frr-10.3/r4"
 ODD = [
@@ -60,6 +62,10 @@ def lsdb(path):
     routing_table(Network(load_lsdb([path])[0]))
 
 
+def topology(path, kind):
+    routing_table(Network(as_lsdb(read_topology(path, kind)[0])))
+
+
 def series(path):
     path.with_name("graph").write_text(GRAPH)
     read_series(path, read_graph(path.with_name("graph")))
@@ -81,6 +87,13 @@ def from_text(parse, *refusals):
 TARGETS = {
     "LSDB text": (database("txt"), lsdb),
     "LSDB JSON": (database("json"), lsdb),
+    "BIRD's state": ((BIRD / "2.0.12/show_ospf_state_all.txt").read_text(), lsdb),
+    "GML": (GML, lambda path: topology(path, "GML")),
+    "GraphML": (GRAPHML, lambda path: topology(path, "GraphML")),
+    "bandwidths": (
+        (R4 / "show_ip_ospf_interface.txt").read_text(),
+        from_text(lambda text: automatic_costs(parse_bandwidths(text), None)),
+    ),
     "interfaces": ((R4 / "show_ip_ospf_interface.txt").read_text(), from_text(parse_interfaces, ParseError)),
     "running config": ((R4 / "show_running-config.txt").read_text(), from_text(parse_running_config, ParseError)),
     "TE LSAs": ((R4 / "show_ip_ospf_database_opaque-area.txt").read_text()[:3000], from_text(parse_te)),

@@ -10,11 +10,13 @@ import networkx as nx
 from trimtab.errors import InputError, printable
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
+from trimtab.ospf.naming import Naming
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.settings import nearest
 
 MOST_ROUTERS = 1000
+MOST_LINKS = 25_000
 _AUTOMATIC_COST = 10  # what FRR gives the lab's veth
 
 
@@ -137,12 +139,16 @@ def _multipoint_ports(
 
 
 def from_areas(areas: Collection[Area], capacity: float) -> Topology:
-    """Routers in the order of their ids. A link's label is its router and address, as in 10.255.0.1:10.0.0.1."""
+    """Routers in the order of their ids. A link's label is its router and address, as in 10.255.0.1:10.0.0.1.
+
+    Where the address is unknown, the neighbour takes its place, as in 10.255.0.1:to-10.255.0.2.
+    """
     ids = sorted({router for area in areas for router in area.routers}, key=to_int)
     if len(ids) > MOST_ROUTERS:
         raise InputError(f"the LSDB has {len(ids)} routers; the simulator takes {MOST_ROUTERS}")
     segments: dict[object, int] = {}
     ports: list[Port] = []
+    naming = Naming(areas)
     for area in areas:
         multipoint = _multipoint_ports(area, ids, capacity, segments)
         ports += multipoint.values()
@@ -160,7 +166,7 @@ def from_areas(areas: Collection[Area], capacity: float) -> Topology:
                 if wire is None and far:
                     wire = paired[edge.source, far] = paired[edge.target, edge.link] = edge
             segment = segments.setdefault((area.id, wire), len(segments))
-            label = f"{edge.source}:{edge.address}"
+            label = naming.link(edge.link)
             ports.append(Port(label, ids.index(edge.source), segment, max(1, edge.cost), capacity, area.id))
     if not ports:
         raise InputError("the LSDB has no link between two routers")

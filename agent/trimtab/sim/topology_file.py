@@ -1,0 +1,68 @@
+"""Topology files of any format, and the LSDB that such a network would have."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import networkx as nx
+
+from trimtab.errors import InputError
+from trimtab.ospf.lsa import BACKBONE, LinkKind, Lsdb, RouterLink, RouterLsa, placeholder
+from trimtab.ospf.other_formats import GML, GRAPHML, REPETITA, topology_format
+from trimtab.ospf.saved import SIZE_LIMIT
+from trimtab.sim.from_graph import from_graph
+from trimtab.sim.topology import Topology
+from trimtab.textfile import read_text
+
+_SUFFIXES = {".gml": GML, ".graphml": GRAPHML, ".graph": REPETITA}
+
+
+def format_of(paths: Sequence[Path]) -> str | None:
+    """None unless this is one topology file. It is known first by what is in it, since people save under any name."""
+    if len(paths) != 1:
+        return None
+    found = topology_format(read_text(paths[0], SIZE_LIMIT, lenient=True)) if paths[0].is_file() else None
+    return found or _SUFFIXES.get(paths[0].suffix.lower())
+
+
+def read_topology(path: Path, kind: str, *, with_capacities: bool = True) -> tuple[Topology, list[str]]:
+    """The topology, and warnings about what was assumed."""
+    # Imported here, since a router that only reads LSDBs may have neither numpy nor an XML parser.
+    if kind == REPETITA:
+        from trimtab.sim.repetita import read_graph
+
+        topology, notes = read_graph(path), list[str]()
+    else:
+        from trimtab.sim.graph_file import read_graph_file
+
+        graph = read_graph_file(path, kind)
+        try:
+            topology, notes = from_graph(graph, with_capacities=with_capacities)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    joined = _largest_part(topology)
+    if apart := [name for number, name in enumerate(topology.routers) if number not in joined]:
+        notes.append(
+            f"{len(apart)} of {len(topology.routers)} routers have no path to the rest: {', '.join(apart[:4])}"
+        )
+    return topology, notes
+
+
+def _largest_part(topology: Topology) -> set[int]:
+    ports = topology.ports
+    graph = nx.Graph([(ports[near].router, ports[far].router) for near, far in topology.wires()])
+    return max(nx.connected_components(graph), key=len)
+
+
+def as_lsdb(topology: Topology) -> Lsdb:
+    """Of the first router in the largest part. Each router offers its id as a /32, and no link has an address."""
+    ids, ports = topology.router_ids, topology.ports
+    links = defaultdict(list)
+    for near, far in topology.wires():
+        port, neighbour = ports[near], ids[ports[far].router]
+        links[port.router].append(RouterLink(LinkKind.POINT_TO_POINT, neighbour, placeholder(port.segment), port.cost))
+    lsas = (
+        RouterLsa(BACKBONE, router, (*links[number], RouterLink(LinkKind.STUB, router, "255.255.255.255", 0)))
+        for number, router in enumerate(ids)
+    )
+    return Lsdb(ids[min(_largest_part(topology))], tuple(lsas))
