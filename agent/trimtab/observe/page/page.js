@@ -1,9 +1,24 @@
-import { add, capacity, drawMap, heat, percent } from "./map.js";
+import { add, matching, NAME, NetworkMap } from "./map.js";
+
+const HOT = 0.9;
+const MOST_LISTED = 12;
 
 const byId = id => document.getElementById(id);
-const view = { zoom: 1, shift: [0, 0], link: null };
+const map = new NetworkMap(byId("map"), byId("in"), byId("out"));
+const view = { link: null, router: null };
 let data = null, fetchedAt = 0, chosenByHand = false;
 
+const percent = share => share === null ? "?" : `${Math.round(100 * share)}%`;
+const rate = bits => {
+  const [size, prefix] = [[1e9, "G"], [1e6, "M"], [1e3, "k"]].find(([size]) => bits >= size * 0.9995) ?? [1, ""];
+  return `${Number((bits / size).toPrecision(3))} ${prefix}bit/s`;
+};
+function capacity(link) {
+  if (!link.capacity_bps) return "capacity unknown";
+  const nominal = link.nominal_capacity_bps && link.nominal_capacity_bps !== link.capacity_bps ? `, nominally ${rate(link.nominal_capacity_bps)}` : "";
+  return `${rate(link.capacity_bps)}${link.capacity_source ? ` (${link.capacity_source})` : ""}${nominal}`;
+}
+const heat = share => share === null ? "unknown" : share > 1 ? "over" : share > HOT ? "hot" : share > 0.5 ? "warm" : "cool";
 const ago = seconds => seconds < 90 ? `${Math.round(seconds)} s` : seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 
 async function refresh() {
@@ -38,34 +53,152 @@ function offer(select, choices) {
 function choose(link) {
   view.link = link;
   chosenByHand = true;
-  refresh();
+  draw();
+  refresh().catch(() => {});
+}
+
+const shownArea = () => data?.areas.find(one => one.area === byId("area").value);
+const busiestFirst = (a, b) => (b.utilization ?? -1) - (a.utilization ?? -1);
+
+// A multipoint interface is drawn once for each neighbour, but has one load and one cost.
+function interfacesOf(area) {
+  const found = new Map();
+  for (const link of area.links) found.set(link.id, { ...link, ends: [...found.get(link.id)?.ends ?? [], link.to] });
+  return [...found.values()].sort(busiestFirst);
 }
 
 function draw() {
   offer(byId("router"), data.routers);
   offer(byId("area"), data.areas.map(area => area.area));
-  const area = data.areas.find(one => one.area === byId("area").value);
+  const area = shownArea();
   if (!area) return;
   const names = new Map(data.areas.flatMap(one => one.routers).map(router => [router.id, router.name]));
   const named = text => text.replace(/\d+\.\d+\.\d+\.\d+/g, id => names.get(id) ?? id);
-  const title = link => `${named(link.from)} ${link.name} → ${named(link.to)}`;
+  const title = link => `${named(link.from)} ${link.name} → ${link.ends.length > 1 ? `${link.ends.length} neighbours` : named(link.to)}`;
   byId("who").textContent = `${named(data.router_id)} · policy ${data.policy} · ${data.mode}`;
 
-  const busiest = area.links.filter(link => link.utilization !== null).sort((a, b) => b.utilization - a.utilization);
-  const asked = view.link, chosen = area.links.find(link => link.id === view.link);
+  const interfaces = interfacesOf(area), busiest = interfaces.filter(link => link.utilization !== null);
+  const asked = view.link, chosen = interfaces.find(link => link.id === view.link);
   if (!chosenByHand && !(chosen?.utilization > (busiest[0]?.utilization ?? 0) - 0.2)) view.link = busiest[0]?.id ?? null;
   if (view.link !== asked) setTimeout(() => refresh().catch(() => {}));
-  drawMap(byId("map"), area, data.router_id, view, choose);
-  byId("busiest").replaceChildren();
-  for (const link of busiest.slice(0, 5)) {
-    const button = add(add(byId("busiest"), "li"), "button");
-    add(button, "span", {}, title(link));
-    add(button, "b", { class: heat(link.utilization) }, percent(link.utilization));
-    button.onclick = () => choose(link.id);
-  }
+  const hot = busiest.filter(link => link.utilization > HOT);
+  map.show(sceneOf(area, hot));
+  drawSummary(area, busiest, hot);
+  drawFound(area, interfaces, title);
+  listLinks(byId("busiest"), busiest.slice(0, Math.max(5, Math.min(MOST_LISTED, hot.length))), title);
+  drawAdvice(area.advice ?? [], interfaces, named);
   byId("chosen").textContent = chosen ? `${title(chosen)}, cost ${chosen.cost}, ${capacity(chosen)}` : "Load history";
   drawHistory(byId("history"), data.history);
   drawDecisions(byId("decisions"), named);
+}
+
+function sceneOf(area, hot) {
+  const advice = new Map((area.advice ?? []).map(item => [item.link, item.cost]));
+  const owners = new Set(hot.slice(0, MOST_LISTED).map(link => link.from)), labelled = new Set();
+  const neighbours = new Set(area.links.filter(link => link.from === view.router).map(link => link.to));
+  const links = [...area.links].sort(busiestFirst).map(link => {
+    const label = labelled.has(link.id) ? null : labelOf(link, advice.get(link.id));
+    labelled.add(link.id);
+    const marks = [link.id === view.link && "chosen", [link.from, link.to].includes(view.router) && "near"];
+    return {
+      ...link, label, kind: [heat(link.utilization), ...marks.filter(Boolean)].join(" "), width: link.utilization > HOT ? 2 : 1,
+      title: `${link.name}: ${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}`,
+    };
+  });
+  const routers = area.routers.map(router => {
+    const isMe = router.id === data.router_id, isFound = router.id === view.router;
+    const kind = isMe ? "me" : router.watched ? "watched" : router.reporting ? "" : "silent";
+    return {
+      id: router.id, title: `${router.name} (${router.id})${router.watched ? ", only watched" : ""}`,
+      kind: isFound ? `${kind} found` : kind, size: isFound ? 8 : 0,
+      label: router.name + (router.draining ? " (draining)" : "") + (router.splits ? " (splits)" : ""),
+      rank: isFound ? -1 : isMe || owners.has(router.id) ? 2 : neighbours.has(router.id) ? 3 : NAME,
+    };
+  });
+  return { key: area.area, routers, lans: area.lans, links: links.reverse() };
+}
+
+function labelOf(link, advisedCost) {
+  const load = percent(link.utilization) + (link.degraded ? ` of ${rate(link.capacity_bps)}` : "");
+  // Among labels of one kind, the busier link's is placed first.
+  const label = (rank, kind, text) => ({ rank: rank + 0.5 / (1 + link.utilization), kind, text });
+  if (["override", "pinned"].includes(link.barred)) return label(0, "barred", `${load} ${link.barred}`);
+  if (link.cost !== link.baseline) return label(0, "changed", `${load} cost ${link.baseline}→${link.cost}`);
+  if (advisedCost) return label(0, "advised", `${load} set cost ${advisedCost}`);
+  if (link.utilization > 1 || link.degraded) return label(1, "over", load);
+  if (link.utilization > HOT) return label(2, "hot", load);
+  return link.utilization >= 0.01 ? label(NAME + 1, "", load) : null;
+}
+
+function drawSummary(area, measured, hot) {
+  const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+  const watched = area.routers.filter(router => router.watched).length;
+  const silent = area.routers.filter(router => !router.reporting && !router.watched).length;
+  const routers = [count(area.routers.length, "router"), watched && `${watched} only watched`, silent && `${silent} not reporting`];
+  const links = `${hot.length} of ${count(measured.length, "measured link")} over ${percent(HOT)}`;
+  byId("summary").textContent = `${routers.filter(Boolean).join(", ")}; ${links}.`;
+  byId("gathering").hidden = !area.gathering;
+}
+
+// Lists are drawn again at each refresh, which must not take the keyboard's focus away.
+function listButtons(list, items, fill) {
+  const focused = [...list.querySelectorAll("button")].indexOf(document.activeElement);
+  list.replaceChildren();
+  for (const item of items) fill(add(add(list, "li"), "button"), item);
+  list.querySelectorAll("button")[focused]?.focus({ preventScroll: true });
+}
+
+function goTo(link) {
+  map.centreOn([link.from, ...link.ends]);
+  choose(link.id);
+}
+
+function listLinks(list, links, title) {
+  listButtons(list, links, (button, link) => {
+    add(button, "span", {}, title(link));
+    add(button, "b", { class: heat(link.utilization) }, percent(link.utilization));
+    button.onclick = () => goTo(link);
+  });
+}
+
+function drawAdvice(advice, interfaces, named) {
+  byId("advised").hidden = !advice.length;
+  listButtons(byId("advice"), advice, (button, item) => {
+    const link = interfaces.find(one => one.id === item.link);
+    add(button, "span", {}, named(item.name));
+    add(button, "b", { class: "advised" }, `cost ${link ? `${link.cost} → ` : ""}${item.cost}`);
+    add(button.parentNode, "p", {}, named(item.text));
+    if (link) button.onclick = () => goTo(link);
+  });
+}
+
+function drawFound(area, interfaces, title) {
+  const text = byId("find").value.trim(), router = area.routers.find(one => one.id === view.router);
+  const others = matching(area.routers, text).filter(one => one !== router);
+  byId("found").hidden = !router && !text;
+  byId("found-name").textContent = router ? `${router.name}${router.name === router.id ? "" : ` (${router.id})`}` : `No router in this area matches “${text}”`;
+  const own = interfaces.filter(link => link.from === view.router);
+  listLinks(byId("found-links"), own.slice(0, 5), title);
+  const state = router?.watched ? "It is only watched: its costs are never written. " : router?.reporting === false ? "It does not report. " : "";
+  byId("found-state").textContent = state + (own.length > 5 ? `These are the busiest of its ${own.length} links.` : "");
+  byId("others").replaceChildren(others.length ? "Also matching: " : "");
+  for (const other of others.slice(0, 6)) add(byId("others"), "button", {}, other.name).onclick = () => showRouter(other.id);
+  if (others.length > 6) byId("others").append(`and ${others.length - 6} more`);
+}
+
+function showRouter(id) {
+  view.router = id;
+  draw();
+  if (id) map.centreOn([id]);
+  else map.zoomBy(0);
+}
+
+// A router that is not in the area shown is looked for in the others.
+function find() {
+  if (!shownArea()) return;
+  const text = byId("find").value, area = [shownArea(), ...data.areas].find(one => matching(one.routers, text).length);
+  if (area) byId("area").value = area.area;
+  showRouter(area ? matching(area.routers, text)[0].id : null);
 }
 
 function drawHistory(svg, { every_seconds: every, utilization: points }) {
@@ -104,25 +237,10 @@ function drawDecisions(list, named) {
   if (!list.children.length) add(list, "li", {}, "None yet.");
 }
 
-function zoom(factor) {
-  view.zoom = Math.max(1, Math.min(12, view.zoom * factor));
-  if (view.zoom === 1) view.shift = [0, 0];
-  byId("map").classList.toggle("zoomed", view.zoom > 1);
-  if (data) draw();
-}
-
-let pointer = null;
-byId("map").onpointerdown = event => { pointer = [event.clientX, event.clientY]; };
-byId("map").onpointermove = event => {
-  if (!event.buttons || !pointer || view.zoom === 1) return;
-  view.shift = [event.clientX, event.clientY].map((now, n) => view.shift[n] + (now - pointer[n]) / view.zoom);
-  pointer = [event.clientX, event.clientY];
-  draw();
-};
-byId("in").onclick = () => zoom(1.6);
-byId("out").onclick = () => zoom(1 / 1.6);
+map.onlink = choose;
+map.onrouter = id => { view.router = id === view.router ? null : id; draw(); };
+byId("find").oninput = find;
 byId("router").onchange = byId("area").onchange = () => refresh();
-onresize = () => zoom(1);
 
 (async function poll() {
   await refresh().catch(() => {});
