@@ -1,23 +1,29 @@
 """What an area leans on: its critical routers, and what each single failure would cost."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import networkx as nx
 
 from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 from trimtab.ospf.hops import neighbours
-from trimtab.ospf.spf_cache import SpfCache, weights_in
-
-_EFFORT = 4_000_000  # failures times routers times targets; beyond it the targets are a sample
+from trimtab.ospf.lengthening import Damage, lengthening
+from trimtab.ospf.lsa import is_placeholder
+from trimtab.ospf.naming import Naming
+from trimtab.ospf.spf_cache import weights_in
 
 
 class Failure(NamedTuple):
+    """What the loss of one link or router does within its area."""
+
     links: tuple[LinkId, ...]  # all that go down together
     router: str | None  # if it is a router that fails
     cut_off: int  # other routers that lose their way to the rest
     lengthened: float  # the share of paths that get longer
     stretch: float  # and by what factor, at worst
+    stranded: tuple[str, ...] = ()  # the routers that are cut off
+    targets: int = 0  # routers to which paths were looked at; fewer than all in a large area
 
 
 def degrees(area: Area) -> dict[str, int]:
@@ -55,45 +61,58 @@ def _pairs_over(area: Area, links: tuple[LinkId, ...]) -> dict[tuple[str, str], 
 
 def single_failures(area: Area) -> list[Failure]:
     """The worst first."""
-    routers, joined, whole = area.routers, wires(area), weights_in(area)
-    most = max(1, _EFFORT // ((len(joined) + len(routers)) * len(routers)))
-    targets, cache = routers[:: -(-len(routers) // most)], SpfCache()
-    cache.update(whole)
-    before = {target: dict(cache.distances_to(target)) for target in targets}
-    touching = defaultdict(list)
+    routers, whole = area.routers, weights_in(area)
+    touching: dict[str, dict[tuple[str, str], int | None]] = defaultdict(dict)
     for pair in whole:
         for node in pair:
-            touching[node].append(pair)
+            touching[node][pair] = None
+    causes: list[tuple[tuple[LinkId, ...], str | None]] = [(links, None) for links in wires(area)]
+    causes += [((), router) for router in routers]
+    damages = [touching[router] if router else _damage(area, links) for links, router in causes]
+    longer = lengthening(whole, routers, damages)
     graph: nx.Graph[str] = nx.Graph(pair for pair in whole if pair[1] not in area.exits)
     bridges, joints = set(map(frozenset, nx.bridges(graph))), set(nx.articulation_points(graph))
-
-    def measure(links: tuple[LinkId, ...], router: str | None) -> Failure:
-        weights, broken = dict(whole), _pairs_over(area, links)
-        for pair in touching[router] if router else broken:
-            parallel = area.graph[pair[0]][pair[1]].items()
-            others = [data["cost"] for key, data in parallel if key and not router and key not in broken[pair]]
-            if others:
-                weights[pair] = min(others)
-            else:
-                del weights[pair]
-        cache.update(weights)
-        ratios = [
-            distance / max(1, before[target][node])
-            for target in targets
-            for node, distance in cache.distances_to(target).items() - before[target].items()
-            if node not in area.lans
-        ]
-        cut_off = 0
-        cut = {frozenset(pair) for pair in broken if pair not in weights}
-        if router in joints or len(cut) > 1 or not cut.isdisjoint(bridges):
-            rest = nx.restricted_view(
-                graph, [router] if router else [], [pair for pair in broken if pair not in weights]
-            )
-            sizes = [len(part - area.lans.keys()) for part in nx.connected_components(rest)]
-            cut_off = sum(sizes) - max(sizes)
-        return Failure(
-            links, router, cut_off, len(ratios) / len(targets) / max(1, len(routers) - 1), max(ratios, default=1.0)
-        )
-
-    found = [measure(links, None) for links in joined] + [measure((), router) for router in routers]
+    found = []
+    for (links, router), damage, paths, stretch in zip(causes, damages, longer.paths, longer.stretch, strict=True):
+        cut = [pair for pair, cost in damage.items() if cost is None and graph.has_edge(*pair)]
+        wires_cut = set(map(frozenset, cut))
+        may_split = router in joints if router else len(wires_cut) > 1 or not wires_cut.isdisjoint(bridges)
+        stranded = _cut_off(area, graph, cut, router) if may_split else ()
+        share = paths / longer.targets / max(1, len(routers) - 1)
+        found.append(Failure(links, router, len(stranded), share, stretch, stranded, longer.targets))
     return sorted(found, key=lambda failure: (-failure.cut_off, -failure.lengthened, -failure.stretch))
+
+
+def _damage(area: Area, links: tuple[LinkId, ...]) -> Damage:
+    left = {}
+    for (near, far), addresses in _pairs_over(area, links).items():
+        parallel = area.graph[near][far].items()
+        left[near, far] = min((data["cost"] for key, data in parallel if key and key not in addresses), default=None)
+    return left
+
+
+def _cut_off(area: Area, graph: "nx.Graph[str]", cut: list[tuple[str, str]], router: str | None) -> tuple[str, ...]:
+    """The routers outside the largest part that remains."""
+    graph.remove_edges_from(cut)  # a view of the graph would be several times slower
+    parts = [part - area.lans.keys() - {router} for part in nx.connected_components(graph)]
+    graph.add_edges_from(cut)
+    return tuple(sorted(name for part in sorted(parts, key=len)[:-1] for name in part))
+
+
+def failure_name(failure: Failure, naming: Naming) -> str:
+    if failure.router:
+        return f"router {naming.router(failure.router)}"
+    # An interface that is named by its neighbour tells both ends.
+    links = failure.links[:1] if is_placeholder(failure.links[0].address) else failure.links
+    return " - ".join(map(naming.link, links))
+
+
+def caveats(area: Area, failures: Sequence[Failure]) -> Iterator[str]:
+    """What these figures leave out."""
+    if failures and failures[0].targets < len(area.routers):
+        yield (
+            f"longer paths are estimated from the paths to {failures[0].targets} of the {len(area.routers)} routers, "
+            "so the worst factor may be higher; the routers cut off are exact"
+        )
+    if sum(area.lsas[router].is_abr for router in area.routers) > 1:
+        yield "only this area's paths count; a router that is cut off may still be reached through another area"
