@@ -1,12 +1,14 @@
 """What the commands share: the config that the flags name, and ways to print."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from trimtab.config import LOCAL, Config, Site, find_config, load_config, pick
-from trimtab.errors import InputError
+from trimtab.errors import InputError, printable
 
 
 def config_from(args: Namespace) -> Config:
@@ -40,3 +42,25 @@ def print_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 def say(text: str) -> None:
     """Progress and warnings go to standard error, clear of any JSON."""
     print(text, file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    say(f"trimtab: warning: {text}")
+
+
+def check_report_path(path: Path | None, inputs: Iterable[Path] = ()) -> None:
+    """Before the work begins, which may be long."""
+    if path is None:
+        return
+    if os.path.isdir(path) or not os.access(path.parent, os.W_OK):
+        raise InputError(f"--report {path}: cannot write there")
+    if any(os.path.realpath(path) == os.path.realpath(other) for other in inputs):
+        raise InputError(f"--report {path}: that is the input; name another file")
+
+
+def write_report(path: Path, page: str) -> None:
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"--report {path}: {error.strerror}") from None
+    say(f"wrote {printable(path)}")

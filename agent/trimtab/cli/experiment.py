@@ -6,23 +6,27 @@ import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 import numpy as np
 
 from trimtab import settings, units
-from trimtab.cli.common import say
+from trimtab.cli.common import warn
+from trimtab.cli.source import NO_ADDRESSES
 from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats
 from trimtab.ospf.graph import Network
+from trimtab.ospf.naming import Naming
 from trimtab.ospf.saved import load_lsdb
 from trimtab.scenarios.model import Conditions, load_scenario
 from trimtab.sim.demands import Series, scenario_series, with_background
 from trimtab.sim.radios import scenario_rates
-from trimtab.sim.repetita import SIZE_LIMIT, read_demands, read_graph
+from trimtab.sim.repetita import SIZE_LIMIT, read_demands
 from trimtab.sim.series_csv import read_capacities, read_series
 from trimtab.sim.simulation import Experiment
 from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capacities, with_costs
+from trimtab.sim.topology_file import format_of, read_topology
 from trimtab.textfile import read_text
 
 
@@ -76,15 +80,39 @@ def _has_title(path: Path, title: str) -> bool:
 
 
 def _topology(args: Namespace) -> Topology:
-    paths, capacity = args.topology, _capacities(args.capacity)[0]
-    if len(paths) == 1 and (paths[0].suffix.lower() == ".graph" or _has_title(paths[0], "NODES")):
-        return read_graph(paths[0])
-    lsdb, warnings = load_lsdb(paths)
-    if not capacity:
-        raise InputError("an LSDB holds no capacities; add one for every link, as in --capacity 1Gbit")
+    paths, (capacity, single) = args.topology, _capacities(args.capacity)
+    if kind := format_of(paths):
+        # A rate for every link overrides the file's, which may then be in any state.
+        topology, warnings = read_topology(paths[0], kind, with_capacities=not capacity)
+        if not capacity:
+            topology = _with_assumed_capacities(with_capacities(topology, single), warnings)
+    else:
+        lsdb, warnings = load_lsdb(paths)
+        if not capacity:
+            raise InputError("an LSDB holds no capacities; add one for every link, as in --capacity 1Gbit")
+        areas = Network(lsdb).areas.values()
+        topology = from_areas(areas, capacity)
+        if Naming(areas).lacks_addresses:
+            warnings.append(NO_ADDRESSES)
     for warning in warnings:
-        say(f"trimtab: warning: {warning}")
-    return from_areas(Network(lsdb).areas.values(), capacity)
+        warn(warning)
+    return topology
+
+
+def _with_assumed_capacities(topology: Topology, warnings: list[str]) -> Topology:
+    """Links that state no rate get the median of those that do."""
+    unknown = [port for port in topology.ports if not port.capacity]
+    if not unknown:
+        return topology
+    known = [port.capacity for port in topology.ports if port.capacity]
+    if not known:
+        raise InputError("the topology holds no capacities; add one for every link, as in --capacity 1Gbit")
+    usual, links = median_low(known), len({port.segment for port in unknown})
+    warnings.append(
+        f"{links} of {len(topology.segments())} links state no capacity, such as {unknown[0].label}; the others' "
+        f"median, {units.format_rate(usual)}, is assumed. --capacity LINK=RATE sets one"
+    )
+    return with_capacities(topology, {port.label: usual for port in unknown})
 
 
 def _capacities(words: Sequence[str]) -> tuple[float | None, dict[str, float]]:

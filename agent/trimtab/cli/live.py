@@ -19,5 +19,5 @@ def live_snapshots(args: Namespace, instead: str) -> tuple[Network, list[Snapsho
         raise InputError(f"no agent is running with the state directory {config.file.state_dir}; or give {instead}")
     if not reply["snapshots"]:
         raise TrimtabError("the agent has not polled the router yet; see 'trimtab status'")
-    network = Network(lsdb_from_json(reply["lsdb"]))
+    network = Network(lsdb_from_json(reply["lsdb"])._replace(rfc1583=reply["lsdb"].get("rfc1583")))
     return network, [snapshot_from_json(stored, network) for stored in reply["snapshots"]]

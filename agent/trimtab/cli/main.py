@@ -93,12 +93,13 @@ def _add_agent_commands(group: _Group) -> None:
 
 def _add_routes(group: _Group) -> None:
     more = "To save one, keep the output of 'show ip ospf database KIND' for router, network, summary, "
-    more += "asbr-summary, external and nssa-external, as text or JSON."
+    more += "asbr-summary, external and nssa-external, as text or JSON; or of BIRD's 'show ospf state'."
     routes = _json(_config(_command(group, "routes", "routes.routes", "compute the routing table from an LSDB", more)))
     text = "files or a folder of saved output (default: ask the running ospfd)"
     summary = "list the critical routers, the links with no alternative, and the worst single failures"
     analyze = _json(_config(_command(group, "analyze", "analyze.analyze", summary)))
     analyze.add_argument("-n", "--limit", type=_count, default=10, help="so many failures; 0 for all (default: 10)")
+    analyze.add_argument("--report", type=Path, metavar="FILE.html", help="also draw the map with its weak points")
     more = "Changes nothing. A LINK is ROUTER:WHICH, or just WHICH for one of this router's own, where WHICH is an "
     more += "interface's name or address, or the neighbour. With a running agent, it forecasts the loads too."
     what_if = _json(
@@ -107,8 +108,13 @@ def _add_routes(group: _Group) -> None:
     what_if.add_argument("--cost", action="append", default=[], metavar="LINK=COST", help="may be repeated")
     what_if.add_argument("--fail", action="append", default=[], metavar="LINK|ROUTER", help="may be repeated")
     what_if.add_argument("--from", dest="source", metavar="ROUTER", help="show that router's routes, not this one's")
-    for parser in (routes, analyze, what_if):
-        parser.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+    routes.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+    text = "saved output as for 'routes', or a GML, GraphML or REPETITA file (default: ask the running ospfd)"
+    for parser in (analyze, what_if):
+        parser.add_argument("--lsdb", "--topology", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+    text = "whether the router has 'compatible rfc1583', which a saved LSDB does not tell"
+    for parser in (routes, what_if):
+        parser.add_argument("--rfc1583", action=argparse.BooleanOptionalAction, help=text)
 
 
 def _add_replay(group: _Group) -> None:
@@ -123,7 +129,7 @@ def _add_replay(group: _Group) -> None:
 
 def _network(parser: _Parser) -> _Parser:
     add = parser.add_argument
-    add("--topology", nargs="+", type=Path, metavar="PATH", help="a REPETITA .graph, or a saved LSDB")
+    add("--topology", nargs="+", type=Path, metavar="PATH", help="a GML, GraphML or REPETITA file, or a saved LSDB")
     add("--demands", type=Path, metavar="FILE", help="a REPETITA .demands, or a .csv series")
     add("--scale", default="1", metavar="X", help="multiply every demand by this")
     text = "of every link, or of one; may be repeated. A saved LSDB needs it"

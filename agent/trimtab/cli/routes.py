@@ -1,43 +1,51 @@
 """`trimtab routes`."""
 
 from argparse import Namespace
-from contextlib import closing
+from collections.abc import Collection
+from typing import Any
 
-from trimtab.cli.common import print_json, print_table, say, site_from
-from trimtab.daemon.connect import open_router
-from trimtab.ospf.graph import Network
-from trimtab.ospf.routes import PathType, Route, routing_table
-from trimtab.ospf.saved import load_lsdb
+from trimtab.cli.common import print_json, print_table
+from trimtab.cli.source import network_of, warn_of_rfc1583, with_rfc1583
+from trimtab.ospf.naming import Naming
+from trimtab.ospf.routes import PathType, Route, assumed_next_hops, routing_table
 
 _TYPES = dict(zip(PathType, ("intra-area", "inter-area", "E1", "E2"), strict=True))
-
-
-def network_of(args: Namespace) -> Network:
-    """From saved output, or else from the running ospfd."""
-    if args.lsdb:
-        lsdb, warnings = load_lsdb(args.lsdb)
-        for warning in warnings:
-            say(f"trimtab: warning: {warning}")
-        return Network(lsdb)
-    router = open_router(site_from(args))
-    with closing(router.transport):
-        return router.read(0.0).network
+_ASSUMED = "(assumed): an unnumbered link's address is not in the LSDB; the neighbour's loopback stands for it."
+_UNKNOWN = "BIRD lists no interface addresses, so next hops are shown as the neighbours' router ids."
 
 
 def routes(args: Namespace) -> None:
-    network = network_of(args)
-    table = routing_table(network)
+    network = with_rfc1583(network_of(args), args.rfc1583)
+    warn_of_rfc1583(network)
+    table, naming = routing_table(network), Naming(network.areas.values())
+    assumed = assumed_next_hops(network) & {hop for route in table.values() for hop in route.next_hops}
     if args.json:
-        print_json({"router_id": network.lsdb.router, "routes": {prefix: _as_json(r) for prefix, r in table.items()}})
-    else:
-        print(f"routes of {network.lsdb.router}\n")
-        print_table(("PREFIX", "TYPE", "COST", "NEXT HOPS"), (_as_row(*item) for item in table.items()))
+        listed = {prefix: route_as_json(route, naming) for prefix, route in table.items()}
+        print_json({"router_id": network.lsdb.router, "routes": listed, "assumed_next_hops": sorted(assumed)})
+        return
+    print(f"routes of {network.lsdb.router}\n")
+    rows = (
+        (prefix, _TYPES[route.type], _cost(route), hops_in_words(route_as_json(route, naming), assumed))
+        for prefix, route in table.items()
+    )
+    print_table(("PREFIX", "TYPE", "COST", "NEXT HOPS"), rows)
+    if assumed or naming.lacks_addresses:
+        print(f"\n{_ASSUMED if assumed else _UNKNOWN}")
 
 
-def _as_json(route: Route) -> dict[str, object]:
-    return {"cost": route.cost, "next_hops": route.next_hops}
+def route_as_json(route: Route, naming: Naming) -> dict[str, Any]:
+    """`next_hops` is null where the addresses are unknown, since an empty list means an attached network."""
+    if not route.next_routers:
+        return {"cost": route.cost, "next_hops": route.next_hops}
+    routers = [naming.router(router) for router in route.next_routers]
+    return {"cost": route.cost, "next_hops": route.next_hops or None, "next_routers": routers}
 
 
-def _as_row(prefix: str, route: Route) -> tuple[object, ...]:
-    cost = f"{route.cost}/{route.type2_cost}" if route.type is PathType.EXTERNAL_2 else route.cost
-    return prefix, _TYPES[route.type], cost, ", ".join(route.next_hops) or "attached"
+def hops_in_words(route: dict[str, Any], assumed: Collection[str]) -> str:
+    hops = [f"{hop} (assumed)" if hop in assumed else hop for hop in route["next_hops"] or ()]
+    hops += [f"router {router}" for router in route.get("next_routers", ())]
+    return ", ".join(hops) or "attached"
+
+
+def _cost(route: Route) -> object:
+    return f"{route.cost}/{route.type2_cost}" if route.type is PathType.EXTERNAL_2 else route.cost

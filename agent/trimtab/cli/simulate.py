@@ -1,17 +1,16 @@
 """`trimtab simulate`."""
 
-import os
 import sys
 import time
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from trimtab.cli.common import print_json, print_table, say
+from trimtab.cli.common import check_report_path, print_json, print_table, say, write_report
 from trimtab.cli.experiment import experiment_from
 from trimtab.config import parse_overrides
 from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy, shipped_policies
-from trimtab.errors import InputError, printable
+from trimtab.errors import InputError
 from trimtab.scenarios.model import load_scenario, shipped_scenarios
 from trimtab.sim.outcome import Outcome, comparison
 from trimtab.sim.references import REFERENCES, reference_policy, simulation_of
@@ -27,8 +26,7 @@ def simulate(args: Namespace) -> None:
         _list(args)
         return
     policies, experiment = _policies(args), experiment_from(args)
-    if args.report and (args.report.is_dir() or not os.access(args.report.parent, os.W_OK)):
-        raise InputError(f"--report {args.report}: cannot write there")
+    check_report_path(args.report, args.topology or ())
     # Static OSPF is the yardstick, and costs next to nothing to run.
     yardstick = [] if any(policy.name == "static" for policy in policies) else [load_policy("static")]
     outcomes = [simulation_of(experiment, policy).run(_Progress()) for policy in (*yardstick, *policies)]
@@ -37,7 +35,7 @@ def simulate(args: Namespace) -> None:
     else:
         _print(outcomes)
     if args.report:
-        _write(args.report, render_report(Path(args.scenario or args.topology[0]).name, outcomes))
+        write_report(args.report, render_report(Path(args.scenario or args.topology[0]).name, outcomes))
 
 
 def _list(args: Namespace) -> None:
@@ -91,11 +89,3 @@ def _print(outcomes: Sequence[Outcome]) -> None:
             print()
     heading, *rows = comparison(outcomes)
     print_table([title.upper() for title in heading], rows)
-
-
-def _write(path: Path, page: str) -> None:
-    try:
-        path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"--report {path}: {error.strerror}") from None
-    say(f"wrote {printable(path)}")

@@ -1,0 +1,87 @@
+"""The network that `routes`, `analyze` and `what-if` reason on: a saved LSDB, a topology file, or ospfd's own."""
+
+from argparse import Namespace
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from trimtab.cli.common import site_from, warn
+from trimtab.daemon.connect import open_router
+from trimtab.ospf.graph import Network
+from trimtab.ospf.lsa import BACKBONE
+from trimtab.ospf.naming import Naming
+from trimtab.ospf.routes import routing_table
+from trimtab.ospf.saved import load_lsdb
+from trimtab.sim.topology_file import as_lsdb, format_of, read_topology
+
+NO_ADDRESSES = (
+    "BIRD lists no interface addresses, so each neighbour is taken to have a link of its own, "
+    "even on a multipoint interface, and parallel links are paired by cost"
+)
+
+
+class Source(NamedTuple):
+    """A network, the names in it, and what its input left to be assumed."""
+
+    network: Network
+    naming: Naming
+    warnings: list[str]
+
+
+def network_of(args: Namespace) -> Network:
+    """From saved output, or else from the running ospfd. Any warnings are printed."""
+    network, warnings = _from_ospf(args)
+    for warning in warnings:
+        warn(warning)
+    return network
+
+
+def named_network_of(args: Namespace) -> Source:
+    """As `network_of`, or from a topology file."""
+    if kind := format_of(args.lsdb or ()):
+        source = _from_topology(args.lsdb[0], kind)
+    else:
+        network, warnings = _from_ospf(args)
+        naming = Naming(network.areas.values())
+        source = Source(network, naming, [*warnings, NO_ADDRESSES] if naming.lacks_addresses else warnings)
+    for warning in source.warnings:
+        warn(warning)
+    return source
+
+
+def _from_ospf(args: Namespace) -> tuple[Network, list[str]]:
+    if args.lsdb:
+        lsdb, warnings = load_lsdb(args.lsdb)
+        return Network(lsdb), warnings
+    router = open_router(site_from(args))
+    with closing(router.transport):
+        return router.read(0.0).network, []
+
+
+def _from_topology(path: Path, kind: str) -> Source:
+    topology, warnings = read_topology(path, kind, with_capacities=False)
+    uses = Counter(topology.routers)
+    names = [name if uses[name] == 1 else f"{name}#{number}" for number, name in enumerate(topology.routers)]
+    network = Network(as_lsdb(topology))
+    return Source(network, Naming(network.areas.values(), dict(zip(topology.router_ids, names, strict=True))), warnings)
+
+
+def with_rfc1583(network: Network, stated: bool | None) -> Network:
+    """The network with the setting that a flag states."""
+    return network if stated is None else Network(network.lsdb._replace(rfc1583=stated))
+
+
+def warn_of_rfc1583(*networks: Network) -> None:
+    """If the router's setting is unknown, and a route in one of these depends on it."""
+    differing: dict[str, None] = {}
+    for network in networks:
+        # The preference is for paths inside an area other than the backbone, over any other kind.
+        if network.lsdb.rfc1583 is None and network.lsdb.externals and set(network.areas) != {BACKBONE}:
+            usual, other = routing_table(network), routing_table(with_rfc1583(network, True))
+            differing.update((p, None) for p, r in usual.items() if (r.cost, r.hops) != (other[p].cost, other[p].hops))
+    if differing:
+        warn(
+            f"the LSDB cannot tell whether the router has 'compatible rfc1583', which would change the route to "
+            f"{', '.join(list(differing)[:4])}; it is taken to be off. Give --rfc1583 or --no-rfc1583"
+        )
