@@ -31,8 +31,8 @@ def bird_config(scenario: Scenario, router: str) -> str:
 def _ospf(scenario: Scenario, router: str, version: int, family: str, export: str) -> list[str]:
     ends = [end for end in link_ends(scenario) if end.router == router]
     areas = sorted({end.link.area for end in ends}, key=to_int)
-    # The kernel has its own route to each attached network.
-    lines = [f"protocol kernel {{ {family} {{ export where source != RTS_STATIC && defined(gw); }}; }}"]
+    # An exit's static default is only there to be announced.
+    lines = [f"protocol kernel {{ {family} {{ export where source != RTS_STATIC; }}; }}"]
     lines += [f"protocol ospf v{version} ospf{version} {{", f"  {family} {{ export {export}; }};", "  ecmp yes;"]
     for area in areas:
         lines.append(f"  area {area} {{")
