@@ -32,6 +32,7 @@ Chart = Callable[[str, str], Result]
 
 _BLOCK = re.compile(r"^\t(router|network) (\S+)\n(?:\t\tdr .*\n)?\t\tdistance (\d+)\n((?:\t\t.*\n?)*)", re.MULTILINE)
 _OPENINGS = 3
+_LISTED = "return [...document.querySelectorAll('#busiest span')].map(row => row.textContent)"
 # Resolves once the frame that shows the map has been painted, with the milliseconds since navigation began.
 _PAINTED = """const done = arguments[0];
 (function look() {
@@ -137,7 +138,7 @@ def page(run: Run) -> None:
             name: [_seconds_to_open(browser, place) for _ in range(_OPENINGS)]
             for name, place in (("The report", report.as_uri()), ("The page", address))
         }
-        first = {row.text.split()[1] for row in browser.find_elements("css selector", "#busiest li")[: len(hot)]}
+        first = {row.split()[1] for row in browser.execute_script(_LISTED)[: len(hot)]}
         began, name = time.perf_counter(), topology.routers[-1]
         browser.find_element("id", "find").send_keys(name)
         wait_until(lambda: browser.find_element("id", "found-name").text.startswith(f"{name} "), 20, "the router", 0.02)

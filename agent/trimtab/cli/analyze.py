@@ -19,14 +19,14 @@ def analyze(args: Namespace) -> None:
     network, naming, warnings = named_network_of(args)
     found = [(area, single_failures(area) if area.costs else []) for area in network.areas.values()]
     areas = [_analysis(area, failures, naming, args.limit) for area, failures in found]
+    if args.report:  # first, since a pager that is closed ends the command
+        title = args.lsdb[0].resolve().name if args.lsdb else f"the network of {network.lsdb.router}"
+        write_report(args.report, render_weak_points(title, found, naming, args.limit, warnings))
     if args.json:
         print_json({"areas": areas})
     else:
         for area in areas:
             _print(area, _NAMED_IN_A_LINE if args.limit else None)
-    if args.report:
-        title = args.lsdb[0].resolve().name if args.lsdb else f"the network of {network.lsdb.router}"
-        write_report(args.report, render_weak_points(title, found, naming, args.limit, warnings))
 
 
 def _analysis(area: Area, failures: Sequence[Failure], naming: Naming, limit: int) -> dict[str, Any]:

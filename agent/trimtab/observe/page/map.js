@@ -143,18 +143,19 @@ function drawNodes(svg, { routers, lans }, at, radius) {
   return [...routers].sort((a, b) => b.rank - a.rank).map(router => {
     const [cx, cy] = at(router.id), r = Math.max(radius, router.size ?? 0);
     add(add(svg, "circle", { class: router.kind, "data-router": router.id, cx, cy, r }), "title", {}, router.title);
-    return { rank: router.rank, x: cx, y: cy - r - 9, below: cy + r + 10, kind: router.rank < NAME ? "name" : "name plain", text: router.label };
+    return { rank: router.rank, x: cx, y: cy - r - 9, below: cy + r + 10, mark: router.size && [cx, cy], kind: router.rank < NAME ? "name" : "name plain", text: router.label };
   });
 }
 
 // The most telling labels come first, and one that would cover another waits for a closer zoom.
 function drawLabels(svg, labels, width, height) {
-  const taken = [];
+  const taken = [], marks = labels.map(label => label.mark).filter(Boolean);
   for (const { rank, x, y, below, kind, text } of labels.sort((a, b) => a.rank - b.rank)) {
     if (x < 0 || x > width || y < 0 || y > height) continue;
     const half = 3.9 * text.length + 2, left = Math.max(half, Math.min(width - half, x));
     const isFree = top => !taken.some(([a, b, other]) => Math.abs(a - left) < half + other && Math.abs(b - top) < 17);
-    const top = (below && rank < NAME ? [y, below] : [y]).find(isFree);
+    const hidesNoMark = top => !marks.some(([a, b]) => Math.abs(a - left) < half && Math.abs(b - top) < 12);
+    const places = (below && rank < NAME ? [y, below] : [y]).filter(isFree), top = places.find(hidesNoMark) ?? places[0];
     if (top === undefined) continue;
     taken.push([left, top, half]);
     add(svg, "text", { class: kind, x: left, y: top + 4 }, text);
