@@ -9,7 +9,7 @@ from pathlib import Path
 import networkx
 import pytest
 
-from tests.support.captures import CAPTURES
+from tests.support.captures import BIRD, CAPTURES
 from tests.support.openwrt import ROOT, WANTED, blocked_modules
 
 
@@ -39,6 +39,12 @@ def test_it_is_small_and_pure_python(bundle):
 def test_it_runs(bundle):
     done = on_openwrt(bundle, "routes", "--json", "--lsdb", CAPTURES / "frr-10.3/r1")
     assert json.loads(done.stdout or done.stderr)["router_id"] == "10.255.0.1"
+
+
+def test_it_draws_a_report_of_birds_output(bundle, tmp_path):
+    done = on_openwrt(bundle, "analyze", "--lsdb", BIRD / "1.6.8", "--report", tmp_path / "report.html")
+    assert done.returncode == 0, done.stderr
+    assert "class NetworkMap" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("policy", ["predictive", "dm-spf", "critical-path", "effective-bandwidth", "qos"])

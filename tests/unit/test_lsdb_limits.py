@@ -7,6 +7,10 @@ import pytest
 
 from tests.support.captures import CAPTURES, CapturedDaemon, daemon_routes
 from tests.support.samples import GML, GRAPH, GRAPHML
+from trimtab.ospf.graph import LinkId, Network
+from trimtab.ospf.lsa import LinkKind, Lsdb, RouterLink, RouterLsa
+from trimtab.ospf.naming import Naming
+from trimtab.ospf.suppose import doubts
 from trimtab.router.ospfd import Ospfd
 
 RFC1583 = CAPTURES.with_name("rfc1583")  # of a border router that has the setting, and two ways to an ASBR
@@ -106,3 +110,15 @@ def test_the_next_hop_of_an_unnumbered_link_is_marked_as_assumed(cli):
 )
 def test_what_if_says_what_another_area_hides(cli, folder, flags, said):
     assert said in cli("what-if", "--lsdb", folder, *flags)[2]
+
+
+def test_what_if_says_when_it_cannot_tell_the_far_end_of_an_unnumbered_link():
+    def lsa(router, neighbour, *indexes):
+        links = (RouterLink(LinkKind.POINT_TO_POINT, neighbour, f"0.0.0.{index}", 10) for index in indexes)
+        return RouterLsa("0.0.0.0", router, tuple(links))
+
+    network = Network(Lsdb("1.1.1.1", (lsa("1.1.1.1", "2.2.2.2", 2, 3), lsa("2.2.2.2", "1.1.1.1", 8, 9))))
+    near, far = LinkId("1.1.1.1", "0.0.0.2"), LinkId("2.2.2.2", "0.0.0.9")
+    (doubt,) = doubts(network, Naming(()), "1.1.1.1", (), {near})
+    assert "far end of 1.1.1.1:0.0.0.2 cannot be told" in doubt
+    assert list(doubts(network, Naming(()), "1.1.1.1", (), {near, far})) == []

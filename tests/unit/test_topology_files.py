@@ -107,6 +107,7 @@ def test_a_router_with_no_path_to_the_rest_is_named(cli, saved):
         (GRAPHML.replace("<graphml", f'<!DOCTYPE graphml [<!ENTITY e0 "x">{ENTITIES}]><graphml'), "entities"),
         (GRAPHML.replace("<graphml", '<!DOCTYPE graphml [<!ENTITY e SYSTEM "other.xml">]><graphml'), "entities"),
         (GRAPHML.replace('target="East"', 'target="Easy"'), "an edge names no node"),
+        (GRAPHML.replace("UTF-8", "UTF-" + "9" * 300), "unknown encoding"),
         ("<graphml>" + "<a>" * 100_000, "nested more than"),
     ],
     ids=lambda text: text[:20],

@@ -6,7 +6,6 @@ import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -107,7 +106,7 @@ def _with_assumed_capacities(topology: Topology, warnings: list[str]) -> Topolog
     known = [port.capacity for port in topology.ports if port.capacity]
     if not known:
         raise InputError("the topology holds no capacities; add one for every link, as in --capacity 1Gbit")
-    usual, links = median_low(known), len({port.segment for port in unknown})
+    usual, links = sorted(known)[(len(known) - 1) // 2], len({port.segment for port in unknown})
     warnings.append(
         f"{links} of {len(topology.segments())} links state no capacity, such as {unknown[0].label}; the others' "
         f"median, {units.format_rate(usual)}, is assumed. --capacity LINK=RATE sets one"

@@ -24,7 +24,7 @@ _GML_ENCODING = "iso-8859-1"  # as its specification says
 _CODE_PAGE = re.compile(r"encoding=[\"'](iso-8859-(?:[1-9]|15)|windows-125[0-8])[\"']", re.IGNORECASE)
 _GRAPHML_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 # networkx lets any of these through on a file that is well formed but makes no sense.
-_FAILURES = (nx.NetworkXError, ValueError, KeyError, TypeError, AttributeError, IndexError, SyntaxError)
+_FAILURES = (nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError, SyntaxError)
 
 
 def read_graph_file(path: Path, kind: str) -> "nx.MultiGraph[Any]":
