@@ -19,6 +19,9 @@ from trimtab.scenarios.addressing import hosts_subnet, router_id
 from trimtab.scenarios.model import WEB, Link, Traffic
 
 BASELINE, RAISED = 10, 20
+# Each fault needs a steady relief, which fails if the kernel hashes three quarters of the flows onto one path.
+# With 40 flows that happens to one stream in 450, and with 72 to one in 40,000.
+_FLOWS = 72
 CONFIG = {
     "poll": "250ms",
     "measure": {"window": "2s", "sustain": "1s"},
@@ -61,7 +64,7 @@ def traffic_of(number: int) -> list[Traffic]:
     d, e, variant = f"D{number}", f"E{number}", VARIANTS[number]
     if variant.is_tcp:
         return [Traffic(d, e, 24e6, kind=WEB)]
-    return [Traffic(*ends, 3.5e6, flows=40) for ends in ((d, e), (e, d))[: 1 + variant.is_hot_both_ways]]
+    return [Traffic(*ends, 3.5e6, flows=_FLOWS) for ends in ((d, e), (e, d))[: 1 + variant.is_hot_both_ways]]
 
 
 class Island:
