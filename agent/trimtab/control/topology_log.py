@@ -9,7 +9,7 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import Reroute, reroute_between
 
 _KEPT = 32
-_MOST_WORK = 200_000  # destinations times edges; every agent does this within a poll, on however slow a router
+_MOST_WORK = 400_000  # destinations times edges; every agent does this within a poll, on however slow a router
 
 
 class TopologyChange(NamedTuple):

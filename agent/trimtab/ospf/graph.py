@@ -134,6 +134,10 @@ class Area:
         return sorted(groups)
 
     @cached_property
+    def router_set(self) -> frozenset[str]:
+        return frozenset(self.routers)
+
+    @cached_property
     def draining(self) -> frozenset[str]:
         """Routers in `max-metric`: every link to another router is at the highest cost."""
         in_use = {link.router for link, cost in self.costs.items() if cost < MAX_COST}

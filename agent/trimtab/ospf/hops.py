@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from trimtab.ospf import adjacency
 from trimtab.ospf.graph import Area, LinkId, Network, per_area
 from trimtab.ospf.lsa import LinkKind
-from trimtab.ospf.spf import distances_to
 
 
 class Hop(NamedTuple):
@@ -20,7 +20,7 @@ Splits = Mapping[str, Mapping[Hop, float]]
 
 @per_area
 def distances(area: Area, target: str) -> Mapping[str, int]:
-    return distances_to(area, target)
+    return adjacency.distances(adjacency.graph_of(area).backward, target)
 
 
 def neighbours(area: Area, router: str) -> Iterator[tuple[Hop, int]]:

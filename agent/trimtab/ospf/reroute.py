@@ -1,13 +1,16 @@
 """Which links gain and lose traffic when an area's links or costs change, whatever the demands."""
 
-import heapq
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from trimtab.ospf.adjacency import Graph, Neighbours, distances
+from trimtab.ospf.dead_ends import core_nodes
 from trimtab.ospf.graph import EXIT, Area, Edge, LinkId, per_area
 
-_FEW_CHANGES = 8  # edges; beyond this, trying every destination is quicker than finding those that matter
+# Routers with changed links, in the old and the new topology. Beyond this it is quicker to try every destination.
+_FEW_CHANGES = 32
 _SAME_SHARE = 1e-9
 
 
@@ -48,22 +51,20 @@ def with_costs(edges: Iterable[Edge], changes: CostChanges) -> list[Edge]:
 
 def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work: float = 0) -> Reroute | None:
     """For traffic between nodes that are in both. None if destinations times edges would exceed `most_work`."""
-    core = _without_dead_ends({*before, *after})
+    core = core_nodes({*before, *after})
     old, new = (Graph(e for e in edges if e.source in core and e.target in core) for edges in (before, after))
     common = _nodes(before) & _nodes(after) & core
-    removed, added = old.edges - new.edges, new.edges - old.edges
-    targets = common
-    if len(removed) + len(added) <= _FEW_CHANGES:
-        targets = common & {*old.targets_over(removed), *new.targets_over(added)}
-    if most_work and len(targets) * len(new.edges) > most_work:
+    most_targets = most_work / max(len(new.edges), 1) if most_work else math.inf
+    sources, targets = _ends_of_changed_paths(old, new, common, most_targets)
+    if len(targets) > most_targets:
         return None
     changes = _Changes()
     for target in targets:
         was, now = _Paths(old, target), _Paths(new, target)
-        for node in common:
-            if was.hops.get(node) != now.hops.get(node):
+        for node in sources:
+            if was.hops_of(node) != now.hops_of(node):
                 changes.compare(node, was.shares_from(node), now.shares_from(node))
-                changes.compare_hops(was.hops.get(node, []), now.hops.get(node, []))
+                changes.compare_hops(was.hops_of(node), now.hops_of(node))
     return changes.as_reroute()
 
 
@@ -71,54 +72,55 @@ def _nodes(edges: Iterable[Edge]) -> set[str]:
     return {node for edge in edges for node in (edge.source, edge.target)}
 
 
-def _without_dead_ends(edges: Collection[Edge]) -> set[str]:
-    """The nodes left when trees that hang on one link are pruned. No change in such a tree can move traffic."""
-    links: dict[str, dict[str, set[str]]] = defaultdict(dict)  # by node and neighbour: the interfaces between
-    for edge in edges:
-        links[edge.source].setdefault(edge.target, set()).add(edge.address)
-        links[edge.target].setdefault(edge.source, set())
-    waiting = list(links)
+def _ends_of_changed_paths(old: Graph, new: Graph, common: set[str], most: float) -> tuple[set[str], set[str]]:
+    """The nodes whose next hops may change, and enough destinations to show every change."""
+    changed = [(old, edge) for edge in old.edges - new.edges] + [(new, edge) for edge in new.edges - old.edges]
+    ends = {(graph, edge.source) for graph, edge in changed}
+    if len(ends) > _FEW_CHANGES:
+        return common, common
+    all_sources, all_targets = set[str](), set[str]()
+    differing: dict[str, set[str]] = {}  # by source
+    for graph, node in ends:
+        edges = [edge for one, edge in changed if one is graph and edge.source == node]
+        targets = common & _beyond(graph.forward, node, [(edge.target, edge.cost) for edge in edges])
+        sources = common if targets else set()
+        if targets and len(edges) == 1:
+            sources = common & _beyond(graph.backward, edges[0].target, [(node, edges[0].cost)])
+        # A link out of the fringe leads everywhere, but from few routers, so it is quicker to search from those.
+        if 2 * len(sources) < len(targets) and len(sources) <= most:
+            for source in sources - differing.keys():
+                differing[source] = _reached_differently(old, new, source, common)
+            targets &= set().union(*(differing[source] for source in sources))
+        all_sources |= sources
+        all_targets |= targets
+    return all_sources, all_targets
+
+
+def _beyond(neighbours: Neighbours, start: str, first_hops: list[tuple[str, int]]) -> set[str]:
+    """The nodes with a shortest path from `start` that begins with one of these hops."""
+    distance = distances(neighbours, start)
+    waiting = [node for node, cost in first_hops if distance[node] == cost]
+    found = set(waiting)
     while waiting:
         node = waiting.pop()
-        if len(links.get(node, ())) == 1:
-            ((neighbour, addresses),) = links[node].items()
-            if len(addresses) <= 1 and len(links[neighbour][node]) <= 1:
-                del links[node], links[neighbour][node]
-                waiting.append(neighbour)
-    return set(links)
-
-
-class Graph:
-    """Plain dictionaries, since this runs Dijkstra's algorithm for many destinations within one poll."""
-
-    def __init__(self, edges: Iterable[Edge]) -> None:
-        self.edges = set(edges)
-        self.forward: dict[str, list[tuple[str, int]]] = defaultdict(list)
-        self.backward: dict[str, list[tuple[str, int]]] = defaultdict(list)
-        self.sorted_edges = sorted(self.edges)
-        for edge in self.sorted_edges:
-            self.forward[edge.source].append((edge.target, edge.cost))
-            self.backward[edge.target].append((edge.source, edge.cost))
-
-    def targets_over(self, edges: Iterable[Edge]) -> Iterator[str]:
-        """The destinations that have a shortest path over one of these edges."""
-        for edge in edges:
-            near, far = distances(self.forward, edge.source), distances(self.forward, edge.target)
-            yield from (node for node, rest in far.items() if near[node] == edge.cost + rest)
-
-
-def distances(neighbours: dict[str, list[tuple[str, int]]], start: str) -> dict[str, int]:
-    """From `start` over a graph's `forward` lists, or to it over the `backward` ones."""
-    found: dict[str, int] = {}
-    heap = [(0, start)]
-    while heap:
-        distance, node = heapq.heappop(heap)
-        if node not in found:
-            found[node] = distance
-            for other, cost in neighbours.get(node, ()):
-                if other not in found:
-                    heapq.heappush(heap, (distance + cost, other))
+        for other, cost in neighbours.get(node, ()):
+            if other not in found and distance[node] + cost == distance[other]:
+                found.add(other)
+                waiting.append(other)
     return found
+
+
+def _reached_differently(old: Graph, new: Graph, source: str, common: set[str]) -> set[str]:
+    """A node that is entered by the same single edge as before shows no change that the node before it does not."""
+    last_hops = []
+    for graph in (old, new):
+        distance, by_target = distances(graph.forward, source), defaultdict(list)
+        for node, onward, address, cost in graph.sorted_edges:
+            if node in distance and distance[node] + cost == distance[onward]:
+                by_target[onward].append((node, address))
+        last_hops.append(by_target)
+    was, now = last_hops
+    return {node for node in common if was[node] != now[node] or len(now[node]) != 1 or now[node][0][0] not in common}
 
 
 def moves_outer_exit(area: Area, changes: CostChanges) -> bool:
@@ -145,24 +147,33 @@ def _nearest_exits(area: Area, changes: CostChanges) -> dict[str, set[str]]:
 
 
 class _Paths:
-    """Every node's next hops to one destination, as edges without their costs."""
+    """The next hops to one destination, worked out for each node when they are first needed."""
 
     def __init__(self, graph: Graph, target: str) -> None:
-        self._distance = distance = distances(graph.backward, target)
-        self.hops: dict[str, list[tuple[str, str]]] = {}
-        for source, onward, address, cost in graph.sorted_edges:
-            if onward in distance and distance[source] == cost + distance[onward] and source != target:
-                self.hops.setdefault(source, []).append((onward, address))
+        self._graph = graph
+        self._distance = distances(graph.backward, target)
+        self._hops: dict[str, list[tuple[str, str]]] = {target: []}
+
+    def hops_of(self, node: str) -> list[tuple[str, str]]:
+        """Each as the next node, and the address of the link to it."""
+        if node not in self._hops:
+            distance, own = self._distance, self._distance.get(node)
+            self._hops[node] = [
+                (onward, address)
+                for _, onward, address, cost in self._graph.leaving.get(node, ())
+                if onward in distance and own == cost + distance[onward]
+            ]
+        return self._hops[node]
 
     def shares_from(self, start: str) -> dict[Edge, float]:
         """The share of that node's traffic on each edge, under equal splitting."""
         shares: dict[Edge, float] = defaultdict(float)
-        held = {start: 1.0}
+        held = {start: 1.0} if start in self._distance else {}
         for _ in range(4 * len(self._distance)):  # links of cost zero could form a loop
             if not held:
                 break
-            node = max(held, key=lambda other: self._distance.get(other, 0))
-            hops, share = self.hops.get(node, []), held.pop(node)
+            node = max(held, key=self._distance.__getitem__)
+            hops, share = self.hops_of(node), held.pop(node)
             for onward, address in hops:
                 shares[Edge(node, onward, address, 0)] += share / len(hops)
                 held[onward] = held.get(onward, 0.0) + share / len(hops)

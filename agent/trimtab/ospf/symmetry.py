@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable
 
+from trimtab.ospf.adjacency import Graph, distances
 from trimtab.ospf.graph import Area, Edge, LinkId
-from trimtab.ospf.reroute import Graph, distances
 
 
 def refused_sources(area: Area, edges: Collection[Edge], routers: Iterable[str]) -> set[tuple[str, str]]:
@@ -28,5 +28,5 @@ def refused_sources(area: Area, edges: Collection[Edge], routers: Iterable[str])
 def _links_back(area: Area, graph: Graph, edge: Edge) -> list[Edge]:
     """The edges that leave the router by the interface on which `edge` arrives."""
     far = area.far_ends.get(edge.link) if edge.address else None
-    back = (other for other in graph.sorted_edges if (other.source, other.target) == (edge.target, edge.source))
+    back = (other for other in graph.leaving[edge.target] if other.target == edge.source)
     return [other for other in back if far is None or LinkId(other.source, other.address) == far]

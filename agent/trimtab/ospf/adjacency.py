@@ -1,0 +1,43 @@
+"""Dijkstra's algorithm on plain dictionaries, for work that needs many destinations within one poll."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from trimtab.ospf.graph import Area, Edge, per_area
+
+Neighbours = Mapping[str, list[tuple[str, int]]]  # by node: each neighbour, and the cost between them
+
+
+class Graph:
+    """Edges by the node that they leave (`forward`, `leaving`) and by the one that they reach (`backward`)."""
+
+    def __init__(self, edges: Iterable[Edge]) -> None:
+        self.edges = set(edges)
+        self.forward: dict[str, list[tuple[str, int]]] = defaultdict(list)
+        self.backward: dict[str, list[tuple[str, int]]] = defaultdict(list)
+        self.leaving: dict[str, list[Edge]] = defaultdict(list)
+        self.sorted_edges = sorted(self.edges)
+        for edge in self.sorted_edges:
+            self.forward[edge.source].append((edge.target, edge.cost))
+            self.backward[edge.target].append((edge.source, edge.cost))
+            self.leaving[edge.source].append(edge)
+
+
+@per_area
+def graph_of(area: Area) -> Graph:
+    return Graph(area.edges)
+
+
+def distances(neighbours: Neighbours, start: str) -> dict[str, int]:
+    """From `start` over a graph's `forward` lists, or to it over the `backward` ones."""
+    found = {start: 0}
+    heap = [(0, start)]
+    while heap:
+        distance, node = heapq.heappop(heap)
+        if distance == found[node]:
+            for other, cost in neighbours.get(node, ()):
+                if other not in found or distance + cost < found[other]:
+                    found[other] = distance + cost
+                    heapq.heappush(heap, (distance + cost, other))
+    return found

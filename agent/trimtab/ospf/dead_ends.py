@@ -1,0 +1,38 @@
+"""Trees that hang on one link. No cost in such a tree can move traffic."""
+
+from collections import defaultdict
+from collections.abc import Container, Iterable
+
+from trimtab.ospf.graph import Area, Edge, LinkId, per_area
+
+
+def core_nodes(edges: Iterable[Edge], kept: Container[str] = ()) -> set[str]:
+    """The nodes left when those trees are pruned, but for the `kept` nodes and the ways to them."""
+    links: dict[str, dict[str, set[str]]] = defaultdict(dict)  # by node and neighbour: the interfaces between
+    for edge in edges:
+        links[edge.source].setdefault(edge.target, set()).add(edge.address)
+        links[edge.target].setdefault(edge.source, set())
+    waiting = list(links)
+    while waiting:
+        node = waiting.pop()
+        if len(links.get(node, ())) == 1 and node not in kept:
+            ((neighbour, addresses),) = links[node].items()
+            if len(addresses) <= 1 and len(links[neighbour][node]) <= 1:
+                del links[node], links[neighbour][node]
+                waiting.append(neighbour)
+    return set(links)
+
+
+@per_area
+def foldable_nodes(area: Area, changed: frozenset[LinkId] = frozenset()) -> frozenset[str]:
+    """Those whose traffic a planner can count as that of the router on which their tree hangs.
+
+    A router behind a shared interface stays, since its traffic is not counted apart. So do the ends of a `changed`
+    link, whose cost has yet to be released.
+    """
+    kept = {router for neighbours in area.neighbours_on.values() for router in neighbours}
+    for edge in area.edges if changed else ():
+        if edge.link in changed:
+            kept.add(edge.source)
+            kept.update(area.graph[edge.target] if edge.target in area.lans else [edge.target])
+    return frozenset(area.graph) - core_nodes(area.edges, kept)
