@@ -29,8 +29,17 @@ _AUTH = {
 _PRIVACY = {"des": v3.USM_PRIV_CBC56_DES, "aes": v3.USM_PRIV_CFB128_AES, "aes256": v3.USM_PRIV_CFB256_AES_BLUMENTHAL}
 
 
-@cache
+_loop_lock = threading.Lock()
+
+
 def event_loop() -> asyncio.AbstractEventLoop:
+    # `cache` alone would let two threads make a loop each, and the dispatcher answers in only one.
+    with _loop_lock:
+        return _started_loop()
+
+
+@cache
+def _started_loop() -> asyncio.AbstractEventLoop:
     loop = asyncio.new_event_loop()
     loop.set_exception_handler(lambda *_: None)  # a garbled datagram; the request then times out
     threading.Thread(target=loop.run_forever, name="snmp", daemon=True).start()
