@@ -5,7 +5,7 @@ from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import Avoidance, Estimate, LinkReport, News, Pair, Report, Request
+from trimtab.peers.report import Advice, Avoidance, Estimate, LinkReport, News, Pair, Report, Request
 
 GRAPH = """NODES 3
 label x y
@@ -53,6 +53,13 @@ FULL_REPORT = REPORT._replace(
     moves_exits=True,
     edge_ipv6=Ipv6Part(1.0, 2.0),
     moves_ipv6=True,
+    more_requests=(REQUEST._replace(router=C, path_forecast=0.25, is_one_of_many=True),),
+    takes_batches=True,
+    change=("10.0.0.1", 10, 20),
+    advice=(Advice(C, "10.0.0.3", 25, "why"),),
+    area_reporting=40,
+    area_symmetry="always",
+    proxied_with=(B, C),
 )
 
 # A triangle with two parallel links and a spur, as the Topology Zoo writes it: no costs, and no word of a multigraph.

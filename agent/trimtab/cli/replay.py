@@ -104,7 +104,7 @@ def _replayed(args: Namespace) -> Json:
         if args.policy:
             snapshot = _under(snapshot, policy.strategy, strategies[area])
         decision = strategies[area].decide(snapshot)
-        polls, different = polls + 1, different + (decision_as_json(decision) != line["decision"])
+        polls, different = polls + 1, different + (not _is_as_recorded(decision_as_json(decision), line["decision"]))
         began = snapshot.now if began is None else began
         for ask in [decision.request] if decision.request else decision.proposals[:1]:
             link = snapshot.name(
@@ -121,6 +121,18 @@ def _replayed(args: Namespace) -> Json:
                     }
                 )
     return {"policy": policy.name, "polls": polls, "different": different, "proposals": proposals}
+
+
+def _is_as_recorded(found: Json, recorded: Json) -> bool:
+    """An earlier release recorded fewer keys, in a decision and in its request and proposals."""
+
+    def known(new: Any, old: Any) -> Any:
+        return {key: new.get(key) for key in old} if new and old else new
+
+    first = next(iter(recorded["proposals"]), None)
+    proposals = [known(proposal, first) for proposal in found["proposals"]]
+    found = {**found, "request": known(found["request"], recorded["request"]), "proposals": proposals}
+    return bool(known(found, recorded) == recorded)
 
 
 def _under(snapshot: Snapshot, name: str, strategy: Strategy) -> Snapshot:

@@ -25,6 +25,8 @@ def decision_as_json(decision: Decision) -> Json:
         "steering": None if steering is None else _rows(steering),
         "orders": orders and [*orders[:3], _rows(orders.splits)],
         "memory": dict(decision.memory),
+        "more_requests": [request._asdict() for request in decision.more_requests],
+        "advice": decision.advice,
     }
     found: Json = json.loads(json.dumps(plain))
     return found

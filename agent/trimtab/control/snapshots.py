@@ -27,14 +27,17 @@ def lsdb_from_json(stored: Json) -> Lsdb:
         tuple(NetworkLsa(*row)._replace(attached=tuple(row[4])) for row in stored["networks"]),
         tuple(SummaryLsa(*row) for row in stored["summaries"]),
         tuple(ExternalLsa(*row) for row in stored["externals"]),
+        stored.get("rfc1583"),
     )
 
 
 def snapshot_as_json(snapshot: Snapshot) -> Json:
     reports = [snapshot.own, *snapshot.peers.values()]
-    return {"now": snapshot.now, "reports": [json.loads(codec.encode(report, exact=True)) for report in reports]}
+    encoded = [json.loads(codec.encode(report, exact=True)) for report in reports]
+    return {"now": snapshot.now, "reports": encoded, "partial": snapshot.is_partial}
 
 
 def snapshot_from_json(stored: Json, network: Network) -> Snapshot:
     own, *peers = (codec.decode(json.dumps(report).encode()) for report in stored["reports"])
-    return Snapshot(float(stored["now"]), network.areas[own.area], own, {report.router: report for report in peers})
+    by_router, is_partial = {report.router: report for report in peers}, bool(stored.get("partial"))
+    return Snapshot(float(stored["now"]), network.areas[own.area], own, by_router, is_partial=is_partial)

@@ -1,7 +1,7 @@
 """Reports as JSON. Rows are positional, and readers ignore fields added at the end of any row."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from trimtab.errors import printable
@@ -12,10 +12,14 @@ from trimtab.measure.senses import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import Avoidance, Estimate, LinkReport, Memory, News, Orders, Pair, Report, Request
+from trimtab.peers.report import Advice, Avoidance, Estimate, LinkReport, Memory, News, Orders, Pair, Report, Request
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
+    return json.dumps(as_fields(report, exact=exact), separators=(",", ":")).encode()
+
+
+def as_fields(report: Report, *, exact: bool = False) -> dict[str, Any]:
     fields = {**report._asdict(), "splits": split_rows(report.splits, exact=exact)}
     fields.update(mix=dict(report.mix), memory=dict(report.memory), discards=dict(report.discards))
     if orders := report.orders:
@@ -24,20 +28,30 @@ def encode(report: Report, *, exact: bool = False) -> bytes:
             {router: split_rows(splits, exact=exact) for router, splits in orders.splits.items()},
         ]
     if not exact:
-        fields["links"] = _shortened(report.links)
-        fields.update(delivered=_shortened(report.delivered), edge_ipv6=_shortened(report.edge_ipv6))
+        for name in ("links", "delivered", "edge_ipv6"):
+            fields[name] = fields[name] and _shortened(fields[name])
         fields["discards"] = {cause: _shortened(rate) for cause, rate in report.discards.items()}
-        fields.update((name, round(fields[name], 3)) for name in ("measured_for", "edge_in", "edge_out", "claim"))
-    return json.dumps(fields, separators=(",", ":")).encode()
+        fields.update(edge_in=_few_digits(report.edge_in), edge_out=_few_digits(report.edge_out))
+        fields.update(measured_for=round(report.measured_for, 3), claim=round(report.claim, 3))
+    return fields
 
 
-def _shortened(value: Any) -> Any:
-    """With each number cut to the digits that matter, in rows at any depth."""
-    if isinstance(value, tuple):
-        return [_shortened(item) for item in value]
-    if isinstance(value, float):
-        return round(value) if value > 100 else round(value, 5)
-    return value
+def _shortened(row: tuple[Any, ...]) -> list[Any]:
+    """With each number cut to the digits that matter, at any depth."""
+    short = list(row)
+    for place, value in enumerate(row):
+        if isinstance(value, float):
+            short[place] = _few_digits(value)
+        elif value and isinstance(value, tuple):
+            short[place] = _shortened(value)
+    return short
+
+
+def _few_digits(value: float) -> float:
+    """Rates keep four digits, and small numbers such as times five decimals."""
+    if value > 100:
+        return int(float(f"{value:.4g}"))
+    return round(value, 5) or 0
 
 
 def split_rows(splits: Splits, *, exact: bool) -> dict[str, list[Any]]:
@@ -59,10 +73,10 @@ def _orders(row: Any) -> Orders:
     return Orders(_word(row[0]), _sentence(row[1]), bool(row[2]), splits)
 
 
-def decode(data: bytes) -> Report:
+def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
     """Raises ValueError. A peer holds the key, but it may still be broken."""
     try:
-        fields = json.loads(data)
+        fields = {**defaults, **json.loads(data)} if defaults else json.loads(data)
         return Report(
             router=checked(fields["router"]),
             area=checked(fields["area"]),
@@ -99,6 +113,14 @@ def decode(data: bytes) -> Report:
             moves_exits=bool(fields.get("moves_exits")),
             edge_ipv6=_maybe(Ipv6Part)(fields.get("edge_ipv6")),
             moves_ipv6=bool(fields.get("moves_ipv6")),
+            more_requests=tuple(Request(*_row(row, _REQUEST)) for row in fields.get("more_requests", ())),
+            takes_batches=bool(fields.get("takes_batches")),
+            change=_change(fields.get("change")),
+            advice=tuple(Advice(*_row(row, _ADVICE)) for row in fields.get("advice", ())),
+            area_reporting=int(_amount(fields.get("area_reporting", 0))),
+            area_symmetry=_word(fields.get("area_symmetry", "")),
+            proxied_with=tuple(map(checked, fields.get("proxied_with", ()))),
+            every=_amount(fields.get("every", 0)),
         )
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
@@ -144,6 +166,10 @@ def _link(row: Any) -> LinkId:
     return LinkId(checked(row[0]), checked(row[1]))
 
 
+def _change(row: Any) -> tuple[str, int, int] | None:
+    return (checked(row[0]), _cost(row[1]), _cost(row[2])) if row else None
+
+
 def _pair(row: Any) -> Pair | None:
     return Pair(*_row(row, (_link, _cost, _link, _cost, _word, _sentence, bool))) if row else None
 
@@ -174,5 +200,6 @@ _LINK: tuple[Callable[[Any], Any], ...] = (
 )
 _LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour)
 _TWO = (_amount, _amount)
-_REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount)
+_REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
+_ADVICE = (checked, checked, _cost, _sentence)
 _NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)

@@ -12,6 +12,7 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
+WATCHED = "watched"  # the mode of a router that is polled by SNMP alone, and why its links are barred
 RETRY = "retry"  # the reason in the news of `trimtab retry`, on which a planner forgets what has failed
 OFF, AUTO, ALWAYS, SINGLE_PATH = SYMMETRIES = ("off", "auto", "always", "single-path")  # ever stricter
 NO_IPV6 = Ipv6Part(0.0, 0.0)
@@ -72,6 +73,17 @@ class Request(NamedTuple):
     reason: str
     text: str
     forecast: float  # the area's highest utilisation afterwards
+    path_forecast: float | None = None  # the highest on the links that gain or lose traffic
+    is_one_of_many: bool = False  # links elsewhere are hot or changing too, so only `path_forecast` can be checked
+
+
+class Advice(NamedTuple):
+    """A cost that would help, on a router that is only watched. Setting it is left to the operator."""
+
+    router: str
+    address: str
+    cost: int
+    text: str
 
 
 class News(NamedTuple):
@@ -154,6 +166,14 @@ class Report(NamedTuple):
     moves_exits: bool = False
     edge_ipv6: Ipv6Part | None = None
     moves_ipv6: bool = False  # it sets OSPFv3's costs too, and they agree with OSPFv2's
+    more_requests: tuple[Request, ...] = ()  # that touch no link in common with `request`, or with each other
+    takes_batches: bool = False  # it can judge a change while another is made elsewhere
+    change: tuple[str, int, int] | None = None  # that it claims or has on trial: the address, old cost and new cost
+    advice: tuple[Advice, ...] = ()
+    area_reporting: int = 0  # from an agent that hears the whole area: how many routers report
+    area_symmetry: str = ""  # and the strictest symmetry that they call for
+    proxied_with: tuple[str, ...] = ()  # the other routers that its controller speaks for
+    every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
 
 
 def lifetime(interval: float) -> float:

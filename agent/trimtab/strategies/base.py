@@ -10,7 +10,7 @@ from trimtab.measure.discards import REVERSE_PATH
 from trimtab.measure.senses import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
-from trimtab.peers.report import AUTO, OFF, SYMMETRIES, Avoidance, LinkReport, Memory, Orders, Report, Request
+from trimtab.peers.report import AUTO, OFF, SYMMETRIES, Advice, Avoidance, LinkReport, Memory, Orders, Report, Request
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Snapshot:
     own: Report
     peers: Mapping[str, Report]
     earlier_digests: frozenset[str] = frozenset()  # of topologies that routed the same traffic over our own links
+    is_partial: bool = False  # some routers have not been asked for their reports, so their silence means nothing
 
     @cached_property
     def reports(self) -> dict[str, Report]:
@@ -43,8 +44,9 @@ class Snapshot:
         """Links out of routers that do not report, by what their far end receives, and taken to be as fast."""
         found = {}
         if len(self.reports) < len(self.area.routers):
-            for link, far in self.area.far_ends.items():
-                if link.router not in self.reports and (seen := self.links.get(far)):
+            for far, seen in self.links.items():
+                link = self.area.far_ends.get(far)
+                if link and link.router not in self.reports:
                     cost, load = self.area.costs[link], seen.received
                     found[link] = LinkReport(link.address, "", seen.capacity, 0, load, 0, 0, 0, False, cost, cost, cost)
         return found
@@ -85,7 +87,11 @@ class Snapshot:
         """The strictest setting among the agents; empty if nothing calls for symmetric paths."""
         known = (report.symmetry for report in self.reports.values() if report.symmetry in SYMMETRIES)
         strictest = max(known, key=SYMMETRIES.index, default=OFF)
-        return "" if strictest == OFF or (strictest == AUTO and not self.strict_routers) else strictest
+        if strictest == AUTO and not self.strict_routers:
+            strictest = OFF
+        told = (report.area_symmetry for report in self.peers.values() if report.area_symmetry in SYMMETRIES)
+        strictest = max([strictest, *(told if self.is_partial else ())], key=SYMMETRIES.index)
+        return "" if strictest == OFF else strictest
 
     @cached_property
     def by_neighbour(self) -> dict[LinkId, dict[str, float]]:
@@ -126,6 +132,7 @@ class Proposal(NamedTuple):
     text: str
     forecast: float | None = None  # the area's highest utilisation afterwards
     has_turn: bool = False  # a planner has already put the area's changes in order
+    is_local: bool = False  # the forecast is only for the links that gain or lose traffic
 
 
 # Why a strategy changes a cost. A veto owns that an earlier change failed, and is not retried soon.
@@ -150,6 +157,8 @@ class Decision(NamedTuple):
     orders: Orders | None = None
     memory: Memory = MappingProxyType({})
     holds: Collection[str] = ()  # addresses of links whose cost it is still looking after; the loop releases others
+    more_requests: tuple[Request, ...] = ()
+    advice: tuple[Advice, ...] = ()
 
 
 AREA = ""
@@ -165,6 +174,7 @@ class Strategy:
 
     Parameters: ClassVar[type] = NoParameters
     can_plan = False
+    has_planner = False  # one agent decides for the area, so the others need not hear all of it
     steers = False  # it sets split ratios
     needs = Needs()
 
