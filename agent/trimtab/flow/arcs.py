@@ -26,6 +26,16 @@ class Arcs:
         # Each node's first arc, then each node's second, and so on: a minimum by node in a few whole-array steps.
         place = np.arange(len(table)) - np.searchsorted(self.source, self.source)
         self._rounds = [np.flatnonzero(place == n) for n in range(place.max(initial=-1) + 1)]
+        self.owner = np.zeros(links, dtype=np.intp)  # by link: the node that it leaves
+        self.owner[self.link] = self.source
+        self._by_link = np.argsort(self.link, kind="stable")
+        self._count = np.bincount(self.link, minlength=links)
+        self._first = np.cumsum(self._count) - self._count
+
+    def of_links(self, links: Ints) -> tuple[Ints, Ints]:
+        """Every arc of these links: the place of its link among them, and its own number."""
+        place, position = spread(self._first[links], self._count[links])
+        return place, self._by_link[position]
 
     def relax(self, distance: Ints, costs: Ints) -> Ints:
         """Lower `distance`, an upper bound, to the shortest. `costs` is by link, or link by column."""
@@ -49,6 +59,12 @@ class Arcs:
         extra: Ints = distance[self.target] + costs[self.link].reshape(len(self.link), -1)
         extra -= distance[self.source]
         return extra
+
+
+def spread(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """For runs of `count` numbers from `first`: which run each belongs to, and the number."""
+    run = np.repeat(np.arange(len(count)), count)
+    return run, np.arange(len(run)) + (first - np.cumsum(count) + count)[run]
 
 
 # Split ratios: by node and destination, the share of each arc.

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from trimtab.flow.arcs import Arcs, Bools, Floats, Ints
+from trimtab.flow.arcs import Arcs, Bools, Floats, Ints, spread
+
+__all__ = ["Routing", "spread"]
 
 
 class Routing:
@@ -74,6 +76,27 @@ class Routing:
         """By link, if nothing were dropped."""
         return self.by_link(self.carry(demand)[0])
 
+    def loads_of_each(self, demands: Floats) -> Floats:
+        """Matrix by link, for demands that are source by column by matrix."""
+        count = demands.shape[2]
+        each = np.arange(count)
+        held = demands.astype(np.float64, order="C").reshape(-1, count)
+        loads = np.zeros(self.arcs.links * count)
+        for stage in self._stages:
+            flow = (held[self.tail[stage]] * self.share[stage, None]).ravel()
+            np.add.at(held.ravel(), (self.head[stage, None] * count + each).ravel(), flow)
+            np.add.at(loads, (self.link[stage, None] * count + each).ravel(), flow)
+        return loads.reshape(-1, count).T
+
+    def most_carried(self, offered: Floats, passing: Floats) -> Floats:
+        """Node by column: the largest demand for which the links' `offered` loads leave room."""
+        most = np.full(self.slots, np.inf)
+        most[self.tail] = 0
+        for stage in reversed(self._stages):
+            link = self.link[stage]
+            np.add.at(most, self.tail[stage], np.minimum(offered[link], most[self.head[stage]] / passing[link]))
+        return most.reshape(-1, self.columns)
+
     def loads_by_column(self, demand: Floats) -> Floats:
         cells = np.bincount(
             self.column * self.arcs.links + self.link, self.carry(demand)[0], self.columns * self.arcs.links
@@ -133,15 +156,17 @@ class Routing:
             np.maximum.at(total, self.tail[stage], weight[self.link[stage]] + total[self.head[stage]])
         return total.reshape(-1, self.columns)
 
-    def trace(self, wanted: Bools, passing: Floats, *, by_arc: bool = False) -> tuple[Ints, Ints, Floats]:
+    def trace(
+        self, wanted: Bools, passing: Floats, *, by_arc: bool = False, demands: Ints | None = None
+    ) -> tuple[Ints, Ints, Floats]:
         """The share of each demand offered to each `wanted` link or arc: demand, which, and share, with repeats.
 
-        A demand is numbered by its place in the flattened array.
+        A demand is numbered by its place in the flattened array. With `demands`, only those are traced.
         """
         order = np.argsort(self.tail, kind="stable")
         count = np.bincount(self.tail, minlength=self.slots)
         first = np.cumsum(count) - count
-        demand = slot = np.flatnonzero(count)
+        demand = slot = np.flatnonzero(count) if demands is None else demands[count[demands] > 0]
         share = np.ones(len(slot))
         found = [(demand[:0], demand[:0], share[:0])]
         while len(slot):
@@ -155,11 +180,5 @@ class Routing:
             met, which = np.unique(demand * self.slots + self.head[entry], return_inverse=True)
             share = np.bincount(which, share * passing[link]).astype(np.float64, copy=False)
             demand, slot = np.divmod(met, self.slots)
-        demands, links, shares = zip(*found, strict=True)
-        return np.concatenate(demands), np.concatenate(links), np.concatenate(shares)
-
-
-def spread(first: Ints, count: Ints) -> tuple[Ints, Ints]:
-    """For runs of `count` numbers from `first`: which run each belongs to, and the number."""
-    run = np.repeat(np.arange(len(count)), count)
-    return run, np.arange(len(run)) + (first - np.cumsum(count) + count)[run]
+        traced, links, shares = zip(*found, strict=True)
+        return np.concatenate(traced), np.concatenate(links), np.concatenate(shares)

@@ -6,6 +6,7 @@ import numpy as np
 
 from trimtab.flow.arcs import FAR, Floats, Ints
 from trimtab.strategies.predictive.forecast import Move, State
+from trimtab.strategies.predictive.shifts import cases_of_raises
 
 _NEGLIGIBLE = 0.003  # of the hot link's capacity
 
@@ -18,17 +19,20 @@ def candidates(state: State, hot_links: Ints, most: int) -> list[Move]:
     weight[hot_links] = 1 / picture.capacity[hot_links]
     ahead = routing.expected_sum(weight)  # how much of the hot links a packet here has yet to cross
     offered, held = routing.carry(model.estimate.demand)
-    promise: dict[Move, float] = defaultdict(float)
+    promise: dict[tuple[int, int], float] = defaultdict(float)
 
     def offer(links: Ints, costs: Ints, moved: Floats, step: int) -> None:
         """At `costs` the paths tie; one `step` further and the traffic moves altogether."""
         cells, which = np.unique(links.astype(np.int64) * 2**32 + np.clip(costs, 0, FAR), return_inverse=True)
         totals = np.bincount(which, moved)
-        for n in np.argsort(-totals, kind="stable")[: 2 * most]:
-            link, tie = divmod(int(cells[n]), 2**32)
-            for cost in (tie, tie + step):
-                if totals[n] > _NEGLIGIBLE and picture.lowest[link] <= cost <= picture.highest[link]:
-                    promise[Move(link, cost)] += totals[n]
+        best = np.argsort(-totals, kind="stable")[: 2 * most]
+        best = best[totals[best] > _NEGLIGIBLE]
+        link, tie = np.divmod(cells[best], 2**32)
+        for cost in (tie, tie + step):
+            allowed = (picture.lowest[link] <= cost) & (cost <= picture.highest[link]) & (cost != state.costs[link])
+            moves = zip(link[allowed].tolist(), cost[allowed].tolist(), strict=True)
+            for move, total in zip(moves, totals[best[allowed]].tolist(), strict=True):
+                promise[move] += total
 
     # Make a way round cheaper, wherever traffic bound for a hot link could turn into it.
     saved = held[arcs.source] * (ahead[arcs.source] - ahead[arcs.target] - weight[arcs.link, None])
@@ -42,16 +46,12 @@ def candidates(state: State, hot_links: Ints, most: int) -> list[Move]:
     links = [
         n for n in np.argsort(-involved, kind="stable")[: max(2, most // 16)].tolist() if involved[n] > _NEGLIGIBLE
     ]
-    state.prepare(links)
-    for link in links:
-        columns, others = state.without(link)
-        longer_by = others - state.distance[:, columns]
-        own = arcs.link == link
-        onward = state.distance[arcs.target[own]][:, columns].min(axis=0) + state.costs[link]
-        uses = state.distance[:, arcs.source[own][0], None] + onward == state.distance[:, columns]
-        moved = (model.estimate.demand * ahead)[:, columns] * uses
-        some = (moved > 0) & (others < FAR)
-        offer(np.full(some.sum(), link), state.costs[link] + longer_by[some], moved[some], 1)
+    if links:
+        cases = cases_of_raises(state, np.array(links))
+        moved = model.estimate.demand[:, cases.column] * ahead[:, cases.column]
+        node, case = np.nonzero((moved > 0) & (cases.tie >= state.costs[cases.link]) & (cases.others < FAR))
+        offer(cases.link[case], cases.tie[node, case], moved[node, case], 1)
 
-    ranked = sorted(promise, key=lambda move: (-promise[move], abs(move.cost - int(state.costs[move.link]))))
-    return [move for move in ranked if move.cost != state.costs[move.link]][:most]
+    costs = state.costs.tolist()
+    ranked = sorted(promise, key=lambda move: (-promise[move], abs(move[1] - costs[move[0]])))
+    return [Move(*move) for move in ranked[:most]]

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import FAR, Floats, Ints
+from trimtab.flow.arcs import FAR, Bools, Floats, Ints
 from trimtab.flow.routing import Routing
 from trimtab.strategies.predictive.estimate import Estimate, estimate, route
 from trimtab.strategies.predictive.picture import Layout, Picture
+from trimtab.strategies.predictive.shifts import shifts_of
 
-_BATCH = 500_000  # arcs times columns at once; bounds the memory
+_BATCH = 800_000  # nodes times columns times matrices at once; bounds the memory
 _DEVIATIONS = 3.0
 
 
@@ -50,65 +51,31 @@ class State:
         arcs, links = self.model.arcs, [link for link in links if link not in self._without]
         if not links:
             return
-        columns = [np.flatnonzero((self.detours[arcs.link == link] == 0).any(axis=0)) for link in links]
-        counts = [len(part) for part in columns]
-        costs = np.repeat(self.costs[:, None], sum(counts), axis=1)
-        costs[np.repeat(links, counts), np.arange(sum(counts))] = FAR
-        self.model.work += 2 * len(arcs.link) * sum(counts)
-        distances = np.split(arcs.distances(costs, np.concatenate(columns)), np.cumsum(counts)[:-1], axis=1)
-        self._without.update(zip(links, zip(columns, distances, strict=True), strict=True))
-
-    def _rerouted(self, move: Move) -> tuple[Ints, Ints]:
-        """The destinations whose paths a move changes, and the distances to them afterwards."""
-        arcs, (link, cost) = self.model.arcs, move
-        own = np.flatnonzero(arcs.link == link)
-        if cost > self.costs[link]:
-            columns, others = self.without(link)
-        else:
-            columns = np.flatnonzero((self.detours[own] <= self.costs[link] - cost).any(axis=0))
-            others = self.distance[:, columns]
-        through = self.distance[:, arcs.source[own[0]], None] + (cost + others[arcs.target[own]].min(axis=0))
-        if cost > self.costs[link]:  # a dearer link matters only where some other path now ties or wins
-            matters = ((through >= others) & (through - cost + self.costs[link] <= others) & (others < FAR)).any(axis=0)
-            columns, others, through = columns[matters], others[:, matters], through[:, matters]
-        return columns, np.minimum(others, through)
-
-    def _loads(self, moves: Sequence[Move], parts: Sequence[tuple[Ints, Ints]]) -> tuple[Routing, Ints, Floats]:
-        arcs, counts = self.model.arcs, [len(columns) for columns, _ in parts]
-        columns = np.concatenate([columns for columns, _ in parts])
-        costs = np.repeat(self.costs[:, None], len(columns), axis=1)
-        costs[np.repeat([m.link for m in moves], counts), np.arange(len(columns))] = np.repeat(
-            [m.cost for m in moves], counts
-        )
-        routing = Routing(arcs, arcs.detours(np.hstack([distance for _, distance in parts]), costs) == 0)
-        self.model.work += len(arcs.link) * len(columns)
-        return routing, columns, routing.loads_by_column(self.model.estimate.demand[:, columns])
+        place, arc = arcs.of_links(np.array(links))
+        uses = np.zeros((len(links), arcs.nodes), dtype=bool)
+        np.logical_or.at(uses, place, self.detours[arc] == 0)
+        place, column = np.nonzero(uses)
+        costs = np.repeat(self.costs[:, None], len(column), axis=1)
+        costs[np.array(links)[place], np.arange(len(column))] = FAR
+        # Only the routers with a shortest path through the link's owner can be further away without it.
+        owner = arcs.owner[links][place]
+        distance = self.distance[:, column]
+        distance[self.distance[:, owner] + self.distance[owner, column] == distance] = FAR
+        self.model.work += 2 * len(arcs.link) * len(column)
+        distance = arcs.relax(np.ascontiguousarray(distance), costs)
+        ends = np.cumsum(uses.sum(axis=1)).tolist()
+        for link, start, end in zip(links, [0, *ends], ends, strict=False):
+            self._without[link] = (column[start:end], distance[:, start:end])
 
     def shifts(self, moves: Sequence[Move]) -> Floats:
         """Move by link: the load that each move alone would add.
 
         No shortest path crosses a link both ways, so the effects of its two ends add up.
         """
-        shifts = self._shifts_of_one_end(moves)
+        shifts = shifts_of(self, moves)
         mirrors = {n: mirror for n, move in enumerate(moves) if (mirror := self.model.mirror(move, self.costs))}
         if mirrors:
-            shifts[list(mirrors)] += self._shifts_of_one_end(list(mirrors.values()))
-        return shifts
-
-    def _shifts_of_one_end(self, moves: Sequence[Move]) -> Floats:
-        shifts = np.zeros((len(moves), self.model.arcs.links))
-        batch: dict[int, tuple[Ints, Ints]] = {}
-        width = 0
-        for number, move in enumerate(moves):
-            part = self._rerouted(move)
-            if len(part[0]):
-                batch[number], width = part, width + len(part[0])
-            if batch and (width * len(self.model.arcs.link) > _BATCH or number == len(moves) - 1):
-                _, columns, loads = self._loads([moves[n] for n in batch], list(batch.values()))
-                loads -= self.by_destination[columns]
-                starts = np.cumsum([0, *(len(columns) for columns, _ in batch.values())])[:-1]
-                shifts[list(batch)] = np.add.reduceat(loads, starts)
-                batch, width = {}, 0
+            shifts[list(mirrors)] += shifts_of(self, list(mirrors.values()))
         return shifts
 
     def after(self, move: Move) -> "State":
@@ -122,36 +89,68 @@ class State:
         arcs, (link, cost) = self.model.arcs, move
         costs, distance, by_destination = self.costs.copy(), self.distance.copy(), self.by_destination.copy()
         costs[link] = cost
-        part = self._rerouted(move)
-        if cost > self.costs[link]:  # distances grow also where the paths stay
+        own = np.flatnonzero(arcs.link == link)
+        if cost > self.costs[link]:
             columns, others = self.without(link)
-            own = np.flatnonzero(arcs.link == link)
-            through = self.distance[:, arcs.source[own[0]], None] + (cost + others[arcs.target[own]].min(axis=0))
-            distance[:, columns] = np.minimum(others, through)
-        if len(part[0]):
-            distance[:, part[0]] = part[1]
-            by_destination[part[0]] = self._loads([move], [part])[2]
+        else:
+            columns = np.flatnonzero((self.detours[own] <= self.costs[link] - cost).any(axis=0))
+            others = self.distance[:, columns]
+        through = self.distance[:, arcs.owner[link], None] + (cost + others[arcs.target[own]].min(axis=0))
+        distance[:, columns] = np.minimum(others, through)
+        detours = self.detours.copy()
+        detours[:, columns] = arcs.detours(distance[:, columns], costs)
+        unused = np.ones(arcs.nodes, dtype=bool)
+        unused[columns] = False
+        detours[np.ix_(own, unused)] += cost - self.costs[link]
+        moved = columns[((detours[:, columns] == 0) != (self.detours[:, columns] == 0)).any(axis=0)]
+        if len(moved):
+            self.model.work += len(arcs.link) * len(moved)
+            routing = Routing(arcs, detours[:, moved] == 0)
+            by_destination[moved] = routing.loads_by_column(self.model.estimate.demand[:, moved])
         state = State(self.model, costs, distance, by_destination)
-        state.moves = (*self.moves, move)
+        state.moves, state.detours = (*self.moves, move), detours
         return state
 
+    def _differences(self, demands: Floats) -> Floats:
+        """Matrix by link: what each of these demand matrices would add to the link, compared with the present."""
+        arcs = self.model.arcs
+        in_use, at_present = self.detours == 0, self.model.present.detours == 0
+        moved = np.flatnonzero((in_use != at_present).any(axis=0))
+        added = np.zeros((len(demands), arcs.links))
+        size = max(1, _BATCH // arcs.nodes // len(demands))
+        for start in range(0, len(moved), size):
+            columns = moved[start : start + size]
+            both = Routing(arcs, np.hstack([in_use[:, columns], at_present[:, columns]]))
+            part = demands[:, :, columns].transpose(1, 2, 0)
+            self.model.work += len(demands) * len(both.link) // 2
+            added += both.loads_of_each(np.hstack([part, -part]))
+        return added
+
     @cached_property
-    def _alternative_loads(self) -> Floats:
-        self.model.work += len(self.model.estimate.alternatives) * len(self.routing.link)
-        return np.array([self.routing.loads(demand) for demand in self.model.estimate.alternatives])
+    def touched(self) -> Bools:
+        """By link: whether any demand at all would gain or lose a share there. Random sizes do not cancel."""
+        nodes = self.model.arcs.nodes
+        sizes = np.random.default_rng(0).uniform(1, 2, (1, nodes, nodes))
+        touched: Bools = np.abs(self._differences(sizes)[0]) > 1e-6
+        return touched
 
     @cached_property
     def doubt(self) -> Floats:
         """By link: the standard deviation of the forecast, as utilisation."""
-        present = self.model.present
-        errors = self._alternative_loads - present._alternative_loads
-        errors -= self.by_destination.sum(axis=0) - present.by_destination.sum(axis=0)
-        doubt: Floats = np.sqrt((errors**2).mean(axis=0)) / self.model.picture.capacity
+        model = self.model
+        errors = self._differences(model.estimate.alternatives)
+        errors -= self.by_destination.sum(axis=0) - model.present.by_destination.sum(axis=0)
+        doubt: Floats = np.sqrt((errors**2).mean(axis=0)) / model.picture.capacity
         return doubt
 
     @property
+    def at_worst(self) -> Floats:
+        """By link: the utilisation that the forecast leaves possible."""
+        return self.utilization + _DEVIATIONS * self.doubt
+
+    @property
     def worst_peak(self) -> float:
-        return float((self.utilization + _DEVIATIONS * self.doubt).max())
+        return float(self.at_worst.max())
 
     @cached_property
     def loss(self) -> float:
