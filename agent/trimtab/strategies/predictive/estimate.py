@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Bools, Floats, Ints, Ratios, weights_of
-from trimtab.flow.routing import Routing, spread
+from trimtab.flow.arcs import Bools, Floats, Ints, Ratios, spread, weights_of
+from trimtab.flow.routing import Routing
+from trimtab.strategies.predictive.gravity import Gravity
 from trimtab.strategies.predictive.picture import Layout, Picture
 
 _NOISE = 0.01  # of a reading
@@ -20,8 +21,6 @@ _MOST_LINKS = 400  # the solve is cubic in its equations, and cool links matter 
 _MOST_EARLIER = 300
 _FIRST_SPREAD = 0.5
 _HAIRPIN = 0.1
-_TO_EXITS = 0.5
-_TO_DEFAULT_EXITS = 0.9  # most of a mesh's traffic is with the internet
 _NEGLIGIBLE = 0.002  # of all traffic
 _PROJECTIONS = 12
 _SPREADS = (0.1, 3.0)
@@ -89,17 +88,22 @@ def estimate(
     nodes = layout.arcs.nodes
     entering, leaving, doubt = _edge_totals(layout, picture)
     arriving = _arriving(routing, picture)
-    gravity = _gravity(layout, routing, arriving, entering, leaving)
+    prior = Gravity(layout, arriving, entering, leaving)
+    if picture.measured.sum() > _MOST_LINKS:  # the idle links get no equation, yet they rule many demands out
+        offered = np.where(picture.measured, picture.load + 3 * _error(picture.load, picture), np.inf)
+        prior.limit_to(routing.most_carried(offered, picture.passing))
+    pairs = prior.keep_sample()
+    gravity = prior.demand
     equations = _join(
         [
-            _edge_equations(layout, routing, picture, arriving, entering, leaving, doubt),
-            _link_equations(routing, picture, _hottest(picture, picture.measured, _MOST_LINKS), 0.0),
-            *_neighbour_equations(routing, picture),
-            *_earlier_equations(layout, routing, picture, earlier, gravity),
+            _edge_equations(layout, routing, picture, pairs, arriving, entering, leaving, doubt),
+            _link_equations(routing, picture, pairs, _hottest(picture, picture.measured, _MOST_LINKS), 0.0),
+            *_neighbour_equations(routing, picture, pairs),
+            *_earlier_equations(layout, routing, picture, pairs, earlier, gravity),
         ],
-        nodes * nodes,
+        pairs,
     )
-    guess = gravity.ravel()
+    guess = gravity.ravel()[pairs]
     # A demand from or to a router that does not report is a guess twice over, and one from a router to itself
     # stands for whatever it forwards between its own edge interfaces.
     vague = np.pad(np.where(picture.reporting, 1.0, 2.0), (0, nodes - len(entering)), constant_values=2.0)
@@ -107,14 +111,17 @@ def estimate(
     size[np.diag_indices(len(entering))] = _HAIRPIN * np.minimum(entering, leaving)
     # No demand can be more than the emptiest link on its way leaves room for. In sparse traffic that settles most.
     most = equations.bounds(len(guess))
-    guess, size = np.minimum(guess, most), np.minimum(size.ravel(), most)
+    guess, size = np.minimum(guess, most), np.minimum(size.ravel()[pairs], most)
 
     covariance = equations.covariance((_FIRST_SPREAD * size) ** 2)
     surprise = equations.value - equations.apply(guess)
     sigma = _spread(covariance, surprise, equations, 2 * len(entering))
     variance = (sigma * size) ** 2
-    noise = np.diag(equations.error**2)
-    inverse = np.linalg.inv((covariance - noise) * (sigma / _FIRST_SPREAD) ** 2 + noise)
+    growth = (sigma / _FIRST_SPREAD) ** 2
+    covariance *= growth
+    covariance[np.diag_indices(len(covariance))] += (1 - growth) * equations.error**2  # the noise does not grow
+    inverse = np.linalg.inv(covariance)
+    del covariance
 
     def mend(miss: Floats) -> Floats:
         """The least change to the demands that moves the readings by `miss`."""
@@ -142,10 +149,13 @@ def estimate(
         guess, variance = np.where(negative, 0.0, guess), np.where(negative, 0.0, variance)
         refit = np.linalg.solve(equations.covariance(variance), equations.value - equations.apply(guess))
         demand = guess + variance * equations.blame(refit.astype(np.float64), len(size))
-    matrix = np.maximum(demand, 0.0).reshape(nodes, nodes)
+    matrices = np.zeros((1 + alternatives, nodes * nodes))
+    matrices[:, pairs] = np.maximum(demand, 0.0)
+    matrices[1:, pairs] += others
+    matrix = matrices[0].reshape(nodes, nodes)
     modelled = routing.by_link(routing.carry(matrix, picture.passing)[0])
     unexplained = np.where(picture.measured, picture.load - modelled, 0.0)
-    return Estimate(matrix, matrix + others.reshape(-1, nodes, nodes), unexplained, sigma)
+    return Estimate(matrix, matrices[1:].reshape(-1, nodes, nodes), unexplained, sigma)
 
 
 def _spread(covariance: Floats, surprise: Floats, equations: _Equations, edge_rows: int) -> float:
@@ -193,28 +203,6 @@ def _arriving(routing: Routing, picture: Picture) -> Floats:
     return np.exp(routing.expected_sum(np.log(picture.passing)))
 
 
-def _gravity(layout: Layout, routing: Routing, arriving: Floats, entering: Floats, leaving: Floats) -> Floats:
-    arcs, routers = layout.arcs, len(entering)
-    sent, taken = np.pad(entering, (0, arcs.nodes - routers)), np.pad(leaving, (0, arcs.nodes - routers))
-    # A router that offers exits is taken to pass on a fixed share of what leaves by it, evenly among them.
-    member, way_out = arcs.source[arcs.target >= routers], arcs.target[arcs.target >= routers]
-    passed_on = np.zeros(arcs.nodes)
-    passed_on[member] = _TO_EXITS
-    passed_on[member[np.isin(way_out, layout.default_exits)]] = _TO_DEFAULT_EXITS
-    taken *= 1 - passed_on
-    np.add.at(taken, way_out, leaving[member] * passed_on[member] / np.bincount(member)[member])
-    # Without a way to turn round, a trickle that leaves at the only source would make the fit run away.
-    allowed = 1 - 0.999 * np.eye(arcs.nodes)
-    allowed[member, way_out] = 0
-    pull = taken.copy()
-    for _ in range(30):
-        push = sent / np.maximum(allowed @ pull, 1e-9)
-        pull = taken / np.maximum(push @ (allowed * arriving), 1e-9)
-        pull *= taken.sum() / max(pull.sum(), 1e-9)
-    gravity: Floats = np.outer(sent / np.maximum(allowed @ pull, 1e-9), pull) * allowed
-    return gravity
-
-
 def _error(value: Floats, picture: Picture, drift: float = 0.0) -> Floats:
     error: Floats = (_NOISE + drift) * value + 1e-3 * max(picture.load.mean(), 1.0)
     return error
@@ -224,20 +212,22 @@ def _edge_equations(
     layout: Layout,
     routing: Routing,
     picture: Picture,
+    pairs: Ints,
     arriving: Floats,
     entering: Floats,
     leaving: Floats,
     doubt: Floats,
 ) -> _Equations:
     nodes, routers = layout.arcs.nodes, len(entering)
-    demands = np.arange(routers * nodes)
+    demands = pairs[pairs < routers * nodes]
     source, target = np.divmod(demands, nodes)
     inside = target < routers
     rows: list[Ints] = [source, routers + target[inside]]
     columns: list[Ints] = [demands, demands[inside]]
     shares = [np.ones(len(demands)), arriving.ravel()[demands[inside]]]
     if nodes > routers:
-        demand, link, share = routing.trace(np.arange(layout.arcs.links) >= len(layout.links), picture.passing)
+        into_exits = np.arange(layout.arcs.links) >= len(layout.links)
+        demand, link, share = routing.trace(into_exits, picture.passing, demands=pairs[pairs % nodes >= routers])
         rows.append(routers + layout.owner[link])
         columns.append(demand)
         shares.append(share)
@@ -252,18 +242,18 @@ def _hottest(picture: Picture, among: Bools, most: int) -> Bools:
     return chosen & among
 
 
-def _link_equations(routing: Routing, picture: Picture, links: Bools, drift: float) -> _Equations:
-    demand, link, share = routing.trace(links, picture.passing)
+def _link_equations(routing: Routing, picture: Picture, pairs: Ints, links: Bools, drift: float) -> _Equations:
+    demand, link, share = routing.trace(links, picture.passing, demands=pairs)
     value = picture.load[links]
     return _Equations((np.cumsum(links) - 1)[link], demand, share, value, _error(value, picture, drift))
 
 
-def _neighbour_equations(routing: Routing, picture: Picture) -> list[_Equations]:
+def _neighbour_equations(routing: Routing, picture: Picture, pairs: Ints) -> list[_Equations]:
     """For the interfaces that serve several neighbours. These are measured at other moments, so less exactly."""
     if picture.by_arc is None:
         return []
     known = ~np.isnan(picture.by_arc)
-    demand, arc, share = routing.trace(known, picture.passing, by_arc=True)
+    demand, arc, share = routing.trace(known, picture.passing, by_arc=True, demands=pairs)
     value = picture.by_arc[known]
     return [_Equations((np.cumsum(known) - 1)[arc], demand, share, value, _error(value, picture, _NEIGHBOUR_NOISE))]
 
@@ -274,7 +264,7 @@ def drift_between(first: Picture, second: Picture) -> float:
 
 
 def _earlier_equations(
-    layout: Layout, routing: Routing, picture: Picture, earlier: Sequence[Picture], gravity: Floats
+    layout: Layout, routing: Routing, picture: Picture, pairs: Ints, earlier: Sequence[Picture], gravity: Floats
 ) -> list[_Equations]:
     """From each earlier routing, newest first: the links that carried other traffic than in the one after it."""
     found, room, later = [], _MOST_EARLIER, routing.loads(gravity)
@@ -284,16 +274,17 @@ def _earlier_equations(
         past_routing = route(layout, past.costs, past.ratios)[0]
         loads = past_routing.loads(gravity)
         links = _hottest(past, past.measured & (np.abs(loads - later) > _NOISE * (loads + later)), room)
-        found.append(_link_equations(past_routing, past, links, 2 * drift_between(past, picture)))
+        found.append(_link_equations(past_routing, past, pairs, links, 2 * drift_between(past, picture)))
         room, later = room - max(int(links.sum()), layout.arcs.nodes // 2), loads
     return found
 
 
-def _join(parts: Sequence[_Equations], demands: int) -> _Equations:
+def _join(parts: Sequence[_Equations], pairs: Ints) -> _Equations:
+    """As one, with each demand numbered by its place in `pairs`."""
     offsets = np.cumsum([0, *(len(part.value) for part in parts)])
     rows = int(offsets[-1])
     keys = np.concatenate([p.demand * rows + p.row + offset for p, offset in zip(parts, offsets, strict=False)])
     cells, which = np.unique(keys, return_inverse=True)
     share = np.bincount(which, np.concatenate([part.share for part in parts])).astype(np.float64)
     value, error = np.concatenate([p.value for p in parts]), np.concatenate([p.error for p in parts])
-    return _Equations(cells % rows, cells // rows, share, value, error)
+    return _Equations(cells % rows, np.searchsorted(pairs, cells // rows), share, value, error)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from trimtab.settings import flag, number, seconds, setting, share, whole
 
-MOST_NODES = 500  # routers and exits in an area that is planned for
+MOST_NODES = 1100  # routers and exits in an area that is planned for, without its dead-end trees
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from trimtab.flow.arcs import Arcs, Bools, Floats, Ints, Ratios
 from trimtab.measure.capacity import MEASURED, RADIO, STATED
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Hop, Splits
-from trimtab.peers.report import NO_IPV6
+from trimtab.peers.report import NO_IPV6, LinkReport
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.edge_traffic import FULL, edge_traffic
 from trimtab.strategies.path_rules import paired_end
@@ -20,16 +20,21 @@ _SAME_CAPACITY = 0.05
 
 
 class Layout:
-    """Nodes are the routers, then the exits. Links are the interfaces, then one for each way into an exit."""
+    """Nodes are the routers, then the exits. Links are the interfaces, then one for each way into an exit.
 
-    def __init__(self, area: Area) -> None:
-        self.routers = area.routers
-        self.links = sorted(area.costs)
-        self.key = layout_key(area)
-        node = {name: n for n, name in enumerate([*area.routers, *area.exits])}
+    The `folded` nodes are left out, and the links that lead to them count as the edge of the area.
+    """
+
+    def __init__(self, area: Area, folded: frozenset[str] = frozenset()) -> None:
+        edges = [edge for edge in area.edges if edge.source not in folded and edge.target not in folded]
+        self.routers = [router for router in area.routers if router not in folded]
+        self.links = sorted({edge.link for edge in edges if edge.address})
+        self.folded_links = [edge.link for edge in area.edges if edge.target in folded and edge.source not in folded]
+        self.key, self.folded = layout_key(area), folded
+        node = {name: n for n, name in enumerate([*self.routers, *area.exits])}
         number = {link: n for n, link in enumerate(self.links)}
         arcs, self.exit_costs, owners = [], [], [node[link.router] for link in self.links]
-        for edge in area.edges:
+        for edge in edges:
             if edge.target in area.lans:
                 others = (router for router in area.graph[edge.target] if router != edge.source)
                 arcs += [(node[edge.source], node[router], number[edge.link]) for router in others]
@@ -42,6 +47,7 @@ class Layout:
         self.arcs = Arcs(len(node), len(owners), arcs)
         self.owner = np.array(owners, dtype=np.intp)
         self.default_exits = [node[name] for name in sorted(area.default_exits)]
+        self.folded_owner = np.array([node[link.router] for link in self.folded_links], dtype=np.intp)
         self._nodes, self._names = node, list(node)
         self._hops = {
             arc: Hop(self.links[link].address, self._names[target])
@@ -168,6 +174,8 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
     entering, leaving = np.array(edges).T
     fixed, fixed_received = ipv6.T * is_ipv6_fixed
     reporting = np.array([report is not None for report in reports])
+    from_trees, to_trees, full_to_trees = _folded_traffic(layout, reported, without_ipv6=is_ipv6_fixed)
+    entering, leaving = entering + from_trees, leaving + to_trees
 
     # What goes into a router and does not come out was dropped, and at its full links.
     def by_router(values: Floats) -> Floats:
@@ -175,8 +183,9 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
 
     missing = np.maximum(0.0, entering - leaving + by_router(received - fixed_received - load + fixed)) * reporting
     full = np.where(blind, capacity, 0.0)
-    unseen = missing[layout.owner] * full / np.maximum(by_router(full), 1.0)[layout.owner]
-    load, dropped = load + unseen, dropped + unseen
+    lost_share = missing / np.maximum(by_router(full) + full_to_trees, 1.0)
+    unseen = full * lost_share[layout.owner]
+    load, dropped, leaving = load + unseen, dropped + unseen, leaving + full_to_trees * lost_share
     closed |= blind & ~reporting[layout.owner]
     passing = np.clip(1 - dropped / np.maximum(load, 1.0), 0.01, 1.0)
     ratios = layout.ratios({r: one.splits for r, one in snapshot.reports.items() if one.digest == snapshot.area.digest})
@@ -201,6 +210,18 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
         _partners(layout, snapshot),
         is_guessed if is_guessed.any() else None,
     )
+
+
+def _folded_traffic(layout: Layout, reported: Mapping[LinkId, LinkReport], *, without_ipv6: bool) -> Floats:
+    """By router: what its dead-end trees send it, what it offers them, and the capacity of those links if full."""
+    traffic = np.zeros((3, len(layout.routers)))
+    for link, owner in zip(layout.folded_links, layout.folded_owner.tolist(), strict=True):
+        if item := reported.get(link):
+            ipv6 = (item.ipv6 if without_ipv6 else None) or NO_IPV6
+            is_blind = not item.counts_drops and item.recent >= FULL * item.capacity
+            received, offered = max(0.0, item.received - ipv6.received), max(0.0, item.recent - ipv6.sent)
+            traffic[:, owner] += received, offered, item.capacity * is_blind
+    return traffic
 
 
 def _partners(layout: Layout, snapshot: Snapshot) -> Ints | None:
