@@ -1,6 +1,7 @@
 """What must hold on any network."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -13,9 +14,13 @@ from trimtab.config import parse_overrides
 from trimtab.control.policy import load_policy
 from trimtab.flow.arcs import Arcs
 from trimtab.flow.routing import Routing
+from trimtab.ospf.dead_ends import foldable_nodes
 from trimtab.sim.demands import Series
 from trimtab.sim.references import whole
 from trimtab.sim.simulation import Experiment, Simulation
+from trimtab.strategies.predictive.forecast import Model, Move
+from trimtab.strategies.predictive.gravity import Gravity
+from trimtab.strategies.predictive.picture import Layout, take_picture
 
 policies = st.sampled_from(["predictive", "predictive", "dm-spf"])
 
@@ -72,3 +77,58 @@ def test_steady_traffic_settles_in_bounds_and_no_worse_and_the_costs_return(seed
         assert max(loaded) <= 1.1 * loaded[0]
         assert all(change.seconds < 200 for change in changes)
     assert outcome.off_baseline == 0
+
+
+def model_of(seed):
+    """On the loads that its first agent has after a few polls."""
+    topology, demand = random_network(seed)
+    simulation = Simulation(Experiment(topology, Series.steady(demand), seed=seed), load_policy("dm-spf"))
+    for _ in range(6):
+        simulation.step()
+    snapshot = simulation.agents[0].snapshots["0.0.0.0"]
+    layout = Layout(snapshot.area)
+    return snapshot, Model(layout, take_picture(layout, snapshot), ())
+
+
+@settings(max_examples=25)
+@given(seeds, st.lists(st.tuples(st.integers(0, 99), st.integers(1, 45)), min_size=1, max_size=12))
+def test_forecasts_of_many_moves_at_once_equal_routing_each_afresh(seed, drawn):
+    model = model_of(seed)[1]
+    moves = [Move(link % model.arcs.links, cost) for link, cost in drawn]
+    start = model.present.after(moves[0])
+    for move, shift in zip(moves, start.shifts(moves), strict=True):
+        costs = start.costs.copy()
+        costs[move.link] = move.cost
+        afresh, stepped = model.state(costs), start.after(move)
+        assert start.by_destination.sum(axis=0) + shift == pytest.approx(afresh.by_destination.sum(axis=0), abs=1e-3)
+        assert (stepped.detours == afresh.detours).all()
+        assert stepped.utilization == pytest.approx(afresh.utilization)
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_folded_trees_leave_every_routers_traffic_in_balance(seed):
+    snapshot = model_of(seed)[0]
+    layout = Layout(snapshot.area, foldable_nodes(snapshot.area))
+    picture = take_picture(layout, snapshot)
+    received = [snapshot.links[link].received for link in layout.links]
+    balance = picture.entering - picture.leaving + np.bincount(layout.owner, received - picture.load)
+    assert np.abs(balance).max() < 0.04 * np.bincount(layout.owner, received + picture.load).max()
+
+
+def test_a_sample_of_demands_keeps_each_routers_totals_and_every_exits_traffic():
+    count, chance = 400, np.random.default_rng(1)
+    ring = [(n, (n + step) % count, 2 * n + (step > 0)) for n in range(count) for step in (1, -1)]
+    layout = SimpleNamespace(arcs=Arcs(count, 2 * count, ring), default_exits=[])
+    entering, leaving = chance.uniform(1, 2, (2, count))
+    entering[0], leaving[1:] = 10 * count, leaving[1:] + 10
+    leaving *= entering.sum() / leaving.sum()
+    gravity = Gravity(layout, np.ones((count, count)), entering, leaving)
+    pairs = gravity.keep_sample()
+    assert len(pairs) < count**2 / 3
+    assert set(range(count)) <= set(pairs.tolist())
+    assert np.count_nonzero(gravity.demand) == len(pairs)
+    assert (gravity.demand.sum(axis=1), gravity.demand.sum(axis=0)) == (
+        pytest.approx(entering),
+        pytest.approx(leaving, rel=0.01),
+    )

@@ -13,12 +13,12 @@ from trimtab.flow.arcs import Bools, Ratios
 from trimtab.ospf.hops import Splits
 from trimtab.peers.report import DRY_RUN, Orders, lifetime
 from trimtab.strategies.balance.leveller import Leveller
-from trimtab.strategies.balance.roles import SplitTuning
+from trimtab.strategies.balance.roles import MOST_SPLIT_NODES, SplitTuning
 from trimtab.strategies.base import CONGESTION, Note, Snapshot
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import Model, State
 from trimtab.strategies.predictive.picture import Picture
-from trimtab.strategies.predictive.planner import Planner, Step
+from trimtab.strategies.predictive.planner import SEARCHING, Planner, Step
 from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.watch import Alarm
 from trimtab.units import percent
@@ -36,6 +36,9 @@ class _Round(NamedTuple):
 
 
 class SplitPlanner(Planner):
+    folds_dead_ends = False  # ratios are set for each destination by itself
+    most_nodes = MOST_SPLIT_NODES
+
     def __init__(self, parameters: SplitTuning) -> None:
         super().__init__(parameters)
         self.orders: Orders | None = None
@@ -80,7 +83,7 @@ class SplitPlanner(Planner):
         if not picture.ratios:
             self._round, self._needless_since = None, None
             request, note = super()._choose(snapshot, model, alarm, search)
-            if request or not alarm.congested:
+            if request or note is SEARCHING or not alarm.congested:
                 return request, note
             self._began = picture
         self._began = self._began or picture

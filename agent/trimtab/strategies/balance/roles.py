@@ -13,6 +13,8 @@ from trimtab.strategies.predictive.roles import Predictive, elect
 if TYPE_CHECKING:
     from trimtab.strategies.balance.planner import SplitPlanner
 
+MOST_SPLIT_NODES = 500  # routers and exits in an area that split ratios are planned for
+
 
 @dataclass(frozen=True)
 class SplitTuning(Tuning):
@@ -42,6 +44,9 @@ class Balance(Predictive):
             return decision
         splits = {} if orders.clear else {**own.splits, **orders.splits[own.router]}
         return decision._replace(steering={ALL_TRAFFIC: splits}, steering_text=orders.text)
+
+    def _is_planned(self, snapshot: Snapshot) -> bool:
+        return len(snapshot.area.routers) + len(snapshot.area.exits) <= MOST_SPLIT_NODES
 
     def _new_planner(self) -> "SplitPlanner":
         from trimtab.strategies.balance.planner import SplitPlanner

@@ -1,27 +1,30 @@
 """The area's planner: when to think, what to ask for, and when to go back."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from trimtab.flow.arcs import Bools, Ints
+from trimtab.ospf.dead_ends import foldable_nodes
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Request, lifetime
+from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Advice, Request
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
-from trimtab.strategies.detours import avoided_because, degraded_links
-from trimtab.strategies.path_rules import path_objection, plan_objection
+from trimtab.strategies.predictive.advice import advice_for_watched
 from trimtab.strategies.predictive.averaging import LoadAverage
+from trimtab.strategies.predictive.batch import Batch, independent_steps
+from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words, why_dead_end, why_stuck
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import Model, Move, State
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.picture import Layout, Picture, layout_key, take_picture
+from trimtab.strategies.predictive.plan_gate import PlanGate
 from trimtab.strategies.predictive.release import ReleaseTimer, way_home
 from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.unrest import Unrest
 from trimtab.strategies.predictive.watch import Alarm
-from trimtab.units import format_rate, percent
+from trimtab.units import percent
 
 _SAME_TRAFFIC = 0.03
 _SAME_LOADS = 0.04
@@ -31,23 +34,21 @@ _UNANSWERED_FOR = 300.0
 _NOISE_PRICE = 1.5  # standard errors of the loads that a plan must gain
 _BETTER_KNOWN = 0.75  # of the standard error at the last search, before it is worth another
 _RAGGED_SHARE = 0.25  # of the time that they have been averaged, between two searches
-_MUCH = 0.2  # of a hot link's load
-_RULES = ("exit", "tie", "asymmetric", "other-end")
 _SURE_SECONDS = 20.0  # of ragged load, before more capacity is advised
+
+SEARCHING = Note("planning", "still searching for a cost that helps")
 
 Step = tuple[Request | None, Note | None]
 
 
-class _Asked(NamedTuple):
-    request: Request
-    until: float
-    before: Picture
-    move: Move
-    is_open: bool = True
-
-
 class Planner:
+    """Call `step` once a poll. It returns the first request; `more_requests` and `advice` hold the rest."""
+
+    folds_dead_ends = True
+    most_nodes = MOST_NODES
+
     def __init__(self, parameters: Tuning) -> None:
+        self.more_requests: tuple[Request, ...] = ()
         self._parameters = parameters
         self._layout: Layout | None = None
         self._timer = ReleaseTimer(parameters)
@@ -57,52 +58,73 @@ class Planner:
         self._forget()
 
     def _forget(self) -> None:
+        self.advice: tuple[Advice, ...] = ()
         self._pictures: list[Picture] = []  # one for each routing seen under today's traffic
         self._plan: tuple[Move, ...] = ()
+        self._searched: set[int] = set()  # by a search that is to go on at the next poll
         self._average = LoadAverage()
         self._considered_error = self._considered_at = 0.0
-        self._asked: _Asked | None = None
+        self._asked: Batch | None = None
         self._considered: tuple[Picture, bool, Note | None] | None = None
 
     def step(self, snapshot: Snapshot, alarm: Alarm) -> Step:
-        area, asked = snapshot.area, self._asked
-        if len(area.routers) + len(area.exits) > MOST_NODES:
-            return None, Note("too-large", f"the area is too large to plan for: over {MOST_NODES} routers and exits")
-        if self._layout is None or self._layout.key != layout_key(area):
-            self._layout, asked = Layout(area), None
+        area, self.more_requests = snapshot.area, ()
+        folded = foldable_nodes(area, snapshot.changed) if self.folds_dead_ends else frozenset[str]()
+        if len({*area.routers, *area.exits} - folded) > self.most_nodes:
+            text = f"the area is too large to plan for: over {self.most_nodes} routers and exits"
+            return None, Note("too-large", text)
+        if self._layout is None or (self._layout.key, self._layout.folded) != (layout_key(area), folded):
+            self._layout = Layout(area, folded)
             self._forget()
+        in_dead_ends = alarm.congested_links.difference(self._layout.links)
+        request, note = self._step_in_core(snapshot, self._layout, alarm.only_on(self._layout.links))
+        if in_dead_ends and not request and not note:
+            note = why_dead_end(snapshot, in_dead_ends, self._parameters.act_above)
+        return request, note
+
+    def _step_in_core(self, snapshot: Snapshot, layout: Layout, alarm: Alarm) -> Step:
         if any(news.reason == RETRY for report in snapshot.reports.values() for news in report.news):
             self._pictures, self._silent_until = [], {}
-        if asked and asked.request.digest != area.digest:
-            # If the routing comes back to what it was, the change has been taken back, and is not to be asked again.
-            asked = self._asked = asked._replace(is_open=False)
-        if asked and asked.is_open:
-            link = LinkId(asked.request.router, asked.request.address)
-            # While it waits for the operator, it is thought over again and again rather than given up.
-            awaited = link.router in snapshot.reports and snapshot.reports[link.router].awaits_approval
-            if snapshot.now < asked.until and (alarm.hot or not awaited):
-                return asked.request, self._asking(snapshot, asked.request)
-            self._asked, self._plan, self._considered = None, (), None
-            # An owner that is restarting or paused has not refused.
-            is_able = link in snapshot.links and not snapshot.links[link].barred
-            if snapshot.own.mode != DRY_RUN and not awaited and is_able:
-                self._silent_until[link] = snapshot.now + _UNANSWERED_FOR
-        if not (alarm.congested or alarm.changed or self._asked) or not area.costs:
+        if not alarm.hot:
+            self.advice = ()
+        if self._asked and self._keeps_asking(snapshot, layout, self._asked, alarm):
+            return self._asking(snapshot, self._asked)
+        if not (alarm.congested or alarm.changed or self._asked) or not layout.links:
             return None, None
+        if snapshot.is_partial:
+            return None, Note("planning", "gathering the reports of the whole area")
         if any(snapshot.measured_for(router) < SETTLED_SECONDS for router in snapshot.reports):
             return None, Note("planning", "waiting for loads measured under the present routing")
         is_on_trial = any(report.on_trial for report in snapshot.reports.values())
         if is_on_trial:
             self._average.restart()  # these seconds hold the backlog of downloads that were held up
         interval = snapshot.own.interval
-        picture = self._average.add(take_picture(self._layout, snapshot), snapshot.now, alarm.deviation, interval)
+        picture = self._average.add(take_picture(layout, snapshot), snapshot.now, alarm.deviation, interval)
         self._remember(picture)
         self._unrest.watch(picture, snapshot.now)
         if is_on_trial:
             return None, Note("planning", "waiting for the outcome of the last change")
         if self._average.error and picture.utilization.max() <= self._parameters.act_above:
             alarm = alarm._replace(congested=False)
-        return self._think(snapshot, self._layout, picture, alarm)
+        return self._think(snapshot, layout, picture, alarm)
+
+    def _keeps_asking(self, snapshot: Snapshot, layout: Layout, asked: Batch, alarm: Alarm) -> bool:
+        asked.follow(snapshot, layout)
+        if not asked.waiting:
+            return False
+        # While it waits for the operator, it is thought over again and again rather than given up.
+        owners = (snapshot.reports.get(link.router) for link in asked.owners)
+        awaited = any(report and report.awaits_approval for report in owners)
+        if snapshot.now < asked.until and (alarm.hot or not awaited):
+            return True
+        for link in asked.owners:
+            # An owner that is restarting or paused has not refused.
+            is_able = link in snapshot.links and not snapshot.links[link].barred
+            if snapshot.own.mode != DRY_RUN and not awaited and is_able:
+                self._silent_until[link] = snapshot.now + _UNANSWERED_FOR
+        self._asked = asked if len(asked.waiting) < len(asked.requests) else None
+        asked.waiting, self._plan, self._considered = {}, (), None
+        return False
 
     def _remember(self, picture: Picture) -> None:
         alike = (past for past in self._pictures if drift_between(past, picture) < _SAME_TRAFFIC)
@@ -114,11 +136,8 @@ class Planner:
 
     def _was_interrupted(self, last: Picture, picture: Picture) -> bool:
         """Has a cost gone back unasked, as on a restart or `restore`? One that failed is locked by its owner."""
-        asked = self._asked.move if self._asked else None
-        differing = np.flatnonzero(last.costs != picture.costs).tolist()
-        ends = (asked.link, -1 if picture.partner is None else picture.partner[asked.link]) if asked else ()
-        is_as_asked = asked is not None and picture.costs[asked.link] == asked.cost
-        moved = [n for n in differing if not (is_as_asked and n in ends)]
+        as_asked = self._asked.links_set_in(picture.costs) if self._asked else set()
+        moved = [n for n in np.flatnonzero(last.costs != picture.costs).tolist() if n not in as_asked]
         return bool(moved) and all(picture.lowest[n] < picture.highest[n] or not picture.steerable[n] for n in moved)
 
     def _think(self, snapshot: Snapshot, layout: Layout, picture: Picture, alarm: Alarm) -> Step:
@@ -137,17 +156,16 @@ class Planner:
         self._considered_error, self._considered_at = self._average.error, now
         with closing(Model(layout, picture, self._pictures[:-1])) as model:
             if asked and (undo := self._regret(model, asked)):
-                figures = f"{percent(model.present.peak)}, not {percent(asked.request.forecast)} as forecast"
-                text = f"the busiest link is at {figures}; without the change it would be at {percent(undo.peak)}"
-                return self._ask(snapshot, undo, VETO, text)
+                return self._ask(snapshot, *undo)
             busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
             comparable = (past for past in self._pictures if past.has_capacities_like(picture))
             tried = {past.costs.tobytes() for past in comparable} - {picture.baseline.tobytes()}
             price = max(self._parameters.min_gain, _UNREST_PRICE * self._unrest.share)
-            gate = _Gate(snapshot, model)
+            gate = PlanGate(snapshot, model)
             self._refusals = gate.refusals
             search = Search(model, replace(self._parameters, min_gain=price), tried, busy, gate)
             search.least_gain = 0.0 if self._plan else self._noise_margin
+            search.searched, self._searched = self._searched, set()
             return self._choose(snapshot, model, alarm, search)
 
     def _can_wait(self, then: Picture, picture: Picture, now: float) -> bool:
@@ -165,131 +183,83 @@ class Planner:
         return _NOISE_PRICE * self._average.error
 
     def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step:
-        now, picture, present, parameters = snapshot.now, model.picture, model.present, search.parameters
-        note, unrest = None, self._unrest.share + self._average.error
+        picture, self.advice = model.picture, ()
         # A plan once begun is carried on below the line too, to reach its aim.
-        if alarm.congested or (self._plan and present.peak > parameters.aim_below):
-            self._timer.needed(now, for_fade=any(item.is_degraded for item in snapshot.links.values()))
-            best = search.relieve(self._plan)
-            to_beat = min(present.peak / (1 + parameters.min_gain) - self._noise_margin, best.peak if best else np.inf)
-            limit = max(present.peak, parameters.act_above) * (1 + parameters.risk)
-            if alarm.changed and model.baseline.peak < to_beat and (home := way_home(model, search, limit)):
-                figures = f"{percent(model.baseline.peak)} against {percent(present.peak)}"
-                return self._ask(snapshot, home, RELEASE, f"the operator's costs would now be better: {figures}")
-            if best:
-                return self._ask(snapshot, best, CONGESTION, self._explain(snapshot, best))
-            note = self._stuck(snapshot, model, "no safe cost change helps") if alarm.congested else None
-        elif alarm.changed and not alarm.hot and (home := self._timer.review(model, search, now, unrest)):
-            text = f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
-            return self._ask(snapshot, home, RELEASE, text)
-        elif alarm.hot:
+        is_wanted = alarm.congested or (self._plan and model.present.peak > search.parameters.aim_below)
+        if is_wanted and (step := self._relief(snapshot, model, alarm, search)):
+            return step
+        if alarm.changed:
+            unrest, is_hot = self._unrest.share + self._average.error, bool(alarm.hot or is_wanted)
+            if home := self._timer.review(model, search, snapshot.now, unrest, is_hot_elsewhere=is_hot):
+                return self._ask(snapshot, home, RELEASE, _needless(home, is_hot), is_one_of_many=is_hot)
+        else:
             self._timer.interrupt()
+        note = self._stuck(snapshot, model, NO_COST_HELPS) if alarm.congested else None
+        if note and note.code != "waiting":
+            self.advice, note = advice_for_watched(snapshot, model, search) or ((), note)
         self._plan, self._considered = (), (picture, alarm.congested, note)
         return None, note
 
-    def _regret(self, model: Model, asked: _Asked) -> State | None:
-        """The state before our last change if, knowing what we now know, it was clearly better."""
-        link, present = asked.move.link, model.present
-        if asked.request.reason != CONGESTION or present.costs[link] != asked.move.cost:
-            return None
-        if present.peak <= max(self._parameters.act_above, asked.request.forecast * (1 + _SAME_LOADS / 2)):
-            return None
-        before = present.after(Move(link, int(asked.before.costs[link])))
-        return before if before.peak * (1 + self._parameters.min_gain) + self._noise_margin < present.peak else None
+    def _relief(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step | None:
+        present, parameters = model.present, search.parameters
+        plans = search.plans(self._plan)
+        to_beat = min([present.peak / (1 + parameters.min_gain) - self._noise_margin, *(plan.peak for plan in plans)])
+        limit = max(present.peak, parameters.act_above) * (1 + parameters.risk)
+        home = way_home(model, search, limit) if alarm.changed and model.baseline.peak < to_beat else None
+        if home or plans:
+            self._timer.needed(snapshot.now, for_fade=any(item.is_degraded for item in snapshot.links.values()))
+        if home:
+            figures = f"{percent(model.baseline.peak)} against {percent(present.peak)}"
+            return self._ask(snapshot, home, RELEASE, f"the operator's costs would now be better: {figures}")
+        if plans:
+            told = [(plan, relief_in_words(snapshot, model, plan.utilization, len(plan.moves))) for plan in plans]
+            return self._ask_together(snapshot, told, CONGESTION, is_one_of_many=search.is_by_place)
+        if search.is_unfinished and alarm.congested:
+            self._searched, self._considered = search.searched, None
+            return None, SEARCHING
+        return None
 
-    def _ask(self, snapshot: Snapshot, goal: State, reason: str, text: str) -> Step:
-        model, (move, *rest) = goal.model, goal.moves
-        link = model.layout.links[move.link]
-        forecast = model.present.after(move).peak if rest else goal.peak
-        request = Request(*link, move.cost, snapshot.area.digest, reason, text, round(forecast, 4))
-        # Long enough for the owner's hold-down to pass, and for a few reports to be lost.
-        patience = 15 + 2 * lifetime(max(report.interval for report in snapshot.reports.values()))
-        self._asked = _Asked(request, snapshot.now + patience, model.picture, move)
-        self._plan, self._considered = tuple(rest), None
-        return request, self._asking(snapshot, request)
+    def _regret(self, model: Model, asked: Batch) -> tuple[State, str, str] | None:
+        """The state before one of our last changes if, knowing what we now know, it was clearly better; and why."""
+        present, parameters = model.present, self._parameters
+        for move, request in asked.requests.items():
+            is_as_forecast = present.peak <= max(parameters.act_above, request.forecast * (1 + _SAME_LOADS / 2))
+            if request.reason != CONGESTION or present.costs[move.link] != move.cost or is_as_forecast:
+                continue
+            before = present.after(Move(move.link, int(asked.before.costs[move.link])))
+            if before.peak * (1 + parameters.min_gain) + self._noise_margin < present.peak:
+                figures = f"{percent(present.peak)}, not {percent(request.forecast)} as forecast"
+                text = f"the busiest link is at {figures}; without the change it would be at {percent(before.peak)}"
+                return before, VETO, text
+        return None
 
-    def _asking(self, snapshot: Snapshot, request: Request) -> Note:
+    def _ask(self, snapshot: Snapshot, goal: State, reason: str, text: str, *, is_one_of_many: bool = False) -> Step:
+        return self._ask_together(snapshot, [(goal, text)], reason, is_one_of_many=is_one_of_many)
+
+    def _ask_together(
+        self, snapshot: Snapshot, plans: Sequence[tuple[State, str]], reason: str, *, is_one_of_many: bool
+    ) -> Step:
+        asked = Batch(snapshot, independent_steps(snapshot, plans), reason, is_one_of_many=is_one_of_many)
+        self._plan = tuple(move for move in plans[0][0].moves if move not in asked.requests)
+        self._asked, self._considered = asked, None
+        return self._asking(snapshot, asked)
+
+    def _asking(self, snapshot: Snapshot, asked: Batch) -> Step:
+        request, *more = asked.waiting.values()
+        self.more_requests = tuple(more)
         link = snapshot.name(LinkId(request.router, request.address))
-        return Note("planning", f"asking for cost {request.cost} on {link}: {request.text}")
-
-    def _explain(self, snapshot: Snapshot, goal: State) -> str:
-        present = goal.model.present
-        eased = int(np.where(goal.utilization < present.utilization - 0.005, present.utilization, -1).argmax())
-        steps = f"these {len(goal.moves)} changes" if len(goal.moves) > 1 else "this change"
-        text = f"{snapshot.name(goal.model.layout.links[eased])} is at {percent(present.utilization[eased])}; "
-        text += f"after {steps} it is forecast at {percent(goal.utilization[eased])}"
-        return f"{text}, the busiest link at {percent(goal.peak)}"
+        others = f", and for {len(more)} more elsewhere" if more else ""
+        return request, Note("planning", f"asking for cost {request.cost} on {link}{others}: {request.text}")
 
     def _stuck(self, snapshot: Snapshot, model: Model, verdict: str) -> Note:
-        """Capacity is advised only if nothing else is in the way."""
-        if snapshot.avoided:
-            link, avoidance = next(iter(snapshot.avoided.items()))
-            return Note("avoided", f"{verdict}: {avoided_because(snapshot, link, avoidance)}")
-        if degraded := degraded_links(snapshot):
-            return Note("degraded", f"{verdict} while {degraded}")
-        if self._average.error and self._average.seconds < _SURE_SECONDS:
-            return Note("waiting", "the load is ragged; measuring for longer to see what would help")
-        paused = [link for link, item in snapshot.links.items() if item.lowest == item.highest and not item.barred]
-        if paused:
-            return Note("locked", f"{verdict} while the guard keeps {snapshot.name(paused[0])} from changing")
-        picture, utilization, line = model.picture, model.picture.utilization, self._parameters.act_above
-        worst = [n for n in np.argsort(-utilization)[:4] if utilization[n] > line] or [int(utilization.argmax())]
-        for link in worst:
-            if note := _other_cause(snapshot, model, int(link), verdict):
-                return note
-        if refusal := next((note for note in self._refusals.values() if note.code in _RULES), None):
-            return Note(refusal.code, f"{verdict}; one that might was refused, since {refusal.text}")
-        needs = ", ".join(
-            f"{snapshot.name(model.layout.links[n])} ({percent(utilization[n])}; "
-            f"{format_rate(utilization[n] * picture.capacity[n] / line)} would do)"
-            for n in worst
-        )
-        text = f"{verdict}; more capacity is needed on {needs}"
-        if unknown := int((~np.isfinite(picture.capacity[: len(model.layout.links)])).sum()):
-            text += f"; {unknown} links with unknown load or capacity were ruled out as detours"
-        locked = (picture.lowest == picture.highest)[: len(model.layout.links)]
-        if count := int((locked & picture.reporting[model.layout.owner[: len(locked)]]).sum()):
-            text += f"; {count} links may not be changed just now"
-        return Note("needs-capacity", text)
+        is_sure = not self._average.error or self._average.seconds >= _SURE_SECONDS
+        return why_stuck(snapshot, model, verdict, self._parameters.act_above, self._refusals.values(), is_sure=is_sure)
 
 
-def _other_cause(snapshot: Snapshot, model: Model, link: int, verdict: str) -> Note | None:
-    """Why the model is no ground for advice on this link."""
-    picture, name = model.picture, snapshot.name(model.layout.links[link])
-    if model.unexplained[link] > _MUCH * picture.load[link]:
-        share = percent(model.unexplained[link] / picture.load[link])
-        return Note(
-            "unexplained", f"{share} of the load on {name} cannot be traced to any source, so no forecast holds"
-        )
-    if picture.fixed is not None and picture.fixed[link] > _MUCH * picture.load[link]:
-        share = percent(picture.fixed[link] / picture.load[link])
-        return Note(
-            "ipv6", f"{verdict}: {share} of the load on {name} is IPv6, which is not moved; see 'trimtab check'"
-        )
-    return None
-
-
-class _Gate:
-    """Asks beforehand what the links' owners would say to a plan's steps, and keeps the `refusals`."""
-
-    def __init__(self, snapshot: Snapshot, model: Model) -> None:
-        self.refusals: dict[tuple[Move, ...], Note] = {}
-        self._snapshot, self._links = snapshot, model.layout.links
-        self._has_closed = bool(model.picture.closed[: len(self._links)].any())
-        self._has_rules = bool(snapshot.symmetry or snapshot.area.default_exits or snapshot.area.outer_exits)
-
-    def __call__(self, moves: tuple[Move, ...]) -> bool:
-        if moves not in self.refusals and (note := self._objection(moves)):
-            self.refusals[moves] = note
-        return moves not in self.refusals
-
-    def _objection(self, moves: tuple[Move, ...]) -> Note | None:
-        costs = {self._links[move.link]: move.cost for move in moves}
-        if not costs.keys() <= self._snapshot.links.keys():
-            return None
-        if len(moves) > 1:
-            return plan_objection(self._snapshot, costs) if self._has_rules else None
-        return path_objection(self._snapshot, *costs.popitem()) if self._has_rules or self._has_closed else None
+def _needless(home: State, is_hot_elsewhere: bool) -> str:
+    if is_hot_elsewhere:
+        return "no longer needed: the links that it moves traffic between have room, though others are hot"
+    return f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
 
 
 def _has_same_choices(then: Picture, now: Picture) -> bool:

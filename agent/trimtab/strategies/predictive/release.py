@@ -9,18 +9,24 @@ from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.search import Search
 
 _IDLE = 0.2
+_NO_SHIFT = 0.001  # of a link's capacity
 _GROWTH = 4
 _LONGEST_FADE_HOLD = 3600.0
 
 
-def way_home(model: Model, search: Search, limit: float) -> State | None:
-    """The gentlest return of one link to its baseline, if that keeps every link within `limit`."""
+def way_home(model: Model, search: Search, limit: float, *, on_its_paths: bool = False) -> State | None:
+    """The gentlest return of one link to its baseline, if that keeps every link within `limit`.
+
+    With `on_its_paths`, only the links whose load it changes count.
+    """
     picture, present = model.picture, model.present
     moves = [Move(int(n), int(picture.baseline[n])) for n in np.flatnonzero(picture.costs != picture.baseline)]
     moves = [move for move in moves if search.allows(move) and search.passes_gate((move,))]
     if not moves:
         return None
-    peaks = (present.utilization + present.shifts(moves) / picture.capacity).max(axis=1)
+    shifts = present.shifts(moves) / picture.capacity
+    counts = np.abs(shifts) > _NO_SHIFT if on_its_paths else True
+    peaks = np.where(counts, present.utilization + shifts, 0.0).max(axis=1)
     return present.after(moves[int(peaks.argmin())]) if peaks.min() <= limit else None
 
 
@@ -55,15 +61,18 @@ class ReleaseTimer:
     def is_due(self, now: float) -> bool:
         return now >= self._due
 
-    def review(self, model: Model, search: Search, now: float, unrest: float) -> State | None:
+    def review(
+        self, model: Model, search: Search, now: float, unrest: float, *, is_hot_elsewhere: bool = False
+    ) -> State | None:
+        """The release that is due, if any. Congestion on links that it would not touch need not hold it up."""
         parameters, baseline = self._parameters, model.baseline
         # The gap below act_above guards against load that returns. After a fade, the load was never the trouble.
         below = max(parameters.release_below, parameters.aim_below if self._is_for_fade else 0.0)
         line = below * (1 - 2 * unrest)  # leave moving traffic room to move
         # If all the changes can go, the way there may pass a little higher than any one may end.
         all_can_go = baseline.worst_peak <= parameters.act_above and baseline.peak <= line
-        home = way_home(model, search, 1.0 if all_can_go else line)
-        if home is None or (not all_can_go and home.worst_peak > parameters.act_above):
+        home = way_home(model, search, 1.0 if all_can_go else line, on_its_paths=is_hot_elsewhere)
+        if home is None or (not all_can_go and _at_worst(home, is_hot_elsewhere) > parameters.act_above):
             self.interrupt()
             return None
         if self._needless_since is None:
@@ -73,3 +82,8 @@ class ReleaseTimer:
             return None
         self._released_at = now
         return home
+
+
+def _at_worst(home: State, on_its_paths: bool) -> float:
+    may_rise = home.at_worst > home.model.present.utilization + _NO_SHIFT
+    return float(home.at_worst[may_rise].max(initial=0.0)) if on_its_paths else home.worst_peak

@@ -1,9 +1,12 @@
 """One agent plans for the area; the rest report and obey. This much runs without numpy."""
 
+from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, ClassVar
 
+from trimtab.ospf.dead_ends import foldable_nodes
 from trimtab.ospf.graph import LinkId
+from trimtab.ospf.lsa import to_int
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
 from trimtab.strategies.base import AREA, REASONS, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
@@ -19,20 +22,17 @@ _WAITING = Note("waiting", "it may be only a burst; waiting to see whether it la
 
 def elect(snapshot: Snapshot) -> Report | None:
     """The capable agent with the lowest router id. A dry run plans only where nobody else can."""
-    rehearsing = None
-    own = snapshot.own
-    for router in snapshot.area.routers:
-        report = own if router == own.router else snapshot.peers.get(router)
-        if report and report.can_plan and report.strategy == own.strategy:
-            if report.mode == LIVE:
-                return report
-            if report.mode == DRY_RUN:
-                rehearsing = rehearsing or report
-    return rehearsing
+    capable = [
+        report
+        for report in snapshot.reports.values()
+        if report.can_plan and report.strategy == snapshot.own.strategy and report.mode in (LIVE, DRY_RUN)
+    ]
+    return min(capable, key=lambda report: (report.mode != LIVE, to_int(report.router)), default=None)
 
 
 class Predictive(Strategy):
     Parameters: ClassVar[type] = Tuning
+    has_planner = True
 
     def __init__(self, parameters: Tuning) -> None:
         self.can_plan = parameters.plan and find_spec("numpy") is not None
@@ -50,22 +50,30 @@ class Predictive(Strategy):
             return self._orphaned(snapshot, snapshot.now - self._led_at, hot)
         if leader is None:
             return Decision(notes=dict.fromkeys(hot, _NO_PLANNER))
-        is_planned = len(snapshot.area.routers) + len(snapshot.area.exits) <= MOST_NODES
-        holds = [item.address for item in own.links if is_planned]
+        holds = [item.address for item in own.links] if self._is_planned(snapshot) else []
         if leader is not own:
             self._planner = None
             note = Note("following", f"the planner, {leader.router}, says: {leader.remark or 'nothing to do yet'}")
-            return Decision(_obey(snapshot, leader.request), dict.fromkeys(hot, note), holds=holds)
+            return Decision(
+                _obey(snapshot, (leader.request, *leader.more_requests)), dict.fromkeys(hot, note), holds=holds
+            )
         request, remark = self._plan(snapshot)
         notes = dict.fromkeys(hot, remark or _WAITING)
         if remark:
             notes[AREA] = remark
-        return Decision(_obey(snapshot, request), notes, request, holds=holds)
+        more, advice = (self._planner.more_requests, self._planner.advice) if self._planner else ((), ())
+        return Decision(
+            _obey(snapshot, (request, *more)), notes, request, holds=holds, more_requests=more, advice=advice
+        )
+
+    def _is_planned(self, snapshot: Snapshot) -> bool:
+        area = snapshot.area
+        return len(area.graph) <= MOST_NODES or len({*area.routers, *area.exits} - foldable_nodes(area)) <= MOST_NODES
 
     def _plan(self, snapshot: Snapshot) -> tuple[Request | None, Note | None]:
         alarm = self._watch.look(snapshot)
         if self._planner is None:
-            if not alarm.congested and not alarm.changed:
+            if snapshot.is_partial or not (alarm.congested or alarm.changed):
                 return None, _WAITING if alarm.hot else None
             self._planner = self._new_planner()
         request, remark = self._planner.step(snapshot, alarm)
@@ -90,9 +98,17 @@ class Predictive(Strategy):
         return Decision(proposals, dict.fromkeys(hot, _NO_PLANNER), holds=[item.address for item in snapshot.own.links])
 
 
-def _obey(snapshot: Snapshot, request: Request | None) -> list[Proposal]:
-    if not request or (request.router, request.digest) != (snapshot.own.router, snapshot.area.digest):
-        return []
-    if request.reason not in REASONS:
-        return []
-    return [Proposal(request.address, request.cost, request.reason, request.text, request.forecast, has_turn=True)]
+def _obey(snapshot: Snapshot, requests: Iterable[Request | None]) -> list[Proposal]:
+    proposals = []
+    for request in filter(None, requests):
+        if (request.router, request.digest) == (
+            snapshot.own.router,
+            snapshot.area.digest,
+        ) and request.reason in REASONS:
+            # An agent that does not hear the whole area cannot see its busiest link.
+            is_local = request.path_forecast is not None and (request.is_one_of_many or snapshot.is_partial)
+            forecast = request.path_forecast if is_local else request.forecast
+            proposals.append(
+                Proposal(request.address, request.cost, request.reason, request.text, forecast, True, is_local)
+            )
+    return proposals

@@ -4,19 +4,25 @@ Every step of a plan is safe to stop at, so it needs nobody to finish it.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from itertools import islice
 
 import numpy as np
 
 from trimtab.flow.arcs import Bools, Floats
+from trimtab.strategies.predictive.batch import MOST_AT_ONCE
 from trimtab.strategies.predictive.candidates import candidates
 from trimtab.strategies.predictive.forecast import Model, Move, State
+from trimtab.strategies.predictive.hot_spots import count_places, in_series_with
 from trimtab.strategies.predictive.parameters import Tuning
 
-_EFFORT = 50_000_000  # in array cells; past this the search settles for what it has
-_WIDEST = 8
-_BEAM_CELLS = 1_500_000  # arcs times nodes, over all the states in a beam; bounds the memory
+# One decision's effort: a bound on array cells for large areas, and on the states expanded for small ones.
+_EFFORT = 50_000_000
+_MOST_EXPANSIONS = 10
+_WIDTH = 3  # states in the beam
+_WHOLE_AREA_PASSES = 4  # each starts from first moves that the earlier ones left out
 _MOST_CANDIDATES = 160
+_MOST_TRIES = 24  # forecasts in full, to fill the beam with safe ones
+_EQUALLY_HOT = 0.95  # of the busiest link's utilisation
+_FEW_PLACES = 2  # equally hot; a plan of a few moves cannot lower the peak of more
 _NORM = 16
 _LEVEL = 0.005  # a rise smaller than this is no rise
 _NO_TRAFFIC = 1e-6  # of the highest load
@@ -39,26 +45,73 @@ class Search:
         self.passes_gate = passes_gate
         self._model, self.parameters, self._tried, self._busy = model, parameters, tried, busy
         self._present = model.present
-        # No link may end above this: the line, or the busiest link's load if that is higher.
-        self._ceiling: Floats = np.full(model.arcs.links, max(self._present.peak * (1 + _LEVEL), parameters.act_above))
-        self._counted = np.ones(model.arcs.links, dtype=bool)
-        size = len(model.arcs.link) * model.arcs.nodes
-        self._most = int(np.clip(_EFFORT // 2 // size, 24, _MOST_CANDIDATES))
-        self._width = int(np.clip(_BEAM_CELLS // size, 2, _WIDEST))
+        self.searched: set[int] = set()  # links that nothing was found for; below zero, passes over the whole area
+        self.is_unfinished = False  # it found nothing, but ran out of effort
+        self.is_by_place = False  # the plans relieve one place each, and not the area's peak
+        self._most = int(np.clip(_EFFORT // 2 // (len(model.arcs.link) * model.arcs.nodes), 24, _MOST_CANDIDATES))
+        self._expansions = 0
+        self._aim_at(np.ones(model.arcs.links, dtype=bool))
 
     def relieve(self, earlier_plan: Sequence[Move] = ()) -> State | None:
         """The best plan's last state. Where the busiest link cannot be helped, the next that is losing traffic."""
-        present = self._present
-        while True:
+        return next(iter(self.plans(earlier_plan)), None)
+
+    def plans(self, earlier_plan: Sequence[Move] = ()) -> list[State]:
+        """The last state of one plan for the whole area; failing that, of one for each hot place, hottest first.
+
+        If it ends with `is_unfinished`, another search that is given its `searched` carries on.
+        """
+        present, line = self._present, self.parameters.act_above
+        order = np.argsort(-present.utilization, kind="stable")
+        hot = order[present.utilization[order] > line].tolist()
+        equal = [link for link in hot if present.utilization[link] >= _EQUALLY_HOT * present.peak]
+        places = count_places(present, equal, _FEW_PLACES + 1)
+        for number in range(_WHOLE_AREA_PASSES if places <= _FEW_PLACES else 0):
+            if -1 - number not in self.searched and self._may_begin():
+                if best := self._best(earlier_plan, skipped=number * _WIDTH):
+                    return [best]
+                self.searched.add(-1 - number)
+        worthwhile = [link for link in hot if present.utilization[link] > 1 or (link in equal and places > 1)]
+        plans = self._plans_by_place(worthwhile if len(hot) > 1 else [], earlier_plan, are_many=places > _FEW_PLACES)
+        self._aim_at(np.ones(self._model.arcs.links, dtype=bool))
+        self.is_by_place, self.is_unfinished = bool(plans), self.is_unfinished and not plans
+        return plans
+
+    def _plans_by_place(self, links: Sequence[int], earlier_plan: Sequence[Move], *, are_many: bool) -> list[State]:
+        """Each plan lowers one link. Links as hot need only not rise; if there `are_many`, nor any hot elsewhere."""
+        present, plans = self._present, list[State]()
+        relieved = np.zeros(self._model.arcs.links, dtype=bool)
+        for link in links:
+            if link in self.searched or relieved[link] or len(plans) == MOST_AT_ONCE or not self._may_begin():
+                continue
+            counted = present.utilization < _EQUALLY_HOT * present.utilization[link]
+            if are_many:
+                counted &= in_series_with(present, link) | (present.utilization <= self.parameters.act_above)
+            counted[link] = True
+            self._aim_at(counted)
             if best := self._best(earlier_plan):
-                return best
-            stuck = int(np.where(self._counted, present.utilization, -1).argmax())
-            self._counted[stuck] = False
-            rest = float(np.where(self._counted, present.utilization, 0).max())
-            if self._model.work > _EFFORT or rest <= max(1.0, self.parameters.act_above):
-                return None
-            level = np.maximum(present.utilization, rest) * (1 + _LEVEL)
-            self._ceiling = np.minimum(self._ceiling, level)
+                plans.append(best)
+                relieved |= best.utilization < present.utilization * (1 - self.parameters.min_gain)
+            else:
+                self.searched.add(link)
+        return plans
+
+    def _may_begin(self) -> bool:
+        """Whether enough of this decision's effort is left for another search."""
+        self.is_unfinished = self._expansions > _MOST_EXPANSIONS // 2 or self._is_spent(0.7)
+        return not self.is_unfinished
+
+    def _is_spent(self, share: float = 1.0) -> bool:
+        return self._expansions > 0 and self._model.work > share * _EFFORT
+
+    def _aim_at(self, counted: Bools) -> None:
+        """From here on, plans are ranked by the busiest of the `counted` links."""
+        before, parameters = self._present.utilization, self.parameters
+        self._counted = counted
+        level = np.where(counted, before[counted].max(), before)
+        # No link may end above the line, or above that level if it is higher.
+        self._ceiling: Floats = np.maximum(level * (1 + _LEVEL), parameters.act_above)
+        self._riskiest: Floats = np.maximum(level, parameters.act_above) * (1 + parameters.risk)
 
     def follow(self, moves: Sequence[Move]) -> State | None:
         state = self._present
@@ -82,13 +135,18 @@ class Search:
         gained = (state.by_destination[:, picture.closed] - parent.by_destination[:, picture.closed]).sum(axis=0)
         if (gained > _NO_TRAFFIC * picture.load.max()).any():
             return False
-        if state.moves and not self.passes_gate(state.moves):
-            return False
         if parameters.max_stretch and state.stretch > max(parameters.max_stretch, parent.stretch):
             return False
-        if state.worst_peak > max(self._present.peak, parameters.act_above) * (1 + parameters.risk):
+        if (state.at_worst > self._riskiest).any() or self._loses_more(parent, state):
             return False
-        return bool(state.loss <= parent.loss + _MORE_LOSS * picture.capacity[state.utilization.argmax()])
+        return not state.moves or self.passes_gate(state.moves)
+
+    def _loses_more(self, parent: State, state: State) -> bool:
+        # Where no link that is overloaded gains any load, there is no need to work the losses out.
+        if not ((state.utilization > 1) & (state.utilization > parent.utilization + _NO_TRAFFIC)).any():
+            return False
+        busiest = int(np.where(self._counted, state.utilization, 0).argmax())
+        return bool(state.loss > parent.loss + _MORE_LOSS * self._model.picture.capacity[busiest])
 
     def _level(self, state: State) -> float:
         """The busiest link that counts, with a margin for doubt. Going below the aim earns nothing."""
@@ -114,9 +172,10 @@ class Search:
         if picture.is_guessed is None:
             return 0.0
         added = ((state.utilization - before) * picture.capacity)[is_unproven & picture.is_guessed]
-        return float(np.clip(added.max(initial=0.0) / picture.capacity[before.argmax()] - 1, 0, 1))
+        return float(np.clip(added.max(initial=0.0) / picture.capacity[(before * self._counted).argmax()] - 1, 0, 1))
 
-    def _best(self, earlier_plan: Sequence[Move]) -> State | None:
+    def _best(self, earlier_plan: Sequence[Move], skipped: int = 0) -> State | None:
+        """`skipped` is how many of the best first moves have been followed up already."""
         start = self._level(self._present)
         price = self.parameters.min_gain * start  # of one change
 
@@ -130,25 +189,25 @@ class Search:
         beam, seen = [self._present], {self._present.costs.tobytes()}
         for depth in range(1, self.parameters.max_moves + 1):
             to_beat = worth(best) if best else 0.0
-            if start - self.parameters.aim_below - price * depth < to_beat or (
-                depth > 1 and self._model.work > _EFFORT
-            ):
+            if start - self.parameters.aim_below - price * depth < to_beat or (depth > 1 and self._is_spent()):
                 break
-            beam = self._advance(beam, seen)
-            for state in beam:
+            beam, variants = self._advance(beam, seen, skipped if depth == 1 else 0)
+            for state in (*beam, *variants):
                 if worth(state) > (worth(best) if best else 0.0):
                     best = state
         return best if best and worth(best) > self.least_gain else None
 
-    def _advance(self, beam: Sequence[State], seen: set[bytes]) -> list[State]:
-        model, picture = self._model, self._model.picture
+    def _advance(self, beam: Sequence[State], seen: set[bytes], skipped: int) -> tuple[list[State], list[State]]:
+        """The next beam, and safe states that are not to be followed up."""
+        picture = self._model.picture
         ranked: list[tuple[float, int, Move, Floats]] = []
         for number, state in enumerate(beam):
-            if number and model.work > _EFFORT:
+            if number and self._is_spent():
                 break
+            self._expansions += 1
             heat = np.where(self._counted, state.utilization, 0)
             hot = np.argsort(-heat, kind="stable")[:3]
-            hot = hot[heat[hot] >= max(0.95 * heat.max(), 1e-9)]
+            hot = hot[heat[hot] >= max(_EQUALLY_HOT * heat.max(), 1e-9)]
             home = [Move(int(n), int(picture.baseline[n])) for n in np.flatnonzero(state.costs != picture.baseline)]
             moved = set(np.flatnonzero(state.costs != self._present.costs).tolist())
             moves = [
@@ -167,15 +226,17 @@ class Search:
         chosen: list[State] = []
         # Many costs give the very same routing; the stable sort keeps the baseline or else the smallest step.
         ranked.sort(key=lambda entry: round(entry[0], 6))
-        allowed = (entry for entry in ranked if beam[entry[1]] is not self._present or self.passes_gate((entry[2],)))
-        for _, number, move, after in islice(allowed, 8 * self._width):
-            effect = np.round(after, 5).tobytes()
-            if effect in seen:
+        tries, variants = 0, list[State]()
+        for _, number, move, after in ranked:
+            effect, parent = np.round(after, 5).tobytes(), beam[number]
+            # The same link at another cost may be the better plan, but a narrow beam is wasted on following it up.
+            is_variant = any(one.moves[:-1] == parent.moves and one.moves[-1].link == move.link for one in chosen)
+            if effect in seen or (is_variant and (parent.moves or skipped or len(variants) == _WIDTH)):
                 continue
-            seen.add(effect)
-            state = beam[number].after(move)
-            if self.is_safe(beam[number], state):
-                chosen.append(state)
-            if len(chosen) == self._width or (chosen and model.work > _EFFORT):
+            state, tries = parent.after(move), tries + 1
+            if self.is_safe(parent, state):
+                seen.add(effect)
+                (variants if is_variant else chosen).append(state)
+            if len(chosen) == skipped + _WIDTH or tries > _MOST_TRIES + skipped or (chosen and self._is_spent()):
                 break
-        return chosen
+        return chosen[skipped:], variants

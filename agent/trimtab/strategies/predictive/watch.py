@@ -1,5 +1,6 @@
 """The planner's glance at each poll: is there anything to think about?"""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from trimtab.ospf.graph import LinkId
@@ -22,6 +23,16 @@ class Alarm(NamedTuple):
     congested: bool  # and has been for longer than a burst
     changed: bool  # some cost is off its baseline, or some router splits unevenly
     deviation: float = 0.0  # of a busy link's utilisation from poll to poll, at most
+    hot_links: frozenset[LinkId] = frozenset()
+    congested_links: frozenset[LinkId] = frozenset()
+
+    def only_on(self, links: Iterable[LinkId]) -> "Alarm":
+        """As if no other link were hot."""
+        if not self.hot_links:
+            return self
+        hot = self.hot_links.intersection(links)
+        congested = self.congested_links & hot
+        return self._replace(hot=bool(hot), congested=bool(congested), hot_links=hot, congested_links=congested)
 
 
 class Watch:
@@ -37,7 +48,7 @@ class Watch:
     def look(self, snapshot: Snapshot) -> Alarm:
         now, line, costs = snapshot.now, self._line, snapshot.area.costs
         seconds = min(now - (now if self._looked_at is None else self._looked_at), 2 * snapshot.own.interval)
-        hot, excess, deviations, congested, changed = {}, {}, {}, False, False
+        hot, excess, deviations, congested, changed = {}, {}, {}, set(), False
         for links in (snapshot.links, snapshot.inferred):
             for link, item in links.items():
                 changed |= costs[link] != item.baseline and link.router not in snapshot.area.draining
@@ -50,11 +61,13 @@ class Watch:
                     has_lasted = item.sustained > line * item.capacity or now - hot[link] >= _RAGGED_SECONDS
                     interval = snapshot.reports.get(link.router, snapshot.own).interval
                     needed = _EXCESS_NEEDED * deviations[link] ** 2 * interval
-                    congested |= has_lasted and excess[link] >= needed
+                    if has_lasted and excess[link] >= needed:
+                        congested.add(link)
                     excess[link] = min(excess[link], 2 * needed)  # or one long overload would count for hours
         self._hot_since, self._excess, self._deviations, self._looked_at = hot, excess, deviations, now
         changed = changed or any(report.splits for report in snapshot.reports.values())
-        return Alarm(bool(hot), congested, changed, max(deviations.values(), default=0.0))
+        deviation = max(deviations.values(), default=0.0)
+        return Alarm(bool(hot), bool(congested), changed, deviation, frozenset(hot), frozenset(congested))
 
     def _deviation(self, link: LinkId, item: LinkReport, seconds: float) -> float:
         """A slow mean, since a link sends steadily for as long as a burst fills it."""
