@@ -1,0 +1,110 @@
+"""What one agent sends another inside an envelope: its subscription, samples of their links, and a part of a report.
+
+The first release sends a whole report as JSON instead, at every poll, and can read nothing else. So a router that
+has not been heard is greeted with an empty report in that form, which carries the subscription as one more field.
+"""
+
+import json
+import struct
+from typing import NamedTuple
+
+from trimtab.measure.queue_delay import Lag
+from trimtab.ospf.lsa import to_dotted, to_int
+from trimtab.peers import codec, parts
+from trimtab.peers.interest import Subscription
+from trimtab.peers.report import Report
+
+VERSION = 2
+SAMPLES_WITH_PART, SAMPLES_ALONE = 3, 60  # that fit one packet; there is one for each parallel link
+
+# Version, flags, area, then in tenths of a second: the sender's poll, the period that it asks for and the one that
+# it serves. Then the number of samples, this part's number, and the number of parts.
+_HEADER = struct.Struct("!BBIHHHBBB")
+_SAMPLE = struct.Struct("!IfdB")  # the interface's address, bit/s, the probes' lag, and their number
+_ASKS, _ON_CHANGE, _BY_PROXY, _ANNOUNCES, _RESEND = (1 << bit for bit in range(5))
+_GREETING_FIELD = "subscribe"
+_FIRST_RELEASE_FIELDS = Report._fields[: Report._fields.index("delivered")]
+
+
+class LinkSample(NamedTuple):
+    """What one of the sender's interfaces got from the recipient in one poll: bit/s, and the lag of its probes."""
+
+    address: str
+    arrived: float
+    lag: Lag | None
+    received_at: float = 0.0  # by the recipient's clock, which tells two equal samples apart
+
+
+class Message(NamedTuple):
+    """Times are seconds."""
+
+    area: str
+    interval: float  # the sender's poll
+    asks: Subscription | None = None
+    by_proxy: bool = False
+    announces: bool = False
+    wants_resend: bool = False  # the last message that it got could not be proven fresh
+    samples: tuple[LinkSample, ...] = ()
+    every: float = 0.0  # until the next report
+    number: int = 0
+    part_count: int = 0  # 0 if there is no report
+
+
+def encode(message: Message, part: bytes = b"") -> bytes:
+    asks = message.asks
+    flags = _BY_PROXY * message.by_proxy | _ANNOUNCES * message.announces | _RESEND * message.wants_resend
+    if asks:
+        flags |= _ASKS | _ON_CHANGE * asks.on_change
+    times = max(1, _tenths(message.interval)), _tenths(asks.every if asks else 0.0), _tenths(message.every)
+    counts = len(message.samples), message.number, message.part_count
+    samples = b"".join(map(_pack_sample, message.samples))
+    return _HEADER.pack(VERSION, flags, to_int(message.area), *times, *counts) + samples + part
+
+
+def greeting(sender: str, message: Message) -> bytes:
+    empty = Report(sender, message.area, "", "", "", 0, message.interval, (), 0, 0, by_proxy=message.by_proxy)
+    fields = {name: value for name, value in codec.as_fields(empty).items() if name in _FIRST_RELEASE_FIELDS}
+    return json.dumps({**fields, _GREETING_FIELD: encode(message).hex()}, separators=(",", ":")).encode()
+
+
+def decode(payload: bytes) -> tuple[Message | None, Report | None]:
+    """The message and its part of a report; or, from the first release, only a whole report. Raises ValueError."""
+    if payload.startswith(b"{"):
+        report = codec.decode(payload)
+        inner = None if report.digest else json.loads(payload).get(_GREETING_FIELD)
+        if not isinstance(inner, str):
+            return None, report
+        return _decode_header(bytes.fromhex(inner))[0]._replace(part_count=0), None
+    message, length = _decode_header(payload)
+    return message, parts.unpack(payload[length:]) if message.part_count else None
+
+
+def _decode_header(payload: bytes) -> tuple[Message, int]:
+    """With its length in bytes."""
+    try:
+        version, flags, area, interval, asked, every, sample_count, number, count = _HEADER.unpack_from(payload)
+        length = _HEADER.size + sample_count * _SAMPLE.size
+        samples = tuple(_unpack_sample(payload, start) for start in range(_HEADER.size, length, _SAMPLE.size))
+    except struct.error:
+        raise ValueError("not a message: it is cut off") from None
+    if version != VERSION or number >= max(count, 1):
+        raise ValueError("not a message of a known form")
+    asks = Subscription(asked / 10, bool(flags & _ON_CHANGE)) if flags & _ASKS else None
+    marks = bool(flags & _BY_PROXY), bool(flags & _ANNOUNCES), bool(flags & _RESEND)
+    return Message(to_dotted(area), interval / 10, asks, *marks, samples, every / 10, number, count), length
+
+
+def _tenths(seconds: float) -> int:
+    return min(round(10 * seconds), 0xFFFF)
+
+
+def _pack_sample(sample: LinkSample) -> bytes:
+    lag, probes = sample.lag or (0.0, 0)
+    return _SAMPLE.pack(to_int(sample.address), sample.arrived, lag, min(int(probes), 0xFF))
+
+
+def _unpack_sample(payload: bytes, start: int) -> LinkSample:
+    address, arrived, lag, probes = _SAMPLE.unpack_from(payload, start)
+    if not (0 <= arrived <= 1e18 and 0 <= lag <= 1e18):
+        raise ValueError("not an amount")
+    return LinkSample(to_dotted(address), arrived, Lag(lag, probes) if probes else None)
