@@ -19,7 +19,7 @@ for _ in range(500):
 report = packet[28:]
 print(hex(packet[1]))
 out = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-for datagram in (report, report.replace(b"live", b"evil"), report[:-9], report + bytes(20000)):
+for datagram in (report, report[:-40] + bytes([report[-40] ^ 1]) + report[-39:], report[:-9], report + bytes(20000)):
     out.sendto(datagram, ("10.255.0.1", 9734))
 """
 

@@ -35,13 +35,13 @@ def test_it_lowers_a_cost_when_it_may_not_raise_one():
     assert (sim.written, sim.busiest) == ([("D:to-I", 8, "congestion")], pytest.approx(0.7))
 
 
-@pytest.mark.parametrize(("moves", "busiest"), [(1, 0.96), (4, 0.48)])
-def test_it_plans_two_moves_where_no_single_one_helps(moves, busiest):
+@pytest.mark.parametrize("moves", [1, 4])
+def test_it_makes_two_moves_where_no_single_one_helps(moves):
     # Two links are equally hot, so relieving either alone leaves the peak where it was.
     links = [*TRIANGLE, ("AB", 10, 10), ("AC", 10, 10), ("CB", 10, 10), ("BD", 10, 100)]
     flows = [traffic("AB", 9.6), traffic("DE", 9.6)]
     sim = Sim(links, flows, tune=[f"parameters.max_moves={moves}"], counter_noise=0).wait(90)
-    assert sim.busiest == pytest.approx(busiest)
+    assert sim.busiest == pytest.approx(0.48)
 
 
 @pytest.mark.parametrize(("stretch", "changes"), [(1.5, 0), (2, 1)])

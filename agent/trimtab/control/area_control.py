@@ -10,6 +10,7 @@ from trimtab.control.paired_ends import PairedEnds
 from trimtab.control.peer_screen import PeerScreen
 from trimtab.control.station import Station
 from trimtab.control.strategy_health import StrategyHealth
+from trimtab.control.subscriptions import Subscriptions
 from trimtab.control.trial import Trial
 from trimtab.control.writer import IN_MOTION, CostWriter
 from trimtab.ospf.graph import LinkId
@@ -19,7 +20,7 @@ from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapsh
 from trimtab.strategies.path_rules import mirror_of
 
 # Waits of a few seconds show in status, but are no news for the history.
-_PASSING = ("motion", "turn", "hold-down", "verifying", "following", "planning")
+_PASSING = ("motion", "turn", "hold-down", "verifying", "following", "planning", "gathering")
 _PAIR_SECONDS = 4.0  # for the other end to follow, or for ours to go back if it does not
 _DECIDING = Note("planning", "the strategy is still deciding")
 
@@ -36,6 +37,7 @@ class AreaControl:
         self.pair: Pair | None = None  # that we ask for, or are ready for
         self.health = StrategyHealth()
         self.screen = PeerScreen()
+        self.subscriptions = Subscriptions()
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
         self._decided_on = ""  # the area's digest
         self._forgotten = ForgottenCosts()
@@ -52,6 +54,8 @@ class AreaControl:
         return self.change.claim
 
     def verify(self, snapshot: Snapshot) -> None:
+        if self.trial:
+            self.subscriptions.hears(self.trial.routers, snapshot.now)
         self.change.step(snapshot.now, snapshot)
 
     def act(self, snapshot: Snapshot, decision: Decision | None, approvals: Approvals | None) -> None:
@@ -130,13 +134,15 @@ class AreaControl:
             return Note("other-end", f"both ends must change together, and the agent on {far.router} is silent")
         if change.trial and not (undoes and change.state is ChangeState.VERIFYING and change.trial.name == name):
             return _verifying(change.trial)
-        if note := gate.objection(station, snapshot, proposal, item, approvals, undoes=undoes):
+        if note := gate.objection(
+            station, snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
+        ):
             return note
         if mirror := mirror_of(snapshot, link, proposal.cost):
             self.pair = Pair(link, proposal.cost, *mirror, proposal.reason, proposal.text[:300])
         if not undoes and (note := self._take_turn(snapshot, proposal, item)):
             return note
-        if mirror and (note := self._await_other_end(snapshot, item)):
+        if mirror and (note := self._await_other_end(snapshot, proposal, item)):
             return note
         if note := change.write(snapshot, name, proposal):
             return note
@@ -147,14 +153,14 @@ class AreaControl:
             station.guard.failed(name, snapshot.now)
         return None
 
-    def _await_other_end(self, snapshot: Snapshot, item: LinkReport) -> Note | None:
+    def _await_other_end(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
         """None once it has answered that it will follow."""
         pair = self.pair
         assert pair
         answer = snapshot.peers[pair.far.router].pair
         if not answer or not answer.is_ready or answer[:4] != pair[:4]:
             if self.change.state is ChangeState.IDLE:
-                self.change.take_turn(snapshot, item.name, item.recent / item.capacity)  # for the deadline
+                self.change.take_turn(snapshot, item, proposal.cost)  # for the deadline
             return Note("turn", f"waiting for the other end, {snapshot.name(pair.far)}, to be ready")
         self.ends.lead(item.name, pair, snapshot.area)
         self.ends.watch(snapshot.now + _PAIR_SECONDS)
@@ -162,8 +168,8 @@ class AreaControl:
 
     def _take_turn(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
         if proposal.has_turn or not snapshot.peers:
-            return turn_objection(snapshot, None)
-        return self.change.take_turn(snapshot, item.name, item.recent / item.capacity)
+            return turn_objection(snapshot, None, (LinkId(snapshot.own.router, item.address), proposal.cost))
+        return self.change.take_turn(snapshot, item, proposal.cost)
 
     def _hot_link_notes(self, snapshot: Snapshot, notes: dict[str, Note], is_deciding: bool) -> dict[str, Note]:
         limits = self._station.guard.limits

@@ -2,14 +2,15 @@
 
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.history import History
-from trimtab.control.link_capacity import LinkCapacity
+from trimtab.control.link_capacity import FarEnd, LinkCapacity
 from trimtab.control.station import Station
 from trimtab.errors import StorageError
 from trimtab.measure.radio import Radios
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import is_unnumbered
+from trimtab.peers.exchange import Exchange, exchanges_of
 from trimtab.peers.link_probes import LinkProbes, NoProbes, ProbeTarget
-from trimtab.peers.report import LinkReport, Peers, Report
+from trimtab.peers.report import Peers, Report
 from trimtab.units import format_rate
 
 
@@ -32,7 +33,7 @@ class Capacities:
         lags, readings = self.probes.lags(), self.radios.read(now)
         self.is_probing = lags is not None and station.meter.smoothing.capacity
         heard = {area_id: peers.heard(area_id) for area_id in station.view.network.areas}
-        links, targets = {}, []
+        links, targets, exchanges = {}, [], exchanges_of(peers)
         for name, port in station.ports.items():
             gauge = station.meter.gauges.get(name)
             if not gauge or not port.carries_transit:
@@ -46,7 +47,7 @@ class Capacities:
             # An agent of the first release would count a probe as a malformed report.
             link.is_probed = self.is_probing and bool(report and report.takes_probes)
             was_degraded, slower = link.present.is_degraded, max(interval, report.interval if report else 0.0)
-            configured, item = station.configured(name), _far_item(report, far)
+            configured, item = station.configured(name), _far_end(report, far, exchanges.get(area.id))
             link.update(gauge, configured, item, readings.get(name), station.meter.smoothing, now, slower)
             self._tell(name, link, was_degraded)
             if far and link.is_probed:
@@ -76,9 +77,11 @@ class Capacities:
             self._history.add_once("capacity", "recovered", name, text)
 
 
-def _far_item(report: Report | None, far: LinkId | None) -> LinkReport | None:
+def _far_end(report: Report | None, far: LinkId | None, exchange: Exchange | None) -> FarEnd | None:
     if report is None or far is None:
         return None
+    if exchange and (far in exchange.inbox.samples or report.every):
+        return exchange.inbox.samples.get(far)
     return next((item for item in report.links if item.address == far.address), None)
 
 

@@ -22,8 +22,8 @@ from trimtab.control.trial import (
     longest_trial,
 )
 from trimtab.control.writer import CostWriter
-from trimtab.ospf.graph import Area
-from trimtab.peers.report import Avoidance, lifetime
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.peers.report import Avoidance, LinkReport, lifetime
 from trimtab.strategies.base import VETO, Note, Proposal, Snapshot
 from trimtab.units import format_seconds
 
@@ -71,8 +71,16 @@ class Change:
         self.claimed_for = ""  # the interface
         self._claimed_at = self._written_at = self._measured_at = 0.0
         self._area = ""
+        self._claimed_costs: tuple[str, int, int] | None = None
         self._avoidance: Avoidance | None = None
         self._station, self._writer, self._history = station, writer, history
+
+    @property
+    def costs(self) -> tuple[str, int, int] | None:
+        """The address of the link that is claimed or on trial, its old cost and its new one."""
+        if self.trial:
+            return self.trial.link.address, self.trial.old_cost, self.trial.proposal.cost
+        return self._claimed_costs if self.state is ChangeState.CLAIMING else None
 
     def step(self, now: float, snapshot: Snapshot | None) -> None:
         """Without a snapshot, as when the counters fail, only the deadlines move it on."""
@@ -84,17 +92,20 @@ class Change:
             if event := self._event(now, snapshot):
                 self._handle(event, now)
 
-    def take_turn(self, snapshot: Snapshot, name: str, urgency: float) -> Note | None:
-        """None once this router may write."""
+    def take_turn(self, snapshot: Snapshot, item: LinkReport, cost: int) -> Note | None:
+        """None once this router may write that cost."""
+        name, link = item.name, LinkId(snapshot.own.router, item.address)
         if self.state is ChangeState.IDLE:
             # The figure stays fixed while we wait, so that every router ranks the claims alike.
-            self.claim, self.claimed_for = round(max(urgency, 0.001), 3), name
+            self.claim, self.claimed_for = round(max(item.recent / item.capacity, 0.001), 3), name
             self._handle(ChangeEvent.CLAIMED, snapshot.now)
+        if self.claimed_for == name:
+            self._claimed_costs = (item.address, snapshot.area.costs[link], cost)
         # Our claim takes a poll to reach a rival, whose own takes another to come back.
         slowest = max(report.interval for report in snapshot.reports.values())
         if self.claimed_for != name or snapshot.now - self._claimed_at < 1.9 * slowest:
             return _CLAIMING
-        return turn_objection(snapshot, self.claim)
+        return turn_objection(snapshot, self.claim, (link, cost))
 
     def withdraw_claim(self, now: float) -> None:
         self._handle(ChangeEvent.WITHDRAWN, now)

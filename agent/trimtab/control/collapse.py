@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from trimtab.control.delivery import Delivery, Shift, delivered_by, sent_on
+from trimtab.control.delivery import Delivery, Shift, sent_on
 from trimtab.measure.discards import CONNTRACK, FIREWALL, NO_ROUTE, REVERSE_PATH, DiscardRate
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import Report
@@ -22,6 +22,7 @@ _VANISHED = 0.25  # of what moved
 _LEAST_VANISHED = 0.05  # of the old paths' capacity
 _RETURNED = 0.75  # of the rate before the change
 _ONE_SILENT, _ALL_SILENT = 2.5, 3.5  # polls
+_CONVERGED_SECONDS = 0.9
 _NO_DISCARDS = DiscardRate(0.0, 0.0)
 # Packets a second, above twice the recent peak. Firewalls drop a few strays all the time.
 _DISCARD_MARGIN = {REVERSE_PATH: 0.5, CONNTRACK: 3.0, NO_ROUTE: 3.0, FIREWALL: 3.0}
@@ -55,17 +56,27 @@ class Loss(NamedTuple):
     silent: Sequence[str] = ()  # peers
 
 
-def discarding_since(before: Report, later: Sequence[Report]) -> Discarding | None:
-    """What that router has discarded far more of in its last two reports. One could be just OSPF converging."""
-    rising = [
-        cause for cause in _DISCARD_MARGIN if len(later) > 1 and all(_is_up(before, r, cause) for r in later[-2:])
-    ]
+def discarding_since(before: Report, later: Sequence[Report], *, may_be_one: bool = False) -> Discarding | None:
+    """What that router has discarded far more of since a change."""
+    rising = [cause for cause in _DISCARD_MARGIN if later and _stays_up(before, later, cause, may_be_one)]
     if CONNTRACK in rising and FIREWALL not in rising:
         rising.remove(CONNTRACK)  # it counts invalid packets even where no rule drops them
     if not rising:
         return None
     cause = rising[0]
     return Discarding(before.router, cause, later[-1].discards[cause].latest, cause in (REVERSE_PATH, CONNTRACK))
+
+
+def _stays_up(before: Report, later: Sequence[Report], cause: str, may_be_one: bool) -> bool:
+    """One report could be just OSPF converging. It will do only if the first was lost and the rate is high."""
+    last = later[-1]
+    if not _is_up(before, last, cause):
+        return False
+    if len(later) > 1 and _is_up(before, later[-2], cause):
+        return True
+    is_only = last.digest != before.digest and all(report.digest != last.digest for report in later[:-1])
+    is_late = last.measured_for >= max(_CONVERGED_SECONDS, last.interval / 2)
+    return may_be_one and is_only and is_late and last.discards[cause].latest > _MOST_EXCUSED
 
 
 def _is_up(before: Report, after: Report, cause: str) -> bool:
@@ -101,10 +112,11 @@ class CollapseWatch:
         return Loss(f"{symptom}; {discarding}" if discarding else symptom, source, discarding, silent)
 
     def discarding(self) -> Discarding | None:
-        before = self._delivery.before.reports
-        found = [
-            seen for r, later in self._delivery.since_change.items() if (seen := discarding_since(before[r], later))
-        ]
+        # A pair's first reports are left out on purpose, and not lost.
+        delivery, may_be_one = self._delivery, not self._delivery.is_paired
+        later = delivery.since_change.items()
+        each = (discarding_since(delivery.before.reports[r], reports, may_be_one=may_be_one) for r, reports in later)
+        found = filter(None, each)
         return max(found, key=lambda seen: (seen.is_certain, seen.rate), default=None)
 
     def has_returned(self, loss: Loss, snapshot: Snapshot) -> bool:
@@ -112,15 +124,16 @@ class CollapseWatch:
         before = self._delivery.before
         if not all(snapshot.measured_for(router) for router in (snapshot.own.router, *loss.silent)):
             return False
+        # The last report of a peer that has died fits the old routing too.
+        if not all(self._delivery.is_new(snapshot.reports[router]) for router in loss.silent):
+            return False
         if (seen := loss.discarding) and seen.is_certain:
             report = snapshot.reports.get(seen.router)
             return bool(report and report.discards.get(seen.cause, _NO_DISCARDS).latest < seen.rate / 2)
         old, new = before.links.get(loss.source), snapshot.links.get(loss.source)
         if not old or not new or sent_on(new) < _RETURNED * (old.recent - old.dropped):
             return False
-        routers = before.reports.keys() & snapshot.reports.keys()
-        delivered = sum(delivered_by(snapshot.reports[router]) for router in routers)
-        return delivered >= _RETURNED * sum(before.reports[router].edge_out for router in routers)
+        return self._delivery.delivered_in(snapshot) >= _RETURNED * self._delivery.delivered().before
 
     def _silence(self) -> str | None:
         silent = self._delivery.silent(_ALL_SILENT)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from trimtab.averages import fmean
+from trimtab.ospf.adjacency import graph_of
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute
 from trimtab.peers.report import LinkReport, Report
@@ -43,7 +44,8 @@ def sent_on(item: LinkReport) -> float:
 
 
 def delivered_by(report: Report) -> float:
-    return report.delivered.latest if report.delivered else report.edge_out
+    """Bit/s over the last poll; the recent mean, if its reports come less often than that."""
+    return report.delivered.latest if report.delivered and not report.every else report.edge_out
 
 
 def standard_error(deviation: float, polls: float) -> float:
@@ -62,10 +64,16 @@ def link_of(report: Report, link: LinkId) -> LinkReport | None:
 class Delivery:
     """Collects the reports that come after a change. Where a method takes `seconds`, it looks only that far back."""
 
-    def __init__(self, before: Snapshot, links: Sequence[LinkId], reroute: Reroute, *, is_raise: bool) -> None:
-        """`links` are those whose costs changed, our own first."""
+    def __init__(
+        self, before: Snapshot, links: Sequence[LinkId], reroute: Reroute, *, is_raise: bool, is_local: bool = False
+    ) -> None:
+        """`links` are those whose costs changed, our own first.
+
+        With `is_local`, what leaves the routers on the paths counts as delivered, in place of what leaves the area.
+        Changes elsewhere then cannot hide a loss.
+        """
         link, owners = links[0], {changed.router for changed in links}
-        self._is_paired = len(links) > 1
+        self.is_paired = len(links) > 1
         self.before = self.after = before
         self.link, self.reroute = link, reroute
         # The routers on those paths whose word the verdict needs.
@@ -73,7 +81,10 @@ class Delivery:
         self._heard: dict[str, list[Report]] = {router: [] for router in self.routers}  # each new report
         self._measured: dict[str, list[Report]] = {router: [] for router in self.routers}  # those wholly since
         self._heard_at = dict.fromkeys(self.routers, before.now)
-        self._delivered: list[float] = []  # by the whole area, at each poll
+        self._delivered: list[float] = []  # at each poll
+        self._delivering = self.routers if is_local else list(before.reports)
+        onward = (e for r in self.routers if is_local for e in graph_of(before.area).leaving[r] if e.address)
+        self._onward = {e.link for e in onward if e.target not in reroute.routers} - reroute.links
         # All that moves leaves a link made dearer, and joins one made cheaper. Other links could count it twice.
         self._sources = list(links) if is_raise else sorted(reroute.first_losing)
         self._sinks = sorted(reroute.first_gaining) if is_raise else list(links)
@@ -81,25 +92,42 @@ class Delivery:
     def add(self, snapshot: Snapshot, *, is_advertised: bool) -> None:
         self.after = snapshot
         for router in self.routers:
-            report, heard = snapshot.reports.get(router), self._heard[router]
-            last = heard[-1] if heard else self.before.reports[router]
-            if report and (report.measured_for, report.links) != (last.measured_for, last.links):
-                heard.append(report)
+            report = snapshot.reports.get(router)
+            if report and self.is_new(report):
+                self._heard[router].append(report)
                 self._heard_at[router] = snapshot.now
                 if is_advertised and snapshot.measured_for(router):
                     self._measured[router].append(report)
         if self.seconds():
-            # A router that has fallen silent is taken to deliver what it did.
-            rates = (
-                delivered_by(snapshot.reports[router]) if router in snapshot.reports else report.edge_out
-                for router, report in self.before.reports.items()
-            )
-            self._delivered.append(sum(rates))
+            self._delivered.append(self.delivered_in(snapshot))
+
+    def delivered_in(self, snapshot: Snapshot) -> float:
+        """Bit/s over the last poll. A router that has fallen silent is taken to deliver what it did."""
+        total = 0.0
+        for router in self._delivering:
+            if report := snapshot.reports.get(router):
+                total += delivered_by(report) + sum(map(sent_on, self._onward_items(report)))
+            else:
+                total += self._delivered_before(router)
+        return total
+
+    def _delivered_before(self, router: str) -> float:
+        report = self.before.reports[router]
+        return report.edge_out + sum(item.recent - item.dropped for item in self._onward_items(report))
+
+    def _onward_items(self, report: Report) -> list[LinkReport]:
+        return [item for item in report.links if (report.router, item.address) in self._onward]
+
+    def is_new(self, report: Report) -> bool:
+        """Whether it is another than the last that was added from its router, which must be on the paths."""
+        heard = self._heard[report.router]
+        last = heard[-1] if heard else self.before.reports[report.router]
+        return (report.measured_for, report.links) != (last.measured_for, last.links)
 
     @property
     def since_change(self) -> dict[str, list[Report]]:
         """By router. Between a pair's two writes rp_filter does drop packets, so the reports from then are left out."""
-        return self._measured if self._is_paired else self._heard
+        return self._measured if self.is_paired else self._heard
 
     def seconds(self, without: Iterable[str] = ()) -> float:
         """For how long every router on the paths has measured under the new cost."""
@@ -162,11 +190,13 @@ class Delivery:
         return old.recent - new.recent if old and new else 0.0
 
     def delivered(self, seconds: float = math.inf) -> Shift:
-        """All that leaves the area at routers with an agent."""
-        reports, own = self.before.reports.values(), self.before.own
-        deviation = math.hypot(*(report.delivered.deviation for report in reports if report.delivered))
+        """All that leaves the area, or the paths, at routers with an agent."""
+        reports, own = [self.before.reports[router] for router in self._delivering], self.before.own
+        samples = [report.delivered for report in reports]
+        samples += [item.sent for report in reports for item in self._onward_items(report)]
+        deviation = math.hypot(*(sample.deviation for sample in samples if sample))
         rates = _last(self._delivered, seconds, own.interval)
-        return _shift(sum(report.edge_out for report in reports), deviation, recent_polls(own), rates)
+        return _shift(sum(map(self._delivered_before, self._delivering)), deviation, recent_polls(own), rates)
 
     def vanished(self, *, with_lossy_wires: bool = True) -> tuple[float, float]:
         """How much more goes into the paths' routers and wires than comes out, with its standard error.

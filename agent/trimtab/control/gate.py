@@ -1,5 +1,7 @@
 """The one test that every proposal must pass, whichever strategy or peer it comes from and whatever its reason."""
 
+from collections.abc import Callable, Collection
+
 from trimtab.control.approval import Approvals
 from trimtab.control.station import Station
 from trimtab.control.writer import IN_MOTION
@@ -8,6 +10,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import reroute_by_costs
 from trimtab.peers.report import DRY_RUN, LinkReport
 from trimtab.strategies.base import REASONS, Note, Proposal, Snapshot
+from trimtab.strategies.detours import GATHERING
 from trimtab.strategies.path_rules import changes_for, path_objection
 
 
@@ -20,10 +23,12 @@ def objection(
     *,
     undoes: bool,
     follows: bool = False,
+    hears: Callable[[Collection[str], float], bool] = lambda *_: True,
 ) -> Note | None:
     """Why this cost may not be written now. One that `undoes` our last change need not wait for the hold-down.
 
-    One that `follows` is our half of a change that the other end of the link has proposed.
+    One that `follows` is our half of a change that the other end of the link has proposed. `hears` asks routers
+    for their reports, and tells whether they have had time to answer.
     """
     name, now, area = item.name, snapshot.now, snapshot.area
     link, cost = LinkId(snapshot.own.router, item.address), station.ports[name].interface.cost
@@ -41,8 +46,12 @@ def objection(
     if area.costs.get(link) != cost:
         return Note("mismatch", "ospfd advertises another cost than the interface's")
     changes = ((link, proposal.cost),) if follows else changes_for(snapshot, link, proposal.cost)
-    if now - station.topology[area.id].touched_at(reroute_by_costs(area, changes), link.router) < quiet:
+    reroute = reroute_by_costs(area, changes)
+    is_heard = follows or hears({*reroute.routers, *(end.router for end, _ in changes)} - {link.router}, now)
+    if now - station.topology[area.id].touched_at(reroute, link.router) < quiet:
         return IN_MOTION
+    if not is_heard:
+        return GATHERING
     # The end that leads has tested the paths that both ends make together.
     if not follows and (note := path_objection(snapshot, link, proposal.cost)):
         return note

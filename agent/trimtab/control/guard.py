@@ -5,8 +5,11 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 from trimtab.control.limits import Limits
-from trimtab.peers.report import Avoidance
+from trimtab.ospf.graph import LinkId
+from trimtab.ospf.reroute import reroute_by_costs
+from trimtab.peers.report import Avoidance, Report
 from trimtab.strategies.base import Note, Snapshot
+from trimtab.strategies.path_rules import changes_for
 from trimtab.units import format_seconds
 
 HOUR = 3600.0
@@ -150,11 +153,29 @@ class Guard:
         return None
 
 
-def turn_objection(snapshot: Snapshot, claim: float | None) -> Note | None:
-    """One change at a time in an area, so that each outcome has one cause."""
+def turn_objection(snapshot: Snapshot, claim: float | None, change: tuple[LinkId, int] | None = None) -> Note | None:
+    """Changes that touch a common link are made one at a time, so that each outcome has one cause."""
     for router, report in snapshot.peers.items():
+        is_more_urgent = claim is not None and (report.claim, router) > (claim, snapshot.own.router)
+        if not (report.on_trial or is_more_urgent) or (change and _is_apart(snapshot, change, report)):
+            continue
         if report.on_trial:
             return Note("turn", f"waiting for the outcome of a change on {router}")
-        if claim is not None and (report.claim, router) > (claim, snapshot.own.router):
-            return Note("turn", f"{router} has a more urgent change to make first")
+        return Note("turn", f"{router} has a more urgent change to make first")
     return None
+
+
+def _is_apart(snapshot: Snapshot, change: tuple[LinkId, int], other: Report) -> bool:
+    if other.change is None:
+        return False
+    address, old, new = other.change
+    link = LinkId(other.router, address)
+    cost = snapshot.area.costs.get(link)
+    if cost not in (old, new) or not (old and new):
+        return False
+    return _links_touched(snapshot, *change).isdisjoint(_links_touched(snapshot, link, old if cost == new else new))
+
+
+def _links_touched(snapshot: Snapshot, link: LinkId, cost: int) -> frozenset[LinkId]:
+    changes = changes_for(snapshot, link, cost)
+    return reroute_by_costs(snapshot.area, changes).links.union(changed for changed, _ in changes)

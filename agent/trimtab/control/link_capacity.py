@@ -7,12 +7,15 @@ from trimtab.measure.meter import Gauge, Smoothing, capacity_of
 from trimtab.measure.queue_delay import Lag, QueueDelay
 from trimtab.measure.radio import RadioReading
 from trimtab.measure.saturation import IDLE_RATE, STANDING_QUEUE, Arrival, Saturation
+from trimtab.peers.message import LinkSample
 from trimtab.peers.report import LinkReport, lifetime
 from trimtab.units import format_rate
 
 _CONTRADICTED = 1.25  # times a radio's reading
 _MOST_UNPROBED = 10  # reports; then the counters alone must do
 _LIGHT = 0.3  # of the most that the link has carried; its queue is then empty now and then
+
+FarEnd = LinkReport | LinkSample
 
 
 class LinkCapacity:
@@ -31,7 +34,7 @@ class LinkCapacity:
         self._knows_empty_delay = False
         self._unprobed = 0  # reports in a row
         self._read_at: float | None = None
-        self._far: LinkReport | None = None
+        self._far: FarEnd | None = None
         self._heard_at = self._probed_at = -math.inf
         self._refuted_reading = 0.0
 
@@ -45,13 +48,13 @@ class LinkCapacity:
         self,
         gauge: Gauge,
         configured: float | None,
-        far: LinkReport | None,
+        far: FarEnd | None,
         radio: RadioReading | None,
         smoothing: Smoothing,
         now: float,
         interval: float,
     ) -> None:
-        """`far` is the report on the link's other end, and `interval` the longer of the two ends' polls."""
+        """`far` is what the link's other end has told, and `interval` the longer of the two ends' polls."""
         nominal = capacity_of(gauge.counters, configured)
         if smoothing.capacity:
             self._measure(gauge, nominal, far, smoothing.fade_pause, now)
@@ -63,9 +66,7 @@ class LinkCapacity:
         is_watched = now - self._probed_at < 4 * lifetime(interval)
         self.present = self.estimate.present(nominal, now, radio_age=self._radio_age(radio), is_watched=is_watched)
 
-    def _measure(
-        self, gauge: Gauge, nominal: tuple[float, str], far: LinkReport | None, pause: float, now: float
-    ) -> None:
+    def _measure(self, gauge: Gauge, nominal: tuple[float, str], far: FarEnd | None, pause: float, now: float) -> None:
         if gauge.measured_at not in (None, self._read_at):
             self._read_at = gauge.measured_at
             if rate := self._saturation.sent(gauge.sent.latest, gauge.dropping):
@@ -76,7 +77,7 @@ class LinkCapacity:
             self._far, self._heard_at = far, now
             self._take_arrival(gauge, nominal, self._arrival(far, now), pause, now)
 
-    def _arrival(self, far: LinkReport, now: float) -> Arrival:
+    def _arrival(self, far: FarEnd, now: float) -> Arrival:
         assert far.arrived is not None
         if not far.lag or not self.lag:
             self._unprobed += 1

@@ -31,7 +31,8 @@ from trimtab.measure.radio import Radio
 from trimtab.measure.senses import Needs, NoSenses, Senses
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
-from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, RETRY, Peers, Report, lifetime
+from trimtab.peers.exchange import exchanges_of
+from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, RETRY, WATCHED, Peers, Report, lifetime
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
 from trimtab.units import format_seconds
@@ -53,6 +54,7 @@ class Options:
     approval: bool = False
     freeze: tuple[Window, ...] = ()
     radios: Mapping[str, Radio] = field(default_factory=dict)  # by interface name
+    is_watched: bool = False  # its router is only measured, and no cost is ever written
 
 
 class Agent:
@@ -104,6 +106,8 @@ class Agent:
 
     @property
     def mode(self) -> str:
+        if self.options.is_watched:
+            return WATCHED
         return PAUSED if self.ledger.journal.state.paused else DRY_RUN if self.options.dry_run else LIVE
 
     def tick(self) -> None:
@@ -173,8 +177,10 @@ class Agent:
         try:
             view = self.router.read(now)
         except RouterError as error:
-            self._stand_by("router", str(error))
+            # A watched router cannot be found in the LSDB until SNMP has answered.
+            self._stand_by(*(("counters", problem) if problem and self.options.is_watched else ("router", str(error))))
             return
+        self.station.is_watched = self.options.is_watched
         self.station.see(view, now)
         self.station.frozen = frozen_by(self.options.freeze, self.clock.wall())
         self.steering.see(self.mode)
@@ -199,6 +205,8 @@ class Agent:
         if self.recording:
             self.recording.network = view.network
         self.peers.receive(view.router_id, areas, now)
+        for area_id, control in self.areas.items():
+            control.subscriptions.exchange = exchanges_of(self.peers).get(area_id)
         self.capacities.update(self.peers, max(self.options.poll, self.reading.every), now)
         reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
         self.steering.apply(now)
@@ -382,12 +390,14 @@ class Agent:
             delivered=station.delivered(area.id),
             discards=station.discards.rates,
             symmetry=station.guard.limits.symmetry,
-            moves_exits=station.guard.limits.move_exits,
+            moves_exits=station.guard.limits.move_exits or self.options.is_watched,
             edge_ipv6=station.edge_ipv6(area.id),
             moves_ipv6=bool(self.dual_stack and self.dual_stack.agrees(area.id)),
             takes_probes=self.capacities.is_probing,
             filters=station.filters(area.id),
             avoided=station.guard.avoided(area.id, now),
+            takes_batches=True,
+            advice=control.decision.advice,
         )
 
     def _snapshot(self, own: Report, area: Area, now: float) -> Snapshot:
@@ -400,7 +410,8 @@ class Agent:
             own = own._replace(avoided=own.avoided + inherited)
         if (symmetry := screen.symmetry_with_absent(own, peers, area)) != own.symmetry:
             own = own._replace(symmetry=symmetry)
-        return Snapshot(now, area, own, peers, frozenset(log.digests_alike_at(own.router)))
+        digests, is_partial = frozenset(log.digests_alike_at(own.router)), self.areas[area.id].subscriptions.is_partial
+        return Snapshot(now, area, own, peers, digests, is_partial)
 
     def _run_area(self, router_id: str, area: Area, now: float) -> Report:
         control, own = self.areas[area.id], self._own_report(router_id, area, now)
@@ -416,7 +427,8 @@ class Agent:
         except StorageError as error:
             self.history.error("storage", error)
         note = control.decision.notes.get(AREA)
-        return own._replace(
+        is_for_area = control.subscriptions.is_collector
+        report = own._replace(
             claim=control.claim,
             pair=control.pair,
             on_trial=bool(control.trial),
@@ -426,7 +438,20 @@ class Agent:
             memory=control.decision.memory,
             splits=self.steering.splits(area.id),
             remark=note.text if note and own.can_plan else "",
+            symmetry="" if self.options.is_watched else own.symmetry,  # it cannot follow the other end of a link
+            more_requests=control.decision.more_requests,
+            change=control.change.costs,
+            advice=control.decision.advice,
+            area_reporting=1 + len(self.peers.heard(area.id)) if is_for_area else 0,
+            area_symmetry=snapshot.symmetry if is_for_area and not snapshot.is_partial else "",
         )
+        control.subscriptions.renew(snapshot, report, control.strategy, control.decision, self.station.guard.limits.hot)
+        return report
+
+    def show_whole_area(self) -> None:
+        """Have the reports of every router fetched, for a while. Another thread may call this."""
+        for control in list(self.areas.values()):
+            control.subscriptions.show_whole_area(self.clock.now())
 
     def _decide(self, control: AreaControl, snapshot: Snapshot) -> Decision | None:
         if self.station.draining:

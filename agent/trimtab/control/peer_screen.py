@@ -8,17 +8,8 @@ from trimtab.control.topology_log import TopologyLog
 from trimtab.measure.discards import REVERSE_PATH
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost
-from trimtab.peers.report import (
-    ALWAYS,
-    AUTO,
-    SETTLED_SECONDS,
-    SINGLE_PATH,
-    SYMMETRIES,
-    Avoidance,
-    Report,
-    Request,
-    lifetime,
-)
+from trimtab.peers.interest import stands_for
+from trimtab.peers.report import ALWAYS, AUTO, SETTLED_SECONDS, SINGLE_PATH, SYMMETRIES, Avoidance, Report, Request
 from trimtab.units import format_seconds
 
 _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
@@ -61,8 +52,11 @@ class PeerScreen:
                     continue
             if report.on_trial or report.claim:
                 report = self._unless_stuck(report, area, busy, now, limits)
-            if report.request and report.request.router == own.router:
-                report = report._replace(request=_brought_up_to_date(report.request, area, log))
+            if report.request:
+                request, *more = (
+                    _brought_up_to_date(r, own, area, log) for r in (report.request, *report.more_requests)
+                )
+                report = report._replace(request=request, more_requests=tuple(more))
             if report.can_plan and report.remark.startswith(_FAILED_REMARK):
                 self.doubts[router] = "its planner has failed"
                 report = report._replace(can_plan=False)
@@ -91,7 +85,9 @@ class PeerScreen:
 
     def _has_lagged(self, report: Report, own: Report, now: float) -> bool:
         lag = now - self._lagging_since[report.router]
-        if own.measured_for < SETTLED_SECONDS or lag < _LAG_SECONDS + lifetime(max(report.interval, own.interval)):
+        if own.measured_for < SETTLED_SECONDS or lag < _LAG_SECONDS + stands_for(
+            report.every, max(report.interval, own.interval)
+        ):
             return False
         why = "its paths keep changing" if report.digest == own.digest else "it sees another topology than this router"
         self.doubts[report.router] = f"{why}, so its links are unknown"
@@ -105,16 +101,18 @@ class PeerScreen:
         doing = (report.on_trial, costs)
         earlier, since = busy.get(report.router, (doing, now))
         self._busy_since[report.router] = (doing, since if earlier == doing else now)
-        if now - self._busy_since[report.router][1] < longest_change(limits, report.interval):
+        if now - self._busy_since[report.router][1] < longest_change(limits, report.interval) + 2 * report.every:
             return report
         what = "trial" if report.on_trial else "claim to make a change"
         self.doubts[report.router] = f"its {what} has outlasted its deadline, and is no longer waited for"
         return report._replace(on_trial=False, claim=0.0)
 
 
-def _brought_up_to_date(request: Request, area: Area, log: TopologyLog) -> Request:
+def _brought_up_to_date(request: Request, own: Report, area: Area, log: TopologyLog) -> Request:
     """A request stays valid through changes of topology that touch none of its paths."""
     link = LinkId(request.router, request.address)
+    if request.router != own.router:
+        return request
     if request.digest == area.digest or area.costs.get(link, request.cost) == request.cost or not request.cost:
         return request
     links = reroute_by_cost(area, link, request.cost).links | {link}

@@ -15,7 +15,7 @@ from trimtab.measure.stacking import configured_rate, edge_signs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
-from trimtab.peers.report import Estimate, LinkReport
+from trimtab.peers.report import WATCHED, Estimate, LinkReport
 from trimtab.router.view import RouterView
 from trimtab.strategies.base import Note
 from trimtab.units import format_seconds
@@ -28,6 +28,7 @@ class Station:
         self.view: RouterView | None = None
         self.ports: Mapping[str, Port] = {}
         self.draining = False
+        self.is_watched = False
         self.frozen: str | None = None  # why, if a freeze window is in force
         self.sensed = Sensed()
         self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
@@ -109,6 +110,8 @@ class Station:
             return note
         if not self.capacity(name)[0]:
             return Note("no-capacity", "its capacity is unknown; set it under [capacity]")
+        if self.is_watched:
+            return Note(WATCHED, "this router is only watched, so its costs are the operator's to set")
         if wait := self.ledger.held_for(name, now) or (self.ledger6 and self.ledger6.held_for(name, now)):
             return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
         if self.ledger.journal.state.paused:

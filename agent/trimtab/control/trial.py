@@ -63,13 +63,17 @@ class Trial:
         self.proposal = proposal
         self._changes = changes_for(before, self.link, proposal.cost)
         self.reroute = reroute_by_costs(before.area, self._changes)
+        self.routers = {*self.reroute.routers, *(end.router for end, _ in self._changes)} - {self.link.router}
         self.verdict: Verdict | None = None
         self._before = before
         self._limits = limits
         known = (self.reroute.losing | {self.link}) & before.links.keys()
         self._capacity = min(before.links[link].capacity for link in known)
         links = [link for link, _ in self._changes]
-        self._delivery = Delivery(before, links, self.reroute, is_raise=proposal.cost > self.old_cost)
+        # Without a planner, another router may begin a change of its own at any moment.
+        is_local = proposal.is_local or before.is_partial or not proposal.has_turn
+        is_raise = proposal.cost > self.old_cost
+        self._delivery = Delivery(before, links, self.reroute, is_raise=is_raise, is_local=is_local)
         self._expected = _expected_to_move(before, self.reroute, proposal.forecast)
         self._collapse = CollapseWatch(self._delivery, self._capacity, self._expected)
         self._undisturbed_digest = ""
@@ -157,12 +161,16 @@ class Trial:
     def _compare(self, after: Snapshot, *, is_last: bool) -> Verdict | None:
         before, forecast = self._before, self.proposal.forecast
         links = [link for link in before.links if link in after.links]
+        if self.proposal.is_local:
+            on_paths = self.reroute.links | dict(self._changes).keys()
+            links = [link for link in links if link in on_paths]
         if self.link not in links:
             return Verdict(UNVERIFIED, "the outcome is unknown: the link is no longer measured")
         peak_before = max(_utilization(before, link) for link in links)
         busiest = max(links, key=lambda link: _utilization(after, link))
         peak_after, delivered = _utilization(after, busiest), self._delivery.delivered()
-        summary = f"the busiest link went from {percent(peak_before)} to {percent(peak_after)}"
+        which = "the busiest link on its paths" if self.proposal.is_local else "the busiest link"
+        summary = f"{which} went from {percent(peak_before)} to {percent(peak_after)}"
         if forecast is not None:
             summary += f" (forecast {percent(forecast)})"
         # Traffic that ends on the routers themselves leaves the area nowhere.

@@ -123,6 +123,7 @@ class Managed:
         return {**status, "healthy": status["problem"] is None}
 
     def chart(self, link: str) -> Reply:
+        self.agent.show_whole_area()
         status = self.status()
         about = {key: status[key] for key in ("router_id", "policy", "mode", "problem", "recommendations")}
         return {**self._atlas.as_json(self._clock.now(), link), **about}
@@ -143,6 +144,7 @@ class Managed:
         if command == "history":
             return {"events": [event._asdict() for event in agent.history.events.copy()]}
         if command == "snapshot":
+            agent.show_whole_area()
             with self._lock:
                 view, snapshots = agent.station.view, [] if agent.problem else list(agent.snapshots.values())
             return {

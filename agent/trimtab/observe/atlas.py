@@ -4,9 +4,10 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+from trimtab.observe.status import advice_in
 from trimtab.observe.trends import EVERY, Trends
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import News
+from trimtab.peers.report import WATCHED, News
 from trimtab.strategies.base import Snapshot
 
 _DECISIONS = 100
@@ -82,6 +83,7 @@ def _area(snapshot: Snapshot) -> Json:
             "id": router,
             "name": (router in reports and reports[router].name) or router,
             "reporting": router in reports,
+            "watched": router in reports and reports[router].mode == WATCHED,
             "draining": router in area.draining,
             "splits": len(reports[router].splits) if router in reports else 0,
         }
@@ -92,4 +94,6 @@ def _area(snapshot: Snapshot) -> Json:
         "routers": routers,
         "lans": [lan for lan in area.lans if lan in area.graph],
         "links": links,
+        "advice": advice_in(snapshot),
+        "gathering": snapshot.is_partial,
     }

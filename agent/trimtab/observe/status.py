@@ -77,7 +77,10 @@ def _areas(agent: Agent) -> list[Status]:
             {
                 "area": area.id,
                 "routers": len(area.routers),
-                "reporting": 1 + len(agent.peers.heard(area.id)),
+                "reporting": _reporting(agent, area.id),
+                "heard": 1 + len(agent.peers.heard(area.id)),
+                "collector": bool(control and control.subscriptions.is_collector),
+                "advice": advice_in(snapshot) if snapshot else [],
                 "reason": note.text if note else None,
                 "change": _change(control.change, agent.clock.now()) if control else None,
                 "doubted_peers": dict(control.screen.doubts) if control else {},
@@ -88,6 +91,23 @@ def _areas(agent: Agent) -> list[Status]:
             }
         )
     return rows
+
+
+def _reporting(agent: Agent, area: str) -> int:
+    """An agent that does not hear the whole area has the number from one that does."""
+    heard, control = agent.peers.heard(area), agent.areas.get(area)
+    is_told = control and control.subscriptions.is_partial and not control.subscriptions.is_collector
+    return max([1 + len(heard), *(report.area_reporting for report in heard.values() if is_told)])
+
+
+def advice_in(snapshot: Snapshot) -> list[Status]:
+    """The costs that a planner recommends for routers that are only watched, and that are not set yet."""
+    advised = {LinkId(one.router, one.address): one for report in snapshot.reports.values() for one in report.advice}
+    return [
+        {"link": ":".join(link), "name": snapshot.name(link), "cost": advice.cost, "text": advice.text}
+        for link, advice in advised.items()
+        if snapshot.area.costs.get(link, advice.cost) != advice.cost
+    ]
 
 
 def _own_traffic(snapshot: Snapshot) -> Status:
@@ -232,5 +252,6 @@ def _peers(agent: Agent, now: float) -> Status | None:
         "seconds_since_heard": {router: round(now - at, 1) for router, at in sorted(peers.last_heard.items())},
         "accepted": peers.accepted,
         "unsent": peers.unsent,
+        "sent_bytes": peers.sent_bytes,
         "dropped": dict(peers.dropped),
     }

@@ -4,6 +4,8 @@ import threading
 from collections.abc import Mapping, Sequence
 
 from trimtab.ospf.graph import Area
+from trimtab.ospf.lsa import to_int
+from trimtab.peers.exchange import Exchange
 from trimtab.peers.report import Report, lifetime
 from trimtab.peers.udp import UdpPeers
 
@@ -12,6 +14,7 @@ class Board:
     def __init__(self) -> None:
         self._posted: dict[tuple[str, str], tuple[float, Report]] = {}
         self._lock = threading.Lock()
+        self.first_release_peers: dict[str, set[str]] = {}  # by area
 
     def post(self, report: Report, now: float) -> None:
         with self._lock:
@@ -40,6 +43,10 @@ class BoardPeers:
             self.udp.receive(me, areas, now)
             self.udp.skipped = {router for reports in self._near.values() for router in reports}
 
+    @property
+    def exchanges(self) -> Mapping[str, Exchange]:
+        return self.udp.exchanges if self.udp else {}
+
     def heard(self, area: str) -> Mapping[str, Report]:
         return {**(self.udp.heard(area) if self.udp else {}), **self._near.get(area, {})}
 
@@ -47,4 +54,15 @@ class BoardPeers:
         for report in reports:
             self._board.post(report, now)
         if self.udp:
-            self.udp.send([report._replace(by_proxy=True) for report in reports], now)
+            self.udp.send([self._by_proxy(report) for report in reports], now)
+
+    def _by_proxy(self, report: Report) -> Report:
+        """The first of the process's routers tells the whole area where the others' agents are to be found."""
+        exchange, others = self.exchanges[report.area], sorted(self._near.get(report.area, ()), key=to_int)
+        if others and to_int(others[0]) < to_int(report.router):
+            # Such an agent sends to a controller only for the routers that it has heard from itself.
+            exchange.assume_first_release(self._board.first_release_peers.get(report.area, ()))
+            return report._replace(by_proxy=True)
+        self._board.first_release_peers[report.area] = exchange.first_release_peers
+        exchange.interest = exchange.interest._replace(announces=True)
+        return report._replace(by_proxy=True, proxied_with=tuple(others))

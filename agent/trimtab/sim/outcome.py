@@ -65,6 +65,7 @@ class Outcome:
     slowest_decision: float = 0.0
     tcp: list[TcpMoment] = field(default_factory=list)  # at each poll
     exit_moves: int = 0  # the times that some traffic went to another exit, and lost its connections
+    reports: dict[str, Any] | None = None  # what the agents' own packets took; see ReportLoad
 
     def as_json(self) -> dict[str, Any]:
         links = {label: {"utilization": u, "offered": self.offered[label]} for label, u in self.utilization.items()}
@@ -100,6 +101,7 @@ class Outcome:
             "remarks": self.remarks,
             "slowest_decision_seconds": self.slowest_decision,
             "tcp": self.tcp_summary(),
+            "reports": self.reports,
         }
 
     def tcp_summary(self) -> dict[str, Any] | None:

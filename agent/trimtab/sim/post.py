@@ -1,56 +1,80 @@
-"""Carries reports between simulated agents, late or not at all now and then."""
+"""Carries the agents' packets, late or not at all now and then, and counts their bytes.
 
-from collections import deque
-from collections.abc import Mapping, Sequence
+The payloads are those of real agents. Only the envelope is left out, and its size is counted all the same.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from trimtab.ospf.graph import Area
-from trimtab.peers.report import Report, lifetime
+from trimtab.peers import message
+from trimtab.peers.envelope import PAYLOAD_LIMIT, SIZE_LIMIT
+from trimtab.peers.exchange import Exchange
+from trimtab.peers.message import Message
+from trimtab.peers.report import Report
+
+OVERHEAD = SIZE_LIMIT - PAYLOAD_LIMIT + 42  # bytes: the envelope, UDP, IP and Ethernet
+
+# Sender, recipient, whether it is a greeting, and what it decodes to.
+_Packet = tuple[str, int, bool, Message | None, Report | None]
 
 
 class Post:
+    """`sent_bytes` is by sender and recipient, and `largest` is the longest IP packet so far."""
+
     def __init__(self, router_ids: Sequence[str], loss: float, lateness: float, chance: np.random.Generator) -> None:
         self.numbers = {router: number for number, router in enumerate(router_ids)}
-        self.standing: dict[str, list[dict[int, Report]]] = {}  # by area, age and sender
+        self.sent_bytes: dict[tuple[int, int], int] = defaultdict(int)
+        self.largest = 0
         self._loss, self._lateness, self._chance = loss, lateness, chance
-        self._oldest = int(lifetime(1.0))  # in polls
-        self.sent: deque[dict[str, dict[int, Report]]] = deque(
-            ({} for _ in range(self._oldest)), self._oldest + 1
-        )  # newest first
-        self._age = np.full((len(router_ids),) * 2, self._oldest + 1)  # of the newest to arrive: recipient by sender
-        self._late = np.zeros_like(self._age, dtype=bool)
-        self.ages: list[list[int]] = self._age.tolist()
+        self._sent: list[_Packet] = []
+        self._late: list[_Packet] = []
+        self._arrived: dict[int, list[_Packet]] = {}
+
+    def send(self, sender: str, recipient: str, payload: bytes) -> None:
+        self.sent_bytes[self.numbers[sender], self.numbers[recipient]] += len(payload) + OVERHEAD
+        self.largest = max(self.largest, len(payload) + OVERHEAD - 14)
+        heard, report = message.decode(payload)
+        is_greeting = heard is not None and payload.startswith(b"{")
+        self._sent.append((sender, self.numbers[recipient], is_greeting, heard, report))
 
     def deliver(self) -> None:
-        """Once a poll. Each report meets its own fate on the way to each recipient."""
-        fate = self._chance.random(self._age.shape)
-        on_time = fate >= self._loss + (1 - self._loss) * self._lateness
-        self._age = np.where(on_time, 1, np.where(self._late, 2, np.minimum(self._age + 1, self._oldest + 1)))
-        self._late = ~on_time & (fate >= self._loss)
-        self.ages = self._age.tolist()
-        self.sent.appendleft({})
-        areas = {area for batch in self.sent for area in batch}
-        self.standing = {area: [*(batch.get(area, {}) for batch in self.sent), {}] for area in areas}
+        """Once a poll. Each packet meets its own fate."""
+        fates = self._chance.random(len(self._sent)).tolist()
+        late_below = self._loss + (1 - self._loss) * self._lateness
+        self._arrived = defaultdict(list)
+        for packet in (*self._late, *(p for p, fate in zip(self._sent, fates, strict=True) if fate >= late_below)):
+            self._arrived[packet[1]].append(packet)
+        self._late = [p for p, fate in zip(self._sent, fates, strict=True) if self._loss <= fate < late_below]
+        self._sent = []
+
+    def collect(self, number: int) -> Iterator[_Packet]:
+        yield from self._arrived.pop(number, ())
 
 
 class SimPeers:
+    """One router's end of the post."""
+
     def __init__(self, post: Post, number: int) -> None:
+        self.exchanges: dict[str, Exchange] = {}
         self._post, self._number = post, number
-        self._areas: Mapping[str, Area] = {}
-        self._reachable: dict[str, list[tuple[str, int]]] = {}
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
-        if areas is not self._areas:
-            self._areas, numbers = areas, self._post.numbers
-            self._reachable = {a.id: [(r, numbers[r]) for r in a.routers if r != me] for a in areas.values()}
+        if self.exchanges.keys() != areas.keys():
+            self.exchanges = {area: self.exchanges.get(area) or Exchange() for area in areas}
+        for area in areas.values():
+            self.exchanges[area.id].see(area, now)
+        for sender, _, is_greeting, heard, report in self._post.collect(self._number):
+            about = heard or report
+            if about and about.area in areas and sender in areas[about.area].router_set:
+                self.exchanges[about.area].take(sender, heard, report, now, is_fresh=not is_greeting)
 
     def heard(self, area: str) -> Mapping[str, Report]:
-        ages, by_age = self._post.ages[self._number], self._post.standing.get(area)
-        if by_age is None:
-            return {}
-        return {router: report for router, n in self._reachable[area] if (report := by_age[ages[n]].get(n))}
+        return self.exchanges[area].inbox.reports if area in self.exchanges else {}
 
     def send(self, reports: Sequence[Report], now: float) -> None:
         for report in reports:
-            self._post.sent[0].setdefault(report.area, {})[self._number] = report
+            for router, payload in self.exchanges[report.area].outgoing(report, now):
+                self._post.send(report.router, router, payload)

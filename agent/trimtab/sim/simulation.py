@@ -23,6 +23,7 @@ from trimtab.sim.ospf6 import Ospf6World, SimOspf6d
 from trimtab.sim.outcome import Change, Moment, Outcome, TcpMoment
 from trimtab.sim.post import Post, SimPeers
 from trimtab.sim.radios import TrueRates
+from trimtab.sim.report_load import ReportLoad
 from trimtab.sim.senses import SimSenses
 from trimtab.sim.tcp import TcpSenders
 from trimtab.sim.tcp_paths import Filters
@@ -86,6 +87,7 @@ class Simulation:
         self.outcome = Outcome(policy.name)
         self._outages = outages(topology, conditions, self.duration or LONGEST_STEADY_RUN, failures)
         self._post = Post(topology.router_ids, conditions.report_loss, conditions.report_lateness, reports)
+        self._report_load = ReportLoad(self.world, self._post, self.poll)
         self._agents_from = conditions.agents_from
         self._names = dict(zip(topology.router_ids, topology.routers, strict=True))
         self._labels = {interface_name(n): port.label for n, port in enumerate(topology.ports)}
@@ -176,6 +178,7 @@ class Simulation:
             costs, steering = list(world.costs), dict(world.steering)
             for agent in self.agents.values():
                 agent.tick()
+            self._report_load.add(self.poll)
             if costs != world.costs:
                 self._note_changes(costs)
             if steering != world.steering:
@@ -233,6 +236,7 @@ class Simulation:
         ports = world.topology.ports
         outcome.seconds = self.clock.now()
         outcome.settled = self._is_settled()
+        outcome.reports = self._report_load.summary() if self.agents else None
         outcome.utilization, outcome.offered = (
             {port.label: share for port, share in zip(ports, self._shares(loads), strict=True)}
             for loads in (world.flows.routed, world.flows.offered)

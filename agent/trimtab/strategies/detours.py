@@ -11,6 +11,8 @@ from trimtab.peers.report import Avoidance, LinkReport
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.units import format_rate, format_seconds, percent
 
+GATHERING = Note("gathering", "waiting for the reports of the routers on the detour")
+
 
 class Detour(NamedTuple):
     cost: int
@@ -78,6 +80,8 @@ def closed_detour(snapshot: Snapshot, links: Iterable[LinkId], *, trusts_far_end
         if avoidance := snapshot.avoided.get(link):
             return Note("avoided", avoided_because(snapshot, link, avoidance))
         if link not in snapshot.links and not (trusts_far_ends and link in snapshot.inferred):
+            if snapshot.is_partial and link.router not in snapshot.reports and not trusts_far_ends:
+                return GATHERING
             why = "its capacity is unknown" if link.router in snapshot.reports else "no report is coming"
             return Note("unknown", f"the load on {snapshot.name(link)}, on the detour, is unknown: {why}")
     return None

@@ -1,0 +1,162 @@
+"""Decides whose reports one agent needs in one area, and how often.
+
+Two agents, the collectors, hear the whole area: its planner and the planner's successor. The others hear those two
+and their own neighbours, and for as long as they have a change to make or judge, the routers on its paths.
+"""
+
+import math
+from collections.abc import Collection, Iterable
+
+from trimtab.ospf.graph import Area, LinkId, per_area
+from trimtab.ospf.lsa import to_int
+from trimtab.peers.exchange import Exchange
+from trimtab.peers.interest import EVERY_POLL, Interest, Subscription, heartbeat, planning_period
+from trimtab.peers.report import DRY_RUN, LIVE, WATCHED, Report
+from trimtab.strategies.base import Decision, Snapshot, Strategy
+
+SMALL_AREA = 12  # routers, which all hear each other
+
+_COLLECTORS = 2
+_FIRST_WAIT_POLLS = 2  # before an agent that knows of too few collectors becomes one
+_GREETING_POLLS = 5  # for a collector's first report to come
+_WAIT_POLLS_PER_RANK = 0.1  # by router id, so that those before it are heard first
+_CARRYING = 100e3  # bit/s; less is the routers' own chatter
+_LINGER_POLLS = 3
+_VIEWER_SECONDS = 30.0
+
+
+class Subscriptions:
+    """Times are monotonic seconds. `exchange` is None where all reports come unasked."""
+
+    def __init__(self) -> None:
+        self.exchange: Exchange | None = None
+        self.is_collector = False
+        self._unled_since: float | None = None
+        self._viewed_at = -math.inf
+        self._needed_at: dict[str, float] = {}  # by router on the paths of a change
+
+    @property
+    def is_partial(self) -> bool:
+        return self.exchange is not None and not self.exchange.is_whole
+
+    def show_whole_area(self, now: float) -> None:
+        """For the page and `what-if`; it holds for half a minute."""
+        self._viewed_at = now
+
+    def hears(self, routers: Collection[str], now: float) -> bool:
+        """Asks these for a report at every poll, and tells whether they have had time to answer."""
+        self._needed_at.update(dict.fromkeys(routers, now))
+        return self.exchange is None or self.exchange.has_answered(routers, now)
+
+    def renew(self, snapshot: Snapshot, sent: Report, strategy: Strategy, decision: Decision, hot: float) -> None:
+        """Call once a poll, with the report that is about to be `sent`. `hot` is a share of a link's capacity."""
+        now, area = snapshot.now, snapshot.area
+        self._needed_at = {r: at for r, at in self._needed_at.items() if now - at < _LINGER_POLLS * sent.interval}
+        if self.exchange is None:
+            return
+        ahead = sorted((one for one in snapshot.peers.values() if _outranks(one, sent)), key=_rank)
+        self._elect(snapshot, len(ahead))
+        slow = Subscription(heartbeat(sent.interval, len(area.routers)))
+        by_router = dict.fromkeys(_neighbours(area, sent.router), slow)
+        by_router.update(dict.fromkeys(self._needed_at, EVERY_POLL))
+        is_busy = _is_busy(sent, hot) or bool(decision.proposals or decision.notes) or _is_addressed(snapshot)
+        # These must notice at once if the planner dies.
+        relies_on_it = is_busy or sent.splits or _has_changed_cost(snapshot)
+        if ahead and strategy.has_planner and (relies_on_it or (self.is_collector and len(area.routers) > SMALL_AREA)):
+            by_router[ahead[0].router] = EVERY_POLL
+        from_all = self._of_whole_area(snapshot, strategy, slow, hot, is_busy=is_busy, is_first=not ahead)
+        if self.is_collector and not ahead and strategy.has_planner:
+            by_router.update((r, EVERY_POLL) for r, report in snapshot.peers.items() if _is_changing(report))
+        announces = self.is_collector and len(area.routers) > SMALL_AREA
+        from_all = None if sent.mode == WATCHED else from_all
+        self.exchange.interest = Interest(by_router, from_all, announces, frozenset(_addressees(snapshot, sent)))
+
+    def _elect(self, snapshot: Snapshot, ahead: int) -> None:
+        own = snapshot.own
+        if ahead >= _COLLECTORS or own.mode == WATCHED:
+            self.is_collector, self._unled_since = False, None
+        elif not self.is_collector:
+            self._unled_since = snapshot.now if self._unled_since is None else self._unled_since
+            rank = snapshot.area.routers.index(own.router)
+            polls = _FIRST_WAIT_POLLS + (_GREETING_POLLS + _WAIT_POLLS_PER_RANK * rank) * (rank >= _COLLECTORS)
+            self.is_collector = snapshot.now - self._unled_since >= polls * own.interval
+
+    def _of_whole_area(
+        self, snapshot: Snapshot, strategy: Strategy, slow: Subscription, hot: float, *, is_busy: bool, is_first: bool
+    ) -> Subscription | None:
+        own, count = snapshot.own, len(snapshot.area.routers)
+        planning = Subscription(planning_period(own.interval, count))
+        wanted = []
+        if self.is_collector:
+            wanted.append(slow._replace(on_change=False))
+        if snapshot.now - self._viewed_at < _VIEWER_SECONDS:
+            wanted.append(planning)
+        if self.is_collector and is_first and strategy.has_planner:
+            is_needed = snapshot.changed or any(one.splits or _is_busy(one, hot) for one in snapshot.reports.values())
+            wanted.append(planning if is_busy or is_needed else slow)
+        if count <= SMALL_AREA:
+            is_urgent = is_busy or any(_is_busy(report, hot) for report in snapshot.peers.values())
+            wanted.append(EVERY_POLL if is_urgent else slow)
+        # Such an agent works out its own detours, and guards its own split ratios.
+        decides_alone = not strategy.has_planner and (is_busy or strategy.steers or _has_changed_cost(snapshot))
+        if decides_alone or own.splits or (strategy.steers and _is_addressed(snapshot)):
+            wanted.append(slow)
+        if strategy.steers and not strategy.has_planner and any(item.recent > _CARRYING for item in own.links):
+            wanted.append(planning)
+        if not wanted:
+            return None
+        return Subscription(min(one.every for one in wanted), any(one.on_change for one in wanted))
+
+
+def _rank(report: Report) -> tuple[int, int]:
+    """The order in which agents become the planner, and so a collector."""
+    fitness = {LIVE: 0, DRY_RUN: 1}.get(report.mode, 2) if report.can_plan else 2
+    return fitness, to_int(report.router)
+
+
+def _outranks(peer: Report, own: Report) -> bool:
+    return peer.strategy == own.strategy and peer.mode != WATCHED and _rank(peer) < _rank(own)
+
+
+@per_area
+def _neighbours(area: Area, router: str) -> list[str]:
+    """Those with a link that joins just the two routers, and the hub of a multipoint segment."""
+    found = set()
+    for _, node, address in area.graph.out_edges(router, keys=True):
+        link = LinkId(router, address)
+        if far := area.far_ends.get(link):
+            found.add(far.router)
+        elif node in area.lsas and link not in area.neighbours_on:
+            found.add(node)
+    return sorted(found)
+
+
+def _is_changing(report: Report) -> bool:
+    return bool(report.on_trial or report.claim or report.pair)
+
+
+def _is_busy(report: Report, hot: float) -> bool:
+    is_hot = any(item.recent > hot * item.capacity > 0 for item in report.links)
+    return is_hot or _is_changing(report) or bool(report.request or report.orders)
+
+
+def _has_changed_cost(snapshot: Snapshot) -> bool:
+    own, costs = snapshot.own, snapshot.area.costs
+    return any(costs.get(LinkId(own.router, item.address), item.baseline) != item.baseline for item in own.links)
+
+
+def _is_addressed(snapshot: Snapshot) -> bool:
+    me = snapshot.own.router
+    planners = (report for report in snapshot.peers.values() if report.request or report.orders)
+    return any(me in _addressees(snapshot, report) for report in planners)
+
+
+def _addressees(snapshot: Snapshot, report: Report) -> Iterable[str]:
+    """The routers for which that report holds something."""
+    yield from (request.router for request in (report.request, *report.more_requests) if request)
+    if report.pair:
+        yield from (report.pair.link.router, report.pair.far.router)
+    if report.orders:
+        yield from report.orders.splits
+    if report.orders and report.orders.clear:
+        yield from (router for router, other in snapshot.reports.items() if other.splits)

@@ -1,0 +1,59 @@
+"""How much of each link the agents' own packets take."""
+
+from typing import Any
+
+import numpy as np
+
+from trimtab.flow.routing import Routing
+from trimtab.sim.post import Post
+from trimtab.sim.world import World
+
+_WINDOW_POLLS = 10
+_LEAST_WINDOW = 10.0  # seconds
+
+
+class ReportLoad:
+    """Routes the bytes that were posted over the links, one window of time after another."""
+
+    def __init__(self, world: World, post: Post, poll: float) -> None:
+        self._world, self._post = world, post
+        self._window = max(_LEAST_WINDOW, _WINDOW_POLLS * poll)
+        self._capacity = np.array([port.capacity for port in world.topology.ports])
+        self._bits = np.zeros(len(self._capacity))  # by port
+        self._highest_share = self._seconds = self._uncounted_seconds = 0.0
+        self._total_bytes = 0
+        self._routing: tuple[object, Routing] | None = None
+
+    def add(self, seconds: float) -> None:
+        """Call after each poll at which the agents ran."""
+        self._uncounted_seconds += seconds
+        if self._uncounted_seconds >= self._window:
+            self._count()
+
+    def _count(self) -> None:
+        fluid, sent = self._world.fluid, self._post.sent_bytes
+        demand = np.zeros((fluid.arcs.nodes,) * 2)
+        for pair, count in sent.items():
+            demand[pair] = 8 * count
+        if self._routing is None or self._routing[0] is not fluid.in_use:
+            self._routing = (fluid.in_use, Routing(fluid.arcs, fluid.in_use))
+        bits = self._routing[1].loads(demand)
+        self._bits += bits
+        self._highest_share = max(self._highest_share, float((bits / self._capacity).max()) / self._window)
+        self._seconds, self._uncounted_seconds = self._seconds + self._uncounted_seconds, 0.0
+        self._total_bytes += sum(sent.values())
+        sent.clear()
+
+    def summary(self) -> dict[str, Any] | None:
+        """None if no agent ran. Rates are means over the run, but for the share in the busiest window."""
+        self._count()
+        if not self._seconds:
+            return None
+        return {
+            "bytes": self._total_bytes,
+            "largest_packet_bytes": self._post.largest,
+            "busiest_link_bps": float(self._bits.max()) / self._seconds,
+            "highest_link_share": float((self._bits / self._capacity).max()) / self._seconds,
+            "highest_link_share_in_window": self._highest_share,
+            "window_seconds": self._window,
+        }
