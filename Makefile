@@ -4,7 +4,7 @@ DATA ?= ../shared/data
 BIN := .venv/bin
 
 LAB_PACKAGES := frr iperf3 iproute2 nftables procps
-TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
+TEST_PACKAGES := $(LAB_PACKAGES) bird2 busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
 	openssh-client prometheus shellcheck snmpd systemd
 LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv snmp strace
 VERSION_TESTS := tests/lab tests/long/test_remote.py

@@ -4,7 +4,7 @@ import ipaddress
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,6 +23,7 @@ DEFAULT_PATH = Path("/etc/trimtab/trimtab.toml")
 LOCAL = ""  # the name of the router that we run on
 MOST_REMOTE = 250
 _SLOWEST_STEERING = 5
+_HOST = settings.matching(r"[\w.:-]{1,253}", "a host name or an address")
 
 T = TypeVar("T")
 
@@ -101,7 +102,7 @@ class HttpConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class RemoteConfig:
-    host: str = setting(settings.REQUIRED, settings.matching(r"[\w.:-]{1,253}", "a host name or an address"))
+    host: str = setting(settings.REQUIRED, _HOST)
     ssh: SshLogin = section(SshLogin, required=True)
     snmp: SnmpLogin = section(SnmpLogin)
     router: RouterConfig = section(RouterConfig)
@@ -114,6 +115,21 @@ class RemoteConfig:
             raise ValueError("snmp is needed for the counters, since the login does not land in a shell")
         if self.router.ipv6 and (self.ssh.lands_in == "vty" or self.ssh.vty_command):
             raise ValueError("router.ipv6 needs vtysh, since ospfd's own vty does not reach ospf6d")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WatchConfig:
+    """A router that is polled by SNMP alone. `capacity` is bit/s by interface name, and `timeout` is seconds."""
+
+    host: str = setting(settings.REQUIRED, _HOST)
+    snmp: SnmpLogin = section(SnmpLogin)
+    capacity: Mapping[str, float] = setting({}, _capacities)
+    router_id: str | None = setting(None, _ipv4)
+    timeout: float = setting(5.0, settings.seconds(0.1, 120))
+
+    def __post_init__(self) -> None:
+        if not self.snmp.is_set:
+            raise ValueError("snmp needs a community or a user")
 
 
 @dataclass(frozen=True)
@@ -137,6 +153,8 @@ class ConfigFile:
     remote: Mapping[str, Any] = setting({}, settings.table)
     remote_defaults: Mapping[str, Any] = setting({}, settings.table)
     radio: Mapping[str, Radio] = settings.named_sections(Radio)
+    watch: Mapping[str, Any] = setting({}, settings.table)
+    watch_defaults: Mapping[str, Any] = setting({}, settings.table)
 
 
 @dataclass(frozen=True)
@@ -163,6 +181,7 @@ class Config:
     file: ConfigFile
     policy: Policy
     remotes: Mapping[str, RemoteConfig]
+    watched: Mapping[str, WatchConfig] = field(default_factory=dict)
 
     @property
     def poll(self) -> float:
@@ -221,7 +240,7 @@ def load_config(path: Path | None, **flags: Any) -> Config:
     file = replace(file, **{name: value for name, value in flags.items() if value})
     policy = load_policy(file.policy, Path() if flags.get("policy") else folder).tuned(vars(file), source)
     _check_together(file, policy, source)
-    return Config(source, file, policy, _remotes(file, source, folder))
+    return Config(source, file, policy, _remotes(file, source, folder), _watched(file, source, folder))
 
 
 def _located_radios(radios: Mapping[str, Radio], folder: Path, source: str) -> dict[str, Radio]:
@@ -261,9 +280,7 @@ def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteCon
         raise InputError(f"{source}: remote_defaults.ssh.legacy_sha1: set it for each router that needs it")
     remotes = {}
     for name, table in file.remote.items():
-        prefix = f"remote.{printable(name, 70)}."
-        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name) or not isinstance(table, dict):
-            raise InputError(f"{source}: {prefix[:-1]} must be a table, named with letters, digits, '.', '-' and '_'")
+        prefix = _prefix_of("remote", name, table, source)
         remote = settings.build(RemoteConfig, _over({"host": name, **file.remote_defaults}, table), source, prefix)
         try:
             remotes[name] = replace(remote, ssh=located(remote.ssh, folder), snmp=located(remote.snmp, folder))
@@ -271,6 +288,34 @@ def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteCon
             raise InputError(f"{source}: {prefix[:-1]}: {error}") from None
         remotes[name] = replace(remotes[name], radio=_located_radios(remote.radio, folder, f"{source}: {prefix[:-1]}"))
     return remotes
+
+
+def _watched(file: ConfigFile, source: str, folder: Path) -> dict[str, WatchConfig]:
+    if len(file.watch) > MOST_REMOTE:
+        raise InputError(f"{source}: one process watches at most {MOST_REMOTE} routers")
+    if file.watch_defaults and not file.watch:
+        raise InputError(f"{source}: there is [watch_defaults], but no [watch.NAME] table")
+    if file.watch and not file.remote and not file.peers.key_file:
+        raise InputError(f"{source}: [watch] needs peers.key_file, since a watched router's loads travel in reports")
+    watched = {}
+    for name, table in file.watch.items():
+        prefix = _prefix_of("watch", name, table, source)
+        if name in file.remote:
+            raise InputError(f"{source}: {name} is under both [remote] and [watch]; keep one")
+        watch = settings.build(WatchConfig, _over({"host": name, **file.watch_defaults}, table), source, prefix)
+        try:
+            watched[name] = replace(watch, snmp=located(watch.snmp, folder))
+        except (InputError, ValueError) as error:
+            raise InputError(f"{source}: {prefix[:-1]}: {error}") from None
+    return watched
+
+
+def _prefix_of(kind: str, name: str, table: Any, source: str) -> str:
+    """For the keys of one router's table, which must be well named."""
+    prefix = f"{kind}.{printable(name, 70)}."
+    if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name) or not isinstance(table, dict):
+        raise InputError(f"{source}: {prefix[:-1]} must be a table, named with letters, digits, '.', '-' and '_'")
+    return prefix
 
 
 def _over(defaults: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,6 +34,7 @@ def status(args: Namespace) -> int:
         print_json(reply)
     elif reply["running"]:
         (_print_fleet if "routers" in reply else _print_status)(reply)
+        _print_watched(reply)
     if reply["running"]:
         return 0
     left = ", ".join(
@@ -57,6 +58,22 @@ def _print_fleet(reply: Reply) -> None:
     heading = ("ROUTER", "ID", "MODE", "BUSIEST", "CHANGED", "PROBLEM")
     print_table(heading, (summary(*item) for item in reply["routers"].items()))
     print("\n'trimtab status --router NAME' shows one router's links")
+
+
+def _print_watched(reply: Reply) -> None:
+    """The routers that this process only watches, and the costs that are recommended for any such router."""
+
+    def summary(name: str, router: Reply) -> list[object]:
+        links = [row for row in router["interfaces"] if row["utilization"] is not None]
+        loads = ", ".join(f"{row['name']} {percent(row['utilization'])}" for row in links)
+        return [name, router["router_id"], loads or None, router["problem"] or ""]
+
+    if watched := reply.get("watched"):
+        print()
+        print_table(("WATCHED", "ID", "LOADS", "PROBLEM"), (summary(*item) for item in watched.items()))
+    areas = (area for part in _parts(reply).values() for area in part["areas"])
+    for advice in {one["link"]: one for area in areas for one in area.get("advice", ())}.values():
+        print(f"\nrecommended: set cost {advice['cost']} on {advice['name']} by hand, since {advice['text']}")
 
 
 def _print_status(reply: Reply) -> None:

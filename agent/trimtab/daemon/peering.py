@@ -23,15 +23,25 @@ class Peering:
             self.close()
         elif not self._port:
             self._port = PeerPort(peers.port, peers.address, None if config.file.remote else config.file.router.vrf)
-        self._udp = {name: udp for name, udp in self._udp.items() if self._port and name in config.sites}
+        self._udp = {
+            name: udp
+            for name, udp in self._udp.items()
+            if self._port and (name in config.sites or name in config.watched)
+        }
         for udp in self._udp.values():
             udp.envelopes.keys = udp.probes.keys = self._keys
 
     def peers_for(self, site: Site) -> Peers:
-        if self._port and site.name not in self._udp:
-            self._udp[site.name] = UdpPeers(self._keys, self._port)
-        udp = self._udp.get(site.name)
-        return BoardPeers(self._board, udp) if site.remote else udp or NoPeers()
+        return self.proxy_for(site.name) if site.remote else self._udp_of(site.name) or NoPeers()
+
+    def proxy_for(self, name: str) -> Peers:
+        """For a remote or a watched router."""
+        return BoardPeers(self._board, self._udp_of(name))
+
+    def _udp_of(self, name: str) -> UdpPeers | None:
+        if self._port and name not in self._udp:
+            self._udp[name] = UdpPeers(self._keys, self._port)
+        return self._udp.get(name)
 
     def close(self) -> None:
         if self._port:

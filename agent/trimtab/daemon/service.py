@@ -17,10 +17,12 @@ from trimtab.daemon.home import sole_owner
 from trimtab.daemon.managed import Managed
 from trimtab.daemon.notify import notify
 from trimtab.daemon.peering import Peering
+from trimtab.daemon.watcher import Watchers
 from trimtab.errors import TrimtabError
 from trimtab.observe.http import HttpServer
 from trimtab.observe.status import Status, fleet_status
 from trimtab.observe.trends import Trends
+from trimtab.ospf.graph import Network
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +59,7 @@ class _Service:
         self._trends = Trends()
         self._routers = {name: Managed(site, self._trends) for name, site in config.sites.items()}
         self._peering = stack.enter_context(closing(Peering(config)))
+        self._watchers = stack.enter_context(closing(Watchers(self._networks)))
         self._selector = stack.enter_context(selectors.DefaultSelector())
         servers: list[HttpServer | ControlSocket] = []
         servers.append(stack.enter_context(closing(ControlSocket(file.state_dir, self._command))))
@@ -78,6 +81,7 @@ class _Service:
         gc.collect()
         gc.freeze()  # the imports are most of the heap; spare the collector walking them
         try:
+            self._watchers.configure(config, self._peering.proxy_for)
             self._start(self._routers)
             notify("READY=1")
             while self._serve_once(signals):
@@ -104,7 +108,12 @@ class _Service:
             self._reload()
         return True
 
+    def _networks(self) -> list[Network]:
+        agents = (router.agent for router in self._routers.values())
+        return [agent.station.view.network for agent in agents if agent.station.view and not agent.problem]
+
     def _watch(self) -> None:
+        self._watchers.mind_the_clock()
         for router in self._routers.values():
             router.poller.mind_the_clock()
         if min(router.silent_for() for router in self._routers.values()) < self._config.poll + _HUNG_AFTER:
@@ -112,7 +121,7 @@ class _Service:
 
     def _status(self) -> Status:
         routers = {name: router.status() for name, router in self._routers.items()}
-        return routers.get(LOCAL) or fleet_status(routers)
+        return {**(routers.get(LOCAL) or fleet_status(routers)), "watched": self._watchers.status()}
 
     def _chart(self, name: str, link: str) -> Status:
         routers = self._routers
@@ -138,6 +147,7 @@ class _Service:
             waiting = [name for name, value in fixed.items() if getattr(new, name) != value]
             config = replace(config, file=replace(new, **fixed))  # type: ignore[arg-type]
             self._peering.configure(config)
+            self._watchers.configure(config, self._peering.proxy_for)
             self._apply(config.sites)
         except TrimtabError as error:
             self._note("error", "config", f"not reloaded, the old configuration stays: {error}")

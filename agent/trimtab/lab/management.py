@@ -9,7 +9,7 @@ from typing import Any
 from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.errors import TrimtabError, printable
 from trimtab.lab.agents import as_toml
-from trimtab.lab.frr import FrrRouter
+from trimtab.lab.frr import LabRouter
 from trimtab.lab.network import Lab
 from trimtab.lab.sandbox import namespace, run, wait_until
 from trimtab.scenarios.addressing import router_id
@@ -35,7 +35,7 @@ class Management:
             "link set br0 up",
             f"address add {MANAGER}/24 dev br0",
         ]
-        for name in lab.routers:
+        for name in lab.all_routers:
             far = namespace(lab.sandbox.folder, name)
             lines += [
                 f"link add name to-{name} type veth peer name mgmt netns {far}",
@@ -43,7 +43,7 @@ class Management:
             ]
             lines.append(f"route add {router_id(lab.scenario, name)} via {self.address(name)}")
         run(["ip", "-n", space, "-batch", "-"], "\n".join(lines))
-        for name in lab.routers:
+        for name in lab.all_routers:
             lines = [f"address add {self.address(name)}/24 dev mgmt", "link set mgmt up"]
             run(["ip", "-n", namespace(lab.sandbox.folder, name), "-batch", "-"], "\n".join(lines))
         for key in ("id", "host_key"):
@@ -80,12 +80,12 @@ class Management:
         return self._serve(router, "dropbear", "dropbear -FEms -p 22 -r /run/dropbear_key -P /run/db", "-ltn", ":22 ")
 
     def start_snmpd(self, name: str, *lines: str) -> subprocess.Popen[bytes]:
-        router = self.lab.routers[name]
+        router = self.lab.all_routers[name]
         (router.folder / "run/snmpd.conf").write_text("\n".join([*lines, ""]))
         command = "env MIBS= SNMP_PERSISTENT_DIR=/run/snmp snmpd -f -Le -C -c /run/snmpd.conf udp:161"
         return self._serve(router, "snmpd", command, "-lun", ":161 ")
 
-    def _serve(self, router: FrrRouter, name: str, command: str, sockets: str, port: str) -> subprocess.Popen[bytes]:
+    def _serve(self, router: LabRouter, name: str, command: str, sockets: str, port: str) -> subprocess.Popen[bytes]:
         # Logins get a home of their own, so that none of the machine's keys or shell settings count.
         home = "mount --bind /run/home ~root"
         (router.folder / "run/home/.ssh").mkdir(parents=True, exist_ok=True)

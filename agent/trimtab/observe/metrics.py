@@ -69,6 +69,9 @@ class _StatusCollector(Collector):
                 family.samples = []
                 families.setdefault(family.name, family).samples += samples
         yield from families.values()
+        watched = {name: one["problem"] is None for name, one in self._status.get("watched", {}).items()}
+        if watched:
+            yield _by("watched_router_healthy", "1 while a watched router answers.", "watched", watched)
 
     def _of_router(self, status: Status) -> Iterator[Metric]:
         info = {"version": status["trimtab"], **{key: status[key] or "" for key in ("policy", "router_id", "daemon")}}
@@ -86,6 +89,8 @@ class _StatusCollector(Collector):
         yield _by("discarded_packets_per_second", "Packets that the kernel threw away.", "cause", discarded)
         doubted = {area["area"]: len(area.get("doubted_peers", ())) for area in status["areas"]}
         yield _by("area_doubted_peers", "Peers whose reports are left out or not wholly believed.", "area", doubted)
+        advised = {area["area"]: len(area.get("advice", ())) for area in status["areas"]}
+        yield _by("area_advised_costs", "Costs that are recommended for watched routers.", "area", advised)
         yield _by("errors_total", "Failed reads, writes and reloads.", "kind", status["errors"])
         for key, text in (("routers", "Routers that can be reached."), ("reporting", "Routers whose load is known.")):
             name = "area_routers" if key == "routers" else "area_reporting_routers"
@@ -94,6 +99,7 @@ class _StatusCollector(Collector):
         if peers := status["peers"]:
             yield _single("peer_reports_accepted_total", "Reports taken from peers.", peers["accepted"])
             yield _single("peer_reports_unsent_total", "Reports that could not be sent.", peers["unsent"])
+            yield _single("peer_sent_bytes_total", "Bytes sent to peers, without probes.", peers.get("sent_bytes", 0))
             yield _by("peer_reports_dropped_total", "Datagrams refused.", "reason", peers["dropped"])
             yield _by("peer_report_age_seconds", "Time since a peer was heard.", "peer", peers["seconds_since_heard"])
 

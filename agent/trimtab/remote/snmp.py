@@ -14,6 +14,7 @@ from trimtab.remote.refresh import Refresh
 from trimtab.remote.snmp_session import Oid, Session, event_loop
 from trimtab.remote.totals import WRAP, Totals
 from trimtab.remote.uptime import Uptime
+from trimtab.router.watched import InterfaceTable
 from trimtab.units import format_rate, format_seconds
 
 _UPTIME = (1, 3, 6, 1, 2, 1, 1, 3, 0)
@@ -23,7 +24,8 @@ _UP = 1
 # ifNumber and ifTableLastChange: one of them moves when an interface comes or goes.
 _TABLE_MARKS = ((1, 3, 6, 1, 2, 1, 2, 1, 0), (1, 3, 6, 1, 2, 1, 31, 1, 5, 0))
 _NAME, _HIGH_SPEED = (*_IFX, 1), (*_IFX, 15)
-_ADDRESSED = (1, 3, 6, 1, 2, 1, 4, 20, 1, 2)
+# The interface of each IPv4 address: ipAdEntIfIndex, and ipAddressIfIndex, which newer devices have in its place.
+_ADDRESSED, _ADDRESSED_NEWER = (1, 3, 6, 1, 2, 1, 4, 20, 1, 2), (1, 3, 6, 1, 2, 1, 4, 34, 1, 3, 1, 4)
 # Octets out, packets out, octets in.
 _NARROW, _WIDE = ((*_IF, 16), (*_IF, 17), (*_IF, 10)), ((*_IFX, 10), (*_IFX, 11), (*_IFX, 6))
 _SURVEY_EVERY = 120.0
@@ -47,6 +49,7 @@ class SnmpCounters:
         self._session, self._poll = Session(host, login, timeout), poll
         self._refresh, self._totals = Refresh(time.monotonic, asyncio.sleep), Totals()
         self._ports: list[_Port] = []
+        self.interfaces: InterfaceTable | None = None  # as of the last survey
         self._survey_due = 0.0
         self._marks: dict[Oid, Any] = {}
         self._uptime = Uptime()
@@ -66,6 +69,11 @@ class SnmpCounters:
         if time.monotonic() - (latest.at or 0) > 2 * latest.every + self._lifetime:
             raise OSError("the SNMP counters are out of date")
         return latest
+
+    def survey(self) -> dict[str, float | None]:
+        """Reads the interfaces now, for a check. Returns their speeds in bit/s, by name. Raises OSError."""
+        asyncio.run_coroutine_threadsafe(self._survey(), event_loop()).result()
+        return {port.name: port.speed for port in self._ports}
 
     def close(self) -> None:
         if self._task:
@@ -125,7 +133,8 @@ class SnmpCounters:
             name_column, names = _DESCRIPTION, await walk(_DESCRIPTION)
         if not names:
             raise OSError("the SNMP agent shows no interfaces; let its view include IF-MIB")
-        routed = set(map(int, (await walk(_ADDRESSED)).values()))
+        addressed = await walk(_ADDRESSED) or await walk(_ADDRESSED_NEWER)
+        routed = set(map(int, addressed.values()))
         asked = (_WIDE[0], _SPEED, _HIGH_SPEED, _STATUS)
         facts = await self._session.get([(*column, *row) for row in names for column in asked])
         # net-snmp keeps a row, under its old name, for an interface that is gone or renamed. Take the live one.
@@ -137,6 +146,9 @@ class SnmpCounters:
                 speed = int(facts.get((*_HIGH_SPEED, number), 0)) * 10**6 or speed
             columns = (name_column, _DISCARDS, *(_WIDE if (*_WIDE[0], number) in facts else _NARROW))
             self._ports.append(_Port(name, number, speed or None, number in routed or not routed, columns))
+        by_index = {port.number: port.name for port in self._ports}
+        indexes = {".".join(map(str, row[:4])): int(index) for row, index in addressed.items()}
+        self.interfaces = InterfaceTable({a: by_index[n] for a, n in indexes.items() if n in by_index}, by_index)
         probes = [port.oids[-1] for port in self._ports]
         self._moves = Counter({oid: self._moves[oid] for oid in probes})
         self._received = {oid: self._received.get(oid) for oid in probes}
