@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from bench import adaptive, failover, idle, limits, networks, papers, rain, remote, scale, week
+from bench import adaptive, failover, idle, limits, mesh, mesh_tools, networks, papers, rain, remote, ring, scale, week
 from bench.campaign import run as campaign
 from bench.common import Run
 from bench.tcp import built, fidelity, radios, relief
@@ -19,6 +19,11 @@ PARTS = {
     "abilene-tcp": week.abilene_tcp,
     "rain": rain.rain,
     "large": scale.large,
+    "nycmesh": mesh.nycmesh,
+    "growth": mesh.growth,
+    "decisions": mesh.decisions,
+    "bird-dump": mesh_tools.bird_dump,
+    "page": mesh_tools.page,
     "optimum": networks.optimum,
     "balance": networks.balance,
     "adaptive-split": adaptive.paper,
@@ -31,6 +36,7 @@ PARTS = {
     "fidelity": fidelity.fidelity,
     "failover": failover.failover,
     "idle": idle.idle,
+    "ring": ring.ring,
     "remote": remote.hundred,
     "faults": campaign.faults,
     "default-faults": campaign.default_faults,
@@ -44,7 +50,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)")
     parser.add_argument(
-        "--data", type=Path, default=Path("../shared/data"), help="holds zoo/, large/, abilene/ and rain/"
+        "--data", type=Path, default=Path("../shared/data"), help="holds the folders that docs/benchmarks.md lists"
     )
     args = parser.parse_args()
     if unknown := set(args.parts) - PARTS.keys():
