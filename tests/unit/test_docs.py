@@ -9,7 +9,7 @@ import pytest
 from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab import settings
 from trimtab.cli.main import build_parser
-from trimtab.config import ConfigFile, RemoteConfig, load_config
+from trimtab.config import ConfigFile, RemoteConfig, WatchConfig, load_config
 from trimtab.control.history import CHANGE_REASONS, ERROR_KINDS, OUTCOMES
 from trimtab.control.limits import Limits
 from trimtab.control.policy import load_policy, shipped_policies
@@ -50,6 +50,7 @@ def own_keys(kind, parent):
 SECTIONS = [
     ("config.md", "The agent", dict(leaves(ConfigFile))),
     ("config.md", "Remote routers", own_keys(RemoteConfig, ConfigFile)),
+    ("config.md", "Watched routers", {k: f for k, f in leaves(WatchConfig) if not k.startswith("snmp.")}),
     ("config.md", "A radio", dict(leaves(Radio))),
     ("config.md", "`[measure]`", dict(leaves(Smoothing))),
     ("config.md", "`[guard]`", dict(leaves(Limits))),
@@ -82,7 +83,7 @@ def test_every_key_is_listed_with_its_true_default(page, heading, fields):
 def test_every_metric_and_label_value_is_listed():
     status = status_of(Sim(TRIANGLE, [traffic("DE", 5)], "qos").wait(5).agent("D"))
     peers = {"accepted": 0, "unsent": 0, "dropped": {}, "seconds_since_heard": {}}
-    served = render_metrics({**status, "healthy": True, "peers": peers}).decode()
+    served = render_metrics({**status, "healthy": True, "peers": peers, "watched": {"B": {"problem": None}}}).decode()
     assert table_under("metrics.md", "Metrics").keys() == set(
         re.findall(r"^# TYPE trimtab_(\w+)", served, re.MULTILINE)
     )

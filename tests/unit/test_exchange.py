@@ -13,6 +13,7 @@ from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop
 from trimtab.ospf.lsa import LinkKind, Lsdb, RouterLink, RouterLsa
 from trimtab.peers import codec, message, parts
+from trimtab.peers.envelope import Envelopes
 from trimtab.peers.inbox import Inbox
 from trimtab.peers.interest import EVERY_POLL, Interest, Subscription
 from trimtab.peers.message import LinkSample, Message
@@ -122,6 +123,21 @@ def test_reports_resume_after_a_restart_of_either_end(restarted):
     two.peers[restarted] = UdpPeers([OLD], two.wire)
     two.poll(7)
     assert two.poll(10) == 10
+
+
+def test_two_agents_stop_sending_json_once_both_are_upgraded():
+    two = Two(SLOW)
+    old = Envelopes([OLD])
+    for _ in range(5):
+        for datagram, _ in two.wire.collect(B):
+            old.open(datagram, B, {A}, two.now)
+        two.wire.send(old.seal(B, A, codec.encode(REPORT._replace(router=B)), two.now), (ADDRESSES[A], 9734))
+        two.poll(routers=[A])
+    assert (two.heard.every, b'"links"' in two.wire.sent[-1][1]) == (0, True)
+    two.poll(8)
+    two.wire.sent = []
+    assert two.poll(50) == 5
+    assert not any(b'"links"' in datagram for _, datagram in two.wire.sent)
 
 
 def test_a_recorded_subscription_earns_only_a_short_answer():

@@ -451,7 +451,7 @@ class Agent:
     def show_whole_area(self) -> None:
         """Have the reports of every router fetched, for a while. Another thread may call this."""
         for control in list(self.areas.values()):
-            control.subscriptions.show_whole_area(self.clock.now())
+            control.subscriptions.show_whole_area()
 
     def _decide(self, control: AreaControl, snapshot: Snapshot) -> Decision | None:
         if self.station.draining:

@@ -4,7 +4,6 @@ Two agents, the collectors, hear the whole area: its planner and the planner's s
 and their own neighbours, and for as long as they have a change to make or judge, the routers on its paths.
 """
 
-import math
 from collections.abc import Collection, Iterable
 
 from trimtab.ospf.graph import Area, LinkId, per_area
@@ -22,7 +21,7 @@ _GREETING_POLLS = 5  # for a collector's first report to come
 _WAIT_POLLS_PER_RANK = 0.1  # by router id, so that those before it are heard first
 _CARRYING = 100e3  # bit/s; less is the routers' own chatter
 _LINGER_POLLS = 3
-_VIEWER_SECONDS = 30.0
+_LINGER_SECONDS = 30.0  # a load that hovers about the line must not have the whole area asked again and again
 
 
 class Subscriptions:
@@ -32,16 +31,17 @@ class Subscriptions:
         self.exchange: Exchange | None = None
         self.is_collector = False
         self._unled_since: float | None = None
-        self._viewed_at = -math.inf
+        self._is_viewed = False
+        self._wanted_at: dict[Subscription, float] = {}  # of the whole area
         self._needed_at: dict[str, float] = {}  # by router on the paths of a change
 
     @property
     def is_partial(self) -> bool:
         return self.exchange is not None and not self.exchange.is_whole
 
-    def show_whole_area(self, now: float) -> None:
+    def show_whole_area(self) -> None:
         """For the page and `what-if`; it holds for half a minute."""
-        self._viewed_at = now
+        self._is_viewed = True
 
     def hears(self, routers: Collection[str], now: float) -> bool:
         """Asks these for a report at every poll, and tells whether they have had time to answer."""
@@ -89,7 +89,8 @@ class Subscriptions:
         wanted = []
         if self.is_collector:
             wanted.append(slow._replace(on_change=False))
-        if snapshot.now - self._viewed_at < _VIEWER_SECONDS:
+        if self._is_viewed:
+            self._is_viewed = False
             wanted.append(planning)
         if self.is_collector and is_first and strategy.has_planner:
             is_needed = snapshot.changed or any(one.splits or _is_busy(one, hot) for one in snapshot.reports.values())
@@ -103,6 +104,10 @@ class Subscriptions:
             wanted.append(slow)
         if strategy.steers and not strategy.has_planner and any(item.recent > _CARRYING for item in own.links):
             wanted.append(planning)
+        if count > SMALL_AREA:
+            self._wanted_at.update(dict.fromkeys(wanted, snapshot.now))
+            self._wanted_at = {one: at for one, at in self._wanted_at.items() if snapshot.now - at < _LINGER_SECONDS}
+            wanted = list(self._wanted_at)
         if not wanted:
             return None
         return Subscription(min(one.every for one in wanted), any(one.on_change for one in wanted))

@@ -120,6 +120,7 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
             area_reporting=int(_amount(fields.get("area_reporting", 0))),
             area_symmetry=_word(fields.get("area_symmetry", "")),
             proxied_with=tuple(map(checked, fields.get("proxied_with", ()))),
+            message_version=int(_amount(fields.get("message_version", 1))),
             every=_amount(fields.get("every", 0)),
         )
     except (LookupError, TypeError, AttributeError, RecursionError) as error:

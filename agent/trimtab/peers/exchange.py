@@ -92,6 +92,9 @@ class Exchange:
         if heard is None:
             assert report
             peer.version, peer.interval, peer.heard_at = 1, report.interval, now
+            # It took us for the agent that we have just replaced, and one message will put that right.
+            if report.message_version >= message.VERSION:
+                peer.version, peer.is_unproven = message.VERSION, True
             if is_fresh:
                 peer.tries_left = 0
                 self.inbox.add_whole(report, now)
@@ -155,7 +158,7 @@ class Exchange:
                 # One that has fallen silent may have been stopped for its upgrade.
                 if now - peer.heard_at <= lifetime(peer.interval) or now - peer.sent_at >= self._heartbeat:
                     peer.sent_at = now
-                    self._json = self._json or codec.encode(report)
+                    self._json = self._json or codec.encode(report._replace(message_version=message.VERSION))
                     yield router, self._json
                 continue
             asks, every = interest.of(router), self._period_for(router, peer, now)

@@ -96,6 +96,7 @@ def join(parts: Sequence[Report], newest: Report) -> Report:
 
 def _pack(report: Report) -> bytes:
     fields = {name: value for name, value in codec.as_fields(report).items() if value or name not in _DEFAULTS}
+    del fields["message_version"]  # the message's own header has it
     packer = zlib.compressobj(6, zlib.DEFLATED, _WINDOW_BITS, _MEMORY_LEVEL, zdict=_DICTIONARY)
     return packer.compress(_ENCODER.encode(fields).encode()) + packer.flush()
 

@@ -173,6 +173,7 @@ class Report(NamedTuple):
     area_reporting: int = 0  # from an agent that hears the whole area: how many routers report
     area_symmetry: str = ""  # and the strictest symmetry that they call for
     proxied_with: tuple[str, ...] = ()  # the other routers that its controller speaks for
+    message_version: int = 1  # in a report that is sent as JSON: the newest form of message that its sender reads
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
 
 

@@ -49,6 +49,7 @@ class Search:
         self.is_unfinished = False  # it found nothing, but ran out of effort
         self.is_by_place = False  # the plans relieve one place each, and not the area's peak
         self._most = int(np.clip(_EFFORT // 2 // (len(model.arcs.link) * model.arcs.nodes), 24, _MOST_CANDIDATES))
+        self._is_large = self._most < _MOST_CANDIDATES
         self._expansions = 0
         self._aim_at(np.ones(model.arcs.links, dtype=bool))
 
@@ -237,6 +238,9 @@ class Search:
             if self.is_safe(parent, state):
                 seen.add(effect)
                 (variants if is_variant else chosen).append(state)
+            # In a large area each forecast is dear, and the first that reaches the aim will do.
+            if self._is_large and chosen[skipped:] and self._level(chosen[-1]) <= self.parameters.aim_below:
+                break
             if len(chosen) == skipped + _WIDTH or tries > _MOST_TRIES + skipped or (chosen and self._is_spent()):
                 break
         return chosen[skipped:], variants
