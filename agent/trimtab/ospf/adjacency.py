@@ -1,6 +1,7 @@
 """Dijkstra's algorithm on plain dictionaries, for work that needs many destinations within one poll."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -29,11 +30,11 @@ def graph_of(area: Area) -> Graph:
     return Graph(area.edges)
 
 
-def distances(neighbours: Neighbours, start: str) -> dict[str, int]:
-    """From `start` over a graph's `forward` lists, or to it over the `backward` ones."""
+def distances(neighbours: Neighbours, start: str, limit: float = math.inf) -> dict[str, int]:
+    """From `start` over a graph's `forward` lists, or to it over the `backward` ones; exact up to `limit`."""
     found = {start: 0}
     heap = [(0, start)]
-    while heap:
+    while heap and heap[0][0] < limit:
         distance, node = heapq.heappop(heap)
         if distance == found[node]:
             for other, cost in neighbours.get(node, ()):

@@ -170,7 +170,8 @@ class Exchange:
                     self._retire(router, now)
                 continue
             # Spread over several polls, the traffic with the whole area comes in no bursts.
-            if not (is_urgent or own_samples or router in interest.by_router):
+            is_answer = peer.version and peer.sent_at == -math.inf
+            if not (is_urgent or is_answer or own_samples or router in interest.by_router):
                 unhurried += 1
                 if unhurried > _MOST_UNHURRIED:
                     continue

@@ -134,6 +134,10 @@ class Fluid:
             fares,
         )
 
+    def loads(self, demand: Floats) -> Floats:
+        """By port, if nothing were dropped."""
+        return self._routing((MIXED,)).loads(demand)
+
     def _routing(self, categories: tuple[str, ...]) -> Routing:
         if categories not in self._routings:
             usual = self._weights.get(ALL_TRAFFIC, self.in_use)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from trimtab.flow.routing import Routing
 from trimtab.sim.post import Post
 from trimtab.sim.world import World
 
@@ -22,7 +21,6 @@ class ReportLoad:
         self._bits = np.zeros(len(self._capacity))  # by port
         self._highest_share = self._seconds = self._uncounted_seconds = 0.0
         self._total_bytes = 0
-        self._routing: tuple[object, Routing] | None = None
 
     def add(self, seconds: float) -> None:
         """Call after each poll at which the agents ran."""
@@ -35,9 +33,7 @@ class ReportLoad:
         demand = np.zeros((fluid.arcs.nodes,) * 2)
         for pair, count in sent.items():
             demand[pair] = 8 * count
-        if self._routing is None or self._routing[0] is not fluid.in_use:
-            self._routing = (fluid.in_use, Routing(fluid.arcs, fluid.in_use))
-        bits = self._routing[1].loads(demand)
+        bits = fluid.loads(demand)
         self._bits += bits
         self._highest_share = max(self._highest_share, float((bits / self._capacity).max()) / self._window)
         self._seconds, self._uncounted_seconds = self._seconds + self._uncounted_seconds, 0.0

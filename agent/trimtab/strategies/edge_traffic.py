@@ -1,10 +1,10 @@
 """What enters and leaves the area at one router, its own traffic included. Rates are bit/s."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from trimtab.ospf.adjacency import distances, graph_of
 from trimtab.ospf.graph import Area, LinkId, per_area
-from trimtab.ospf.hops import distances
 from trimtab.peers.report import NO_IPV6, Report
 
 FULL = 0.97  # a link that sends this much of its capacity may be dropping
@@ -67,13 +67,16 @@ def _other_links(area: Area, links: tuple[LinkId, ...]) -> list[list[int] | None
 def _transit_links(area: Area, links: tuple[LinkId, ...]) -> list[list[int] | None]:
     """Of `_other_links`, those by which a shortest path can go on."""
     return [
-        None if others is None else [n for n in others if _is_transit(area, way_in, links[n])]
+        None if others is None else _ways_on(area, way_in, {n: links[n] for n in others})
         for way_in, others in zip(links, _other_links(area, links), strict=True)
     ]
 
 
-def _is_transit(area: Area, way_in: LinkId, way_out: LinkId) -> bool:
-    before, after = area.far_ends[way_in], area.far_ends.get(way_out)
-    if after is None or before not in area.costs or way_out not in area.costs:
-        return True
-    return distances(area, after.router).get(before.router) == area.costs[before] + area.costs[way_out]
+def _ways_on(area: Area, way_in: LinkId, ways_out: Mapping[int, LinkId]) -> list[int]:
+    before = area.far_ends[way_in]
+    known = {n: out for n, out in ways_out.items() if out in area.far_ends and out in area.costs}
+    if before not in area.costs or not known:
+        return list(ways_out)
+    through = {n: area.costs[before] + area.costs[out] for n, out in known.items()}
+    shortest = distances(graph_of(area).forward, before.router, max(through.values()))
+    return [n for n in ways_out if n not in known or shortest.get(area.far_ends[known[n]].router) == through[n]]

@@ -19,6 +19,7 @@ _NOISE = 0.01  # of a reading
 _NEIGHBOUR_NOISE = 0.04
 _MOST_LINKS = 400  # the solve is cubic in its equations, and cool links matter least
 _MOST_EARLIER = 300
+_ENTRIES_AT_ONCE = 10_000  # bounds the memory
 _FIRST_SPREAD = 0.5
 _HAIRPIN = 0.1
 _NEGLIGIBLE = 0.002  # of all traffic
@@ -59,14 +60,14 @@ class _Equations(NamedTuple):
         rows = len(self.value)
         cells = np.zeros(rows * rows)
         ends = np.cumsum(np.bincount(self.demand, minlength=len(variance)))[self.demand]
-        for start in range(0, len(ends), 50_000):
-            part = np.arange(start, min(start + 50_000, len(ends)))
+        for start in range(0, len(ends), _ENTRIES_AT_ONCE):
+            part = np.arange(start, min(start + _ENTRIES_AT_ONCE, len(ends)))
             left, right = spread(part + 1, ends[part] - part - 1)
             left += start
             weights = self.share[left] * self.share[right] * variance[self.demand[left]]
             np.add.at(cells, self.row[left] * rows + self.row[right], weights)
         matrix = cells.reshape(rows, rows)
-        matrix = matrix + matrix.T
+        matrix += matrix.T
         own = np.bincount(self.row, self.share**2 * variance[self.demand], rows)
         matrix[np.diag_indices(rows)] += own + self.error**2
         return matrix

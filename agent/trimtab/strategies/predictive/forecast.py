@@ -12,7 +12,7 @@ from trimtab.strategies.predictive.estimate import Estimate, estimate, route
 from trimtab.strategies.predictive.picture import Layout, Picture
 from trimtab.strategies.predictive.shifts import shifts_of
 
-_BATCH = 800_000  # nodes times columns times matrices at once; bounds the memory
+_BATCH = 200_000  # nodes times columns times matrices at once; bounds the memory
 _DEVIATIONS = 3.0
 
 

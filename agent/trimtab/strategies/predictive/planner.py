@@ -34,6 +34,7 @@ _UNANSWERED_FOR = 300.0
 _NOISE_PRICE = 1.5  # standard errors of the loads that a plan must gain
 _BETTER_KNOWN = 0.75  # of the standard error at the last search, before it is worth another
 _RAGGED_SHARE = 0.25  # of the time that they have been averaged, between two searches
+_ROUTERS_PER_SECOND = 40  # of the least time between two searches that find nothing
 _SURE_SECONDS = 20.0  # of ragged load, before more capacity is advised
 
 SEARCHING = Note("planning", "still searching for a cost that helps")
@@ -170,6 +171,9 @@ class Planner:
 
     def _can_wait(self, then: Picture, picture: Picture, now: float) -> bool:
         """Whether the last search still stands. Ragged loads always differ, so they are searched only so often."""
+        # A large area's reports trickle in, and a search at each poll would keep a core busy.
+        if now - self._considered_at < len(picture.entering) // _ROUTERS_PER_SECOND:
+            return True
         if not _has_same_choices(then, picture):
             return False
         if now - self._considered_at < _RAGGED_SHARE * min(self._average.seconds, 4 * _SURE_SECONDS):

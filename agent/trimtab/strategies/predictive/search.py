@@ -16,9 +16,9 @@ from trimtab.strategies.predictive.parameters import Tuning
 
 # One decision's effort: a bound on array cells for large areas, and on the states expanded for small ones.
 _EFFORT = 50_000_000
-_MOST_EXPANSIONS = 10
-_WIDTH = 3  # states in the beam
-_WHOLE_AREA_PASSES = 4  # each starts from first moves that the earlier ones left out
+_BEAM_CELLS = 12_000  # arcs times nodes, over all the states in a beam
+_NARROWEST, _WIDEST = 3, 6  # states in the beam
+_FIRST_MOVES = 16  # that are followed up for the whole area, a beam's worth at each pass
 _MOST_CANDIDATES = 160
 _MOST_TRIES = 24  # forecasts in full, to fill the beam with safe ones
 _EQUALLY_HOT = 0.95  # of the busiest link's utilisation
@@ -48,7 +48,9 @@ class Search:
         self.searched: set[int] = set()  # links that nothing was found for; below zero, passes over the whole area
         self.is_unfinished = False  # it found nothing, but ran out of effort
         self.is_by_place = False  # the plans relieve one place each, and not the area's peak
-        self._most = int(np.clip(_EFFORT // 2 // (len(model.arcs.link) * model.arcs.nodes), 24, _MOST_CANDIDATES))
+        size = len(model.arcs.link) * model.arcs.nodes
+        self._most = int(np.clip(_EFFORT // 2 // size, 24, _MOST_CANDIDATES))
+        self._width = int(np.clip(_BEAM_CELLS // size, _NARROWEST, _WIDEST))
         self._is_large = self._most < _MOST_CANDIDATES
         self._expansions = 0
         self._aim_at(np.ones(model.arcs.links, dtype=bool))
@@ -67,9 +69,9 @@ class Search:
         hot = order[present.utilization[order] > line].tolist()
         equal = [link for link in hot if present.utilization[link] >= _EQUALLY_HOT * present.peak]
         places = count_places(present, equal, _FEW_PLACES + 1)
-        for number in range(_WHOLE_AREA_PASSES if places <= _FEW_PLACES else 0):
+        for number in range(-(-_FIRST_MOVES // self._width) if places <= _FEW_PLACES else 0):
             if -1 - number not in self.searched and self._may_begin():
-                if best := self._best(earlier_plan, skipped=number * _WIDTH):
+                if best := self._best(earlier_plan, skipped=number * self._width):
                     return [best]
                 self.searched.add(-1 - number)
         worthwhile = [link for link in hot if present.utilization[link] > 1 or (link in equal and places > 1)]
@@ -79,13 +81,15 @@ class Search:
         return plans
 
     def _plans_by_place(self, links: Sequence[int], earlier_plan: Sequence[Move], *, are_many: bool) -> list[State]:
-        """Each plan lowers one link. Links as hot need only not rise; if there `are_many`, nor any hot elsewhere."""
+        """Each plan lowers one link. Hotter links need only not rise; if there `are_many`, nor any hot elsewhere."""
         present, plans = self._present, list[State]()
         relieved = np.zeros(self._model.arcs.links, dtype=bool)
         for link in links:
             if link in self.searched or relieved[link] or len(plans) == MOST_AT_ONCE or not self._may_begin():
                 continue
-            counted = present.utilization < _EQUALLY_HOT * present.utilization[link]
+            counted = present.utilization <= present.utilization[link]
+            if are_many or link == links[0]:
+                counted = present.utilization < _EQUALLY_HOT * present.utilization[link]
             if are_many:
                 counted &= in_series_with(present, link) | (present.utilization <= self.parameters.act_above)
             counted[link] = True
@@ -99,7 +103,7 @@ class Search:
 
     def _may_begin(self) -> bool:
         """Whether enough of this decision's effort is left for another search."""
-        self.is_unfinished = self._expansions > _MOST_EXPANSIONS // 2 or self._is_spent(0.7)
+        self.is_unfinished = self._expansions > 2 * self._width or self._is_spent(0.7)
         return not self.is_unfinished
 
     def _is_spent(self, share: float = 1.0) -> bool:
@@ -192,14 +196,13 @@ class Search:
             to_beat = worth(best) if best else 0.0
             if start - self.parameters.aim_below - price * depth < to_beat or (depth > 1 and self._is_spent()):
                 break
-            beam, variants = self._advance(beam, seen, skipped if depth == 1 else 0)
-            for state in (*beam, *variants):
+            beam = self._advance(beam, seen, skipped if depth == 1 else 0)
+            for state in beam:
                 if worth(state) > (worth(best) if best else 0.0):
                     best = state
         return best if best and worth(best) > self.least_gain else None
 
-    def _advance(self, beam: Sequence[State], seen: set[bytes], skipped: int) -> tuple[list[State], list[State]]:
-        """The next beam, and safe states that are not to be followed up."""
+    def _advance(self, beam: Sequence[State], seen: set[bytes], skipped: int) -> list[State]:
         picture = self._model.picture
         ranked: list[tuple[float, int, Move, Floats]] = []
         for number, state in enumerate(beam):
@@ -227,20 +230,18 @@ class Search:
         chosen: list[State] = []
         # Many costs give the very same routing; the stable sort keeps the baseline or else the smallest step.
         ranked.sort(key=lambda entry: round(entry[0], 6))
-        tries, variants = 0, list[State]()
+        tries = 0
         for _, number, move, after in ranked:
-            effect, parent = np.round(after, 5).tobytes(), beam[number]
-            # The same link at another cost may be the better plan, but a narrow beam is wasted on following it up.
-            is_variant = any(one.moves[:-1] == parent.moves and one.moves[-1].link == move.link for one in chosen)
-            if effect in seen or (is_variant and (parent.moves or skipped or len(variants) == _WIDTH)):
+            effect = np.round(after, 5).tobytes()
+            if effect in seen:
                 continue
-            state, tries = parent.after(move), tries + 1
-            if self.is_safe(parent, state):
+            state, tries = beam[number].after(move), tries + 1
+            if self.is_safe(beam[number], state):
                 seen.add(effect)
-                (variants if is_variant else chosen).append(state)
+                chosen.append(state)
             # In a large area each forecast is dear, and the first that reaches the aim will do.
             if self._is_large and chosen[skipped:] and self._level(chosen[-1]) <= self.parameters.aim_below:
                 break
-            if len(chosen) == skipped + _WIDTH or tries > _MOST_TRIES + skipped or (chosen and self._is_spent()):
+            if len(chosen) == skipped + self._width or tries > _MOST_TRIES + skipped or (chosen and self._is_spent()):
                 break
-        return chosen[skipped:], variants
+        return chosen[skipped:]

@@ -73,10 +73,12 @@ def _moved(state: "State", cases: Cases, links: Ints, costs: Ints) -> Iterator[t
     first = np.searchsorted(cases.link, links)
     move, case = spread(first, np.searchsorted(cases.link, links, "right") - first)
     # This sum rises with the cost, and stays level for just as long as the routing does.
-    place = np.sign(costs[move].astype(np.int32) - cases.tie[:, case]).sum(axis=0)
+    nodes, place = len(cases.tie), np.zeros(len(move), dtype=np.intp)
+    for start in range(0, len(move), _BATCH // nodes):
+        some = slice(start, start + _BATCH // nodes)
+        place[some] = np.sign(costs[move[some]].astype(np.int32) - cases.tie[:, case[some]]).sum(axis=0)
     differs = place != np.sign(state.costs[cases.link] - cases.tie).sum(axis=0)[case]
     move, case, place = move[differs], case[differs], place[differs]
-    nodes = len(cases.tie)
     _, sample, routing = np.unique(case * (2 * nodes + 1) + place, return_index=True, return_inverse=True)
     size = max(1, _BATCH // len(state.model.arcs.link))
     for start in range(0, len(sample), size):
