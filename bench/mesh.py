@@ -14,7 +14,7 @@ from trimtab.sim.repetita import read_graph
 FIRST_RELEASE = "3177fca"
 _SIZES = (30, 100, 300, 1000)
 _HOT_LINKS, _HOT = 6, 1.3
-_SECONDS = 90  # simulated, of each generated mesh
+_DURATION = "4min"  # simulated, of each generated mesh
 
 
 def nycmesh(run: Run) -> None:
@@ -33,7 +33,7 @@ def nycmesh(run: Run) -> None:
 def growth(run: Run) -> None:
     """predictive on generated meshes of 30 to 1,000 routers"""
     with tempfile.TemporaryDirectory() as folder:
-        results = [_measured(_write_mesh(Path(folder), size), "--duration", _SECONDS) for size in _SIZES]
+        results = [_measured(_write_mesh(Path(folder), size), "--duration", _DURATION) for size in _SIZES]
     _print(results)
     run.at_most("meshes that do not improve", sum(r["max_utilization"] >= r["static"] for r in results), 0)
     run.at_most("slowest decision on the largest, in all-pairs Dijkstras", results[-1]["ratio"], 5)

@@ -23,6 +23,8 @@ _MOST_CANDIDATES = 160
 _MOST_TRIES = 24  # forecasts in full, to fill the beam with safe ones
 _EQUALLY_HOT = 0.95  # of the busiest link's utilisation
 _FEW_PLACES = 2  # equally hot; a plan of a few moves cannot lower the peak of more
+_SURELY = 0.1  # of a link's capacity, as room for the forecast's doubt
+_AHEAD = 1e6  # more than any path's cost, so that such moves rank before all others
 _NORM = 16
 _LEVEL = 0.005  # a rise smaller than this is no rise
 _NO_TRAFFIC = 1e-6  # of the highest load
@@ -225,8 +227,12 @@ class Search:
             fits = (after <= self._ceiling).all(axis=1) & (shifts[:, picture.closed] <= tiny).all(axis=1)
             scores = (np.maximum(after[:, self._counted], 0) ** _NORM).sum(axis=1) ** (1 / _NORM)
             peaks = after[:, self._counted].max(axis=1)
+            scores += peaks
+            if self._is_large:  # of the moves that surely reach the aim, the first should lengthen paths least
+                longer = shifts @ picture.baseline / max(picture.load[hot].sum(), 1.0)
+                scores = np.where(peaks < self.parameters.aim_below - _SURELY, longer - _AHEAD, scores)
             for n in np.flatnonzero(fits & (np.abs(shifts).max(axis=1) > tiny)):
-                ranked.append((float(scores[n] + peaks[n]), number, moves[n], after[n]))
+                ranked.append((float(scores[n]), number, moves[n], after[n]))
         chosen: list[State] = []
         # Many costs give the very same routing; the stable sort keeps the baseline or else the smallest step.
         ranked.sort(key=lambda entry: round(entry[0], 6))
