@@ -4,6 +4,7 @@ Two agents, the collectors, hear the whole area: its planner and the planner's s
 and their own neighbours, and for as long as they have a change to make or judge, the routers on its paths.
 """
 
+import math
 from collections.abc import Collection, Iterable
 
 from trimtab.ospf.graph import Area, LinkId, per_area
@@ -32,6 +33,8 @@ class Subscriptions:
         self.is_collector = False
         self._unled_since: float | None = None
         self._is_viewed = False
+        self._hot: set[str] = set()  # routers with a hot link
+        self._eventful_at = -math.inf
         self._wanted_at: dict[Subscription, float] = {}  # of the whole area
         self._needed_at: dict[str, float] = {}  # by router on the paths of a change
 
@@ -96,10 +99,11 @@ class Subscriptions:
             is_needed = snapshot.changed or any(one.splits or _is_busy(one, hot) for one in snapshot.reports.values())
             wanted.append(planning if is_busy or is_needed else slow)
         if count <= SMALL_AREA:
-            is_urgent = is_busy or any(_is_busy(report, hot) for report in snapshot.peers.values())
-            wanted.append(EVERY_POLL if is_urgent else slow)
+            wanted.append(EVERY_POLL if self._is_eventful(snapshot, hot) else slow)
         # Such an agent works out its own detours, and guards its own split ratios.
         decides_alone = not strategy.has_planner and (is_busy or strategy.steers or _has_changed_cost(snapshot))
+        if decides_alone and is_busy and count <= SMALL_AREA:
+            wanted.append(planning)
         if decides_alone or own.splits or (strategy.steers and _is_addressed(snapshot)):
             wanted.append(slow)
         if strategy.steers and not strategy.has_planner and any(item.recent > _CARRYING for item in own.links):
@@ -111,6 +115,14 @@ class Subscriptions:
         if not wanted:
             return None
         return Subscription(min(one.every for one in wanted), any(one.on_change for one in wanted))
+
+    def _is_eventful(self, snapshot: Snapshot, hot: float) -> bool:
+        """Whether a link has lately become hot, or a change been made. Any router may own the next change."""
+        reports = snapshot.reports.values()
+        known, self._hot = self._hot, {report.router for report in reports if _is_hot(report, hot)}
+        if self._hot - known or any(_is_changing(report) or report.request or report.orders for report in reports):
+            self._eventful_at = snapshot.now
+        return snapshot.now - self._eventful_at < _LINGER_SECONDS
 
 
 def _rank(report: Report) -> tuple[int, int]:
@@ -140,9 +152,12 @@ def _is_changing(report: Report) -> bool:
     return bool(report.on_trial or report.claim or report.pair)
 
 
+def _is_hot(report: Report, hot: float) -> bool:
+    return any(item.recent > hot * item.capacity > 0 for item in report.links)
+
+
 def _is_busy(report: Report, hot: float) -> bool:
-    is_hot = any(item.recent > hot * item.capacity > 0 for item in report.links)
-    return is_hot or _is_changing(report) or bool(report.request or report.orders)
+    return _is_hot(report, hot) or _is_changing(report) or bool(report.request or report.orders)
 
 
 def _has_changed_cost(snapshot: Snapshot) -> bool:
