@@ -227,7 +227,8 @@ def test_check_names_what_would_defeat_us(bench):
             router.vtysh("configure terminal", "router ospf", "no maximum-paths")
         router.run("sh", "-c", "tc qdisc add dev to-I root handle 1: htb default 1")
         router.run("sh", "-c", "tc class add dev to-I parent 1: classid 1:1 htb rate 4mbit ceil 10mbit")
-    assert "to-I: 10 Mbit/s by shaper" in on_router(bench.agent, "check").stdout
+    assert "to-I: 4 Mbit/s by shaper" in on_router(bench.agent, "check").stdout  # a top class cannot borrow
+    router.run("tc", "class", "change", "dev", "to-I", "classid", "1:1", "htb", "rate", "10mbit")
     bench.agent.configure("dm-spf", {"router": {"socket": "/run/frr/nowhere.vty"}})
     assert unwell() == {"router"}
 

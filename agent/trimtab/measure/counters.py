@@ -23,6 +23,9 @@ class Counters(NamedTuple):
     has_strict_rp_filter: bool = False
     lower: str = ""  # the interface that a VLAN or a tunnel runs over, if that is known
     ipv6_bytes: tuple[float, float] | None = None  # the part that was IPv6, sent and received; None while there is none
+    queue_warning: str = ""  # why its shaper's rate is unknown or in doubt
+    drops_after_accepting: bool = False  # as cake and fq_codel do, so an interface above counts those packets as sent
+    dropped_as_sent: float = 0  # those of `dropped_packets` that `sent_packets` counts too
 
 
 class Reading(NamedTuple):

@@ -4,32 +4,28 @@ import array
 import fcntl
 import socket
 import struct
-from typing import NamedTuple
+import time
 
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import Discards, read_discards, read_strict_interfaces
 from trimtab.measure.ipv6_bytes import Ipv6Bytes
 from trimtab.measure.lower_link import lower_index
 from trimtab.measure.netlink import Netlink, attributes, string
+from trimtab.measure.qdisc_netlink import classless_rate, read_qdiscs
+from trimtab.measure.qdiscs import drops_after_accepting, root_of, shaper_of
+from trimtab.measure.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
+from trimtab.measure.stacking import with_members
 
-_GET_LINK, _GET_ADDRESS, _GET_QDISC, _GET_CLASS = 18, 22, 38, 42
+_GET_LINK, _GET_ADDRESS = 18, 22
 _LINK = struct.Struct("=BxHiII")
 _ADDRESS = struct.Struct("=BBBBI")
-_TC = struct.Struct("=BxxxiIII")
-_IFLA_NAME, _IFLA_LINKINFO, _IFLA_STATS64, _IFLA_CARRIER_CHANGES = 3, 18, 23, 35
-_TCA_KIND, _TCA_OPTIONS, _TCA_STATS2 = 1, 2, 7
-_TCA_STATS_QUEUE = 3
-_TC_ROOT = 0xFFFFFFFF
+_IFLA_NAME, _IFLA_MTU, _IFLA_MASTER, _IFLA_LINKINFO, _IFLA_STATS64, _IFLA_CARRIER_CHANGES = 3, 4, 10, 18, 23, 35
+_INFO_KIND, _INFO_MEMBER_KIND, _INFO_MEMBER_DATA = 1, 4, 5
+_BOND_MEMBER_STATE, _BOND_MEMBER_CARRIER = 1, 2  # each is 0 while the member sends
+_ETHERNET = 1
 _IFF_UP, _IFF_LOOPBACK = 1, 8
 _SIOCETHTOOL, _ETHTOOL_GSET = 0x8946, 1
 _SPEED_EVERY = 30  # reads; asking a real NIC may go down to its PHY
-
-
-class _Queue(NamedTuple):
-    handle: int = 0
-    drops: int = 0
-    backlog: int = 0
-    rate: float | None = None
 
 
 class KernelCounters:
@@ -42,6 +38,7 @@ class KernelCounters:
         self._speeds: dict[tuple[int, bytes], float | None] = {}
         self._lowers: dict[int, int] = {}  # by interface index; looked up as often as the speeds
         self._ipv6 = Ipv6Bytes()
+        self._shaper_rates = ShaperRates()
         self._reads = 0
 
     def read(self) -> Reading:
@@ -51,16 +48,22 @@ class KernelCounters:
         known_speeds, self._speeds = self._speeds if self._reads % _SPEED_EVERY else {}, {}
         request = _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)
         addressed = {_ADDRESS.unpack_from(body)[4] for body in self._netlink.dump(_GET_ADDRESS, request)}
-        queues, latest_lowers = self._root_queues(), {}
-        found, names, lowers = {}, {}, {}
+        queues, latest_lowers = read_qdiscs(self._netlink), {}
+        found, names, lowers, shaped, bonded = {}, {}, {}, {}, {}
         for body in list(self._netlink.dump(_GET_LINK, bytes(_LINK.size))):
-            _, _, index, flags, _ = _LINK.unpack_from(body)
+            _, hardware, index, flags, _ = _LINK.unpack_from(body)
             if flags & _IFF_LOOPBACK or not flags & _IFF_UP:
                 continue
             link = attributes(body, _LINK.size)
             name = string(link[_IFLA_NAME])
             _, packets, received, sent, _, _, _, dropped = struct.unpack_from("=8Q", link[_IFLA_STATS64])
-            queue = queues.get(index, _Queue())
+            qdiscs, about = queues.get(index, []), attributes(link.get(_IFLA_LINKINFO, b""))
+            queue, shaper = root_of(qdiscs), shaper_of(qdiscs)
+            if shaper.rate or shaper.top_classes:
+                header = ETHERNET_HEADER if hardware == _ETHERNET else 0
+                shaped[name] = ShapedLink(shaper, sent, packets, _number(link[_IFLA_MTU]), header)
+            if _is_sending_bond_member(about):
+                bonded[name] = _number(link[_IFLA_MASTER])
             negotiation = (index, link.get(_IFLA_CARRIER_CHANGES, b""))
             speed = known_speeds[negotiation] if negotiation in known_speeds else _link_speed(name)
             self._speeds[negotiation] = speed
@@ -68,18 +71,26 @@ class KernelCounters:
             lowers[name] = self._lowers[index] if negotiation in known_speeds else lower_index(link, self._netlink)
             latest_lowers[index] = lowers[name]
             found[name] = Counters(
-                identity=(index, queue.handle),
+                identity=(index, queue.handle if queue else 0),
                 sent_bytes=sent,
                 sent_packets=packets,
                 received_bytes=received,
-                dropped_packets=dropped + queue.drops,
-                queued_bytes=queue.backlog,
-                shaper_rate=queue.rate,
+                dropped_packets=dropped + (queue.drops if queue else 0),
+                queued_bytes=queue.backlog if queue else 0,
                 link_speed=speed,
-                kind=string(attributes(link.get(_IFLA_LINKINFO, b"")).get(1, b"")),
+                kind=string(about.get(_INFO_KIND, b"")),
                 routed=index in addressed,
                 has_strict_rp_filter=name in self._strict,
+                queue_warning=shaper.warning,
+                drops_after_accepting=drops_after_accepting(qdiscs),
             )
+        for name, rate in self._shaper_rates.update(shaped, time.monotonic()).items():
+            found[name] = found[name]._replace(shaper_rate=rate or None)
+        for index in names.keys() & bonded.values():
+            members = [name for name, bond in bonded.items() if bond == index]
+            member_queues = [root_of(queues.get(i, [])) for i, name in names.items() if name in members]
+            drops = sum(queue.drops for queue in member_queues if queue)
+            found[names[index]] = with_members(found[names[index]], [found[name] for name in members], drops)
         self._lowers = latest_lowers
         ipv6 = self._ipv6.read(found) if self._with_discards else {}
         for name, item in found.items():
@@ -90,45 +101,21 @@ class KernelCounters:
     def close(self) -> None:
         self._netlink.close()
 
-    def _root_queues(self) -> dict[int, _Queue]:
-        """A root qdisc's drops include those of every qdisc below it."""
-        queues = {}
-        for body in list(self._netlink.dump(_GET_QDISC, bytes(_TC.size))):
-            _, index, handle, parent, _ = _TC.unpack_from(body)
-            if parent != _TC_ROOT:
-                continue
-            qdisc = attributes(body, _TC.size)
-            stats = attributes(qdisc.get(_TCA_STATS2, b"")).get(_TCA_STATS_QUEUE, bytes(12))
-            _, backlog, drops = struct.unpack_from("=3I", stats)
-            kind = string(qdisc[_TCA_KIND])
-            rate = self._htb_rate(index) if kind == "htb" else shaper_rate(kind, qdisc.get(_TCA_OPTIONS, b""))
-            queues[index] = _Queue(handle, drops, backlog, rate or None)
-        return queues
-
-    def _htb_rate(self, index: int) -> float:
-        """What the top classes may send together."""
-        total = 0.0
-        for body in self._netlink.dump(_GET_CLASS, _TC.pack(0, index, 0, 0, 0)):
-            item = attributes(body, _TC.size)
-            if _TC.unpack_from(body)[3] == _TC_ROOT and string(item[_TCA_KIND]) == "htb":
-                total += _rate(attributes(item.get(_TCA_OPTIONS, b"")), wide=7, narrow=1, offset=20)
-        return total
-
 
 def shaper_rate(kind: str, options: bytes) -> float:
     """The bit/s that a classless qdisc lets through; 0 if it is no shaper."""
-    if kind == "tbf":
-        return _rate(attributes(options), wide=4, narrow=1, offset=8)
-    if kind == "cake":
-        return _rate(attributes(options), wide=2, narrow=-1, offset=0)
-    return 0.0
+    return classless_rate(kind, attributes(options))
 
 
-def _rate(options: dict[int, bytes], wide: int, narrow: int, offset: int) -> float:
-    """Rates are bytes a second: 64 bits in an attribute of their own, else 32 inside the parameters."""
-    if wide in options:
-        return 8.0 * int(struct.unpack_from("=Q", options[wide])[0])
-    return 8.0 * int(struct.unpack_from("=I", options[narrow], offset)[0]) if narrow in options else 0.0
+def _number(value: bytes) -> int:
+    return int(struct.unpack_from("=I", value)[0])
+
+
+def _is_sending_bond_member(about: dict[int, bytes]) -> bool:
+    if string(about.get(_INFO_MEMBER_KIND, b"")) != "bond":
+        return False
+    member = attributes(about.get(_INFO_MEMBER_DATA, b""))
+    return not any(member.get(_BOND_MEMBER_STATE, b"") + member.get(_BOND_MEMBER_CARRIER, b""))
 
 
 def _link_speed(name: str) -> float | None:

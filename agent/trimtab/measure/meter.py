@@ -83,6 +83,7 @@ class Gauge:
             return  # a reset: nothing is known about this interval
         if packets:
             self._packet_size = sent / packets
+            sent -= min(max(0, new.dropped_as_sent - old.dropped_as_sent), packets) * self._packet_size
         # Queues count dropped packets, not bytes; take them to be the size of those that got through.
         dropped = drops * self._packet_size * 8 / interval
         self.load = max(0.0, (sent + new.queued_bytes - old.queued_bytes) * 8 / interval + dropped)

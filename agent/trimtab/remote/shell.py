@@ -11,25 +11,28 @@ from trimtab.errors import RouterError
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import COUNTER_FILES, RP_FILTER_FILES, parse_discards, parse_strict_interfaces
 from trimtab.measure.ipv6_bytes import IPV6_FILES, parse_ipv6_bytes
+from trimtab.measure.qdiscs import drops_after_accepting, root_of, shaper_of
+from trimtab.measure.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
+from trimtab.measure.stacking import with_members
+from trimtab.remote import tc_text
 from trimtab.remote.kept_vtysh import KeptVtysh
 from trimtab.remote.ssh import Ssh
 from trimtab.remote.totals import Totals
 from trimtab.remote.uptime import Uptime
 from trimtab.router.transport import VTYSH_ENVIRONMENT, Vtysh, startup_files
-from trimtab.units import parse_rate
 
 _PATH = "PATH=$PATH:/usr/sbin:/sbin"
 # Only what a 2010 busybox has. Without tc or ip there is less to go on, but enough.
 _COUNTERS = f"""{_PATH}; cat /proc/uptime /proc/net/dev || exit; exec 2>/dev/null
 cat {" ".join(COUNTER_FILES)}
-echo '#'; tc -s qdisc
+echo '#'; {tc_text.COMMANDS}
 echo '#'; grep . /sys/class/net/*/ifindex /sys/class/net/*/speed {RP_FILTER_FILES}
+grep -H . /sys/class/net/*/mtu /sys/class/net/*/type /sys/class/net/*/bonding_slave/*stat*
 grep DEVTYPE /sys/class/net/*/uevent; ls -d /sys/class/net/*/lower_*; grep -HE '^Ip6(In|Out)[ORF]' {IPV6_FILES}
 echo '#'; ip -o -4 address; true"""
 # Hanging up does not end a vtysh that waits for a stuck ospfd, and one more at each poll would fill the router.
 _TIME_LIMIT = "job=$!; (sleep {}; kill $job) >/dev/null 2>&1 & wait $job; code=$?; kill $! 2>/dev/null; exit $code"
-_QDISC = re.compile(r"^qdisc (\S+) (\S+) dev (\S+) root (.*)\n.*dropped (\d+).*(?:\n.*backlog (\d+)([KM]?)b)?", re.M)
-_SHAPER = {"tbf": "rate", "cake": "bandwidth"}
+_ETHERNET = 1
 
 
 def _command(argv: Sequence[str]) -> str:
@@ -82,12 +85,13 @@ class ShellCounters:
     def __init__(self, ssh: Ssh) -> None:
         self.ssh = ssh
         self._totals, self._uptime = Totals(), Uptime()
+        self._shaper_rates = ShaperRates()
 
     def read(self) -> Reading:
         asked = time.monotonic()
         try:
             status, text, _ = self.ssh.run(_COUNTERS)
-            uptime, counters = parse_counters(text if not status else "")
+            uptime, counters = parse_counters(text if not status else "", self._shaper_rates)
         except RouterError as error:
             raise OSError(str(error)) from None
         rebooted = self._uptime.update(uptime, asked, time.monotonic())
@@ -98,32 +102,33 @@ class ShellCounters:
         self.ssh.close()
 
 
-def parse_counters(text: str) -> tuple[float, dict[str, Counters]]:
+def parse_counters(text: str, shaper_rates: ShaperRates | None = None) -> tuple[float, dict[str, Counters]]:
     uptime = re.search(r"^(\d+\.\d+) ", text, re.MULTILINE)
     parts = re.split(r"^#\n", text, flags=re.MULTILINE)
     if not uptime or len(parts) != 4:
         raise OSError("the router's shell did not print /proc/uptime and /proc/net/dev")
     devices, qdiscs, sysfs, addresses = parts
     devices = devices.partition("\nIp:")[0]  # the kernel's own counters follow, in rows of much the same shape
-    queues = {found[3]: found for found in _QDISC.finditer(qdiscs)}
+    queues = tc_text.parse_qdiscs(qdiscs)
     facts = {(name, key): int(n) for name, key, n in re.findall(r"net/([^/\s]+)/(\w+):(\d+)$", sysfs, re.MULTILINE)}
     routed = set(re.findall(r"^\d+: (\S+)", addresses, re.MULTILINE))
     kinds = dict(re.findall(r"net/([^/\s]+)/uevent:DEVTYPE=(\w+)", sysfs))
     lowers = dict(re.findall(r"net/([^/\s]+)/lower_(\S+)", sysfs))
     ipv6 = parse_ipv6_bytes(sysfs)
     strict = parse_strict_interfaces(sysfs)
-    found = {}
+    found, shaped = {}, {}
     for name, numbers in re.findall(r"^ *(\S+):((?: *\d+ ){15} *\d+)", devices, re.MULTILINE):
-        columns, queue, speed = list(map(int, numbers.split())), queues.get(name), facts.get((name, "speed"), 0)
-        rate = queue and queue[1] in _SHAPER and re.search(rf"\b{_SHAPER[queue[1]]} ([1-9]\d*[KMGT]?bit)", queue[4])
+        columns, speed = list(map(int, numbers.split())), facts.get((name, "speed"), 0)
+        queue, shaper = root_of(queues.get(name, [])), shaper_of(queues.get(name, []))
+        header = ETHERNET_HEADER if facts.get((name, "type"), _ETHERNET) == _ETHERNET else 0
+        shaped[name] = ShapedLink(shaper, columns[8], columns[9], facts.get((name, "mtu"), 1500), header)
         found[name] = Counters(
-            identity=(facts.get((name, "ifindex")), queue and queue[2]),
+            identity=(facts.get((name, "ifindex")), queue and queue.handle),
             sent_bytes=columns[8],
             sent_packets=columns[9],
             received_bytes=columns[0],
-            dropped_packets=columns[11] + (int(queue[5]) if queue else 0),
-            queued_bytes=int(queue[6] or 0) * {"K": 2**10, "M": 2**20}.get(queue[7], 1) if queue else 0,
-            shaper_rate=parse_rate(rate[1]) if rate else None,
+            dropped_packets=columns[11] + (queue.drops if queue else 0),
+            queued_bytes=queue.backlog if queue else 0,
             link_speed=speed * 1e6 if 0 < speed < 2**31 and speed != 0xFFFF else None,
             routed=name in routed or not routed,
             hides_drops=not queue,
@@ -132,6 +137,16 @@ def parse_counters(text: str) -> tuple[float, dict[str, Counters]]:
             # The kernel lists a bridge's ports and a bond's members under it too.
             lower="" if kinds.get(name) in ("bridge", "bond") else lowers.get(name, ""),
             ipv6_bytes=ipv6.get(name),
+            queue_warning=shaper.warning,
+            drops_after_accepting=drops_after_accepting(queues.get(name, [])),
         )
+    for name, rate in (shaper_rates or ShaperRates()).update(shaped, float(uptime[1])).items():
+        found[name] = found[name]._replace(shaper_rate=rate or None)
+    sending = found.keys() & re.findall(r"net/([^/\s]+)/bonding_slave/state:active", sysfs)
+    sending -= set(re.findall(r"net/([^/\s]+)/bonding_slave/mii_status:(?!up)", sysfs))
+    for bond in [name for name in found if kinds.get(name) == "bond"]:
+        members = sorted(sending.intersection(re.findall(rf"net/{re.escape(bond)}/lower_(\S+)", sysfs)))
+        drops = sum(queue.drops for name in members if (queue := root_of(queues.get(name, []))))
+        found[bond] = with_members(found[bond], [found[name] for name in members], drops)
     found.pop("lo", None)
     return float(uptime[1]), found
