@@ -30,6 +30,7 @@ def wanted_routes(view: RouterView, by_area: Mapping[str, Splits], main: Mapping
                 if (
                     route
                     and route.protocol in OSPF_PROTOCOLS
+                    and route.hops
                     and {h[:2] for h in route.hops} <= {h[:2] for h in usual if h}
                 ):
                     wanted[prefix] = hops
