@@ -17,6 +17,7 @@ from trimtab.remote.login import SnmpLogin
 Oid = tuple[int, ...]
 
 _PER_REQUEST = 32  # fits one unfragmented datagram
+_FEWER_PER_REQUEST = 20  # mini_snmpd drops a larger request without a word
 _MOST_ROWS = 4096
 _TRIES = 3
 _ABSENT = (rfc1905.NoSuchObject, rfc1905.NoSuchInstance, rfc1905.EndOfMibView)
@@ -71,12 +72,23 @@ class Session:
     def __init__(self, host: str, login: SnmpLogin, timeout: float) -> None:
         self._host, self._login, self._timeout = host, login, timeout / _TRIES
         self._target: Any = None
+        self._per_request = _PER_REQUEST
         self._answered_to: object = None  # the engine that last heard from the agent
 
     async def get(self, oids: Sequence[Oid]) -> dict[Oid, Any]:
         found: dict[Oid, Any] = {}
-        for start in range(0, len(oids), _PER_REQUEST):
-            found.update(await self._request("get_cmd", (), oids[start : start + _PER_REQUEST]))
+        while oids:
+            asked = oids[: self._per_request]
+            try:
+                found.update(await self._request("get_cmd", (), asked))
+            except OSError:
+                if len(asked) <= _FEWER_PER_REQUEST:
+                    raise
+                # An agent that is out of reach fails this smaller request too, and is not held to the lower limit.
+                asked = asked[:_FEWER_PER_REQUEST]
+                found.update(await self._request("get_cmd", (), asked))
+                self._per_request = _FEWER_PER_REQUEST
+            oids = oids[len(asked) :]
         return found
 
     async def walk(self, column: Oid) -> dict[Oid, Any]:
