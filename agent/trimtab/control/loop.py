@@ -187,9 +187,6 @@ class Agent:
         if problem:
             self._stand_by("counters", problem)
             return
-        if self.problem and self.last_good_poll is not None:
-            self.history.add_once("control", "recovered", None, "polling works again")
-        self.problem, self.last_good_poll = None, now
         areas = view.network.areas
         if self.areas.keys() != areas.keys():
             self.areas = {area_id: self.areas.get(area_id) or self._new_control(area_id) for area_id in areas}
@@ -203,6 +200,9 @@ class Agent:
         reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
         self.steering.apply(now)
         self.peers.send(reports, now)
+        if self.problem and self.last_good_poll is not None:
+            self.history.add_once("control", "recovered", None, "polling works again")
+        self.problem, self.last_good_poll = None, now
 
     def pause(self, paused: bool) -> None:
         if paused:
