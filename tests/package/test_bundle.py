@@ -11,6 +11,7 @@ import pytest
 
 from tests.support.captures import CAPTURES
 from tests.support.openwrt import ROOT, WANTED, blocked_modules
+from trimtab.control.policy import shipped_policies
 
 
 @pytest.fixture(scope="module")
@@ -21,12 +22,12 @@ def bundle(tmp_path_factory):
     return folder / "trimtab.pyz"
 
 
-def on_openwrt(bundle, *words, packages=WANTED):
+def on_openwrt(bundle, *words, packages=WANTED, first=""):
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({blocked_modules(packages)}))\n"
         f"sys.path[:0] = {[str(bundle), str(bundle.parent)]}\n"
         "import trimtab.daemon.service, trimtab.cli.operate, trimtab.measure.bursts, trimtab.measure.probes\n"
-        "from trimtab.cli.main import main; sys.exit(main())"
+        f"{first}from trimtab.cli.main import main; sys.exit(main())"
     )
     return subprocess.run([sys.executable, "-IS", "-c", code, *words], capture_output=True, text=True, cwd="/")
 
@@ -41,10 +42,20 @@ def test_it_runs(bundle):
     assert json.loads(done.stdout or done.stderr)["router_id"] == "10.255.0.1"
 
 
-@pytest.mark.parametrize("policy", ["predictive", "dm-spf", "critical-path", "effective-bandwidth", "qos"])
+@pytest.mark.parametrize("policy", shipped_policies())
 def test_a_policy_and_what_it_measures_with_need_no_missing_module(bundle, tmp_path, policy):
     (tmp_path / "c").write_text(f'policy = "{policy}"')
     assert f"policy {policy}" in on_openwrt(bundle, "check", "--config-only", "-c", tmp_path / "c").stdout
+
+
+def test_nothing_that_an_agent_may_import_later_needs_a_missing_module(bundle):
+    names = (name.removesuffix(".py") for name in zipfile.ZipFile(bundle).namelist() if name.endswith(".py"))
+    parts = ("control", "daemon", "measure", "observe", "ospf", "overlay", "peers", "router", "strategies")
+    modules = [name.replace("/", ".") for name in names if name.startswith(tuple(f"trimtab/{part}/" for part in parts))]
+    code = f"""for name in {modules}:
+        try: __import__(name)
+        except ModuleNotFoundError as error: print(error.name)\n"""
+    assert set(on_openwrt(bundle, "--version", first=code).stdout.splitlines()[:-1]) == {"numpy"}
 
 
 def test_what_needs_numpy_says_so(bundle):

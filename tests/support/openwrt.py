@@ -32,7 +32,7 @@ MODULES = {
     "xml": "xml xmlrpc _elementtree pyexpat",
     "in no package": "idlelib tkinter turtledemo webbrowser test",
 }
-PULLED_IN = {"networkx": ["uuid", "xml"]}
+PULLED_IN = {"networkx": ["uuid", "xml"], "urllib": ["email"]}  # later feeds have email inside python3-urllib
 
 
 def blocked_modules(packages=WANTED):
