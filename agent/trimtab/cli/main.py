@@ -11,6 +11,8 @@ from typing import NoReturn, TypeAlias
 from trimtab import __version__
 from trimtab.errors import TrimtabError
 
+_MAY_IMPORT_NUMPY = ("lab", "optimize", "replay", "simulate", "what_if")
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -65,6 +67,7 @@ def _add_agent_commands(group: _Group) -> None:
         )
     )
     run.add_argument("--dry-run", action="store_true", help="decide and explain, but write nothing")
+    run.add_argument("--syslog", action="store_true", help="log to syslog, and not to standard error")
 
     more = "Exits 1 if it finds a problem, and 2 if the config is wrong."
     check = _command(
@@ -209,10 +212,19 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _warn_of_unusable_numpy() -> None:
+    from trimtab.daemon.numpy_probe import hide_unusable_numpy
+
+    if fault := hide_unusable_numpy():
+        print(f"trimtab: warning: {fault}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     module, _, function = args.target.partition(".")
     try:
+        if module in _MAY_IMPORT_NUMPY:
+            _warn_of_unusable_numpy()
         code: int = getattr(importlib.import_module(f"trimtab.cli.{module}"), function)(args) or 0
         sys.stdout.flush()
     except TrimtabError as error:

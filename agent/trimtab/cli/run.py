@@ -1,17 +1,20 @@
 """`trimtab run`."""
 
-import logging
-import os
+import signal
 from argparse import Namespace
 
 from trimtab.cli.slim import import_less_of_networkx
 
 
 def run(args: Namespace) -> None:
+    # The imports take seconds on a small router. The config is read after them, so no reload is lost.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import_less_of_networkx()
     from trimtab.cli.common import config_from
     from trimtab.daemon import service
+    from trimtab.daemon.logs import start_logging
+    from trimtab.daemon.numpy_probe import hide_unusable_numpy
 
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd adds its own
-    logging.basicConfig(format=stamp + "%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    start_logging(to_syslog=getattr(args, "syslog", False))
+    hide_unusable_numpy()
     service.run(lambda: config_from(args))

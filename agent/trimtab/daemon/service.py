@@ -30,10 +30,9 @@ _HUNG_AFTER = 60.0  # beyond a poll; every wait within one has a shorter timeout
 
 def run(load: Callable[[], Config]) -> None:
     """Manage the routers until told to stop, then put their costs back."""
-    config = load()
     with ExitStack() as stack:
         signals = _catch_signals(stack)
-        _Service(config, load, stack).serve(signals)
+        _Service(load(), load, stack).serve(signals)
 
 
 def _catch_signals(stack: ExitStack) -> socket.socket:
