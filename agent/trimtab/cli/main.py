@@ -92,6 +92,9 @@ def _add_agent_commands(group: _Group) -> None:
         ("retry", "allow again the changes that were taken back", "Run it once you have mended what made them fail."),
     ):
         _json(_config(_command(group, name, "operate.control", summary, more)))
+    summary = "take the agent's costs out of the router's saved config"
+    more = "A 'write memory' may have put them there. It changes no other line, and needs root."
+    _json(_config(_command(group, "restore-saved", "restore_saved.restore_saved", summary, more)))
 
 
 def _add_routes(group: _Group) -> None:

@@ -28,6 +28,31 @@ def parse_saved_costs(text: str, vrf: str | None, protocol: str = OSPF) -> Mappi
         return None
 
 
+def with_cost(text: str, vrf: str | None, protocol: str, name: str, address: str, cost: int | None) -> str:
+    """A saved config in which that one cost line has another value, or is gone. Every other byte stays."""
+    lines, interface = [], None
+    for line in text.splitlines(keepends=True):
+        if line.strip() and not line.startswith(" "):
+            interface = _interface_of(line.split(), vrf)
+        found = _COST[protocol].fullmatch(line.strip())
+        if interface != name or not found or (found[2] or WHOLE_INTERFACE) != address:
+            lines.append(line)
+        elif cost is not None:
+            lines.append(line.replace(f"cost {found[1]}", f"cost {cost:d}"))
+    return "".join(lines)
+
+
+def _named_vrf(words: list[str]) -> str | None:
+    return words[-1] if len(words) > 3 and words[-2] == "vrf" else None
+
+
+def _interface_of(words: list[str], vrf: str | None) -> str | None:
+    """The interface whose section this line opens, unless it is another VRF's."""
+    # Newer FRR leaves out an interface's VRF where its name is unique anyway.
+    in_vrf = _named_vrf(words) in (None, vrf or "default")
+    return words[1] if words[0] == "interface" and len(words) > 1 and in_vrf else None
+
+
 def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     costs: dict[str, dict[str, int]] = {}
     pinned, quick = set(), set()
@@ -39,11 +64,8 @@ def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
         if not words:
             continue
         if not line.startswith(" "):
-            named_vrf = words[-1] if len(words) > 3 and words[-2] == "vrf" else None
-            in_vrf = (named_vrf or "default") == (vrf or "default")
-            # Newer FRR leaves out an interface's VRF where its name is unique anyway.
-            is_ours = words[0] == "interface" and len(words) > 1 and (in_vrf or not named_vrf)
-            interface = words[1] if is_ours else None
+            in_vrf = (_named_vrf(words) or "default") == (vrf or "default")
+            interface = _interface_of(words, vrf)
             in_ospf = words[:2] == ["router", protocol] and in_vrf
             has_ospf |= in_ospf
         elif interface and (cost := _COST[protocol].fullmatch(line.strip())):

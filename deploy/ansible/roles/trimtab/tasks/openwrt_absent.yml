@@ -6,6 +6,8 @@
     if [ -e /etc/init.d/trimtab ]; then
       /etc/init.d/trimtab stop
       [ ! -e /etc/trimtab/state/journal.json ] || trimtab restore
+      # A `write memory` may have caught a cost. A release that lacks the command can still be removed.
+      if trimtab --help | grep -q restore-saved; then trimtab restore-saved; fi
       /etc/init.d/trimtab disable
     fi
     for path in /etc/init.d/trimtab /usr/bin/trimtab /etc/trimtab /lib/upgrade/keep.d/trimtab; do
@@ -13,3 +15,8 @@
     done
   register: trimtab_removal
   changed_when: "'removed' in trimtab_removal.stdout"
+
+- name: Say if the saved config could not be checked
+  ansible.builtin.debug:
+    msg: "{{ trimtab_removal.stdout + trimtab_removal.stderr }}"
+  when: "'warning' in trimtab_removal.stdout | default('') + trimtab_removal.stderr | default('')"

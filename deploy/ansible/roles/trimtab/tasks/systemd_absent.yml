@@ -19,6 +19,19 @@
   changed_when: "'restored ' in trimtab_restore.stdout"
   when: trimtab_installed.results | map(attribute='stat.exists') is all
 
+- name: Take its costs out of the saved config, if a `write memory` caught any
+  ansible.builtin.command: "{{ trimtab_venv }}/bin/trimtab restore-saved"
+  register: trimtab_saved
+  changed_when: "'cost back' in trimtab_saved.stdout"
+  # A release that lacks the command can still be removed.
+  failed_when: trimtab_saved.rc != 0 and 'invalid choice' not in trimtab_saved.stderr
+  when: trimtab_installed.results | map(attribute='stat.exists') is all
+
+- name: Say if the saved config could not be checked
+  ansible.builtin.debug:
+    msg: "The saved config may still hold a cost of trimtab's. {{ trimtab_saved.stderr }}"
+  when: trimtab_saved.stderr | default('') | length > 0
+
 - name: Remove its files
   ansible.builtin.file:
     path: "{{ item }}"

@@ -1,0 +1,77 @@
+"""Takes the agent's costs out of a saved config, where a `write memory` put them."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from trimtab.config import Site
+from trimtab.control.journal import Entry, Journal
+from trimtab.daemon.connect import open_ospf6d, open_router, socket_path
+from trimtab.daemon.home import JOURNAL, JOURNAL6
+from trimtab.errors import StorageError, TrimtabError
+from trimtab.router.ospfd import Ospfd
+from trimtab.router.running_config import OSPF, OSPF6, with_cost
+from trimtab.router.transport import startup_files
+
+
+class SavedCost(NamedTuple):
+    """A cost of ours that is, or may be, in the saved config."""
+
+    protocol: str
+    interface: str
+    entry: Entry
+    cost: int | None  # None if the saved config cannot be read
+
+
+def saved_costs(site: Site, ospfd: Ospfd) -> Iterator[SavedCost]:
+    for protocol, file in ((OSPF, JOURNAL), (OSPF6, JOURNAL6)):
+        entries = {name: entry for name, entry in Journal(site.state_dir / file).state.entries.items() if entry.saved}
+        if not entries:
+            continue
+        on_disk = (ospfd if protocol == OSPF else open_ospf6d(site, ospfd)).saved_costs()
+        for name, entry in sorted(entries.items()):
+            if on_disk is None:
+                yield SavedCost(protocol, name, entry, None)
+            elif (cost := on_disk.get(name, {}).get(entry.address)) in entry.saved and cost != entry.original:
+                yield SavedCost(protocol, name, entry, cost)
+
+
+def mend_saved_config(site: Site) -> dict[str, list[str]]:
+    """Changes only our own cost lines. Gives the interfaces that were "mended", and those left "unknown"."""
+    ospfd = open_router(site)
+    with closing(ospfd.transport):
+        found = list(saved_costs(site, ospfd))
+    ours = [item for item in found if item.cost is not None]
+    if site.remote and ours:
+        costs = ", ".join(f"{item.cost} on {item.interface}" for item in ours)
+        raise TrimtabError(f"its saved config holds our cost {costs}; run 'trimtab restore', then 'write memory' there")
+    for item in ours if site.remote is None else ():
+        socket = socket_path(site.router)
+        files = startup_files(socket if item.protocol == OSPF else socket.with_name("ospf6d.vty"))
+        _mend(next(file for file in files if file.exists()).resolve(), item, site.router.vrf)
+    return {
+        "mended": sorted({item.interface for item in ours}),
+        "unknown": sorted({item.interface for item in found if item.cost is None}),
+    }
+
+
+def _mend(file: Path, item: SavedCost, vrf: str | None) -> None:
+    draft = file.with_name(file.name + ".trimtab")
+    try:
+        info, text = file.stat(), file.read_bytes().decode(errors="surrogateescape")
+        text = with_cost(text, vrf, item.protocol, item.interface, item.entry.address, item.entry.original)
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW, 0o600), "wb") as stream:
+            stream.write(text.encode(errors="surrogateescape"))
+            stream.flush()
+            os.fchown(stream.fileno(), info.st_uid, info.st_gid)
+            os.fchmod(stream.fileno(), info.st_mode)
+            os.fsync(stream.fileno())
+        draft.replace(file)
+    except OSError as error:
+        if os.path.lexists(draft):
+            draft.unlink()
+        raise StorageError(
+            f"{file} holds our cost {item.cost} on {item.interface}, and cannot be written: {error.strerror}"
+        ) from None
