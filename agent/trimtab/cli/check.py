@@ -4,7 +4,8 @@ from argparse import Namespace
 
 from trimtab.cli.common import config_from, print_json, sites_from
 from trimtab.config import LOCAL
-from trimtab.daemon.check import PROBLEM, check_config, check_router
+from trimtab.daemon.check import check_agent, check_config, check_planner, check_router
+from trimtab.daemon.finding import PROBLEM
 from trimtab.daemon.fleet import ask_each, raise_failures
 
 
@@ -12,10 +13,13 @@ def check(args: Namespace) -> int:
     config = config_from(args)
     findings = list(check_config(config))
     if not args.config_only:
+        findings += check_planner(config)
         reply = ask_each(sites_from(config, args), lambda site: {"findings": list(check_router(site))})
         raise_failures(reply)
         for name, part in reply.get("routers", {LOCAL: reply}).items():
             findings += (finding._replace(router=name or None) for finding in part["findings"])
+        if LOCAL in config.sites:
+            findings += list(check_agent(config.sites[LOCAL], findings))
     ok = all(finding.level != PROBLEM for finding in findings)
     if args.json:
         print_json({"ok": ok, "findings": [finding._asdict() for finding in findings]})

@@ -4,49 +4,41 @@ import os
 import re
 import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from trimtab.config import Config, Site
 from trimtab.control.dual_stack import difference
 from trimtab.control.journal import Journal
 from trimtab.control.scope import survey
-from trimtab.daemon.connect import open_counters, open_ospf6d, open_router, socket_path
+from trimtab.daemon import forwarding_checks
+from trimtab.daemon.connect import open_counters, open_ospf6d, open_overlay, open_router, socket_path
+from trimtab.daemon.control_socket import ask_agent
+from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
+from trimtab.daemon.forwarding_checks import PATH as _PATH
+from trimtab.daemon.forwarding_checks import PORT_FIELDS, Shell, sysctl_by
 from trimtab.daemon.home import JOURNAL
-from trimtab.errors import RouterError, StorageError, printable
+from trimtab.daemon.numpy_probe import hide_unusable_numpy, planner_findings
+from trimtab.daemon.saved_config import saved_costs
+from trimtab.daemon.socket_access import access_fix
+from trimtab.errors import RouterError, StorageError, TrimtabError, printable
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
 from trimtab.measure.meter import capacity_of
 from trimtab.measure.radio import Radios
 from trimtab.measure.stacking import configured_rate, with_underlays
-from trimtab.overlay.base import NoOverlay
-from trimtab.overlay.kernel import KernelOverlay
 from trimtab.peers.envelope import read_keys
 from trimtab.peers.report import OFF, SINGLE_PATH
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
 
-OK, ADVICE, WARNING, PROBLEM = "ok", "advice", "warning", "problem"
-Shell = Callable[[str], tuple[int, str, str]]
-
 _USE_BFD = "run bfdd, and set 'ip ospf bfd' at both ends of each link"
 _USE_TIMERS = "set 'ip ospf hello-interval 1' and 'ip ospf dead-interval 4' at both ends at once, since they must match"
-_PATH = "PATH=$PATH:/usr/sbin:/sbin"
-_NOT_FOUND = 127
-_PORT_FIELDS = 0x30
 # These devices report a speed that has nothing to do with the path behind them.
 _NOMINAL_SPEED = ("veth", "tun", "bridge", "vlan", "macvlan", "ipvlan", "vxlan", "gre", "gretap", "wireguard")
-
-
-class Finding(NamedTuple):
-    check: str
-    level: str
-    text: str
-    fix: str | None = None
-    router: str | None = None  # its name, if it is remote
 
 
 def check_config(config: Config) -> Iterator[Finding]:
@@ -67,6 +59,25 @@ def check_config(config: Config) -> Iterator[Finding]:
         yield Finding("peers", OK, f"reports go by UDP port {config.file.peers.port}")
 
 
+def check_planner(config: Config) -> Iterator[Finding]:
+    if getattr(config.policy.parameters, "plan", False):
+        hide_unusable_numpy(always_try=True)
+        yield from planner_findings(config.policy)
+
+
+def check_agent(site: Site, found: list[Finding]) -> Iterator[Finding]:
+    """What a running agent sees and `found` lacks: it has other rights than this command, and it sees the traffic."""
+    try:
+        status = ask_agent(site.state_dir, "status") or {}
+    except TrimtabError:
+        return
+    wrong = {finding.check for finding in found if finding.level != OK}
+    yield from (Finding(**finding) for finding in status.get("findings", ()) if finding["check"] not in wrong)
+    if status.get("problem") not in (None, "starting") and "router" not in wrong:
+        fix = "run this check as the agent's user, and where the agent runs"
+        yield Finding("agent", PROBLEM, f"the running agent is not acting: {status['problem']}", fix)
+
+
 def check_router(site: Site) -> Iterator[Finding]:
     yield _state(site.state_dir)
     router, links = open_router(site), set[str]()
@@ -78,9 +89,8 @@ def check_router(site: Site) -> Iterator[Finding]:
         else:
             sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
             yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
-            if view.config.maximum_paths == 1:
-                fix = "in vtysh, under 'router ospf': no maximum-paths"
-                yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
+            yield from forwarding_checks.maximum_paths(view.config.maximum_paths)
+            yield from _saved_config(site, router)
             yield from _capacities(site, router, view)
             yield from _radios(site, view)
             yield from _dual_stack(site, router, view)
@@ -93,13 +103,8 @@ def check_router(site: Site) -> Iterator[Finding]:
             if site.uses_te and "opaque" not in router.transport.show("show running-config"):
                 fix = "at a quiet time, since it restarts every adjacency: 'capability opaque' and 'mpls-te on'"
                 yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
-        if site.options.policy.new_strategy().steers:
-            overlay = NoOverlay() if site.remote else KernelOverlay()
-            fix = "install nftables, and set trimtab_net_admin in Ansible; or choose a policy that only sets costs"
-            problem = overlay.problem()
-            yield (
-                Finding("steering", WARNING, problem, fix) if problem else Finding("steering", OK, "routes can be laid")
-            )
+        if steers := site.options.policy.new_strategy().steers:
+            yield forwarding_checks.steering(open_overlay(site, clears_leftovers=False))
         if site.remote and site.remote.ssh.lands_in != "shell":
             text = "with no shell, ECMP hashing, rp_filter and flow offload cannot be checked"
             fix = "see that fib_multipath_hash_policy is 1, rp_filter is not 1, and flow offload is off"
@@ -107,8 +112,10 @@ def check_router(site: Site) -> Iterator[Finding]:
             return
         shell: Shell = vars(router.transport)["ssh"].run if site.remote else _local_shell
         with suppress(RouterError):  # already reported
-            yield _hashing(shell)
-            yield _offload(shell)
+            yield forwarding_checks.hashing(partial(sysctl_by, shell))
+            yield forwarding_checks.offload(shell)
+            if steers and not site.remote:
+                yield from forwarding_checks.foreign_marks(shell)
             yield _reverse_path(shell, links, site.options.policy.guard.symmetry)
             yield from _firewall_state(shell, site.options.policy.guard.symmetry)
             yield from _ipv6_forwarding(shell, site.router.ipv6)
@@ -136,11 +143,20 @@ def _state(folder: Path) -> Finding:
     return Finding("state", OK, f"{folder}" + (f"; costs are changed on {', '.join(left)}" if left else ""))
 
 
+def _saved_config(site: Site, router: Ospfd) -> Iterator[Finding]:
+    with suppress(StorageError):  # already reported
+        for item in saved_costs(site, router):
+            if item.cost is not None:
+                text = f"the saved config holds our cost {item.cost} on {item.interface}"
+                fix = "'trimtab restore', then 'write memory'" if site.remote else "as root: trimtab restore-saved"
+                yield Finding("saved-config", WARNING, text, fix)
+
+
 def _access_fix(site: Site, error: RouterError) -> str:
     if site.remote:
         return f"check remote.{site.name}.ssh, and that 'show ip ospf' works for that login"
     if isinstance(error.__cause__, PermissionError):
-        return "add the agent's user to the vty group: usermod -aG frrvty USER (quaggavty for Quagga)"
+        return access_fix(socket_path(site.router))
     if isinstance(error.__cause__, OSError):
         return f"start ospfd, or set router.socket if its socket is not {socket_path(site.router)}"
     return "check that 'show ip ospf' works in vtysh, and that router.vrf or router.instance names this OSPF process"
@@ -177,6 +193,9 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
             yield Finding("capacity", PROBLEM, f"{name} has no counters here", "run in ospfd's network namespace")
             continue
         seen = counters[name]
+        if doubts := list(forwarding_checks.queue(name, seen, rates)):
+            yield from doubts
+            continue
         capacity, source_name = capacity_of(seen, configured_rate(name, seen, rates))
         text = f"{name}: {format_rate(capacity)} by {source_name}"
         limit = seen.shaper_rate or seen.link_speed
@@ -235,34 +254,15 @@ def _dual_stack(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
             yield Finding("ipv6", OK, f"OSPFv3 agrees with OSPFv2 in area {area.id}, so IPv6 moves with each change")
 
 
-def _sysctl(shell: Shell, name: str, family: str = "ipv4") -> int | None:
-    with suppress(ValueError):
-        return int(shell(f"cat /proc/sys/net/{family}/{name}")[1], 0)
-    return None
-
-
-def _hashing(shell: Shell) -> Finding:
-    policy = _sysctl(shell, "fib_multipath_hash_policy")
-    if policy is None:
-        text = "this kernel cannot spread flows over equal paths by port"
-        return Finding("hashing", WARNING, text, "use Linux 4.12 or later, built with CONFIG_IP_ROUTE_MULTIPATH")
-    if policy == 1 or (policy == 3 and (_sysctl(shell, "fib_multipath_hash_fields") or 0) & _PORT_FIELDS):
-        return Finding("hashing", OK, "equal paths share traffic flow by flow")
-    text = "ECMP hashes addresses only, so all traffic between two hosts stays on one path"
-    return Finding(
-        "hashing", WARNING, text, "sysctl -w net.ipv4.fib_multipath_hash_policy=1, and keep it in /etc/sysctl.d"
-    )
-
-
 def _ipv6_forwarding(shell: Shell, is_managed: bool) -> Iterator[Finding]:
-    if not _sysctl(shell, "conf/all/forwarding", "ipv6"):
+    if not sysctl_by(shell, "conf/all/forwarding", "ipv6"):
         return
     if not is_managed:
         text = "this router forwards IPv6, which is load that cannot be moved"
         yield Finding("ipv6", ADVICE, text, "if it runs OSPFv3 on the same links and costs, set router.ipv6 = true")
         return
-    policy = _sysctl(shell, "fib_multipath_hash_policy", "ipv6")
-    if policy == 1 or (policy == 3 and (_sysctl(shell, "fib_multipath_hash_fields", "ipv6") or 0) & _PORT_FIELDS):
+    policy = sysctl_by(shell, "fib_multipath_hash_policy", "ipv6")
+    if policy == 1 or (policy == 3 and (sysctl_by(shell, "fib_multipath_hash_fields", "ipv6") or 0) & PORT_FIELDS):
         yield Finding("ipv6-hashing", OK, "equal paths share IPv6 flow by flow")
     else:
         text = "IPv6's ECMP does not hash ports, so flows without a flow label of their own stay on one path"
@@ -293,14 +293,3 @@ def _firewall_state(shell: Shell, symmetry: str) -> Iterator[Finding]:
     else:
         text = "the firewall keeps state on forwarded traffic, and may drop a connection that it sees only one way"
         yield Finding("firewall", WARNING, text, f'under [guard], set symmetry = "{SINGLE_PATH}"')
-
-
-def _offload(shell: Shell) -> Finding:
-    nft, iptables = (shell(f"{_PATH}; {line}") for line in ("nft list flowtables", "iptables-save"))
-    if "flowtable" in nft[1] or "FLOWOFFLOAD" in iptables[1]:
-        text = "flow offload is on: offloaded flows keep their old path, and in hardware pass the counters by"
-        fix = "remove the flowtable; on OpenWrt: uci set firewall.@defaults[0].flow_offloading=0"
-        return Finding("offload", PROBLEM, text, fix)
-    if nft[0] not in (0, _NOT_FOUND) or re.search("(?i)permi", iptables[2]):
-        return Finding("offload", WARNING, "cannot read the firewall to look for flow offload", "run the check as root")
-    return Finding("offload", OK, "no flow offload found")

@@ -85,10 +85,10 @@ def open_counters(site: Site, router: Ospfd) -> OpenCounters:
     return ShellCounters(vars(router.transport)["ssh"])
 
 
-def open_overlay(site: Site) -> Overlay:
+def open_overlay(site: Site, *, clears_leftovers: bool = True) -> Overlay:
     if site.remote or site.router.vrf or site.router.instance:
         return NoOverlay("steering works only on the router itself, for the default VRF and instance")
-    if not site.options.dry_run:
+    if clears_leftovers and not site.options.dry_run:
         remove_leftovers()
     return KernelOverlay()
 
