@@ -114,3 +114,15 @@ tests:
         exp_alerts:
           - exp_labels: { router: a, interface: bent, severity: warning }
             exp_annotations: { summary: "a bent stays below its usual capacity; see 'trimtab explain'" }
+
+  - name: a problem that a check finds alerts, and a warning does not
+    interval: 1m
+    input_series:
+      - { series: 'trimtab_check_failing{router="a",check="offload",level="problem"}', values: 0 1x20 }
+      - { series: 'trimtab_check_failing{router="a",check="queue",level="warning"}', values: 1x21 }
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: TrimtabCheckProblem
+        exp_alerts:
+          - exp_labels: { router: a, check: offload, level: problem, severity: warning }
+            exp_annotations: { summary: "a fails the check offload; 'trimtab status' says how to fix it" }

@@ -65,6 +65,13 @@ groups:
         annotations:
           summary: "{{ $labels.router }} {{ $labels.interface }} stays below its usual capacity; see 'trimtab explain'"
 
+      - alert: TrimtabCheckProblem
+        expr: trimtab_check_failing{level="problem"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.router }} fails the check {{ $labels.check }}; 'trimtab status' says how to fix it"
+
       - alert: TrimtabPeerDoubted
         expr: trimtab_area_doubted_peers > 0
         for: 10m

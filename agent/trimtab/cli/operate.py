@@ -52,7 +52,8 @@ def _print_fleet(reply: Reply) -> None:
         top = max(rows, key=lambda row: row["utilization"] or 0, default=None)
         busiest = top and top["utilization"] is not None and f"{percent(top['utilization'])} {top['name']}"
         changed = ", ".join(f"{r['name']} {r['baseline']}->{r['cost']}" for r in rows if r["cost"] != r["baseline"])
-        return [name, router["router_id"], router["mode"], busiest or None, changed or None, router["problem"] or ""]
+        problem = router["problem"] or ", ".join(sorted({finding["check"] for finding in router.get("findings", ())}))
+        return [name, router["router_id"], router["mode"], busiest or None, changed or None, problem]
 
     heading = ("ROUTER", "ID", "MODE", "BUSIEST", "CHANGED", "PROBLEM")
     print_table(heading, (summary(*item) for item in reply["routers"].items()))
@@ -79,6 +80,8 @@ def _print_status(reply: Reply) -> None:
         print("no reports are exchanged by UDP: there is no peer key")
     for warning in reply["warnings"]:
         print(f"warning: {warning}")
+    for finding in reply.get("findings", ()):
+        print(f"{finding['level']}: {finding['text']}\n  fix: {finding['fix']}")
     print()
     heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "WHY")
     print_table(heading, map(_status_row, reply["interfaces"]))

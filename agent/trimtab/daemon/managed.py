@@ -21,6 +21,8 @@ from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.connect import end_te, open_counters, open_ospf6d, open_overlay, open_router, whole_vtysh
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.home import CAPACITIES, HISTORY, JOURNAL, JOURNAL6, LESSONS, sole_agent
+from trimtab.daemon.inspection import Inspection
+from trimtab.daemon.namespace import NamespaceWatch
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.measure.by_neighbour import NextHopCounter
@@ -45,6 +47,7 @@ class Managed:
         self._lock = threading.Lock()
         self._clock = SystemClock()
         self._stopped = False
+        self.needs_restart = False
         self._atlas = Atlas(trends)
         with ExitStack() as stack:
             stack.enter_context(sole_agent(site))
@@ -55,10 +58,12 @@ class Managed:
             if site.router.ipv6 or journal6.state.entries:
                 ospf6 = (open_ospf6d(site, router), journal6)
                 stack.callback(ospf6[0].transport.close)
-            self.agent = Agent(
+            counters = stack.enter_context(closing(open_counters(site, router)))
+            self._namespace = NamespaceWatch(counters, lambda: self.agent.station.view)
+            self.agent: Agent = Agent(
                 site.options,
                 router=router,
-                counters=stack.enter_context(closing(open_counters(site, router))),
+                counters=counters if site.remote else self._namespace,
                 peers=NoPeers(),
                 clock=self._clock,
                 journal=Journal(site.state_dir / JOURNAL, read_only=site.options.dry_run),
@@ -75,6 +80,8 @@ class Managed:
                 self.agent.dual_stack.is_wanted = site.router.ipv6
             stack.callback(self.agent.capacities.radios.close)
             self._held = stack.pop_all()
+        shell = vars(router.transport)["ssh"].run if site.remote and site.remote.ssh.lands_in == "shell" else None
+        self._inspection = Inspection(self.agent, is_local=not site.remote, shell=shell)
         self.poller = Poller(site.options.poll, self._poll)
         self._publish()
 
@@ -196,11 +203,16 @@ class Managed:
 
     def _poll(self) -> None:
         next_poll = self._clock.now() + self.site.options.poll
-        self._run(self.agent.tick)
+        self._run(self._tick)
         # The two ends of a link must change within a second, however slow the polls are.
         while self.agent.awaits_other_end and self._clock.now() + 2 * _GLANCE_EVERY < next_poll and not self._stopped:
             self._clock.sleep(_GLANCE_EVERY)
             self._run(self.agent.glance)
+
+    def _tick(self) -> None:
+        self.agent.tick()
+        self._inspection.update()
+        self.needs_restart = self._namespace.needs_restart(self.agent.problem, self._clock.now())
 
     def _run(self, step: Callable[[], None]) -> None:
         with self._lock:
@@ -215,7 +227,8 @@ class Managed:
 
     def _publish(self) -> None:
         self._atlas.update(self.agent.snapshots, self._clock.now())
-        self._published = (self._clock.now(), status_of(self.agent))
+        findings = [finding._asdict() for finding in self._inspection.findings]
+        self._published = (self._clock.now(), {**status_of(self.agent), "findings": findings})
 
 
 def _history_path(site: Site) -> Path | None:

@@ -106,6 +106,8 @@ class _Service:
     def _watch(self) -> None:
         for router in self._routers.values():
             router.poller.mind_the_clock()
+        if LOCAL in self._routers and self._routers[LOCAL].needs_restart:
+            raise TrimtabError("ospfd has moved to another network namespace; exiting, to be started again in that one")
         if min(router.silent_for() for router in self._routers.values()) < self._config.poll + _HUNG_AFTER:
             notify("WATCHDOG=1")
 

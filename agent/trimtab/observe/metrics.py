@@ -30,6 +30,7 @@ _PER_INTERFACE = (
     ("delay_seconds", "delay_seconds", 1, "Half the probes' round trip; only under qos."),
     ("loss_ratio", "loss", 1, "One-way loss, by the probes; only under qos."),
 )
+_PASSING = {("offload", "problem"): 0, ("maximum-paths", "problem"): 0}  # so that their series always exist
 Samples = Iterable[tuple[list[str], float | None]]
 
 
@@ -80,6 +81,9 @@ class _StatusCollector(Collector):
         yield _single("dry_run", "1 if the agent only explains.", status["dry_run"])
         yield _single("last_good_poll_timestamp_seconds", "When a poll last succeeded.", status["last_good_poll"])
         yield _single("split_destinations", "Destinations that are split unevenly.", len(status["splits"]))
+        failing = {(finding["check"], finding["level"]): 1 for finding in status.get("findings", ())}
+        checks = ((list(labels), value) for labels, value in {**_PASSING, **failing}.items())
+        yield _family("check_failing", "1 while a check finds something wrong.", ["check", "level"], checks)
         yield _by("cost_changes_total", "Costs written.", "reason", status["changes"])
         yield _by("change_outcomes_total", "Verdicts on changes.", "outcome", status.get("outcomes", {}))
         discarded = {**dict.fromkeys(CAUSES, 0.0), **status.get("discarded_packets_per_second", {})}

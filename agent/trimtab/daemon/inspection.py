@@ -1,0 +1,68 @@
+"""The checks that a running agent repeats, since a router can change after `trimtab check` has passed it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from trimtab.control.loop import Agent
+from trimtab.daemon import forwarding_checks as checks
+from trimtab.daemon.finding import OK, Finding
+from trimtab.daemon.numpy_probe import planner_findings
+from trimtab.errors import RouterError
+from trimtab.measure.flow_offload import is_offloading
+
+_EVERY = 10.0  # seconds
+_OVER_SSH_EVERY = 600.0  # each look starts several programs on a small router
+_OVER_SSH_FIRST = 60.0  # so as not to slow a controller's start
+
+
+class Inspection:
+    """`findings` are those that are not ok. On the router itself nothing is spawned for them."""
+
+    def __init__(self, agent: Agent, *, is_local: bool, shell: checks.Shell | None) -> None:
+        self.findings: list[Finding] = []
+        self._agent, self._is_local, self._shell = agent, is_local, shell
+        self._kernel: list[Finding] = []
+        self._due = -math.inf
+        self._shell_due = agent.clock.now() + _OVER_SSH_FIRST
+
+    def update(self) -> None:
+        """Call after each poll."""
+        now = self._agent.clock.now()
+        if self._agent.problem or now < self._due:
+            return
+        self._due = now + _EVERY
+        self._look_at_kernel(now)
+        known = {finding.check for finding in self.findings}
+        self.findings = [finding for finding in (*self._kernel, *self._of_agent()) if finding.level != OK]
+        for finding in self.findings:
+            if finding.check not in known:
+                self._agent.history.add_once("error", finding.check, None, finding.text)
+
+    def _look_at_kernel(self, now: float) -> None:
+        if self._is_local:
+            self._kernel = [checks.hashing(_local_sysctl)]
+            if is_offloading():
+                self._kernel.append(checks.OFFLOAD_IS_ON)
+        elif self._shell and now >= self._shell_due:
+            self._shell_due = now + _OVER_SSH_EVERY
+            with suppress(RouterError):  # the next poll will say so
+                self._kernel = [checks.hashing(partial(checks.sysctl_by, self._shell)), checks.offload(self._shell)]
+
+    def _of_agent(self) -> Iterator[Finding]:
+        agent, station = self._agent, self._agent.station
+        if station.view:
+            yield from checks.maximum_paths(station.view.config.maximum_paths)
+        for name in sorted(station.ports.keys() & station.meter.gauges.keys()):
+            yield from checks.queue(name, station.meter.gauges[name].counters, agent.options.scope.capacity)
+        if any(control.strategy.steers for control in agent.areas.values()):
+            yield checks.steering(agent.steering.overlay)
+        yield from planner_findings(agent.options.policy)
+
+
+def _local_sysctl(name: str) -> int | None:
+    with suppress(OSError, ValueError):
+        return int(Path("/proc/sys/net/ipv4", name).read_text(), 0)
+    return None
