@@ -11,6 +11,8 @@ trimtab_flow_hashing: true
 trimtab_net_admin: "{{ trimtab_policy in ['balance', 'adaptive-split', 'qos'] }}"
 trimtab_bfd_interfaces: []
 trimtab_vty_group: frrvty
+trimtab_daemon_group: "{{ trimtab_vty_group | regex_replace('vty$', '') }}"
+trimtab_ignore_problems: false
 trimtab_dist: "{{ role_path }}/../../../../dist"
 trimtab_offline: false
 trimtab_key_file: "{{ inventory_dir }}/secrets/peer.key"

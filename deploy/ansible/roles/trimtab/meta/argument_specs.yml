@@ -37,6 +37,12 @@ argument_specs:
       trimtab_vty_group:
         description: The group that may use ospfd's socket; quaggavty for Quagga.
         type: str
+      trimtab_daemon_group:
+        description: The group that may enter /run/frr and read the saved config. The agent joins it if it exists.
+        type: str
+      trimtab_ignore_problems:
+        description: Only show the problems that `trimtab check` finds after the installation, and do not fail.
+        type: bool
       trimtab_dist:
         description: The folder that `make dist` filled.
         type: path

@@ -17,3 +17,7 @@
     - name: Set or unset BFD
       ansible.builtin.include_tasks: bfd.yml
       when: trimtab_kind != 'controller'
+
+    - name: Check the router
+      ansible.builtin.include_tasks: check.yml
+      when: trimtab_state == 'present' and not ansible_check_mode

@@ -12,6 +12,16 @@
     name: python3-venv
   when: trimtab_python.rc != 0
 
+# It may read the saved config, and on some systems only it may enter the folder of ospfd's socket.
+- name: See whether the routing daemons have a group of their own
+  ansible.builtin.command:
+    argv: [getent, group, "{{ trimtab_daemon_group }}"]
+  register: trimtab_group
+  changed_when: false
+  failed_when: false
+  check_mode: false
+  when: trimtab_kind != 'controller'
+
 - name: Make the user
   ansible.builtin.user:
     name: trimtab
@@ -19,7 +29,10 @@
     home: /var/lib/trimtab
     create_home: false
     shell: /usr/sbin/nologin
-    groups: "{{ [] if trimtab_kind == 'controller' else [trimtab_vty_group] }}"
+    groups: >-
+      {{ [] if trimtab_kind == 'controller'
+         else [trimtab_vty_group] + ([trimtab_daemon_group] if trimtab_group.rc == 0 else []) }}
+  notify: Restart trimtab
 
 - name: Make the config's folders
   ansible.builtin.file:
