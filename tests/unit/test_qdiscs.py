@@ -105,3 +105,15 @@ def test_a_packet_that_the_queue_below_drops_is_counted_once(kind, is_late):
         meter.update(reading(now), now)
     assert (meter.gauges["up"].load, meter.gauges["up"].sent.latest) == (80e4, 48e4)
     assert with_underlays(reading(0))["up"].shaper_rate == 48e4
+
+
+@pytest.mark.parametrize(("first", "second", "rate"), [(0, 0, 16e3), (4000, 4000, 16e3), (4000, 0, 8e3)])
+def test_hardware_queues_add_up_only_as_far_as_the_traffic_is_spread(first, second, rate):
+    def link(*sent):
+        root, *queues = under("mq", ("tbf", 8e3), ("tbf", 8e3))
+        queues = [queue._replace(sent_bytes=count) for queue, count in zip(queues, sent, strict=True)]
+        return {"a": ShapedLink(shaper_of([root, *queues]), sum(sent), sum(sent) / 100)}
+
+    rates = ShaperRates()
+    rates.update(link(0, 0), 0)
+    assert rates.update(link(first, second), 5) == {"a": rate}

@@ -59,7 +59,7 @@ class KernelCounters:
             _, packets, received, sent, _, _, _, dropped = struct.unpack_from("=8Q", link[_IFLA_STATS64])
             qdiscs, about = queues.get(index, []), attributes(link.get(_IFLA_LINKINFO, b""))
             queue, shaper = root_of(qdiscs), shaper_of(qdiscs)
-            if shaper.rate or shaper.top_classes:
+            if shaper.rate or shaper.limits:
                 header = ETHERNET_HEADER if hardware == _ETHERNET else 0
                 shaped[name] = ShapedLink(shaper, sent, packets, _number(link[_IFLA_MTU]), header)
             if _is_sending_bond_member(about):

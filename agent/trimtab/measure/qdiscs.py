@@ -67,8 +67,8 @@ class Qdisc(NamedTuple):
     classes: tuple[HtbClass, ...] = ()
 
 
-class TopClass(NamedTuple):
-    """An htb class with no parent, and so with nobody to borrow from."""
+class Limit(NamedTuple):
+    """A shaper that cannot borrow from those beside it: a top class of an htb, or one of a hardware queue."""
 
     rate: float  # bit/s
     sent_bytes: float
@@ -77,10 +77,10 @@ class TopClass(NamedTuple):
 class Shaper(NamedTuple):
     """An interface's shaping as a whole."""
 
-    rate: float = 0.0  # bit/s as charged, for traffic that no filter picks out; 0 if that is not shaped
+    rate: float = 0.0  # bit/s as charged, until the traffic shows otherwise; 0 if it is not shaped
     framings: tuple[Framing, ...] = ()
-    top_classes: Mapping[int, TopClass] = {}  # by handle; only where filters decide which limit applies
-    sent_bytes: float = 0  # by the top classes and past them
+    limits: Mapping[int, Limit] = {}  # by class handle; only where it depends on the traffic which one applies
+    sent_bytes: float = 0  # through the limits and past them
     warning: str = ""
 
 
@@ -117,14 +117,16 @@ def _own_shaper(qdisc: Qdisc) -> Shaper:
 
 
 def _side_by_side(queues: Sequence[Qdisc], kind: str) -> Shaper:
-    """Flows are spread over the hardware queues, so their shapers add up."""
+    """The shapers add up only if the traffic is spread, and forwarded packets often keep to one queue."""
     shapers = [_own_shaper(qdisc) for qdisc in queues]
     if not any(shaper.rate for shaper in shapers):
         return Shaper()
     if not all(shaper.rate for shaper in shapers):
         return Shaper(warning=f"only some of the queues under its {kind} are shaped")
     warning = next((shaper.warning for shaper in shapers if shaper.warning), "")
-    return Shaper(sum(shaper.rate for shaper in shapers), shapers[0].framings, warning=warning)
+    limits = {qdisc.parent: Limit(one.rate, qdisc.sent_bytes) for qdisc, one in zip(queues, shapers, strict=True)}
+    rate, sent = (sum(values) for values in zip(*limits.values(), strict=True))
+    return Shaper(rate, shapers[0].framings, limits, sent, warning)
 
 
 def _htb(qdisc: Qdisc) -> Shaper:
@@ -140,7 +142,7 @@ def _htb(qdisc: Qdisc) -> Shaper:
         return [leaf for child in children.get(item.handle, ()) for leaf in leaves(child)] or [item]
 
     tops = children.get(ROOT, [])
-    limits = {top.handle: TopClass(min(top.rate, most(top)), top.sent_bytes) for top in tops}
+    limits = {top.handle: Limit(min(top.rate, most(top)), top.sent_bytes) for top in tops}
     default = qdisc.handle | qdisc.default_class
     usual = next((top for top in tops if any(leaf.handle == default for leaf in leaves(top))), None)
     framings = (*qdisc.framings, (usual or tops[0]).framing) if tops else ()

@@ -9,7 +9,7 @@ ETHERNET_HEADER = 14
 
 _WINDOW = 3.0  # seconds
 _SAME = 0.02  # a smaller change is noise, and would only make planners think again
-_IDLE = 0.1  # of the slowest top class's rate
+_IDLE = 0.1  # of the lowest limit
 _MOSTLY_SHAPED = 0.9
 
 
@@ -40,7 +40,7 @@ class ShaperRates:
         rates, known, self._estimates = {}, self._estimates, {}
         for name, link in links.items():
             rates[name] = link.shaper.rate
-            if link.shaper.top_classes or any(framing != Framing() for framing in link.shaper.framings):
+            if link.shaper.limits or any(framing != Framing() for framing in link.shaper.framings):
                 self._estimates[name] = _follow(known.get(name), link, now)
                 rates[name] = self._estimates[name].rate
         return rates
@@ -48,7 +48,7 @@ class ShaperRates:
 
 def _settings(link: ShapedLink) -> object:
     shaper = link.shaper
-    return shaper.rate, shaper.framings, {handle: top.rate for handle, top in shaper.top_classes.items()}, link.mtu
+    return shaper.rate, shaper.framings, {handle: limit.rate for handle, limit in shaper.limits.items()}, link.mtu
 
 
 def _follow(known: _Estimate | None, link: ShapedLink, now: float) -> _Estimate:
@@ -62,14 +62,14 @@ def _follow(known: _Estimate | None, link: ShapedLink, now: float) -> _Estimate:
 
 
 def _rate_at_this_mix(before: Shaper, after: Shaper, seconds: float) -> float:
-    """The rate at which the first top class would fill, if all the traffic grew alike."""
-    tops, total = after.top_classes, after.sent_bytes - before.sent_bytes
-    if not tops or 8 * total / seconds <= _IDLE * min(top.rate for top in tops.values()):
+    """The rate at which the first limit would be reached, if all the traffic grew alike."""
+    limits, total = after.limits, after.sent_bytes - before.sent_bytes
+    if not limits or 8 * total / seconds <= _IDLE * min(limit.rate for limit in limits.values()):
         return after.rate
-    sent = {handle: top.sent_bytes - before.top_classes[handle].sent_bytes for handle, top in tops.items()}
+    sent = {handle: limit.sent_bytes - before.limits[handle].sent_bytes for handle, limit in limits.items()}
     if sum(sent.values()) < _MOSTLY_SHAPED * total:
         return after.rate
-    return min(tops[handle].rate * total / part for handle, part in sent.items() if part > 0)
+    return min(limits[handle].rate * total / part for handle, part in sent.items() if part > 0)
 
 
 def _less_overhead(rate: float, before: ShapedLink, after: ShapedLink, seconds: float) -> float:
