@@ -161,7 +161,7 @@ def test_marked_traffic_is_named_as_the_reason_that_nothing_is_split(lab, agent)
             assert poll() == [True, None]
             assert detour_share(lab) < 0.05
             outcome, obstacle = poll()
-            assert "already have a firewall mark" in outcome
+            assert "already had a firewall mark" in outcome
             assert obstacle == outcome
     finally:
         sh(lab, "nft delete table ip multiwan")

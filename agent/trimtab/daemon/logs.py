@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 import syslog
 
 _PRIORITIES = {logging.DEBUG: syslog.LOG_DEBUG, logging.INFO: syslog.LOG_INFO, logging.WARNING: syslog.LOG_WARNING}
@@ -23,8 +22,10 @@ def start_logging(*, to_syslog: bool) -> None:
 
 def _is_journal() -> bool:
     """The variable alone may have been inherited by a process whose output goes elsewhere."""
-    info = os.fstat(sys.stderr.fileno())
-    return os.environ.get("JOURNAL_STREAM") == f"{info.st_dev}:{info.st_ino}"
+    if "JOURNAL_STREAM" not in os.environ:
+        return False
+    info = os.fstat(2)
+    return os.environ["JOURNAL_STREAM"] == f"{info.st_dev}:{info.st_ino}"
 
 
 def _priority(record: logging.LogRecord) -> int:

@@ -32,7 +32,7 @@ TABLES = range(9734, 9742)  # one for each lane; a table's number is also its pa
 
 _EVENTS = 0x1 | 0x40 | 0x80 | 1 << 31  # links, IPv4 routes, IPv4 rules and next-hop objects
 _FEWEST_MARKED = 50  # packets
-_MARKED = "most forwarded packets already have a firewall mark, as mwan3 gives them, and those cannot be split"
+_MARKED = "at the last try most packets already had a firewall mark, as mwan3 gives them, and those cannot be split"
 _RENEW_AFTER = lease.SECONDS / 3
 
 
