@@ -148,7 +148,8 @@ def test_costs_return_after_kill_9_on_openwrt_and_after_a_hang_under_systemd(sit
 
 def test_removal_leaves_the_routers_as_they_were_even_with_bfd_and_ipv6(site):
     saved = site.hosts["E"].run("cat /etc/frr/frr.conf")
-    site.play("install.yml", "-l", "E", trimtab_bfd_interfaces=["to-D"], trimtab_ipv6=True)
+    wanted = {"trimtab_bfd_interfaces": ["to-D"], "trimtab_ipv6": True, "trimtab_ignore_problems": True}
+    assert "start ospf6d" in site.play("install.yml", "-l", "E", **wanted)[1]  # this lab has none
     assert site.lab.routers["E"].run("sysctl", "-n", IPV6_HASHING) == "1\n"
     wait_until(lambda: any(area["ipv6"]["managed"] for area in site.ask("E").get("areas", [])), 20, "router.ipv6", 1)
     assert " ip ospf bfd" in site.lab.routers["E"].running_config()
