@@ -42,5 +42,5 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("heavy"))
         elif any(fixtures[-1].scope == "module" for fixtures in item._fixtureinfo.name2fixturedefs.values()):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
-        if item.path.parent.name in ("lab", "long", "quagga") and os.geteuid() and not os.environ.get("CI"):
+        if item.path.parent.name in ("guest", "lab", "long", "quagga") and os.geteuid() and not os.environ.get("CI"):
             item.add_marker(pytest.mark.skip(reason="the lab needs root"))
