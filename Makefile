@@ -7,6 +7,8 @@ LAB_PACKAGES := frr iperf3 iproute2 nftables procps
 TEST_PACKAGES := $(LAB_PACKAGES) busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
 	openssh-client prometheus shellcheck snmpd systemd
 LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv snmp strace
+GUEST_HOST_PACKAGES := $(LAB_PACKAGES) buildah busybox debootstrap e2fsprogs kmod openssh-client qemu-system-mips \
+	qemu-system-x86
 VERSION_TESTS := tests/lab tests/long/test_remote.py
 # Labs mostly wait, so more of them run at once than there are cores.
 LABS ?= 4
@@ -14,7 +16,7 @@ SIDE_BY_SIDE := -n $(LABS) --dist loadgroup --no-loadscope-reorder
 # Its 34 Mbit/s of UDP must arrive almost without loss, which a busy processor does not allow.
 ALONE := tests/lab/test_splits.py
 
-.PHONY: demo test test-long test-versions test-quagga lint bench dist wheels lock
+.PHONY: demo test test-long test-guest test-versions test-quagga lint bench dist wheels lock
 
 demo: .venv/installed
 	@if [ "$$(id -u)" = 0 ]; then \
@@ -32,10 +34,20 @@ test: lint
 	lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
 # The clean-up test compares the whole machine before and after, so it runs alone.
-test-long: wheels
+test-long: .venv/installed-dev wheels
 	@scripts/install-packages $(LONG_PACKAGES)
 	$(BIN)/pytest $(SIDE_BY_SIDE) tests/long --ignore tests/long/test_cleanup.py $(ARGS)
 	$(BIN)/pytest tests/long/test_cleanup.py
+
+# Whole machines under QEMU, for what needs a distribution's kernel, a real boot or another processor.
+test-guest: .venv/installed-dev wheels
+	@scripts/install-packages $(GUEST_HOST_PACKAGES)
+	scripts/make-root .roots/guest bookworm linux-image-amd64 systemd-sysv udev dbus kmod openssh-server python3-venv \
+		frr iproute2 nftables procps wireguard-tools docker.io docker-compose
+	scripts/make-root .roots/container bookworm python3-venv frr tini
+	scripts/make-foreign-root .roots/mipsel bookworm mipsel linux-image-4kc-malta busybox-static python3 frr iproute2
+	$(BIN)/python -m compileall -q .roots/mipsel/usr/lib/python3.11
+	$(BIN)/pytest -v -rP --durations=0 tests/guest $(ARGS)
 
 # Debian 11 has FRR 7.5.1 and Debian 13 has 10.3.
 test-versions: .venv/installed-dev
@@ -67,7 +79,7 @@ dist: .venv/installed
 	cp requirements.lock dist
 
 # For hosts and image builds with no package index. They must have this machine's processor and Python version.
-wheels: .venv/installed-dev dist
+wheels: dist
 	$(BIN)/pip wheel -q --disable-pip-version-check -c requirements.lock -w dist/wheels '.[remote]' hatchling
 	rm dist/wheels/trimtab-*
 	tar -C dist --sort=name --mtime=@0 -cf dist/wheels.tar wheels
