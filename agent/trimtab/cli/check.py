@@ -5,8 +5,9 @@ from contextlib import closing, suppress
 
 from trimtab.cli.common import config_from, print_json, sites_from
 from trimtab.config import LOCAL, Config, Site
-from trimtab.daemon.check import PROBLEM, Finding, check_config, check_router
+from trimtab.daemon.check import check_agent, check_config, check_planner, check_router
 from trimtab.daemon.connect import open_router
+from trimtab.daemon.finding import PROBLEM, Finding
 from trimtab.daemon.fleet import ask_each, raise_failures
 from trimtab.daemon.watcher import check_watched
 from trimtab.errors import TrimtabError
@@ -17,10 +18,13 @@ def check(args: Namespace) -> int:
     config = config_from(args)
     findings = list(check_config(config))
     if not args.config_only:
+        findings += check_planner(config)
         reply = ask_each(sites_from(config, args), lambda site: {"findings": list(check_router(site))})
         raise_failures(reply)
         for name, part in reply.get("routers", {LOCAL: reply}).items():
             findings += (finding._replace(router=name or None) for finding in part["findings"])
+        if LOCAL in config.sites:
+            findings += list(check_agent(config.sites[LOCAL], findings))
         findings += _check_watched(config) if config.watched and not args.router else []
     ok = all(finding.level != PROBLEM for finding in findings)
     if args.json:

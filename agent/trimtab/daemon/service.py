@@ -32,10 +32,9 @@ _HUNG_AFTER = 60.0  # beyond a poll; every wait within one has a shorter timeout
 
 def run(load: Callable[[], Config]) -> None:
     """Manage the routers until told to stop, then put their costs back."""
-    config = load()
     with ExitStack() as stack:
         signals = _catch_signals(stack)
-        _Service(config, load, stack).serve(signals)
+        _Service(load(), load, stack).serve(signals)
 
 
 def _catch_signals(stack: ExitStack) -> socket.socket:
@@ -116,6 +115,8 @@ class _Service:
         self._watchers.mind_the_clock()
         for router in self._routers.values():
             router.poller.mind_the_clock()
+        if LOCAL in self._routers and self._routers[LOCAL].needs_restart:
+            raise TrimtabError("ospfd has moved to another network namespace; exiting, to be started again in that one")
         if min(router.silent_for() for router in self._routers.values()) < self._config.poll + _HUNG_AFTER:
             notify("WATCHDOG=1")
 

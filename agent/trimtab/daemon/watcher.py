@@ -13,7 +13,7 @@ from trimtab.control.journal import Journal
 from trimtab.control.loop import Agent, Options
 from trimtab.control.policy import load_policy
 from trimtab.control.scope import Scope
-from trimtab.daemon.check import OK, PROBLEM, WARNING, Finding
+from trimtab.daemon.finding import OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import RouterError, TrimtabError
 from trimtab.observe.status import Status, status_of
