@@ -96,6 +96,16 @@ def test_a_report_comes_only_when_asked_slowly_while_nothing_changes_and_at_once
     assert sum(two.peers[A].dropped.values()) == sum(two.peers[B].dropped.values()) == 0
 
 
+def test_a_links_sample_is_sent_once_for_each_reading_of_the_counters():
+    two = Two(SLOW)
+    two.wanted[B] = SLOW
+    two.poll(5)
+    exchange, link = two.peers[B].exchanges[AREA], LINK._replace(address=ADDRESSES[B], arrived=1e6)
+    reports = [REPORT._replace(router=B, links=(link,), measured_for=at) for at in (3.0, 3.0, 3.0, 6.0)]
+    sent = [list(exchange.outgoing(report, two.now + n)) for n, report in enumerate(reports)]
+    assert [sum(len(message.decode(payload)[0].samples) for _, payload in poll) for poll in sent] == [1, 0, 0, 1]
+
+
 def test_a_dead_peer_lapses_within_a_few_polls_of_being_needed():
     two = Two(SLOW)
     two.poll(20)

@@ -68,7 +68,8 @@ class Subscriptions:
         if ahead and strategy.has_planner and (relies_on_it or (self.is_collector and len(area.routers) > SMALL_AREA)):
             by_router[ahead[0].router] = EVERY_POLL
         from_all = self._of_whole_area(snapshot, strategy, slow, hot, is_busy=is_busy, is_first=not ahead)
-        if self.is_collector and not ahead and strategy.has_planner:
+        # A change of ours may have to wait for theirs, so its end must be heard at once.
+        if is_busy or (self.is_collector and not ahead and strategy.has_planner):
             by_router.update((r, EVERY_POLL) for r, report in snapshot.peers.items() if _is_changing(report))
         announces = self.is_collector and len(area.routers) > SMALL_AREA
         from_all = None if sent.mode == WATCHED else from_all

@@ -57,6 +57,7 @@ class Exchange:
         self._routers: frozenset[str] = frozenset()
         self._announced: Report | None = None
         self._repeats_left = 0
+        self._reading: object = None
         self._json = b""  # this poll's report in each form, once it is needed
         self._parts: list[bytes] = []
         self._count = 1  # of the last report's parts
@@ -145,7 +146,7 @@ class Exchange:
         interest, self._interval = self.interest, report.interval
         self._heartbeat = heartbeat(report.interval, len(self._routers))
         is_changed = self._note_changes(report)
-        samples = _samples_by_neighbour(self._area, report)
+        samples = _samples_by_neighbour(self._area, report) if self._is_new_reading(report) else {}
         self._json, self._parts = b"", []
         unhurried = 0
         is_for_all = interest.from_all or interest.announces
@@ -187,6 +188,11 @@ class Exchange:
             for payload in _payloads(header, own_samples, every, self._split(report) if is_urgent or is_due else []):
                 yield router, payload
         self._note_if_whole(report.router, now)
+
+    def _is_new_reading(self, report: Report) -> bool:
+        """SNMP counters stand still for several polls, and equal samples would look like a full link."""
+        last, self._reading = self._reading, (report.measured_for, [item.smoothed for item in report.links])
+        return last != self._reading
 
     def _retire(self, router: str, now: float) -> None:
         """So that the work at each poll grows with the subscriptions, and not with the area."""
