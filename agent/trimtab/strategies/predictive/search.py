@@ -16,10 +16,11 @@ from trimtab.strategies.predictive.parameters import Tuning
 
 # One decision's effort: a bound on array cells for large areas, and on the states expanded for small ones.
 _EFFORT = 50_000_000
-_BEAM_CELLS = 12_000  # arcs times nodes, over all the states in a beam
+_BEAM_CELLS = 9_000  # arcs times nodes, over all the states in a beam
 _NARROWEST, _WIDEST = 3, 6  # states in the beam
 _FIRST_MOVES = 16  # that are followed up for the whole area, a beam's worth at each pass
 _MOST_CANDIDATES = 160
+_LATER_CELLS = 150_000  # arcs times nodes times the candidates for a plan's later moves
 _MOST_TRIES = 24  # forecasts in full, to fill the beam with safe ones
 _EQUALLY_HOT = 0.95  # of the busiest link's utilisation
 _FEW_PLACES = 2  # equally hot; a plan of a few moves cannot lower the peak of more
@@ -54,6 +55,7 @@ class Search:
         self._most = int(np.clip(_EFFORT // 2 // size, 24, _MOST_CANDIDATES))
         self._width = int(np.clip(_BEAM_CELLS // size, _NARROWEST, _WIDEST))
         self._is_large = self._most < _MOST_CANDIDATES
+        self._most_later = int(np.clip(_LATER_CELLS // size, min(self._most, 48), self._most))
         self._expansions = 0
         self._aim_at(np.ones(model.arcs.links, dtype=bool))
 
@@ -105,7 +107,7 @@ class Search:
 
     def _may_begin(self) -> bool:
         """Whether enough of this decision's effort is left for another search."""
-        self.is_unfinished = self._expansions > 2 * self._width or self._is_spent(0.7)
+        self.is_unfinished = self._expansions > self._width or self._is_spent(0.4)
         return not self.is_unfinished
 
     def _is_spent(self, share: float = 1.0) -> bool:
@@ -198,7 +200,8 @@ class Search:
             to_beat = worth(best) if best else 0.0
             if start - self.parameters.aim_below - price * depth < to_beat or (depth > 1 and self._is_spent()):
                 break
-            beam = self._advance(beam, seen, skipped if depth == 1 else 0)
+            # The deeper a plan, the less its first move depends on the choice made there.
+            beam = self._advance(beam[: max(2, self._width + 2 - depth)], seen, skipped if depth == 1 else 0)
             for state in beam:
                 if worth(state) > (worth(best) if best else 0.0):
                     best = state
@@ -218,7 +221,7 @@ class Search:
             moved = set(np.flatnonzero(state.costs != self._present.costs).tolist())
             moves = [
                 m
-                for m in dict.fromkeys(home + candidates(state, hot, self._most))
+                for m in dict.fromkeys(home + candidates(state, hot, self._most_later if state.moves else self._most))
                 if self.allows(m) and m.link not in moved
             ]
             shifts = state.shifts(moves)
