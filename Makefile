@@ -43,7 +43,7 @@ test-long: .venv/installed-dev wheels
 test-guest: .venv/installed-dev wheels
 	@scripts/install-packages $(GUEST_HOST_PACKAGES)
 	scripts/make-root .roots/guest bookworm linux-image-amd64 systemd-sysv udev dbus kmod openssh-server python3-venv \
-		frr iproute2 nftables procps wireguard-tools docker.io docker-compose
+		frr iproute2 nftables procps wireguard-tools apparmor docker.io docker-compose
 	scripts/make-root .roots/container bookworm python3-venv frr tini
 	scripts/make-foreign-root .roots/mipsel bookworm mipsel linux-image-4kc-malta busybox-static python3 frr iproute2
 	$(BIN)/python -m compileall -q .roots/mipsel/usr/lib/python3.11
