@@ -1,15 +1,17 @@
 """The bundle on a 32-bit processor, started by the command of its OpenWrt init script."""
 
 import re
+import sys
+from pathlib import Path
 
 from tests.guest.conftest import start_other_agents, triangle
 from tests.guest.machine import ADDRESS
 from tests.guest.mips import MipsGuest
 from tests.support.openwrt import ROLE, ROOT
 from trimtab.lab.agents import as_toml
+from trimtab.lab.endpoints import host_of
 from trimtab.lab.network import open_lab
-from trimtab.lab.sandbox import wait_until
-from trimtab.scenarios.model import Traffic
+from trimtab.lab.sandbox import namespace, run, wait_until
 
 # The emulated board is too slow for the default poll of a second while it forwards.
 CONFIG = {
@@ -18,6 +20,20 @@ CONFIG = {
     "peers": {"key_file": "key"},
     "http": {"listen": f"{ADDRESS}:9734"},
 }
+PER_SECOND = 228  # packets; 1.9 Mbit/s
+
+
+def on_hosts(lab, router):
+    return ["ip", "netns", "exec", namespace(lab.sandbox.folder, host_of(router))]
+
+
+def arriving(lab):
+    """Packets a second at the hosts behind E."""
+    reading = "date +%s.%N; cat /sys/class/net/eth0/statistics/rx_packets"
+    began, before, ended, after = map(
+        float, run([*on_hosts(lab, "E"), "sh", "-c", f"{reading}; sleep 5; {reading}"]).split()
+    )
+    return (after - before) / (ended - began)
 
 
 def test_it_outlasts_reloads_during_its_start_relieves_a_link_and_logs_at_the_right_level(tmp_path):
@@ -37,9 +53,18 @@ def test_it_outlasts_reloads_during_its_start_relieves_a_link_and_logs_at_the_ri
         guest.await_peers()
         assert guest.row("to-E")["nominal_capacity_bps"] == 1.5e6
 
-        load = lab.start_traffic(600, [Traffic("D", "E", 1.9e6, flows=24)])
+        # iperf3 opens its flows one round trip at a time, which takes too long through this board.
+        words = [
+            sys.executable,
+            str(Path(__file__).with_name("sender.py")),
+            "10.100.2.2",
+            str(PER_SECOND),
+            "1000",
+            "400",
+        ]
+        lab.sandbox.spawn([*on_hosts(lab, "D"), *words], tmp_path / "sender.log")
         guest.await_cost(20)
-        wait_until(lambda: load.wait(5) or load.loss(5) < 0.01, 60, "the loss to end")
+        wait_until(lambda: arriving(lab) > 0.98 * PER_SECOND, 60, "the loss to end")
         resident = int(guest.run(f"grep VmRSS /proc/{pid}/status").split()[1])
         print(f"resident memory: {resident} KiB")
         assert resident < 64000  # what the role asks a router to have free
