@@ -45,6 +45,14 @@ def area(lab, router):
     return lab.agents[router].status()["areas"][0]
 
 
+def watched_links(manager):
+    return [row for router in manager.ask("status")["watched"].values() for row in router["interfaces"]]
+
+
+def verdicts(lab):
+    return [event for event in lab.agents["D"].events() if event.kind == "outcome" or event.reason == "rollback"]
+
+
 def test_a_detour_through_watched_routers_is_used_and_their_own_costs_are_only_recommended(manager):
     lab = manager.lab
     findings = json.loads(trimtab(manager, "check", "--json"))["findings"]
@@ -73,6 +81,10 @@ def test_a_detour_through_watched_routers_is_used_and_their_own_costs_are_only_r
     assert {name: one["problem"] for name, one in watched.items()} == {"B": None, "C": None}
     load.stop()
 
+    # SNMP shows the end of that traffic seconds late, and a change judged meanwhile would be blamed for it.
+    wait_until(lambda: max(row["utilization"] or 0 for row in watched_links(manager)) < 0.01, 30, "idle links")
     lab.start_traffic(120, lab.scenario.traffic[:1])
     await_cost(lab, "D", "to-E", 20, 90)
-    wait_until(lambda: any(event.reason == "kept" for event in lab.agents["D"].events()), 40, "the verdict")
+    wait_until(lambda: verdicts(lab), 40, "the verdict")
+    # The kernel's hash of a few dozen flows can put the split far from the forecast.
+    assert verdicts(lab)[0].reason in ("kept", "off-forecast"), lab.agents["D"].log.read_text()
