@@ -27,8 +27,10 @@ def why_stuck(
         return Note("avoided", f"{verdict}: {avoided_because(snapshot, link, avoidance)}")
     if degraded := degraded_links(snapshot):
         return Note("degraded", f"{verdict} while {degraded}")
+    rule = next((note for note in refusals if note.code in _RULES), None)
+    refused = Note(rule.code, f"{verdict}; one that might was refused, since {rule.text}") if rule else None
     if not is_sure:
-        return Note("waiting", "the load is ragged; measuring for longer to see what would help")
+        return refused or Note("waiting", "the load is ragged; measuring for longer to see what would help")
     paused = [link for link, item in snapshot.links.items() if item.lowest == item.highest and not item.barred]
     if paused:
         return Note("locked", f"{verdict} while the guard keeps {snapshot.name(paused[0])} from changing")
@@ -37,8 +39,8 @@ def why_stuck(
     for link in worst:
         if note := _other_cause(snapshot, model, int(link), verdict):
             return note
-    if refusal := next((note for note in refusals if note.code in _RULES), None):
-        return Note(refusal.code, f"{verdict}; one that might was refused, since {refusal.text}")
+    if refused:
+        return refused
     needs = (_need(snapshot, model.layout.links[n], utilization[n], picture.capacity[n], line) for n in worst)
     text = f"{verdict}; more capacity is needed on {', '.join(needs)}"
     if unknown := int((~np.isfinite(picture.capacity[: len(model.layout.links)])).sum()):
