@@ -29,7 +29,8 @@ demo: .venv/installed
 # The lab mostly waits, so the rest runs beside it, at the lowest priority.
 test: lint
 	@scripts/install-packages $(TEST_PACKAGES)
-	@OPENBLAS_NUM_THREADS=1 nice $(BIN)/pytest -q -p no:cacheprovider tests/unit tests/sim tests/package >.venv/rest.log 2>&1 & \
+	@OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest -q -p no:cacheprovider -n 2 --dist loadgroup \
+		tests/unit tests/sim tests/package >.venv/rest.log 2>&1 & \
 	$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab --ignore $(ALONE) && $(BIN)/pytest $(ALONE); \
 	lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
