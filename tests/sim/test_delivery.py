@@ -76,6 +76,14 @@ def test_a_black_hole_that_no_counter_shows_is_found_by_delivery(seed):
     assert seconds_in_force(sim) <= 10
 
 
+def test_a_black_hole_is_not_tried_again_because_a_peer_on_its_path_died_meanwhile():
+    sim = Sim(WIDE, [traffic("DE", 24)])
+    sim.world.fluid._intact[sim.port("I:to-E")] = 1e-9
+    sim.until(lambda: sim.written)
+    sim.kill("I")
+    assert sim.wait(120).reasons == ["congestion", "rollback"]
+
+
 def test_a_collapse_that_silences_the_peers_is_taken_back_too():
     sim = with_black_hole()
     sim.until(lambda: sim.written)

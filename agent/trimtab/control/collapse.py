@@ -21,6 +21,7 @@ _TRICKLE = 0.1  # of what left the old path; retransmissions into a black hole c
 _VANISHED = 0.25  # of what moved
 _LEAST_VANISHED = 0.05  # of the old paths' capacity
 _RETURNED = 0.75  # of the rate before the change
+_UNHARMED = 0.95  # of what was delivered before the change
 _ONE_SILENT, _ALL_SILENT = 2.5, 3.5  # polls
 _CONVERGED_SECONDS = 0.9
 _NO_DISCARDS = DiscardRate(0.0, 0.0)
@@ -122,11 +123,13 @@ class CollapseWatch:
     def has_returned(self, loss: Loss, snapshot: Snapshot) -> bool:
         """By reports made since the change was taken back."""
         before = self._delivery.before
-        if not all(snapshot.measured_for(router) for router in (snapshot.own.router, *loss.silent)):
+        if not snapshot.measured_for(snapshot.own.router):
             return False
-        # The last report of a peer that has died fits the old routing too.
-        if not all(self._delivery.is_new(snapshot.reports[router]) for router in loss.silent):
-            return False
+        # Where no less was delivered, the peers' silence was the only sign. If they stay silent, they have just died.
+        if self._delivery.least_delivered >= _UNHARMED * self._delivery.delivered().before:
+            for router in loss.silent:
+                if not snapshot.measured_for(router) or not self._delivery.is_new(snapshot.reports[router]):
+                    return False
         if (seen := loss.discarding) and seen.is_certain:
             report = snapshot.reports.get(seen.router)
             return bool(report and report.discards.get(seen.cause, _NO_DISCARDS).latest < seen.rate / 2)

@@ -82,6 +82,7 @@ class Delivery:
         self._measured: dict[str, list[Report]] = {router: [] for router in self.routers}  # those wholly since
         self._heard_at = dict.fromkeys(self.routers, before.now)
         self._delivered: list[float] = []  # at each poll
+        self.least_delivered = math.inf  # bit/s at any poll, also while some routers were not heard
         self._delivering = self.routers if is_local else list(before.reports)
         onward = (e for r in self.routers if is_local for e in graph_of(before.area).leaving[r] if e.address)
         self._onward = {e.link for e in onward if e.target not in reroute.routers} - reroute.links
@@ -98,8 +99,10 @@ class Delivery:
                 self._heard_at[router] = snapshot.now
                 if is_advertised and snapshot.measured_for(router):
                     self._measured[router].append(report)
+        delivered = self.delivered_in(snapshot)
+        self.least_delivered = min(self.least_delivered, delivered)
         if self.seconds():
-            self._delivered.append(self.delivered_in(snapshot))
+            self._delivered.append(delivered)
 
     def delivered_in(self, snapshot: Snapshot) -> float:
         """Bit/s over the last poll. A router that has fallen silent is taken to deliver what it did."""
