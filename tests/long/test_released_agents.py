@@ -19,7 +19,9 @@ CHAIN = [(a + b, 10, 10) for a, b in zip("EJKLMNOPQR", "JKLMNOPQRS", strict=True
 def test_a_link_is_relieved_and_released_whichever_version_plans(released, tmp_path):
     archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive, check=True)
-    with open_lab(scenario([*TRIANGLE, *CHAIN], traffic=[{"from": "I", "to": "E", "rate": "13Mbit", "flows": 128}])) as lab:
+    with open_lab(
+        scenario([*TRIANGLE, *CHAIN], traffic=[{"from": "I", "to": "E", "rate": "13Mbit", "flows": 128}])
+    ) as lab:
         for name, agent in lab.agents.items():
             agent.configure("predictive", {})
             prefix = ["env", f"PYTHONPATH={tmp_path}/agent"] if name in released else []

@@ -117,6 +117,19 @@ def test_a_dead_peer_lapses_within_a_few_polls_of_being_needed():
     assert two.peers[A].exchanges[AREA].has_answered([B], two.now)
 
 
+def test_a_report_left_from_an_earlier_subscription_is_no_answer_to_a_new_one():
+    two = Two(EVERY_POLL)
+    two.poll(10)
+    two.wire.waiting[A] = []
+    exchange = two.peers[A].exchanges[AREA]
+    for wanted in (SLOW, EVERY_POLL):
+        two.wanted[A] = wanted
+        two.poll(routers=[A])
+    assert (two.heard.every, exchange.has_answered([B], two.now)) == (0, False)
+    two.poll(2)
+    assert exchange.has_answered([B], two.now)
+
+
 def test_a_dead_subscriber_is_no_longer_sent_to():
     two = Two(EVERY_POLL)
     two.poll(10)

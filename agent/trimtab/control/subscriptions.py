@@ -21,7 +21,7 @@ _FIRST_WAIT_POLLS = 2  # before an agent that knows of too few collectors become
 _GREETING_POLLS = 5  # for a collector's first report to come
 _WAIT_POLLS_PER_RANK = 0.1  # by router id, so that those before it are heard first
 _CARRYING = 100e3  # bit/s; less is the routers' own chatter
-_LINGER_POLLS = 3
+_LINGER_POLLS = 6  # for the routers on a change's paths, so as to outlast a wait for the topology to stand still
 _LINGER_SECONDS = 30.0  # a load that hovers about the line must not have the whole area asked again and again
 
 

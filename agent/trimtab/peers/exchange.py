@@ -37,6 +37,7 @@ class _Peer:
     is_unproven: bool = False  # its last message may have been a recording
     asked: Subscription | None = None
     asked_at: float = -math.inf
+    prompt_at: float = -math.inf  # when it last sent a report that is to be followed at the next poll
     tries_left: int = 0  # 0 once it has answered
     sent_at: float = -math.inf
     served: float | None = None  # the period that our last report told it to expect
@@ -115,6 +116,7 @@ class Exchange:
         self.inbox.add_samples(sender, heard, now)
         if report and (peer.asked or heard.announces or not heard.every):
             self.inbox.add_part(heard, report, now)
+            peer.prompt_at = peer.prompt_at if heard.every else now
             if peer.asked and heard.every <= peer.asked.every + 0.1:
                 peer.tries_left = 0
         if not peer.asked and not heard.announces and sender in self.inbox.reports:
@@ -130,12 +132,18 @@ class Exchange:
 
     def has_answered(self, routers: Iterable[str], now: float) -> bool:
         """Whether each of these reports at every poll, or has been asked to for long enough to count as silent."""
-        for router in self._routers.intersection(routers) - self.skipped:
-            report, peer = self.inbox.reports.get(router), self._peers.get(router)
-            is_asked = peer is not None and peer.asked is not None and not peer.asked.every
-            if report.every if report else not (peer and is_asked and self._has_had_time(peer, now)):
-                return False
-        return True
+        return all(self._has_answered(router, now) for router in self._routers.intersection(routers) - self.skipped)
+
+    def _has_answered(self, router: str, now: float) -> bool:
+        report, peer = self.inbox.reports.get(router), self._peers.get(router)
+        if peer is None or peer.version == 1:
+            return peer is not None
+        if peer.asked is None or peer.asked.every:
+            return False
+        if report is None:
+            return self._has_had_time(peer, now)
+        # A report from an earlier subscription could lapse before the first of this one comes.
+        return not report.every and peer.prompt_at > peer.asked_at
 
     def _has_had_time(self, peer: _Peer, now: float) -> bool:
         return now - peer.asked_at > lifetime(max(peer.interval, self._interval))
