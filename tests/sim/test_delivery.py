@@ -84,6 +84,14 @@ def test_a_black_hole_is_not_tried_again_because_a_peer_on_its_path_died_meanwhi
     assert sim.wait(120).reasons == ["congestion", "rollback"]
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_collapse_that_the_owners_counters_show_is_confirmed_though_a_peer_has_died(seed):
+    sim = with_black_hole(seed=seed)
+    sim.until(lambda: sim.written)
+    sim.wait(1).kill("I")
+    assert sim.wait(60).reasons == ["congestion", "rollback"]
+
+
 def test_a_collapse_that_silences_the_peers_is_taken_back_too():
     sim = with_black_hole()
     sim.until(lambda: sim.written)

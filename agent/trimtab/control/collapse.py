@@ -110,6 +110,9 @@ class CollapseWatch:
             symptom = "no traffic takes the new path"
         if not symptom:
             return None
+        # What our own counters or a live peer's have shown needs no word from the silent ones.
+        if not self._silence() and delivery.arrival_routers.isdisjoint(silent):
+            silent = []
         return Loss(f"{symptom}; {discarding}" if discarding else symptom, source, discarding, silent)
 
     def discarding(self) -> Discarding | None:

@@ -172,6 +172,11 @@ class Delivery:
         return _total(shifts)
 
     @property
+    def arrival_routers(self) -> set[str]:
+        """Those whose counters show whether traffic takes the new paths."""
+        return {link.router for link in self._sinks}
+
+    @property
     def sees_arrival(self) -> bool:
         """False if the traffic could take a new path without any agent's counters showing it."""
         return bool(self._sinks) and all(
