@@ -13,7 +13,7 @@ import networkx as nx
 from bench.common import Run, table, trimtab
 from trimtab.control.journal import Journal
 from trimtab.control.policy import load_policy
-from trimtab.observe.atlas import Atlas
+from trimtab.observe.area_map import AreaMap
 from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import status_of
 from trimtab.ospf.lsa import to_dotted
@@ -32,14 +32,14 @@ def month(run: Run) -> None:
     simulation = Simulation(
         Experiment(from_scenario(model), scenario_series(model), conditions), load_policy("predictive")
     )
-    rows, atlas, changes = [], Atlas(), 0
+    rows, area_map, changes = [], AreaMap(), 0
     with tempfile.TemporaryDirectory() as folder:
         agent = simulation.agents[model.routers.index("D")]
         agent.ledger.journal, agent.history.path = Journal(Path(folder, "journal.json")), Path(folder, "history.jsonl")
         for days in (10, 20, 30):
             while simulation.clock.now() < days * DAY:
                 simulation.step()
-                atlas.update(agent.snapshots, simulation.clock.now())
+                area_map.update(agent.snapshots, simulation.clock.now())
             changes += len(simulation.outcome.changes)
             del simulation.outcome.moments[:], simulation.outcome.changes[:]  # the simulator's own record
             gc.collect()

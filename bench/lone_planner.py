@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from trimtab.measure.senses import MIXED
+from trimtab.measure.sensors import MIXED
 from trimtab.peers.report import LIVE, LinkReport, Report
 from trimtab.sim.repetita import read_demands, read_graph
 from trimtab.sim.world import World
 from trimtab.strategies.base import Snapshot
+from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.planner import SEARCHING, Planner
-from trimtab.strategies.predictive.watch import Alarm
 
 _MOST_DECISIONS = 40
 

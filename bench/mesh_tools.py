@@ -16,7 +16,7 @@ from bench.browser import chromium, resize
 from bench.common import Result, Run, table, trimtab
 from trimtab.flow.arcs import Floats
 from trimtab.lab.sandbox import wait_until
-from trimtab.observe.atlas import Atlas
+from trimtab.observe.area_map import AreaMap
 from trimtab.observe.http import HttpServer
 from trimtab.ospf.graph import Network, lan_node
 from trimtab.ospf.saved import load_lsdb
@@ -100,10 +100,10 @@ def chart_of(topology: Topology, demand: Floats) -> Chart:
         Report(router, area.id, LIVE, "static", area.digest, 60.0, 1.0, tuple(links[n]), 0.0, 0.0, name=name)
         for n, (router, name) in enumerate(zip(topology.router_ids, topology.routers, strict=True))
     )
-    atlas = Atlas()
-    atlas.update({area.id: Snapshot(0.0, area, own, {report.router: report for report in peers})}, 0.0)
+    area_map = AreaMap()
+    area_map.update({area.id: Snapshot(0.0, area, own, {report.router: report for report in peers})}, 0.0)
     about = {"router_id": own.router, "policy": "static", "mode": LIVE, "problem": None}
-    return lambda _, link: {**atlas.as_json(0.0, link), **about, "recommendations": [], "routers": []}
+    return lambda _, link: {**area_map.as_json(0.0, link), **about, "recommendations": [], "routers": []}
 
 
 @contextmanager

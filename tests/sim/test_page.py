@@ -11,7 +11,7 @@ from tests.support.browser import chromium, resize, shoot, texts
 from tests.support.sims import Sim
 from trimtab.control.policy import load_policy
 from trimtab.lab.sandbox import wait_until
-from trimtab.observe.atlas import Atlas
+from trimtab.observe.area_map import AreaMap
 from trimtab.observe.http import HttpServer
 from trimtab.observe.trends import Trends
 from trimtab.sim.demands import Series
@@ -43,13 +43,13 @@ def hundred_routers():
         Experiment(topology, Series.steady(demand * 1.2e9 / whole(topology).flows(demand).routed.max())),
         load_policy("dm-spf"),
     )
-    atlas = Atlas()
+    area_map = AreaMap()
     for _ in range(12):
         simulation.step()
-        atlas.update(simulation.agents[0].snapshots, simulation.clock.now())
+        area_map.update(simulation.agents[0].snapshots, simulation.clock.now())
     about = {"router_id": "10.255.0.1", "policy": "dm-spf", "mode": "live", "problem": None}
     return lambda _, link: {
-        **atlas.as_json(simulation.clock.now(), link),
+        **area_map.as_json(simulation.clock.now(), link),
         **about,
         "recommendations": [],
         "routers": [],
@@ -58,15 +58,17 @@ def hundred_routers():
 
 def test_routers_of_one_process_keep_one_history_of_loads_between_them():
     simulation, trends = Sim("thesis", policy="dm-spf"), Trends()
-    atlases = [Atlas(trends) for _ in simulation.agents]
+    area_maps = [AreaMap(trends) for _ in simulation.agents]
     began = simulation.clock.now()
     while (now := simulation.clock.now()) < began + 100:
         simulation.step()
-        for atlas, agent in zip(atlases, simulation.agents.values(), strict=True):
-            atlas.update(agent.snapshots, now)
-    links = atlases[0].as_json(now, None)["areas"][0]["links"]
+        for area_map, agent in zip(area_maps, simulation.agents.values(), strict=True):
+            area_map.update(agent.snapshots, now)
+    links = area_maps[0].as_json(now, None)["areas"][0]["links"]
     hottest = max(links, key=lambda link: link["cost"] - link["baseline"])["id"]
-    first, last = (atlas.as_json(now, hottest)["history"]["utilization"] for atlas in (atlases[0], atlases[-1]))
+    first, last = (
+        area_map.as_json(now, hottest)["history"]["utilization"] for area_map in (area_maps[0], area_maps[-1])
+    )
     assert first == last
     assert (len(first), max(filter(None, first))) == (20, pytest.approx(1.4, abs=0.05))
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.sims import TRIANGLE, Sim, traffic
-from trimtab.control.lessons import Lessons
+from trimtab.control.learned_store import LearnedStore
 
 
 def link(ends, cost=10, **flaws):
@@ -84,14 +84,14 @@ VOICE = [traffic("DE", 1, category="voice")]
 def test_learning_beats_the_starting_values_and_is_shared_and_stored(tmp_path):
     assert Sim(MISLEADING, VOICE, "qos", tune=["parameters.learn=false"]).run().moments[-1].delay > 0.09
     sim = Sim(MISLEADING, VOICE, "qos")
-    sim.agent("I").lessons = Lessons(tmp_path / "learned.json")
+    sim.agent("I").learned = LearnedStore(tmp_path / "learned.json")
     assert sim.run().moments[-1].delay < 0.01
-    k1, k2, k3 = Lessons(tmp_path / "learned.json").by_area["0.0.0.0"]["voice"]
+    k1, k2, k3 = LearnedStore(tmp_path / "learned.json").by_area["0.0.0.0"]["voice"]
     assert (k1, k3) == (1, 5)
     assert 1 < k2 <= 4
 
     again = Sim(MISLEADING, VOICE, "qos", tune=["parameters.learn_every=1h"])
-    again.agent("D").lessons = Lessons(tmp_path / "learned.json")
+    again.agent("D").learned = LearnedStore(tmp_path / "learned.json")
     assert again.wait(30).outcome.moments[-1].delay < 0.01
 
 

@@ -180,7 +180,7 @@ def test_a_restart_forgets_neither_a_failure_nor_the_budget(tmp_path):
     sim.until(lambda: len(sim.written) == 2)
     sim.restart("D")
     sim.agent("D").ledger.journal = Journal(tmp_path / "journal.json")
-    guard, name = sim.wait(200).agent("D").station.guard, sim.name("D:to-E")
+    guard, name = sim.wait(200).agent("D").router_state.guard, sim.name("D:to-E")
     assert guard.lock(name, sim.clock.now()).code == "failed"
     assert guard.lock(name, sim.wait(200).clock.now()).code == "budget"
     assert len(sim.written) == 2

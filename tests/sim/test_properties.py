@@ -18,9 +18,10 @@ from trimtab.ospf.dead_ends import foldable_nodes
 from trimtab.sim.demands import Series
 from trimtab.sim.references import whole
 from trimtab.sim.simulation import Experiment, Simulation
-from trimtab.strategies.predictive.forecast import Model, Move
+from trimtab.strategies.predictive.forecast import Move, TrafficModel
 from trimtab.strategies.predictive.gravity import Gravity
-from trimtab.strategies.predictive.picture import Layout, take_picture
+from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.observation import observation_of
 
 policies = st.sampled_from(["predictive", "predictive", "dm-spf"])
 
@@ -87,7 +88,7 @@ def model_of(seed):
         simulation.step()
     snapshot = simulation.agents[0].snapshots["0.0.0.0"]
     layout = Layout(snapshot.area)
-    return snapshot, Model(layout, take_picture(layout, snapshot), ())
+    return snapshot, TrafficModel(layout, observation_of(layout, snapshot), ())
 
 
 @settings(max_examples=25)
@@ -110,10 +111,10 @@ def test_forecasts_of_many_moves_at_once_equal_routing_each_afresh(seed, drawn):
 def test_folded_trees_leave_every_routers_traffic_in_balance(seed):
     snapshot = model_of(seed)[0]
     layout = Layout(snapshot.area, foldable_nodes(snapshot.area))
-    picture = take_picture(layout, snapshot)
+    observation = observation_of(layout, snapshot)
     received = [snapshot.links[link].received for link in layout.links]
-    balance = picture.entering - picture.leaving + np.bincount(layout.owner, received - picture.load)
-    assert np.abs(balance).max() < 0.04 * np.bincount(layout.owner, received + picture.load).max()
+    balance = observation.entering - observation.leaving + np.bincount(layout.owner, received - observation.load)
+    assert np.abs(balance).max() < 0.04 * np.bincount(layout.owner, received + observation.load).max()
 
 
 def test_a_sample_of_demands_keeps_each_routers_totals_and_every_exits_traffic():

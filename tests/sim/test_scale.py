@@ -135,7 +135,7 @@ def test_a_first_release_agent_in_a_large_area_gets_every_report_at_every_poll()
     sim = Sim(ring(16), [between("r00", "r01", 1)])
     old, ids = sim.agent("r08"), sim.world.topology.router_ids
     old.peers.send = lambda reports, now: [
-        sim._post.send(ids[8], to, codec.encode(reports[0])) for to in ids if to != ids[8]
+        sim._peer_network.send(ids[8], to, codec.encode(reports[0])) for to in ids if to != ids[8]
     ]
     sim.wait(10)
     reports = old.peers.heard(AREA)

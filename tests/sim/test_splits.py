@@ -23,7 +23,7 @@ HOT = [traffic("DE", 34)]
 
 
 def splitting(sim, router="D"):
-    return bool(sim.agent(router).steering.in_force)
+    return bool(sim.agent(router).split_control.in_force)
 
 
 def test_balance_opens_the_path_splits_and_gives_both_back():

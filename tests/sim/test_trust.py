@@ -10,7 +10,7 @@ from trimtab.control.freeze import parse_window
 from trimtab.errors import TrimtabError
 from trimtab.ospf.graph import LinkId
 from trimtab.sim.estimated import estimated
-from trimtab.strategies.predictive.supposing import loads_if
+from trimtab.strategies.predictive.what_if import loads_if
 
 
 def waiting(policy, flows, **conditions):
@@ -54,7 +54,7 @@ def recorded(sim, path, seconds):
     agent.start_recording()
     policy = agent.options.policy
     header = {"version": 1, "policy": policy.name, "strategy": policy.strategy, "parameters": asdict(policy.parameters)}
-    lines = [{**header, "memory": dict(agent.lessons.by_area)}, *sim.wait(seconds).agent("D").recording.collect()]
+    lines = [{**header, "memory": dict(agent.learned.by_area)}, *sim.wait(seconds).agent("D").recording.collect()]
     path.write_text("".join(json.dumps(line) + "\n" for line in lines))
     return path
 

@@ -3,9 +3,9 @@
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
-from trimtab.measure.senses import Bursts, Quality
+from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import Advice, Avoidance, Estimate, LinkReport, News, Pair, Report, Request
+from trimtab.peers.report import Advice, Avoidance, CapacityReport, LinkReport, News, Pair, Report, Request
 
 GRAPH = """NODES 3
 label x y
@@ -40,7 +40,7 @@ REPORT = Report(A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), 6.0,
 FULL_REPORT = REPORT._replace(
     links=(
         LINK._replace(quality=Quality(0.01, 0.0), bursts=Bursts(4.0, 3.0, 2.0, 0.5), sent=Sample(2.0, 1.0))
-        ._replace(arrived=3.0, lag=Lag(12.5, 6), estimate=Estimate("measured", 2e7, 1e7, True, False))
+        ._replace(arrived=3.0, lag=Lag(12.5, 6), estimate=CapacityReport("measured", 2e7, 1e7, True, False))
         ._replace(ipv6=Ipv6Part(2.0, 1.0), by_neighbour=((A, 2.0),)),
     ),
     news=(News(1, "change", "congestion", "eth0", "why", 10, 20),),

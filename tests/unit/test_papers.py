@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from tests.support.captures import CAPTURES
 from trimtab.measure.bursts import bursts_of, hurst
-from trimtab.measure.senses import Bursts
+from trimtab.measure.sensors import Bursts
 from trimtab.ospf.spf_cache import SpfCache
-from trimtab.sim.senses import fractional_noise
+from trimtab.sim.sensors import fractional_noise
 from trimtab.strategies.effective_bandwidth import effective_bandwidth
 from trimtab.strategies.qos.metric import metric
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from tests.support.captures import CAPTURES
 from trimtab.control.history import read_events
 from trimtab.control.journal import Entry, Journal
-from trimtab.control.lessons import Lessons
+from trimtab.control.learned_store import LearnedStore
 from trimtab.ospf.graph import Network
 from trimtab.ospf.saved import load_lsdb
 from trimtab.peers import codec
@@ -23,7 +23,7 @@ def test_the_stored_files_open_whole():
     assert Journal(RELEASED / "journal.json").state.entries == {"port0": Entry("", 10, 10, (20,), (20,))}
     reasons = [event.reason for event in read_events(RELEASED / "history.jsonl")]
     assert reasons == ["waiting", "waiting", "congestion", "kept"]
-    assert Lessons(RELEASED / "learned.json").by_area["0.0.0.0"]["mixed"] == (1.0, 0.5, 3.3333)
+    assert LearnedStore(RELEASED / "learned.json").by_area["0.0.0.0"]["mixed"] == (1.0, 0.5, 3.3333)
 
 
 def test_a_report_is_read_and_sent_on_with_every_field_in_its_place():

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from trimtab.cli.common import config_from, print_json, site_from
 from trimtab.control.history import Event, read_events
 from trimtab.daemon.control_socket import Reply, ask_agent
-from trimtab.daemon.home import HISTORY
+from trimtab.daemon.state_dir import HISTORY
 from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.settings import nearest
 from trimtab.units import format_rate, format_seconds, percent

@@ -10,8 +10,8 @@ from trimtab.config import LOCAL, Site
 from trimtab.control.history import Event, read_events
 from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.daemon.fleet import ask_each, raise_failures
-from trimtab.daemon.home import HISTORY
 from trimtab.daemon.offline import command_offline, stopped_status
+from trimtab.daemon.state_dir import HISTORY
 from trimtab.units import format_rate, format_seconds, percent
 
 

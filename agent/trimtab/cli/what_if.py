@@ -119,7 +119,7 @@ def _loads(snapshots: Sequence[Snapshot], costs: Mapping[LinkId, int], down: set
     if not find_spec("numpy") or any(len(snapshot.area.graph) > MOST_NODES for snapshot in snapshots):
         say(f"trimtab: warning: loads are forecast only with numpy, and in areas of up to {MOST_NODES} routers")
         return []
-    from trimtab.strategies.predictive.supposing import loads_if
+    from trimtab.strategies.predictive.what_if import loads_if
 
     rows = [
         (s.name(link), *loads) for s in snapshots if s.area.costs for link, loads in loads_if(s, costs, down).items()

@@ -8,7 +8,7 @@ from trimtab.control.guard import turn_objection
 from trimtab.control.history import History
 from trimtab.control.paired_ends import PairedEnds
 from trimtab.control.peer_screen import PeerScreen
-from trimtab.control.station import Station
+from trimtab.control.router_state import RouterState
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.subscriptions import Subscriptions
 from trimtab.control.trial import Trial
@@ -28,12 +28,13 @@ _DECIDING = Note("planning", "the strategy is still deciding")
 class AreaControl:
     """One router's control of one area."""
 
-    def __init__(self, strategy: Strategy, station: Station, router: Router, history: History) -> None:
+    def __init__(self, strategy: Strategy, station: RouterState, router: Router, history: History) -> None:
+        router_state = station  # the keyword is a released one
         self.strategy = strategy
         self.decision = Decision()
-        writer = CostWriter(station, router, history)
-        self.change = Change(station, writer, history)
-        self.ends = PairedEnds(station, writer)
+        writer = CostWriter(router_state, router, history)
+        self.change = Change(router_state, writer, history)
+        self.ends = PairedEnds(router_state, writer)
         self.pair: Pair | None = None  # that we ask for, or are ready for
         self.health = StrategyHealth()
         self.screen = PeerScreen()
@@ -42,7 +43,7 @@ class AreaControl:
         self._decided_on = ""  # the area's digest
         self._forgotten = ForgottenCosts()
         self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
-        self._station = station
+        self._router_state = router_state
         self._history = history
 
     @property
@@ -101,28 +102,31 @@ class AreaControl:
                 continue  # a late report; the change has been made
             half = Proposal(item.address, pair.far_cost, pair.reason, pair.text)
             undoes = self._undoes(half, item) or (pair.reason == VETO and self.ends.follows(item.name, report.router))
-            if note := gate.objection(self._station, snapshot, half, item, approvals, undoes=undoes, follows=True):
+            if note := gate.objection(self._router_state, snapshot, half, item, approvals, undoes=undoes, follows=True):
                 refusals[item.name] = note
             else:
                 self.ends.agree(item.name, pair, area, now, max(report.interval, snapshot.own.interval))
         return refusals
 
     def _undoes(self, proposal: Proposal, item: LinkReport) -> bool:
-        is_step_back = self._last_step.get(item.name) == (proposal.cost, self._station.ports[item.name].interface.cost)
+        is_step_back = self._last_step.get(item.name) == (
+            proposal.cost,
+            self._router_state.interfaces[item.name].interface.cost,
+        )
         return proposal.reason == VETO and (is_step_back or proposal.cost == item.baseline)
 
     def _releases_forgotten(self, snapshot: Snapshot) -> list[Proposal]:
-        station, decision = self._station, self.decision
-        changed = station.ledger.changed if not station.draining else {}
+        router_state, decision = self._router_state, self.decision
+        changed = router_state.ledger.changed if not router_state.draining else {}
         mentioned = {*decision.holds, *(proposal.address for proposal in decision.proposals)} if changed else set()
         items = [item for item in snapshot.own.links if item.name in changed and item.address not in mentioned]
-        return self._forgotten.releases(snapshot, items, station.guard.limits)
+        return self._forgotten.releases(snapshot, items, router_state.guard.limits)
 
     def _try(
         self, snapshot: Snapshot, proposal: Proposal, item: LinkReport, approvals: Approvals | None
     ) -> Note | None:
-        station, change, name = self._station, self.change, item.name
-        cost = station.ports[name].interface.cost
+        router_state, change, name = self._router_state, self.change, item.name
+        cost = router_state.interfaces[name].interface.cost
         if proposal.cost == cost:
             return None
         link, undoes = LinkId(snapshot.own.router, item.address), self._undoes(proposal, item)
@@ -135,7 +139,7 @@ class AreaControl:
         if change.trial and not (undoes and change.state is ChangeState.VERIFYING and change.trial.name == name):
             return _verifying(change.trial)
         if note := gate.objection(
-            station, snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
+            router_state, snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
         ):
             return note
         if mirror := mirror_of(snapshot, link, proposal.cost):
@@ -150,7 +154,7 @@ class AreaControl:
         if approvals:
             approvals.made()
         if undoes:
-            station.guard.failed(name, snapshot.now)
+            router_state.guard.failed(name, snapshot.now)
         return None
 
     def _await_other_end(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
@@ -172,7 +176,7 @@ class AreaControl:
         return self.change.take_turn(snapshot, item, proposal.cost)
 
     def _hot_link_notes(self, snapshot: Snapshot, notes: dict[str, Note], is_deciding: bool) -> dict[str, Note]:
-        limits = self._station.guard.limits
+        limits = self._router_state.guard.limits
         hot = [i for i in snapshot.own.links if i.recent > limits.hot * i.capacity and (i.capacity or i.dropped)]
         if not hot:
             return {}
@@ -184,7 +188,7 @@ class AreaControl:
             fallback = _DECIDING
         else:
             fallback = Note("no-proposal", f"it is hot, but the {snapshot.own.strategy} strategy proposes nothing")
-        return {i.name: self._station.barred(i.name, snapshot.now) or notes.get(i.name) or fallback for i in hot}
+        return {i.name: self._router_state.barred(i.name, snapshot.now) or notes.get(i.name) or fallback for i in hot}
 
     def _publish(self, notes: dict[str, Note]) -> None:
         for name, note in notes.items():

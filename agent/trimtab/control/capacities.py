@@ -3,7 +3,7 @@
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.history import History
 from trimtab.control.link_capacity import FarEnd, LinkCapacity
-from trimtab.control.station import Station
+from trimtab.control.router_state import RouterState
 from trimtab.errors import StorageError
 from trimtab.measure.radio import Radios
 from trimtab.ospf.graph import Area, LinkId
@@ -15,55 +15,55 @@ from trimtab.units import format_rate
 
 
 class Capacities:
-    """Fills in `station.capacities` once a poll, after the peers' reports have been received."""
+    """Fills in `router_state.capacities` once a poll, after the peers' reports have been received."""
 
-    def __init__(self, station: Station, history: History, store: CapacityStore) -> None:
+    def __init__(self, router_state: RouterState, history: History, store: CapacityStore) -> None:
         self.store = store
         self.radios = Radios()
         self.probes: LinkProbes = NoProbes()
         self.is_probing = False
-        self._station, self._history = station, history
+        self._router_state, self._history = router_state, history
         self._is_loaded = False
 
     def update(self, peers: Peers, interval: float, now: float) -> None:
-        station = self._station
-        assert station.view
+        router_state = self._router_state
+        assert router_state.view
         if not self._is_loaded:
-            station.capacities, self._is_loaded = self.store.load(now), True
+            router_state.capacities, self._is_loaded = self.store.load(now), True
         lags, readings = self.probes.lags(), self.radios.read(now)
-        self.is_probing = lags is not None and station.meter.smoothing.capacity
-        heard = {area_id: peers.heard(area_id) for area_id in station.view.network.areas}
+        self.is_probing = lags is not None and router_state.meter.smoothing.capacity
+        heard = {area_id: peers.heard(area_id) for area_id in router_state.view.network.areas}
         links, targets, exchanges = {}, [], exchanges_of(peers)
-        for name, port in station.ports.items():
-            gauge = station.meter.gauges.get(name)
+        for name, port in router_state.interfaces.items():
+            gauge = router_state.meter.gauges.get(name)
             if not gauge or not port.carries_transit:
                 continue
-            area = station.view.network.areas[port.interface.area]
-            near = LinkId(station.view.router_id, port.interface.address)
+            area = router_state.view.network.areas[port.interface.area]
+            near = LinkId(router_state.view.router_id, port.interface.address)
             far = area.far_ends.get(near)
             report = heard[area.id].get(far.router) if far else None
-            link = links[name] = station.capacities.get(name) or LinkCapacity()
+            link = links[name] = router_state.capacities.get(name) or LinkCapacity()
             link.lag = lags.get(far) if far and lags else None
             # An agent of the first release would count a probe as a malformed report.
             link.is_probed = self.is_probing and bool(report and report.takes_probes)
             was_degraded, slower = link.present.is_degraded, max(interval, report.interval if report else 0.0)
-            configured, item = station.configured(name), _far_end(report, far, exchanges.get(area.id))
-            link.update(gauge, configured, item, readings.get(name), station.meter.smoothing, now, slower)
+            configured, item = router_state.configured(name), _far_end(report, far, exchanges.get(area.id))
+            link.update(gauge, configured, item, readings.get(name), router_state.meter.smoothing, now, slower)
             self._tell(name, link, was_degraded)
             if far and link.is_probed:
                 targets.append(ProbeTarget(near, name, _address_of(area, far), link.may_be_full))
         self.probes.exchange(targets, interval)
         # An interface that is down for a while keeps what was learned, unless that is nothing.
-        absent = {name: link for name, link in station.capacities.items() if link.estimate.was_limited(now)}
-        station.capacities = {**absent, **links}
+        absent = {name: link for name, link in router_state.capacities.items() if link.estimate.was_limited(now)}
+        router_state.capacities = {**absent, **links}
         try:
-            self.store.save(station.capacities, now)
+            self.store.save(router_state.capacities, now)
         except StorageError as error:
             self._history.error("storage", error)
 
     def flush(self, now: float) -> None:
         try:
-            self.store.flush(self._station.capacities, now)
+            self.store.flush(self._router_state.capacities, now)
         except StorageError as error:
             self._history.error("storage", error)
 

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from trimtab.control.guard import turn_objection
 from trimtab.control.history import History
 from trimtab.control.limits import Limits
-from trimtab.control.station import Station
+from trimtab.control.router_state import RouterState
 from trimtab.control.trial import (
     ABANDONED,
     COLLAPSE,
@@ -63,7 +63,7 @@ def longest_change(limits: Limits, interval: float) -> float:
 class Change:
     """One area's change in progress on this router. Times are monotonic seconds."""
 
-    def __init__(self, station: Station, writer: CostWriter, history: History) -> None:
+    def __init__(self, router_state: RouterState, writer: CostWriter, history: History) -> None:
         self.state = ChangeState.IDLE
         self.deadline = math.inf
         self.trial: Trial | None = None  # from VERIFYING on
@@ -73,7 +73,7 @@ class Change:
         self._area = ""
         self._claimed_costs: tuple[str, int, int] | None = None
         self._avoidance: Avoidance | None = None
-        self._station, self._writer, self._history = station, writer, history
+        self._router_state, self._writer, self._history = router_state, writer, history
 
     @property
     def costs(self) -> tuple[str, int, int] | None:
@@ -112,7 +112,7 @@ class Change:
 
     def write(self, snapshot: Snapshot, name: str, proposal: Proposal) -> Note | None:
         """Put the cost in force and on trial; or say why it could not be."""
-        trial = Trial(snapshot, name, proposal, self._station.guard.limits)
+        trial = Trial(snapshot, name, proposal, self._router_state.guard.limits)
         if note := self._writer.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
             return note
         self.trial, self._area, self._written_at = trial, snapshot.area.id, snapshot.now
@@ -154,8 +154,8 @@ class Change:
                 self._enter(ChangeState.IDLE)
             case ChangeState.REVERTING, ChangeEvent.TIMEOUT if trial and trial.verdict:
                 # The ledger goes on trying, and the rest of the area need not wait for that.
-                if trial.name in self._station.ledger.changed:
-                    self._station.ledger.owed[trial.name] = ("rollback", trial.verdict.text)
+                if trial.name in self._router_state.ledger.changed:
+                    self._router_state.ledger.owed[trial.name] = ("rollback", trial.verdict.text)
                 self._enter(ChangeState.IDLE)
             case ChangeState.CONFIRMING, ChangeEvent.TRAFFIC_RETURNED if trial:
                 self._record_cause(trial)
@@ -188,12 +188,12 @@ class Change:
         return ChangeEvent.TIMEOUT if now >= self.deadline else None
 
     def _is_superseded(self, trial: Trial, now: float) -> bool:
-        station = self._station
-        port = station.ports.get(trial.name)
-        if not port or station.ledger.held_for(trial.name, now):
+        router_state = self._router_state
+        port = router_state.interfaces.get(trial.name)
+        if not port or router_state.ledger.held_for(trial.name, now):
             return True
         # Our view still has the old cost if the router has not been readable since the write.
-        return station.seen_at > self._written_at and port.interface.cost != trial.proposal.cost
+        return router_state.seen_at > self._written_at and port.interface.cost != trial.proposal.cost
 
     def _judge(self, trial: Trial, now: float, snapshot: Snapshot | None) -> ChangeEvent | None:
         if snapshot:
@@ -207,22 +207,22 @@ class Change:
         outcome = trial.verdict.outcome
         if outcome in (KEPT, OFF_FORECAST) or trial.verdict.must_stay:
             return ChangeEvent.PASSED
-        if trial.name in self._station.ledger.changed:
+        if trial.name in self._router_state.ledger.changed:
             return ChangeEvent.FAILED
         # The operator's own cost needs no proof, and after a veto it stays unless it cuts traffic off.
         is_harm = outcome in (COLLAPSE, ABANDONED) or (outcome == WORSE and trial.proposal.reason != VETO)
-        return ChangeEvent.FAILED if is_harm and not self._station.barred(trial.name, now) else ChangeEvent.PASSED
+        return ChangeEvent.FAILED if is_harm and not self._router_state.barred(trial.name, now) else ChangeEvent.PASSED
 
     def _record_failure(self, trial: Trial, now: float) -> None:
         """Before the rollback, so that a crash from here on cannot lead to the same change again."""
-        guard, verdict = self._station.guard, trial.verdict
+        guard, verdict = self._router_state.guard, trial.verdict
         assert verdict
         self._history.outcomes[verdict.outcome] += 1  # its text goes into the history with the rollback
         if verdict.outcome in (UNVERIFIED, ABANDONED):
             return
         guard.failed(trial.name, now)
         # The operator's own paths are never barred.
-        if verdict.loss and trial.reroute.gaining and trial.name in self._station.ledger.changed:
+        if verdict.loss and trial.reroute.gaining and trial.name in self._router_state.ledger.changed:
             cause = verdict.loss.discarding.cause if verdict.loss.discarding else ""
             text = f"at cost {trial.proposal.cost}, {verdict.loss.text}"
             self._avoidance = Avoidance(trial.name, trial.suspect_links(), cause, text, 0.0)
@@ -240,5 +240,5 @@ class Change:
             text = "whether traffic returned is unknown, so the change is taken to have been the cause"
         else:
             text = "traffic did not return once the change was taken back, so it had probably ended by itself"
-            self._station.guard.pardon(trial.name, self._avoidance, now)
+            self._router_state.guard.retract_failure(trial.name, self._avoidance, now)
         self._history.add("outcome", UNCONFIRMED, trial.name, text)

@@ -9,7 +9,7 @@ from trimtab.control.clock import Clock
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.ledger import Ledger
-from trimtab.control.station import Station
+from trimtab.control.router_state import RouterState
 from trimtab.errors import RouterError, StorageError
 from trimtab.ospf.graph import Area, Network
 from trimtab.router.ospf6d import Adjacency, adjacencies_of
@@ -49,11 +49,13 @@ def difference(area: Area, adjacencies: Counter[Adjacency] | None) -> str | None
 class DualStack:
     """OSPFv3's costs have a ledger and a journal of their own. `differences` says, by area, why IPv6 is not moved."""
 
-    def __init__(self, router: Ospf6, journal: Journal, station: Station, history: History, clock: Clock) -> None:
-        self.ledger = Ledger(router, journal, history, clock, station.ledger.limits, OSPF6_LABEL)
+    def __init__(
+        self, router: Ospf6, journal: Journal, router_state: RouterState, history: History, clock: Clock
+    ) -> None:
+        self.ledger = Ledger(router, journal, history, clock, router_state.ledger.limits, OSPF6_LABEL)
         self.is_wanted = True  # else it only puts back what an earlier run left
         self.differences: dict[str, str] = {}
-        self._router, self._station, self._history = router, station, history
+        self._router, self._router_state, self._history = router, router_state, history
         self._agreed_at: dict[str, float] = {}
         self._network: Network | None = None
         self._due = self._close_until = -math.inf
@@ -63,8 +65,8 @@ class DualStack:
 
     def read(self, now: float) -> None:
         """Once a poll, after ospfd has been read."""
-        assert self._station.view
-        network = self._station.view.network
+        assert self._router_state.view
+        network = self._router_state.view.network
         if network is not self._network:
             self._network, self._close_until = network, now + _CATCH_UP
         if now < self._due and now >= self._close_until:
@@ -87,16 +89,18 @@ class DualStack:
 
     def follow(self, now: float) -> None:
         """Makes at most one write, to bring an interface's OSPFv3 cost into line. Call after any write to ospfd."""
-        ledger, station = self.ledger, self._station
-        ledger.limits = station.ledger.limits
-        wanted = {name: entry.live[-1] for name, entry in station.ledger.changed.items() if self.is_wanted}
+        ledger, router_state = self.ledger, self._router_state
+        ledger.limits = router_state.ledger.limits
+        wanted = {name: entry.live[-1] for name, entry in router_state.ledger.changed.items() if self.is_wanted}
         for name in [name for name in wanted if ledger.held_for(name, now)]:
-            station.ledger.owed.setdefault(name, ("unmanaged", "the operator set its OSPFv3 cost"))
+            router_state.ledger.owed.setdefault(name, ("unmanaged", "the operator set its OSPFv3 cost"))
             del wanted[name]
         ours = {name: entry.live[-1] for name, entry in ledger.changed.items()}
         due = [name for name in ours if ours[name] != wanted.get(name)]
         due += [
-            name for name in wanted if name not in ours and name not in station.ledger.owed and self._may_begin(name)
+            name
+            for name in wanted
+            if name not in ours and name not in router_state.ledger.owed and self._may_begin(name)
         ]
         if due and now - ledger.written_at >= ledger.limits.spacing:
             try:
@@ -107,7 +111,7 @@ class DualStack:
                 )
 
     def _may_begin(self, name: str) -> bool:
-        port = self._station.ports.get(name)
+        port = self._router_state.interfaces.get(name)
         return port is not None and self.agrees(port.interface.area)
 
     def _write(self, name: str, cost: int | None, now: float) -> None:
@@ -124,5 +128,5 @@ class DualStack:
             self._history.add("control", "ipv6", name, f"its OSPFv3 cost follows, from {present} to {cost}")
 
     def _view_with(self, interface: Interface, config: RunningConfig) -> RouterView:
-        assert self._station.view
-        return self._station.view._replace(interfaces=(interface,), config=config)
+        assert self._router_state.view
+        return self._router_state.view._replace(interfaces=(interface,), config=config)

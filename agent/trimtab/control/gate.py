@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 
 from trimtab.control.approval import Approvals
-from trimtab.control.station import Station
+from trimtab.control.router_state import RouterState
 from trimtab.control.writer import IN_MOTION
 from trimtab.errors import printable
 from trimtab.ospf.graph import LinkId
@@ -15,7 +15,7 @@ from trimtab.strategies.path_rules import changes_for, path_objection
 
 
 def objection(
-    station: Station,
+    router_state: RouterState,
     snapshot: Snapshot,
     proposal: Proposal,
     item: LinkReport,
@@ -31,16 +31,16 @@ def objection(
     for their reports, and tells whether they have had time to answer.
     """
     name, now, area = item.name, snapshot.now, snapshot.area
-    link, cost = LinkId(snapshot.own.router, item.address), station.ports[name].interface.cost
+    link, cost = LinkId(snapshot.own.router, item.address), router_state.interfaces[name].interface.cost
     if type(proposal.cost) is not int or proposal.reason not in REASONS:
         return Note(
             "malformed", f"the strategy asked for {printable(repr(proposal[1:3]), 60)}, not a cost and a reason"
         )
-    if note := station.barred(name, now):
+    if note := router_state.barred(name, now):
         return note
-    if note := station.guard.objection(name, proposal.cost, item.baseline, now, undoes=undoes):
+    if note := router_state.guard.objection(name, proposal.cost, item.baseline, now, undoes=undoes):
         return note
-    quiet = station.guard.limits.quiet
+    quiet = router_state.guard.limits.quiet
     if snapshot.own.measured_for < quiet:
         return IN_MOTION
     if area.costs.get(link) != cost:
@@ -48,7 +48,7 @@ def objection(
     changes = ((link, proposal.cost),) if follows else changes_for(snapshot, link, proposal.cost)
     reroute = reroute_by_costs(area, changes)
     is_heard = follows or hears({*reroute.routers, *(end.router for end, _ in changes)} - {link.router}, now)
-    if now - station.topology[area.id].touched_at(reroute, link.router) < quiet:
+    if now - router_state.topology[area.id].touched_at(reroute, link.router) < quiet:
         return IN_MOTION
     if not is_heard:
         return GATHERING

@@ -21,23 +21,23 @@ _MOST_LINKS_AVOIDED = 12  # of one path; its first links are enough to bar it
 
 @dataclass
 class Backoff:
-    """A pause that doubles with each strike. Times are monotonic seconds.
+    """A pause that doubles each time it is extended. Times are monotonic seconds.
 
-    The strikes are forgiven after a calm as long as the last pause, and of at least an hour.
+    `count` starts again after a calm as long as the last pause, and of at least an hour.
     """
 
-    strikes: int = 0
+    count: int = 0
     until: float = -math.inf
     length: float = 0.0
 
-    def strike(self, now: float, first: float, longest: float, free: int = 0) -> None:
-        if self.is_forgiven(now):
-            self.strikes = 0
-        self.strikes += 1
-        self.length = min(longest, first * 2 ** min(self.strikes - 1 - free, 30)) if self.strikes > free else 0.0
+    def extend(self, now: float, first: float, longest: float, free: int = 0) -> None:
+        if self.has_expired(now):
+            self.count = 0
+        self.count += 1
+        self.length = min(longest, first * 2 ** min(self.count - 1 - free, 30)) if self.count > free else 0.0
         self.until = now + self.length
 
-    def is_forgiven(self, now: float) -> bool:
+    def has_expired(self, now: float) -> bool:
         return now > self.until + max(HOUR, self.length)
 
 
@@ -62,7 +62,7 @@ class GuardMemory:
     flaps: dict[str, Backoff] = field(default_factory=_backoffs)
     failures: dict[str, Backoff] = field(default_factory=_backoffs)
     collapses: dict[str, Backoff] = field(default_factory=_backoffs)
-    pardons: dict[str, Backoff] = field(default_factory=_backoffs)
+    retractions: dict[str, Backoff] = field(default_factory=_backoffs)
     avoided: list[AvoidedPath] = field(default_factory=list)
 
 
@@ -80,15 +80,15 @@ class Guard:
         self._written_at[name] = now
         if to_baseline:
             # One return to the baseline is normal; a second within the hour is a flap.
-            self.memory.flaps[name].strike(now, self.limits.flap_pause, self.limits.longest_pause, free=1)
+            self.memory.flaps[name].extend(now, self.limits.flap_pause, self.limits.longest_pause, free=1)
         self.is_unsaved = True
 
-    def stumbled(self, name: str, now: float) -> None:
+    def write_failed(self, name: str, now: float) -> None:
         """A write went wrong; wait a hold-down before the next try."""
         self._written_at[name] = now
 
     def failed(self, name: str, now: float) -> None:
-        self.memory.failures[name].strike(now, self.limits.retry_after, self.limits.longest_pause)
+        self.memory.failures[name].extend(now, self.limits.retry_after, self.limits.longest_pause)
         self.is_unsaved = True
 
     def avoid(self, area: str, avoidance: Avoidance, now: float, *, collapsed: bool) -> float:
@@ -97,14 +97,14 @@ class Guard:
         pause = memory.failures[name]
         if collapsed:
             pause = memory.collapses[name]
-            pause.strike(now, self.limits.avoid_for, _LONGEST_AVOIDANCE)
+            pause.extend(now, self.limits.avoid_for, _LONGEST_AVOIDANCE)
         avoidance = avoidance._replace(links=avoidance.links[:_MOST_LINKS_AVOIDED])
         memory.avoided = [path for path in memory.avoided if path.until > now]
         memory.avoided.append(AvoidedPath(area, avoidance, pause.until))
         self.is_unsaved = True
         return pause.length
 
-    def pardon(self, name: str, avoidance: Avoidance | None, now: float) -> None:
+    def retract_failure(self, name: str, avoidance: Avoidance | None, now: float) -> None:
         """The last change of this interface was taken back for a fall in traffic that it seems not to have caused.
 
         The second time within an hour, the pause before a retry stays: senders may have given up for good.
@@ -113,8 +113,8 @@ class Guard:
         if avoidance:
             memory.avoided = [path for path in memory.avoided if path.avoidance.text != avoidance.text]
             memory.collapses.pop(name, None)
-        memory.pardons[name].strike(now, self.limits.retry_after, self.limits.longest_pause, free=1)
-        memory.failures[name] = Backoff(**vars(memory.pardons[name]))
+        memory.retractions[name].extend(now, self.limits.retry_after, self.limits.longest_pause, free=1)
+        memory.failures[name] = Backoff(**vars(memory.retractions[name]))
         self.is_unsaved = True
 
     def forget_failures(self) -> None:

@@ -16,7 +16,7 @@ from trimtab.peers.codec import decode_avoidance
 
 VERSION = 1
 
-_BACKOFFS = ("flaps", "failures", "collapses", "pardons")
+_BACKOFFS = ("flaps", "failures", "collapses", "retractions")
 
 
 class GuardStore:
@@ -57,9 +57,9 @@ def _as_json(memory: GuardMemory, now: float) -> dict[str, Any]:
     for kind in _BACKOFFS:
         backoffs: dict[str, Backoff] = getattr(memory, kind)
         parts[kind] = {
-            name: [backoff.strikes, round(backoff.until - now, 1), backoff.length]
+            name: [backoff.count, round(backoff.until - now, 1), backoff.length]
             for name, backoff in backoffs.items()
-            if not backoff.is_forgiven(now)
+            if not backoff.has_expired(now)
         }
     kept = {kind: part for kind, part in parts.items() if part}
     return {"version": VERSION, "saved_at": now, **kept} if kept else {}
@@ -73,8 +73,8 @@ def _from_json(stored: Mapping[str, Any], now: float) -> GuardMemory:
     for area, row, offset in stored.get("avoided", ()):
         memory.avoided.append(AvoidedPath(str(area), decode_avoidance(row), origin + finite(offset)))
     for kind in _BACKOFFS:
-        for name, (strikes, offset, length) in stored.get(kind, {}).items():
-            getattr(memory, kind)[name] = Backoff(int(strikes), origin + finite(offset), finite(length))
+        for name, (count, offset, length) in stored.get(kind, {}).items():
+            getattr(memory, kind)[name] = Backoff(int(count), origin + finite(offset), finite(length))
     return memory
 
 

@@ -23,7 +23,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class State:
+class JournalState:
     life: str = ""
     paused: bool = False
     entries: dict[str, Entry] = field(default_factory=dict)
@@ -37,15 +37,15 @@ class Journal:
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
         self.path = path
         self.read_only = read_only
-        self._stored: State | None
+        self._stored: JournalState | None
         try:
-            self.state = self._stored = _load(path) if path else State()
+            self.state = self._stored = _load(path) if path else JournalState()
         except _Damaged:
             if not path or not _spare(path).exists():
                 raise
             self.state, self._stored = _load(_spare(path)), None  # the next flush mends the first
 
-    def store(self, state: State) -> None:
+    def store(self, state: JournalState) -> None:
         """Take `state` as true, and put it on disk. If that raises, `flush` can try again."""
         self.state = state
         self.flush()
@@ -85,13 +85,13 @@ def write_atomically(path: Path, text: str) -> None:
         raise StorageError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _load(path: Path) -> State:
+def _load(path: Path) -> JournalState:
     try:
         stored = json.loads(path.read_bytes())
         if stored["version"] != VERSION:
             version = printable(stored["version"], 10)
             raise StorageError(f"{path} has format {version}, from a newer trimtab; run that one's 'restore'")
-        return State(
+        return JournalState(
             str(stored["life"]),
             bool(stored["paused"]),
             {name: _entry(item) for name, item in stored["entries"].items()},
@@ -99,7 +99,7 @@ def _load(path: Path) -> State:
             stored["guard"] if isinstance(stored.get("guard"), dict) else {},
         )
     except FileNotFoundError:
-        return State()
+        return JournalState()
     except OSError as error:
         raise StorageError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from trimtab.control.clock import Clock
 from trimtab.control.history import History
-from trimtab.control.journal import Entry, Journal, State
+from trimtab.control.journal import Entry, Journal, JournalState
 from trimtab.control.limits import Limits
 from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
 from trimtab.ospf.lsa import MAX_COST
@@ -214,7 +214,7 @@ class Ledger:
         if saved:
             entries[name] = replace(entry, saved=saved)
 
-    def _store_if_possible(self, state: State) -> None:
+    def _store_if_possible(self, state: JournalState) -> None:
         # What is on disk already errs on the safe side, and the loop flushes again at each poll.
         with suppress(StorageError):
             self.journal.store(state)

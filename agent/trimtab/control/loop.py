@@ -16,19 +16,19 @@ from trimtab.control.guard import Guard
 from trimtab.control.guard_store import GuardStore
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
+from trimtab.control.learned_store import LearnedStore
 from trimtab.control.ledger import Ledger, restore_together
-from trimtab.control.lessons import Lessons
 from trimtab.control.policy import Policy
 from trimtab.control.recording import Recording
+from trimtab.control.router_state import RouterState
 from trimtab.control.scope import Scope
-from trimtab.control.station import Station
-from trimtab.control.steering import Steering
+from trimtab.control.split_control import SplitControl
 from trimtab.errors import RouterError, StorageError, TrimtabError
 from trimtab.measure.by_neighbour import NextHopCounter
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import Meter
 from trimtab.measure.radio import Radio
-from trimtab.measure.senses import Needs, NoSenses, Senses
+from trimtab.measure.sensors import Needs, NoSensors, Sensors
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.peers.exchange import exchanges_of
@@ -72,8 +72,8 @@ class Agent:
         history: History,
         decider: Decider = decide_inline,
         overlay: Overlay | None = None,
-        senses: Senses | None = None,
-        lessons: Lessons | None = None,
+        senses: Sensors | None = None,  # this keyword and the next are released ones
+        lessons: LearnedStore | None = None,
         capacity_store: CapacityStore | None = None,
         ospf6: tuple[Ospf6, Journal] | None = None,
         next_hops: NextHopCounter | None = None,
@@ -81,12 +81,14 @@ class Agent:
         self.options = options
         self.router, self.peers, self.clock, self.history = router, peers, clock, history
         self.ledger = Ledger(router, journal, history, clock, options.policy.guard)
-        self.station = Station(Meter(options.policy.measure), self.ledger, Guard(options.policy.guard), options.scope)
-        self.steering = Steering(overlay or NoOverlay(), self.station, history)
-        self.capacities = Capacities(self.station, history, capacity_store or CapacityStore())
+        self.router_state = RouterState(
+            Meter(options.policy.measure), self.ledger, Guard(options.policy.guard), options.scope
+        )
+        self.split_control = SplitControl(overlay or NoOverlay(), self.router_state, history)
+        self.capacities = Capacities(self.router_state, history, capacity_store or CapacityStore())
         self.capacities.radios.configure(options.radios)
-        self.dual_stack = DualStack(*ospf6, self.station, history, clock) if ospf6 else None
-        self.station.ledger6 = self.dual_stack.ledger if self.dual_stack else None
+        self.dual_stack = DualStack(*ospf6, self.router_state, history, clock) if ospf6 else None
+        self.router_state.ledger6 = self.dual_stack.ledger if self.dual_stack else None
         self._next_hops = next_hops
         self.areas: dict[str, AreaControl] = {}
         self.snapshots: dict[str, Snapshot] = {}  # the latest, by area
@@ -95,12 +97,12 @@ class Agent:
         self.reading = Reading({})
         self.approvals = Approvals()
         self.recording: Recording | None = None
-        self.lessons = lessons or Lessons()
-        self._senses = senses or NoSenses()
+        self.learned = lessons or LearnedStore()
+        self._sensors = senses or NoSensors()
         self._needs = Needs()
         self._counters = counters
         self._decider = decider
-        self._guard_store = GuardStore(self.station.guard)
+        self._guard_store = GuardStore(self.router_state.guard)
         self._owed_since = clock.now()
         self._restores_for_dry_run = False  # a reload to a dry run found the router out of reach
 
@@ -125,31 +127,31 @@ class Agent:
 
     @property
     def awaits_other_end(self) -> bool:
-        """True while the LSDB should be read between polls, by `glance`."""
+        """True while the LSDB should be read between polls, by `poll_lsdb`."""
         now = self.clock.now()
         return any(now < control.ends.watch_until for control in self.areas.values())
 
-    def glance(self) -> None:
+    def poll_lsdb(self) -> None:
         """Reads the router, and does only what cannot wait for the next poll."""
         now = self.clock.now()
         try:
             view = self.router.read(now)
         except RouterError:
             return  # the next poll will say so
-        self.station.see(view, now)
+        self.router_state.see(view, now)
         self._follow_other_ends(now)
         for area_id in self.areas.keys() & view.network.areas.keys():
             self.areas[area_id].change.judge_between_polls(now, view.network.areas[area_id])
         self._follow_with_ipv6(now)
 
     def _follow_other_ends(self, now: float) -> None:
-        assert self.station.view
-        for area in self.station.view.network.areas.values() if self._may_write else ():
+        assert self.router_state.view
+        for area in self.router_state.view.network.areas.values() if self._may_write else ():
             if area.id in self.areas:
                 self.areas[area.id].ends.follow(area, now)
 
     def _follow_with_ipv6(self, now: float) -> None:
-        if self.dual_stack and self.station.view and self._may_write:
+        if self.dual_stack and self.router_state.view and self._may_write:
             self.dual_stack.follow(now)
 
     @property
@@ -180,10 +182,10 @@ class Agent:
             # A watched router cannot be found in the LSDB until SNMP has answered.
             self._stand_by(*(("counters", problem) if problem and self.options.is_watched else ("router", str(error))))
             return
-        self.station.is_watched = self.options.is_watched
-        self.station.see(view, now)
-        self.station.frozen = frozen_by(self.options.freeze, self.clock.wall())
-        self.steering.see(self.mode)
+        self.router_state.is_watched = self.options.is_watched
+        self.router_state.see(view, now)
+        self.router_state.frozen = frozen_by(self.options.freeze, self.clock.wall())
+        self.split_control.see(self.mode)
         self._follow_other_ends(now)
         if self.dual_stack:
             self.dual_stack.read(now)
@@ -196,7 +198,7 @@ class Agent:
         areas = view.network.areas
         if self.areas.keys() != areas.keys():
             self.areas = {area_id: self.areas.get(area_id) or self._new_control(area_id) for area_id in areas}
-        self._sense(now)
+        self._read_sensors(now)
         self._count_next_hops(now)
         self._mind_approvals(now)
         if self.recording:
@@ -206,7 +208,7 @@ class Agent:
             control.subscriptions.exchange = exchanges_of(self.peers).get(area_id)
         self.capacities.update(self.peers, max(self.options.poll, self.reading.every), now)
         reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
-        self.steering.apply(now)
+        self.split_control.apply(now)
         self.peers.send(reports, now)
         if self.problem and self.last_good_poll is not None:
             self.history.add_once("control", "recovered", None, "polling works again")
@@ -214,13 +216,13 @@ class Agent:
 
     def pause(self, paused: bool) -> None:
         if paused:
-            self.steering.withdraw("the agent is paused")
+            self.split_control.withdraw("the agent is paused")
         self.ledger.set_paused(paused)
         self.history.add("control", "pause" if paused else "resume", None, "asked for by the operator")
 
     def restore(self, text: str) -> list[str]:
         """Put every baseline back now, and return the interfaces that needed it."""
-        self.steering.withdraw(text)
+        self.split_control.withdraw(text)
         if not self._may_write:
             return []
         for control in self.areas.values():
@@ -230,7 +232,7 @@ class Agent:
     def retry(self) -> None:
         """Lift the guard's pauses and stop avoiding paths, as when the operator has mended the cause."""
         self._guard_store.load(self.ledger.journal, self.clock.now())
-        self.station.guard.forget_failures()
+        self.router_state.guard.forget_failures()
         self.history.add("control", RETRY, None, "asked for by the operator")
         self._save(self.clock.now())
 
@@ -242,7 +244,7 @@ class Agent:
         """The new options hold even if the router cannot be reached; its costs then go back when it can."""
         old, new = self.options.policy, options.policy
         if new.parameters != old.parameters:
-            self.steering.withdraw("the policy has changed")
+            self.split_control.withdraw("the policy has changed")
         if new.strategy != old.strategy or options.dry_run > self.options.dry_run:
             try:
                 self.restore("the new configuration would not look after it")
@@ -252,11 +254,11 @@ class Agent:
         self._restores_for_dry_run = options.dry_run and self._may_write and is_changed
         self.options, self.approvals = options, self.approvals if options.approval else Approvals()
         self._lock_journals()
-        self.lessons.read_only = self.capacities.store.read_only = options.dry_run
+        self.learned.read_only = self.capacities.store.read_only = options.dry_run
         self.capacities.radios.configure(options.radios)
-        self.ledger.limits = self.station.guard.limits = new.guard
-        self.station.meter.smoothing = new.measure
-        self.station.rescope(options.scope)
+        self.ledger.limits = self.router_state.guard.limits = new.guard
+        self.router_state.meter.smoothing = new.measure
+        self.router_state.rescope(options.scope)
         if (new.strategy, new.parameters) != (old.strategy, old.parameters):
             self._renew_strategies()
 
@@ -272,10 +274,10 @@ class Agent:
             self.recording.is_broken, self.recording = True, None
 
     def _mind_approvals(self, now: float) -> None:
-        if self.options.approval and self.station.view:
-            digests = {area.digest for area in self.station.view.network.areas.values()}
-            for topology in self.station.topology.values():
-                digests.update(topology.digests_alike_at(self.station.view.router_id))
+        if self.options.approval and self.router_state.view:
+            digests = {area.digest for area in self.router_state.view.network.areas.values()}
+            for topology in self.router_state.topology.values():
+                digests.update(topology.digests_alike_at(self.router_state.view.router_id))
             for lapsed in self.approvals.expire(digests, now):
                 self.history.add("declined", "outdated", lapsed.interface, f"{lapsed.id} lapsed after its approval")
 
@@ -287,25 +289,25 @@ class Agent:
         if self.recording:
             self.recording.is_broken = True
         strategy = self.options.policy.new_strategy()
-        strategy.recall(self.lessons.by_area.get(area_id, {}))
+        strategy.recall(self.learned.by_area.get(area_id, {}))
         return strategy
 
     def _new_control(self, area_id: str) -> AreaControl:
-        return AreaControl(self._new_strategy(area_id), self.station, self.router, self.history)
+        return AreaControl(self._new_strategy(area_id), self.router_state, self.router, self.history)
 
-    def _sense(self, now: float) -> None:
+    def _read_sensors(self, now: float) -> None:
         before, self._needs = self._needs, next(iter(self.areas.values())).strategy.needs
         if any(before) or any(self._needs):
-            self.station.sensed = self._senses.read(self._needs, self.station.neighbours(), now)
-            if self.station.sensed.problem:
-                self.history.error("counters", self.station.sensed.problem)
+            self.router_state.readings = self._sensors.read(self._needs, self.router_state.neighbours(), now)
+            if self.router_state.readings.problem:
+                self.history.error("counters", self.router_state.readings.problem)
 
     def _count_next_hops(self, now: float) -> None:
         """A dry run adds no nftables table."""
         if self._next_hops:
-            interfaces = {} if self.options.dry_run else self.station.multipoint()
+            interfaces = {} if self.options.dry_run else self.router_state.multipoint()
             rates = self._next_hops.rates(interfaces, now)
-            self.station.by_next_hop = {
+            self.router_state.by_next_hop = {
                 name: {router: rates.get(address, 0.0) for address, router in neighbours.items()}
                 for name, neighbours in interfaces.items()
             }
@@ -316,16 +318,16 @@ class Agent:
         except OSError as error:
             return f"cannot read the interface counters: {error}"
         at = now if reading.at is None else reading.at
-        self.station.meter.update(reading.counters, at)
-        self.station.discards.update(reading.discards.packets, at)
-        self.station.tracks_connections = reading.discards.tracks_connections
-        for name in reading.warnings.keys() & self.station.ports.keys():
+        self.router_state.meter.update(reading.counters, at)
+        self.router_state.discards.update(reading.discards.packets, at)
+        self.router_state.tracks_connections = reading.discards.tracks_connections
+        for name in reading.warnings.keys() & self.router_state.interfaces.keys():
             self.history.add_once("error", "counters", name, reading.warnings[name])
         return None
 
     def _stand_by(self, kind: str, problem: str) -> None:
         """Without its inputs the agent decides nothing and tells its peers nothing."""
-        self.steering.withdraw(problem)
+        self.split_control.withdraw(problem)
         if problem == self.problem:
             self.history.errors[kind] += 1
         else:
@@ -334,7 +336,7 @@ class Agent:
 
     def _give_up_unmeasured(self, problem: str, now: float) -> None:
         """A cost whose need can no longer be measured goes back, unless the operator has asked for stillness."""
-        if self.last_good_poll is None or self.mode == PAUSED or self.station.frozen:
+        if self.last_good_poll is None or self.mode == PAUSED or self.router_state.frozen:
             return
         if now - self.last_good_poll >= _UNMEASURED_FOR * self.ledger.limits.forgotten_after:
             for name in self.ledger.changed:
@@ -342,12 +344,12 @@ class Agent:
 
     def _pay_back(self, now: float) -> None:
         """Return the baseline of an interface that is no longer ours to hold, one at a time."""
-        ledger, station = self.ledger, self.station
+        ledger, router_state = self.ledger, self.router_state
         for name in ledger.changed:
-            port = station.ports.get(name)
+            port = router_state.interfaces.get(name)
             if not port or port.barred:
                 ledger.owed.setdefault(name, ("unmanaged", port.barred.text if port and port.barred else "it is down"))
-            elif name in station.meter.gauges and not station.capacity(name)[0]:
+            elif name in router_state.meter.gauges and not router_state.capacity(name)[0]:
                 ledger.owed.setdefault(name, ("unmanaged", "its capacity is no longer known"))
         if not ledger.owed:
             self._owed_since = now
@@ -357,53 +359,53 @@ class Agent:
         name, (reason, text) = next(iter(ledger.owed.items()))
         if not self._may_write:
             self.history.add_once("declined", "dry-run", name, f"would put its cost back: {text}")
-        elif now - station.touched_at >= ledger.limits.quiet or now - self._owed_since >= _LONGEST_OWED:
+        elif now - router_state.touched_at >= ledger.limits.quiet or now - self._owed_since >= _LONGEST_OWED:
             try:
                 ledger.reconcile(self.router.read_config())
                 if name in ledger.changed:
                     ledger.settle(name, reason, text)
-                    station.guard.wrote(name, now, to_baseline=reason != "recovery")
+                    router_state.guard.wrote(name, now, to_baseline=reason != "recovery")
                 ledger.owed.pop(name, None)
             except TrimtabError as error:
                 self.history.error("write", error, name)
                 ledger.owed[name] = ledger.owed.pop(name, (reason, text))  # let the others go first
 
     def _own_report(self, router_id: str, area: Area, now: float) -> Report:
-        control, station = self.areas[area.id], self.station
+        control, router_state = self.areas[area.id], self.router_state
         return Report(
             router_id,
             area.id,
             self.mode,
             self.options.policy.strategy,
             area.digest,
-            station.meter.measured_for,
+            router_state.meter.measured_for,
             max(self.options.poll, self.reading.every),
-            *station.loads(area.id, now),
-            can_plan=control.strategy.can_plan and not station.draining and control.health.may_plan(now),
+            *router_state.loads(area.id, now),
+            can_plan=control.strategy.can_plan and not router_state.draining and control.health.may_plan(now),
             on_trial=control.trial is not None,
-            can_split=control.strategy.steers and self.steering.is_able(now),
-            splits=self.steering.splits(area.id),
-            mix=station.sensed.mix,
-            name=self.options.name or (station.view.config.hostname if station.view else ""),
+            can_split=control.strategy.steers and self.split_control.is_able(now),
+            splits=self.split_control.splits(area.id),
+            mix=router_state.readings.mix,
+            name=self.options.name or (router_state.view.config.hostname if router_state.view else ""),
             awaits_approval=bool(self.approvals.waiting),
             news=self.history.news(now - lifetime(self.options.poll)),
-            delivered=station.delivered(area.id),
-            discards=station.discards.rates,
-            symmetry=station.guard.limits.symmetry,
-            moves_exits=station.guard.limits.move_exits or self.options.is_watched,
-            edge_ipv6=station.edge_ipv6(area.id),
+            delivered=router_state.delivered(area.id),
+            discards=router_state.discards.rates,
+            symmetry=router_state.guard.limits.symmetry,
+            moves_exits=router_state.guard.limits.move_exits or self.options.is_watched,
+            edge_ipv6=router_state.edge_ipv6(area.id),
             moves_ipv6=bool(self.dual_stack and self.dual_stack.agrees(area.id)),
             takes_probes=self.capacities.is_probing,
-            filters=station.filters(area.id),
-            avoided=station.guard.avoided(area.id, now),
+            filters=router_state.filters(area.id),
+            avoided=router_state.guard.avoided(area.id, now),
             takes_batches=True,
             advice=control.decision.advice,
         )
 
     def _snapshot(self, own: Report, area: Area, now: float) -> Snapshot:
-        screen, log = self.areas[area.id].screen, self.station.topology[area.id]
+        screen, log = self.areas[area.id].screen, self.router_state.topology[area.id]
         known = screen.doubts
-        peers = screen.screen(now, area, own, self.peers.heard(area.id), log, self.station.guard.limits)
+        peers = screen.screen(now, area, own, self.peers.heard(area.id), log, self.router_state.guard.limits)
         for router in screen.doubts.keys() - known.keys():
             self.history.add_once("declined", f"peer:{router}", None, f"{router}: {screen.doubts[router]}")
         if inherited := screen.avoided_by_absent(peers, now):
@@ -421,9 +423,9 @@ class Agent:
         decision = self._decide(control, snapshot)
         control.act(snapshot, decision, self.approvals if self.options.approval else None)
         if control.strategy.steers:
-            self.steering.act(snapshot, decision, control.strategy.needs.matches)
+            self.split_control.act(snapshot, decision, control.strategy.needs.matches)
         try:
-            self.lessons.keep(area.id, control.decision.memory)
+            self.learned.keep(area.id, control.decision.memory)
         except StorageError as error:
             self.history.error("storage", error)
         note = control.decision.notes.get(AREA)
@@ -432,11 +434,11 @@ class Agent:
             claim=control.claim,
             pair=control.pair,
             on_trial=bool(control.trial),
-            avoided=self.station.guard.avoided(area.id, now),
+            avoided=self.router_state.guard.avoided(area.id, now),
             request=control.decision.request,
             orders=control.decision.orders,
             memory=control.decision.memory,
-            splits=self.steering.splits(area.id),
+            splits=self.split_control.splits(area.id),
             remark=note.text if note and own.can_plan else "",
             symmetry="" if self.options.is_watched else own.symmetry,  # it cannot follow the other end of a link
             more_requests=control.decision.more_requests,
@@ -445,7 +447,9 @@ class Agent:
             area_reporting=1 + len(self.peers.heard(area.id)) if is_for_area else 0,
             area_symmetry=snapshot.symmetry if is_for_area and not snapshot.is_partial else "",
         )
-        control.subscriptions.renew(snapshot, report, control.strategy, control.decision, self.station.guard.limits.hot)
+        control.subscriptions.renew(
+            snapshot, report, control.strategy, control.decision, self.router_state.guard.limits.hot
+        )
         return report
 
     def show_whole_area(self) -> None:
@@ -454,9 +458,9 @@ class Agent:
             control.subscriptions.show_whole_area()
 
     def _decide(self, control: AreaControl, snapshot: Snapshot) -> Decision | None:
-        if self.station.draining:
+        if self.router_state.draining:
             return Decision(notes=dict.fromkeys([AREA, *(item.address for item in snapshot.own.links)], _DRAINING))
-        limits, now = self.station.guard.limits, snapshot.now
+        limits, now = self.router_state.guard.limits, snapshot.now
         try:
             decision = self._decider(control.strategy, snapshot)
         except Exception as error:  # a strategy's fault must not stop measuring, verifying or restoring

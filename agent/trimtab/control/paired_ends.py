@@ -8,7 +8,7 @@ after a crash or the operator, undoes the other too.
 import math
 from dataclasses import dataclass, field
 
-from trimtab.control.station import Station
+from trimtab.control.router_state import RouterState
 from trimtab.control.writer import CostWriter
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import Pair
@@ -33,8 +33,8 @@ class _Coupling:
 class PairedEnds:
     """For one area, by interface name. Times are monotonic seconds."""
 
-    def __init__(self, station: Station, writer: CostWriter) -> None:
-        self._station, self._writer = station, writer
+    def __init__(self, router_state: RouterState, writer: CostWriter) -> None:
+        self._router_state, self._writer = router_state, writer
         self._couplings: dict[str, _Coupling] = {}
         self.watch_until = -math.inf  # until when the LSDB is worth reading between polls
 
@@ -67,7 +67,7 @@ class PairedEnds:
         coupling = self._couplings.setdefault(name, _Coupling(far, area.costs[far], is_follower))
         coupling.far, coupling.is_follower = far, is_follower
         # Only the last step can be taken back; any other cost at the far end sends us to our baseline.
-        coupling.ours = {area.costs[far]: self._station.ports[name].interface.cost}
+        coupling.ours = {area.costs[far]: self._router_state.interfaces[name].interface.cost}
         return coupling
 
     def follow(self, area: Area, now: float) -> None:
@@ -77,16 +77,18 @@ class PairedEnds:
             if far_cost is not None and far_cost != coupling.far_cost and coupling.far.router not in area.draining:
                 coupling.far_cost, coupling.is_due = far_cost, far_cost != coupling.awaited
                 coupling.awaited = None
-            if coupling.is_due and name in self._station.ports:
+            if coupling.is_due and name in self._router_state.interfaces:
                 self._catch_up(name, coupling, now)
             is_pending = coupling.is_due or now < max(coupling.agreed_until, self.watch_until)
-            if name not in self._station.ports or not (is_pending or name in self._station.ledger.changed):
+            if name not in self._router_state.interfaces or not (
+                is_pending or name in self._router_state.ledger.changed
+            ):
                 del self._couplings[name]
 
     def _catch_up(self, name: str, coupling: _Coupling, now: float) -> None:
-        station, agreed = self._station, coupling.agreed
-        interface = station.ports[name].interface
-        baseline = station.ledger.baseline(interface)
+        router_state, agreed = self._router_state, coupling.agreed
+        interface = router_state.interfaces[name].interface
+        baseline = router_state.ledger.baseline(interface)
         if agreed and coupling.far_cost == agreed.cost and now < coupling.agreed_until:
             cost, reason, text = agreed.far_cost, agreed.reason, f"with the other end of its link: {agreed.text}"
         else:
@@ -98,8 +100,8 @@ class PairedEnds:
         # The operator's word, and a pause, stand against anything but a return to the baseline.
         if (
             cost != baseline
-            and station.barred(name, now)
-            and (reason != "rollback" or station.ledger.held_for(name, now))
+            and router_state.barred(name, now)
+            and (reason != "rollback" or router_state.ledger.held_for(name, now))
         ):
             cost = interface.cost
         if cost == interface.cost or not self._writer.write(name, cost, reason, text, now):

@@ -23,7 +23,7 @@ class Scope:
         return any(fnmatchcase(name, p) for p in self.include) and not any(fnmatchcase(name, p) for p in self.exclude)
 
 
-class Port(NamedTuple):
+class ScopedInterface(NamedTuple):
     """An OSPF interface, and the lasting reason to leave it alone, if there is one."""
 
     interface: Interface
@@ -31,7 +31,7 @@ class Port(NamedTuple):
     barred: Note | None
 
 
-def survey(view: RouterView, scope: Scope) -> dict[str, Port]:
+def scoped_interfaces(view: RouterView, scope: Scope) -> dict[str, ScopedInterface]:
     areas = view.network.areas
 
     def is_link(interface: Interface) -> bool:
@@ -59,5 +59,5 @@ def survey(view: RouterView, scope: Scope) -> dict[str, Port]:
             barred = Note("ambiguous", "its counters cannot be matched to just one link of the LSDB")
         elif not SAFE_NAME.fullmatch(name):
             barred = Note("ambiguous", "its name cannot be typed safely in a vty")
-        ports[name] = Port(interface, is_alone, barred)
+        ports[name] = ScopedInterface(interface, is_alone, barred)
     return ports

@@ -28,4 +28,4 @@ class StrategyHealth:
     def failed(self, now: float, limits: Limits) -> None:
         self._undecided_since = None
         if self.may_plan(now):
-            self._pause.strike(now, _FIRST_PAUSE, limits.longest_pause)
+            self._pause.extend(now, _FIRST_PAUSE, limits.longest_pause)

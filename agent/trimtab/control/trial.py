@@ -9,7 +9,7 @@ from trimtab.control.delivery import Delivery, recent_polls, standard_error
 from trimtab.control.limits import Limits
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import Reroute, reroute_between, reroute_by_costs, with_costs
-from trimtab.peers.report import Estimate, lifetime
+from trimtab.peers.report import CapacityReport, lifetime
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
 from trimtab.strategies.path_rules import changes_for
 from trimtab.units import format_rate, percent
@@ -140,7 +140,7 @@ class Trial:
             return None
         return self._compare(after, is_last=is_due or delivery.seconds() >= _LONGEST_WATCH * self._limits.verify)
 
-    def _estimates(self, after: Snapshot) -> list[Estimate]:
+    def _estimates(self, after: Snapshot) -> list[CapacityReport]:
         """Of the links that gain traffic."""
         items = (after.links.get(link) for link in self.reroute.gaining)
         return [item.estimate for item in items if item and item.estimate]

@@ -12,17 +12,17 @@ from pathlib import Path
 from trimtab.config import Config, Site
 from trimtab.control.dual_stack import difference
 from trimtab.control.journal import Journal
-from trimtab.control.scope import survey
+from trimtab.control.scope import scoped_interfaces
 from trimtab.daemon import forwarding_checks
 from trimtab.daemon.connect import open_counters, open_ospf6d, open_overlay, open_router, socket_path
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.forwarding_checks import PATH as _PATH
 from trimtab.daemon.forwarding_checks import PORT_FIELDS, Shell, sysctl_by
-from trimtab.daemon.home import JOURNAL
 from trimtab.daemon.numpy_probe import hide_unusable_numpy, planner_findings
 from trimtab.daemon.saved_config import saved_costs
 from trimtab.daemon.socket_access import access_fix
+from trimtab.daemon.state_dir import JOURNAL
 from trimtab.errors import RouterError, StorageError, TrimtabError, printable
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
@@ -94,7 +94,7 @@ def check_router(site: Site) -> Iterator[Finding]:
             yield from _capacities(site, router, view)
             yield from _radios(site, view)
             yield from _dual_stack(site, router, view)
-            links = {name for name, port in survey(view, site.options.scope).items() if port.carries_transit}
+            links = {name for name, port in scoped_interfaces(view, site.options.scope).items() if port.carries_transit}
             if slow := sorted(links - view.config.quick):
                 text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
                 yield Finding(
@@ -179,7 +179,11 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
         yield Finding("counters", PROBLEM, str(error), "check the address, the login and the agent's view of IF-MIB")
         return
     rates = site.options.scope.capacity
-    counters, warnings, ports = with_underlays(reading.counters), reading.warnings, survey(view, site.options.scope)
+    counters, warnings, ports = (
+        with_underlays(reading.counters),
+        reading.warnings,
+        scoped_interfaces(view, site.options.scope),
+    )
     for name in sorted(warnings.keys() & ports.keys()):
         yield Finding("counters", WARNING, f"{name}: {warnings[name]}", "poll more often, or read counters over SSH")
     for name in sorted(rates.keys() - ports.keys() - {item.lower for item in counters.values()}):

@@ -52,13 +52,13 @@ class Inspection:
                 self._kernel = [checks.hashing(partial(checks.sysctl_by, self._shell)), checks.offload(self._shell)]
 
     def _of_agent(self) -> Iterator[Finding]:
-        agent, station = self._agent, self._agent.station
-        if station.view:
-            yield from checks.maximum_paths(station.view.config.maximum_paths)
-        for name in sorted(station.ports.keys() & station.meter.gauges.keys()):
-            yield from checks.queue(name, station.meter.gauges[name].counters, agent.options.scope.capacity)
+        agent, router_state = self._agent, self._agent.router_state
+        if router_state.view:
+            yield from checks.maximum_paths(router_state.view.config.maximum_paths)
+        for name in sorted(router_state.interfaces.keys() & router_state.meter.gauges.keys()):
+            yield from checks.queue(name, router_state.meter.gauges[name].counters, agent.options.scope.capacity)
         if any(control.strategy.steers for control in agent.areas.values()):
-            yield checks.steering(agent.steering.overlay)
+            yield checks.steering(agent.split_control.overlay)
         yield from planner_findings(agent.options.policy)
 
 

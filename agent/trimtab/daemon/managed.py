@@ -14,21 +14,21 @@ from trimtab.control.clock import SystemClock
 from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.history import History
 from trimtab.control.journal import Journal
-from trimtab.control.lessons import Lessons
+from trimtab.control.learned_store import LearnedStore
 from trimtab.control.loop import Agent
 from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.connect import end_te, open_counters, open_ospf6d, open_overlay, open_router, whole_vtysh
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.home import CAPACITIES, HISTORY, JOURNAL, JOURNAL6, LESSONS, sole_agent
 from trimtab.daemon.inspection import Inspection
 from trimtab.daemon.namespace import NamespaceWatch
 from trimtab.daemon.schedule import Poller
+from trimtab.daemon.state_dir import CAPACITIES, HISTORY, JOURNAL, JOURNAL6, LEARNED, sole_agent
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.measure.by_neighbour import NextHopCounter
-from trimtab.measure.local_senses import LocalSenses
-from trimtab.measure.senses import NoSenses
-from trimtab.observe.atlas import Atlas
+from trimtab.measure.local_sensors import LocalSensors
+from trimtab.measure.sensors import NoSensors
+from trimtab.observe.area_map import AreaMap
 from trimtab.observe.status import Status, status_of
 from trimtab.observe.trends import Trends
 from trimtab.peers.link_probes import NoProbes
@@ -38,7 +38,7 @@ from trimtab.peers.udp import UdpPeers
 
 log = logging.getLogger(__name__)
 
-_GLANCE_EVERY = 0.1  # seconds
+_LSDB_POLL_EVERY = 0.1  # seconds
 
 
 class Managed:
@@ -48,7 +48,7 @@ class Managed:
         self._clock = SystemClock()
         self._stopped = False
         self.needs_restart = False
-        self._atlas = Atlas(trends)
+        self._area_map = AreaMap(trends)
         with ExitStack() as stack:
             stack.enter_context(sole_agent(site))
             router = open_router(site)
@@ -59,7 +59,7 @@ class Managed:
                 ospf6 = (open_ospf6d(site, router), journal6)
                 stack.callback(ospf6[0].transport.close)
             counters = stack.enter_context(closing(open_counters(site, router)))
-            self._namespace = NamespaceWatch(counters, lambda: self.agent.station.view)
+            self._namespace = NamespaceWatch(counters, lambda: self.agent.router_state.view)
             self.agent: Agent = Agent(
                 site.options,
                 router=router,
@@ -70,8 +70,8 @@ class Managed:
                 history=History(self._clock, _history_path(site), site.name),
                 decider=BackgroundDecider(),
                 overlay=open_overlay(site),
-                senses=stack.enter_context(closing(NoSenses() if site.remote else LocalSenses())),
-                lessons=Lessons(site.state_dir / LESSONS, read_only=site.options.dry_run),
+                senses=stack.enter_context(closing(NoSensors() if site.remote else LocalSensors())),
+                lessons=LearnedStore(site.state_dir / LEARNED, read_only=site.options.dry_run),
                 capacity_store=CapacityStore(site.state_dir / CAPACITIES, read_only=site.options.dry_run),
                 ospf6=ospf6,
                 next_hops=None if site.remote else stack.enter_context(closing(NextHopCounter())),
@@ -133,7 +133,7 @@ class Managed:
         self.agent.show_whole_area()
         status = self.status()
         about = {key: status[key] for key in ("router_id", "policy", "mode", "problem", "recommendations")}
-        return {**self._atlas.as_json(self._clock.now(), link), **about}
+        return {**self._area_map.as_json(self._clock.now(), link), **about}
 
     def command(self, line: str) -> Reply:
         agent, (command, _, word) = self.agent, line.partition(" ")
@@ -153,7 +153,7 @@ class Managed:
         if command == "snapshot":
             agent.show_whole_area()
             with self._lock:
-                view, snapshots = agent.station.view, [] if agent.problem else list(agent.snapshots.values())
+                view, snapshots = agent.router_state.view, [] if agent.problem else list(agent.snapshots.values())
             return {
                 "lsdb": view and lsdb_as_json(view.network.lsdb),
                 "snapshots": list(map(snapshot_as_json, snapshots)),
@@ -193,7 +193,7 @@ class Managed:
             if not agent.areas:
                 raise TrimtabError("the agent has not polled the router yet; see 'trimtab status'")
             agent.start_recording()
-            policy, memory = agent.options.policy, dict(agent.lessons.by_area)
+            policy, memory = agent.options.policy, dict(agent.learned.by_area)
         about = {"policy": policy.name, "strategy": policy.strategy, "parameters": asdict(policy.parameters)}
         return {"header": {"version": RECORDING_VERSION, "trimtab": __version__, **about, "memory": memory}}
 
@@ -207,9 +207,11 @@ class Managed:
         next_poll = self._clock.now() + self.site.options.poll
         self._run(self._tick)
         # The two ends of a link must change within a second, however slow the polls are.
-        while self.agent.awaits_other_end and self._clock.now() + 2 * _GLANCE_EVERY < next_poll and not self._stopped:
-            self._clock.sleep(_GLANCE_EVERY)
-            self._run(self.agent.glance)
+        while (
+            self.agent.awaits_other_end and self._clock.now() + 2 * _LSDB_POLL_EVERY < next_poll and not self._stopped
+        ):
+            self._clock.sleep(_LSDB_POLL_EVERY)
+            self._run(self.agent.poll_lsdb)
 
     def _tick(self) -> None:
         self.agent.tick()
@@ -228,7 +230,7 @@ class Managed:
             self._publish()
 
     def _publish(self) -> None:
-        self._atlas.update(self.agent.snapshots, self._clock.now())
+        self._area_map.update(self.agent.snapshots, self._clock.now())
         findings = [finding._asdict() for finding in self._inspection.findings]
         self._published = (self._clock.now(), {**status_of(self.agent), "findings": findings})
 

@@ -13,7 +13,7 @@ from trimtab.control.journal import Journal
 from trimtab.control.ledger import Ledger, restore_together
 from trimtab.daemon.connect import end_te, open_ospf6d, open_overlay, open_router
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.home import HISTORY, JOURNAL, JOURNAL6, sole_agent
+from trimtab.daemon.state_dir import HISTORY, JOURNAL, JOURNAL6, sole_agent
 from trimtab.measure.by_neighbour import remove_hop_counters
 from trimtab.measure.classifier import remove_counters
 

@@ -1,8 +1,8 @@
 """Gives each of a process's agents its way to the others."""
 
 from trimtab.config import Config, Site
-from trimtab.peers.board import Board, BoardPeers
 from trimtab.peers.envelope import read_keys
+from trimtab.peers.in_process import InProcessPeers, SharedReports
 from trimtab.peers.port import PeerPort
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.udp import UdpPeers
@@ -10,7 +10,7 @@ from trimtab.peers.udp import UdpPeers
 
 class Peering:
     def __init__(self, config: Config) -> None:
-        self._board = Board()
+        self._shared = SharedReports()
         self._port: PeerPort | None = None
         self._udp: dict[str, UdpPeers] = {}
         self.configure(config)
@@ -36,7 +36,7 @@ class Peering:
 
     def proxy_for(self, name: str) -> Peers:
         """For a remote or a watched router."""
-        return BoardPeers(self._board, self._udp_of(name))
+        return InProcessPeers(self._shared, self._udp_of(name))
 
     def _udp_of(self, name: str) -> UdpPeers | None:
         if self._port and name not in self._udp:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from trimtab.config import Site
 from trimtab.control.journal import Entry, Journal
 from trimtab.daemon.connect import open_ospf6d, open_router, socket_path
-from trimtab.daemon.home import JOURNAL, JOURNAL6
+from trimtab.daemon.state_dir import JOURNAL, JOURNAL6
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.running_config import OSPF, OSPF6, with_cost

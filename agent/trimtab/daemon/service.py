@@ -13,10 +13,10 @@ from trimtab import __version__
 from trimtab.config import LOCAL, Config, Site, pick
 from trimtab.daemon.control_socket import ControlSocket, Reply
 from trimtab.daemon.fleet import ask_each, raise_failures
-from trimtab.daemon.home import sole_owner
 from trimtab.daemon.managed import Managed
 from trimtab.daemon.notify import notify
 from trimtab.daemon.peering import Peering
+from trimtab.daemon.state_dir import sole_owner
 from trimtab.daemon.watcher import Watchers
 from trimtab.errors import TrimtabError
 from trimtab.observe.http import HttpServer
@@ -109,7 +109,7 @@ class _Service:
 
     def _networks(self) -> list[Network]:
         agents = (router.agent for router in self._routers.values())
-        return [agent.station.view.network for agent in agents if agent.station.view and not agent.problem]
+        return [agent.router_state.view.network for agent in agents if agent.router_state.view and not agent.problem]
 
     def _watch(self) -> None:
         self._watchers.mind_the_clock()

@@ -112,7 +112,7 @@ def check_watched(watch: WatchConfig, poll: float, networks: Sequence[Network]) 
     """Whether SNMP answers, which router it is, and whether each of its links has counters and a capacity."""
     with closing(_open_counters(watch, poll)) as counters:
         try:
-            speeds = counters.survey()
+            speeds = counters.scoped_interfaces()
             view = WatchedRouter(lambda: networks, lambda: counters.interfaces, watch.router_id).read(0.0)
         except (OSError, RouterError) as error:
             yield Finding("watch", PROBLEM, str(error), "let its SNMP view include IF-MIB and IP-MIB, and check snmp")

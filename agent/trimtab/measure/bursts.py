@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from trimtab.averages import fmean, slope
-from trimtab.measure.senses import Bursts
+from trimtab.measure.sensors import Bursts
 
 FEWEST_SAMPLES = 32
 

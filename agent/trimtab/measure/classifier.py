@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from trimtab.measure.nft import nft
-from trimtab.measure.senses import MIXED
+from trimtab.measure.sensors import MIXED
 
 _EVERY = 3.0  # each reading is a process
 _FRESH = "table ip trimtab_mix\ndelete table ip trimtab_mix\n"

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from trimtab.averages import fmean, median
-from trimtab.measure.senses import PROBES_COUNTED, Quality
+from trimtab.measure.sensors import PROBES_COUNTED, Quality
 
 _FEWEST = 20
 _GIVE_UP = 3.0  # seconds; a longer round trip counts as a loss

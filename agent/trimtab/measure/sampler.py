@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from trimtab.measure.bursts import FEWEST_SAMPLES, bursts_of
 from trimtab.measure.kernel import KernelCounters
 from trimtab.measure.meter import Meter, Smoothing
-from trimtab.measure.senses import Bursts
+from trimtab.measure.sensors import Bursts
 
 _RECENT_SECONDS = 5.0
 _HISTORY = 1024

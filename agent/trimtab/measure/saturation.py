@@ -44,7 +44,7 @@ class Arrival(NamedTuple):
         return self.is_queued and self.probes >= _FEWEST_PROBES
 
 
-class Finding(NamedTuple):
+class SaturationFinding(NamedTuple):
     """What the last few polls show. At most one field is set."""
 
     full_at: float = 0.0
@@ -81,7 +81,7 @@ class Saturation:
         rates = list(self._sent)[-_SHORT - 1 :]
         return median(rates) if _spread(rates) < _FLAT else 0.0
 
-    def arrived(self, arrival: Arrival, *, sees_queues: bool, is_expected: bool) -> Finding:
+    def arrived(self, arrival: Arrival, *, sees_queues: bool, is_expected: bool) -> SaturationFinding:
         """Call at each report from the far end.
 
         `sees_queues` means that the probes would show one. It takes less to confirm a fade that `is_expected`.
@@ -89,15 +89,15 @@ class Saturation:
         self.arrivals.append(arrival)
         count = _SHORT - is_expected
         if len(self.arrivals) < count or len(self._sent) < count + _REPORT_LAG:
-            return Finding()
+            return SaturationFinding()
         if not arrival.is_queued and self._sent[-1] < arrival.rate * (1 + _LEAST_LOSS) and not self.random_loss:
-            return Finding()
+            return SaturationFinding()
         window = list(self.arrivals)[-count:]
         rates = [one.rate for one in window]
         if arrival.is_queued and self._is_distance():
-            return Finding(is_longer=True)
+            return SaturationFinding(is_longer=True)
         if min(rates) < IDLE_RATE:
-            return Finding()
+            return SaturationFinding()
         loss, is_flat = self._loss(count), _spread(rates) < _FLAT
         if all(one.is_standing for one in window):
             return self._judge_queue(rates, loss, is_flat)
@@ -121,10 +121,10 @@ class Saturation:
         steps = [(later - earlier) / max(*rates, 1.0) for earlier, later in pairwise(rates)]
         return max(rates) < IDLE_RATE or min(max(steps), -min(steps)) > _RAGGED
 
-    def _judge_queue(self, rates: Sequence[float], loss: float, is_flat: bool) -> Finding:
+    def _judge_queue(self, rates: Sequence[float], loss: float, is_flat: bool) -> SaturationFinding:
         is_losing = loss > _LEAST_LOSS + self.random_loss
         if not is_flat and loss < _HEAVY_LOSS + self.random_loss:
-            return Finding()
+            return SaturationFinding()
         now, then = _Plateau(median(rates), loss, self.arrivals[-1].queue or 0.0), self._plateau
         is_lossless = then is not None and not is_losing and then.loss <= _LEAST_LOSS + self.random_loss
         # A radio may keep its queue to the same time at a lower rate, but then TCP still makes it swing.
@@ -132,15 +132,15 @@ class Saturation:
         is_steady = then is not None and max(*queues, then.queue) - min(*queues, then.queue) < _STEADY_DELAY
         if then and is_lossless and now.sent < _LOWER * then.sent and is_steady:
             self._plateau = None
-            return Finding(is_longer=True)
+            return SaturationFinding(is_longer=True)
         self._plateau = now
-        return Finding(median(rates))
+        return SaturationFinding(median(rates))
 
-    def _judge_loss(self, is_unqueued: bool) -> Finding:
+    def _judge_loss(self, is_unqueued: bool) -> SaturationFinding:
         """With no standing queue to go by: there are no probes, or the bottleneck is a policer."""
         count = min(len(self.arrivals), len(self._sent) - _REPORT_LAG)
         if count < _SHORT:
-            return Finding()
+            return SaturationFinding()
         arrived, sent = [one.rate for one in self.arrivals], list(self._sent)
         if self.random_loss and _spread(sent) < _FLAT:  # only steady traffic shows the loss exactly
             self.random_loss = max(0.0, min(self.random_loss, self._loss(count) + _LEAST_LOSS / 2))
@@ -151,16 +151,16 @@ class Saturation:
                 is_pressed = _spread(sent[-length - _REPORT_LAG : -_REPORT_LAG]) > _RAGGED < _spread(sent[-length:])
                 if loss > _LEAST_LOSS + self.random_loss + doubt / 2 and (is_pressed or not is_unqueued):
                     return self._full_unless_lossy(median(arrived[-length:]), _Plateau(load, loss, 0.0), is_pressed)
-        return Finding()
+        return SaturationFinding()
 
-    def _full_unless_lossy(self, rate: float, now: _Plateau, is_pressed: bool) -> Finding:
+    def _full_unless_lossy(self, rate: float, now: _Plateau, is_pressed: bool) -> SaturationFinding:
         then = self._plateau
         may_be_random = not is_pressed and now.loss < _MOST_RANDOM_LOSS
         if then and may_be_random and now.sent < _LOWER * then.sent and _is_alike(now.loss, then.loss):
             self.random_loss, self._plateau = now.loss, None
-            return Finding(is_lossy=True)
+            return SaturationFinding(is_lossy=True)
         self._plateau = now
-        return Finding(rate)
+        return SaturationFinding(rate)
 
 
 def _is_alike(first: float, second: float) -> bool:

@@ -5,10 +5,10 @@ from typing import Any
 from trimtab import __version__
 from trimtab.control.change import Change, ChangeState
 from trimtab.control.loop import Agent
-from trimtab.control.station import Station
+from trimtab.control.router_state import RouterState
 from trimtab.errors import printable
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.board import BoardPeers
+from trimtab.peers.in_process import InProcessPeers
 from trimtab.peers.report import Avoidance
 from trimtab.peers.udp import UdpPeers
 from trimtab.router.ospfd import Ospfd
@@ -22,7 +22,7 @@ STATES = ("normal", "congested", "changed", "verifying", "override", "pinned", "
 
 
 def status_of(agent: Agent) -> Status:
-    now, view = agent.clock.now(), agent.station.view
+    now, view = agent.clock.now(), agent.router_state.view
     age = None if agent.last_good_poll is None else now - agent.last_good_poll
     dialect = agent.router.dialect if isinstance(agent.router, Ospfd) else None
     return {
@@ -35,18 +35,20 @@ def status_of(agent: Agent) -> Status:
         "mode": agent.mode,
         "dry_run": agent.options.dry_run,
         "paused": agent.ledger.journal.state.paused,
-        "draining": agent.station.draining,
+        "draining": agent.router_state.draining,
         "problem": agent.problem,
         "warnings": _warnings(agent),
         "poll_seconds": agent.options.poll,
         "last_good_poll": None if age is None else agent.clock.wall() - age,
         "areas": _areas(agent),
-        "interfaces": [_interface(agent, name, now) for name in sorted(agent.station.ports) if name != "lo"],
+        "interfaces": [_interface(agent, name, now) for name in sorted(agent.router_state.interfaces) if name != "lo"],
         "recommendations": [waiting._asdict() for waiting in agent.approvals.waiting],
-        "frozen": agent.station.frozen,
+        "frozen": agent.router_state.frozen,
         "splits": _splits(agent),
         "peers": _peers(agent, now),
-        "discarded_packets_per_second": {cause: rate.latest for cause, rate in agent.station.discards.rates.items()},
+        "discarded_packets_per_second": {
+            cause: rate.latest for cause, rate in agent.router_state.discards.rates.items()
+        },
         "outcomes": dict(agent.history.outcomes),
         "changes": dict(agent.history.changes),
         "errors": dict(agent.history.errors),
@@ -68,7 +70,7 @@ def fleet_status(routers: dict[str, Status]) -> Status:
 
 
 def _areas(agent: Agent) -> list[Status]:
-    view = agent.station.view
+    view = agent.router_state.view
     rows = []
     for area in view.network.areas.values() if view else ():
         control, snapshot = agent.areas.get(area.id), agent.snapshots.get(area.id)
@@ -151,17 +153,17 @@ def _why_avoided(path: Avoidance) -> Status:
 
 
 def _interface(agent: Agent, name: str, now: float) -> Status:
-    station = agent.station
-    interface, gauge = station.ports[name].interface, station.meter.measured(name)
-    capacity, source = station.capacity(name)
+    router_state = agent.router_state
+    interface, gauge = router_state.interfaces[name].interface, router_state.meter.measured(name)
+    capacity, source = router_state.capacity(name)
     barred, quality, bursts = (
-        station.barred(name, now),
-        station.sensed.quality.get(name),
-        station.sensed.bursts.get(name),
+        router_state.barred(name, now),
+        router_state.readings.quality.get(name),
+        router_state.readings.bursts.get(name),
     )
     control = agent.areas.get(interface.area)
     note = (control and control.notes.get(name)) or barred
-    congested = bool(gauge and capacity and gauge.recent > station.guard.limits.hot * capacity)
+    congested = bool(gauge and capacity and gauge.recent > router_state.guard.limits.hot * capacity)
     if barred and barred.code not in ("paused", "frozen"):
         state = barred.code if barred.code in STATES else "unmanaged"
     elif control and control.trial and control.trial.name == name:
@@ -184,7 +186,7 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "baseline": agent.ledger.baseline(interface),
         "capacity_bps": capacity or None,
         "capacity_source": source,
-        **_capacity(station, name),
+        **_capacity(router_state, name),
         "load_bps": gauge.load if gauge else None,
         "smoothed_bps": gauge.smoothed if gauge else None,
         "utilization": gauge.load / capacity if gauge and capacity else None,
@@ -194,18 +196,18 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "delay_seconds": quality and quality.delay,
         "loss": quality and quality.loss,
         "bursts": bursts and bursts._asdict(),
-        "lock": lock.text if (lock := station.guard.lock(name, now)) else None,
+        "lock": lock.text if (lock := router_state.guard.lock(name, now)) else None,
         "avoided": [
-            _why_avoided(path) for path in station.guard.avoided(interface.area, now) if path.interface == name
+            _why_avoided(path) for path in router_state.guard.avoided(interface.area, now) if path.interface == name
         ],
         "reason_code": note.code if note else None,
         "reason": reason,
     }
 
 
-def _capacity(station: Station, name: str) -> Status:
-    nominal, source = station.nominal(name)
-    link = station.capacities.get(name)
+def _capacity(router_state: RouterState, name: str) -> Status:
+    nominal, source = router_state.nominal(name)
+    link = router_state.capacities.get(name)
     return {
         "nominal_capacity_bps": nominal or None,
         "nominal_capacity_source": source,
@@ -218,16 +220,16 @@ def _capacity(station: Station, name: str) -> Status:
 
 
 def _warnings(agent: Agent) -> list[str]:
-    station = agent.station
-    found = [f"{name}: {text}" for name, text in agent.reading.warnings.items() if name in station.ports]
-    for name, link in station.capacities.items():
+    router_state = agent.router_state
+    found = [f"{name}: {text}" for name, text in agent.reading.warnings.items() if name in router_state.interfaces]
+    for name, link in router_state.capacities.items():
         if link.radio_problem:
             found.append(f"{printable(name)}: its radio is not believed, so it is measured: {link.radio_problem}")
     return found
 
 
 def _splits(agent: Agent) -> list[Status]:
-    names = {port.interface.address: printable(name) for name, port in agent.station.ports.items()}
+    names = {port.interface.address: printable(name) for name, port in agent.router_state.interfaces.items()}
     return [
         {
             "area": area,
@@ -238,14 +240,14 @@ def _splits(agent: Agent) -> list[Status]:
                 for hop, part in shares.items()
             ],
         }
-        for lane, by_area in agent.steering.in_force.items()
+        for lane, by_area in agent.split_control.in_force.items()
         for area, splits in by_area.items()
         for target, shares in splits.items()
     ]
 
 
 def _peers(agent: Agent, now: float) -> Status | None:
-    peers = agent.peers.udp if isinstance(agent.peers, BoardPeers) else agent.peers
+    peers = agent.peers.udp if isinstance(agent.peers, InProcessPeers) else agent.peers
     if not isinstance(peers, UdpPeers):
         return None
     return {

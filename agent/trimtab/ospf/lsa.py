@@ -142,7 +142,7 @@ def to_number(digits: str) -> int:
     return int(digits)
 
 
-def checked(address: str) -> str:
+def valid_address(address: str) -> str:
     to_int(address)
     return address
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from trimtab.errors import printable
-from trimtab.ospf.lsa import MAX_COST, UNREACHABLE, ParseError, checked, to_number, to_prefix
+from trimtab.ospf.lsa import MAX_COST, UNREACHABLE, ParseError, to_number, to_prefix, valid_address
 from trimtab.ospf.parse_text import TERMINAL_NOISE
 
 ROUTER, NETWORK = "router", "network"
@@ -79,7 +79,7 @@ class _Reader:
 
     def read(self, number: int, line: str, following: str) -> None:
         if area := _AREA.fullmatch(line):
-            self._begin_area(checked(area[1]))
+            self._begin_area(valid_address(area[1]))
         elif self._area is None:
             if _ENTRY.fullmatch(line) and line.partition(" ")[0] in _KEYWORDS:
                 raise ParseError(self._ended_by or "it comes before any 'area' line: the start is cut off")
@@ -104,16 +104,16 @@ class _Reader:
             raise ParseError("this is OSPFv3; only OSPFv2 can be read")
         # A LAN's routers are written just like a heading, but no distance follows them.
         if heading and (area == OTHER_ASBRS or _ATTRIBUTE.fullmatch(following)):
-            name = checked(heading[2]) if heading[1] else _prefix(heading[4])
+            name = valid_address(heading[2]) if heading[1] else _prefix(heading[4])
             self._block = Block(area, heading[1] or heading[3], name)
             self.answers[-1].append(self._block)
         elif block and block.kind == NETWORK and heading and heading[1]:
-            block.attached.append(checked(heading[2]))
+            block.attached.append(valid_address(heading[2]))
         elif block and (attribute := _ATTRIBUTE.fullmatch(line)):
             if attribute[1]:
                 block.distance = to_number(attribute[1])
             if attribute[2]:
-                block.designated = checked(attribute[2])
+                block.designated = valid_address(attribute[2])
         elif block and block.kind == ROUTER and (entry := _ENTRY.fullmatch(line)):
             # BIRD writes a LAN in brackets when it has no network-LSA for it, and routes nothing over it.
             if not line.startswith("network ["):
@@ -127,8 +127,8 @@ def _entry(found: re.Match[str]) -> Entry:
     metric = to_number(digits)
     if metric > (MAX_COST if kind in _LINKS else UNREACHABLE):
         raise ParseError(f"the metric {metric} is out of range")
-    target = _prefix(target) if kind in _PREFIXES else checked(target)
-    return Entry(kind, target, metric, bool(type2), via and checked(via))
+    target = _prefix(target) if kind in _PREFIXES else valid_address(target)
+    return Entry(kind, target, metric, bool(type2), via and valid_address(via))
 
 
 def _prefix(word: str) -> str:

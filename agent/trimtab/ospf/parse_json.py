@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from trimtab.errors import printable
-from trimtab.ospf.lsa import Dump, ParseError, checked
+from trimtab.ospf.lsa import Dump, ParseError, valid_address
 from trimtab.ospf.record import add_record
 
 _SECTIONS = {
@@ -39,7 +39,7 @@ def _read_body(body: dict[str, Any], dump: Dump) -> None:
     for name, kind in _SECTIONS.items():
         if name not in body:
             continue
-        dump.printed_by.add(checked(body["routerId"]))
+        dump.printed_by.add(valid_address(body["routerId"]))
         section = body[name]
         by_area = section.get("areas", {}) if isinstance(section, dict) else {"": section}
         if not isinstance(by_area, dict):
@@ -49,7 +49,7 @@ def _read_body(body: dict[str, Any], dump: Dump) -> None:
                 raise ParseError(f"{name} is not a list of LSAs")
             if any("lsId" in record for record in records):
                 return  # the brief table
-            area = "" if kind == "external" else checked(title.partition(" ")[0])
+            area = "" if kind == "external" else valid_address(title.partition(" ")[0])
             for record in records:
                 add_record(dump, kind, area, record)
             if records and (instance := _instance(body)):

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from trimtab.errors import printable
-from trimtab.ospf.lsa import Dump, ParseError, checked
+from trimtab.ospf.lsa import Dump, ParseError, valid_address
 from trimtab.ospf.record import add_record
 
 _ROUTER = re.compile(r"OSPF Router with ID \(([\d.]+)\)")
@@ -65,11 +65,11 @@ def parse_text(text: str, dump: Dump) -> None:
         elif colon and record is not None:
             _read_field(record, label, value.strip())
         elif printed_by := _ROUTER.match(line):
-            dump.printed_by.add(checked(printed_by[1]))
+            dump.printed_by.add(valid_address(printed_by[1]))
             record, instance, named = None, named, ""
         elif not colon and ("Link States" in line or "Opaque-LSA" in line):
             kind, record = _TITLES.get(line.partition("(")[0].strip(), ""), None
-            area = checked(found[1]) if (found := _AREA.search(line)) else ""
+            area = valid_address(found[1]) if (found := _AREA.search(line)) else ""
             if kind not in ("", "external") and not area:
                 raise ParseError(f"the title of the {kind} LSAs names no area: it is cut off")
             titled.append(kind)

@@ -17,8 +17,8 @@ from trimtab.ospf.lsa import (
     RouterLink,
     RouterLsa,
     SummaryLsa,
-    checked,
     to_prefix,
+    valid_address,
 )
 
 Fields = Mapping[str, Any]
@@ -34,7 +34,7 @@ _NETWORK_LSA_HEAD = 24
 
 def add_record(dump: Dump, kind: str, area: str, fields: Fields) -> None:
     try:
-        key = LsaKey(kind, area, checked(fields["linkStateId"]), checked(fields["advertisingRouter"]))
+        key = LsaKey(kind, area, valid_address(fields["linkStateId"]), valid_address(fields["advertisingRouter"]))
         dump.add(key, fields["lsaSeqNumber"], int(fields["lsaAge"]), _build(key, fields))
     except KeyError as error:
         problem = f"is cut off: it has no {printable(error.args[0], 40)}"
@@ -55,12 +55,12 @@ def _build(key: LsaKey, fields: Fields) -> Lsa:
         return SummaryLsa(key.area, key.router, prefix, _cost(fields["tos0Metric"], UNREACHABLE), False)
     if key.kind == "network":
         # FRR misspells the key; the right spelling is read too, against the day it is mended.
-        attached = tuple(sorted(map(checked, fields.get("attchedRouters") or fields["attachedRouters"])))
+        attached = tuple(sorted(map(valid_address, fields.get("attchedRouters") or fields["attachedRouters"])))
         expected = (int(fields["length"]) - _NETWORK_LSA_HEAD) // 4
         if len(attached) != expected:
             raise ParseError(f"{len(attached)} of its {expected} routers are listed")
         return NetworkLsa(key.area, key.router, key.state_id, prefix, attached)
-    forward = checked(fields.get("nssaForwardAddress") or fields["forwardAddress"])
+    forward = valid_address(fields.get("nssaForwardAddress") or fields["forwardAddress"])
     return ExternalLsa(
         key.area or None,
         key.router,
@@ -78,7 +78,7 @@ def _router(key: LsaKey, fields: Fields) -> RouterLsa:
             raise ParseError(f"unknown link type '{link['linkType']}'")
         kind, target, data = _LINKS[link["linkType"]]
         cost = _cost(link["tos0Metric"], MAX_COST)
-        links.append(RouterLink(kind, checked(link[target]), checked(link[data]), cost))
+        links.append(RouterLink(kind, valid_address(link[target]), valid_address(link[data]), cost))
     if len(links) != int(fields["numOfLinks"]):
         raise ParseError(f"{len(links)} of its {fields['numOfLinks']} links are listed")
     flags = int(fields["flags"])

@@ -8,7 +8,7 @@ from trimtab.router.view import RouterView
 
 ALL_TRAFFIC = ""
 # By lane, which is ALL_TRAFFIC or one category of it, and then by area.
-Steering = Mapping[str, Mapping[str, Splits]]
+SplitsByLane = Mapping[str, Mapping[str, Splits]]
 Lanes = Mapping[str, tuple[str, ...]]  # nftables matches, by category
 
 
@@ -18,7 +18,7 @@ class Overlay(Protocol):
     def problem(self) -> str | None:
         """Why it cannot steer here."""
 
-    def steer(self, view: RouterView, steering: Steering, now: float) -> bool:
+    def steer(self, view: RouterView, steering: SplitsByLane, now: float) -> bool:
         """Call at every poll, or it lapses. False if it has had to withdraw since the last call. Raises OSError."""
 
     def withdraw(self) -> None: ...
@@ -32,7 +32,7 @@ class NoOverlay:
     def problem(self) -> str | None:
         return self._why
 
-    def steer(self, view: RouterView, steering: Steering, now: float) -> bool:
+    def steer(self, view: RouterView, steering: SplitsByLane, now: float) -> bool:
         return False
 
     def withdraw(self) -> None:

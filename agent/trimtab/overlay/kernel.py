@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 
 from trimtab.measure.netlink import messages
 from trimtab.overlay import buckets, lease, rules
-from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Steering
+from trimtab.overlay.base import ALL_TRAFFIC, Lanes, SplitsByLane
 from trimtab.overlay.fib import (
     DELETE_NEXT_HOP,
     DELETE_ROUTE,
@@ -59,7 +59,7 @@ class KernelOverlay:
         self._lock = threading.Lock()
         self._problem: str | None = None
         self._tried = self._disturbed = False
-        self._steering: Steering = {}
+        self._steering: SplitsByLane = {}
         self._routes: dict[int, dict[str, list[NextHop]]] = {}  # buckets, by table and prefix
         self._renewed_at = 0.0
         self._next_hop_ids: set[int] = set()  # of the main table's routes
@@ -87,7 +87,7 @@ class KernelOverlay:
             return f"ip rule {marked[0]} routes by firewall mark, as mwan3 does, and packets with a mark are not split"
         return rules.obstacle(found, TABLES)
 
-    def steer(self, view: RouterView, steering: Steering, now: float) -> bool:
+    def steer(self, view: RouterView, steering: SplitsByLane, now: float) -> bool:
         with self._lock:
             if self._disturbed or (self._steering and now - self._renewed_at >= lease.SECONDS):
                 self._clear()
@@ -120,7 +120,7 @@ class KernelOverlay:
     def _table(self, lane: str) -> int:
         return TABLES[[ALL_TRAFFIC, *self.lanes].index(lane)]
 
-    def _install(self, view: RouterView, steering: Steering) -> None:
+    def _install(self, view: RouterView, steering: SplitsByLane) -> None:
         main = best_routes([route for route in self._fib.routes() if route.table == MAIN])
         wanted = {self._table(lane): wanted_routes(view, by_area, main) for lane, by_area in steering.items()}
         self._steering = steering

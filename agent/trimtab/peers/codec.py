@@ -8,11 +8,22 @@ from trimtab.errors import printable
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
-from trimtab.measure.senses import Bursts, Quality
+from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits
-from trimtab.ospf.lsa import MAX_COST, checked
-from trimtab.peers.report import Advice, Avoidance, Estimate, LinkReport, Memory, News, Orders, Pair, Report, Request
+from trimtab.ospf.lsa import MAX_COST, valid_address
+from trimtab.peers.report import (
+    Advice,
+    Avoidance,
+    CapacityReport,
+    LinkReport,
+    Memory,
+    News,
+    Orders,
+    Pair,
+    Report,
+    Request,
+)
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
@@ -63,13 +74,13 @@ def split_rows(splits: Splits, *, exact: bool) -> dict[str, list[Any]]:
 
 def _splits(rows: Any) -> Splits:
     return {
-        printable(target, 2000): {Hop(checked(row[0]), checked(row[1])): _amount(row[2]) for row in shares}
+        printable(target, 2000): {Hop(valid_address(row[0]), valid_address(row[1])): _amount(row[2]) for row in shares}
         for target, shares in rows.items()
     }
 
 
 def _orders(row: Any) -> Orders:
-    splits = {checked(router): _splits(rows) for router, rows in row[3].items()}
+    splits = {valid_address(router): _splits(rows) for router, rows in row[3].items()}
     return Orders(_word(row[0]), _sentence(row[1]), bool(row[2]), splits)
 
 
@@ -78,8 +89,8 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
     try:
         fields = {**defaults, **json.loads(data)} if defaults else json.loads(data)
         return Report(
-            router=checked(fields["router"]),
-            area=checked(fields["area"]),
+            router=valid_address(fields["router"]),
+            area=valid_address(fields["area"]),
             mode=_word(fields["mode"]),
             strategy=_word(fields["strategy"]),
             digest=_word(fields["digest"]),
@@ -119,7 +130,7 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
             advice=tuple(Advice(*_row(row, _ADVICE)) for row in fields.get("advice", ())),
             area_reporting=int(_amount(fields.get("area_reporting", 0))),
             area_symmetry=_word(fields.get("area_symmetry", "")),
-            proxied_with=tuple(map(checked, fields.get("proxied_with", ()))),
+            proxied_with=tuple(map(valid_address, fields.get("proxied_with", ()))),
             message_version=int(_amount(fields.get("message_version", 1))),
             every=_amount(fields.get("every", 0)),
         )
@@ -155,20 +166,20 @@ def _maybe_amount(value: Any) -> float | None:
     return None if value is None else _amount(value)
 
 
-def _estimate(row: Any) -> Estimate | None:
-    return Estimate(*_row(row, (_word, _amount, _amount, bool, bool))) if row else None
+def _estimate(row: Any) -> CapacityReport | None:
+    return CapacityReport(*_row(row, (_word, _amount, _amount, bool, bool))) if row else None
 
 
 def _by_neighbour(rows: Any) -> tuple[tuple[str, float], ...]:
-    return tuple((checked(row[0]), _amount(row[1])) for row in rows)
+    return tuple((valid_address(row[0]), _amount(row[1])) for row in rows)
 
 
 def _link(row: Any) -> LinkId:
-    return LinkId(checked(row[0]), checked(row[1]))
+    return LinkId(valid_address(row[0]), valid_address(row[1]))
 
 
 def _change(row: Any) -> tuple[str, int, int] | None:
-    return (checked(row[0]), _cost(row[1]), _cost(row[2])) if row else None
+    return (valid_address(row[0]), _cost(row[1]), _cost(row[2])) if row else None
 
 
 def _pair(row: Any) -> Pair | None:
@@ -189,7 +200,7 @@ def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
 
 
 _LINK: tuple[Callable[[Any], Any], ...] = (
-    checked,
+    valid_address,
     _word,
     *[_amount] * 6,
     bool,
@@ -201,6 +212,6 @@ _LINK: tuple[Callable[[Any], Any], ...] = (
 )
 _LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour)
 _TWO = (_amount, _amount)
-_REQUEST = (checked, checked, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
-_ADVICE = (checked, checked, _cost, _sentence)
+_REQUEST = (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
+_ADVICE = (valid_address, valid_address, _cost, _sentence)
 _NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
-from trimtab.measure.senses import Bursts, Quality
+from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
 
@@ -22,7 +22,7 @@ SETTLED_SECONDS = 3.5  # of loads under one routing, before they are planned on
 Memory = Mapping[str, tuple[float, ...]]
 
 
-class Estimate(NamedTuple):
+class CapacityReport(NamedTuple):
     """How a link's capacity is known."""
 
     source: str
@@ -54,7 +54,7 @@ class LinkReport(NamedTuple):
     sent: Sample | None = None  # this and the rest are None from an agent of the first release
     arrived: float | None = None  # received over the last poll
     lag: Lag | None = None  # of the neighbour's probes
-    estimate: Estimate | None = None
+    estimate: CapacityReport | None = None
     ipv6: Ipv6Part | None = None
     by_neighbour: tuple[tuple[str, float], ...] = ()  # on a multipoint interface: router id, and the load offered
 

@@ -70,7 +70,7 @@ class SnmpCounters:
             raise OSError("the SNMP counters are out of date")
         return latest
 
-    def survey(self) -> dict[str, float | None]:
+    def scoped_interfaces(self) -> dict[str, float | None]:
         """Reads the interfaces now, for a check. Returns their speeds in bit/s, by name. Raises OSError."""
         asyncio.run_coroutine_threadsafe(self._survey(), event_loop()).result()
         return {port.name: port.speed for port in self._ports}

@@ -3,7 +3,7 @@
 import json
 import re
 
-from trimtab.ospf.lsa import ParseError, checked, to_dotted, to_number
+from trimtab.ospf.lsa import ParseError, to_dotted, to_number, valid_address
 from trimtab.router.view import Interface
 
 _HEADING = re.compile(r"^(\S+) is (?:up|down)\b", re.MULTILINE)
@@ -27,7 +27,9 @@ def _from_text(text: str) -> list[Interface]:
             if not cost or not index:
                 raise ParseError("the list of interfaces is cut off")
             found.append(
-                Interface(name, checked(address or to_dotted(to_number(index[1]))), checked(area), to_number(cost))
+                Interface(
+                    name, valid_address(address or to_dotted(to_number(index[1]))), valid_address(area), to_number(cost)
+                )
             )
     return found
 
@@ -39,8 +41,8 @@ def _from_json(text: str) -> list[Interface]:
         return [
             Interface(
                 name,
-                checked(item.get("ipAddress") or to_dotted(item["ifIndex"])),
-                checked(item["area"].partition(" ")[0]),
+                valid_address(item.get("ipAddress") or to_dotted(item["ifIndex"])),
+                valid_address(item["area"].partition(" ")[0]),
                 int(item["cost"]),
             )
             for name, item in body.get("interfaces", {}).items()

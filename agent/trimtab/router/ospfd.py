@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from trimtab.errors import ConfigLocked, RouterError, printable
 from trimtab.ospf.graph import Network
-from trimtab.ospf.lsa import Dump, Lsdb, ParseError, checked, is_unnumbered
+from trimtab.ospf.lsa import Dump, Lsdb, ParseError, is_unnumbered, valid_address
 from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
 from trimtab.router.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
@@ -90,7 +90,7 @@ class Ospfd:
         if not SAFE_NAME.fullmatch(name):
             raise RouterError(f"the interface name '{printable(name)}' cannot be typed safely")
         with _understood():
-            suffix = f" {checked(address)}" if address else ""
+            suffix = f" {valid_address(address)}" if address else ""
         line = "no ip ospf cost" if cost is None else f"ip ospf cost {cost:d}"
         self._config_due = 0.0
         try:

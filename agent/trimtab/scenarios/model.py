@@ -8,8 +8,8 @@ from typing import Any
 
 from trimtab import settings, units
 from trimtab.errors import InputError, printable
-from trimtab.measure.senses import CATEGORIES, MIXED
-from trimtab.ospf.lsa import BACKBONE, MAX_COST, checked, to_dotted
+from trimtab.measure.sensors import CATEGORIES, MIXED
+from trimtab.ospf.lsa import BACKBONE, MAX_COST, to_dotted, valid_address
 from trimtab.settings import REQUIRED, setting
 from trimtab.shipped import find, shipped
 
@@ -26,7 +26,7 @@ _router = settings.matching(r"[A-Za-z][A-Za-z0-9]{0,7}", "a router's name: a let
 
 
 def _area(value: Any) -> str:
-    return to_dotted(settings.whole(0, 2**32 - 1)(value)) if type(value) is int else checked(settings.text(value))
+    return to_dotted(settings.whole(0, 2**32 - 1)(value)) if type(value) is int else valid_address(settings.text(value))
 
 
 def _texts(value: Any) -> dict[str, str]:

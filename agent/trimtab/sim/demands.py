@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.flow.arcs import Bools, Floats, Ints
-from trimtab.measure.senses import MIXED
+from trimtab.measure.sensors import MIXED
 from trimtab.scenarios.model import HOSTS, INTERNET, UDP, WEB, Conditions, Scenario, Traffic
 from trimtab.sim.fluid import IPV6
 from trimtab.sim.topology import Topology

@@ -9,8 +9,9 @@ from trimtab.flow.arcs import Floats
 from trimtab.ospf.graph import LinkId
 from trimtab.sim.topology import Topology, from_areas
 from trimtab.strategies.base import Snapshot
-from trimtab.strategies.predictive.forecast import Model
-from trimtab.strategies.predictive.picture import Layout, take_picture
+from trimtab.strategies.predictive.forecast import TrafficModel
+from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.observation import observation_of
 
 
 def estimated(snapshot: Snapshot) -> tuple[Topology, Floats]:
@@ -23,7 +24,7 @@ def estimated(snapshot: Snapshot) -> tuple[Topology, Floats]:
         link = LinkId(*port.label.split(":"))
         ports.append(port._replace(label=snapshot.name(link).replace(" ", ":"), capacity=known[link].capacity))
     layout = Layout(area)
-    model = Model(layout, take_picture(layout, snapshot), ())
+    model = TrafficModel(layout, observation_of(layout, snapshot), ())
     count, demand = len(area.routers), model.estimate.demand
     matrix = demand[:count, :count].copy()
     # What is bound for an exit goes to the nearest router that offers it.

@@ -7,7 +7,7 @@ import numpy as np
 
 from trimtab.flow.arcs import FAR, Arcs, Bools, Floats, Ints
 from trimtab.flow.routing import Routing
-from trimtab.measure.senses import MIXED
+from trimtab.measure.sensors import MIXED
 from trimtab.ospf.lsa import BACKBONE, to_int
 from trimtab.overlay.base import ALL_TRAFFIC
 from trimtab.sim.topology import Topology

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from trimtab.sim.post import Post
+from trimtab.sim.peer_network import PeerNetwork
 from trimtab.sim.world import World
 
 _WINDOW_POLLS = 10
@@ -14,8 +14,8 @@ _LEAST_WINDOW = 10.0  # seconds
 class ReportLoad:
     """Routes the bytes that were posted over the links, one window of time after another."""
 
-    def __init__(self, world: World, post: Post, poll: float) -> None:
-        self._world, self._post = world, post
+    def __init__(self, world: World, peer_network: PeerNetwork, poll: float) -> None:
+        self._world, self._peer_network = world, peer_network
         self._window = max(_LEAST_WINDOW, _WINDOW_POLLS * poll)
         self._capacity = np.array([port.capacity for port in world.topology.ports])
         self._bits = np.zeros(len(self._capacity))  # by port
@@ -29,7 +29,7 @@ class ReportLoad:
             self._count()
 
     def _count(self) -> None:
-        fluid, sent = self._world.fluid, self._post.sent_bytes
+        fluid, sent = self._world.fluid, self._peer_network.sent_bytes
         demand = np.zeros((fluid.arcs.nodes,) * 2)
         for pair, count in sent.items():
             demand[pair] = 8 * count
@@ -47,7 +47,7 @@ class ReportLoad:
             return None
         return {
             "bytes": self._total_bytes,
-            "largest_packet_bytes": self._post.largest,
+            "largest_packet_bytes": self._peer_network.largest,
             "busiest_link_bps": float(self._bits.max()) / self._seconds,
             "highest_link_share": float((self._bits / self._capacity).max()) / self._seconds,
             "highest_link_share_in_window": self._highest_share,

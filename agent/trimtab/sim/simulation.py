@@ -21,10 +21,10 @@ from trimtab.sim.fluid import splits_as_json
 from trimtab.sim.link_probes import ProbeNetwork, SimProbes
 from trimtab.sim.ospf6 import Ospf6World, SimOspf6d
 from trimtab.sim.outcome import Change, Moment, Outcome, TcpMoment
-from trimtab.sim.post import Post, SimPeers
+from trimtab.sim.peer_network import PeerNetwork, SimPeers
 from trimtab.sim.radios import TrueRates
 from trimtab.sim.report_load import ReportLoad
-from trimtab.sim.senses import SimSenses
+from trimtab.sim.sensors import SimSensors
 from trimtab.sim.tcp import TcpSenders
 from trimtab.sim.tcp_paths import Filters
 from trimtab.sim.topology import Topology, interface_name
@@ -86,8 +86,10 @@ class Simulation:
         self._link_probes = ProbeNetwork(self.world, lags) if has_hidden else None
         self.outcome = Outcome(policy.name)
         self._outages = outages(topology, conditions, self.duration or LONGEST_STEADY_RUN, failures)
-        self._post = Post(topology.router_ids, conditions.report_loss, conditions.report_lateness, reports)
-        self._report_load = ReportLoad(self.world, self._post, self.poll)
+        self._peer_network = PeerNetwork(
+            topology.router_ids, conditions.report_loss, conditions.report_lateness, reports
+        )
+        self._report_load = ReportLoad(self.world, self._peer_network, self.poll)
         self._agents_from = conditions.agents_from
         self._names = dict(zip(topology.router_ids, topology.routers, strict=True))
         self._labels = {interface_name(n): port.label for n, port in enumerate(topology.ports)}
@@ -133,13 +135,13 @@ class Simulation:
             Options(policy, self.poll, scope=Scope(capacity=told)),
             router=SimRouter(self.world, number),
             counters=SimCounters(self.world, number, counts_drops),
-            peers=SimPeers(self._post, number),
+            peers=SimPeers(self._peer_network, number),
             clock=self.clock,
             journal=Journal(),
             history=History(self.clock),
             decider=self._timed,
             overlay=SimOverlay(self.world, number),
-            senses=SimSenses(self.world, number, self._conditions, self._probes),
+            senses=SimSensors(self.world, number, self._conditions, self._probes),
             ospf6=(SimOspf6d(ospf6, number), Journal()) if ospf6 and self.world.topology.manages_ipv6 else None,
         )
         if self._link_probes:
@@ -172,7 +174,7 @@ class Simulation:
         self._converge()
         has_agents = bool(self.agents) and now >= self._agents_from
         if has_agents:
-            self._post.deliver()
+            self._peer_network.deliver()
             if self._link_probes:
                 self._link_probes.deliver()
             costs, steering = list(world.costs), dict(world.steering)
@@ -207,7 +209,7 @@ class Simulation:
         costs = list(self.world.costs)
         for agent in self.agents.values():
             if agent.awaits_other_end:
-                agent.glance()
+                agent.poll_lsdb()
         if costs != self.world.costs:
             self._note_changes(costs)
             self._converge()

@@ -10,7 +10,7 @@ from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import CONNTRACK, FIREWALL, REVERSE_PATH, Discards
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop, prefixes_behind
-from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Steering
+from trimtab.overlay.base import ALL_TRAFFIC, Lanes, SplitsByLane
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
 from trimtab.scenarios.model import HOSTS, VXLAN
 from trimtab.sim.flooding import flood, port_addresses
@@ -35,10 +35,10 @@ class World:
         self._noise, self._chance = noise, chance
         self._routed_for: tuple[list[int], list[bool]] | None = None
         self._carried: object = None
-        self.steering: dict[int, Steering] = {}  # by router
+        self.steering: dict[int, SplitsByLane] = {}  # by router
         self.weigh: Callable[[], Floats] | None = None  # a reference's own split ratios, in place of the agents'
         self.weights: Floats | None = None
-        self._steered: dict[int, Steering] = {}
+        self._steered: dict[int, SplitsByLane] = {}
         self._is_radio = np.array([port.is_radio for port in topology.ports])
         self.delays, self.passing = np.zeros(len(self.costs)), np.ones(len(self.costs))  # that a probe meets, by port
         self.tcp: TcpSenders | None = None
@@ -254,7 +254,7 @@ class SimOverlay:
     def problem(self) -> str | None:
         return None
 
-    def steer(self, view: RouterView, steering: Steering, now: float) -> bool:
+    def steer(self, view: RouterView, steering: SplitsByLane, now: float) -> bool:
         self._world.steering[self._number] = steering
         return True
 

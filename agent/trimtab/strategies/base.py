@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 from trimtab.measure.discards import REVERSE_PATH
-from trimtab.measure.senses import Needs
+from trimtab.measure.sensors import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
 from trimtab.peers.report import AUTO, OFF, SYMMETRIES, Advice, Avoidance, LinkReport, Memory, Orders, Report, Request

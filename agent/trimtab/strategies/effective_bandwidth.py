@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from trimtab import settings, units
-from trimtab.measure.senses import Bursts, Needs
+from trimtab.measure.sensors import Bursts, Needs
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.settings import seconds, setting, share, whole
 from trimtab.strategies.base import CONGESTION, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.crowding import Crowding
 from trimtab.strategies.detours import detour, obstacle, upstream_slacks
+from trimtab.strategies.displaced_load import DisplacedLoad
 from trimtab.units import percent
 
 
@@ -58,7 +58,7 @@ class EffectiveBandwidth(Strategy):
         self._rule = parameters
         self._levels: dict[str, tuple[int, int]] = {}  # by link: the last two periods'
         self._due = 0.0
-        self._crowding = Crowding()
+        self._displaced = DisplacedLoad()
 
     def decide(self, snapshot: Snapshot) -> Decision:
         own = [item for item in snapshot.own.links if item.capacity and item.bursts]
@@ -94,14 +94,14 @@ class EffectiveBandwidth(Strategy):
         step = max(-rule.largest_step, min(rule.largest_step, level - present))
         wanted = max(item.baseline, round(cost + step * worth))
         if cost == item.baseline:
-            self._crowding.forget(item.address)
+            self._displaced.forget(item.address)
         if wanted > cost:
             is_tie = min(upstream_slacks(snapshot.area, link, cost), default=0) == wanted - cost
             way, limit = detour(snapshot.area, link, cost, wanted), item.recent / item.capacity
             if note := obstacle(snapshot, item, way, 0.5 if is_tie else 1.0, limit):
                 return note
-            self._crowding.note(snapshot, item.address, level / 10)
-        elif wanted == cost or self._crowding.would_return(snapshot, item.address, (rule.minimum_cost + 1) / 10):
+            self._displaced.note(snapshot, item.address, level / 10)
+        elif wanted == cost or self._displaced.would_return(snapshot, item.address, (rule.minimum_cost + 1) / 10):
             return None
         text = f"effective bandwidth is {'under' if is_home else 'over'} {percent((level + is_home) / 10)} of capacity"
         return Proposal(item.address, wanted, CONGESTION if wanted > cost else RELEASE, text)

@@ -12,15 +12,15 @@ import numpy as np
 from trimtab.flow.arcs import Bools, Ratios
 from trimtab.ospf.hops import Splits
 from trimtab.peers.report import DRY_RUN, Orders, lifetime
-from trimtab.strategies.balance.leveller import Leveller
-from trimtab.strategies.balance.roles import MOST_SPLIT_NODES, SplitTuning
+from trimtab.strategies.balance.parameters import MOST_SPLIT_NODES, SplitTuning
+from trimtab.strategies.balance.split_optimizer import SplitOptimizer
 from trimtab.strategies.base import CONGESTION, Note, Snapshot
+from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.estimate import drift_between
-from trimtab.strategies.predictive.forecast import Model, State
-from trimtab.strategies.predictive.picture import Picture
+from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
+from trimtab.strategies.predictive.observation import Observation
 from trimtab.strategies.predictive.planner import SEARCHING, Planner, Step
 from trimtab.strategies.predictive.search import Search
-from trimtab.strategies.predictive.watch import Alarm
 from trimtab.units import percent
 
 _MOST_ORDERS = 60  # in one round; they must fit a report
@@ -31,7 +31,7 @@ _RETRY_AFTER = 300.0
 
 
 class _Round(NamedTuple):
-    before: Picture
+    before: Observation
     ratios: Ratios
 
 
@@ -48,8 +48,8 @@ class SplitPlanner(Planner):
         self._digest = ""
         self._deaf_until: dict[str, float] = {}
         self._round: _Round | None = None
-        self._began: Picture | None = None  # the traffic that the costs were chosen for
-        self._best: Picture | None = None
+        self._began: Observation | None = None  # the traffic that the costs were chosen for
+        self._best: Observation | None = None
         self._trust = 1.0
         self._needless_since: float | None = None
 
@@ -78,26 +78,26 @@ class SplitPlanner(Planner):
             self._considered = None
         return super().step(snapshot, alarm)
 
-    def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step:
-        picture, tuning = model.picture, self._tuning
-        if not picture.ratios:
+    def _choose(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step:
+        observation, tuning = model.observation, self._tuning
+        if not observation.ratios:
             self._round, self._needless_since = None, None
             request, note = super()._choose(snapshot, model, alarm, search)
             if request or note is SEARCHING or not alarm.congested:
                 return request, note
-            self._began = picture
-        self._began = self._began or picture
-        peak, last, self._round = float(picture.utilization.max()), self._round, None
-        if undo := self._judge(last, picture):
+            self._began = observation
+        self._began = self._began or observation
+        peak, last, self._round = float(observation.utilization.max()), self._round, None
+        if undo := self._judge(last, observation):
             figures = f"{percent(undo.before.utilization.max())} to {percent(peak)}"
             back = {slot: undo.before.ratios.get(slot, {}) for slot in undo.ratios}
             return self._order(snapshot, model, back, f"taking back ratios: the busiest link went from {figures}")
-        if picture.ratios and (text := self._reason_to_clear(snapshot, model, search)):
+        if observation.ratios and (text := self._reason_to_clear(snapshot, model, search)):
             return self._order(snapshot, model, None, text)
         note = None
         if peak > (tuning.aim_below if last else tuning.act_above):
             able = self._able(snapshot, model)
-            if not picture.ratios and (opening := self._opening(model, search, able)):
+            if not observation.ratios and (opening := self._opening(model, search, able)):
                 state, levelled = opening
                 text = (
                     f"it opens another path; with split ratios the busiest link is then forecast at {percent(levelled)}"
@@ -106,23 +106,23 @@ class SplitPlanner(Planner):
             if step := self._level(snapshot, model, able):
                 return step
             note = self._stuck(snapshot, model, "no safe cost change or split ratio helps") if alarm.congested else None
-        self._considered = (picture, alarm.congested, note)
+        self._considered = (observation, alarm.congested, note)
         return None, note
 
-    def _judge(self, last: _Round | None, picture: Picture) -> _Round | None:
+    def _judge(self, last: _Round | None, observation: Observation) -> _Round | None:
         """The last round, if it did harm. One that gains nothing raises the bar, or we would chase noise for ever."""
-        peak, best = picture.utilization.max(), self._best
-        if best is None or drift_between(best, picture) > _SAME_TRAFFIC:
-            self._best, self._trust = picture, 1.0
+        peak, best = observation.utilization.max(), self._best
+        if best is None or drift_between(best, observation) > _SAME_TRAFFIC:
+            self._best, self._trust = observation, 1.0
         elif last and peak < best.utilization.max() * (1 - self._tuning.min_split_gain / 2):
-            self._best = picture
+            self._best = observation
         elif last:
             self._trust /= 2
             if peak > max(_WORSE * last.before.utilization.max(), self._tuning.act_above):
                 return last
         return None
 
-    def _able(self, snapshot: Snapshot, model: Model) -> Bools:
+    def _able(self, snapshot: Snapshot, model: TrafficModel) -> Bools:
         able = np.zeros(model.arcs.nodes, dtype=bool)
         for node, router in enumerate(model.layout.routers):
             report = snapshot.reports.get(router)
@@ -134,25 +134,25 @@ class SplitPlanner(Planner):
             able[node] = bool(obeys) and self._deaf_until.get(router, 0) <= snapshot.now and not snapshot.area.virtual
         return able
 
-    def _level(self, snapshot: Snapshot, model: Model, able: Bools) -> Step | None:
-        tuning, leveller = self._tuning, Leveller(model.present, able, model.picture.ratios)
-        leveller.level(tuning.aim_below, _MOST_ORDERS)
-        needed = leveller.start * (1 - tuning.min_split_gain / self._trust)
+    def _level(self, snapshot: Snapshot, model: TrafficModel, able: Bools) -> Step | None:
+        tuning, optimizer = self._tuning, SplitOptimizer(model.present, able, model.observation.ratios)
+        optimizer.level(tuning.aim_below, _MOST_ORDERS)
+        needed = optimizer.start * (1 - tuning.min_split_gain / self._trust)
         for step in (self._trust / 2**halving for halving in range(5)):
-            ratios = leveller.ratios(step)
-            expected, worst = leveller.forecast(ratios)
-            if expected < needed and worst <= max(leveller.start, tuning.act_above) * (1 + tuning.risk):
-                self._round = _Round(model.picture, ratios)
-                text = f"the busiest link is at {percent(leveller.start)}; {len(ratios)} new split ratios"
+            ratios = optimizer.ratios(step)
+            expected, worst = optimizer.forecast(ratios)
+            if expected < needed and worst <= max(optimizer.start, tuning.act_above) * (1 + tuning.risk):
+                self._round = _Round(model.observation, ratios)
+                text = f"the busiest link is at {percent(optimizer.start)}; {len(ratios)} new split ratios"
                 return self._order(snapshot, model, ratios, f"{text} are forecast to bring it to {percent(expected)}")
         return None
 
-    def _levelled(self, state: State, able: Bools) -> Leveller:
-        leveller = Leveller(state, able, {})
-        leveller.level(self._tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3)
-        return leveller
+    def _levelled(self, state: RoutingState, able: Bools) -> SplitOptimizer:
+        optimizer = SplitOptimizer(state, able, {})
+        optimizer.level(self._tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3)
+        return optimizer
 
-    def _opening(self, model: Model, search: Search, able: Bools) -> tuple[State, float] | None:
+    def _opening(self, model: TrafficModel, search: Search, able: Bools) -> tuple[RoutingState, float] | None:
         """A cost change that is safe by itself, and lets ratios reach further."""
         plain = self._levelled(model.present, able)
         best, to_beat, tried = None, plain.peak * (1 - self._tuning.min_gain), 0
@@ -165,19 +165,21 @@ class SplitPlanner(Planner):
                     best, to_beat = (state, peak), peak
         return best
 
-    def _reason_to_clear(self, snapshot: Snapshot, model: Model, search: Search) -> str | None:
+    def _reason_to_clear(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> str | None:
         """`model.present` is the area as it would be with equal splitting."""
-        tuning, picture, plain = self._tuning, model.picture, model.present
-        peak = float(picture.utilization.max())
+        tuning, observation, plain = self._tuning, model.observation, model.present
+        peak = float(observation.utilization.max())
         if plain.peak <= tuning.release_below:
             self._needless_since = snapshot.now if self._needless_since is None else self._needless_since
             if snapshot.now - self._needless_since >= tuning.release_after:
                 return f"no longer needed: with equal splitting the busiest link is forecast at {percent(plain.peak)}"
             return None
         self._needless_since = None
-        if peak > tuning.act_above and self._began and drift_between(self._began, picture) > _NEW_TRAFFIC:
-            self._began, able = picture, self._able(snapshot, model)
-            staying = Leveller(plain, able, picture.ratios).level(tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3)
+        if peak > tuning.act_above and self._began and drift_between(self._began, observation) > _NEW_TRAFFIC:
+            self._began, able = observation, self._able(snapshot, model)
+            staying = SplitOptimizer(plain, able, observation.ratios).level(
+                tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3
+            )
             opening = self._opening(model, search, able)
             afresh = min(
                 self._levelled(search.relieve() or model.baseline, able).peak, opening[1] if opening else math.inf
@@ -186,7 +188,7 @@ class SplitPlanner(Planner):
                 return f"the traffic has changed, and other costs are forecast to reach {percent(afresh)}"
         return None
 
-    def _order(self, snapshot: Snapshot, model: Model, ratios: Ratios | None, text: str) -> Step:
+    def _order(self, snapshot: Snapshot, model: TrafficModel, ratios: Ratios | None, text: str) -> Step:
         """None clears them all."""
         self.orders = Orders(snapshot.area.digest, text, ratios is None, model.layout.splits(ratios or {}))
         self._orders_until = snapshot.now + 5 + 2 * lifetime(max(r.interval for r in snapshot.reports.values()))

@@ -1,25 +1,15 @@
 """As in `predictive`, one agent plans and the rest obey. This much runs without numpy."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from trimtab.overlay.base import ALL_TRAFFIC
 from trimtab.peers.report import Report
-from trimtab.settings import seconds, setting, share
+from trimtab.strategies.balance.parameters import MOST_SPLIT_NODES, SplitTuning
 from trimtab.strategies.base import Decision, Snapshot
-from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.roles import Predictive, elect
 
 if TYPE_CHECKING:
     from trimtab.strategies.balance.planner import SplitPlanner
-
-MOST_SPLIT_NODES = 500  # routers and exits in an area that split ratios are planned for
-
-
-@dataclass(frozen=True)
-class SplitTuning(Tuning):
-    round: float = setting(7.0, seconds(1, 3600))  # no less than measure.sustain, so that loads are all new
-    min_split_gain: float = setting(0.004, share(0.001, 1))
 
 
 class Balance(Predictive):

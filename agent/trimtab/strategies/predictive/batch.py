@@ -9,8 +9,9 @@ from trimtab.flow.arcs import Bools, Ints
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import Request, lifetime
 from trimtab.strategies.base import Snapshot
-from trimtab.strategies.predictive.forecast import Move, State
-from trimtab.strategies.predictive.picture import Layout, Picture
+from trimtab.strategies.predictive.forecast import Move, RoutingState
+from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.observation import Observation
 
 MOST_AT_ONCE = 8
 
@@ -20,7 +21,7 @@ _HOLD_DOWN_SECONDS = 15.0
 class Step(NamedTuple):
     """One change of a plan. `state` is the area after that change alone."""
 
-    state: State
+    state: RoutingState
     text: str
 
     @property
@@ -28,7 +29,7 @@ class Step(NamedTuple):
         return self.state.moves[0]
 
 
-def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[State, str]]) -> list[Step]:
+def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[RoutingState, str]]) -> list[Step]:
     """The first plan's first step, and every other that can be taken beside it. Each plan comes with its reason."""
     model = plans[0][0].model
     steps = [Step(model.present.after(plans[0][0].moves[0]), plans[0][1])]
@@ -55,7 +56,7 @@ def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[State, str]]) ->
     return steps
 
 
-def _touched(state: State) -> Bools:
+def _touched(state: RoutingState) -> Bools:
     touched: Bools = state.touched | (state.costs != state.model.present.costs)
     return touched
 
@@ -66,7 +67,7 @@ class Batch:
     def __init__(self, snapshot: Snapshot, steps: Sequence[Step], reason: str, *, is_one_of_many: bool) -> None:
         """`is_one_of_many` means that links elsewhere are left hot, so that the area's peak says little."""
         model = steps[0].state.model
-        self.before: Picture = model.picture
+        self.before: Observation = model.observation
         self.requests: dict[Move, Request] = {}
         for step in steps:
             state, link = step.state, model.layout.links[step.move.link]

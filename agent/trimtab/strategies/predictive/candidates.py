@@ -5,18 +5,18 @@ from collections import defaultdict
 import numpy as np
 
 from trimtab.flow.arcs import FAR, Floats, Ints
-from trimtab.strategies.predictive.forecast import Move, State
+from trimtab.strategies.predictive.forecast import Move, RoutingState
 from trimtab.strategies.predictive.shifts import cases_of_raises
 
 _NEGLIGIBLE = 0.003  # of the hot link's capacity
 
 
-def candidates(state: State, hot_links: Ints, most: int) -> list[Move]:
+def candidates(state: RoutingState, hot_links: Ints, most: int) -> list[Move]:
     """Likeliest first, by how much of the hot links' traffic each could move."""
     model = state.model
-    arcs, picture, routing = model.arcs, model.picture, state.routing
+    arcs, observation, routing = model.arcs, model.observation, state.routing
     weight = np.zeros(arcs.links)
-    weight[hot_links] = 1 / picture.capacity[hot_links]
+    weight[hot_links] = 1 / observation.capacity[hot_links]
     ahead = routing.expected_sum(weight)  # how much of the hot links a packet here has yet to cross
     offered, held = routing.carry(model.estimate.demand)
     promise: dict[tuple[int, int], float] = defaultdict(float)
@@ -29,7 +29,9 @@ def candidates(state: State, hot_links: Ints, most: int) -> list[Move]:
         best = best[totals[best] > _NEGLIGIBLE]
         link, tie = np.divmod(cells[best], 2**32)
         for cost in (tie, tie + step):
-            allowed = (picture.lowest[link] <= cost) & (cost <= picture.highest[link]) & (cost != state.costs[link])
+            allowed = (
+                (observation.lowest[link] <= cost) & (cost <= observation.highest[link]) & (cost != state.costs[link])
+            )
             moves = zip(link[allowed].tolist(), cost[allowed].tolist(), strict=True)
             for move, total in zip(moves, totals[best[allowed]].tolist(), strict=True):
                 promise[move] += total
@@ -42,7 +44,7 @@ def candidates(state: State, hot_links: Ints, most: int) -> list[Move]:
     # Make dearer the hot links, and the links that bring them their traffic or take it on.
     behind = routing.pass_on(offered * weight[routing.link])
     involved = routing.by_link(offered * (ahead.ravel()[routing.head] + weight[routing.link]) + behind)
-    involved[picture.highest <= state.costs] = 0
+    involved[observation.highest <= state.costs] = 0
     links = [
         n for n in np.argsort(-involved, kind="stable")[: max(2, most // 16)].tolist() if involved[n] > _NEGLIGIBLE
     ]

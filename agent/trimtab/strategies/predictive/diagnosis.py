@@ -8,7 +8,7 @@ from trimtab.flow.arcs import Floats
 from trimtab.ospf.graph import LinkId
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import avoided_because, degraded_links
-from trimtab.strategies.predictive.forecast import Model
+from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.units import format_rate, percent
 
 NO_COST_HELPS = "no safe cost change helps"
@@ -19,7 +19,7 @@ _NAMED = 4  # links
 
 
 def why_stuck(
-    snapshot: Snapshot, model: Model, verdict: str, line: float, refusals: Iterable[Note], *, is_sure: bool
+    snapshot: Snapshot, model: TrafficModel, verdict: str, line: float, refusals: Iterable[Note], *, is_sure: bool
 ) -> Note:
     """`line` is the utilisation that counts as hot. `is_sure` is false while ragged loads are still being averaged."""
     if snapshot.avoided:
@@ -34,19 +34,19 @@ def why_stuck(
     paused = [link for link, item in snapshot.links.items() if item.lowest == item.highest and not item.barred]
     if paused:
         return Note("locked", f"{verdict} while the guard keeps {snapshot.name(paused[0])} from changing")
-    picture, utilization = model.picture, model.picture.utilization
+    observation, utilization = model.observation, model.observation.utilization
     worst = [n for n in np.argsort(-utilization)[:_NAMED] if utilization[n] > line] or [int(utilization.argmax())]
     for link in worst:
         if note := _other_cause(snapshot, model, int(link), verdict):
             return note
     if refused:
         return refused
-    needs = (_need(snapshot, model.layout.links[n], utilization[n], picture.capacity[n], line) for n in worst)
+    needs = (_need(snapshot, model.layout.links[n], utilization[n], observation.capacity[n], line) for n in worst)
     text = f"{verdict}; more capacity is needed on {', '.join(needs)}"
-    if unknown := int((~np.isfinite(picture.capacity[: len(model.layout.links)])).sum()):
+    if unknown := int((~np.isfinite(observation.capacity[: len(model.layout.links)])).sum()):
         text += f"; {unknown} links with unknown load or capacity were ruled out as detours"
-    locked = (picture.lowest == picture.highest)[: len(model.layout.links)]
-    if count := int((locked & picture.reporting[model.layout.owner[: len(locked)]]).sum()):
+    locked = (observation.lowest == observation.highest)[: len(model.layout.links)]
+    if count := int((locked & observation.reporting[model.layout.owner[: len(locked)]]).sum()):
         text += f"; {count} links may not be changed just now"
     return Note("needs-capacity", text)
 
@@ -76,20 +76,20 @@ def _untraced(share: float, name: str) -> Note:
     return Note("unexplained", text)
 
 
-def _other_cause(snapshot: Snapshot, model: Model, link: int, verdict: str) -> Note | None:
+def _other_cause(snapshot: Snapshot, model: TrafficModel, link: int, verdict: str) -> Note | None:
     """Why the model is no ground for advice on this link."""
-    picture, name = model.picture, snapshot.name(model.layout.links[link])
-    if model.unexplained[link] > _MUCH * picture.load[link]:
-        return _untraced(model.unexplained[link] / picture.load[link], name)
-    if picture.fixed is not None and picture.fixed[link] > _MUCH * picture.load[link]:
-        share = percent(picture.fixed[link] / picture.load[link])
+    observation, name = model.observation, snapshot.name(model.layout.links[link])
+    if model.unexplained[link] > _MUCH * observation.load[link]:
+        return _untraced(model.unexplained[link] / observation.load[link], name)
+    if observation.fixed is not None and observation.fixed[link] > _MUCH * observation.load[link]:
+        share = percent(observation.fixed[link] / observation.load[link])
         return Note(
             "ipv6", f"{verdict}: {share} of the load on {name} is IPv6, which is not moved; see 'trimtab check'"
         )
     return None
 
 
-def relief_in_words(snapshot: Snapshot, model: Model, after: Floats, steps: int) -> str:
+def relief_in_words(snapshot: Snapshot, model: TrafficModel, after: Floats, steps: int) -> str:
     """`after` is each link's forecast utilisation at the end of so many changes."""
     before = model.present.utilization
     eased = int(np.where(after < before - 0.005, before, -1).argmax())

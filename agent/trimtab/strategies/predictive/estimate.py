@@ -13,7 +13,8 @@ import numpy as np
 from trimtab.flow.arcs import Bools, Floats, Ints, Ratios, spread, weights_of
 from trimtab.flow.routing import Routing
 from trimtab.strategies.predictive.gravity import Gravity
-from trimtab.strategies.predictive.picture import Layout, Picture
+from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.observation import Observation
 
 _NOISE = 0.01  # of a reading
 _NEIGHBOUR_NOISE = 0.04
@@ -46,7 +47,7 @@ class _Equations(NamedTuple):
     def apply(self, demand: Floats) -> Floats:
         return np.bincount(self.row, self.share * demand[self.demand], len(self.value)).astype(np.float64)
 
-    def blame(self, weights: Floats, size: int) -> Floats:
+    def apply_transposed(self, weights: Floats, size: int) -> Floats:
         return np.bincount(self.demand, self.share * weights[self.row], size).astype(np.float64)
 
     def bounds(self, size: int) -> Floats:
@@ -83,31 +84,31 @@ def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> tuple[Ro
     return Routing(arcs, weights > 0, weights), distance
 
 
-def estimate(
-    layout: Layout, routing: Routing, picture: Picture, earlier: Sequence[Picture], alternatives: int
+def estimate_demands(
+    layout: Layout, routing: Routing, observation: Observation, earlier: Sequence[Observation], alternatives: int
 ) -> Estimate:
     nodes = layout.arcs.nodes
-    entering, leaving, doubt = _edge_totals(layout, picture)
-    arriving = _arriving(routing, picture)
+    entering, leaving, doubt = _edge_totals(layout, observation)
+    arriving = _arriving(routing, observation)
     prior = Gravity(layout, arriving, entering, leaving)
-    if picture.measured.sum() > _MOST_LINKS:  # the idle links get no equation, yet they rule many demands out
-        offered = np.where(picture.measured, picture.load + 3 * _error(picture.load, picture), np.inf)
-        prior.limit_to(routing.most_carried(offered, picture.passing))
+    if observation.measured.sum() > _MOST_LINKS:  # the idle links get no equation, yet they rule many demands out
+        offered = np.where(observation.measured, observation.load + 3 * _error(observation.load, observation), np.inf)
+        prior.limit_to(routing.most_carried(offered, observation.passing))
     pairs = prior.keep_sample()
     gravity = prior.demand
     equations = _join(
         [
-            _edge_equations(layout, routing, picture, pairs, arriving, entering, leaving, doubt),
-            _link_equations(routing, picture, pairs, _hottest(picture, picture.measured, _MOST_LINKS), 0.0),
-            *_neighbour_equations(routing, picture, pairs),
-            *_earlier_equations(layout, routing, picture, pairs, earlier, gravity),
+            _edge_equations(layout, routing, observation, pairs, arriving, entering, leaving, doubt),
+            _link_equations(routing, observation, pairs, _hottest(observation, observation.measured, _MOST_LINKS), 0.0),
+            *_neighbour_equations(routing, observation, pairs),
+            *_earlier_equations(layout, routing, observation, pairs, earlier, gravity),
         ],
         pairs,
     )
     guess = gravity.ravel()[pairs]
     # A demand from or to a router that does not report is a guess twice over, and one from a router to itself
     # stands for whatever it forwards between its own edge interfaces.
-    vague = np.pad(np.where(picture.reporting, 1.0, 2.0), (0, nodes - len(entering)), constant_values=2.0)
+    vague = np.pad(np.where(observation.reporting, 1.0, 2.0), (0, nodes - len(entering)), constant_values=2.0)
     size = gravity * np.outer(vague, vague)
     size[np.diag_indices(len(entering))] = _HAIRPIN * np.minimum(entering, leaving)
     # No demand can be more than the emptiest link on its way leaves room for. In sparse traffic that settles most.
@@ -126,7 +127,7 @@ def estimate(
 
     def mend(miss: Floats) -> Floats:
         """The least change to the demands that moves the readings by `miss`."""
-        return variance * equations.blame(inverse @ miss, len(size))
+        return variance * equations.apply_transposed(inverse @ miss, len(size))
 
     demand = guess + mend(surprise)
     # Seeded, so that the same snapshots always lead to the same decisions.
@@ -149,13 +150,13 @@ def estimate(
             break
         guess, variance = np.where(negative, 0.0, guess), np.where(negative, 0.0, variance)
         refit = np.linalg.solve(equations.covariance(variance), equations.value - equations.apply(guess))
-        demand = guess + variance * equations.blame(refit.astype(np.float64), len(size))
+        demand = guess + variance * equations.apply_transposed(refit.astype(np.float64), len(size))
     matrices = np.zeros((1 + alternatives, nodes * nodes))
     matrices[:, pairs] = np.maximum(demand, 0.0)
     matrices[1:, pairs] += others
     matrix = matrices[0].reshape(nodes, nodes)
-    modelled = routing.by_link(routing.carry(matrix, picture.passing)[0])
-    unexplained = np.where(picture.measured, picture.load - modelled, 0.0)
+    modelled = routing.by_link(routing.carry(matrix, observation.passing)[0])
+    unexplained = np.where(observation.measured, observation.load - modelled, 0.0)
     return Estimate(matrix, matrices[1:].reshape(-1, nodes, nodes), unexplained, sigma)
 
 
@@ -176,43 +177,45 @@ def _by_router(layout: Layout, values: Floats) -> Floats:
     return np.bincount(layout.owner, values, len(layout.routers)).astype(np.float64)
 
 
-def _through(layout: Layout, picture: Picture) -> tuple[Floats, Floats]:
+def _through(layout: Layout, observation: Observation) -> tuple[Floats, Floats]:
     """What each router sends on its links and, roughly on a LAN, receives on them."""
     arcs = layout.arcs
-    each = (picture.load * picture.passing / np.maximum(np.bincount(arcs.link, minlength=arcs.links), 1))[arcs.link]
-    if picture.by_arc is not None:
-        each = np.where(np.isnan(picture.by_arc), each, picture.by_arc * picture.passing[arcs.link])
+    each = (observation.load * observation.passing / np.maximum(np.bincount(arcs.link, minlength=arcs.links), 1))[
+        arcs.link
+    ]
+    if observation.by_arc is not None:
+        each = np.where(np.isnan(observation.by_arc), each, observation.by_arc * observation.passing[arcs.link])
     received = np.bincount(arcs.target, each, arcs.nodes)[: len(layout.routers)]
-    return _by_router(layout, picture.load), received.astype(np.float64)
+    return _by_router(layout, observation.load), received.astype(np.float64)
 
 
-def _edge_totals(layout: Layout, picture: Picture) -> tuple[Floats, Floats, Floats]:
+def _edge_totals(layout: Layout, observation: Observation) -> tuple[Floats, Floats, Floats]:
     """What enters and leaves the area at each router, and the doubt about it."""
-    sent, received = _through(layout, picture)
-    known = picture.reporting
-    typical = np.minimum(np.minimum(sent, received) / 2, (picture.entering + picture.leaving)[known].mean() / 2)
-    complete = _by_router(layout, (~picture.measured & picture.closed).astype(np.float64)) == 0
+    sent, received = _through(layout, observation)
+    known = observation.reporting
+    typical = np.minimum(np.minimum(sent, received) / 2, (observation.entering + observation.leaving)[known].mean() / 2)
+    complete = _by_router(layout, (~observation.measured & observation.closed).astype(np.float64)) == 0
     # More cannot enter than the links take away; the rest turned straight round.
-    turned = np.where(complete, np.clip(picture.entering - sent * (1 + 3 * _NOISE), 0, picture.leaving), 0.0)
-    entering = np.where(known, picture.entering - turned, typical + np.maximum(sent - received, 0))
-    leaving = np.where(known, picture.leaving - turned, typical + np.maximum(received - sent, 0))
+    turned = np.where(complete, np.clip(observation.entering - sent * (1 + 3 * _NOISE), 0, observation.leaving), 0.0)
+    entering = np.where(known, observation.entering - turned, typical + np.maximum(sent - received, 0))
+    leaving = np.where(known, observation.leaving - turned, typical + np.maximum(received - sent, 0))
     return entering, leaving, np.where(known, _NOISE * turned, np.maximum(sent, received))
 
 
-def _arriving(routing: Routing, picture: Picture) -> Floats:
+def _arriving(routing: Routing, observation: Observation) -> Floats:
     """About what share of each demand survives its path."""
-    return np.exp(routing.expected_sum(np.log(picture.passing)))
+    return np.exp(routing.expected_sum(np.log(observation.passing)))
 
 
-def _error(value: Floats, picture: Picture, drift: float = 0.0) -> Floats:
-    error: Floats = (_NOISE + drift) * value + 1e-3 * max(picture.load.mean(), 1.0)
+def _error(value: Floats, observation: Observation, drift: float = 0.0) -> Floats:
+    error: Floats = (_NOISE + drift) * value + 1e-3 * max(observation.load.mean(), 1.0)
     return error
 
 
 def _edge_equations(
     layout: Layout,
     routing: Routing,
-    picture: Picture,
+    observation: Observation,
     pairs: Ints,
     arriving: Floats,
     entering: Floats,
@@ -228,44 +231,49 @@ def _edge_equations(
     shares = [np.ones(len(demands)), arriving.ravel()[demands[inside]]]
     if nodes > routers:
         into_exits = np.arange(layout.arcs.links) >= len(layout.links)
-        demand, link, share = routing.trace(into_exits, picture.passing, demands=pairs[pairs % nodes >= routers])
+        demand, link, share = routing.trace(into_exits, observation.passing, demands=pairs[pairs % nodes >= routers])
         rows.append(routers + layout.owner[link])
         columns.append(demand)
         shares.append(share)
     value = np.concatenate([entering, leaving])
-    error = _error(value, picture) + np.tile(doubt, 2)
+    error = _error(value, observation) + np.tile(doubt, 2)
     return _Equations(np.concatenate(rows), np.concatenate(columns), np.concatenate(shares), value, error)
 
 
-def _hottest(picture: Picture, among: Bools, most: int) -> Bools:
+def _hottest(observation: Observation, among: Bools, most: int) -> Bools:
     chosen = np.zeros_like(among)
-    chosen[np.argsort(np.where(among, -picture.utilization, np.inf), kind="stable")[:most]] = True
+    chosen[np.argsort(np.where(among, -observation.utilization, np.inf), kind="stable")[:most]] = True
     return chosen & among
 
 
-def _link_equations(routing: Routing, picture: Picture, pairs: Ints, links: Bools, drift: float) -> _Equations:
-    demand, link, share = routing.trace(links, picture.passing, demands=pairs)
-    value = picture.load[links]
-    return _Equations((np.cumsum(links) - 1)[link], demand, share, value, _error(value, picture, drift))
+def _link_equations(routing: Routing, observation: Observation, pairs: Ints, links: Bools, drift: float) -> _Equations:
+    demand, link, share = routing.trace(links, observation.passing, demands=pairs)
+    value = observation.load[links]
+    return _Equations((np.cumsum(links) - 1)[link], demand, share, value, _error(value, observation, drift))
 
 
-def _neighbour_equations(routing: Routing, picture: Picture, pairs: Ints) -> list[_Equations]:
+def _neighbour_equations(routing: Routing, observation: Observation, pairs: Ints) -> list[_Equations]:
     """For the interfaces that serve several neighbours. These are measured at other moments, so less exactly."""
-    if picture.by_arc is None:
+    if observation.by_arc is None:
         return []
-    known = ~np.isnan(picture.by_arc)
-    demand, arc, share = routing.trace(known, picture.passing, by_arc=True, demands=pairs)
-    value = picture.by_arc[known]
-    return [_Equations((np.cumsum(known) - 1)[arc], demand, share, value, _error(value, picture, _NEIGHBOUR_NOISE))]
+    known = ~np.isnan(observation.by_arc)
+    demand, arc, share = routing.trace(known, observation.passing, by_arc=True, demands=pairs)
+    value = observation.by_arc[known]
+    return [_Equations((np.cumsum(known) - 1)[arc], demand, share, value, _error(value, observation, _NEIGHBOUR_NOISE))]
 
 
-def drift_between(first: Picture, second: Picture) -> float:
+def drift_between(first: Observation, second: Observation) -> float:
     """How much the traffic differs, by the one measure that routing does not touch."""
     return float(np.abs(first.entering - second.entering).sum() / max(second.entering.sum(), 1.0))
 
 
 def _earlier_equations(
-    layout: Layout, routing: Routing, picture: Picture, pairs: Ints, earlier: Sequence[Picture], gravity: Floats
+    layout: Layout,
+    routing: Routing,
+    observation: Observation,
+    pairs: Ints,
+    earlier: Sequence[Observation],
+    gravity: Floats,
 ) -> list[_Equations]:
     """From each earlier routing, newest first: the links that carried other traffic than in the one after it."""
     found, room, later = [], _MOST_EARLIER, routing.loads(gravity)
@@ -275,7 +283,7 @@ def _earlier_equations(
         past_routing = route(layout, past.costs, past.ratios)[0]
         loads = past_routing.loads(gravity)
         links = _hottest(past, past.measured & (np.abs(loads - later) > _NOISE * (loads + later)), room)
-        found.append(_link_equations(past_routing, past, pairs, links, 2 * drift_between(past, picture)))
+        found.append(_link_equations(past_routing, past, pairs, links, 2 * drift_between(past, observation)))
         room, later = room - max(int(links.sum()), layout.arcs.nodes // 2), loads
     return found
 

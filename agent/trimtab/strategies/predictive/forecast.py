@@ -8,8 +8,9 @@ import numpy as np
 
 from trimtab.flow.arcs import FAR, Bools, Floats, Ints
 from trimtab.flow.routing import Routing
-from trimtab.strategies.predictive.estimate import Estimate, estimate, route
-from trimtab.strategies.predictive.picture import Layout, Picture
+from trimtab.strategies.predictive.estimate import Estimate, estimate_demands, route
+from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.observation import Observation
 from trimtab.strategies.predictive.shifts import shifts_of
 
 _BATCH = 200_000  # nodes times columns times matrices at once; bounds the memory
@@ -21,10 +22,10 @@ class Move(NamedTuple):
     cost: int
 
 
-class State:
+class RoutingState:
     """The area under one set of costs, reached by some moves from the present."""
 
-    def __init__(self, model: "Model", costs: Ints, distance: Ints, by_destination: Floats) -> None:
+    def __init__(self, model: "TrafficModel", costs: Ints, distance: Ints, by_destination: Floats) -> None:
         self.model, self.costs, self.distance, self.by_destination = model, costs, distance, by_destination
         self.moves: tuple[Move, ...] = ()
         self.utilization = model.utilization(by_destination.sum(axis=0))
@@ -78,14 +79,14 @@ class State:
             shifts[list(mirrors)] += shifts_of(self, list(mirrors.values()))
         return shifts
 
-    def after(self, move: Move) -> "State":
+    def after(self, move: Move) -> "RoutingState":
         state = self._after_one_end(move)
         if mirror := self.model.mirror(move, self.costs):
             state = state._after_one_end(mirror)
             state.moves = state.moves[:-1]
         return state
 
-    def _after_one_end(self, move: Move) -> "State":
+    def _after_one_end(self, move: Move) -> "RoutingState":
         arcs, (link, cost) = self.model.arcs, move
         costs, distance, by_destination = self.costs.copy(), self.distance.copy(), self.by_destination.copy()
         costs[link] = cost
@@ -107,7 +108,7 @@ class State:
             self.model.work += len(arcs.link) * len(moved)
             routing = Routing(arcs, detours[:, moved] == 0)
             by_destination[moved] = routing.loads_by_column(self.model.estimate.demand[:, moved])
-        state = State(self.model, costs, distance, by_destination)
+        state = RoutingState(self.model, costs, distance, by_destination)
         state.moves, state.detours = (*self.moves, move), detours
         return state
 
@@ -140,7 +141,7 @@ class State:
         model = self.model
         errors = self._differences(model.estimate.alternatives)
         errors -= self.by_destination.sum(axis=0) - model.present.by_destination.sum(axis=0)
-        doubt: Floats = np.sqrt((errors**2).mean(axis=0)) / model.picture.capacity
+        doubt: Floats = np.sqrt((errors**2).mean(axis=0)) / model.observation.capacity
         return doubt
 
     @property
@@ -159,62 +160,64 @@ class State:
             return 0.0
         model = self.model
         model.work += 6 * len(self.routing.link)
-        room = np.maximum(model.picture.capacity - model.estimate.unexplained, 1.0)
+        room = np.maximum(model.observation.capacity - model.estimate.unexplained, 1.0)
         offered, _, passing = self.routing.saturate(model.estimate.demand, room, 1e-3)
         return float(self.routing.by_link(offered) @ (1 - passing))
 
     @property
     def travel(self) -> float:
         """Traffic times the length of its path, by the operator's costs."""
-        return float(self.by_destination.sum(axis=0) @ self.model.picture.baseline)
+        return float(self.by_destination.sum(axis=0) @ self.model.observation.baseline)
 
     @property
     def stretch(self) -> float:
         """The longest path over the shortest, both by the operator's costs, at worst over all pairs."""
         best = self.model.baseline.distance
-        longest = self.routing.longest_sum(self.model.picture.baseline.astype(np.float64))
+        longest = self.routing.longest_sum(self.model.observation.baseline.astype(np.float64))
         return float((longest / np.maximum(best, 1)).max())
 
 
-class Model:
-    def __init__(self, layout: Layout, picture: Picture, earlier: Sequence[Picture]) -> None:
-        self.layout, self.arcs, self.picture = layout, layout.arcs, picture
+class TrafficModel:
+    def __init__(self, layout: Layout, observation: Observation, earlier: Sequence[Observation]) -> None:
+        self.layout, self.arcs, self.observation = layout, layout.arcs, observation
         self.work = 0  # in array cells; a measure of effort that, unlike time, is the same on every run
-        routing, distance = route(layout, picture.costs)
+        routing, distance = route(layout, observation.costs)
         alternatives = int(np.clip(1_000_000 // self.arcs.nodes**2, 8, 24))
-        actual = route(layout, picture.costs, picture.ratios)[0] if picture.ratios else routing
-        found = estimate(layout, actual, picture.movable(), [past.movable() for past in earlier], alternatives)
+        actual = route(layout, observation.costs, observation.ratios)[0] if observation.ratios else routing
+        found = estimate_demands(
+            layout, actual, observation.movable(), [past.movable() for past in earlier], alternatives
+        )
         self.unexplained = found.unexplained  # by link: movable load that no demand accounts for
         self.estimate: Estimate = found
-        if picture.fixed is not None:
-            self.estimate = found._replace(unexplained=found.unexplained + picture.fixed)
+        if observation.fixed is not None:
+            self.estimate = found._replace(unexplained=found.unexplained + observation.fixed)
         # With equal splitting, as any cost change would leave it.
-        self.present = State(self, picture.costs, distance, routing.loads_by_column(self.estimate.demand))
+        self.present = RoutingState(self, observation.costs, distance, routing.loads_by_column(self.estimate.demand))
         self.present.routing = routing
 
     def utilization(self, loads: Floats) -> Floats:
-        return np.maximum(loads + self.estimate.unexplained, 0.0) / self.picture.capacity
+        return np.maximum(loads + self.estimate.unexplained, 0.0) / self.observation.capacity
 
     def mirror(self, move: Move, costs: Ints) -> Move | None:
         """What the other end of the link does with this move, where paths must stay symmetric."""
-        picture = self.picture
-        if picture.partner is None:
+        observation = self.observation
+        if observation.partner is None:
             return None
-        far = int(picture.partner[move.link])
-        cost = int(picture.baseline[far] + move.cost - picture.baseline[move.link])
+        far = int(observation.partner[move.link])
+        cost = int(observation.baseline[far] + move.cost - observation.baseline[move.link])
         return Move(far, cost) if far >= 0 and cost >= 1 and cost != costs[far] else None
 
-    def state(self, costs: Ints) -> State:
-        if np.array_equal(costs, self.picture.costs):
+    def state(self, costs: Ints) -> RoutingState:
+        if np.array_equal(costs, self.observation.costs):
             return self.present
         routing, distance = route(self.layout, costs)
-        state = State(self, costs, distance, routing.loads_by_column(self.estimate.demand))
+        state = RoutingState(self, costs, distance, routing.loads_by_column(self.estimate.demand))
         state.routing = routing
         return state
 
     @cached_property
-    def baseline(self) -> State:
-        return self.state(self.picture.baseline)
+    def baseline(self) -> RoutingState:
+        return self.state(self.observation.baseline)
 
     def close(self) -> None:
         """States point back at their model; left to the cycle collector, their arrays would pile up."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from trimtab.flow.arcs import Floats, Ints
-from trimtab.strategies.predictive.picture import Layout
+from trimtab.strategies.predictive.layout import Layout
 
 _TO_EXITS = 0.5
 _TO_DEFAULT_EXITS = 0.9  # most of a mesh's traffic is with the internet

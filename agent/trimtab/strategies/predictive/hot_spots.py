@@ -3,12 +3,12 @@
 import numpy as np
 
 from trimtab.flow.arcs import Bools
-from trimtab.strategies.predictive.forecast import State
+from trimtab.strategies.predictive.forecast import RoutingState
 
 _SHARED = 0.3  # of the lighter link's load
 
 
-def in_series_with(state: State, link: int) -> Bools:
+def in_series_with(state: RoutingState, link: int) -> Bools:
     """By link: whether much of the same traffic crosses it and `link`. True of `link` itself."""
     routing, model = state.routing, state.model
     weight = np.zeros(model.arcs.links)
@@ -23,7 +23,7 @@ def in_series_with(state: State, link: int) -> Bools:
     return found
 
 
-def count_places(state: State, links: list[int], most: int) -> int:
+def count_places(state: RoutingState, links: list[int], most: int) -> int:
     """In how many separate places these links lie, counting no further than `most`."""
     count = 0
     while links and count < most:

@@ -2,16 +2,16 @@
 
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.path_rules import path_objection, plan_objection
-from trimtab.strategies.predictive.forecast import Model, Move
+from trimtab.strategies.predictive.forecast import Move, TrafficModel
 
 
 class PlanGate:
     """Call it with a plan's moves. `refusals` keeps the objections, in the order in which they were made."""
 
-    def __init__(self, snapshot: Snapshot, model: Model) -> None:
+    def __init__(self, snapshot: Snapshot, model: TrafficModel) -> None:
         self.refusals: dict[tuple[Move, ...], Note] = {}
         self._snapshot, self._links = snapshot, model.layout.links
-        self._has_closed = bool(model.picture.closed[: len(self._links)].any())
+        self._has_closed = bool(model.observation.closed[: len(self._links)].any())
         self._has_rules = bool(snapshot.symmetry or snapshot.area.default_exits or snapshot.area.outer_exits)
 
     def __call__(self, moves: tuple[Move, ...]) -> bool:

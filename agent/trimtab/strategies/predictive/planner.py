@@ -14,22 +14,23 @@ from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
 from trimtab.strategies.predictive.advice import advice_for_watched
 from trimtab.strategies.predictive.averaging import LoadAverage
 from trimtab.strategies.predictive.batch import Batch, independent_steps
+from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words, why_dead_end, why_stuck
 from trimtab.strategies.predictive.estimate import drift_between
-from trimtab.strategies.predictive.forecast import Model, Move, State
+from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
+from trimtab.strategies.predictive.layout import Layout, layout_key
+from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
-from trimtab.strategies.predictive.picture import Layout, Picture, layout_key, take_picture
 from trimtab.strategies.predictive.plan_gate import PlanGate
-from trimtab.strategies.predictive.release import ReleaseTimer, way_home
+from trimtab.strategies.predictive.release import ReleaseTimer, release_step
 from trimtab.strategies.predictive.search import Search
-from trimtab.strategies.predictive.unrest import Unrest
-from trimtab.strategies.predictive.watch import Alarm
+from trimtab.strategies.predictive.traffic_drift import TrafficDrift
 from trimtab.units import percent
 
 _SAME_TRAFFIC = 0.03
 _SAME_LOADS = 0.04
-_PICTURES_KEPT = 12
-_UNREST_PRICE = 0.7  # how much of the traffic's own movement a change must gain
+_OBSERVATIONS_KEPT = 12
+_DRIFT_PRICE = 0.7  # how much of the traffic's own movement a change must gain
 _UNANSWERED_FOR = 300.0
 _NOISE_PRICE = 1.5  # standard errors of the loads that a plan must gain
 _BETTER_KNOWN = 0.75  # of the standard error at the last search, before it is worth another
@@ -53,20 +54,20 @@ class Planner:
         self._parameters = parameters
         self._layout: Layout | None = None
         self._timer = ReleaseTimer(parameters)
-        self._unrest = Unrest()
+        self._drift = TrafficDrift()
         self._refusals: dict[tuple[Move, ...], Note] = {}  # in the last search, best move first
         self._silent_until: dict[LinkId, float] = {}
         self._forget()
 
     def _forget(self) -> None:
         self.advice: tuple[Advice, ...] = ()
-        self._pictures: list[Picture] = []  # one for each routing seen under today's traffic
+        self._observations: list[Observation] = []  # one for each routing seen under today's traffic
         self._plan: tuple[Move, ...] = ()
         self._searched: set[int] = set()  # by a search that is to go on at the next poll
         self._average = LoadAverage()
         self._considered_error = self._considered_at = 0.0
         self._asked: Batch | None = None
-        self._considered: tuple[Picture, bool, Note | None] | None = None
+        self._considered: tuple[Observation, bool, Note | None] | None = None
 
     def step(self, snapshot: Snapshot, alarm: Alarm) -> Step:
         area, self.more_requests = snapshot.area, ()
@@ -85,7 +86,7 @@ class Planner:
 
     def _step_in_core(self, snapshot: Snapshot, layout: Layout, alarm: Alarm) -> Step:
         if any(news.reason == RETRY for report in snapshot.reports.values() for news in report.news):
-            self._pictures, self._silent_until = [], {}
+            self._observations, self._silent_until = [], {}
         if not alarm.hot:
             self.advice = ()
         if self._asked and self._keeps_asking(snapshot, layout, self._asked, alarm):
@@ -100,14 +101,14 @@ class Planner:
         if is_on_trial:
             self._average.restart()  # these seconds hold the backlog of downloads that were held up
         interval = snapshot.own.interval
-        picture = self._average.add(take_picture(layout, snapshot), snapshot.now, alarm.deviation, interval)
-        self._remember(picture)
-        self._unrest.watch(picture, snapshot.now)
+        observation = self._average.add(observation_of(layout, snapshot), snapshot.now, alarm.deviation, interval)
+        self._remember(observation)
+        self._drift.update(observation, snapshot.now)
         if is_on_trial:
             return None, Note("planning", "waiting for the outcome of the last change")
-        if self._average.error and picture.utilization.max() <= self._parameters.act_above:
+        if self._average.error and observation.utilization.max() <= self._parameters.act_above:
             alarm = alarm._replace(congested=False)
-        return self._think(snapshot, layout, picture, alarm)
+        return self._think(snapshot, layout, observation, alarm)
 
     def _keeps_asking(self, snapshot: Snapshot, layout: Layout, asked: Batch, alarm: Alarm) -> bool:
         asked.follow(snapshot, layout)
@@ -127,21 +128,25 @@ class Planner:
         asked.waiting, self._plan, self._considered = {}, (), None
         return False
 
-    def _remember(self, picture: Picture) -> None:
-        alike = (past for past in self._pictures if drift_between(past, picture) < _SAME_TRAFFIC)
-        others = [past for past in alike if not past.is_routed_like(picture)]
-        if self._pictures and self._was_interrupted(self._pictures[-1], picture):
+    def _remember(self, observation: Observation) -> None:
+        alike = (past for past in self._observations if drift_between(past, observation) < _SAME_TRAFFIC)
+        others = [past for past in alike if not past.is_routed_like(observation)]
+        if self._observations and self._was_interrupted(self._observations[-1], observation):
             # The costs that were in force did not fail, so they and the way to them may be tried again.
-            others = [past for past in others if past.utilization.max() > picture.utilization.max() * (1 + _SAME_LOADS)]
-        self._pictures = [*others[-_PICTURES_KEPT:], picture]
+            others = [
+                past for past in others if past.utilization.max() > observation.utilization.max() * (1 + _SAME_LOADS)
+            ]
+        self._observations = [*others[-_OBSERVATIONS_KEPT:], observation]
 
-    def _was_interrupted(self, last: Picture, picture: Picture) -> bool:
+    def _was_interrupted(self, last: Observation, observation: Observation) -> bool:
         """Has a cost gone back unasked, as on a restart or `restore`? One that failed is locked by its owner."""
-        as_asked = self._asked.links_set_in(picture.costs) if self._asked else set()
-        moved = [n for n in np.flatnonzero(last.costs != picture.costs).tolist() if n not in as_asked]
-        return bool(moved) and all(picture.lowest[n] < picture.highest[n] or not picture.steerable[n] for n in moved)
+        as_asked = self._asked.links_set_in(observation.costs) if self._asked else set()
+        moved = [n for n in np.flatnonzero(last.costs != observation.costs).tolist() if n not in as_asked]
+        return bool(moved) and all(
+            observation.lowest[n] < observation.highest[n] or not observation.steerable[n] for n in moved
+        )
 
-    def _think(self, snapshot: Snapshot, layout: Layout, picture: Picture, alarm: Alarm) -> Step:
+    def _think(self, snapshot: Snapshot, layout: Layout, observation: Observation, alarm: Alarm) -> Step:
         now = snapshot.now
         asked, self._asked = self._asked, None
         if self._silent_until and min(self._silent_until.values()) <= now:
@@ -152,16 +157,16 @@ class Planner:
         if self._considered and not asked and not self._timer.is_due(now):
             then, was_congested, note = self._considered
             is_provisional = note is not None and note.code == "waiting" and self._average.seconds >= _SURE_SECONDS
-            if was_congested == alarm.congested and not is_provisional and self._can_wait(then, picture, now):
+            if was_congested == alarm.congested and not is_provisional and self._can_wait(then, observation, now):
                 return None, note
         self._considered_error, self._considered_at = self._average.error, now
-        with closing(Model(layout, picture, self._pictures[:-1])) as model:
+        with closing(TrafficModel(layout, observation, self._observations[:-1])) as model:
             if asked and (undo := self._regret(model, asked)):
                 return self._ask(snapshot, *undo)
             busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
-            comparable = (past for past in self._pictures if past.has_capacities_like(picture))
-            tried = {past.costs.tobytes() for past in comparable} - {picture.baseline.tobytes()}
-            price = max(self._parameters.min_gain, _UNREST_PRICE * self._unrest.share)
+            comparable = (past for past in self._observations if past.has_capacities_like(observation))
+            tried = {past.costs.tobytes() for past in comparable} - {observation.baseline.tobytes()}
+            price = max(self._parameters.min_gain, _DRIFT_PRICE * self._drift.share)
             gate = PlanGate(snapshot, model)
             self._refusals = gate.refusals
             search = Search(model, replace(self._parameters, min_gain=price), tried, busy, gate)
@@ -169,16 +174,16 @@ class Planner:
             search.searched, self._searched = self._searched, set()
             return self._choose(snapshot, model, alarm, search)
 
-    def _can_wait(self, then: Picture, picture: Picture, now: float) -> bool:
+    def _can_wait(self, then: Observation, observation: Observation, now: float) -> bool:
         """Whether the last search still stands. Ragged loads always differ, so they are searched only so often."""
         # A large area's reports trickle in, and a search at each poll would keep a core busy.
-        if now - self._considered_at < len(picture.entering) // _ROUTERS_PER_SECOND:
+        if now - self._considered_at < len(observation.entering) // _ROUTERS_PER_SECOND:
             return True
-        if not _has_same_choices(then, picture):
+        if not _has_same_choices(then, observation):
             return False
         if now - self._considered_at < _RAGGED_SHARE * min(self._average.seconds, 4 * _SURE_SECONDS):
             return True
-        difference = np.abs(then.utilization - picture.utilization)
+        difference = np.abs(then.utilization - observation.utilization)
         return bool((difference <= _SAME_LOADS * np.maximum(then.utilization, 1) + self._average.error).all())
 
     @property
@@ -186,30 +191,30 @@ class Planner:
         """By how much the busiest link may look busier than it is, for having been picked at its worst."""
         return _NOISE_PRICE * self._average.error
 
-    def _choose(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step:
-        picture, self.advice = model.picture, ()
+    def _choose(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step:
+        observation, self.advice = model.observation, ()
         # A plan once begun is carried on below the line too, to reach its aim.
         is_wanted = alarm.congested or (self._plan and model.present.peak > search.parameters.aim_below)
         if is_wanted and (step := self._relief(snapshot, model, alarm, search)):
             return step
         if alarm.changed:
-            unrest, is_hot = self._unrest.share + self._average.error, bool(alarm.hot or is_wanted)
-            if home := self._timer.review(model, search, snapshot.now, unrest, is_hot_elsewhere=is_hot):
+            drift, is_hot = self._drift.share + self._average.error, bool(alarm.hot or is_wanted)
+            if home := self._timer.due_release(model, search, snapshot.now, drift, is_hot_elsewhere=is_hot):
                 return self._ask(snapshot, home, RELEASE, _needless(home, is_hot), is_one_of_many=is_hot)
         else:
             self._timer.interrupt()
         note = self._stuck(snapshot, model, NO_COST_HELPS) if alarm.congested else None
         if note and note.code != "waiting":
             self.advice, note = advice_for_watched(snapshot, model, search) or ((), note)
-        self._plan, self._considered = (), (picture, alarm.congested, note)
+        self._plan, self._considered = (), (observation, alarm.congested, note)
         return None, note
 
-    def _relief(self, snapshot: Snapshot, model: Model, alarm: Alarm, search: Search) -> Step | None:
+    def _relief(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step | None:
         present, parameters = model.present, search.parameters
         plans = search.plans(self._plan)
         to_beat = min([present.peak / (1 + parameters.min_gain) - self._noise_margin, *(plan.peak for plan in plans)])
         limit = max(present.peak, parameters.act_above) * (1 + parameters.risk)
-        home = way_home(model, search, limit) if alarm.changed and model.baseline.peak < to_beat else None
+        home = release_step(model, search, limit) if alarm.changed and model.baseline.peak < to_beat else None
         if home or plans:
             self._timer.needed(snapshot.now, for_fade=any(item.is_degraded for item in snapshot.links.values()))
         if home:
@@ -223,7 +228,7 @@ class Planner:
             return None, SEARCHING
         return None
 
-    def _regret(self, model: Model, asked: Batch) -> tuple[State, str, str] | None:
+    def _regret(self, model: TrafficModel, asked: Batch) -> tuple[RoutingState, str, str] | None:
         """The state before one of our last changes if, knowing what we now know, it was clearly better; and why."""
         present, parameters = model.present, self._parameters
         for move, request in asked.requests.items():
@@ -237,11 +242,13 @@ class Planner:
                 return before, VETO, text
         return None
 
-    def _ask(self, snapshot: Snapshot, goal: State, reason: str, text: str, *, is_one_of_many: bool = False) -> Step:
+    def _ask(
+        self, snapshot: Snapshot, goal: RoutingState, reason: str, text: str, *, is_one_of_many: bool = False
+    ) -> Step:
         return self._ask_together(snapshot, [(goal, text)], reason, is_one_of_many=is_one_of_many)
 
     def _ask_together(
-        self, snapshot: Snapshot, plans: Sequence[tuple[State, str]], reason: str, *, is_one_of_many: bool
+        self, snapshot: Snapshot, plans: Sequence[tuple[RoutingState, str]], reason: str, *, is_one_of_many: bool
     ) -> Step:
         asked = Batch(snapshot, independent_steps(snapshot, plans), reason, is_one_of_many=is_one_of_many)
         self._plan = tuple(move for move in plans[0][0].moves if move not in asked.requests)
@@ -255,18 +262,18 @@ class Planner:
         others = f", and for {len(more)} more elsewhere" if more else ""
         return request, Note("planning", f"asking for cost {request.cost} on {link}{others}: {request.text}")
 
-    def _stuck(self, snapshot: Snapshot, model: Model, verdict: str) -> Note:
+    def _stuck(self, snapshot: Snapshot, model: TrafficModel, verdict: str) -> Note:
         is_sure = not self._average.error or self._average.seconds >= _SURE_SECONDS
         return why_stuck(snapshot, model, verdict, self._parameters.act_above, self._refusals.values(), is_sure=is_sure)
 
 
-def _needless(home: State, is_hot_elsewhere: bool) -> str:
+def _needless(home: RoutingState, is_hot_elsewhere: bool) -> str:
     if is_hot_elsewhere:
         return "no longer needed: the links that it moves traffic between have room, though others are hot"
     return f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
 
 
-def _has_same_choices(then: Picture, now: Picture) -> bool:
+def _has_same_choices(then: Observation, now: Observation) -> bool:
     same: tuple[tuple[Ints | Bools, Ints | Bools], ...] = (
         (then.costs, now.costs),
         (then.lowest, now.lowest),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from trimtab.strategies.predictive.forecast import Model, Move, State
+from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.search import Search
 
@@ -14,17 +14,21 @@ _GROWTH = 4
 _LONGEST_FADE_HOLD = 3600.0
 
 
-def way_home(model: Model, search: Search, limit: float, *, on_its_paths: bool = False) -> State | None:
+def release_step(
+    model: TrafficModel, search: Search, limit: float, *, on_its_paths: bool = False
+) -> RoutingState | None:
     """The gentlest return of one link to its baseline, if that keeps every link within `limit`.
 
     With `on_its_paths`, only the links whose load it changes count.
     """
-    picture, present = model.picture, model.present
-    moves = [Move(int(n), int(picture.baseline[n])) for n in np.flatnonzero(picture.costs != picture.baseline)]
+    observation, present = model.observation, model.present
+    moves = [
+        Move(int(n), int(observation.baseline[n])) for n in np.flatnonzero(observation.costs != observation.baseline)
+    ]
     moves = [move for move in moves if search.allows(move) and search.passes_gate((move,))]
     if not moves:
         return None
-    shifts = present.shifts(moves) / picture.capacity
+    shifts = present.shifts(moves) / observation.capacity
     counts = np.abs(shifts) > _NO_SHIFT if on_its_paths else True
     peaks = np.where(counts, present.utilization + shifts, 0.0).max(axis=1)
     return present.after(moves[int(peaks.argmin())]) if peaks.min() <= limit else None
@@ -61,17 +65,17 @@ class ReleaseTimer:
     def is_due(self, now: float) -> bool:
         return now >= self._due
 
-    def review(
-        self, model: Model, search: Search, now: float, unrest: float, *, is_hot_elsewhere: bool = False
-    ) -> State | None:
+    def due_release(
+        self, model: TrafficModel, search: Search, now: float, drift: float, *, is_hot_elsewhere: bool = False
+    ) -> RoutingState | None:
         """The release that is due, if any. Congestion on links that it would not touch need not hold it up."""
         parameters, baseline = self._parameters, model.baseline
         # The gap below act_above guards against load that returns. After a fade, the load was never the trouble.
         below = max(parameters.release_below, parameters.aim_below if self._is_for_fade else 0.0)
-        line = below * (1 - 2 * unrest)  # leave moving traffic room to move
+        line = below * (1 - 2 * drift)  # leave moving traffic room to move
         # If all the changes can go, the way there may pass a little higher than any one may end.
         all_can_go = baseline.worst_peak <= parameters.act_above and baseline.peak <= line
-        home = way_home(model, search, 1.0 if all_can_go else line, on_its_paths=is_hot_elsewhere)
+        home = release_step(model, search, 1.0 if all_can_go else line, on_its_paths=is_hot_elsewhere)
         if home is None or (not all_can_go and _at_worst(home, is_hot_elsewhere) > parameters.act_above):
             self.interrupt()
             return None
@@ -84,6 +88,6 @@ class ReleaseTimer:
         return home
 
 
-def _at_worst(home: State, on_its_paths: bool) -> float:
+def _at_worst(home: RoutingState, on_its_paths: bool) -> float:
     may_rise = home.at_worst > home.model.present.utilization + _NO_SHIFT
     return float(home.at_worst[may_rise].max(initial=0.0)) if on_its_paths else home.worst_peak

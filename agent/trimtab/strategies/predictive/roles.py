@@ -9,8 +9,8 @@ from trimtab.ospf.graph import LinkId
 from trimtab.ospf.lsa import to_int
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
 from trimtab.strategies.base import AREA, REASONS, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.predictive.detector import CongestionDetector
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
-from trimtab.strategies.predictive.watch import Watch
 from trimtab.units import format_seconds
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Predictive(Strategy):
     def __init__(self, parameters: Tuning) -> None:
         self.can_plan = parameters.plan and find_spec("numpy") is not None
         self._parameters = parameters
-        self._watch = Watch(parameters.act_above)
+        self._detector = CongestionDetector(parameters.act_above)
         self._planner: Planner | None = None
         self._led_at: float | None = None
 
@@ -71,7 +71,7 @@ class Predictive(Strategy):
         return len(area.graph) <= MOST_NODES or len({*area.routers, *area.exits} - foldable_nodes(area)) <= MOST_NODES
 
     def _plan(self, snapshot: Snapshot) -> tuple[Request | None, Note | None]:
-        alarm = self._watch.look(snapshot)
+        alarm = self._detector.look(snapshot)
         if self._planner is None:
             if snapshot.is_partial or not (alarm.congested or alarm.changed):
                 return None, _WAITING if alarm.hot else None

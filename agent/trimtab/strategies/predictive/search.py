@@ -10,7 +10,7 @@ import numpy as np
 from trimtab.flow.arcs import Bools, Floats
 from trimtab.strategies.predictive.batch import MOST_AT_ONCE
 from trimtab.strategies.predictive.candidates import candidates
-from trimtab.strategies.predictive.forecast import Model, Move, State
+from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
 from trimtab.strategies.predictive.hot_spots import count_places, in_series_with
 from trimtab.strategies.predictive.parameters import Tuning
 
@@ -38,7 +38,7 @@ class Search:
 
     def __init__(
         self,
-        model: Model,
+        model: TrafficModel,
         parameters: Tuning,
         tried: Collection[bytes],
         busy: Bools,
@@ -59,11 +59,11 @@ class Search:
         self._expansions = 0
         self._aim_at(np.ones(model.arcs.links, dtype=bool))
 
-    def relieve(self, earlier_plan: Sequence[Move] = ()) -> State | None:
+    def relieve(self, earlier_plan: Sequence[Move] = ()) -> RoutingState | None:
         """The best plan's last state. Where the busiest link cannot be helped, the next that is losing traffic."""
         return next(iter(self.plans(earlier_plan)), None)
 
-    def plans(self, earlier_plan: Sequence[Move] = ()) -> list[State]:
+    def plans(self, earlier_plan: Sequence[Move] = ()) -> list[RoutingState]:
         """The last state of one plan for the whole area; failing that, of one for each hot place, hottest first.
 
         If it ends with `is_unfinished`, another search that is given its `searched` carries on.
@@ -84,9 +84,11 @@ class Search:
         self.is_by_place, self.is_unfinished = bool(plans), self.is_unfinished and not plans
         return plans
 
-    def _plans_by_place(self, links: Sequence[int], earlier_plan: Sequence[Move], *, are_many: bool) -> list[State]:
+    def _plans_by_place(
+        self, links: Sequence[int], earlier_plan: Sequence[Move], *, are_many: bool
+    ) -> list[RoutingState]:
         """Each plan lowers one link. Hotter links need only not rise; if there `are_many`, nor any hot elsewhere."""
-        present, plans = self._present, list[State]()
+        present, plans = self._present, list[RoutingState]()
         relieved = np.zeros(self._model.arcs.links, dtype=bool)
         for link in links:
             if link in self.searched or relieved[link] or len(plans) == MOST_AT_ONCE or not self._may_begin():
@@ -122,7 +124,7 @@ class Search:
         self._ceiling: Floats = np.maximum(level * (1 + _LEVEL), parameters.act_above)
         self._riskiest: Floats = np.maximum(level, parameters.act_above) * (1 + parameters.risk)
 
-    def follow(self, moves: Sequence[Move]) -> State | None:
+    def follow(self, moves: Sequence[Move]) -> RoutingState | None:
         state = self._present
         for move in moves:
             child = state.after(move)
@@ -132,17 +134,19 @@ class Search:
         return state
 
     def allows(self, move: Move) -> bool:
-        picture, (link, cost) = self._model.picture, move
+        observation, (link, cost) = self._model.observation, move
         return not self._busy[link] and bool(
-            cost == picture.baseline[link] or picture.lowest[link] <= cost <= picture.highest[link]
+            cost == observation.baseline[link] or observation.lowest[link] <= cost <= observation.highest[link]
         )
 
-    def is_safe(self, parent: State, state: State) -> bool:
-        parameters, picture = self.parameters, self._model.picture
+    def is_safe(self, parent: RoutingState, state: RoutingState) -> bool:
+        parameters, observation = self.parameters, self._model.observation
         if state.costs.tobytes() in self._tried or (state.utilization > self._ceiling).any():
             return False
-        gained = (state.by_destination[:, picture.closed] - parent.by_destination[:, picture.closed]).sum(axis=0)
-        if (gained > _NO_TRAFFIC * picture.load.max()).any():
+        gained = (state.by_destination[:, observation.closed] - parent.by_destination[:, observation.closed]).sum(
+            axis=0
+        )
+        if (gained > _NO_TRAFFIC * observation.load.max()).any():
             return False
         if parameters.max_stretch and state.stretch > max(parameters.max_stretch, parent.stretch):
             return False
@@ -150,24 +154,26 @@ class Search:
             return False
         return not state.moves or self.passes_gate(state.moves)
 
-    def _loses_more(self, parent: State, state: State) -> bool:
+    def _loses_more(self, parent: RoutingState, state: RoutingState) -> bool:
         # Where no link that is overloaded gains any load, there is no need to work the losses out.
         if not ((state.utilization > 1) & (state.utilization > parent.utilization + _NO_TRAFFIC)).any():
             return False
         busiest = int(np.where(self._counted, state.utilization, 0).argmax())
-        return bool(state.loss > parent.loss + _MORE_LOSS * self._model.picture.capacity[busiest])
+        return bool(state.loss > parent.loss + _MORE_LOSS * self._model.observation.capacity[busiest])
 
-    def _level(self, state: State) -> float:
+    def _level(self, state: RoutingState) -> float:
         """The busiest link that counts, with a margin for doubt. Going below the aim earns nothing."""
         expected = state.utilization + (state.doubt if state.moves else 0)
         return max(float(expected[self._counted].max()), self.parameters.aim_below)
 
-    def _experiment(self, state: State) -> float:
+    def _experiment(self, state: RoutingState) -> float:
         """The price of counting on room that no link has been seen to have. It only ranks plans that both help."""
-        picture = self._model.picture
-        if picture.proven is None:
+        observation = self._model.observation
+        if observation.proven is None:
             return 0.0
-        known = np.maximum(np.minimum(picture.proven, picture.capacity) / picture.capacity, self._present.utilization)
+        known = np.maximum(
+            np.minimum(observation.proven, observation.capacity) / observation.capacity, self._present.utilization
+        )
         is_unproven = state.utilization > known + _LEVEL * state.utilization + _NO_TRAFFIC
         if not is_unproven.any():
             return 0.0
@@ -175,20 +181,22 @@ class Search:
         gain = max(0.0, self._level(self._present) - self._level(state))
         return _EXPERIMENT_PRICE * (unproven_share * gain + min(gain, self._overreach(state, is_unproven)))
 
-    def _overreach(self, state: State, is_unproven: Bools) -> float:
+    def _overreach(self, state: RoutingState, is_unproven: Bools) -> float:
         """By what share the load added to a link of unknown rate is more than the hot link itself can carry."""
-        picture, before = self._model.picture, self._present.utilization
-        if picture.is_guessed is None:
+        observation, before = self._model.observation, self._present.utilization
+        if observation.is_guessed is None:
             return 0.0
-        added = ((state.utilization - before) * picture.capacity)[is_unproven & picture.is_guessed]
-        return float(np.clip(added.max(initial=0.0) / picture.capacity[(before * self._counted).argmax()] - 1, 0, 1))
+        added = ((state.utilization - before) * observation.capacity)[is_unproven & observation.is_guessed]
+        return float(
+            np.clip(added.max(initial=0.0) / observation.capacity[(before * self._counted).argmax()] - 1, 0, 1)
+        )
 
-    def _best(self, earlier_plan: Sequence[Move], skipped: int = 0) -> State | None:
+    def _best(self, earlier_plan: Sequence[Move], skipped: int = 0) -> RoutingState | None:
         """`skipped` is how many of the best first moves have been followed up already."""
         start = self._level(self._present)
         price = self.parameters.min_gain * start  # of one change
 
-        def worth(state: State) -> float:
+        def worth(state: RoutingState) -> float:
             # Of plans that are otherwise as good, take the one that lengthens paths least.
             longer = max(0.0, 1 - self._present.travel / max(state.travel, 1.0))
             return start - self._level(state) - price * (len(state.moves) + longer / 2) - self._experiment(state)
@@ -207,8 +215,8 @@ class Search:
                     best = state
         return best if best and worth(best) > self.least_gain else None
 
-    def _advance(self, beam: Sequence[State], seen: set[bytes], skipped: int) -> list[State]:
-        picture = self._model.picture
+    def _advance(self, beam: Sequence[RoutingState], seen: set[bytes], skipped: int) -> list[RoutingState]:
+        observation = self._model.observation
         ranked: list[tuple[float, int, Move, Floats]] = []
         for number, state in enumerate(beam):
             if number and self._is_spent():
@@ -217,7 +225,9 @@ class Search:
             heat = np.where(self._counted, state.utilization, 0)
             hot = np.argsort(-heat, kind="stable")[:3]
             hot = hot[heat[hot] >= max(_EQUALLY_HOT * heat.max(), 1e-9)]
-            home = [Move(int(n), int(picture.baseline[n])) for n in np.flatnonzero(state.costs != picture.baseline)]
+            home = [
+                Move(int(n), int(observation.baseline[n])) for n in np.flatnonzero(state.costs != observation.baseline)
+            ]
             moved = set(np.flatnonzero(state.costs != self._present.costs).tolist())
             moves = [
                 m
@@ -225,18 +235,18 @@ class Search:
                 if self.allows(m) and m.link not in moved
             ]
             shifts = state.shifts(moves)
-            after = state.utilization + shifts / picture.capacity
-            tiny = _NO_TRAFFIC * picture.load.max()
-            fits = (after <= self._ceiling).all(axis=1) & (shifts[:, picture.closed] <= tiny).all(axis=1)
+            after = state.utilization + shifts / observation.capacity
+            tiny = _NO_TRAFFIC * observation.load.max()
+            fits = (after <= self._ceiling).all(axis=1) & (shifts[:, observation.closed] <= tiny).all(axis=1)
             scores = (np.maximum(after[:, self._counted], 0) ** _NORM).sum(axis=1) ** (1 / _NORM)
             peaks = after[:, self._counted].max(axis=1)
             scores += peaks
             if self._is_large:  # of the moves that surely reach the aim, the first should lengthen paths least
-                longer = shifts @ picture.baseline / max(picture.load[hot].sum(), 1.0)
+                longer = shifts @ observation.baseline / max(observation.load[hot].sum(), 1.0)
                 scores = np.where(peaks < self.parameters.aim_below - _SURELY, longer - _AHEAD, scores)
             for n in np.flatnonzero(fits & (np.abs(shifts).max(axis=1) > tiny)):
                 ranked.append((float(scores[n]), number, moves[n], after[n]))
-        chosen: list[State] = []
+        chosen: list[RoutingState] = []
         # Many costs give the very same routing; the stable sort keeps the baseline or else the smallest step.
         ranked.sort(key=lambda entry: round(entry[0], 6))
         tries = 0

@@ -13,7 +13,7 @@ from trimtab.flow.arcs import FAR, Floats, Ints, spread
 from trimtab.flow.routing import Routing
 
 if TYPE_CHECKING:
-    from trimtab.strategies.predictive.forecast import Move, State
+    from trimtab.strategies.predictive.forecast import Move, RoutingState
 
 _BATCH = 500_000  # arcs times cases at once; bounds the memory
 
@@ -27,7 +27,7 @@ class Cases(NamedTuple):
     tie: Ints  # the link's cost at which the two ways are equally long
 
 
-def shifts_of(state: "State", moves: Sequence["Move"]) -> Floats:
+def shifts_of(state: "RoutingState", moves: Sequence["Move"]) -> Floats:
     """Move by link: the bit/s that each move alone would add."""
     shifts = np.zeros((len(moves), state.model.arcs.links))
     links, costs = np.array(moves, dtype=np.intp).reshape(-1, 2).T
@@ -41,7 +41,7 @@ def shifts_of(state: "State", moves: Sequence["Move"]) -> Floats:
     return shifts
 
 
-def cases_of_raises(state: "State", links: Ints) -> Cases:
+def cases_of_raises(state: "RoutingState", links: Ints) -> Cases:
     """Each of these links, with each destination that uses it."""
     distinct = np.unique(links).tolist()
     state.prepare(distinct)
@@ -49,7 +49,7 @@ def cases_of_raises(state: "State", links: Ints) -> Cases:
     return _cases(state, np.repeat(distinct, list(map(len, columns))), np.concatenate(columns), np.hstack(others))
 
 
-def _cases_of_cuts(state: "State", links: Ints, costs: Ints) -> Cases:
+def _cases_of_cuts(state: "RoutingState", links: Ints, costs: Ints) -> Cases:
     arcs = state.model.arcs
     deepest = np.zeros(arcs.links, dtype=np.int32)
     np.maximum.at(deepest, links, state.costs[links] - costs)
@@ -59,7 +59,7 @@ def _cases_of_cuts(state: "State", links: Ints, costs: Ints) -> Cases:
     return _cases(state, link, column, state.distance[:, column])
 
 
-def _cases(state: "State", link: Ints, column: Ints, others: Ints) -> Cases:
+def _cases(state: "RoutingState", link: Ints, column: Ints, others: Ints) -> Cases:
     arcs = state.model.arcs
     case, arc = arcs.of_links(link)
     onward = np.full(len(link), FAR, dtype=np.int32)
@@ -68,7 +68,7 @@ def _cases(state: "State", link: Ints, column: Ints, others: Ints) -> Cases:
     return Cases(link, column, others, tie)
 
 
-def _moved(state: "State", cases: Cases, links: Ints, costs: Ints) -> Iterator[tuple[Ints, Floats]]:
+def _moved(state: "RoutingState", cases: Cases, links: Ints, costs: Ints) -> Iterator[tuple[Ints, Floats]]:
     """In batches: the numbers of some moves, and what they add to each link for some of the destinations."""
     first = np.searchsorted(cases.link, links)
     move, case = spread(first, np.searchsorted(cases.link, links, "right") - first)
@@ -91,7 +91,7 @@ def _moved(state: "State", cases: Cases, links: Ints, costs: Ints) -> Iterator[t
         yield numbers, members @ moved
 
 
-def _loads(state: "State", cases: Cases, case: Ints, costs: Ints) -> Floats:
+def _loads(state: "RoutingState", cases: Cases, case: Ints, costs: Ints) -> Floats:
     """Case by link: how the load changes at those costs."""
     model, link, column = state.model, cases.link[case], cases.column[case]
     arcs, costs = model.arcs, costs.astype(np.int32)

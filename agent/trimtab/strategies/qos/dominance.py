@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from trimtab.measure.senses import CATEGORIES, MIXED
+from trimtab.measure.sensors import CATEGORIES, MIXED
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.qos.parameters import Metric
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from trimtab import settings
-from trimtab.measure.senses import CATEGORIES, MIXED
+from trimtab.measure.sensors import CATEGORIES, MIXED
 from trimtab.settings import flag, list_of, number, seconds, section, setting, share, whole
 
 Coefficients = tuple[float, float, float]

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping
 
-from trimtab.measure.senses import CATEGORIES, PROBES_COUNTED, Needs
+from trimtab.measure.sensors import CATEGORIES, PROBES_COUNTED, Needs
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Splits
 from trimtab.ospf.lsa import MAX_COST, to_int
 from trimtab.peers.report import LinkReport, Memory
 from trimtab.strategies.base import AREA, CONGESTION, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.crowding import Crowding, entering
 from trimtab.strategies.detours import detour, obstacle, upstream_slacks
+from trimtab.strategies.displaced_load import DisplacedLoad, entering
 from trimtab.strategies.qos.dominance import Dominance
 from trimtab.strategies.qos.lanes import lane_for
 from trimtab.strategies.qos.learning import learn
@@ -33,7 +33,7 @@ class Qos(Strategy):
         self._parameters = parameters
         self._coefficients = dict(parameters.start)
         self._dominance = Dominance(parameters)
-        self._crowding = Crowding()
+        self._displaced = DisplacedLoad()
         self._jammed_at: dict[str, float] = {}
         self._calling_since: dict[str, float] = {}
         self._lanes: tuple[str, Mapping[str, Splits]] = ("", {})
@@ -106,7 +106,7 @@ class Qos(Strategy):
         if item.quality:
             text += f", with {item.quality.delay * 1000:.0f} ms delay and {item.quality.loss:.1%} loss"
         if cost == item.baseline:
-            self._crowding.forget(item.address)
+            self._displaced.forget(item.address)
         elif not is_busy and self._is_needless(snapshot, link, item, wanted):
             return Proposal(item.address, item.baseline, RELEASE, f"{text}, and no longer needs a higher cost")
         if wanted < item.baseline * (1 + parameters.smallest_change) or item.recent < _IDLE * item.capacity:
@@ -123,14 +123,14 @@ class Qos(Strategy):
         if ties[0] + flaws > wanted:
             return Note("no-alternative", f"{text}, but the other path is no better")
         if is_busy:
-            self._crowding.note(snapshot, item.address, item.recent / item.capacity)
+            self._displaced.note(snapshot, item.address, item.recent / item.capacity)
         return Proposal(item.address, step, CONGESTION, text)
 
     def _is_needless(self, snapshot: Snapshot, link: LinkId, item: LinkReport, wanted: int) -> bool:
         """Between the costs at which traffic moves, a cost means nothing; so it comes down only to go home."""
         if entering(snapshot) < _IDLE * item.capacity:
             return True
-        if not item.quality or self._crowding.would_return(snapshot, item.address, self._parameters.busy_above):
+        if not item.quality or self._displaced.would_return(snapshot, item.address, self._parameters.busy_above):
             return False
         slack = min(upstream_slacks(snapshot.area, link, item.baseline), default=MAX_COST)
         return wanted - item.baseline <= max(slack, item.baseline * self._parameters.smallest_change) / 2

@@ -35,7 +35,7 @@ class Alarm(NamedTuple):
         return self._replace(hot=bool(hot), congested=bool(congested), hot_links=hot, congested_links=congested)
 
 
-class Watch:
+class CongestionDetector:
     """Follows each link's load against `line`, a share of its capacity."""
 
     def __init__(self, line: float) -> None:

@@ -15,7 +15,7 @@ from trimtab.errors import StorageError, TrimtabError
 JOURNAL = "journal.json"
 JOURNAL6 = "journal6.json"  # of OSPFv3's costs
 HISTORY = "history.jsonl"
-LESSONS = "learned.json"
+LEARNED = "learned.json"
 CAPACITIES = "capacity.json"
 
 

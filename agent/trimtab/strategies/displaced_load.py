@@ -7,7 +7,7 @@ def entering(snapshot: Snapshot) -> float:
     return sum(report.edge_in for report in snapshot.reports.values())
 
 
-class Crowding:
+class DisplacedLoad:
     """Remembers how full each link was, and takes that to have changed as the area's traffic has."""
 
     def __init__(self) -> None:

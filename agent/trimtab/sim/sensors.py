@@ -8,7 +8,7 @@ import numpy as np
 
 from trimtab.flow.arcs import Floats
 from trimtab.measure.bursts import bursts_of
-from trimtab.measure.senses import PROBES_COUNTED, Bursts, Needs, Quality, Sensed
+from trimtab.measure.sensors import PROBES_COUNTED, Bursts, Needs, Quality, SensorReadings
 from trimtab.scenarios.model import Conditions
 from trimtab.sim.fluid import PACKET
 from trimtab.sim.topology import interface_name
@@ -26,7 +26,7 @@ def fractional_noise(hurst: float, count: int, chance: np.random.Generator) -> F
     return np.fft.fft(np.sqrt(spectrum / (2 * count)) * noise).real[:count].astype(np.float64)
 
 
-class SimSenses:
+class SimSensors:
     """A fluid has no bursts, so each link's load is given a fixed, self-similar shape."""
 
     def __init__(self, world: World, number: int, conditions: Conditions, chance: np.random.Generator) -> None:
@@ -37,12 +37,12 @@ class SimSenses:
         self._back = {p: [q for q in wired[ports[p].segment] if q != p] for p in self._ports.values()}
         self._lost: dict[str, deque[float]] = {}
 
-    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
+    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> SensorReadings:
         names = [name for name in neighbours if name in self._ports]
         bursts = {name: self._bursts(name, needs.sample_every) for name in names if needs.sample_every}
         quality = {name: self._quality(name, needs.probe_every) for name in names if needs.probe_every}
         mix = {name: float(bits[self._number]) / 8 / PACKET for name, bits in self._world.flows.forwarded.items()}
-        return Sensed(bursts, quality, mix if needs.matches else {})
+        return SensorReadings(bursts, quality, mix if needs.matches else {})
 
     def close(self) -> None:
         pass

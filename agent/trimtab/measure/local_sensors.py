@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from trimtab.measure.senses import Needs, Sensed
+from trimtab.measure.sensors import Needs, SensorReadings
 
 if TYPE_CHECKING:
     from trimtab.measure.classifier import Classifier
@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from trimtab.measure.sampler import Sampler
 
 
-class LocalSenses:
+class LocalSensors:
     def __init__(self) -> None:
         self._needs = Needs()
         self._sampler: Sampler | None = None
         self._prober: Prober | None = None
         self._classifier: Classifier | None = None
 
-    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
+    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> SensorReadings:
         if needs != self._needs:
             # Most policies need none of these, and an idle agent must stay small.
             from trimtab.measure.classifier import Classifier
@@ -30,15 +30,15 @@ class LocalSenses:
             self._sampler = Sampler(needs.sample_every) if needs.sample_every else None
             self._prober = Prober(needs.probe_every) if needs.probe_every else None
             self._classifier = Classifier(needs.matches) if needs.matches else None
-        sensed = Sensed(self._sampler.bursts() if self._sampler else {})
+        readings = SensorReadings(self._sampler.bursts() if self._sampler else {})
         try:
-            sensed = sensed._replace(quality=self._prober.quality(neighbours) if self._prober else {})
+            readings = readings._replace(quality=self._prober.quality(neighbours) if self._prober else {})
         except OSError as error:
-            sensed = sensed._replace(problem=f"cannot probe the links; that needs CAP_NET_RAW ({error})")
+            readings = readings._replace(problem=f"cannot probe the links; that needs CAP_NET_RAW ({error})")
         try:
-            return sensed._replace(mix=self._classifier.mix(now) if self._classifier else {})
+            return readings._replace(mix=self._classifier.mix(now) if self._classifier else {})
         except OSError as error:
-            return sensed._replace(problem=f"cannot classify traffic; that needs CAP_NET_ADMIN ({error})")
+            return readings._replace(problem=f"cannot classify traffic; that needs CAP_NET_ADMIN ({error})")
 
     def close(self) -> None:
         for instrument in (self._sampler, self._prober, self._classifier):

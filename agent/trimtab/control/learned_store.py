@@ -11,7 +11,7 @@ from trimtab.peers.report import Memory
 VERSION = 1
 
 
-class Lessons:
+class LearnedStore:
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
         self.by_area: dict[str, Memory] = {}
         self.read_only = read_only

@@ -10,33 +10,33 @@ from trimtab.peers.report import Report, lifetime
 from trimtab.peers.udp import UdpPeers
 
 
-class Board:
+class SharedReports:
     def __init__(self) -> None:
-        self._posted: dict[tuple[str, str], tuple[float, Report]] = {}
+        self._published: dict[tuple[str, str], tuple[float, Report]] = {}
         self._lock = threading.Lock()
         self.first_release_peers: dict[str, set[str]] = {}  # by area
 
-    def post(self, report: Report, now: float) -> None:
+    def publish(self, report: Report, now: float) -> None:
         with self._lock:
-            self._posted[report.area, report.router] = (now, report)
+            self._published[report.area, report.router] = (now, report)
 
-    def standing(self, now: float) -> list[tuple[float, Report]]:
+    def unexpired(self, now: float) -> list[tuple[float, Report]]:
         with self._lock:
-            self._posted = {
-                key: held for key, held in self._posted.items() if now - held[0] <= lifetime(held[1].interval)
+            self._published = {
+                key: held for key, held in self._published.items() if now - held[0] <= lifetime(held[1].interval)
             }
-            return list(self._posted.values())
+            return list(self._published.values())
 
 
-class BoardPeers:
-    def __init__(self, board: Board, udp: UdpPeers | None) -> None:
+class InProcessPeers:
+    def __init__(self, shared: SharedReports, udp: UdpPeers | None) -> None:
         self.udp = udp
-        self._board = board
+        self._shared = shared
         self._near: dict[str, dict[str, Report]] = {}
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
         self._near = {area: {} for area in areas}
-        for _, report in self._board.standing(now):
+        for _, report in self._shared.unexpired(now):
             if report.area in areas and report.router != me and report.router in areas[report.area].graph:
                 self._near[report.area][report.router] = report
         if self.udp:
@@ -52,7 +52,7 @@ class BoardPeers:
 
     def send(self, reports: Sequence[Report], now: float) -> None:
         for report in reports:
-            self._board.post(report, now)
+            self._shared.publish(report, now)
         if self.udp:
             self.udp.send([self._by_proxy(report) for report in reports], now)
 
@@ -61,8 +61,8 @@ class BoardPeers:
         exchange, others = self.exchanges[report.area], sorted(self._near.get(report.area, ()), key=to_int)
         if others and to_int(others[0]) < to_int(report.router):
             # Such an agent sends to a controller only for the routers that it has heard from itself.
-            exchange.assume_first_release(self._board.first_release_peers.get(report.area, ()))
+            exchange.assume_first_release(self._shared.first_release_peers.get(report.area, ()))
             return report._replace(by_proxy=True)
-        self._board.first_release_peers[report.area] = exchange.first_release_peers
+        self._shared.first_release_peers[report.area] = exchange.first_release_peers
         exchange.interest = exchange.interest._replace(announces=True)
         return report._replace(by_proxy=True, proxied_with=tuple(others))

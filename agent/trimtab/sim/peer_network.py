@@ -21,7 +21,7 @@ OVERHEAD = SIZE_LIMIT - PAYLOAD_LIMIT + 42  # bytes: the envelope, UDP, IP and E
 _Packet = tuple[str, int, bool, Message | None, Report | None]
 
 
-class Post:
+class PeerNetwork:
     """`sent_bytes` is by sender and recipient, and `largest` is the longest IP packet so far."""
 
     def __init__(self, router_ids: Sequence[str], loss: float, lateness: float, chance: np.random.Generator) -> None:
@@ -55,18 +55,18 @@ class Post:
 
 
 class SimPeers:
-    """One router's end of the post."""
+    """One router's end of the peer network."""
 
-    def __init__(self, post: Post, number: int) -> None:
+    def __init__(self, peer_network: PeerNetwork, number: int) -> None:
         self.exchanges: dict[str, Exchange] = {}
-        self._post, self._number = post, number
+        self._peer_network, self._number = peer_network, number
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
         if self.exchanges.keys() != areas.keys():
             self.exchanges = {area: self.exchanges.get(area) or Exchange() for area in areas}
         for area in areas.values():
             self.exchanges[area.id].see(area, now)
-        for sender, _, is_greeting, heard, report in self._post.collect(self._number):
+        for sender, _, is_greeting, heard, report in self._peer_network.collect(self._number):
             about = heard or report
             if about and about.area in areas and sender in areas[about.area].router_set:
                 self.exchanges[about.area].take(sender, heard, report, now, is_fresh=not is_greeting)
@@ -77,4 +77,4 @@ class SimPeers:
     def send(self, reports: Sequence[Report], now: float) -> None:
         for report in reports:
             for router, payload in self.exchanges[report.area].outgoing(report, now):
-                self._post.send(report.router, router, payload)
+                self._peer_network.send(report.router, router, payload)

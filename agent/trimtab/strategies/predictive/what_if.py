@@ -8,8 +8,9 @@ from trimtab.flow.arcs import FAR, Arcs
 from trimtab.flow.routing import Routing
 from trimtab.ospf.graph import LinkId
 from trimtab.strategies.base import Snapshot
-from trimtab.strategies.predictive.forecast import Model
-from trimtab.strategies.predictive.picture import Layout, take_picture
+from trimtab.strategies.predictive.forecast import TrafficModel
+from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.observation import observation_of
 
 
 def loads_if(
@@ -17,8 +18,8 @@ def loads_if(
 ) -> dict[LinkId, tuple[float, float]]:
     """Utilisation before and after, for each link whose load and capacity are known."""
     layout = Layout(snapshot.area)
-    model, arcs = Model(layout, take_picture(layout, snapshot), ()), layout.arcs
-    picture, wanted = model.picture, model.picture.costs.copy()
+    model, arcs = TrafficModel(layout, observation_of(layout, snapshot), ()), layout.arcs
+    observation, wanted = model.observation, model.observation.costs.copy()
     for number, link in enumerate(layout.links):
         wanted[number] = FAR if link in down else costs.get(link, wanted[number])
     # A router that has left a LAN is no longer reached over it.
@@ -40,9 +41,9 @@ def loads_if(
     arcs = Arcs(arcs.nodes, arcs.links, kept)
     distance = arcs.distances(wanted)
     after = model.utilization(Routing(arcs, arcs.detours(distance, wanted) == 0).loads(model.estimate.demand))
-    known = np.isfinite(picture.capacity)
+    known = np.isfinite(observation.capacity)
     return {
-        link: (float(picture.utilization[n]), 0.0 if link in down else float(after[n]))
+        link: (float(observation.utilization[n]), 0.0 if link in down else float(after[n]))
         for n, link in enumerate(layout.links)
         if known[n]
     }

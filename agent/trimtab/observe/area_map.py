@@ -15,7 +15,7 @@ _DECISIONS = 100
 Json = dict[str, Any]
 
 
-class Atlas:
+class AreaMap:
     def __init__(self, trends: Trends | None = None) -> None:
         self._snapshots: Mapping[str, Snapshot] = {}
         self._trends = trends or Trends()

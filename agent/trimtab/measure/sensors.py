@@ -26,7 +26,7 @@ class Needs(NamedTuple):
     matches: Mapping[str, tuple[str, ...]] = {}  # nftables matches, by category
 
 
-class Sensed(NamedTuple):
+class SensorReadings(NamedTuple):
     """By interface name; one that is absent is unknown."""
 
     bursts: Mapping[str, Bursts] = {}
@@ -35,16 +35,16 @@ class Sensed(NamedTuple):
     problem: str | None = None
 
 
-class Senses(Protocol):
-    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
+class Sensors(Protocol):
+    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> SensorReadings:
         """`neighbours` gives their addresses, by interface name."""
 
     def close(self) -> None: ...
 
 
-class NoSenses:
-    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> Sensed:
-        return Sensed(problem="this policy's measurements can be made only on the router itself")
+class NoSensors:
+    def read(self, needs: Needs, neighbours: Mapping[str, tuple[str, ...]], now: float) -> SensorReadings:
+        return SensorReadings(problem="this policy's measurements can be made only on the router itself")
 
     def close(self) -> None:
         pass

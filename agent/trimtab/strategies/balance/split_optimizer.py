@@ -5,23 +5,23 @@ import numpy as np
 from trimtab.flow.arcs import Bools, Floats, Ratios, weights_of
 from trimtab.flow.descent import Descent
 from trimtab.flow.routing import Routing
-from trimtab.strategies.predictive.forecast import Move, State
+from trimtab.strategies.predictive.forecast import Move, RoutingState
 
 _EFFORT = 1_500_000  # entries times sweeps
 _SMALLEST_SHARE = 1 / 200  # about one of the kernel's buckets
 
 
-class Leveller:
-    def __init__(self, state: State, able: Bools, present: Ratios) -> None:
+class SplitOptimizer:
+    def __init__(self, state: RoutingState, able: Bools, present: Ratios) -> None:
         """`able` is by node: the routers that can split."""
         self.state, self.model, self._present = state, state.model, present
-        arcs, picture = self.model.arcs, self.model.picture
+        arcs, observation = self.model.arcs, self.model.observation
         real = arcs.link < len(self.model.layout.links)
         closer = (state.distance[arcs.target] < state.distance[arcs.source]) & real[:, None]
         shortest = state.detours == 0
         self._able = able
         # A router keeps plain ECMP where it has an exit of its own, or any link that it may not use.
-        barred = picture.closed | ~picture.steerable
+        barred = observation.closed | ~observation.steerable
         stuck = np.zeros_like(state.distance, dtype=bool)
         np.logical_or.at(stuck, arcs.source, shortest & barred[arcs.link, None])
         free = able[:, None] & ~stuck
@@ -29,7 +29,7 @@ class Leveller:
         weights = weights_of(arcs, shortest, present)
         self.routing = routing = Routing(arcs, self._listed | (weights > 0), weights)
         self._descent = Descent(
-            routing, self.model.estimate.demand, free.ravel()[routing.tail], ~picture.closed[routing.link]
+            routing, self.model.estimate.demand, free.ravel()[routing.tail], ~observation.closed[routing.link]
         )
         self._start = self._descent.flow.copy()
         self.start = self.peak = float(self.model.utilization(routing.by_link(self._start)).max())
@@ -37,7 +37,7 @@ class Leveller:
     def level(self, aim: float, most_touched: int, effort: float = 1.0) -> float:
         sweeps = int(np.clip(effort * _EFFORT / 4 / len(self._start), 3, 60 * effort))
         self.peak = self._descent.run(
-            self.model.estimate.unexplained, self.model.picture.capacity, aim, sweeps, most_touched
+            self.model.estimate.unexplained, self.model.observation.capacity, aim, sweeps, most_touched
         )
         return self.peak
 
@@ -60,21 +60,21 @@ class Leveller:
         errors = np.array([after.loads(other) - self.routing.loads(other) - shift for other in estimate.alternatives])
         expected = model.utilization(loads)
         return float(expected.max()), float(
-            (expected + 3 * np.sqrt((errors**2).mean(axis=0)) / model.picture.capacity).max()
+            (expected + 3 * np.sqrt((errors**2).mean(axis=0)) / model.observation.capacity).max()
         )
 
     def openings(self, most: int) -> list[Move]:
         """Cost changes that would make a cooler neighbour strictly closer, and so a safe next hop. Likeliest first."""
-        state, routing, arcs, picture = self.state, self.routing, self.model.arcs, self.model.picture
+        state, routing, arcs, observation = self.state, self.routing, self.model.arcs, self.model.observation
         utilization = self.model.utilization(routing.by_link(self._descent.flow))
-        price: Floats = np.exp(40 * (utilization / utilization.max() - 1)) / picture.capacity
+        price: Floats = np.exp(40 * (utilization / utilization.max() - 1)) / observation.capacity
         shares = self._descent.shares()
         ahead = routing.mean_sum(price[routing.link], shares).reshape(-1, routing.columns)
         held = np.bincount(routing.tail, self._descent.flow, routing.slots).reshape(-1, routing.columns)
         saved = held[arcs.source] * (ahead[arcs.source] - price[arcs.link, None] - ahead[arcs.target])
         saved *= (
             ~self._listed
-            & (self._able[arcs.source] & ~picture.closed[arcs.link] & picture.steerable[arcs.link])[:, None]
+            & (self._able[arcs.source] & ~observation.closed[arcs.link] & observation.steerable[arcs.link])[:, None]
         )
         promise: dict[Move, float] = {}
         for cell in np.argsort(-saved, axis=None)[: 40 * most]:

@@ -1,97 +1,25 @@
-"""A snapshot as arrays: the area's layout, and one consistent reading of its loads."""
+"""A snapshot's measurements as arrays: one consistent reading of the area's loads."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trimtab.flow.arcs import Arcs, Bools, Floats, Ints, Ratios
+from trimtab.flow.arcs import Bools, Floats, Ints, Ratios
 from trimtab.measure.capacity import MEASURED, RADIO, STATED
-from trimtab.ospf.graph import Area, LinkId
-from trimtab.ospf.hops import Hop, Splits
+from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import NO_IPV6, LinkReport
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.edge_traffic import FULL, edge_traffic
 from trimtab.strategies.path_rules import paired_end
+from trimtab.strategies.predictive.layout import Layout
 
 _SOME_IPV6 = 0.02  # of a link's capacity
 _SAME_CAPACITY = 0.05
 
 
-class Layout:
-    """Nodes are the routers, then the exits. Links are the interfaces, then one for each way into an exit.
-
-    The `folded` nodes are left out, and the links that lead to them count as the edge of the area.
-    """
-
-    def __init__(self, area: Area, folded: frozenset[str] = frozenset()) -> None:
-        edges = [edge for edge in area.edges if edge.source not in folded and edge.target not in folded]
-        self.routers = [router for router in area.routers if router not in folded]
-        self.links = sorted({edge.link for edge in edges if edge.address})
-        self.folded_links = [edge.link for edge in area.edges if edge.target in folded and edge.source not in folded]
-        self.key, self.folded = layout_key(area), folded
-        node = {name: n for n, name in enumerate([*self.routers, *area.exits])}
-        number = {link: n for n, link in enumerate(self.links)}
-        arcs, self.exit_costs, owners = [], [], [node[link.router] for link in self.links]
-        for edge in edges:
-            if edge.target in area.lans:
-                others = (router for router in area.graph[edge.target] if router != edge.source)
-                arcs += [(node[edge.source], node[router], number[edge.link]) for router in others]
-            elif edge.address:
-                arcs.append((node[edge.source], node[edge.target], number[edge.link]))
-            elif edge.source not in area.lans:
-                arcs.append((node[edge.source], node[edge.target], len(owners)))
-                owners.append(node[edge.source])
-                self.exit_costs.append(edge.cost + 1)
-        self.arcs = Arcs(len(node), len(owners), arcs)
-        self.owner = np.array(owners, dtype=np.intp)
-        self.default_exits = [node[name] for name in sorted(area.default_exits)]
-        self.folded_owner = np.array([node[link.router] for link in self.folded_links], dtype=np.intp)
-        self._nodes, self._names = node, list(node)
-        self._hops = {
-            arc: Hop(self.links[link].address, self._names[target])
-            for arc, (link, target) in enumerate(zip(self.arcs.link.tolist(), self.arcs.target.tolist(), strict=True))
-            if link < len(self.links)
-        }
-        self._arcs = {(int(self.arcs.source[arc]), hop): arc for arc, hop in self._hops.items()}
-
-    def ratios(self, by_router: Mapping[str, Splits]) -> Ratios:
-        found: Ratios = {}
-        for router, splits in by_router.items():
-            for target, shares in splits.items():
-                with suppress(KeyError):  # it knows of an exit that we do not, yet
-                    node = self._nodes[router]
-                    found[node, self._nodes[target]] = {self._arcs[node, hop]: part for hop, part in shares.items()}
-        return found
-
-    def splits(self, ratios: Ratios) -> dict[str, dict[str, dict[Hop, float]]]:
-        found: dict[str, dict[str, dict[Hop, float]]] = {}
-        for (node, column), shares in ratios.items():
-            hops = {self._hops[arc]: part for arc, part in shares.items()}
-            found.setdefault(self._names[node], {})[self._names[column]] = hops
-        return found
-
-    def by_arc(self, by_neighbour: Mapping[LinkId, Mapping[str, float]]) -> Floats | None:
-        if not any(by_neighbour.values()):
-            return None
-        loads = np.full(len(self.arcs.link), np.nan)
-        for link, rates in by_neighbour.items():
-            for neighbour, rate in rates.items():
-                with suppress(KeyError):  # its owner already sees a neighbour that we do not
-                    loads[self._arcs[self._nodes[link.router], Hop(link.address, neighbour)]] = rate
-        return loads
-
-    def costs(self, area: Area) -> Ints:
-        return np.array([max(1, area.costs[link]) for link in self.links] + self.exit_costs, dtype=np.int32)
-
-
-def layout_key(area: Area) -> object:
-    return area.shape, area.exits
-
-
 @dataclass(frozen=True)
-class Picture:
+class Observation:
     """By link, and then by router. Rates are bit/s."""
 
     costs: Ints
@@ -114,13 +42,13 @@ class Picture:
     partner: Ints | None = None  # by link: the other end that changes with it, or -1
     is_guessed: Bools | None = None  # by link: its capacity is only a port's speed, or assumed
 
-    def is_routed_like(self, other: "Picture") -> bool:
+    def is_routed_like(self, other: "Observation") -> bool:
         return np.array_equal(self.costs, other.costs) and self.ratios == other.ratios
 
-    def has_capacities_like(self, other: "Picture") -> bool:
+    def has_capacities_like(self, other: "Observation") -> bool:
         return bool(np.isclose(self.capacity, other.capacity, rtol=_SAME_CAPACITY).all())
 
-    def movable(self) -> "Picture":
+    def movable(self) -> "Observation":
         return self if self.fixed is None else replace(self, load=np.maximum(self.load - self.fixed, 0.0), fixed=None)
 
     @property
@@ -128,7 +56,7 @@ class Picture:
         return self.load / self.capacity
 
 
-def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
+def observation_of(layout: Layout, snapshot: Snapshot) -> Observation:
     costs, count = layout.costs(snapshot.area), layout.arcs.links
     baseline, lowest, highest = costs.copy(), costs.copy(), costs.copy()
     capacity, proven = np.full((2, count), np.inf)
@@ -189,7 +117,7 @@ def take_picture(layout: Layout, snapshot: Snapshot) -> Picture:
     closed |= blind & ~reporting[layout.owner]
     passing = np.clip(1 - dropped / np.maximum(load, 1.0), 0.01, 1.0)
     ratios = layout.ratios({r: one.splits for r, one in snapshot.reports.items() if one.digest == snapshot.area.digest})
-    return Picture(
+    return Observation(
         costs,
         baseline,
         lowest,

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from trimtab.control.history import History
+from trimtab.control.router_state import RouterState
 from trimtab.control.split_watch import SplitWatch
-from trimtab.control.station import Station
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits, closer_hops, links_onward, shortest_hops
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Overlay
@@ -28,11 +28,11 @@ class _Before(NamedTuple):
     peak: float
 
 
-class Steering:
-    def __init__(self, overlay: Overlay, station: Station, history: History) -> None:
+class SplitControl:
+    def __init__(self, overlay: Overlay, router_state: RouterState, history: History) -> None:
         self.overlay = overlay
         self.in_force: dict[str, dict[str, Splits]] = {}  # by lane and area
-        self._station, self._history = station, history
+        self._router_state, self._history = router_state, history
         self._network: object = None
         self._before: dict[str, _Before] = {}
         self._resting_until = -math.inf
@@ -45,7 +45,7 @@ class Steering:
     def is_able(self, now: float) -> bool:
         if problem := self.overlay.problem():
             self._history.add_once("declined", "no-overlay", None, f"no split ratios here: {problem}")
-        return not problem and not self._station.draining and now >= self._resting_until
+        return not problem and not self._router_state.draining and now >= self._resting_until
 
     def withdraw(self, why: str) -> None:
         if self.in_force:
@@ -54,8 +54,8 @@ class Steering:
         self.in_force, self._before, self._watches, self._watched = {}, {}, {}, set()
 
     def see(self, mode: str) -> None:
-        assert self._station.view
-        network, self._network = self._network, self._station.view.network
+        assert self._router_state.view
+        network, self._network = self._network, self._router_state.view.network
         if network is not self._network:
             self.withdraw("the topology has changed")
         elif mode != LIVE:
@@ -63,9 +63,9 @@ class Steering:
 
     def act(self, snapshot: Snapshot, decision: Decision | None, lanes: Lanes) -> None:
         self.overlay.lanes = lanes
-        area, now, station = snapshot.area.id, snapshot.now, self._station
+        area, now, router_state = snapshot.area.id, snapshot.now, self._router_state
         if area in self._before and (harm := self._harm(snapshot)):
-            self._resting_until = now + station.guard.limits.retry_after
+            self._resting_until = now + router_state.guard.limits.retry_after
             self.withdraw(harm)
         self._watch_new_paths(snapshot)
         asked = decision.steering if decision else None
@@ -73,7 +73,11 @@ class Steering:
             if not self.in_force:
                 return
             asked = {lane: by_area.get(area, {}) for lane, by_area in self.in_force.items()}
-        if station.frozen or not self.is_able(now) or now - station.moved_at < station.guard.limits.quiet:
+        if (
+            router_state.frozen
+            or not self.is_able(now)
+            or now - router_state.moved_at < router_state.guard.limits.quiet
+        ):
             return
         allowed = {lane: found for lane, splits in asked.items() if (found := self._safe(snapshot, splits))}
         why = decision.steering_text if decision else ""
@@ -85,11 +89,15 @@ class Steering:
     def apply(self, now: float) -> None:
         """Once a poll, after every area has had its say."""
         try:
-            if self.in_force and self._station.view and not self.overlay.steer(self._station.view, self.in_force, now):
+            if (
+                self.in_force
+                and self._router_state.view
+                and not self.overlay.steer(self._router_state.view, self.in_force, now)
+            ):
                 self.withdraw("the kernel's routes or links have changed")
         except OSError as error:
             self._history.error("write", f"cannot steer: {error}")
-            self._resting_until = now + self._station.guard.limits.retry_after
+            self._resting_until = now + self._router_state.guard.limits.retry_after
             self.withdraw("the kernel refused")
 
     def _take(self, snapshot: Snapshot, allowed: Mapping[str, Splits], why: str) -> None:
@@ -109,8 +117,8 @@ class Steering:
             self.in_force = lanes
 
     def _safe(self, snapshot: Snapshot, splits: Splits) -> Splits:
-        area, me, station = snapshot.area, snapshot.own.router, self._station
-        usable = {item.address for item in snapshot.own.links if not station.barred(item.name, snapshot.now)}
+        area, me, router_state = snapshot.area, snapshot.own.router, self._router_state
+        usable = {item.address for item in snapshot.own.links if not router_state.barred(item.name, snapshot.now)}
         found: dict[str, Mapping[Hop, float]] = {}
         for target, shares in () if area.virtual else splits.items():
             if target not in area.graph or not shares or min(shares.values()) <= 0:
@@ -119,7 +127,7 @@ class Steering:
             is_ours = all(hop.address in usable and hop.neighbour not in area.draining for hop in hops)
             is_loop_free = shares.keys() <= set(closer_hops(area, me, target))
             new_links = _new_links(snapshot, target, shares) if is_ours and is_loop_free else []
-            may_move = target not in area.default_exits or station.guard.limits.move_exits
+            may_move = target not in area.default_exits or router_state.guard.limits.move_exits
             is_allowed = may_move and not (new_links and snapshot.symmetry) and not closed_detour(snapshot, new_links)
             if is_ours and is_loop_free and is_allowed:
                 found[target] = shares
@@ -141,11 +149,11 @@ class Steering:
         names = [item.name for item in snapshot.own.links if (snapshot.own.router, item.address) in watch.links]
         text = f"with split ratios, {discarding}"
         avoidance = Avoidance(names[0] if names else "", watch.links, discarding.cause, text, 0.0)
-        self._station.guard.avoid(area, avoidance, now, collapsed=True)
+        self._router_state.guard.avoid(area, avoidance, now, collapsed=True)
         self.withdraw(f"traffic collapsed: {discarding}")
 
     def _harm(self, snapshot: Snapshot) -> str | None:
-        before, now, limits = self._before[snapshot.area.id], _state(snapshot), self._station.guard.limits
+        before, now, limits = self._before[snapshot.area.id], _state(snapshot), self._router_state.guard.limits
         common = before.entering.keys() & now.entering.keys()
         drift = sum(abs(now.entering[router] - before.entering[router]) for router in common)
         if drift > _SAME_TRAFFIC * sum(before.entering.values()) or len(now.entering) > len(common):

@@ -6,31 +6,31 @@ from collections.abc import Mapping
 from trimtab.control.guard import Guard
 from trimtab.control.ledger import Ledger
 from trimtab.control.link_capacity import LinkCapacity
-from trimtab.control.scope import Port, Scope, survey
+from trimtab.control.scope import Scope, ScopedInterface, scoped_interfaces
 from trimtab.control.topology_log import TopologyLog
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
 from trimtab.measure.meter import Gauge, Ipv6Part, Meter, Sample, capacity_of
-from trimtab.measure.senses import Sensed
+from trimtab.measure.sensors import SensorReadings
 from trimtab.measure.stacking import configured_rate, edge_signs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
-from trimtab.peers.report import WATCHED, Estimate, LinkReport
+from trimtab.peers.report import WATCHED, CapacityReport, LinkReport
 from trimtab.router.view import RouterView
 from trimtab.strategies.base import Note
 from trimtab.units import format_seconds
 
 
-class Station:
+class RouterState:
     def __init__(self, meter: Meter, ledger: Ledger, guard: Guard, scope: Scope) -> None:
         self.meter, self.ledger, self.guard = meter, ledger, guard
         self.scope = scope
         self.view: RouterView | None = None
-        self.ports: Mapping[str, Port] = {}
+        self.interfaces: Mapping[str, ScopedInterface] = {}
         self.draining = False
         self.is_watched = False
         self.frozen: str | None = None  # why, if a freeze window is in force
-        self.sensed = Sensed()
+        self.readings = SensorReadings()
         self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
         self.capacities: dict[str, LinkCapacity] = {}  # by interface name, for the links of the graph
         self.by_next_hop: dict[str, dict[str, float]] = {}  # bit/s, by interface name and neighbour
@@ -55,7 +55,7 @@ class Station:
             self.meter.routing_changed(now)
         for area in areas.values():
             self._see_area(area, view.router_id, now)
-        self.view, self.ports = view, survey(view, self.scope)
+        self.view, self.interfaces = view, scoped_interfaces(view, self.scope)
         self.draining = any(view.router_id in area.draining for area in areas.values())
 
     def _see_area(self, area: Area, me: str, now: float) -> None:
@@ -75,13 +75,13 @@ class Station:
     def rescope(self, scope: Scope) -> None:
         self.scope = scope
         if self.view:
-            self.ports = survey(self.view, scope)
+            self.interfaces = scoped_interfaces(self.view, scope)
 
     def neighbours(self) -> dict[str, tuple[str, ...]]:
         """Their addresses, by the name of each interface that is ours to manage."""
-        if self.view and self._neighbours[0] is not self.ports:
+        if self.view and self._neighbours[0] is not self.interfaces:
             me, found = self.view.router_id, {}
-            for name, port in self.ports.items():
+            for name, port in self.interfaces.items():
                 if port.carries_transit and not port.barred:
                     area = self.view.network.areas[port.interface.area]
                     hops = [hop for hop, _ in neighbours(area, me) if hop.address == port.interface.address]
@@ -89,7 +89,7 @@ class Station:
                     found[name] = tuple(
                         area.address_of(r) or r if is_unnumbered(a) else a for r, a in addresses.items()
                     )
-            self._neighbours = (self.ports, found)
+            self._neighbours = (self.interfaces, found)
         return self._neighbours[1]
 
     def capacity(self, name: str) -> tuple[float, str]:
@@ -106,7 +106,7 @@ class Station:
 
     def barred(self, name: str, now: float) -> Note | None:
         """Why no strategy may have this interface just now."""
-        if note := self.ports[name].barred:
+        if note := self.interfaces[name].barred:
             return note
         if not self.capacity(name)[0]:
             return Note("no-capacity", "its capacity is unknown; set it under [capacity]")
@@ -129,11 +129,11 @@ class Station:
     def _edges(self, area: str) -> list[tuple[Gauge, int]]:
         """Each interface that counts toward the area's edge here, with its sign."""
         gauges = self.meter.gauges
-        if self._signs[0] is not gauges or self._signs[1] != (id(self.ports), area):
+        if self._signs[0] is not gauges or self._signs[1] != (id(self.interfaces), area):
             counters = {name: gauge.counters for name, gauge in gauges.items()}
             links = [name for name in gauges if self._is_link(name, area)]
             signs = edge_signs(counters, links, lambda name: (gauges[name].recent, gauges[name].received))
-            self._signs = (gauges, (id(self.ports), area), [(gauges[name], sign) for name, sign in signs.items()])
+            self._signs = (gauges, (id(self.interfaces), area), [(gauges[name], sign) for name, sign in signs.items()])
         return self._signs[2]
 
     def edge_ipv6(self, area: str) -> Ipv6Part | None:
@@ -147,7 +147,7 @@ class Station:
     def multipoint(self) -> dict[str, dict[str, str]]:
         """By the name of each managed interface that serves several neighbours: their router ids, by address."""
         found = {}
-        for name, port in self.ports.items() if self.view else ():
+        for name, port in self.interfaces.items() if self.view else ():
             assert self.view
             area = self.view.network.areas.get(port.interface.area)
             ends = area.neighbours_on.get(LinkId(self.view.router_id, port.interface.address)) if area else None
@@ -156,14 +156,14 @@ class Station:
         return found
 
     def _link_report(self, name: str, gauge: Gauge, now: float) -> LinkReport:
-        interface, limits = self.ports[name].interface, self.guard.limits
+        interface, limits = self.interfaces[name].interface, self.guard.limits
         baseline, barred = self.ledger.baseline(interface), self.barred(name, now)
         locked = barred or self.guard.lock(name, now)
         link, capacity = self.capacities.get(name), self.capacity(name)[0]
         dropped, sent, estimate = gauge.dropped, gauge.sent, None
         if link:
             present, is_in_doubt = link.present, link.may_be_full and not link.is_full
-            estimate = Estimate(present.source, present.nominal, present.proven, present.is_degraded, is_in_doubt)
+            estimate = CapacityReport(present.source, present.nominal, present.proven, present.is_degraded, is_in_doubt)
             if link.is_full:  # what the hidden queue drops was offered, but does not cross the link
                 dropped = max(dropped, gauge.recent - capacity)
                 sent = Sample(min(sent.latest, capacity), 0.0)
@@ -181,8 +181,8 @@ class Station:
             baseline if locked else limits.min_cost,
             baseline if locked else limits.max_cost,
             barred.code if barred else "",
-            self.sensed.quality.get(name),
-            self.sensed.bursts.get(name),
+            self.readings.quality.get(name),
+            self.readings.bursts.get(name),
             sent,
             gauge.arrived,
             link.lag if link else None,
@@ -212,5 +212,5 @@ class Station:
         return (REVERSE_PATH,) * is_strict + (CONNTRACK,) * self.tracks_connections
 
     def _is_link(self, name: str, area: str) -> bool:
-        port = self.ports.get(name)
+        port = self.interfaces.get(name)
         return port is not None and port.carries_transit and port.interface.area == area
