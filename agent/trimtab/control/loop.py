@@ -407,7 +407,8 @@ class Agent:
         known = screen.doubts
         peers = screen.screen(now, area, own, self.peers.heard(area.id), log, self.router_state.guard.limits)
         for router in screen.doubts.keys() - known.keys():
-            self.history.add_once("declined", f"peer:{router}", None, f"{router}: {screen.doubts[router]}")
+            name = self.peers.heard(area.id)[router].name or router
+            self.history.add_once("declined", f"peer:{router}", None, f"{name}: {screen.doubts[router]}")
         if inherited := screen.avoided_by_absent(peers, now):
             own = own._replace(avoided=own.avoided + inherited)
         if (symmetry := screen.symmetry_with_absent(own, peers, area)) != own.symmetry:

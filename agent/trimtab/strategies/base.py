@@ -1,5 +1,6 @@
 """What a strategy is given, and what it gives back."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -117,10 +118,20 @@ class Snapshot:
         report = self.reports.get(router)
         return report.measured_for if report and report.digest == self.area.digest else 0.0
 
+    def router_name(self, router: str) -> str:
+        """Its host name, or its id if the name is unknown or another router that we hear has it too."""
+        return self._router_names.get(router, router)
+
+    @cached_property
+    def _router_names(self) -> dict[str, str]:
+        uses = Counter(report.name for report in self.reports.values())
+        return {router: one.name for router, one in self.reports.items() if one.name and uses[one.name] == 1}
+
     def name(self, link: LinkId) -> str:
+        """As in "G to-A": the router's name and the interface's, with ids and addresses for those unknown."""
         report = self.reports.get(link.router)
         names = [item.name for item in report.links if item.address == link.address] if report else []
-        return f"{link.router} {names[0] if names else link.address}"
+        return f"{self.router_name(link.router)} {names[0] if names else link.address}"
 
 
 class Proposal(NamedTuple):

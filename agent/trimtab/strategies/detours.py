@@ -76,7 +76,7 @@ def closed_detour(snapshot: Snapshot, links: Iterable[LinkId], *, trusts_far_end
     """Why no traffic may be sent over these links, whatever their load."""
     for link in links:
         if link.router in snapshot.area.draining:
-            return Note("draining", f"the detour leads through {link.router}, which is draining")
+            return Note("draining", f"the detour leads through {snapshot.router_name(link.router)}, which is draining")
         if avoidance := snapshot.avoided.get(link):
             return Note("avoided", avoided_because(snapshot, link, avoidance))
         if link not in snapshot.links and not (trusts_far_ends and link in snapshot.inferred):

@@ -53,7 +53,8 @@ class Predictive(Strategy):
         holds = [item.address for item in own.links] if self._is_planned(snapshot) else []
         if leader is not own:
             self._planner = None
-            note = Note("following", f"the planner, {leader.router}, says: {leader.remark or 'nothing to do yet'}")
+            planner = snapshot.router_name(leader.router)
+            note = Note("following", f"the planner, {planner}, says: {leader.remark or 'nothing to do yet'}")
             return Decision(
                 _obey(snapshot, (leader.request, *leader.more_requests)), dict.fromkeys(hot, note), holds=holds
             )
