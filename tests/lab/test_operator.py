@@ -165,6 +165,7 @@ def test_a_dry_run_explains_and_a_reload_makes_it_real(bench):
     assert "would set cost 20" in on_router(bench.agent, "history").stdout
     assert bench.cost == 10
     assert [file.name for file in (bench.agent.folder / "state").iterdir()] == ["control.sock"]
+    assert "would set cost 20" in on_router(bench.agent, "report").stdout
 
     second = on_router(bench.agent, "run", "--state-dir", "/run/elsewhere")
     assert (second.returncode, "already manages this router" in second.stderr) == (1, True)
@@ -176,6 +177,18 @@ def test_a_dry_run_explains_and_a_reload_makes_it_real(bench):
     bench.agent.configure("dm-spf", CONFIG)
     bench.agent.process.send_signal(signal.SIGHUP)
     bench.await_cost(20)
+
+    live = json_on_router(bench.agent, "report")
+    assert bench.agent.stop() == 0
+    stopped = json_on_router(bench.agent, "report")
+    assert (live["running"], stopped["running"], stopped["problems"]) == (True, False, [])
+    for report in (live, stopped):
+        (link,) = report["congested"]
+        assert (link["name"], link["peak"] > 1.1) == ("D to-E", True)
+        assert 0 < report["dry_run_seconds"] < report["observed_seconds"]
+        assert 0 < link["seconds"] <= report["observed_seconds"] + 0.1  # which is rounded
+        assert [(one["name"], one["reason"]) for one in report["would_have"]] == [("D to-E", "dry-run:20")]
+    assert [(one["reason"], one["new_cost"]) for one in stopped["changes"]] == [("congestion", 20), ("restore", 10)]
 
 
 def test_a_draining_router_gets_no_traffic(bench):

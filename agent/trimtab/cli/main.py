@@ -66,7 +66,7 @@ def _add_agent_commands(group: _Group) -> None:
             _command(group, "run", "run.run", "manage OSPF costs, here or on remote routers", more), one_router=False
         )
     )
-    run.add_argument("--dry-run", action="store_true", help="decide and explain, but write nothing")
+    run.add_argument("--dry-run", action="store_true", help="decide and explain, but change nothing on the router")
     run.add_argument("--syslog", action="store_true", help="log to syslog, and not to standard error")
 
     more = "Exits 1 if it finds a problem, and 2 if the config is wrong."
@@ -80,6 +80,11 @@ def _add_agent_commands(group: _Group) -> None:
     history = _json(_config(_command(group, "history", "operate.history", "list past decisions with their reasons")))
     history.add_argument("interface", nargs="?", help="only this interface's")
     history.add_argument("-n", "--limit", type=_count, default=50, help="the last so many; 0 for all (default: 50)")
+    summary = "sum up a day or a week: congestion, changes, links that need capacity, and a dry run's proposals"
+    report = _json(_config(_command(group, "report", "report.report", summary, "Works with no agent too.")))
+    text = "day, week, or a time such as 6h or 30d (default: day)"
+    report.add_argument("--since", default="day", metavar="PERIOD", help=text)
+    report.add_argument("--week", dest="since", action="store_const", const="week", help="the same as --since week")
     summary = "say why an interface has its cost, or why nothing is being done"
     _json(_config(_command(group, "explain", "explain.explain", summary))).add_argument("interface")
     more = "Needs approval = true in the config. Exits 1 if the network has outdated the recommendation."

@@ -1,6 +1,5 @@
 """One router under management: its agent, polled in a thread of its own."""
 
-import logging
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -22,21 +21,21 @@ from trimtab.daemon.connect import end_te, open_counters, open_ospf6d, open_over
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.inspection import Inspection
 from trimtab.daemon.namespace import NamespaceWatch
+from trimtab.daemon.polling import run_step
 from trimtab.daemon.schedule import Poller
-from trimtab.daemon.state_dir import CAPACITIES, HISTORY, JOURNAL, JOURNAL6, LEARNED, sole_agent
+from trimtab.daemon.state_dir import CAPACITIES, CONGESTION, HISTORY, JOURNAL, JOURNAL6, LEARNED, sole_agent
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.measure.by_neighbour import NextHopCounter
 from trimtab.measure.local_sensors import LocalSensors
 from trimtab.measure.sensors import NoSensors
 from trimtab.observe.area_map import AreaMap
+from trimtab.observe.congestion import CongestionStore
 from trimtab.observe.status import Status, status_of
 from trimtab.observe.trends import Trends
 from trimtab.peers.link_probes import NoProbes
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
 from trimtab.peers.udp import UdpPeers
-
-log = logging.getLogger(__name__)
 
 _LSDB_POLL_EVERY = 0.1  # seconds
 
@@ -82,6 +81,7 @@ class Managed:
             self._held = stack.pop_all()
         shell = vars(router.transport)["ssh"].run if site.remote and site.remote.ssh.lands_in == "shell" else None
         self._inspection = Inspection(self.agent, is_local=not site.remote, shell=shell)
+        self._congestion = CongestionStore(site.state_dir / CONGESTION)
         self.poller = Poller(site.options.poll, self._poll)
         self._publish()
 
@@ -101,6 +101,7 @@ class Managed:
             try:
                 self.agent.restore(why)
             finally:
+                self._congestion.flush(self.agent)
                 self.agent.capacities.flush(self._clock.now())
                 end_te(self.site)
 
@@ -150,6 +151,8 @@ class Managed:
             return self.status()
         if command == "history":
             return {"events": [event._asdict() for event in agent.history.events.copy()]}
+        if command == "congestion":
+            return self._congestion.as_json()
         if command == "snapshot":
             agent.show_whole_area()
             with self._lock:
@@ -216,17 +219,12 @@ class Managed:
     def _tick(self) -> None:
         self.agent.tick()
         self._inspection.update()
+        self._congestion.update(self.agent)
         self.needs_restart = self._namespace.needs_restart(self.agent.problem, self._clock.now())
 
     def _run(self, step: Callable[[], None]) -> None:
         with self._lock:
-            try:
-                step()
-            except Exception as error:
-                if not self.agent.history.errors["internal"]:
-                    log.exception("the poll failed")
-                self.agent.problem = f"the poll failed: {error!r}"
-                self.agent.history.error("internal", self.agent.problem)
+            run_step(self.agent, step)
             self._publish()
 
     def _publish(self) -> None:

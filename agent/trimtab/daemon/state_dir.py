@@ -17,6 +17,7 @@ JOURNAL6 = "journal6.json"  # of OSPFv3's costs
 HISTORY = "history.jsonl"
 LEARNED = "learned.json"
 CAPACITIES = "capacity.json"
+CONGESTION = "congestion.json"
 
 
 @contextmanager

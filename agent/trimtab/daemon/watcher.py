@@ -1,6 +1,5 @@
 """Polls the routers that are only watched, and speaks for them. Each has an agent that measures and never writes."""
 
-import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from importlib.util import find_spec
@@ -14,6 +13,7 @@ from trimtab.control.loop import Agent, Options
 from trimtab.control.policy import load_policy
 from trimtab.control.scope import Scope
 from trimtab.daemon.finding import OK, PROBLEM, WARNING, Finding
+from trimtab.daemon.polling import run_step
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import RouterError, TrimtabError
 from trimtab.observe.status import Status, status_of
@@ -23,8 +23,6 @@ from trimtab.router.watched import WatchedRouter
 
 if TYPE_CHECKING:
     from trimtab.remote.snmp import SnmpCounters
-
-log = logging.getLogger(__name__)
 
 Networks = Callable[[], Sequence[Network]]
 
@@ -61,13 +59,7 @@ class Watcher:
         self._counters.close()
 
     def _poll(self) -> None:
-        try:
-            self.agent.tick()
-        except Exception as error:
-            if not self.agent.history.errors["internal"]:
-                log.exception("the poll failed")
-            self.agent.problem = f"the poll failed: {error!r}"
-            self.agent.history.error("internal", self.agent.problem)
+        run_step(self.agent, self.agent.tick)
         self.status = status_of(self.agent)
 
 

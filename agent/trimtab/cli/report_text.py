@@ -1,0 +1,169 @@
+"""The text of `trimtab report`, from one summary for each router."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from trimtab.cli.common import print_table
+from trimtab.errors import printable
+from trimtab.observe.summary import LEAST_SHORTAGE, TAKEN_BACK, Json, Period
+from trimtab.units import format_rate, format_seconds, percent
+
+_WHOLE = 0.995  # of the period; it is printed as 100%, so there is no gap to explain
+_LONGEST_TEXT = 600  # characters
+_KEPT = ("kept", "off-forecast")
+
+
+def print_report(period: Period, routers: Sequence[Json]) -> None:
+    subject = f"{len(routers)} routers" if len(routers) > 1 else _router(routers[0])
+    _say(f"This report covers {subject} from {_date(period.start)} to {_date(period.end)}.")
+    _print_coverage(period, routers)
+    _print_congestion(routers)
+    _print_changes(routers)
+    _print_capacity(routers)
+    _print_dry_run(routers)
+
+
+def _print_coverage(period: Period, routers: Sequence[Json]) -> None:
+    length = max(period.end - period.start, 1.0)
+    for router in routers:
+        for sentence in _coverage_sentences(router, length):
+            _say(f"{_router(router)}: {sentence}" if len(routers) > 1 else sentence)
+    if any(router["observed_seconds"] < _WHOLE * length for router in routers):
+        _say("For the rest of the period, no agent ran, or it could not poll, or its record was not kept.")
+        _say("An agent that sees no congestion saves nothing, so its hours are forgotten when it stops.")
+
+
+def _coverage_sentences(router: Json, length: float) -> Iterator[str]:
+    observed = router["observed_seconds"]
+    state = "The agent is running" if router["running"] else "No running agent answered"
+    if observed:
+        share = _share(observed / length)
+        yield f"{state}, and the record covers {format_seconds(observed)}, or {share} of the period."
+    else:
+        yield f"{state}, and there is no record of congestion for this period."
+    if router["dry_run_seconds"]:
+        yield f"Of that time, {format_seconds(router['dry_run_seconds'])} was a dry run."
+    if begins := router["history_rotated_before"]:
+        yield f"The history has been rotated and now begins at {_date(begins)}, so earlier changes may be missing."
+    if router["has_future_dates"]:
+        yield "Some entries are dated in the future and are left out. The clock is wrong, or was."
+    for problem in router["problems"]:
+        yield f"Warning: {problem}."
+
+
+def _print_congestion(routers: Sequence[Json]) -> None:
+    _heading("Congestion")
+    links = sorted(_rows(routers, "congested"), key=lambda link: -link["seconds"])
+    if links:
+        heading = ("LINK", "CONGESTED", "PEAK", "IN A FADE", "UNEXPLAINED")
+        print_table(heading, map(_congestion_row, links))
+    elif _was_observed(routers):
+        _say("No link was congested in the time that the record covers.")
+    else:
+        _say("It is not known whether any link was congested.")
+
+
+def _congestion_row(link: Json) -> list[object]:
+    parts = [format_seconds(link[key]) if link[key] else None for key in ("faded_seconds", "unexplained_seconds")]
+    return [printable(link["name"]), format_seconds(link["seconds"]), percent(link["peak"]), *parts]
+
+
+def _print_changes(routers: Sequence[Json]) -> None:
+    _heading("Changes")
+    changes = sorted(_rows(routers, "changes"), key=lambda change: change["time"])
+    if changes:
+        verdicts = Counter(change["verdict"] for change in changes)
+        kept = sum(verdicts[verdict] for verdict in _KEPT)
+        made = _counted(len(changes), "cost change")
+        _say(f"The history holds {made}: {kept} kept after a trial, and {verdicts[TAKEN_BACK]} taken back.")
+        print()
+        print_table(("WHEN", "LINK", "COST", "REASON", "BUSIEST LINK", "VERDICT"), map(_change_row, changes))
+    else:
+        _say("The history holds no cost change in this period.")
+    remarkable = [change for change in changes if change["verdict"] not in (None, "kept")]
+    if remarkable:
+        print()
+    for change in remarkable:
+        _say(f"{change['name']} at {_date(change['time'])}: {change['verdict_text']}.")
+    if splits := sum(router["split_changes"] for router in routers):
+        _say(f"It also holds {_counted(splits, 'change')} of split ratios, which 'trimtab history' lists.")
+
+
+def _change_row(change: Json) -> list[object]:
+    gain = None
+    if change["busiest_before"] is not None:
+        gain = f"{percent(change['busiest_before'])} -> {percent(change['busiest_after'])}"
+    costs = f"{change['old_cost']} -> {change['new_cost']}"
+    verdict = change["verdict"] and printable(change["verdict"])
+    return [_date(change["time"]), printable(change["name"]), costs, printable(change["reason"]), gain, verdict]
+
+
+def _print_capacity(routers: Sequence[Json]) -> None:
+    _heading("Capacity")
+    links = sorted(_rows(routers, "needs_capacity"), key=lambda link: -link["needs_capacity_seconds"])
+    if links:
+        _say("These links need more capacity, since no safe change of cost could relieve them.")
+        print()
+        print_table(("LINK", "SHORT FOR", "CAPACITY", "WOULD DO"), map(_capacity_row, links))
+    elif _was_observed(routers):
+        _say(f"No link in the record was found short of capacity for {format_seconds(LEAST_SHORTAGE)} or more.")
+    else:
+        _say("There is no record from which to tell which links need capacity.")
+    if any(link["faded_seconds"] or link["unexplained_seconds"] for link in _rows(routers, "congested")):
+        _say("Time in a fade, and load that could not be explained, do not count as a need for capacity.")
+    for router in routers:
+        if (advice := router["capacity_advice"]) and not router["needs_capacity"]:
+            _say(f"At {_date(advice['time'])}, the planner on {_router(router)} said: {advice['text']}.")
+
+
+def _capacity_row(link: Json) -> list[object]:
+    rates = format_rate(link["capacity_bps"]), format_rate(link["needed_bps"])
+    return [printable(link["name"]), format_seconds(link["needs_capacity_seconds"]), *rates]
+
+
+def _print_dry_run(routers: Sequence[Json]) -> None:
+    proposals = sorted(_rows(routers, "would_have"), key=lambda proposal: proposal["time"])
+    if not proposals and not any(router["dry_run_seconds"] for router in routers):
+        return
+    _heading("Dry run")
+    if not proposals:
+        _say("The agent would have changed nothing.")
+        return
+    for proposal in proposals:
+        when = f"{_counted(proposal['count'], 'time')}, last at {_date(proposal['time'])}"
+        _say(f"{proposal['name']} ({when}) {proposal['text']}.")
+    _say("These were never tried. A live agent measures each change, and takes it back if it does harm.")
+
+
+def _rows(routers: Sequence[Json], key: str) -> list[Json]:
+    return [row for router in routers for row in router[key]]
+
+
+def _was_observed(routers: Sequence[Json]) -> bool:
+    return any(router["observed_seconds"] for router in routers)
+
+
+def _router(summary: Json) -> str:
+    return str(summary["router_name"] or "this router")
+
+
+def _heading(title: str) -> None:
+    print(f"\n{title}\n{'-' * len(title)}")
+
+
+def _say(sentence: str) -> None:
+    """The sentence may hold text from a file or a peer."""
+    print(printable(sentence, _LONGEST_TEXT))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _share(share: float) -> str:
+    return "under 1%" if share < 0.01 else percent(share)
+
+
+def _date(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
