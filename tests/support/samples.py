@@ -5,7 +5,19 @@ from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import Advice, Avoidance, CapacityReport, LinkReport, News, Pair, Report, Request
+from trimtab.peers.report import (
+    Advice,
+    Avoidance,
+    CapacityReport,
+    CostForecast,
+    Forecast,
+    ForecastQuery,
+    LinkReport,
+    News,
+    Pair,
+    Report,
+    Request,
+)
 
 GRAPH = """NODES 3
 label x y
@@ -60,6 +72,11 @@ FULL_REPORT = REPORT._replace(
     area_reporting=40,
     area_symmetry="always",
     proxied_with=(B, C),
+    queries=(ForecastQuery(B, "10.0.0.1", "d", (20, 30)),),
+    forecasts=(
+        Forecast(LinkId(B, "10.0.0.2"), "d", (CostForecast(20, 0.5, 0.75, 0.75, LinkId(A, "10.0.0.1"), 0.25, 0.5),)),
+        Forecast(LinkId(C, "10.0.0.3"), "d", (CostForecast(20, 0.0, 1.5, 1.5),)),
+    ),
 )
 
 # A triangle with two parallel links and a spur, as the Topology Zoo writes it: no costs, and no word of a multigraph.

@@ -445,6 +445,8 @@ class Agent:
             more_requests=control.decision.more_requests,
             change=control.change.costs,
             advice=control.decision.advice,
+            queries=control.decision.queries,
+            forecasts=control.decision.forecasts,
             area_reporting=1 + len(self.peers.heard(area.id)) if is_for_area else 0,
             area_symmetry=snapshot.symmetry if is_for_area and not snapshot.is_partial else "",
         )

@@ -13,7 +13,7 @@ from trimtab.peers import codec
 from trimtab.strategies.base import Decision, Snapshot, Strategy
 
 VERSION = 1
-_MOST_WAITING = 400
+_MOST_WAITING = 400  # polls; a recorder that is this far behind has gone, and the memory must stay bounded
 
 
 def decision_as_json(decision: Decision) -> Json:
@@ -27,6 +27,8 @@ def decision_as_json(decision: Decision) -> Json:
         "memory": dict(decision.memory),
         "more_requests": [request._asdict() for request in decision.more_requests],
         "advice": decision.advice,
+        "queries": decision.queries,
+        "forecasts": decision.forecasts,
     }
     found: Json = json.loads(json.dumps(plain))
     return found
@@ -37,6 +39,8 @@ def _rows(by_key: Mapping[str, Splits]) -> Json:
 
 
 class Recording:
+    """The snapshots and decisions that have not been collected yet. It breaks if the strategy is replaced."""
+
     def __init__(self) -> None:
         self.network: Network | None = None  # of the poll under way
         self.is_broken = False
@@ -48,7 +52,7 @@ class Recording:
         return len(self._waiting) >= _MOST_WAITING
 
     def tap(self, strategy: Strategy) -> None:
-        """From its first snapshot on, since a decision may rest on any before it."""
+        """Records its decisions. Call it before the first, since each may rest on earlier snapshots."""
         decide = strategy.decide
 
         def recorded(snapshot: Snapshot) -> Decision:
@@ -61,6 +65,7 @@ class Recording:
         vars(strategy)["decide"] = recorded
 
     def collect(self) -> list[dict[str, Any]]:
+        """The lines of the recording since the last call. An LSDB is given only when it has changed."""
         if self.is_broken or self.is_abandoned:
             raise TrimtabError("the recording has ended: the agent's policy or areas changed, or it got too far ahead")
         lines = []

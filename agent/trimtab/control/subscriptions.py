@@ -6,6 +6,7 @@ and their own neighbours, and for as long as they have a change to make or judge
 
 import math
 from collections.abc import Collection, Iterable
+from functools import reduce
 
 from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.ospf.lsa import to_int
@@ -26,7 +27,10 @@ _LINGER_SECONDS = 30.0  # a load that hovers about the line must not have the wh
 
 
 class Subscriptions:
-    """Times are monotonic seconds. `exchange` is None where all reports come unasked."""
+    """One agent's choice of reports in one area. Times are monotonic seconds.
+
+    `exchange` is None where all reports come unasked.
+    """
 
     def __init__(self) -> None:
         self.exchange: Exchange | None = None
@@ -40,6 +44,7 @@ class Subscriptions:
 
     @property
     def is_partial(self) -> bool:
+        """Whether some routers have not been asked, or have not had time to answer."""
         return self.exchange is not None and not self.exchange.is_whole
 
     def show_whole_area(self) -> None:
@@ -59,75 +64,102 @@ class Subscriptions:
             return
         ahead = sorted((one for one in snapshot.peers.values() if _outranks(one, sent)), key=_rank)
         self._elect(snapshot, len(ahead))
-        slow = Subscription(heartbeat(sent.interval, len(area.routers)))
-        by_router = dict.fromkeys(_neighbours(area, sent.router), slow)
-        by_router.update(dict.fromkeys(self._needed_at, EVERY_POLL))
-        is_busy = _is_busy(sent, hot) or bool(decision.proposals or decision.notes) or _is_addressed(snapshot)
-        # These must notice at once if the planner dies.
-        relies_on_it = is_busy or sent.splits or _has_changed_cost(snapshot)
-        if ahead and strategy.has_planner and (relies_on_it or (self.is_collector and len(area.routers) > SMALL_AREA)):
-            by_router[ahead[0].router] = EVERY_POLL
-        from_all = self._of_whole_area(snapshot, strategy, slow, hot, is_busy=is_busy, is_first=not ahead)
-        # A change of ours may have to wait for theirs, so its end must be heard at once.
-        if is_busy or (self.is_collector and not ahead and strategy.has_planner):
-            by_router.update((r, EVERY_POLL) for r, report in snapshot.peers.items() if _is_changing(report))
         announces = self.is_collector and len(area.routers) > SMALL_AREA
-        from_all = None if sent.mode == WATCHED else from_all
+        is_planner = self.is_collector and not ahead and strategy.has_planner
+        is_busy = _is_busy(sent, hot) or bool(decision.proposals or decision.notes) or _is_addressed(snapshot)
+
+        by_router = dict.fromkeys(_neighbours(area, sent.router), _slow(snapshot))
+        by_router.update(dict.fromkeys(self._needed_at, EVERY_POLL))
+        by_router.update((query.forecaster, EVERY_POLL) for query in sent.queries if query.forecaster != sent.router)
+        # An agent that relies on the planner, or would succeed it, must notice at once if it dies.
+        relies_on_planner = is_busy or sent.splits or _has_changed_cost(snapshot)
+        if ahead and strategy.has_planner and (relies_on_planner or announces):
+            by_router[ahead[0].router] = EVERY_POLL
+        # A change of ours may have to wait for another router's, so the end of that must be heard at once.
+        if is_busy or is_planner:
+            by_router.update((r, EVERY_POLL) for r, report in snapshot.peers.items() if _is_changing(report))
+
+        wanted = self._of_whole_area(snapshot, strategy, hot, is_busy=is_busy, is_planner=is_planner)
+        if _is_asked_for_forecast(snapshot, sent):
+            wanted.append(_planning(snapshot))
+        from_all = self._joined_with_recent(snapshot, wanted)
+        if sent.mode == WATCHED:
+            from_all = None
         self.exchange.interest = Interest(by_router, from_all, announces, frozenset(_addressees(snapshot, sent)))
 
     def _elect(self, snapshot: Snapshot, ahead: int) -> None:
+        """Becomes a collector once fewer than two agents, `ahead`, have outranked this one for long enough."""
         own = snapshot.own
         if ahead >= _COLLECTORS or own.mode == WATCHED:
-            self.is_collector, self._unled_since = False, None
-        elif not self.is_collector:
-            self._unled_since = snapshot.now if self._unled_since is None else self._unled_since
-            rank = snapshot.area.routers.index(own.router)
-            polls = _FIRST_WAIT_POLLS + (_GREETING_POLLS + _WAIT_POLLS_PER_RANK * rank) * (rank >= _COLLECTORS)
-            self.is_collector = snapshot.now - self._unled_since >= polls * own.interval
+            self.is_collector = False
+            self._unled_since = None
+            return
+        if self.is_collector:
+            return
+        if self._unled_since is None:
+            self._unled_since = snapshot.now
+        rank = snapshot.area.routers.index(own.router)
+        polls: float = _FIRST_WAIT_POLLS
+        if rank >= _COLLECTORS:
+            polls += _GREETING_POLLS + _WAIT_POLLS_PER_RANK * rank
+        self.is_collector = snapshot.now - self._unled_since >= polls * own.interval
 
     def _of_whole_area(
-        self, snapshot: Snapshot, strategy: Strategy, slow: Subscription, hot: float, *, is_busy: bool, is_first: bool
-    ) -> Subscription | None:
-        own, count = snapshot.own, len(snapshot.area.routers)
-        planning = Subscription(planning_period(own.interval, count))
+        self, snapshot: Snapshot, strategy: Strategy, hot: float, *, is_busy: bool, is_planner: bool
+    ) -> list[Subscription]:
+        """One subscription for each reason that this agent now has to hear every router."""
+        own = snapshot.own
+        slow, planning = _slow(snapshot), _planning(snapshot)
+        is_small = len(snapshot.area.routers) <= SMALL_AREA
         wanted = []
         if self.is_collector:
             wanted.append(slow._replace(on_change=False))
         if self._is_viewed:
             self._is_viewed = False
             wanted.append(planning)
-        if self.is_collector and is_first and strategy.has_planner:
+        if is_planner:
             is_needed = snapshot.changed or any(one.splits or _is_busy(one, hot) for one in snapshot.reports.values())
             wanted.append(planning if is_busy or is_needed else slow)
-        if count <= SMALL_AREA:
+        if is_small:
             wanted.append(EVERY_POLL if self._is_eventful(snapshot, hot) else slow)
-        # Such an agent works out its own detours, and guards its own split ratios.
+        # Without a planner, an agent works out its own detours and guards its own split ratios.
         decides_alone = not strategy.has_planner and (is_busy or strategy.steers or _has_changed_cost(snapshot))
-        if decides_alone and is_busy and count <= SMALL_AREA:
+        if decides_alone and is_busy and is_small:
             wanted.append(planning)
         if decides_alone or own.splits or (strategy.steers and _is_addressed(snapshot)):
             wanted.append(slow)
         if strategy.steers and not strategy.has_planner and any(item.recent > _CARRYING for item in own.links):
             wanted.append(planning)
-        if count > SMALL_AREA:
+        return wanted
+
+    def _joined_with_recent(self, snapshot: Snapshot, wanted: list[Subscription]) -> Subscription | None:
+        """One subscription that satisfies these and, in a large area, those of the last half minute."""
+        if len(snapshot.area.routers) > SMALL_AREA:
             self._wanted_at.update(dict.fromkeys(wanted, snapshot.now))
             self._wanted_at = {one: at for one, at in self._wanted_at.items() if snapshot.now - at < _LINGER_SECONDS}
             wanted = list(self._wanted_at)
-        if not wanted:
-            return None
-        return Subscription(min(one.every for one in wanted), any(one.on_change for one in wanted))
+        return reduce(Subscription.joined, wanted) if wanted else None
 
     def _is_eventful(self, snapshot: Snapshot, hot: float) -> bool:
         """Whether a link has lately become hot, or a change been made. Any router may own the next change."""
         reports = snapshot.reports.values()
-        known, self._hot = self._hot, {report.router for report in reports if _is_hot(report, hot)}
-        if self._hot - known or any(_is_changing(report) or report.request or report.orders for report in reports):
+        were_hot = self._hot
+        self._hot = {report.router for report in reports if _is_hot(report, hot)}
+        if self._hot - were_hot or any(_is_changing(report) or report.request or report.orders for report in reports):
             self._eventful_at = snapshot.now
         return snapshot.now - self._eventful_at < _LINGER_SECONDS
 
 
+def _slow(snapshot: Snapshot) -> Subscription:
+    return Subscription(heartbeat(snapshot.own.interval, len(snapshot.area.routers)))
+
+
+def _planning(snapshot: Snapshot) -> Subscription:
+    return Subscription(planning_period(snapshot.own.interval, len(snapshot.area.routers)))
+
+
 def _rank(report: Report) -> tuple[int, int]:
-    """The order in which agents become the planner, and so a collector."""
+    """The order in which agents become the planner, and so a collector: live, then in a dry run, then unable."""
     fitness = {LIVE: 0, DRY_RUN: 1}.get(report.mode, 2) if report.can_plan else 2
     return fitness, to_int(report.router)
 
@@ -167,14 +199,22 @@ def _has_changed_cost(snapshot: Snapshot) -> bool:
 
 
 def _is_addressed(snapshot: Snapshot) -> bool:
+    """Whether a planner's request or orders name this router."""
     me = snapshot.own.router
     planners = (report for report in snapshot.peers.values() if report.request or report.orders)
     return any(me in _addressees(snapshot, report) for report in planners)
 
 
+def _is_asked_for_forecast(snapshot: Snapshot, sent: Report) -> bool:
+    of_peers = (query for report in snapshot.peers.values() for query in report.queries)
+    return any(query.forecaster == snapshot.own.router for query in (*sent.queries, *of_peers))
+
+
 def _addressees(snapshot: Snapshot, report: Report) -> Iterable[str]:
     """The routers for which that report holds something."""
     yield from (request.router for request in (report.request, *report.more_requests) if request)
+    yield from (query.forecaster for query in report.queries)
+    yield from (forecast.link.router for forecast in report.forecasts)
     if report.pair:
         yield from (report.pair.link.router, report.pair.far.router)
     if report.orders:

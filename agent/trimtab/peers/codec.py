@@ -16,6 +16,9 @@ from trimtab.peers.report import (
     Advice,
     Avoidance,
     CapacityReport,
+    CostForecast,
+    Forecast,
+    ForecastQuery,
     LinkReport,
     Memory,
     News,
@@ -39,7 +42,7 @@ def as_fields(report: Report, *, exact: bool = False) -> dict[str, Any]:
             {router: split_rows(splits, exact=exact) for router, splits in orders.splits.items()},
         ]
     if not exact:
-        for name in ("links", "delivered", "edge_ipv6"):
+        for name in ("links", "delivered", "edge_ipv6", "forecasts"):
             fields[name] = fields[name] and _shortened(fields[name])
         fields["discards"] = {cause: _shortened(rate) for cause, rate in report.discards.items()}
         fields.update(edge_in=_few_digits(report.edge_in), edge_out=_few_digits(report.edge_out))
@@ -133,6 +136,8 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
             proxied_with=tuple(map(valid_address, fields.get("proxied_with", ()))),
             message_version=int(_amount(fields.get("message_version", 1))),
             every=_amount(fields.get("every", 0)),
+            queries=tuple(map(_query, fields.get("queries", ()))),
+            forecasts=tuple(map(_forecast, fields.get("forecasts", ()))),
         )
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
@@ -186,6 +191,14 @@ def _pair(row: Any) -> Pair | None:
     return Pair(*_row(row, (_link, _cost, _link, _cost, _word, _sentence, bool))) if row else None
 
 
+def _query(row: Any) -> ForecastQuery:
+    return ForecastQuery(valid_address(row[0]), valid_address(row[1]), _word(row[2]), tuple(map(_cost, row[3])))
+
+
+def _forecast(row: Any) -> Forecast:
+    return Forecast(_link(row[0]), _word(row[1]), tuple(CostForecast(*_row(one, _COST_FORECAST)) for one in row[2]))
+
+
 def decode_avoidance(row: Any) -> Avoidance:
     links = tuple(map(_link, row[1]))
     return Avoidance(_word(row[0]), links, _word(row[2]), _sentence(row[3]), _amount(row[4]))
@@ -213,5 +226,6 @@ _LINK: tuple[Callable[[Any], Any], ...] = (
 _LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour)
 _TWO = (_amount, _amount)
 _REQUEST = (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
+_COST_FORECAST = (_cost, _amount, _amount, _amount, lambda row: _link(row) if row else None, _amount, _amount)
 _ADVICE = (valid_address, valid_address, _cost, _sentence)
 _NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)

@@ -86,6 +86,35 @@ class Advice(NamedTuple):
     text: str
 
 
+class ForecastQuery(NamedTuple):
+    """A link's owner asks the router `forecaster` what each of these costs would do, under the routing `digest`."""
+
+    forecaster: str
+    address: str
+    digest: str
+    costs: tuple[int, ...]
+
+
+class CostForecast(NamedTuple):
+    """What one cost would do. Loads are shares of each link's capacity."""
+
+    cost: int
+    relief: float  # by how much the link's own load falls
+    remaining: float  # the link's own load afterwards
+    path_peak: float  # the highest load afterwards on the links that gain or lose traffic
+    busiest: LinkId | None = None  # of the links that may gain traffic
+    busiest_now: float = 0.0
+    busiest_at_worst: float = 0.0  # afterwards, allowing for the forecast's error
+
+
+class Forecast(NamedTuple):
+    """The answer to the ForecastQuery about one link, valid only under the routing `digest`."""
+
+    link: LinkId
+    digest: str
+    by_cost: tuple[CostForecast, ...]
+
+
 class News(NamedTuple):
     """A recent line of an agent's history, so that any router's page can show the whole area's."""
 
@@ -175,6 +204,8 @@ class Report(NamedTuple):
     proxied_with: tuple[str, ...] = ()  # the other routers that its controller speaks for
     message_version: int = 1  # in a report that is sent as JSON: the newest form of message that its sender reads
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
+    queries: tuple[ForecastQuery, ...] = ()
+    forecasts: tuple[Forecast, ...] = ()
 
 
 def lifetime(interval: float) -> float:

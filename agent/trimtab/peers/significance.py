@@ -43,6 +43,7 @@ def _standing(report: Report) -> tuple[object, ...]:
         report.moves_exits,
         report.moves_ipv6,
         report.splits,
+        report.queries,
         report.advice and [advice[:3] for advice in report.advice],
         report.news and report.news[-1].serial,
         [path.links for path in report.avoided],

@@ -11,7 +11,20 @@ from trimtab.measure.discards import REVERSE_PATH
 from trimtab.measure.sensors import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
-from trimtab.peers.report import AUTO, OFF, SYMMETRIES, Advice, Avoidance, LinkReport, Memory, Orders, Report, Request
+from trimtab.peers.report import (
+    AUTO,
+    OFF,
+    SYMMETRIES,
+    Advice,
+    Avoidance,
+    Forecast,
+    ForecastQuery,
+    LinkReport,
+    Memory,
+    Orders,
+    Report,
+    Request,
+)
 
 
 @dataclass(frozen=True)
@@ -170,6 +183,8 @@ class Decision(NamedTuple):
     holds: Collection[str] = ()  # addresses of links whose cost it is still looking after; the loop releases others
     more_requests: tuple[Request, ...] = ()
     advice: tuple[Advice, ...] = ()
+    queries: tuple[ForecastQuery, ...] = ()  # for the agent that makes forecasts
+    forecasts: tuple[Forecast, ...] = ()  # from that agent
 
 
 AREA = ""
