@@ -6,6 +6,9 @@ from statistics import fmean, median
 from bench.common import Result, Run, simulate_all, table, trimtab
 
 _SEEDS = 3
+_PAPERS_POLICIES = ("dm-spf", "critical-path", "effective-bandwidth", "qos")
+_OVERLOADED, _SCALED_PEAK = 1.3, 1.1  # the busiest link on static costs: as the data has it, and as it is scaled
+_IMPROVED = 0.99  # of the static peak
 
 
 def zoo(run: Run) -> None:
@@ -53,10 +56,30 @@ def noise(run: Run) -> None:
 
 
 def dm_spf(run: Run) -> None:
-    """dm-spf under the guard"""
-    results = simulate_all([graph, "--policy", "dm-spf"] for graph in run.graphs("zoo"))
-    print(overview(results))
-    run.at_most("worst end over static", max(r["max_utilization"] / r["static"] for r in results), 1.01)
+    """the papers' policies on the zoo's most overloaded networks, scaled so that static costs peak at 1.1"""
+    graphs = run.graphs("zoo")
+    peaks = [r["static"] for r in simulate_all([graph, "--policy", "static"] for graph in graphs)]
+    scales = {graph: _SCALED_PEAK / peak for graph, peak in zip(graphs, peaks, strict=True) if peak >= _OVERLOADED}
+    results = {
+        policy: simulate_all([graph, "--policy", policy, "--scale", scale] for graph, scale in scales.items())
+        for policy in (*_PAPERS_POLICIES, "predictive")
+    }
+    rows = [
+        (graph.stem, *(f"{r[n]['max_utilization']:.3f} ({len(r[n]['changes'])})" for r in results.values()))
+        for n, graph in enumerate(scales)
+    ]
+    table(("Network", *results), [*rows, ("Improved", *map(_count_improved, results.values()))])
+    run.at_most("networks that dm-spf does not improve", len(scales) - _count_improved(results["dm-spf"]), 5)
+    for policy in _PAPERS_POLICIES:
+        print(f"{policy}: {overview(results[policy])}")
+        safety(run, results[policy])
+    unscaled = simulate_all([graph, "--policy", "dm-spf"] for graph in graphs)
+    print(f"dm-spf on the whole zoo, unscaled: {_count_improved(unscaled)} improved; {overview(unscaled)}")
+    safety(run, unscaled)
+
+
+def _count_improved(results: Sequence[Result]) -> int:
+    return sum(r["max_utilization"] < _IMPROVED * r["static"] for r in results)
 
 
 def optimum(run: Run) -> None:

@@ -59,9 +59,10 @@ def test_a_detour_that_fills_up_later_vetoes():
 
 
 def test_a_change_that_made_things_worse_is_taken_back_and_not_retried_soon():
-    # The tie also turns A's traffic onto a thin link, which no counter could have foretold.
+    # The tie also turns A's traffic onto a thin link, which only a forecast could have foretold.
     links = [*TRIANGLE, ("AD", [1, 50], 100), ("AE", 15, 1)]
-    sim = dm_spf(links, [traffic("AE", 7), traffic("DE", 7)], tune=["measure.window=5s"]).wait(300)
+    flows = [traffic("AE", 7), traffic("DE", 7)]
+    sim = dm_spf(links, flows, tune=["measure.window=5s", "parameters.plan=false"]).wait(300)
     assert [reason for _, _, reason in sim.written] in (["congestion", "rollback"], ["congestion", "veto"])
     assert (sim.cost("D:to-E"), sim.note("D:to-E").code) == (10, "failed")
 

@@ -4,7 +4,7 @@ The paper edits routing tables, always. Here a cost makes the detour real, and o
 the checks for room, the veto and the release are DM-SPF's.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -13,16 +13,19 @@ from trimtab.ospf.spf_cache import SpfCache, weights_in
 from trimtab.ospf.weak_points import critical_routers
 from trimtab.settings import number, setting
 from trimtab.strategies.base import Note, Snapshot
-from trimtab.strategies.detours import Detour, detour
 from trimtab.strategies.dm_spf import DmSpf, Thresholds
 
 
 @dataclass(frozen=True)
 class Bounds(Thresholds):
+    """Adds how many times the cost of a path its detour may have; the default is the paper's."""
+
     max_stretch: float = setting(1.2, number(1, 100))
 
 
 class CriticalPath(DmSpf):
+    """DM-SPF, for only those links and detours that the paper chooses."""
+
     Parameters = Bounds
 
     def __init__(self, parameters: Bounds) -> None:
@@ -30,7 +33,8 @@ class CriticalPath(DmSpf):
         self._stretch = parameters.max_stretch
         self._present, self._without = SpfCache(), SpfCache()
 
-    def _tie(self, snapshot: Snapshot, link: LinkId) -> Detour | Note:
+    def _ties(self, snapshot: Snapshot, link: LinkId) -> Sequence[int] | Note:
+        """The costs at which a short detour ties, for the pairs of critical routers whose busiest link this is."""
         area, loads = snapshot.area, snapshot.links
         cost, raised = area.costs[link], area.costs[link] - loads[link].baseline
         self._present.follow(area)
@@ -44,13 +48,16 @@ class CriticalPath(DmSpf):
                 if length < other <= self._stretch * (length - raised):
                     steps.append(other - length)
         if steps:
-            return detour(area, link, cost, cost + min(steps))
+            return [cost + step for step in sorted(set(steps))]
         if is_critical:
             return Note("no-alternative", f"no further detour costs at most {self._stretch:g} times the path")
         return Note("not-critical", "it is not the busiest link between two critical routers")
 
     def _links_between(self, snapshot: Snapshot, source: str, target: str) -> Iterator[LinkId]:
-        graph, far, waiting, seen = snapshot.area.graph, self._present.distances_to(target), [source], {source}
+        """Those on any shortest path from `source` to `target`."""
+        graph = snapshot.area.graph
+        far = self._present.distances_to(target)
+        waiting, seen = [source], {source}
         while waiting:
             node = waiting.pop()
             for onward in self._present.next_nodes(node, target):

@@ -9,20 +9,25 @@ from trimtab.measure.sensors import Bursts, Needs
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.settings import seconds, setting, share, whole
-from trimtab.strategies.base import CONGESTION, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.detours import detour, obstacle, upstream_slacks
+from trimtab.strategies.base import RELEASE, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.detours import detour, upstream_slacks
 from trimtab.strategies.displaced_load import DisplacedLoad
+from trimtab.strategies.room import Forecasting, RoomCheck
 from trimtab.units import percent
 
 
 @dataclass(frozen=True)
 class Target:
+    """One link's own buffer in bytes, and the share of packets that it may lose."""
+
     buffer: float | None = setting(None, units.parse_bytes)
     loss_target: float | None = setting(None, share(1e-9, 0.5))
 
 
 @dataclass(frozen=True)
-class Rule:
+class Rule(Forecasting):
+    """`buffer` is bytes, `loss_target` a share of packets, and times are seconds. `links` overrides them by name."""
+
     buffer: float = setting(70_000.0, units.parse_bytes)
     loss_target: float = setting(0.001, share(1e-9, 0.5))
     links: Mapping[str, Target] = settings.named_sections(Target)
@@ -51,6 +56,8 @@ def effective_bandwidth(traffic: Bursts, buffer: float, loss_target: float) -> f
 
 
 class EffectiveBandwidth(Strategy):
+    """Each router prices its own links. A level is the paper's cost: tenths of the capacity that the traffic needs."""
+
     Parameters = Rule
 
     def __init__(self, parameters: Rule) -> None:
@@ -59,6 +66,8 @@ class EffectiveBandwidth(Strategy):
         self._levels: dict[str, tuple[int, int]] = {}  # by link: the last two periods'
         self._due = 0.0
         self._displaced = DisplacedLoad()
+        self._room = RoomCheck(parameters)
+        self.can_plan = self._room.can_forecast
 
     def decide(self, snapshot: Snapshot) -> Decision:
         own = [item for item in snapshot.own.links if item.capacity and item.bursts]
@@ -69,7 +78,7 @@ class EffectiveBandwidth(Strategy):
         outcomes = {item.address: self._consider(snapshot, item) for item in own if item.address in self._levels}
         notes = {address: note for address, note in outcomes.items() if isinstance(note, Note)}
         proposals = [outcome for outcome in outcomes.values() if isinstance(outcome, Proposal)]
-        return Decision(proposals, notes, holds=list(outcomes))
+        return self._room.complete(snapshot, Decision(proposals, notes, holds=list(outcomes)))
 
     def _level(self, item: LinkReport) -> int:
         """Equation 12, as the integer part."""
@@ -88,20 +97,31 @@ class EffectiveBandwidth(Strategy):
         if min(levels) < present < max(levels):
             return None
         level = min(levels, key=lambda level: abs(level - present))
-        is_home = level == rule.minimum_cost
-        if abs(level - present) < rule.smallest_step - 0.5 and not is_home:
+        is_at_minimum = level == rule.minimum_cost
+        # The present level is a fraction, so half a level counts as a whole one.
+        if abs(level - present) < rule.smallest_step - 0.5 and not is_at_minimum:
             return None
         step = max(-rule.largest_step, min(rule.largest_step, level - present))
         wanted = max(item.baseline, round(cost + step * worth))
         if cost == item.baseline:
             self._displaced.forget(item.address)
+        text = f"effective bandwidth is over {percent(level / 10)} of capacity"
+        if is_at_minimum:
+            text = f"effective bandwidth is under {percent((level + 1) / 10)} of capacity"
         if wanted > cost:
-            is_tie = min(upstream_slacks(snapshot.area, link, cost), default=0) == wanted - cost
-            way, limit = detour(snapshot.area, link, cost, wanted), item.recent / item.capacity
-            if note := obstacle(snapshot, item, way, 0.5 if is_tie else 1.0, limit):
-                return note
-            self._displaced.note(snapshot, item.address, level / 10)
-        elif wanted == cost or self._displaced.would_return(snapshot, item.address, (rule.minimum_cost + 1) / 10):
+            return self._raise(snapshot, item, wanted, level, text)
+        if wanted == cost or self._displaced.would_return(snapshot, item.address, (rule.minimum_cost + 1) / 10):
             return None
-        text = f"effective bandwidth is {'under' if is_home else 'over'} {percent((level + is_home) / 10)} of capacity"
-        return Proposal(item.address, wanted, CONGESTION if wanted > cost else RELEASE, text)
+        return Proposal(item.address, wanted, RELEASE, text)
+
+    def _raise(self, snapshot: Snapshot, item: LinkReport, wanted: int, level: int, text: str) -> Proposal | Note:
+        """Proposes the higher cost if no link of the detour would become busier than this one is."""
+        link = LinkId(snapshot.own.router, item.address)
+        cost = snapshot.area.costs[link]
+        is_tie = min(upstream_slacks(snapshot.area, link, cost), default=0) == wanted - cost
+        way = detour(snapshot.area, link, cost, wanted)
+        room = self._room.check(snapshot, item, way, 0.5 if is_tie else 1.0, item.recent / item.capacity)
+        if isinstance(room, Note):
+            return room
+        self._displaced.note(snapshot, item.address, level / 10)
+        return room.proposal(item.address, text)

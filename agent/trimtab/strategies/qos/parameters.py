@@ -7,6 +7,7 @@ from typing import Any
 from trimtab import settings
 from trimtab.measure.sensors import CATEGORIES, MIXED
 from trimtab.settings import flag, list_of, number, seconds, section, setting, share, whole
+from trimtab.strategies.room import Forecasting
 
 Coefficients = tuple[float, float, float]
 
@@ -42,7 +43,7 @@ class Category:
 
 
 @dataclass(frozen=True)
-class Metric:
+class Metric(Forecasting):
     category: str = setting("auto", settings.one_of("auto", MIXED, *CATEGORIES))
     leads_above: float = setting(0.6, share(0.5, 1))
     leads_after: float = setting(10.0, seconds())

@@ -8,14 +8,15 @@ from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Splits
 from trimtab.ospf.lsa import MAX_COST, to_int
 from trimtab.peers.report import LinkReport, Memory
-from trimtab.strategies.base import AREA, CONGESTION, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.detours import detour, obstacle, upstream_slacks
+from trimtab.strategies.base import AREA, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.detours import detour, upstream_slacks
 from trimtab.strategies.displaced_load import DisplacedLoad, entering
 from trimtab.strategies.qos.dominance import Dominance
 from trimtab.strategies.qos.lanes import lane_for
 from trimtab.strategies.qos.learning import learn
 from trimtab.strategies.qos.metric import cost_of, unit
 from trimtab.strategies.qos.parameters import Coefficients, Metric
+from trimtab.strategies.room import RoomCheck
 from trimtab.units import percent
 
 _LASTING = 5.0  # seconds for which a link must call for a change
@@ -34,6 +35,8 @@ class Qos(Strategy):
         self._coefficients = dict(parameters.start)
         self._dominance = Dominance(parameters)
         self._displaced = DisplacedLoad()
+        self._room = RoomCheck(parameters)
+        self.can_plan = self._room.can_forecast
         self._jammed_at: dict[str, float] = {}
         self._calling_since: dict[str, float] = {}
         self._lanes: tuple[str, Mapping[str, Splits]] = ("", {})
@@ -65,7 +68,7 @@ class Qos(Strategy):
                     proposals.append(outcome._replace(text=f"for {category} traffic: {outcome.text}"))
         self._calling_since = calling
         text = "each category takes the next hop that suits it"
-        return Decision(
+        decision = Decision(
             proposals,
             notes,
             steering=self._steering(snapshot, category),
@@ -73,6 +76,7 @@ class Qos(Strategy):
             memory=dict(self._coefficients),
             holds=[item.address for item in snapshot.own.links],
         )
+        return self._room.complete(snapshot, decision)
 
     def _learn(self, snapshot: Snapshot, category: str) -> None:
         parameters, now = self._parameters, snapshot.now
@@ -117,14 +121,15 @@ class Qos(Strategy):
         # Moving all of a crowd would only move the crowd, so that goes from tie to tie.
         step = max(ties[0], cost + 1) if is_busy else wanted
         way, limit = detour(area, link, cost, step), max(parameters.busy_above, item.recent / item.capacity)
-        if note := obstacle(snapshot, item, way, 0.5 if step == ties[0] else 1.0, limit):
-            return note
+        room = self._room.check(snapshot, item, way, 0.5 if step == ties[0] else 1.0, limit)
+        if isinstance(room, Note):
+            return room
         flaws = sum(max(0, cost_of(snapshot.links[k], coefficients, worth) - area.costs[k]) for k in way.own)
         if ties[0] + flaws > wanted:
             return Note("no-alternative", f"{text}, but the other path is no better")
         if is_busy:
             self._displaced.note(snapshot, item.address, item.recent / item.capacity)
-        return Proposal(item.address, step, CONGESTION, text)
+        return room.proposal(item.address, text)
 
     def _is_needless(self, snapshot: Snapshot, link: LinkId, item: LinkReport, wanted: int) -> bool:
         """Between the costs at which traffic moves, a cost means nothing; so it comes down only to go home."""
