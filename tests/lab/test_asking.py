@@ -42,6 +42,9 @@ def test_an_operator_sees_asks_approves_and_replays():
             if "0.4 " in row["link"]
         }
         assert 0.6 < loads["to-I"] < 0.8
+        told = on_router(agent, "what-if", "--cost", "D to-E=2").stdout
+        assert ("routes of D would change" in told, "\nD to-I " in told) == (True, True)
+        assert "router D " in on_router(agent, "analyze", "-n", "0").stdout
         assert json_on_router(agent, "what-if", "--fail", "E")["routes"][-1]["after"] is None
         assert on_router(agent, "approve", "000000").returncode == 1
         assert cost(lab, "D", "to-E") == 1
@@ -51,7 +54,7 @@ def test_an_operator_sees_asks_approves_and_replays():
         wait_until(lambda: texts(browser, "#decisions .outcome"), 30, "the outcome")
         assert "forecast" in texts(browser, "#decisions .outcome")[0]
         assert texts(browser, "#map text.changed")[0].endswith("cost 1→2")
-        assert "in place of the operator's 1, because" in on_router(agent, "explain", "to-E").stdout
+        assert "in place of the operator's 1, because" in on_router(agent, "explain", "D to-E").stdout
         lab.routers["B"].vtysh("configure terminal", "interface to-E", "description <b>x</b> ; reboot trimtab:off")
         wait_until(lambda: texts(browser, "#map text.barred") == ["0% pinned"], 15, "the pin")
         assert browser.execute_script(PLACES) == places

@@ -71,8 +71,8 @@ def test_a_detour_through_watched_routers_is_used_and_their_own_costs_are_only_r
     manager.start()
     wait_until(lambda: area(lab, "D")["advice"], 90, "the advice")
     (advice,) = area(lab, "D")["advice"]
-    assert (advice["name"], advice["cost"]) == ("10.255.0.1 to-C", 25)
-    wait_until(lambda: "recommended: set cost 25 on 10.255.0.1 to-C" in trimtab(manager, "status"), 20, "status")
+    assert (advice["name"], advice["cost"]) == ("B to-C", 25)
+    wait_until(lambda: "recommended: set cost 25 on B to-C" in trimtab(manager, "status"), 20, "status")
     (shown,) = json.loads(fetch(lab.routers["E"], "/map.json")[1])["areas"]
     assert [one["cost"] for one in shown["advice"]] == [25]
     assert [router["name"] for router in shown["routers"] if router["watched"]] == ["B", "C"]

@@ -5,23 +5,27 @@ from collections.abc import Sequence
 from typing import Any
 
 from trimtab.cli.common import check_report_path, print_json, print_table, write_report
+from trimtab.cli.live import live_snapshots
+from trimtab.cli.names import ReportedNaming
 from trimtab.cli.source import named_network_of
+from trimtab.errors import TrimtabError
 from trimtab.observe.weak_points_report import render_weak_points
 from trimtab.ospf.graph import Area
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.weak_points import Failure, caveats, critical_routers, degrees, failure_name, single_failures
 
-_NAMED_IN_A_LINE = 12
+_NAMED_IN_A_LINE = 12  # a longer list is cut short, unless -n 0 asks for everything
 
 
 def analyze(args: Namespace) -> None:
     check_report_path(args.report, args.lsdb or ())
     network, naming, warnings = named_network_of(args)
-    found = [(area, single_failures(area) if area.costs else []) for area in network.areas.values()]
-    areas = [_analysis(area, failures, naming, args.limit) for area, failures in found]
+    shown = naming if args.lsdb else _naming_from_agent(args, naming)
+    found = [(area, _failures(area)) for area in network.areas.values()]
+    areas = [_analysis(area, failures, naming, shown, args.limit) for area, failures in found]
     if args.report:  # first, since a pager that is closed ends the command
-        title = args.lsdb[0].resolve().name if args.lsdb else f"the network of {network.lsdb.router}"
-        write_report(args.report, render_weak_points(title, found, naming, args.limit, warnings))
+        title = args.lsdb[0].resolve().name if args.lsdb else f"the network of {shown.router(network.lsdb.router)}"
+        write_report(args.report, render_weak_points(title, found, shown, args.limit, warnings))
     if args.json:
         print_json({"areas": areas})
     else:
@@ -29,27 +33,54 @@ def analyze(args: Namespace) -> None:
             _print(area, _NAMED_IN_A_LINE if args.limit else None)
 
 
-def _analysis(area: Area, failures: Sequence[Failure], naming: Naming, limit: int) -> dict[str, Any]:
+def _naming_from_agent(args: Namespace, fallback: Naming) -> Naming:
+    """The analysis needs no agent, so it goes on without names if none answers."""
+    try:
+        return ReportedNaming(live_snapshots(args, "--lsdb")[1])
+    except TrimtabError:
+        return fallback
+
+
+def _failures(area: Area) -> Sequence[Failure]:
+    return single_failures(area) if area.costs else []
+
+
+def _analysis(area: Area, failures: Sequence[Failure], naming: Naming, shown: Naming, limit: int) -> dict[str, Any]:
+    """`naming` gives the values that identify things, and `shown` the names that go beside them."""
     degree = degrees(area)
+    only_links = [failure for failure in failures if failure.cut_off and not failure.router]
     return {
         "area": area.id,
         "routers": len(area.routers),
-        "critical_routers": [{"router": naming.router(r), "neighbours": degree[r]} for r in critical_routers(area)],
-        "no_alternative": [failure_name(f, naming) for f in failures if f.cut_off and not f.router],
-        "worst_failures": [
-            {"failure": failure_name(f, naming), "cut_off": f.cut_off, "lengthened": f.lengthened, "stretch": f.stretch}
-            for f in failures[: limit or None]
+        "critical_routers": [
+            {"router": naming.router(router), "name": shown.router(router), "neighbours": degree[router]}
+            for router in critical_routers(area)
         ],
+        "no_alternative": [failure_name(failure, naming) for failure in only_links],
+        "no_alternative_names": [failure_name(failure, shown) for failure in only_links],
+        "worst_failures": [_failure_row(failure, naming, shown) for failure in failures[: limit or None]],
         "caveats": list(caveats(area, failures)),
     }
 
 
+def _failure_row(failure: Failure, naming: Naming, shown: Naming) -> dict[str, Any]:
+    return {
+        "failure": failure_name(failure, naming),
+        "name": failure_name(failure, shown),
+        "cut_off": failure.cut_off,
+        "lengthened": failure.lengthened,
+        "stretch": failure.stretch,
+    }
+
+
 def _print(area: dict[str, Any], most: int | None) -> None:
-    critical = [f"{row['router']} ({row['neighbours']})" for row in area["critical_routers"]]
-    print(f"area {area['area']}, {area['routers']} routers\n\ncritical routers (neighbours): {_some(critical, most)}")
-    print(f"links with no alternative: {_some(area['no_alternative'], most) or 'none'}\n")
+    critical = [f"{row['name']} ({row['neighbours']})" for row in area["critical_routers"]]
+    print(f"area {area['area']}, {area['routers']} routers\n")
+    print(f"critical routers (neighbours): {_first_few(critical, most)}")
+    print(f"links with no alternative: {_first_few(area['no_alternative_names'], most) or 'none'}\n")
     rows = (
-        (f["failure"], f["cut_off"], f"{f['lengthened']:.0%}", f"{f['stretch']:.2f}") for f in area["worst_failures"]
+        (row["name"], row["cut_off"], f"{row['lengthened']:.0%}", f"{row['stretch']:.2f}")
+        for row in area["worst_failures"]
     )
     print_table(("WORST FAILURES", "ROUTERS CUT OFF", "PATHS LONGER", "AT WORST, TIMES"), rows)
     for caveat in area["caveats"]:
@@ -57,7 +88,9 @@ def _print(area: dict[str, Any], most: int | None) -> None:
     print()
 
 
-def _some(names: Sequence[str], most: int | None) -> str:
+def _first_few(names: Sequence[str], most: int | None) -> str:
     shown = names[:most]
-    more = f", and {len(names) - len(shown)} more (-n 0 lists them)" if len(shown) < len(names) else ""
-    return ", ".join(shown) + more
+    text = ", ".join(shown)
+    if len(shown) < len(names):
+        text += f", and {len(names) - len(shown)} more (-n 0 lists them)"
+    return text

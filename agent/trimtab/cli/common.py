@@ -12,6 +12,7 @@ from trimtab.errors import InputError, printable
 
 
 def config_from(args: Namespace) -> Config:
+    """The config file, with the flags that override it."""
     flags = {name: getattr(args, name, None) for name in ("state_dir", "policy", "dry_run")}
     return load_config(find_config(args.config), **flags)
 
@@ -22,10 +23,16 @@ def sites_from(config: Config, args: Namespace) -> dict[str, Site]:
 
 
 def site_from(args: Namespace) -> Site:
+    """For a command that works on one router. A controller's config then needs --router."""
     sites = sites_from(config_from(args), args)
     if LOCAL not in sites:
         raise InputError(f"name one of the remote routers, as in --router {next(iter(sites))}")
     return sites[LOCAL]
+
+
+def label_of(router: str) -> str:
+    """What goes before a line about that router: nothing for the local one."""
+    return "" if router == LOCAL else f"{router}: "
 
 
 def print_json(document: object) -> None:
@@ -33,10 +40,15 @@ def print_json(document: object) -> None:
 
 
 def print_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    lines = [list(heading), *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
+    """Columns are as wide as their widest cell. None is printed as a dash."""
+    lines = [list(heading), *(list(map(_cell_text, row)) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def _cell_text(cell: object) -> str:
+    return "-" if cell is None else str(cell)
 
 
 def say(text: str) -> None:
@@ -49,7 +61,7 @@ def warn(text: str) -> None:
 
 
 def check_report_path(path: Path | None, inputs: Iterable[Path] = ()) -> None:
-    """Before the work begins, which may be long."""
+    """Refuses a path that cannot be written or is an input. Call it before the work begins, which may be long."""
     if path is None:
         return
     if os.path.isdir(path) or not os.access(path.parent, os.W_OK):

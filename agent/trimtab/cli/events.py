@@ -1,5 +1,6 @@
 """A router's history as the commands read it: the file, and what the running agent holds besides."""
 
+import heapq
 import time
 from collections.abc import Sequence
 
@@ -13,7 +14,8 @@ def with_unsaved(stored: Sequence[Event], live: Reply) -> list[Event]:
     events = list(filter(is_well_formed, stored))
     known = set(events)
     held = (Event(**fields) for fields in live.get("events", ()))
-    return events + [event for event in held if event not in known]
+    unsaved = [event for event in held if event not in known]
+    return list(heapq.merge(events, unsaved, key=lambda event: event.time))  # a sort would trust a clock that stepped
 
 
 def is_well_formed(event: Event) -> bool:

@@ -111,8 +111,9 @@ def _add_routes(group: _Group) -> None:
     analyze = _json(_config(_command(group, "analyze", "analyze.analyze", summary)))
     analyze.add_argument("-n", "--limit", type=_count, default=10, help="so many failures; 0 for all (default: 10)")
     analyze.add_argument("--report", type=Path, metavar="FILE.html", help="also draw the map with its weak points")
-    more = "Changes nothing. A LINK is ROUTER:WHICH, or just WHICH for one of this router's own, where WHICH is an "
-    more += "interface's name or address, or the neighbour. With a running agent, it forecasts the loads too."
+    more = "Changes nothing. A LINK is ROUTER:WHICH or 'ROUTER WHICH', or just WHICH for one of this router's own, "
+    more += "where WHICH is an interface's name or address, or the neighbour. "
+    more += "With a running agent, it forecasts the loads too."
     what_if = _json(
         _config(_command(group, "what-if", "what_if.what_if", "show what a cost or a failure would move", more))
     )

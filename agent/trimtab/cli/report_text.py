@@ -134,6 +134,7 @@ def _print_dry_run(routers: Sequence[Json]) -> None:
         when = f"{_counted(proposal['count'], 'time')}, last at {_date(proposal['time'])}"
         _say(f"{proposal['name']} ({when}) {proposal['text']}.")
     _say("These were never tried. A live agent measures each change, and takes it back if it does harm.")
+    _say("A dry run cannot see past its first change, so more changes, or a need for capacity, may follow.")
 
 
 def _rows(routers: Sequence[Json], key: str) -> list[Json]:

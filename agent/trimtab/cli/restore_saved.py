@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from trimtab.cli.common import config_from, print_json, say, sites_from
-from trimtab.daemon.fleet import ask_each, raise_failures
+from trimtab.cli.common import config_from, label_of, print_json, sites_from, warn
+from trimtab.daemon.fleet import ask_each, by_router, raise_failures
 from trimtab.daemon.saved_config import mend_saved_config
 
 
@@ -11,11 +11,10 @@ def restore_saved(args: Namespace) -> None:
     reply = ask_each(sites_from(config_from(args), args), mend_saved_config)
     if args.json:
         print_json({"version": 1, **reply})
-    for name, part in reply.get("routers", {"": reply}).items():
-        label = f"{name}: " if name else ""
+    for name, part in by_router(reply).items():
+        label = label_of(name)
         if part.get("unknown"):
-            names = ", ".join(part["unknown"])
-            say(f"trimtab: warning: {label}the saved config cannot be read; check its cost for {names} yourself")
+            warn(f"{label}the saved config cannot be read; check its cost for {', '.join(part['unknown'])} yourself")
         if args.json or "error" in part:
             continue
         if part["mended"]:

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from typing import Any
 
 from trimtab.cli.common import print_json, print_table
-from trimtab.cli.source import network_of, warn_of_rfc1583, with_rfc1583
+from trimtab.cli.source import network_and_host_of, warn_of_rfc1583, with_rfc1583
+from trimtab.errors import printable
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.routes import PathType, Route, assumed_next_hops, routing_table
 
@@ -15,22 +16,27 @@ _UNKNOWN = "BIRD lists no interface addresses, so next hops are shown as the nei
 
 
 def routes(args: Namespace) -> None:
-    network = with_rfc1583(network_of(args), args.rfc1583)
+    network, host = network_and_host_of(args)
+    network = with_rfc1583(network, args.rfc1583)
     warn_of_rfc1583(network)
-    table, naming = routing_table(network), Naming(network.areas.values())
+    table = routing_table(network)
+    naming = Naming(network.areas.values())
     assumed = assumed_next_hops(network) & {hop for route in table.values() for hop in route.next_hops}
     if args.json:
         listed = {prefix: route_as_json(route, naming) for prefix, route in table.items()}
         print_json({"router_id": network.lsdb.router, "routes": listed, "assumed_next_hops": sorted(assumed)})
         return
-    print(f"routes of {network.lsdb.router}\n")
+    router = f"{printable(host)} ({network.lsdb.router})" if host else network.lsdb.router
+    print(f"routes of {router}\n")
     rows = (
         (prefix, _TYPES[route.type], _cost(route), hops_in_words(route_as_json(route, naming), assumed))
         for prefix, route in table.items()
     )
     print_table(("PREFIX", "TYPE", "COST", "NEXT HOPS"), rows)
-    if assumed or naming.lacks_addresses:
-        print(f"\n{_ASSUMED if assumed else _UNKNOWN}")
+    if assumed:
+        print(f"\n{_ASSUMED}")
+    elif naming.lacks_addresses:
+        print(f"\n{_UNKNOWN}")
 
 
 def route_as_json(route: Route, naming: Naming) -> dict[str, Any]:
@@ -42,6 +48,7 @@ def route_as_json(route: Route, naming: Naming) -> dict[str, Any]:
 
 
 def hops_in_words(route: dict[str, Any], assumed: Collection[str]) -> str:
+    """The next hops of a route from `route_as_json`. Those in `assumed` are marked."""
     hops = [f"{hop} (assumed)" if hop in assumed else hop for hop in route["next_hops"] or ()]
     hops += [f"router {router}" for router in route.get("next_routers", ())]
     return ", ".join(hops) or "attached"

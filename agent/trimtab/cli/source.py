@@ -20,6 +20,8 @@ NO_ADDRESSES = (
     "even on a multipoint interface, and parallel links are paired by cost"
 )
 
+_PREFIXES_NAMED = 4  # in a warning
+
 
 class Source(NamedTuple):
     """A network, the names in it, and what its input left to be assumed."""
@@ -31,10 +33,15 @@ class Source(NamedTuple):
 
 def network_of(args: Namespace) -> Network:
     """From saved output, or else from the running ospfd. Any warnings are printed."""
-    network, warnings = _from_ospf(args)
+    return network_and_host_of(args)[0]
+
+
+def network_and_host_of(args: Namespace) -> tuple[Network, str]:
+    """As `network_of`, with the router's host name. That is empty for saved output."""
+    network, host, warnings = _from_ospf(args)
     for warning in warnings:
         warn(warning)
-    return network
+    return network, host
 
 
 def named_network_of(args: Namespace) -> Source:
@@ -42,21 +49,25 @@ def named_network_of(args: Namespace) -> Source:
     if kind := format_of(args.lsdb or ()):
         source = _from_topology(args.lsdb[0], kind)
     else:
-        network, warnings = _from_ospf(args)
+        network, _, warnings = _from_ospf(args)
         naming = Naming(network.areas.values())
-        source = Source(network, naming, [*warnings, NO_ADDRESSES] if naming.lacks_addresses else warnings)
+        if naming.lacks_addresses:
+            warnings = [*warnings, NO_ADDRESSES]
+        source = Source(network, naming, warnings)
     for warning in source.warnings:
         warn(warning)
     return source
 
 
-def _from_ospf(args: Namespace) -> tuple[Network, list[str]]:
+def _from_ospf(args: Namespace) -> tuple[Network, str, list[str]]:
+    """The network, the router's host name, and any warnings."""
     if args.lsdb:
         lsdb, warnings = load_lsdb(args.lsdb)
-        return Network(lsdb), warnings
+        return Network(lsdb), "", warnings
     router = open_router(site_from(args))
     with closing(router.transport):
-        return router.read(0.0).network, []
+        view = router.read(0.0)
+    return view.network, view.config.hostname, []
 
 
 def _from_topology(path: Path, kind: str) -> Source:
@@ -73,15 +84,18 @@ def with_rfc1583(network: Network, stated: bool | None) -> Network:
 
 
 def warn_of_rfc1583(*networks: Network) -> None:
-    """If the router's setting is unknown, and a route in one of these depends on it."""
-    differing: dict[str, None] = {}
-    for network in networks:
-        # The preference is for paths inside an area other than the backbone, over any other kind.
-        if network.lsdb.rfc1583 is None and network.lsdb.externals and set(network.areas) != {BACKBONE}:
-            usual, other = routing_table(network), routing_table(with_rfc1583(network, True))
-            differing.update((p, None) for p, r in usual.items() if (r.cost, r.hops) != (other[p].cost, other[p].hops))
+    """Warns if the router's setting is unknown, and a route in one of these networks depends on it."""
+    differing = dict.fromkeys(prefix for network in networks for prefix in _depending_on_rfc1583(network))
     if differing:
         warn(
             f"the LSDB cannot tell whether the router has 'compatible rfc1583', which would change the route to "
-            f"{', '.join(list(differing)[:4])}; it is taken to be off. Give --rfc1583 or --no-rfc1583"
+            f"{', '.join(list(differing)[:_PREFIXES_NAMED])}; it is taken to be off. Give --rfc1583 or --no-rfc1583"
         )
+
+
+def _depending_on_rfc1583(network: Network) -> list[str]:
+    """The setting matters only to external routes, and only in an area other than the backbone (RFC 2328, 16.4.1)."""
+    if network.lsdb.rfc1583 is not None or not network.lsdb.externals or set(network.areas) == {BACKBONE}:
+        return []
+    usual, other = routing_table(network), routing_table(with_rfc1583(network, True))
+    return [p for p, route in usual.items() if (route.cost, route.hops) != (other[p].cost, other[p].hops)]

@@ -1,76 +1,76 @@
 """`trimtab what-if`."""
 
 from argparse import Namespace
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
-from trimtab.cli.common import config_from, print_json, print_table, say, warn
+from trimtab.cli.common import config_from, print_json, print_table, warn
 from trimtab.cli.live import live_snapshots
+from trimtab.cli.names import NameLookup, ReportedNaming
 from trimtab.cli.routes import hops_in_words, route_as_json
 from trimtab.cli.source import named_network_of, warn_of_rfc1583, with_rfc1583
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.errors import InputError, printable
-from trimtab.ospf.graph import LinkId, Network
+from trimtab.observe.link_ids import id_and_interface
+from trimtab.ospf.graph import Area, LinkId, Network
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.routes import Route, assumed_next_hops, routing_table
 from trimtab.ospf.suppose import doubts, supposed
-from trimtab.settings import nearest
 from trimtab.strategies.base import Snapshot
+from trimtab.strategies.folding import without_dead_ends
 from trimtab.strategies.predictive.parameters import MOST_NODES
 from trimtab.units import percent
 
+Json = dict[str, Any]
 
-class _Names:
-    """All the ways to name a router or a link."""
 
-    def __init__(self, network: Network, snapshots: Sequence[Snapshot], naming: Naming) -> None:
-        reports = [report for snapshot in snapshots for report in snapshot.reports.values()]
-        self.routers = {naming.router(router): router for area in network.areas.values() for router in area.routers}
-        self.routers = {**{report.name: report.router for report in reports if report.name}, **self.routers}
-        self._me, self._naming = network.lsdb.router, naming
-        self._links: dict[str, dict[str, set[LinkId]]] = defaultdict(lambda: defaultdict(set))
-        for edge in (edge for area in network.areas.values() for edge in area.edges if edge.address):
-            for name in (naming.interface(edge.link), naming.router(edge.target)):
-                self._links[edge.source][name].add(edge.link)
-        for report in reports:
-            for item in report.links:
-                self._links[report.router][item.name].add(LinkId(report.router, item.address))
+class _Supposition(NamedTuple):
+    """What the flags ask about."""
 
-    def router(self, word: str) -> str:
-        if word not in self.routers:
-            raise InputError(
-                f"there is no router '{printable(word, 40)}'; the nearest is '{nearest(word, self.routers)}'"
-            )
-        return self.routers[word]
-
-    def links(self, word: str) -> set[LinkId]:
-        owner, colon, rest = word.partition(":")
-        # A router's name in a topology file may have a colon of its own.
-        if longer := [name for name in self.routers if ":" in name and word.startswith(f"{name}:")]:
-            owner, rest = longer[0], word[len(longer[0]) + 1 :]
-        router, name = (self.router(owner), rest) if colon and word not in self._links[self._me] else (self._me, word)
-        own = self._links[router]
-        if found := own.get(name) or own.get(self.routers.get(name, "")):
-            return found
-        known = printable(", ".join(sorted(own)), 150)
-        router = self._naming.router(router)
-        raise InputError(f"{router} has no link '{printable(name, 40)}'; give ROUTER:LINK, where it knows {known}")
+    costs: dict[LinkId, int]
+    down: set[LinkId]  # both ends of each failed link, with those of the failed routers
+    dead: set[str]  # routers
 
 
 def what_if(args: Namespace) -> None:
     if not args.cost and not args.fail:
         raise InputError("suppose something: --cost LINK=COST, or --fail LINK or ROUTER")
-    is_live = not args.lsdb and ask_agent(config_from(args).file.state_dir, "status")
-    snapshots: list[Snapshot] = []
-    if is_live:
-        network, snapshots = live_snapshots(args, "--lsdb")
-        naming = Naming(())
+    network, snapshots, naming = _source(args)
+    shown = ReportedNaming(snapshots) if snapshots else naming  # JSON identifies things by `naming`, text by this
+    names = NameLookup(network, snapshots, naming)
+    supposition = _supposition(args, network, names)
+    viewer = names.router(args.source) if args.source else network.lsdb.router
+    if viewer in supposition.dead:
+        name = shown.router(viewer)
+        raise InputError(f"these are the routes of {name}, which is to fail; choose another with --from")
+    for doubt in doubts(network, shown, viewer, supposition.costs, supposition.down):
+        warn(doubt)
+    viewed = with_rfc1583(_as_seen_by(network, viewer), args.rfc1583)
+    result = {
+        "router_id": naming.router(viewer),
+        "router_name": shown.router(viewer),
+        "routes": _moved_routes(viewed, supposition, naming),
+        "links": _loads(network, snapshots, supposition, shown),
+        "assumed_next_hops": sorted(assumed_next_hops(viewed)),
+    }
+    if args.json:
+        print_json(result)
     else:
-        network, naming, _ = named_network_of(args)
-    names = _Names(network, snapshots, naming)
+        _print(result)
+
+
+def _source(args: Namespace) -> tuple[Network, list[Snapshot], Naming]:
+    """There are snapshots, and so loads, only if an agent is running and no file was given."""
+    if not args.lsdb and ask_agent(config_from(args).file.state_dir, "status"):
+        network, snapshots = live_snapshots(args, "--lsdb")
+        return network, snapshots, Naming(())
+    network, naming, _ = named_network_of(args)
+    return network, [], naming
+
+
+def _supposition(args: Namespace, network: Network, names: NameLookup) -> _Supposition:
     costs = {link: cost for word, cost in map(_cost, args.cost) for link in names.links(word)}
     dead = {names.routers[word] for word in args.fail if word in names.routers}
     down = {link for word in args.fail if word not in names.routers for link in names.links(word)}
@@ -79,71 +79,87 @@ def what_if(args: Namespace) -> None:
         # A dead neighbour takes down a wire, but not an interface that serves others too.
         down |= {e.link for e in area.edges if e.target in dead and e.address and e.link not in area.neighbours_on}
         down |= {far for link in down if (far := area.far_ends.get(link))}
-    viewer = names.router(args.source) if args.source else network.lsdb.router
-    if viewer in dead:
-        raise InputError(
-            f"these are the routes of {naming.router(viewer)}, which is to fail; choose another with --from"
-        )
-    for doubt in doubts(network, naming, viewer, costs, down):
-        warn(doubt)
-    if viewer != network.lsdb.router:
-        network = Network(network.lsdb._replace(router=viewer))
-    network = with_rfc1583(network, args.rfc1583)
-    changed = Network(supposed(network, costs, down, dead))
-    warn_of_rfc1583(network, changed)
-    before, after = routing_table(network), routing_table(changed)
-    routes = {
-        naming.destination(p): (_route(before.get(p), naming), _route(after.get(p), naming))
-        for p in {**before, **after}
-    }
-    moved = [{"prefix": p, "before": old, "after": new} for p, (old, new) in routes.items() if old != new]
-    result = {"router_id": naming.router(viewer), "routes": moved, "links": _loads(snapshots, costs, down)}
-    result["assumed_next_hops"] = sorted(assumed_next_hops(network))
-    print_json(result) if args.json else _print(result)
+    return _Supposition(costs, down, dead)
 
 
 def _cost(word: str) -> tuple[str, int]:
     link, _, cost = word.rpartition("=")
-    if not link or not cost.isdecimal() or len(cost) > 5 or not 1 <= int(cost) <= MAX_COST:
+    is_number = cost.isdecimal() and len(cost) <= len(str(MAX_COST))
+    if not link or not is_number or not 1 <= int(cost) <= MAX_COST:
         raise InputError(f"--cost {printable(word, 60)}: expected LINK=COST, with a cost from 1 to {MAX_COST}")
     return link, int(cost)
 
 
-def _route(route: Route | None, naming: Naming) -> dict[str, Any] | None:
+def _as_seen_by(network: Network, router: str) -> Network:
+    if router == network.lsdb.router:
+        return network
+    return Network(network.lsdb._replace(router=router))
+
+
+def _moved_routes(network: Network, supposition: _Supposition, naming: Naming) -> list[Json]:
+    changed = Network(supposed(network, supposition.costs, supposition.down, supposition.dead))
+    warn_of_rfc1583(network, changed)
+    before, after = routing_table(network), routing_table(changed)
+    routes = {
+        naming.destination(prefix): (_route(before.get(prefix), naming), _route(after.get(prefix), naming))
+        for prefix in {**before, **after}
+    }
+    return [{"prefix": prefix, "before": old, "after": new} for prefix, (old, new) in routes.items() if old != new]
+
+
+def _route(route: Route | None, naming: Naming) -> Json | None:
     return route and route_as_json(route, naming)
 
 
-def _loads(snapshots: Sequence[Snapshot], costs: Mapping[LinkId, int], down: set[LinkId]) -> list[dict[str, Any]]:
+def _loads(network: Network, snapshots: Sequence[Snapshot], supposition: _Supposition, shown: Naming) -> list[Json]:
+    """Each link's utilisation now and as forecast, the busiest first."""
     if not snapshots:
         return []
-    if not find_spec("numpy") or any(len(snapshot.area.graph) > MOST_NODES for snapshot in snapshots):
-        say(f"trimtab: warning: loads are forecast only with numpy, and in areas of up to {MOST_NODES} routers")
+    modelled = [_folded_if_large(network, snapshot, supposition) for snapshot in snapshots]
+    if not find_spec("numpy") or any(_is_too_large(snapshot.area) for snapshot in modelled):
+        warn(f"loads are forecast only with numpy, and in areas of up to {MOST_NODES} routers besides their dead ends")
         return []
+    if any(one is not whole for one, whole in zip(modelled, snapshots, strict=True)):
+        warn("the area is large, so the links in its dead ends are left out of the forecast")
     from trimtab.strategies.predictive.what_if import loads_if
 
-    rows = [
-        (s.name(link), *loads) for s in snapshots if s.area.costs for link, loads in loads_if(s, costs, down).items()
-    ]
-    return [
-        {"link": name, "before": old, "after": new} for name, old, new in sorted(rows, key=lambda row: -max(row[1:]))
-    ]
+    rows: list[Json] = []
+    for snapshot in modelled:
+        if not snapshot.area.costs:
+            continue
+        for link, (before, after) in loads_if(snapshot, supposition.costs, supposition.down).items():
+            names = {"link": id_and_interface(snapshot, link), "name": shown.link(link)}
+            rows.append({**names, "before": before, "after": after})
+    return sorted(rows, key=lambda row: -max(row["before"], row["after"]))
+
+
+def _folded_if_large(network: Network, snapshot: Snapshot, supposition: _Supposition) -> Snapshot:
+    if not _is_too_large(snapshot.area):
+        return snapshot
+    return without_dead_ends(snapshot, network, [*supposition.costs, *supposition.down])
+
+
+def _is_too_large(area: Area) -> bool:
+    """Nodes are counted as the planner counts them."""
+    return len({*area.routers, *area.exits}) > MOST_NODES
 
 
 def _print(result: Mapping[str, Any]) -> None:
-    def shown(route: dict[str, Any] | None) -> str:
-        return f"{route['cost']} via {hops_in_words(route, result['assumed_next_hops'])}" if route else "unreachable"
+    def in_words(route: Json | None) -> str:
+        if not route:
+            return "unreachable"
+        return f"{route['cost']} via {hops_in_words(route, result['assumed_next_hops'])}"
 
-    print(f"{len(result['routes'])} routes of {result['router_id']} would change")
+    print(f"{len(result['routes'])} routes of {result['router_name']} would change")
     if result["routes"]:
         print()
-        print_table(
-            ("PREFIX", "BEFORE", "AFTER"),
-            ((r["prefix"], shown(r["before"]), shown(r["after"])) for r in result["routes"]),
-        )
+        rows = ((route["prefix"], in_words(route["before"]), in_words(route["after"])) for route in result["routes"])
+        print_table(("PREFIX", "BEFORE", "AFTER"), rows)
     if result["links"]:
         print()
-        rows = (
-            (k["link"], percent(k["before"]), percent(k["after"]), "OVERLOADED" * (k["after"] > 1))
-            for k in result["links"]
-        )
-        print_table(("LINK", "LOAD NOW", "FORECAST", ""), rows)
+        print_table(("LINK", "LOAD NOW", "FORECAST", ""), map(_load_row, result["links"]))
+
+
+def _load_row(link: Json) -> list[str]:
+    remark = "OVERLOADED" if link["after"] > 1 else ""
+    return [link["name"], percent(link["before"]), percent(link["after"]), remark]

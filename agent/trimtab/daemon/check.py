@@ -18,7 +18,7 @@ from trimtab.daemon.connect import open_counters, open_ospf6d, open_overlay, ope
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.forwarding_checks import PATH as _PATH
-from trimtab.daemon.forwarding_checks import PORT_FIELDS, Shell, sysctl_by
+from trimtab.daemon.forwarding_checks import Shell, sysctl_by
 from trimtab.daemon.numpy_probe import hide_unusable_numpy, planner_findings
 from trimtab.daemon.saved_config import saved_costs
 from trimtab.daemon.socket_access import access_fix
@@ -261,17 +261,11 @@ def _dual_stack(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
 def _ipv6_forwarding(shell: Shell, is_managed: bool) -> Iterator[Finding]:
     if not sysctl_by(shell, "conf/all/forwarding", "ipv6"):
         return
-    if not is_managed:
+    if is_managed:
+        yield forwarding_checks.ipv6_hashing(partial(sysctl_by, shell, family="ipv6"))
+    else:
         text = "this router forwards IPv6, which is load that cannot be moved"
         yield Finding("ipv6", ADVICE, text, "if it runs OSPFv3 on the same links and costs, set router.ipv6 = true")
-        return
-    policy = sysctl_by(shell, "fib_multipath_hash_policy", "ipv6")
-    if policy == 1 or (policy == 3 and (sysctl_by(shell, "fib_multipath_hash_fields", "ipv6") or 0) & PORT_FIELDS):
-        yield Finding("ipv6-hashing", OK, "equal paths share IPv6 flow by flow")
-    else:
-        text = "IPv6's ECMP does not hash ports, so flows without a flow label of their own stay on one path"
-        fix = "sysctl -w net.ipv6.fib_multipath_hash_policy=1, and keep it in /etc/sysctl.d"
-        yield Finding("ipv6-hashing", WARNING, text, fix)
 
 
 def _reverse_path(shell: Shell, links: set[str], symmetry: str) -> Finding:
@@ -287,7 +281,7 @@ def _reverse_path(shell: Shell, links: set[str], symmetry: str) -> Finding:
 
 def _firewall_state(shell: Shell, symmetry: str) -> Iterator[Finding]:
     """Rules on connection state that guard only the router itself do no harm."""
-    nft, iptables = (shell(f"{_PATH}; {line}")[1] for line in ("nft list ruleset", "iptables-save"))
+    nft, iptables = forwarding_checks.firewall_rules(shell)
     chains = re.findall(r"chain [^{]*\{(.*?)\n\t\}", nft, re.DOTALL)
     is_stateful = any("hook forward" in chain and "ct state" in chain for chain in chains)
     if not is_stateful and not re.search(r"^-A FORWARD .*--(ct)?state ", iptables, re.MULTILINE):

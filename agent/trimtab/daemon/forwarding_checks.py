@@ -10,18 +10,19 @@ from trimtab.measure.counters import Counters
 from trimtab.overlay.base import Overlay
 from trimtab.overlay.kernel import KernelOverlay
 
-Shell = Callable[[str], tuple[int, str, str]]
-Sysctl = Callable[[str], int | None]  # by its name under net.ipv4
+Shell = Callable[[str], tuple[int, str, str]]  # runs a command, and gives its exit code, output and error output
+Sysctl = Callable[[str], int | None]  # reads one by its name under net.ipv4 or net.ipv6; None if it is absent
 
 PATH = "PATH=$PATH:/usr/sbin:/sbin"
-PORT_FIELDS = 0x30
+PORT_FIELDS = 0x30  # the source and destination ports' bits in Linux's fib_multipath_hash_fields
 OFFLOAD_IS_ON = Finding(
     "offload",
     PROBLEM,
     "flow offload is on: offloaded flows keep their old path, and in hardware pass the counters by",
     "remove the flowtable; on OpenWrt: uci set firewall.@defaults[0].flow_offloading=0",
 )
-_NOT_FOUND = 127
+_LAYER_4_HASH, _CUSTOM_HASH = 1, 3  # values of Linux's fib_multipath_hash_policy
+_NOT_FOUND = 127  # a shell's exit code for a command that is not installed
 _COSTS_ONLY = "choose a policy that only sets costs"
 
 
@@ -32,23 +33,40 @@ def sysctl_by(shell: Shell, name: str, family: str = "ipv4") -> int | None:
 
 
 def hashing(sysctl: Sysctl) -> Finding:
+    """Whether ECMP spreads IPv4 by port, without which a tie cannot split the traffic between two hosts."""
     policy = sysctl("fib_multipath_hash_policy")
     if policy is None:
         text = "this kernel cannot spread flows over equal paths by port"
         return Finding("hashing", WARNING, text, "use Linux 4.12 or later, built with CONFIG_IP_ROUTE_MULTIPATH")
-    if policy == 1 or (policy == 3 and (sysctl("fib_multipath_hash_fields") or 0) & PORT_FIELDS):
+    if _hashes_ports(policy, sysctl):
         return Finding("hashing", OK, "equal paths share traffic flow by flow")
     text = "ECMP hashes addresses only, so all traffic between two hosts stays on one path"
-    return Finding(
-        "hashing", WARNING, text, "sysctl -w net.ipv4.fib_multipath_hash_policy=1, and keep it in /etc/sysctl.d"
-    )
+    fix = "sysctl -w net.ipv4.fib_multipath_hash_policy=1, and keep it in /etc/sysctl.d"
+    return Finding("hashing", WARNING, text, fix)
+
+
+def ipv6_hashing(sysctl: Sysctl) -> Finding:
+    """Whether ECMP spreads IPv6 by port. `sysctl` reads under net.ipv6."""
+    if _hashes_ports(sysctl("fib_multipath_hash_policy"), sysctl):
+        return Finding("ipv6-hashing", OK, "equal paths share IPv6 flow by flow")
+    text = "IPv6's ECMP does not hash ports, so flows without a flow label of their own stay on one path"
+    fix = "sysctl -w net.ipv6.fib_multipath_hash_policy=1, and keep it in /etc/sysctl.d"
+    return Finding("ipv6-hashing", WARNING, text, fix)
+
+
+def _hashes_ports(policy: int | None, sysctl: Sysctl) -> bool:
+    if policy == _CUSTOM_HASH:
+        return bool((sysctl("fib_multipath_hash_fields") or 0) & PORT_FIELDS)
+    return policy == _LAYER_4_HASH
 
 
 def offload(shell: Shell) -> Finding:
-    nft, iptables = (shell(f"{PATH}; {line}") for line in ("nft list flowtables", "iptables-save"))
-    if "flowtable" in nft[1] or "FLOWOFFLOAD" in iptables[1]:
+    """Whether the firewall offloads flows, which then bypass routing and may bypass the counters."""
+    nft_code, flowtables, _ = shell(f"{PATH}; nft list flowtables")
+    _, iptables, iptables_error = shell(f"{PATH}; iptables-save")
+    if "flowtable" in flowtables or "FLOWOFFLOAD" in iptables:
         return OFFLOAD_IS_ON
-    if nft[0] not in (0, _NOT_FOUND) or re.search("(?i)permi", iptables[2]):
+    if nft_code not in (0, _NOT_FOUND) or re.search("(?i)permi", iptables_error):
         return Finding("offload", WARNING, "cannot read the firewall to look for flow offload", "run the check as root")
     return Finding("offload", OK, "no flow offload found")
 
@@ -60,24 +78,32 @@ def maximum_paths(limit: int | None) -> Iterator[Finding]:
 
 
 def queue(name: str, counters: Counters, rates: Mapping[str, float]) -> Iterator[Finding]:
-    """`rates` are the operator's, and settle any doubt."""
+    """Warns of a queue whose rate cannot be read, unless the operator has set one in `rates`."""
     if counters.queue_warning and name not in rates:
         fix = f'shape it with one tbf, cake or top htb class, or set "{printable(name)}" under [capacity]'
         yield Finding("queue", WARNING, f"{printable(name)}: {counters.queue_warning}", fix)
 
 
 def steering(overlay: Overlay) -> Finding:
+    """Whether split ratios can be installed on this router."""
     if problem := overlay.problem():
-        fix = "install nftables, and set trimtab_net_admin in Ansible; or " * isinstance(overlay, KernelOverlay)
-        return Finding("steering", WARNING, problem, fix + _COSTS_ONLY)
+        fix = _COSTS_ONLY
+        if isinstance(overlay, KernelOverlay):
+            fix = f"install nftables, and set trimtab_net_admin in Ansible; or {fix}"
+        return Finding("steering", WARNING, problem, fix)
     if isinstance(overlay, KernelOverlay) and (obstacle := overlay.obstacle()):
         return Finding("steering", WARNING, obstacle, f"keep the area's traffic clear of that, or {_COSTS_ONLY}")
     return Finding("steering", OK, "routes can be laid")
 
 
+def firewall_rules(shell: Shell) -> tuple[str, str]:
+    """The output of nft and of iptables-save. Each is empty if that tool is missing or refuses."""
+    return shell(f"{PATH}; nft list ruleset")[1], shell(f"{PATH}; iptables-save")[1]
+
+
 def foreign_marks(shell: Shell) -> Iterator[Finding]:
-    """wg-quick marks only its own tunnel's packets."""
-    nft, iptables = (shell(f"{PATH}; {line}")[1] for line in ("nft list ruleset", "iptables-save"))
+    """Warns of firewall rules that mark packets. Those of wg-quick are harmless: they mark only its own tunnel's."""
+    nft, iptables = firewall_rules(shell)
     tables = re.findall(r"^table \S+ (?!trimtab|wg-quick)(\S+) \{(.*?)^\}", nft, re.DOTALL | re.MULTILINE)
     names = [name for name, body in tables if "meta mark set" in body]
     if re.search(r"^-A (?!.*wg-quick).* -j (MARK|CONNMARK --restore-mark)", iptables, re.MULTILINE):

@@ -7,6 +7,7 @@ from trimtab.control.change import Change, ChangeState
 from trimtab.control.loop import Agent
 from trimtab.control.router_state import RouterState
 from trimtab.errors import printable
+from trimtab.observe.link_ids import id_and_interface
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.in_process import InProcessPeers
 from trimtab.peers.report import Avoidance
@@ -30,6 +31,7 @@ def status_of(agent: Agent) -> Status:
         "trimtab": __version__,
         "running": True,
         "router_id": view.router_id if view else None,
+        "router_names": _router_names(agent),
         "daemon": str(dialect) if dialect else None,
         "policy": agent.options.policy.name,
         "mode": agent.mode,
@@ -53,6 +55,32 @@ def status_of(agent: Agent) -> Status:
         "changes": dict(agent.history.changes),
         "errors": dict(agent.history.errors),
     }
+
+
+def _router_names(agent: Agent) -> dict[str, str]:
+    """By id, for the routers that the status mentions. Listing all of a large area's at every poll would be slow."""
+    names = {}
+    for area, snapshot in agent.snapshots.items():
+        me = snapshot.own.router
+        mentioned = [me, *agent.areas[area].screen.doubts]
+        for splits in agent.split_control.in_force.values():
+            mentioned += splits.get(area, ())
+        for item in snapshot.own.links:
+            mentioned += snapshot.area.neighbours_on.get(LinkId(me, item.address), ())
+        names.update({router: name for router in mentioned if (name := snapshot.router_name(router)) != router})
+        names.update(_names_of_left_out(agent, snapshot))
+    return names
+
+
+def _names_of_left_out(agent: Agent, snapshot: Snapshot) -> dict[str, str]:
+    """For the doubted peers whose reports are not in the snapshot. None may take the name of a router that is."""
+    left_out = agent.areas[snapshot.area.id].screen.doubts.keys() - snapshot.reports.keys()
+    if not left_out:
+        return {}
+    taken = {report.name for report in snapshot.reports.values()}
+    heard = agent.peers.heard(snapshot.area.id)
+    claimed = {router: heard[router].name for router in left_out & heard.keys()}
+    return {router: name for router, name in claimed.items() if name and name not in taken}
 
 
 def fleet_status(routers: dict[str, Status]) -> Status:
@@ -142,7 +170,11 @@ def _change(change: Change, now: float) -> Status:
 def _avoided(snapshot: Snapshot) -> list[Status]:
     """Every path that the area's agents avoid."""
     return [
-        {"links": list(map(snapshot.name, path.links)), **_why_avoided(path)}
+        {
+            "links": [id_and_interface(snapshot, link) for link in path.links],
+            "names": list(map(snapshot.name, path.links)),
+            **_why_avoided(path),
+        }
         for report in snapshot.reports.values()
         for path in report.avoided
     ]

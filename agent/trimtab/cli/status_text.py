@@ -1,0 +1,130 @@
+"""The text of `trimtab status`, from a running agent's reply."""
+
+from collections.abc import Iterator
+
+from trimtab.cli.common import print_table
+from trimtab.daemon.control_socket import Reply
+from trimtab.daemon.fleet import by_router
+from trimtab.units import format_rate, format_seconds, percent
+
+
+def print_status(reply: Reply) -> None:
+    if "routers" in reply:
+        _print_fleet(reply)
+    else:
+        _print_router(reply)
+    _print_watched(reply)
+    _print_advice(reply)
+
+
+def router_name(status: Reply, router: str) -> str:
+    """The host name of a router that the status mentions, or its id if that is unknown."""
+    return str(status.get("router_names", {}).get(router, router))
+
+
+def _print_fleet(reply: Reply) -> None:
+    heading = ("ROUTER", "ID", "MODE", "BUSIEST", "CHANGED", "PROBLEM")
+    print_table(heading, (_fleet_row(name, router) for name, router in reply["routers"].items()))
+    print("\n'trimtab status --router NAME' shows one router's links")
+
+
+def _fleet_row(name: str, router: Reply) -> list[object]:
+    rows = router["interfaces"]
+    changed = ", ".join(f"{r['name']} {r['baseline']}->{r['cost']}" for r in rows if r["cost"] != r["baseline"])
+    failing = sorted({finding["check"] for finding in router.get("findings", ())})
+    problem = router["problem"] or ", ".join(failing)
+    return [name, router["router_id"], router["mode"], _busiest(rows), changed or None, problem]
+
+
+def _busiest(rows: list[Reply]) -> str | None:
+    top = max(rows, key=lambda row: row["utilization"] or 0, default=None)
+    if top is None or top["utilization"] is None:
+        return None
+    return f"{percent(top['utilization'])} {top['name']}"
+
+
+def _print_watched(reply: Reply) -> None:
+    if watched := reply.get("watched"):
+        print()
+        print_table(("WATCHED", "ID", "LOADS", "PROBLEM"), (_watched_row(*item) for item in watched.items()))
+
+
+def _watched_row(name: str, router: Reply) -> list[object]:
+    links = [row for row in router["interfaces"] if row["utilization"] is not None]
+    loads = ", ".join(f"{row['name']} {percent(row['utilization'])}" for row in links)
+    return [name, router["router_id"], loads or None, router["problem"] or ""]
+
+
+def _print_advice(reply: Reply) -> None:
+    """The costs that are recommended for watched routers. Each is printed once, however many routers heard of it."""
+    areas = (area for router in by_router(reply).values() for area in router["areas"])
+    by_link = {advice["link"]: advice for area in areas for advice in area.get("advice", ())}
+    for advice in by_link.values():
+        print(f"\nrecommended: set cost {advice['cost']} on {advice['name']} by hand, since {advice['text']}")
+
+
+def _print_router(reply: Reply) -> None:
+    print(f"router {_identity(reply)}, policy {reply['policy']}, {reply['mode']}")
+    if reply["problem"]:
+        print(f"NOT ACTING: {reply['problem']}")
+    for area in reply["areas"]:
+        print("\n  ".join(_area_lines(reply, area)))
+    if reply["peers"] is None:
+        print("no reports are exchanged by UDP: there is no peer key")
+    for warning in reply["warnings"]:
+        print(f"warning: {warning}")
+    for finding in reply.get("findings", ()):
+        print(f"{finding['level']}: {finding['text']}\n  fix: {finding['fix']}")
+    print()
+    heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "WHY")
+    print_table(heading, map(_interface_row, reply["interfaces"]))
+    for wait in reply["recommendations"]:
+        print(f"recommended: {wait['interface']} {wait['old_cost']} -> {wait['cost']}; 'trimtab approve {wait['id']}'")
+    for split in reply["splits"]:
+        parts = ", ".join(f"{percent(part['share'])} {part['interface']}" for part in split["shares"])
+        print(f"{split['category'] or 'traffic'} to {router_name(reply, split['destination'])}: {parts}")
+
+
+def _identity(reply: Reply) -> str:
+    router_id = reply["router_id"] or "?"
+    daemon = reply["daemon"] or "no daemon"
+    name = router_name(reply, router_id)
+    if name == router_id:
+        return f"{router_id} ({daemon})"
+    return f"{name} ({router_id}, {daemon})"
+
+
+def _area_lines(reply: Reply, area: Reply) -> Iterator[str]:
+    reason = f"; {area['reason']}" if area["reason"] else ""
+    yield f"area {area['area']}: load known from {area['reporting']} of {area['routers']} routers{reason}"
+    if area.get("symmetry"):
+        yield f"both ends of a link change together, to keep paths symmetric ({area['symmetry']})"
+    ipv6 = area.get("ipv6")
+    if ipv6 and ipv6["managed"]:
+        yield "IPv6 moves with each change" if ipv6["moves"] else f"IPv6 is not moved: {ipv6['reason']}"
+    for peer, why in area.get("doubted_peers", {}).items():
+        yield f"peer {router_name(reply, peer)}: {why}"
+    for path in area.get("avoided", ()):
+        links = ", ".join(path.get("names", path["links"]))
+        yield f"avoiding {links} for {format_seconds(path['seconds_left'])}: {path['reason']}"
+
+
+def _interface_row(row: Reply) -> list[object]:
+    loads = [_load(row[key], row["capacity_bps"]) for key in ("load_bps", "smoothed_bps")]
+    return [row["name"], row["state"], row["cost"], row["baseline"], *loads, _capacity(row), row["reason"] or ""]
+
+
+def _load(rate: float | None, capacity: float | None) -> str | None:
+    if rate is None:
+        return None
+    if capacity:
+        return percent(rate / capacity)
+    return format_rate(rate)
+
+
+def _capacity(row: Reply) -> str:
+    capacity, nominal = row["capacity_bps"], row.get("nominal_capacity_bps")
+    text = f"{format_rate(capacity)} ({row['capacity_source']})" if capacity else "unknown"
+    if nominal and nominal != capacity:
+        text += f" of {format_rate(nominal)}"
+    return text
