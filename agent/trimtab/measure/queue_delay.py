@@ -1,28 +1,37 @@
-"""The queueing delay in one direction of a link, from probes timed by two clocks that have nothing in common."""
+"""The queueing delay in one direction of a link, from probes timed by two unsynchronised clocks."""
 
 import math
 from typing import NamedTuple
 
 LAG_WRAP = 64.0  # seconds; lags are sent modulo this, since the clocks may be years apart
 
-_CALM = 0.003  # seconds of queue, up to which a probe shows the clocks' offset
-_LONGEST_ROUND_TRIP = 5.0
-_SHORTEST_ROUND_TRIP = -0.01  # the clocks drift a little between the two probes
+# These are seconds, and were chosen.
+_NO_QUEUE = 0.003  # a round trip within this of the shortest is jitter; more would hide a short queue
+_LONGEST_ROUND_TRIP = 5.0  # a longer one is taken for a jump of a clock, and not for a queue
+_SHORTEST_ROUND_TRIP = -0.01  # below zero, since the clocks drift a little between the two probes
 
 
 class Lag(NamedTuple):
-    """Of the quickest of so many `probes` in one poll: our clock on its arrival less the sender's, in seconds."""
+    """A probe's arrival by the receiver's clock less its departure by the sender's, in seconds.
+
+    It is that of the quickest of one poll's probes, and `probes` is how many there were.
+    """
 
     seconds: float
     probes: float
 
 
 def _signed(seconds: float) -> float:
+    """Undoes the wrap, giving the equivalent time that is nearest to zero."""
     return (seconds + LAG_WRAP / 2) % LAG_WRAP - LAG_WRAP / 2
 
 
 class QueueDelay:
-    """The offset cancels in the sum of the two directions, so that gives the whole queue; each lag says whose it is."""
+    """Estimates the seconds of queue in the outward direction of one link.
+
+    The clocks' offset cancels in the sum of the two directions' lags, so the sum's rise is the two queues together.
+    The rise of the outward lag alone says how much of that is outward.
+    """
 
     def __init__(self) -> None:
         self.base = math.inf  # the round trip with empty queues, in seconds
@@ -34,14 +43,19 @@ class QueueDelay:
         round_trip = _signed(outward.seconds + inward.seconds)
         if not _SHORTEST_ROUND_TRIP < round_trip < _LONGEST_ROUND_TRIP:
             return None
-        self._round_trip, self.base = round_trip, min(self.base, round_trip)
+        self._round_trip = round_trip
+        self.base = min(self.base, round_trip)
         both_ways = round_trip - self.base
         if self._empty_lag is None:  # the base is remembered from an earlier run, so the queue could be either way
             self._empty_lag = outward.seconds - both_ways
-        queue = 0.0 if both_ways < _CALM else min(both_ways, max(0.0, _signed(outward.seconds - self._empty_lag)))
+        if both_ways < _NO_QUEUE:
+            queue = 0.0
+        else:
+            outward_rise = max(0.0, _signed(outward.seconds - self._empty_lag))
+            queue = min(both_ways, outward_rise)
         self._empty_lag = outward.seconds - queue
         return queue
 
     def rebase(self) -> None:
-        """The delay is distance and no queue, as when a tunnel's path has grown longer."""
+        """Takes the latest round trip as that with empty queues, as when a tunnel's path has grown longer."""
         self.base = self._round_trip

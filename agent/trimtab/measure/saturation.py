@@ -12,24 +12,27 @@ from typing import NamedTuple
 from trimtab.averages import median
 
 STANDING_QUEUE = 0.012  # seconds; a few long BBR flows keep about 15 ms, and radios jitter by a few
+IDLE_RATE = 50e3  # below this, the routers' own protocols are most of the traffic
 
-_STEADY_DELAY = 0.004  # seconds by which the quickest probe of each poll varies over mere distance
-_FEWEST_PROBES = 3  # in one poll; one may just have met a burst
-_FLAT = 0.08  # of the highest rate on a plateau
-_RAGGED = 0.15
-_LEAST_LOSS = 0.04  # the two ends count bytes differently by up to 3 %
-_HEAVY_LOSS = 0.1
+# Except where a measurement is given, these were chosen. Looser values find a full link sooner, and more often
+# mistake a burst, random loss or a long path for one.
+_STEADY_DELAY = 0.004  # seconds; with no queue, each poll's quickest probe varies by less than this
+_FEWEST_PROBES = 3  # in one poll; a single probe may just have met a burst
+_FLAT = 0.08  # rates form a plateau if their spread is below this
+_RAGGED = 0.15  # rates clearly vary if their spread is above this
+_LEAST_LOSS = 0.04  # on a link that loses nothing, the two ends' byte counts were measured to differ by up to 3 %
+_HEAVY_LOSS = 0.1  # with a standing queue, this much loss shows a full link even without a plateau
 _MOST_RANDOM_LOSS = 0.3  # a link that loses more at every load is of no more use than a full one
-_LEAST_DROPS = 0.01
-IDLE_RATE = 50e3  # below this, the routers' own chatter is most of the traffic
-_LOWER = 0.75  # of the load at which the link seemed full
-_ALIKE = 0.3  # relative difference
+_LEAST_DROPS = 0.01  # of the rate sent; our own queue counts as overflowing above this
+_LOWER_LOAD = 0.75  # a load below this share of an earlier plateau's is clearly lower
+_ALIKE = 0.3  # the relative difference up to which two losses count as the same
 _REPORT_LAG = 2  # polls by which the far end's samples may trail ours
-_SHORT, _LONG = 3, 6  # samples
+_SHORT_WINDOW = 3  # samples that a plateau needs when the other evidence is strong
+_LONG_WINDOW = 6  # samples that it needs otherwise
 
 
 class Arrival(NamedTuple):
-    """What the far end received in one poll, and the queue in seconds that so many probes met on the way."""
+    """One poll as the far end saw it: the bit/s received, and the seconds of queue that `probes` probes met."""
 
     rate: float
     queue: float | None = None
@@ -41,127 +44,184 @@ class Arrival(NamedTuple):
 
     @property
     def is_standing(self) -> bool:
+        """Whether enough probes met the queue to rule out a passing burst."""
         return self.is_queued and self.probes >= _FEWEST_PROBES
 
 
 class SaturationFinding(NamedTuple):
     """What the last few polls show. At most one field is set."""
 
-    full_at: float = 0.0
+    full_at: float = 0.0  # the bit/s at which the link is full
     is_lossy: bool = False  # it seemed full, but loses the same share of less traffic
-    is_longer: bool = False  # its delay does not follow its load
+    is_longer: bool = False  # its delay does not follow its load, so the path has grown longer
 
 
 class _Plateau(NamedTuple):
-    sent: float
+    """A time at which the link seemed full: its load in bit/s, the share lost, and the queue in seconds."""
+
+    load: float
     loss: float
     queue: float
 
 
 def _spread(rates: Sequence[float]) -> float:
+    """How far the lowest rate is below the highest, as a share of the highest."""
     return 1 - min(rates) / max(max(rates), 1.0)
-
-
-class Saturation:
-    """One direction of one link, as its sender can know it."""
-
-    def __init__(self) -> None:
-        self.random_loss = 0.0  # the share that it loses even when it is not full
-        self.arrivals: deque[Arrival] = deque(maxlen=_LONG)
-        self._sent: deque[float] = deque(maxlen=_LONG + _REPORT_LAG)
-        self._dropping = 0  # polls in a row
-        self._plateau: _Plateau | None = None
-
-    def sent(self, rate: float, dropped: float) -> float:
-        """Call at each poll. Returns the rate at which our own queue is full, or 0."""
-        self._sent.append(rate)
-        self._dropping = self._dropping + 1 if dropped > _LEAST_DROPS * rate > 0 else 0
-        if self._dropping <= _SHORT:
-            return 0.0
-        rates = list(self._sent)[-_SHORT - 1 :]
-        return median(rates) if _spread(rates) < _FLAT else 0.0
-
-    def arrived(self, arrival: Arrival, *, sees_queues: bool, is_expected: bool) -> SaturationFinding:
-        """Call at each report from the far end.
-
-        `sees_queues` means that the probes would show one. It takes less to confirm a fade that `is_expected`.
-        """
-        self.arrivals.append(arrival)
-        count = _SHORT - is_expected
-        if len(self.arrivals) < count or len(self._sent) < count + _REPORT_LAG:
-            return SaturationFinding()
-        if not arrival.is_queued and self._sent[-1] < arrival.rate * (1 + _LEAST_LOSS) and not self.random_loss:
-            return SaturationFinding()
-        window = list(self.arrivals)[-count:]
-        rates = [one.rate for one in window]
-        if arrival.is_queued and self._is_distance():
-            return SaturationFinding(is_longer=True)
-        if min(rates) < IDLE_RATE:
-            return SaturationFinding()
-        loss, is_flat = self._loss(count), _spread(rates) < _FLAT
-        if all(one.is_standing for one in window):
-            return self._judge_queue(rates, loss, is_flat)
-        is_mostly_queued = 2 * sum(one.is_queued for one in self.arrivals) > len(self.arrivals)
-        return self._judge_loss(sees_queues and not is_mostly_queued)
-
-    def _loss(self, count: int) -> float:
-        """The far end's samples trail ours by an unknown time, so both an early and a late reading must show it."""
-        sent = list(self._sent)
-        least = min(median(sent[-count:]), median(sent[-count - _REPORT_LAG : -_REPORT_LAG]))
-        return 1 - median(one.rate for one in list(self.arrivals)[-count:]) / max(least, 1.0)
-
-    def _is_distance(self) -> bool:
-        """A queue cannot stand while the link is idle, or while its rate goes both up and down with nothing lost."""
-        if len(self.arrivals) < _SHORT + 1 or len(self._sent) < _LONG:
-            return False
-        window = list(self.arrivals)[-_SHORT - 1 :]
-        if not all(one.is_standing for one in window) or self._loss(len(window)) > _LEAST_LOSS + self.random_loss:
-            return False
-        rates = [one.rate for one in window]
-        steps = [(later - earlier) / max(*rates, 1.0) for earlier, later in pairwise(rates)]
-        return max(rates) < IDLE_RATE or min(max(steps), -min(steps)) > _RAGGED
-
-    def _judge_queue(self, rates: Sequence[float], loss: float, is_flat: bool) -> SaturationFinding:
-        is_losing = loss > _LEAST_LOSS + self.random_loss
-        if not is_flat and loss < _HEAVY_LOSS + self.random_loss:
-            return SaturationFinding()
-        now, then = _Plateau(median(rates), loss, self.arrivals[-1].queue or 0.0), self._plateau
-        is_lossless = then is not None and not is_losing and then.loss <= _LEAST_LOSS + self.random_loss
-        # A radio may keep its queue to the same time at a lower rate, but then TCP still makes it swing.
-        queues = [one.queue for one in self.arrivals if one.queue is not None]
-        is_steady = then is not None and max(*queues, then.queue) - min(*queues, then.queue) < _STEADY_DELAY
-        if then and is_lossless and now.sent < _LOWER * then.sent and is_steady:
-            self._plateau = None
-            return SaturationFinding(is_longer=True)
-        self._plateau = now
-        return SaturationFinding(median(rates))
-
-    def _judge_loss(self, is_unqueued: bool) -> SaturationFinding:
-        """With no standing queue to go by: there are no probes, or the bottleneck is a policer."""
-        count = min(len(self.arrivals), len(self._sent) - _REPORT_LAG)
-        if count < _SHORT:
-            return SaturationFinding()
-        arrived, sent = [one.rate for one in self.arrivals], list(self._sent)
-        if self.random_loss and _spread(sent) < _FLAT:  # only steady traffic shows the loss exactly
-            self.random_loss = max(0.0, min(self.random_loss, self._loss(count) + _LEAST_LOSS / 2))
-        # Ragged traffic can look steady and lossy by chance, so a short plateau needs more loss than it varies by.
-        for length, doubt in ((_SHORT, _spread(sent[-_SHORT - _REPORT_LAG :])), (_LONG, 0.0)):
-            if count >= length and _spread(arrived[-length:]) < _FLAT:
-                loss, load = self._loss(length), median(sent[-length:])
-                is_pressed = _spread(sent[-length - _REPORT_LAG : -_REPORT_LAG]) > _RAGGED < _spread(sent[-length:])
-                if loss > _LEAST_LOSS + self.random_loss + doubt / 2 and (is_pressed or not is_unqueued):
-                    return self._full_unless_lossy(median(arrived[-length:]), _Plateau(load, loss, 0.0), is_pressed)
-        return SaturationFinding()
-
-    def _full_unless_lossy(self, rate: float, now: _Plateau, is_pressed: bool) -> SaturationFinding:
-        then = self._plateau
-        may_be_random = not is_pressed and now.loss < _MOST_RANDOM_LOSS
-        if then and may_be_random and now.sent < _LOWER * then.sent and _is_alike(now.loss, then.loss):
-            self.random_loss, self._plateau = now.loss, None
-            return SaturationFinding(is_lossy=True)
-        self._plateau = now
-        return SaturationFinding(rate)
 
 
 def _is_alike(first: float, second: float) -> bool:
     return abs(first - second) <= _ALIKE * max(first, second)
+
+
+class Saturation:
+    """Finds when one direction of a link is full, from the bit/s that we send and those that the far end receives."""
+
+    def __init__(self) -> None:
+        self.random_loss = 0.0  # the share that it loses even when it is not full
+        self.arrivals: deque[Arrival] = deque(maxlen=_LONG_WINDOW)
+        self._sent: deque[float] = deque(maxlen=_LONG_WINDOW + _REPORT_LAG)
+        self._polls_dropping = 0  # in a row
+        self._plateau: _Plateau | None = None  # the latest
+
+    def sent(self, rate: float, dropped: float) -> float:
+        """Call at each poll with the bit/s sent and dropped. Returns the rate at which our own queue is full, or 0."""
+        self._sent.append(rate)
+        if dropped > _LEAST_DROPS * rate > 0:
+            self._polls_dropping += 1
+        else:
+            self._polls_dropping = 0
+        if self._polls_dropping <= _SHORT_WINDOW:
+            return 0.0
+        rates = list(self._sent)[-_SHORT_WINDOW - 1 :]
+        if _spread(rates) < _FLAT:
+            return median(rates)
+        return 0.0
+
+    def arrived(self, arrival: Arrival, *, sees_queues: bool, is_expected: bool) -> SaturationFinding:
+        """Call at each report from the far end.
+
+        `sees_queues` means that the probes would show a queue if there were one. `is_expected` means that the link
+        was limited lately, and then one sample fewer confirms that it is full.
+        """
+        self.arrivals.append(arrival)
+        count = _SHORT_WINDOW - 1 if is_expected else _SHORT_WINDOW
+        if len(self.arrivals) < count or len(self._sent) < count + _REPORT_LAG:
+            return SaturationFinding()
+        has_all_arrived = self._sent[-1] < arrival.rate * (1 + _LEAST_LOSS)
+        if has_all_arrived and not arrival.is_queued and not self.random_loss:
+            return SaturationFinding()
+        if arrival.is_queued and self._is_distance():
+            return SaturationFinding(is_longer=True)
+        window = list(self.arrivals)[-count:]
+        rates = [one.rate for one in window]
+        if min(rates) < IDLE_RATE:
+            return SaturationFinding()
+        if all(one.is_standing for one in window):
+            return self._judge_queue(rates)
+        queued = [one for one in self.arrivals if one.is_queued]
+        is_mostly_queued = 2 * len(queued) > len(self.arrivals)
+        return self._judge_loss(is_known_unqueued=sees_queues and not is_mostly_queued)
+
+    @property
+    def _normal_loss(self) -> float:
+        """The share that may seem to be lost while the link is not full."""
+        return _LEAST_LOSS + self.random_loss
+
+    def _loss(self, count: int) -> float:
+        """The share of what we sent that did not arrive, over the last `count` samples.
+
+        The far end's samples trail ours by an unknown time, so they are compared with the lower of our latest samples
+        and our earlier ones.
+        """
+        sent = list(self._sent)
+        sent_lately = median(sent[-count:])
+        sent_earlier = median(sent[-count - _REPORT_LAG : -_REPORT_LAG])
+        arrived = median(one.rate for one in list(self.arrivals)[-count:])
+        return 1 - arrived / max(min(sent_lately, sent_earlier), 1.0)
+
+    def _is_distance(self) -> bool:
+        """Whether the delay that looks like a standing queue is really the length of the path.
+
+        A queue cannot stand while the link is idle, or while its rate goes both up and down with nothing lost.
+        """
+        count = _SHORT_WINDOW + 1
+        if len(self.arrivals) < count or len(self._sent) < _LONG_WINDOW:
+            return False
+        window = list(self.arrivals)[-count:]
+        if not all(one.is_standing for one in window) or self._loss(count) > self._normal_loss:
+            return False
+        rates = [one.rate for one in window]
+        if max(rates) < IDLE_RATE:
+            return True
+        steps = [(later - earlier) / max(*rates, 1.0) for earlier, later in pairwise(rates)]
+        largest_rise = max(steps)
+        largest_fall = -min(steps)
+        return min(largest_rise, largest_fall) > _RAGGED
+
+    def _judge_queue(self, rates: Sequence[float]) -> SaturationFinding:
+        """Judges the latest arrival `rates`, each of which came with a standing queue."""
+        loss = self._loss(len(rates))
+        is_flat = _spread(rates) < _FLAT
+        if not is_flat and loss < _HEAVY_LOSS + self.random_loss:
+            return SaturationFinding()
+        plateau = _Plateau(median(rates), loss, self.arrivals[-1].queue or 0.0)
+        if self._has_same_delay_at_lower_load(plateau):
+            self._plateau = None
+            return SaturationFinding(is_longer=True)
+        self._plateau = plateau
+        return SaturationFinding(full_at=plateau.load)
+
+    def _has_same_delay_at_lower_load(self, plateau: _Plateau) -> bool:
+        """Whether the load has fallen since the last plateau while nothing was lost and the delay stayed the same."""
+        earlier = self._plateau
+        if earlier is None:
+            return False
+        if plateau.loss > self._normal_loss or earlier.loss > self._normal_loss:
+            return False
+        # A faded radio may keep its queue to the same time at a lower rate, but then TCP still makes the delay swing.
+        queues = [one.queue for one in self.arrivals if one.queue is not None]
+        queues.append(earlier.queue)
+        is_steady = max(queues) - min(queues) < _STEADY_DELAY
+        return is_steady and plateau.load < _LOWER_LOAD * earlier.load
+
+    def _judge_loss(self, *, is_known_unqueued: bool) -> SaturationFinding:
+        """Judges by loss alone, as is needed where there are no probes, or the bottleneck is a policer.
+
+        If the probes show that there is no queue, a steady loss counts only while what we send varies.
+        """
+        count = min(len(self.arrivals), len(self._sent) - _REPORT_LAG)
+        if count < _SHORT_WINDOW:
+            return SaturationFinding()
+        arrived = [one.rate for one in self.arrivals]
+        sent = list(self._sent)
+        if self.random_loss and _spread(sent) < _FLAT:  # only steady traffic shows the loss exactly
+            most_random_loss = self._loss(count) + _LEAST_LOSS / 2
+            self.random_loss = max(0.0, min(self.random_loss, most_random_loss))
+        # Ragged traffic can look steady and lossy by chance, so a short plateau needs more loss the more it varies.
+        short_margin = _spread(sent[-_SHORT_WINDOW - _REPORT_LAG :]) / 2
+        for length, margin in ((_SHORT_WINDOW, short_margin), (_LONG_WINDOW, 0.0)):
+            has_plateau = count >= length and _spread(arrived[-length:]) < _FLAT
+            if not has_plateau:
+                continue
+            loss = self._loss(length)
+            sent_lately = sent[-length:]
+            sent_earlier = sent[-length - _REPORT_LAG : -_REPORT_LAG]
+            # Random loss would pass the variation on, so steady arrivals from varying traffic show a rate limit.
+            is_rate_limited = _spread(sent_earlier) > _RAGGED and _spread(sent_lately) > _RAGGED
+            if loss > self._normal_loss + margin and (is_rate_limited or not is_known_unqueued):
+                plateau = _Plateau(median(sent_lately), loss, 0.0)
+                return self._full_unless_lossy(median(arrived[-length:]), plateau, is_rate_limited)
+        return SaturationFinding()
+
+    def _full_unless_lossy(self, rate: float, plateau: _Plateau, is_rate_limited: bool) -> SaturationFinding:
+        """The link is full at `rate`, unless it lost the same share at the last plateau under a clearly higher load."""
+        earlier = self._plateau
+        may_be_random = not is_rate_limited and plateau.loss < _MOST_RANDOM_LOSS
+        if earlier and may_be_random:
+            has_load_fallen = plateau.load < _LOWER_LOAD * earlier.load
+            if has_load_fallen and _is_alike(plateau.loss, earlier.loss):
+                self.random_loss = plateau.loss
+                self._plateau = None
+                return SaturationFinding(is_lossy=True)
+        self._plateau = plateau
+        return SaturationFinding(full_at=rate)
