@@ -1,4 +1,4 @@
-"""What any source of counters gives."""
+"""The interface counters that every source gives, whether it is the kernel, a remote shell or SNMP."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
@@ -7,7 +7,7 @@ from trimtab.measure.discards import Discards
 
 
 class Counters(NamedTuple):
-    """One interface's running totals."""
+    """One interface's running totals, with what is known of its rate and its queue."""
 
     identity: object  # counters with different identities cannot be subtracted
     sent_bytes: float
@@ -29,13 +29,17 @@ class Counters(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """One reading of all a router's counters."""
+
     counters: Mapping[str, Counters]  # by interface name
-    at: float | None = None  # when they were true, if not just now
-    every: float = 0.0  # seconds from one to the next, if they do not come afresh at each poll
+    at: float | None = None  # the monotonic second at which they were true, if that is not just now
+    every: float = 0.0  # seconds from one reading to the next, if they do not come afresh at each poll
     warnings: Mapping[str, str] = {}  # by interface name
     discards: Discards = Discards()
 
 
 class CounterSource(Protocol):
+    """Anything that can read a router's counters."""
+
     def read(self) -> Reading:
         """Raises OSError."""

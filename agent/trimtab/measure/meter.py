@@ -1,4 +1,4 @@
-"""Counters to offered load, smoothed. All times are monotonic seconds and all rates bit/s."""
+"""Turns interface counters into offered load, and smooths it. Times are monotonic seconds, and rates are bit/s."""
 
 import math
 from collections import deque
@@ -10,20 +10,21 @@ from trimtab.measure.counters import Counters
 from trimtab.measure.stacking import with_underlays
 from trimtab.settings import flag, seconds, setting
 
-_SHORTEST_INTERVAL = 0.05  # below this, one packet more or less is a large error
-_FULL_PACKET = 1500.0
-_STEPS_KEPT = 11
-_MEDIAN_STEP = 0.954  # in standard deviations, between two draws from a normal distribution
+_SHORTEST_INTERVAL = 0.05  # seconds; over less, one packet more or fewer is a large error
+_FULL_PACKET = 1500.0  # bytes, Ethernet's MTU; the size assumed until a packet has been sent
+_STEPS_KEPT = 11  # chosen: more steps give a steadier deviation, which follows a change of traffic more slowly
+# The median distance between two draws from a normal distribution, in standard deviations: 0.6745 times the root of 2.
+_MEDIAN_STEP = 0.954
 
 
 @dataclass(frozen=True)
 class Smoothing:
     """A policy's [measure] table. Times are seconds."""
 
-    window: float = setting(60.0, seconds(2, 86400))
-    sustain: float = setting(6.5, seconds(0, 300))
-    capacity: bool = setting(True, flag)
-    fade_pause: float = setting(120.0, seconds(1, 3600))
+    window: float = setting(60.0, seconds(2, 86400))  # the EWMA's n; the default is DM-SPF's
+    sustain: float = setting(6.5, seconds(0, 300))  # load that lasts less is a burst
+    capacity: bool = setting(True, flag)  # whether to probe the links and measure their capacity
+    fade_pause: float = setting(120.0, seconds(1, 3600))  # for which a measured fade is first believed
 
 
 class Sample(NamedTuple):
@@ -49,86 +50,128 @@ def weight(window: float, interval: float) -> float:
 
 
 class Gauge:
-    """One interface's rates."""
+    """One interface's rates in bit/s, from successive readings of its counters.
+
+    Its load is what was offered to it: what it sent, what its queue dropped, and what its queue grew by.
+    """
 
     def __init__(self, counters: Counters, now: float) -> None:
         self.counters = counters
         self.read_at = now
-        self.measured_at: float | None = None
-        self.load = 0.0  # over the last interval
-        self.smoothed = 0.0  # starts from nothing, so that a burst at start-up is only a burst
-        self.sustained = 0.0  # the least load over the last `sustain` seconds
-        self.recent = 0.0  # means over that same time, cut short at the last change of routing
+        self.measured_at: float | None = None  # the last reading that gave a load
+        self.routing_since = now
+
+        # Over the last interval.
+        self.load = 0.0
+        self.sent = Sample(0.0, 0.0)
+        self.dropping = 0.0
+        self.arrived = 0.0
+
+        # Means over the last `sustain` seconds, cut short at the last change of routing.
+        self.recent = 0.0  # of the load
         self.dropped = 0.0
         self.received = 0.0
-        self.sent = Sample(0.0, 0.0)
         self.ipv6: Ipv6Part | None = None
-        self._ipv6: deque[tuple[float, float, float]] = deque()  # start, and the bits sent and received
-        self.dropping = self.arrived = 0.0  # over the last interval
-        self._steps: deque[float] = deque(maxlen=_STEPS_KEPT)  # between successive rates sent
+
+        self.smoothed = 0.0  # the load's EWMA; it starts at 0, so that a burst at start-up is not taken for the mean
+        self.sustained = 0.0  # the least load over the last `sustain` seconds
         self.drops = 0.0  # packets, since we first saw the interface
-        self.routing_since = now
-        self._packet_size = _FULL_PACKET
+
+        self._packet_size = _FULL_PACKET  # mean bytes, in the last interval that had packets
+        self._steps: deque[float] = deque(maxlen=_STEPS_KEPT)  # the differences between successive rates sent
+        # Plain tuples, since one is made for every interface at every poll.
         self._samples: deque[tuple[float, ...]] = deque()  # start, length, load, dropped, received
+        self._ipv6: deque[tuple[float, float, float]] = deque()  # start, and the bits sent and received
 
     def update(self, new: Counters, now: float, smoothing: Smoothing) -> None:
-        old, start = self.counters, self.read_at
+        """Takes the next reading. If the counters were reset since the last one, the rates stay as they were."""
+        old = self.counters
+        start = self.read_at
         interval = now - start
-        self.counters, self.read_at = new, now
+        self.counters = new
+        self.read_at = now
+
         sent = new.sent_bytes - old.sent_bytes
         packets = new.sent_packets - old.sent_packets
         received = new.received_bytes - old.received_bytes
         drops = (new.dropped_packets or 0) - (old.dropped_packets or 0)
         if new.identity != old.identity or min(sent, packets, received, drops) < 0:
-            return  # a reset: nothing is known about this interval
+            return
         if packets:
             self._packet_size = sent / packets
-            sent -= min(max(0, new.dropped_as_sent - old.dropped_as_sent), packets) * self._packet_size
-        # Queues count dropped packets, not bytes; take them to be the size of those that got through.
-        dropped = drops * self._packet_size * 8 / interval
-        self.load = max(0.0, (sent + new.queued_bytes - old.queued_bytes) * 8 / interval + dropped)
+            dropped_as_sent = min(max(0, new.dropped_as_sent - old.dropped_as_sent), packets)
+            sent -= dropped_as_sent * self._packet_size
+
         self.drops += drops
-        self._note_sent(sent * 8 / interval)
-        self.dropping, self.arrived = dropped, received * 8 / interval
+        # Queues count dropped packets, not bytes; take them to be the size of those that got through.
+        self.dropping = drops * self._packet_size * 8 / interval
+        accepted = sent + new.queued_bytes - old.queued_bytes
+        self.load = max(0.0, accepted * 8 / interval + self.dropping)
+        self.arrived = received * 8 / interval
+        self._update_sent(sent * 8 / interval)
         self.measured_at = now
         self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
-        samples = self._samples
-        samples.append((start, interval, self.load, dropped, self.arrived))
-        while len(samples) > 1 and now - samples[1][0] >= smoothing.sustain:
-            samples.popleft()
-        self.sustained = min([s[2] for s in samples]) if now - samples[0][0] >= smoothing.sustain else 0.0
-        span = offered = lost = taken = 0.0
-        for began, length, load, dropping, receiving in samples:
-            if began >= self.routing_since or began == start:
-                span += length
-                offered += load * length
-                lost += dropping * length
-                taken += receiving * length
-        self.recent, self.dropped, self.received = offered / span, lost / span, taken / span
+
+        self._samples.append((start, interval, self.load, self.dropping, self.arrived))
+        self._update_sustained(now, smoothing.sustain)
+        span = self._update_means(start)
         if new.ipv6_bytes or self._ipv6:
-            self._note_ipv6(old, start, now - span)
+            self._update_ipv6(old, start, now - span)
 
-    def _note_ipv6(self, old: Counters, start: float, since: float) -> None:
-        """IPv6 counts its bytes before the queue, so like `recent` this is what was offered."""
-        if old.ipv6_bytes and self.counters.ipv6_bytes:
-            sent, received = (
-                max(0.0, 8 * (b - a)) for a, b in zip(old.ipv6_bytes, self.counters.ipv6_bytes, strict=True)
-            )
-            self._ipv6.append((start, sent, received))
-        while self._ipv6 and self._ipv6[0][0] < since - _SHORTEST_INTERVAL / 2:
-            self._ipv6.popleft()
-        self.ipv6 = None
-        if self._ipv6:
-            starts, all_sent, all_received = zip(*self._ipv6, strict=True)
-            span = self.read_at - starts[0]
-            self.ipv6 = Ipv6Part(min(self.recent, sum(all_sent) / span), min(self.received, sum(all_received) / span))
-
-    def _note_sent(self, rate: float) -> None:
-        """The median step is used, so that one jump to a new level does not count as variation."""
+    def _update_sent(self, rate: float) -> None:
+        """The deviation comes from the median step, so that one jump to a new level does not count as variation."""
         if self.measured_at is not None:
             self._steps.append(abs(rate - self.sent.latest))
-        median = sorted(self._steps)[len(self._steps) // 2] if self._steps else 0.0
-        self.sent = Sample(rate, median / _MEDIAN_STEP)
+        median_step = 0.0
+        if self._steps:
+            median_step = sorted(self._steps)[len(self._steps) // 2]
+        self.sent = Sample(rate, median_step / _MEDIAN_STEP)
+
+    def _update_sustained(self, now: float, sustain: float) -> None:
+        """Keeps just enough samples to cover `sustain` seconds. Until they do cover it, no load counts as sustained."""
+        samples = self._samples
+        while len(samples) > 1 and now - samples[1][0] >= sustain:
+            samples.popleft()
+        covered = now - samples[0][0]
+        if covered >= sustain:
+            self.sustained = min([load for _, _, load, _, _ in samples])
+        else:
+            self.sustained = 0.0
+
+    def _update_means(self, latest_start: float) -> float:
+        """Averages the samples taken under the present routing, and always the latest. Returns the seconds covered."""
+        span = offered_bits = dropped_bits = received_bits = 0.0
+        for start, length, load, dropped, received in self._samples:
+            if start >= self.routing_since or start == latest_start:
+                span += length
+                offered_bits += load * length
+                dropped_bits += dropped * length
+                received_bits += received * length
+        self.recent = offered_bits / span
+        self.dropped = dropped_bits / span
+        self.received = received_bits / span
+        return span
+
+    def _update_ipv6(self, old: Counters, start: float, since: float) -> None:
+        """Adds the interval that began at `start`, and averages IPv6's rates from `since` on.
+
+        IPv6 counts its bytes before the queue, so like `recent` this is what was offered.
+        """
+        if old.ipv6_bytes and self.counters.ipv6_bytes:
+            old_sent, old_received = old.ipv6_bytes
+            new_sent, new_received = self.counters.ipv6_bytes
+            sent_bits = max(0.0, 8 * (new_sent - old_sent))
+            received_bits = max(0.0, 8 * (new_received - old_received))
+            self._ipv6.append((start, sent_bits, received_bits))
+        earliest = since - _SHORTEST_INTERVAL / 2  # allows for rounding in `since`
+        while self._ipv6 and self._ipv6[0][0] < earliest:
+            self._ipv6.popleft()
+        if not self._ipv6:
+            self.ipv6 = None
+            return
+        starts, all_sent, all_received = zip(*self._ipv6, strict=True)
+        span = self.read_at - starts[0]
+        self.ipv6 = Ipv6Part(min(self.recent, sum(all_sent) / span), min(self.received, sum(all_received) / span))
 
 
 class Meter:
@@ -142,34 +185,45 @@ class Meter:
         self._routing_since = -math.inf
 
     def update(self, counters: Mapping[str, Counters], now: float) -> None:
-        if self.read_at is not None and now - self.read_at < _SHORTEST_INTERVAL:
-            return
-        if self.read_at is not None and self.read_at >= self._routing_since:
-            self.measured_for += now - self.read_at
+        """Takes a reading of every interface, and forgets those that it lacks. One that comes too soon is ignored."""
+        if self.read_at is not None:
+            interval = now - self.read_at
+            if interval < _SHORTEST_INTERVAL:
+                return
+            if self.read_at >= self._routing_since:
+                self.measured_for += interval
         self.read_at = now
         gauges = {}
         for name, new in with_underlays(counters).items():
-            if gauge := self.gauges.get(name):
+            gauge = self.gauges.get(name)
+            if gauge:
                 gauge.update(new, now, self.smoothing)
-            gauges[name] = gauge or Gauge(new, now)
+            else:
+                gauge = Gauge(new, now)
+            gauges[name] = gauge
         self.gauges = gauges
 
     def measured(self, name: str) -> Gauge | None:
         """The interface's gauge, if the last reading gave a load."""
         gauge = self.gauges.get(name)
-        return gauge if gauge and gauge.measured_at == self.read_at else None
+        if gauge and gauge.measured_at == self.read_at:
+            return gauge
+        return None
 
     def routing_changed(self, now: float) -> None:
-        self._routing_since, self.measured_for = now, 0.0
+        """Restarts the means and `measured_for`, since earlier loads no longer describe the network."""
+        self._routing_since = now
+        self.measured_for = 0.0
         self.restart_means(now)
 
     def restart_means(self, now: float) -> None:
+        """Leaves what was measured before `now` out of every gauge's later means."""
         for gauge in self.gauges.values():
             gauge.routing_since = now
 
 
 def capacity_of(counters: Counters, configured: float | None) -> tuple[float, str]:
-    """An interface's capacity and where it comes from; 0 if it has none."""
+    """An interface's nominal rate in bit/s, or 0 if it has none, and the name of that rate's source."""
     if configured:
         return configured, "config"
     if counters.shaper_rate:
