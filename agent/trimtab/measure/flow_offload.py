@@ -7,13 +7,16 @@ from pathlib import Path
 
 from trimtab.measure.netlink import Netlink
 
-_NETFILTER = 12
-_GET_FLOWTABLE = 10 << 8 | 23  # of the nftables subsystem
+_NETFILTER = 12  # NETLINK_NETFILTER
+_GET_FLOWTABLE = 10 << 8 | 23  # NFNL_SUBSYS_NFTABLES and NFT_MSG_GETFLOWTABLE
 _NFTABLES_MODULE, _IPTABLES_MODULE = "nft_flow_offload", "xt_FLOWOFFLOAD"
 
 
 def is_offloading() -> bool:
-    """Listing flowtables needs CAP_NET_ADMIN. Without it, a rule in any network namespace of this machine counts."""
+    """Whether nftables or iptables offloads flows here.
+
+    Listing flowtables needs CAP_NET_ADMIN. Without it, a rule in any network namespace of this machine counts.
+    """
     try:
         with closing(Netlink(_NETFILTER)) as netlink:
             has_flowtable = bool(list(netlink.dump(_GET_FLOWTABLE, struct.pack("=Bxxx", socket.AF_UNSPEC))))
@@ -23,7 +26,7 @@ def is_offloading() -> bool:
 
 
 def _is_used(module: str) -> bool:
-    """Each rule that offloads holds a reference to its module."""
+    """Whether anything holds a reference to a kernel module, as each rule that offloads does."""
     with suppress(OSError, ValueError):
         return int(Path("/sys/module", module, "refcnt").read_text()) > 0
     return False

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from trimtab.measure.qdiscs import Framing, Shaper
 
-ETHERNET_HEADER = 14
+ETHERNET_HEADER = 14  # bytes
 
-_WINDOW = 3.0  # seconds
-_SAME = 0.02  # a smaller change is noise, and would only make planners think again
-_IDLE = 0.1  # of the lowest limit
-_MOSTLY_SHAPED = 0.9
+# These were chosen. They trade how closely the estimate follows the traffic against how steady it is.
+_WINDOW = 3.0  # seconds of traffic behind each estimate
+_SAME = 0.02  # a smaller change of rate is ignored, since it would only make planners plan again
+_IDLE = 0.1  # traffic below this share of the lowest limit says nothing of the mix
+_MOSTLY_SHAPED = 0.9  # the limits decide the rate only if this share of the traffic passes through them
 
 
 class ShapedLink(NamedTuple):
@@ -24,46 +25,64 @@ class ShapedLink(NamedTuple):
 
 
 class _Estimate(NamedTuple):
+    """One interface's rate, and the window of traffic from which the next will be worked out."""
+
     link: ShapedLink  # at the start of the present window
     since: float
     rate: float
 
 
 class ShaperRates:
-    """Follows the shapers that charge overhead, or that have a limit for each kind of traffic."""
+    """Estimates the bit/s that each interface's shaper lets through.
+
+    That differs from the configured rate if the shaper charges overhead, or has a limit for each kind of traffic.
+    """
 
     def __init__(self) -> None:
         self._estimates: dict[str, _Estimate] = {}
 
     def update(self, links: Mapping[str, ShapedLink], now: float) -> dict[str, float]:
         """By interface name; 0 where the traffic is not shaped. `now` is in monotonic seconds."""
-        rates, known, self._estimates = {}, self._estimates, {}
+        rates = {}
+        known = self._estimates
+        self._estimates = {}
         for name, link in links.items():
             rates[name] = link.shaper.rate
-            if link.shaper.limits or any(framing != Framing() for framing in link.shaper.framings):
-                self._estimates[name] = _follow(known.get(name), link, now)
+            if _depends_on_traffic(link.shaper):
+                self._estimates[name] = _next_estimate(known.get(name), link, now)
                 rates[name] = self._estimates[name].rate
         return rates
 
 
+def _depends_on_traffic(shaper: Shaper) -> bool:
+    return bool(shaper.limits) or any(framing != Framing() for framing in shaper.framings)
+
+
 def _settings(link: ShapedLink) -> object:
+    """What the operator has configured, as a value that can be compared."""
     shaper = link.shaper
-    return shaper.rate, shaper.framings, {handle: limit.rate for handle, limit in shaper.limits.items()}, link.mtu
+    limit_rates = {handle: limit.rate for handle, limit in shaper.limits.items()}
+    return shaper.rate, shaper.framings, limit_rates, link.mtu
 
 
-def _follow(known: _Estimate | None, link: ShapedLink, now: float) -> _Estimate:
+def _next_estimate(known: _Estimate | None, link: ShapedLink, now: float) -> _Estimate:
+    """A new or reconfigured shaper is taken to carry full packets. After that, each window's traffic decides."""
     if not known or _settings(known.link) != _settings(link):
         return _Estimate(link, now, link.shaper.rate * _efficiency(link, link.mtu + link.link_header))
     seconds = now - known.since
     if seconds < _WINDOW:
         return known
-    rate = _less_overhead(_rate_at_this_mix(known.link.shaper, link.shaper, seconds), known.link, link, seconds)
-    return _Estimate(link, now, known.rate if abs(rate - known.rate) <= _SAME * known.rate else rate)
+    charged_rate = _rate_at_this_mix(known.link.shaper, link.shaper, seconds)
+    rate = _less_overhead(charged_rate, known.link, link, seconds)
+    if abs(rate - known.rate) <= _SAME * known.rate:
+        rate = known.rate
+    return _Estimate(link, now, rate)
 
 
 def _rate_at_this_mix(before: Shaper, after: Shaper, seconds: float) -> float:
     """The rate at which the first limit would be reached, if all the traffic grew alike."""
-    limits, total = after.limits, after.sent_bytes - before.sent_bytes
+    limits = after.limits
+    total = after.sent_bytes - before.sent_bytes
     if not limits or 8 * total / seconds <= _IDLE * min(limit.rate for limit in limits.values()):
         return after.rate
     sent = {handle: limit.sent_bytes - before.limits[handle].sent_bytes for handle, limit in limits.items()}
@@ -73,9 +92,13 @@ def _rate_at_this_mix(before: Shaper, after: Shaper, seconds: float) -> float:
 
 
 def _less_overhead(rate: float, before: ShapedLink, after: ShapedLink, seconds: float) -> float:
-    """The unused part counts as filled with full packets, so that hellos alone do not make an idle link look slow."""
+    """The part of a charged `rate` that the interface would count, given the packets sent in these `seconds`.
+
+    The unused part counts as filled with full packets, so that hellos alone do not make an idle link look slow.
+    """
     largest = after.mtu + after.link_header
-    sent, packets = after.sent_bytes - before.sent_bytes, after.sent_packets - before.sent_packets
+    sent = after.sent_bytes - before.sent_bytes
+    packets = after.sent_packets - before.sent_packets
     if sent <= 0 or packets <= 0:
         return rate * _efficiency(after, largest)
     efficiency = _efficiency(after, min(sent / packets, largest))  # with offload, many segments count as one packet
@@ -84,6 +107,7 @@ def _less_overhead(rate: float, before: ShapedLink, after: ShapedLink, seconds: 
 
 
 def _efficiency(link: ShapedLink, size: float) -> float:
+    """A packet's `size` in bytes, as a share of what the shaper charges for it."""
     charged = size
     for framing in link.shaper.framings:
         charged = framing.charged(charged, link.link_header)
