@@ -10,21 +10,38 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 from trimtab.averages import fmean, median
 from trimtab.measure.sensors import PROBES_COUNTED, Quality
 
-_FEWEST = 20
-_GIVE_UP = 3.0  # seconds; a longer round trip counts as a loss
-_ECHO = struct.Struct("!BBHHH")
+# These were chosen. Higher values give surer figures, and give them later.
+_FEWEST_PROBES = 20  # before there is any figure; the delay is the median of this many
+_LONGEST_WAIT = 3.0  # seconds, after which an unanswered probe always counts as lost
+_WAIT_MARGIN = 0.1  # seconds; it counts as lost sooner, after twice the slowest round trip and this
+
+_SEQUENCE_NUMBERS = 1024  # they wrap here, which bounds how many unanswered probes are remembered
+_ECHO = struct.Struct("!BBHHH")  # type, code, checksum, identifier, sequence number (RFC 792)
+_ECHO_REQUEST, _ECHO_REPLY = 8, 0
+
+
+@dataclass(slots=True)
+class _Probe:
+    """One echo request. Times are seconds."""
+
+    sent_at: float
+    round_trip: float | None = None  # None until it is answered
 
 
 class _Target:
+    """Probes one neighbour over one interface."""
+
     def __init__(self, interface: str, address: str) -> None:
         self.address = address
-        self.trips: deque[tuple[float, list[float]]] = deque(maxlen=PROBES_COUNTED)  # when sent, and how long it took
-        self._waiting: dict[int, tuple[float, list[float]]] = {}
-        self._sequence, self._id = 0, int.from_bytes(os.urandom(2))
+        self._probes: deque[_Probe] = deque(maxlen=PROBES_COUNTED)
+        self._unanswered: dict[int, _Probe] = {}  # by sequence number
+        self._sequence = 0
+        self._id = int.from_bytes(os.urandom(2))
         try:
             self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM, socket.IPPROTO_ICMP)
         except PermissionError:
@@ -33,48 +50,66 @@ class _Target:
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
 
     def send(self, now: float) -> None:
-        self._sequence = (self._sequence + 1) % 1024
-        checksum = 0xFFFF - (0x0800 + self._id + self._sequence) % 0xFFFF
-        self._waiting[self._sequence] = (now, [])
-        self.trips.append(self._waiting[self._sequence])
-        with suppress(OSError):  # a full queue; that is a loss too
-            self.socket.sendto(_ECHO.pack(8, 0, checksum, self._id, self._sequence), (self.address, 0))
+        self._sequence = (self._sequence + 1) % _SEQUENCE_NUMBERS
+        probe = _Probe(now)
+        self._unanswered[self._sequence] = probe
+        self._probes.append(probe)
+        checksum = 0xFFFF - ((_ECHO_REQUEST << 8) + self._id + self._sequence) % 0xFFFF
+        with suppress(OSError):  # the queue is full, which counts as a loss too
+            self.socket.sendto(_ECHO.pack(_ECHO_REQUEST, 0, checksum, self._id, self._sequence), (self.address, 0))
 
     def receive(self, now: float) -> None:
         with suppress(OSError, struct.error):
             packet, (source, _) = self.socket.recvfrom(128)
+            # A raw socket gets the IP header too, and every program's replies. For a datagram socket the kernel sets
+            # the identifier, and passes on only the replies that have it.
             is_raw = self.socket.type == socket.SOCK_RAW
-            kind, _, _, who, sequence = _ECHO.unpack_from(packet, 4 * (packet[0] & 15) if is_raw else 0)
-            if (kind, source) == (0, self.address) and (who == self._id or not is_raw) and sequence in self._waiting:
-                sent, took = self._waiting.pop(sequence)
-                took.append(now - sent)
+            ip_header_size = 4 * (packet[0] & 0x0F) if is_raw else 0
+            kind, _, _, identifier, sequence = _ECHO.unpack_from(packet, ip_header_size)
+            is_ours = not is_raw or identifier == self._id
+            if kind == _ECHO_REPLY and source == self.address and is_ours and sequence in self._unanswered:
+                probe = self._unanswered.pop(sequence)
+                probe.round_trip = now - probe.sent_at
 
     def quality(self, now: float) -> Quality | None:
-        """None for a neighbour that does not answer at all: its firewall is likelier than a dead link."""
-        trips = self.trips.copy()
-        times = [took[0] for _, took in trips if took]
-        if not times:
+        """None after too few probes, and if none was answered, since a firewall is then likelier than a dead link."""
+        probes = self._probes.copy()  # the probing thread goes on appending
+        round_trips = [probe.round_trip for probe in probes if probe.round_trip is not None]
+        if not round_trips:
             return None
-        due = [bool(took) for sent, took in trips if now - sent > min(_GIVE_UP, 2 * max(times) + 0.1)]
+        wait = min(_LONGEST_WAIT, 2 * max(round_trips) + _WAIT_MARGIN)
+        answered = [probe.round_trip is not None for probe in probes if now - probe.sent_at > wait]
+        if len(answered) < _FEWEST_PROBES:
+            return None
         # A round trip crosses the link twice, and cannot tell the two ways apart.
-        return Quality(median(times[-_FEWEST:]) / 2, 1 - math.sqrt(fmean(due))) if len(due) >= _FEWEST else None
+        delay = median(round_trips[-_FEWEST_PROBES:]) / 2
+        loss = 1 - math.sqrt(fmean(answered))
+        return Quality(delay, loss)
 
 
 class Prober:
+    """Probes every neighbour each `interval` seconds, in a thread of its own."""
+
     def __init__(self, interval: float) -> None:
         self._interval = interval
-        self._targets: dict[tuple[str, str], _Target] = {}
+        self._targets: dict[tuple[str, str], _Target] = {}  # by interface name and address
         self._stopped = False
         threading.Thread(target=self._run, name="probes", daemon=True).start()
 
     def quality(self, neighbours: Mapping[str, tuple[str, ...]]) -> dict[str, Quality]:
-        """Raises OSError if probes may not be sent."""
+        """Each interface's mean over its neighbours. From now on, just these `neighbours` are probed.
+
+        Raises OSError if probes may not be sent.
+        """
         keys = [(name, address) for name, addresses in neighbours.items() for address in addresses]
         self._targets = {key: self._targets.get(key) or _Target(*key) for key in keys}
-        found, now = {}, time.monotonic()
+        now = time.monotonic()
+        found = {}
         for name, addresses in neighbours.items():
-            if each := [seen for address in addresses if (seen := self._targets[name, address].quality(now))]:
-                found[name] = Quality(fmean(seen.delay for seen in each), fmean(seen.loss for seen in each))
+            qualities = [self._targets[name, address].quality(now) for address in addresses]
+            known = [quality for quality in qualities if quality]
+            if known:
+                found[name] = Quality(fmean(one.delay for one in known), fmean(one.loss for one in known))
         return found
 
     def close(self) -> None:
@@ -82,9 +117,11 @@ class Prober:
 
     def _run(self) -> None:
         while not self._stopped:
-            targets, until = {t.socket: t for t in self._targets.values()}, time.monotonic() + self._interval
+            targets = {target.socket: target for target in self._targets.values()}
+            until = time.monotonic() + self._interval
             for target in targets.values():
                 target.send(time.monotonic())
             while (wait := until - time.monotonic()) > 0:
-                for ready in select.select(list(targets), [], [], wait)[0]:
+                readable, _, _ = select.select(list(targets), [], [], wait)
+                for ready in readable:
                     targets[ready].receive(time.monotonic())

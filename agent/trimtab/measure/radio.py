@@ -20,15 +20,25 @@ from trimtab.settings import setting
 from trimtab.textfile import MIB, read_text
 
 _UBIQUITI = (1, 3, 6, 1, 4, 1, 41112)
-# Transmit capacity: the column, and the bit/s in its unit.
+# The column that holds the transmit capacity, and the bit/s in its unit. They come from monitoring tools' source,
+# and have not been tried on a device.
 PRESETS = {
     "airfiber": ((*_UBIQUITI, 1, 3, 2, 1, 6), 1.0),
     "af60": ((*_UBIQUITI, 1, 11, 1, 3, 1, 7), 1e3),
     "ltu": ((*_UBIQUITI, 1, 10, 1, 4, 1, 3), 1e3),
 }
-_LEAST, _MOST = 50e3, 400e9  # bit/s that any radio could mean
-_ASK_EVERY = 1.9  # seconds
-_MOST_ANSWERS = 8  # read in one poll
+_LEAST_RATE, _MOST_RATE = 50e3, 400e9  # bit/s; chosen so wide that a reading outside can only be a mistake
+_ASK_EVERY = 1.9  # seconds; every second poll if polls are a second apart, even when one comes a little early
+_MOST_ANSWERS = 8  # read in one poll, so that a flood cannot hold the poll up; twice the most that are asked for
+
+_Method = tuple[int, int]  # an SNMP version and a kind of request
+# Many radios speak only version 1. GET_NEXT finds a table's first row, which is often numbered by a MAC address.
+_METHODS = (
+    (snmp_get.V2C, snmp_get.GET),
+    (snmp_get.V2C, snmp_get.GET_NEXT),
+    (snmp_get.V1, snmp_get.GET),
+    (snmp_get.V1, snmp_get.GET_NEXT),
+)
 
 
 def _oid(value: Any) -> snmp_get.Oid:
@@ -60,12 +70,13 @@ class Radio:
     def __post_init__(self) -> None:
         if bool(self.host) == bool(self.file):
             raise ValueError("host is for SNMP and file is for a script; give one")
-        if self.host and not (self.community and (self.preset or (self.oid and self.unit))):
+        names_object = self.preset or (self.oid and self.unit)
+        if self.host and not (self.community and names_object):
             raise ValueError("host needs community, and either preset or both oid and unit")
 
 
 class RadioReading(NamedTuple):
-    """A rate in bit/s and its age in seconds; or why there is none."""
+    """A radio's rate in bit/s and that reading's age in seconds, or the `problem` that there is instead."""
 
     rate: float = 0.0
     age: float = 0.0
@@ -73,25 +84,26 @@ class RadioReading(NamedTuple):
 
 
 class _Source:
-    """Keeps the last good value until it is stale."""
+    """Where one radio's rate comes from. It keeps the last good value until that is stale."""
 
     def __init__(self, radio: Radio) -> None:
         self._radio = radio
         self._value: tuple[float, float] | None = None  # bit/s, and the monotonic second at which it was true
-        self._trouble = "it has not answered yet"
+        self._problem = "it has not answered yet"  # reported while there is no value
 
     def read(self, now: float) -> RadioReading:
         self._refresh(now)
         if self._value is None:
-            return RadioReading(problem=self._trouble)
+            return RadioReading(problem=self._problem)
         rate, at = self._value
         if now - at > self._radio.stale_after:
             return RadioReading(problem=f"its last reading is {units.format_seconds(now - at)} old")
-        if not _LEAST <= rate <= _MOST:
+        if not _LEAST_RATE <= rate <= _MOST_RATE:
             return RadioReading(problem=f"its reading of {rate:.6g} bit/s is absurd")
         return RadioReading(rate, now - at)
 
     def _refresh(self, now: float) -> None:
+        """Sets `_value` if there is a new one, or `_problem` if there is a failure."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -99,25 +111,41 @@ class _Source:
 
 
 class _File(_Source):
-    _modified: float | None = None
+    """Reads the rate from a file, whenever the file has been written."""
+
+    _modified: float | None = None  # its mtime when it was last read
 
     def _refresh(self, now: float) -> None:
         path = self._radio.file
         assert path
         try:
-            about = path.stat()
-            if not stat.S_ISREG(about.st_mode):
-                raise ValueError("it is not a plain file")
-            if about.st_mtime != self._modified and (text := read_text(path, MIB).strip()):  # empty while rewritten
-                # A file that changes under our eyes is fresh, whatever the wall clock says.
-                age = max(0.0, time.time() - about.st_mtime) if self._modified is None else 0.0
-                self._value, self._modified = (self._rate(text), now - age), about.st_mtime
+            self._read_if_modified(path, now)
         except (OSError, ValueError) as error:
-            self._value, self._trouble = None, f"{path}: {printable(getattr(error, 'strerror', None) or error)}"
+            self._value = None
+            cause = getattr(error, "strerror", None) or error
+            self._problem = f"{path}: {printable(cause)}"
         except InputError as error:
-            self._value, self._trouble = None, str(error)
+            self._value = None
+            self._problem = str(error)
+
+    def _read_if_modified(self, path: Path, now: float) -> None:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise ValueError("it is not a plain file")
+        if status.st_mtime == self._modified:
+            return
+        text = read_text(path, MIB).strip()
+        if not text:  # it is being rewritten
+            return
+        # The wall clock may be wrong, so only the first reading goes by it. A file that we saw change is fresh.
+        age = 0.0
+        if self._modified is None:
+            age = max(0.0, time.time() - status.st_mtime)
+        self._value = (self._rate(text), now - age)
+        self._modified = status.st_mtime
 
     def _rate(self, text: str) -> float:
+        """In bit/s. A bare number is in the configured unit, if there is one."""
         if self._radio.unit and re.fullmatch(r"\d{1,15}(\.\d{1,15})?", text, re.ASCII):
             return float(text) * self._radio.unit
         return units.parse_rate(text)
@@ -128,11 +156,12 @@ class _Snmp(_Source):
 
     def __init__(self, radio: Radio) -> None:
         super().__init__(radio)
-        column, unit = PRESETS[radio.preset] if radio.preset else ((), 1.0)
-        self._oid, self._unit = radio.oid or column, radio.unit or unit
+        preset_oid, preset_unit = PRESETS[radio.preset] if radio.preset else ((), 1.0)
+        self._oid = radio.oid or preset_oid
+        self._unit = radio.unit or preset_unit
         self._socket: socket.socket | None = None
-        self._asked: dict[int, tuple[int, int]] = {}  # by request id: version and kind
-        self._working: tuple[int, int] | None = None
+        self._asked: dict[int, _Method] = {}  # the unanswered requests, by id
+        self._working_method: _Method | None = None  # that of the last good answer
         self._asked_at = -_ASK_EVERY
 
     def _refresh(self, now: float) -> None:
@@ -141,37 +170,45 @@ class _Snmp(_Source):
             if now - self._asked_at >= _ASK_EVERY:
                 self._ask(now)
         except OSError as error:
-            self._trouble = f"SNMP to {self._radio.host}: {error.strerror}"
+            self._problem = f"SNMP to {self._radio.host}: {error.strerror}"
             self.close()
 
     def _ask(self, now: float) -> None:
+        """Asks by the method that worked last time, or by every method if none did."""
         radio = self._radio
         assert radio.host and radio.community
         if self._socket is None:
-            self._socket = socket.socket(socket.AF_INET6 if ":" in radio.host else socket.AF_INET, socket.SOCK_DGRAM)
+            family = socket.AF_INET6 if ":" in radio.host else socket.AF_INET
+            self._socket = socket.socket(family, socket.SOCK_DGRAM)
             self._socket.setblocking(False)
             self._socket.connect((radio.host, radio.port))
-        # Many radios speak only version 1, and a table's row is often numbered by a MAC address.
-        every_way = [(v, kind) for v in (snmp_get.V2C, snmp_get.V1) for kind in (snmp_get.GET, snmp_get.GET_NEXT)]
-        ways, self._working = [self._working] if self._working else every_way, None
-        self._asked, self._asked_at = {int.from_bytes(os.urandom(3)): way for way in ways}, now
+        methods = (self._working_method,) if self._working_method else _METHODS
+        self._working_method = None
+        self._asked = {int.from_bytes(os.urandom(3)): method for method in methods}
+        self._asked_at = now
         for request_id, (version, kind) in self._asked.items():
             self._socket.send(snmp_get.request(version, radio.community.value.encode(), kind, request_id, self._oid))
 
     def _collect(self) -> None:
-        for _ in range(_MOST_ANSWERS if self._socket and self._asked else 0):
-            assert self._socket
+        """Takes the answers that have come, without waiting for any."""
+        if not self._socket or not self._asked:
+            return
+        for _ in range(_MOST_ANSWERS):
             try:
                 datagram = self._socket.recv(2048)
             except BlockingIOError:
                 return
-            with suppress(ValueError, KeyError):
-                response = snmp_get.parse_response(datagram)
-                way = self._asked.pop(response.request_id)
-                if response.number is None or response.oid[: len(self._oid)] != self._oid:
-                    self._trouble = f"{self._radio.host} has no number at {'.'.join(map(str, self._oid))}"
-                else:
-                    self._value, self._working = (response.number * self._unit, self._asked_at), way
+            with suppress(ValueError, KeyError):  # it is garbled, or answers no request of ours
+                self._take_response(snmp_get.parse_response(datagram))
+
+    def _take_response(self, response: snmp_get.Response) -> None:
+        method = self._asked.pop(response.request_id)
+        is_under_our_oid = response.oid[: len(self._oid)] == self._oid
+        if response.number is None or not is_under_our_oid:
+            self._problem = f"{self._radio.host} has no number at {'.'.join(map(str, self._oid))}"
+        else:
+            self._value = (response.number * self._unit, self._asked_at)
+            self._working_method = method
 
     def close(self) -> None:
         if self._socket:
@@ -186,12 +223,15 @@ class Radios:
         self._sources: dict[str, tuple[Radio, _Source]] = {}
 
     def configure(self, radios: Mapping[str, Radio]) -> None:
+        """Follows just these radios from now on. One whose settings are unchanged keeps its last reading."""
         for name, (radio, source) in list(self._sources.items()):
             if radios.get(name) != radio:
                 source.close()
                 del self._sources[name]
         for name in radios.keys() - self._sources.keys():
-            self._sources[name] = (radios[name], _File(radios[name]) if radios[name].file else _Snmp(radios[name]))
+            radio = radios[name]
+            source = _File(radio) if radio.file else _Snmp(radio)
+            self._sources[name] = (radio, source)
 
     def read(self, now: float) -> dict[str, RadioReading]:
         return {name: source.read(now) for name, (_, source) in self._sources.items()}

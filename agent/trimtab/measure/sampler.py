@@ -10,11 +10,14 @@ from trimtab.measure.kernel import KernelCounters
 from trimtab.measure.meter import Meter, Smoothing
 from trimtab.measure.sensors import Bursts
 
-_RECENT_SECONDS = 5.0
-_HISTORY = 1024
+# Both were chosen. Longer spans give steadier figures, which follow a change of traffic more slowly.
+_RECENT_SECONDS = 5.0  # over which the peak, the mean and the largest burst are taken
+_HISTORY = 1024  # samples kept for the Hurst parameter
 
 
 class Sampler:
+    """Samples every interface's load each `interval` seconds, and describes its bursts."""
+
     def __init__(self, interval: float) -> None:
         self._interval = interval
         self._rates: dict[str, deque[float]] = {}
@@ -22,11 +25,15 @@ class Sampler:
         threading.Thread(target=self._run, name="sampler", daemon=True).start()
 
     def bursts(self) -> dict[str, Bursts]:
+        """By interface name, for those that have enough samples."""
         recent = max(FEWEST_SAMPLES, round(_RECENT_SECONDS / self._interval))
-        copies = {name: list(rates.copy()) for name, rates in self._rates.items()}
-        return {
-            name: bursts_of(r[-recent:], self._interval, r) for name, r in copies.items() if len(r) >= FEWEST_SAMPLES
-        }
+        # Copied, since the sampling thread goes on appending.
+        histories = {name: list(rates.copy()) for name, rates in self._rates.items()}
+        found = {}
+        for name, history in histories.items():
+            if len(history) >= FEWEST_SAMPLES:
+                found[name] = bursts_of(history[-recent:], self._interval, history)
+        return found
 
     def close(self) -> None:
         self._stop.set()
@@ -37,7 +44,11 @@ class Sampler:
             while not self._stop.wait(self._interval):
                 with suppress(OSError):
                     meter.update(source.read().counters, time.monotonic())
-                    self._rates = {name: self._rates.get(name, deque(maxlen=_HISTORY)) for name in meter.gauges}
-                    for name, rates in self._rates.items():
-                        if gauge := meter.measured(name):
-                            rates.append(gauge.load)
+                    self._record(meter)
+
+    def _record(self, meter: Meter) -> None:
+        """Appends each interface's latest load, and forgets the interfaces that have gone."""
+        self._rates = {name: self._rates.get(name, deque(maxlen=_HISTORY)) for name in meter.gauges}
+        for name, rates in self._rates.items():
+            if gauge := meter.measured(name):
+                rates.append(gauge.load)
