@@ -13,18 +13,26 @@ Lanes = Mapping[str, tuple[str, ...]]  # nftables matches, by category
 
 
 class Overlay(Protocol):
+    """Makes a router's kernel split traffic unevenly among next hops, which ospfd cannot do."""
+
     lanes: Lanes
 
     def problem(self) -> str | None:
-        """Why it cannot steer here."""
+        """Why it cannot steer on this router, or None if it can."""
 
     def steer(self, view: RouterView, steering: SplitsByLane, now: float) -> bool:
-        """Call at every poll, or it lapses. False if it has had to withdraw since the last call. Raises OSError."""
+        """Puts these splits in force. They lapse unless this is called at every poll.
 
-    def withdraw(self) -> None: ...
+        Returns False if it has had to withdraw them since the last call. Raises OSError.
+        """
+
+    def withdraw(self) -> None:
+        """Returns all traffic to OSPF's own routes."""
 
 
 class NoOverlay:
+    """The overlay of a router that cannot be steered. It does nothing, and gives `why` as its problem."""
+
     def __init__(self, why: str = "this router's kernel is out of reach") -> None:
         self.lanes: Lanes = {}
         self._why = why

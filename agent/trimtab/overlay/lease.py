@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from trimtab.measure.nft import nft
 
+# How long the element lives. Chosen: a shorter lease ends a dead agent's steering sooner, and runs nft more often.
 SECONDS = 12
-_FRESH = "table inet trimtab\ndelete table inet trimtab\n"
+# Declaring the table first makes the deletion succeed whether or not it exists.
+_DELETE_TABLE = "table inet trimtab\ndelete table inet trimtab\n"
 
 
 class MarkCounts(NamedTuple):
@@ -29,23 +31,29 @@ def mark_counts() -> MarkCounts:
 
 
 def renew(marks: Mapping[str, int]) -> None:
-    """`marks` is by nftables match, the first that fits winning. It all takes effect at once, or not at all."""
+    """Marks packets for another SECONDS. It all takes effect at once, or not at all. Raises OSError.
+
+    `marks` holds the mark for each nftables match, and the first match that fits wins. Our marks are counted and
+    cleared again once the packet has been routed.
+    """
     marking = "\n".join(
         f"meta mark 0 meta nfproto @alive {match} meta mark set {mark}" for match, mark in marks.items()
     )
-    nft(f"""{_FRESH}table inet trimtab {{
+    our_marks = ", ".join(map(str, set(marks.values())))
+    nft(f"""{_DELETE_TABLE}table inet trimtab {{
         set alive {{ type nf_proto; flags timeout; elements = {{ ipv4 timeout {SECONDS}s }}; }}
         chain steer {{ type filter hook prerouting priority 50;\n{marking}\n}}
         chain tidy {{ type filter hook forward priority -300;
-            meta mark {{ {", ".join(map(str, set(marks.values())))} }} counter meta mark set 0
+            meta mark {{ {our_marks} }} counter meta mark set 0
             meta nfproto ipv4 meta mark != 0 counter; }}
     }}""")
 
 
 def end() -> None:
-    nft(_FRESH)
+    """Stops the marking at once. Raises OSError."""
+    nft(_DELETE_TABLE)
 
 
 def rehearse() -> None:
-    """Raises OSError if we could not, and changes nothing."""
-    nft(_FRESH, "--check")
+    """Raises OSError if nftables cannot be used here. It changes nothing."""
+    nft(_DELETE_TABLE, "--check")

@@ -14,13 +14,16 @@ def places(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def _can_be_preceded(rule: Rule, rules: Sequence[Rule]) -> bool:
-    """Ours takes the priority before, and so would also pass any earlier rule of the same priority."""
+    """Whether a rule of ours can stand directly before this one.
+
+    Ours takes the priority before, and so would also come before any earlier rule of the same priority.
+    """
     first = next(other for other in rules if other.priority == rule.priority)
     return rule.priority > 0 and not rule.is_inverted and first is rule
 
 
 def obstacle(rules: Sequence[Rule], own_tables: Collection[int]) -> str | None:
-    """Why packets may reach the main table without passing a rule of ours."""
+    """Why packets may reach the main table without passing a rule of ours, or None."""
     theirs = [rule for rule in rules if rule.table not in own_tables]
     for rule in theirs:
         takes_unmarked = rule.is_inverted or not rule.has_mark
