@@ -6,60 +6,107 @@ for 5. Nothing in a reply dates it. So we watch for the moment at which the coun
 
 import math
 from collections.abc import Awaitable, Callable
+from typing import NamedTuple
 
-Probe = Callable[[], Awaitable[object]]
+Probe = Callable[[], Awaitable[object]]  # reads a few counters; only whether the result has changed matters
 
-STEP = 0.25
-_LONGEST = 32.0  # to wait for a move
+STEP = 0.25  # seconds between probes; chosen: a shorter step dates a refresh better, and takes more requests
+
+_LONGEST_WAIT = 32.0  # seconds to wait for the counters to move: a little over two of old net-snmp's periods
+_CALIBRATION_MOVES = 3  # which span two periods
+_LIVE_PERIOD = 0.75  # seconds; counters that move at least this often, which is three steps, count as live
+
+# These were chosen. Wider margins take more requests, and larger corrections let more of our jitter into the rates.
+_LEAST_POLL_SHARE = 0.8  # readings may come this much of a poll apart, so that they need not wait a whole period more
+_LEAD = 1.5 * STEP  # probing starts this long before a refresh is due
+_OVERRUN = 4 * STEP  # and goes on for a period and this long
+_ON_SCHEDULE = 3 * STEP  # a refresh this close to the expected time keeps the schedule
+_CORRECTION_DIVISOR = 4  # the schedule then moves by a quarter of the error,
+_MOST_CORRECTION_DIVISOR = 100  # but by at most a hundredth of the period
+
+
+class _Move(NamedTuple):
+    """A change of the counters: the monotonic second at which it happened, and what the probe then gave."""
+
+    at: float
+    value: object
 
 
 class Refresh:
+    """Learns how often an SNMP agent refreshes its counters, and times each reading to follow a refresh.
+
+    Times are seconds, by the clock `now`.
+    """
+
     def __init__(self, now: Callable[[], float], sleep: Callable[[float], Awaitable[None]]) -> None:
-        self.period: float | None = None  # 0 if the counters are live
-        self._now, self._sleep = now, sleep
-        self._last = 0.0
+        self.period: float | None = None  # None until it is known, and 0 if the counters are live
+        self._now = now
+        self._sleep = sleep
+        self._last = 0.0  # the moment for which the last reading was true
 
     def every(self, poll: float) -> float:
-        """The time between readings: whole periods, and about a poll at least."""
-        return self.period * math.ceil(0.8 * poll / self.period) if self.period else poll
+        """The time between readings: whole periods, and at least about a poll."""
+        if not self.period:
+            return poll
+        return self.period * math.ceil(_LEAST_POLL_SHARE * poll / self.period)
 
     async def wait(self, probe: Probe, poll: float) -> float:
-        """Until it is time to read. Returns the moment for which that reading will be true."""
+        """Waits until it is time to read. Returns the moment for which that reading will be true."""
         if self.period is None:
             await self._calibrate(probe)
         elif self.period:
-            self._last = await self._next(probe, self.period, self._last + self.every(poll))
+            self._last = await self._wait_for_refresh(probe, self.period, self._last + self.every(poll))
         else:
             await self._sleep(self._last + poll - self._now())
             self._last = self._now()
         return self._last
 
     async def _calibrate(self, probe: Probe) -> None:
-        moves: list[float] = []
+        """Sets the period by timing a few moves. Counters that move very often, or not at all, count as live."""
+        times = await self._time_moves(probe)
+        period = 0.0
+        if len(times) == _CALIBRATION_MOVES:
+            period = (times[-1] - times[0]) / (_CALIBRATION_MOVES - 1)
+        if period > _LIVE_PERIOD:
+            self.period = float(round(period))  # agents count their timeouts in whole seconds
+            self._last = times[-1]
+        else:
+            self.period = 0.0
+            self._last = self._now()
+
+    async def _time_moves(self, probe: Probe) -> list[float]:
+        """When the counters next move, _CALIBRATION_MOVES times over; fewer if they stop."""
+        times: list[float] = []
         seen = await probe()
-        while len(moves) < 3 and (move := await self._move(probe, seen, _LONGEST)):
-            moves.append(move[0])
-            seen = move[1]
-        period = (moves[2] - moves[0]) / 2 if len(moves) == 3 else 0.0
-        # Agents count their timeouts in whole seconds.
-        self.period = float(round(period)) if period > 0.75 else 0.0
-        self._last = moves[-1] if self.period else self._now()
+        while len(times) < _CALIBRATION_MOVES:
+            move = await self._wait_for_move(probe, seen, _LONGEST_WAIT)
+            if move is None:
+                break
+            times.append(move.at)
+            seen = move.value
+        return times
 
-    async def _next(self, probe: Probe, period: float, due: float) -> float:
-        due += period * max(0, math.ceil((self._now() + STEP - due) / period))
-        await self._sleep(due - 1.5 * STEP - self._now())
-        move = await self._move(probe, await probe(), period + 4 * STEP)
-        moved_at = move[0] if move else self._now()
-        # Keeping to the beat spares the rates our own jitter; a nudge each time follows the agent's drift.
-        beat = due + period * round((moved_at - due) / period)
-        late = moved_at - beat
-        nudge = min(abs(late) / 4, period / 100)
-        return beat + math.copysign(nudge, late) if abs(late) <= 3 * STEP else moved_at
+    async def _wait_for_refresh(self, probe: Probe, period: float, due: float) -> float:
+        """Waits for the refresh that is `due`, or a later one if that is missed, and returns when it happened."""
+        missed = max(0, math.ceil((self._now() + STEP - due) / period))
+        due += period * missed
+        await self._sleep(due - _LEAD - self._now())
+        move = await self._wait_for_move(probe, await probe(), period + _OVERRUN)
+        moved_at = move.at if move else self._now()
+        expected = due + period * round((moved_at - due) / period)
+        error = moved_at - expected
+        if abs(error) > _ON_SCHEDULE:
+            return moved_at
+        # Using the expected time keeps our own jitter out of the rates. A small correction follows the agent's drift.
+        correction = min(abs(error) / _CORRECTION_DIVISOR, period / _MOST_CORRECTION_DIVISOR)
+        return expected + math.copysign(correction, error)
 
-    async def _move(self, probe: Probe, seen: object, patience: float) -> tuple[float, object] | None:
-        deadline = self._now() + patience
+    async def _wait_for_move(self, probe: Probe, seen: object, timeout: float) -> _Move | None:
+        """Probes until the result differs from `seen`. The move is dated midway between the last two probes."""
+        deadline = self._now() + timeout
         while self._now() < deadline:
             await self._sleep(STEP)
-            if (latest := await probe()) != seen:
-                return self._now() - STEP / 2, latest
+            latest = await probe()
+            if latest != seen:
+                return _Move(self._now() - STEP / 2, latest)
         return None

@@ -18,8 +18,11 @@ Oid = tuple[int, ...]
 
 _PER_REQUEST = 32  # fits one unfragmented datagram
 _FEWER_PER_REQUEST = 20  # mini_snmpd drops a larger request without a word
-_MOST_ROWS = 4096
-_TRIES = 3
+# These were chosen.
+_ROWS_PER_BULK = 12  # more would make a walk quicker, and its datagrams larger
+_MOST_ROWS = 4096  # more than a small router has; it ends the walk of an agent that answers without end
+_TRIES = 3  # of each request; they share the timeout, so more would leave each less time
+_CLOSE_ENGINE_AFTER = 60  # seconds, in which other routers' requests on a discarded engine can finish
 _ABSENT = (rfc1905.NoSuchObject, rfc1905.NoSuchInstance, rfc1905.EndOfMibView)
 _AUTH = {
     "md5": v3.USM_AUTH_HMAC96_MD5,
@@ -34,6 +37,7 @@ _loop_lock = threading.Lock()
 
 
 def event_loop() -> asyncio.AbstractEventLoop:
+    """The event loop that all SNMP requests run in. The first call starts it."""
     # `cache` alone would let two threads make a loop each, and the dispatcher answers in only one.
     with _loop_lock:
         return _started_loop()
@@ -49,14 +53,15 @@ def _started_loop() -> asyncio.AbstractEventLoop:
 
 @cache
 def _dispatcher() -> Any:
+    """The one dispatcher for all requests of version 2c."""
     return v2c.SnmpDispatcher()
 
 
-_engines: dict[SnmpLogin, tuple[Any, Any]] = {}
+_engines: dict[SnmpLogin, tuple[Any, Any]] = {}  # version 3's engine and user, for each login
 
 
 def _new_engine(login: SnmpLogin) -> tuple[Any, Any]:
-    """An engine knows a user by name alone, so each set of passwords needs its own."""
+    """A version 3 engine and its user. An engine knows a user by name alone, so each login needs its own."""
     assert login.auth_password
     privacy = login.privacy_password
     user = v3.UsmUserData(
@@ -71,20 +76,23 @@ def _new_engine(login: SnmpLogin) -> tuple[Any, Any]:
 
 @lru_cache(maxsize=1024)
 def _resolved(oid: Oid) -> Any:
-    """pysnmp looks each of these up in its MIBs once, which is slow."""
+    """pysnmp's object for an OID. It is cached, since pysnmp looks each new one up in its MIBs, which is slow."""
     return v3.ObjectType(v3.ObjectIdentity(oid))
 
 
 class Session:
-    """Raises OSError."""
+    """Asks one SNMP agent. `timeout` is the seconds for all tries of a request. One that fails raises OSError."""
 
     def __init__(self, host: str, login: SnmpLogin, timeout: float) -> None:
-        self._host, self._login, self._timeout = host, login, timeout / _TRIES
+        self._host = host
+        self._login = login
+        self._timeout = timeout / _TRIES  # for one try
         self._target: Any = None
         self._per_request = _PER_REQUEST
         self._answered_to: object = None  # the engine that last heard from the agent
 
     async def get(self, oids: Sequence[Oid]) -> dict[Oid, Any]:
+        """The values by OID, in as many requests as it takes. An object that the agent lacks is left out."""
         found: dict[Oid, Any] = {}
         while oids:
             asked = oids[: self._per_request]
@@ -101,11 +109,11 @@ class Session:
         return found
 
     async def walk(self, column: Oid) -> dict[Oid, Any]:
-        """By the rest of the OID."""
+        """The values under `column`, each by the rest of its OID."""
         found: dict[Oid, Any] = {}
         last = column
         while len(found) < _MOST_ROWS:
-            rows = await self._request("bulk_cmd", (0, 12), [last])
+            rows = await self._request("bulk_cmd", (0, _ROWS_PER_BULK), [last])
             inside = {oid: value for oid, value in rows.items() if oid[: len(column)] == column and oid > last}
             found.update((oid[len(column) :], value) for oid, value in inside.items())
             if not inside or len(inside) < len(rows):
@@ -114,11 +122,15 @@ class Session:
         return found
 
     async def _request(self, command: str, counts: tuple[int, ...], oids: Sequence[Oid]) -> dict[Oid, Any]:
+        """Runs the pysnmp function `command`. `counts` is a bulk request's non-repeaters and max-repetitions."""
         try:
+            # In case pysnmp never returns. Version 3 may need all its tries twice, since it first discovers the engine.
             async with asyncio.timeout(self._timeout * (2 * _TRIES + 1)):
                 failure, status, _, bindings = await self._send(command, counts, oids)
         except (PySnmpError, TimeoutError) as error:
-            failure, status, bindings = str(error) or "no answer", 0, ()
+            failure = str(error) or "no answer"
+            status = 0
+            bindings = ()
         if failure or status:
             self._forget_agent()
             raise OSError(f"SNMP to {self._host}: {printable(failure or status.prettyPrint())}")
@@ -126,13 +138,14 @@ class Session:
         return {tuple(oid): value for oid, value in bindings if not isinstance(value, _ABSENT)}
 
     def _forget_agent(self) -> None:
-        """It may come back at another address or, if it keeps no state, with another engine id.
+        """Drops what is known of the agent, which may come back at another address or with another engine id.
 
-        pysnmp would hold on to the old id for five minutes, and only a new engine knows nothing.
+        pysnmp would keep the old id for five minutes, and the only way to clear it is to make a new engine.
         """
         self._target = None
         if self._answered_to and self._answered_to is _engines.get(self._login):
-            event_loop().call_later(60, _engines.pop(self._login)[0].close_dispatcher)
+            engine, _ = _engines.pop(self._login)
+            event_loop().call_later(_CLOSE_ENGINE_AFTER, engine.close_dispatcher)
         self._answered_to = None
 
     async def _send(self, command: str, counts: tuple[int, ...], oids: Sequence[Oid]) -> Any:
@@ -142,9 +155,11 @@ class Session:
             kind = library.Udp6TransportTarget if ":" in self._host else library.UdpTransportTarget
             self._target = await kind.create((self._host, login.port), timeout=self._timeout, retries=_TRIES - 1)
         if login.community:
-            community, asked = v2c.CommunityData(login.community.value), [(oid, None) for oid in oids]
+            community = v2c.CommunityData(login.community.value)
+            asked = [(oid, None) for oid in oids]
             return await getattr(v2c, command)(_dispatcher(), community, self._target, *counts, *asked)
         if login not in _engines:
             _engines[login] = _new_engine(login)
-        arguments = (*_engines[login], self._target, v3.ContextData(), *counts, *map(_resolved, oids))
+        engine, user = _engines[login]
+        arguments = (engine, user, self._target, v3.ContextData(), *counts, *map(_resolved, oids))
         return await getattr(v3, command)(*arguments, lookupMib=False)

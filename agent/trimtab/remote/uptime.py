@@ -1,25 +1,37 @@
 """A router's uptime, placed on our clock."""
 
-_DRIFT = 0.001
-_SLOWEST = 0.95  # a clock that ran slower than this was started again
-_SLACK = 1.0
+# These were chosen. Wider margins tolerate worse clocks, and date a reading or notice a reboot less exactly.
+_DRIFT = 0.001  # the share by which the router's clock may run slower than ours
+_SLOWEST = 0.95  # an uptime that grew by less than this share of our own time was started again
+_SLACK = 1.0  # seconds by which an uptime may be out of date when it is read
 
 
 class Uptime:
+    """Follows a router's uptime, to notice reboots and to date its replies. Our own times are monotonic seconds."""
+
     def __init__(self) -> None:
-        self._uptime, self._answered, self._booted_at = 0.0, float("inf"), float("inf")
+        self._uptime = 0.0
+        self._answered = float("inf")
+        self._booted_at = float("inf")  # by our clock
 
     def update(self, uptime: float, asked: float, answered: float) -> bool:
-        """Whether it has rebooted. After an outage its uptime may be higher than before, and still too low."""
+        """Takes the `uptime` in a reply, with when it was `asked` for and `answered`. Returns whether it has rebooted.
+
+        After a long outage a rebooted router's uptime may be higher than before, so it is compared with our own time.
+        """
         passed = uptime - self._uptime
-        rebooted = passed < max(0.0, (asked - self._answered) * _SLOWEST - _SLACK)
-        # The quickest reply so far places the boot, and is slowly forgotten, since the two clocks drift.
+        least_passed = max(0.0, (asked - self._answered) * _SLOWEST - _SLACK)
+        rebooted = passed < least_passed
+        # The quickest reply so far dates the boot best. That date may creep later, since the two clocks drift.
         believed = answered if rebooted else self._booted_at + passed * _DRIFT
-        self._booted_at = min(answered - uptime, max(believed, asked - uptime - _SLACK))
-        self._uptime, self._answered = uptime, answered
+        earliest = asked - uptime - _SLACK
+        latest = answered - uptime
+        self._booted_at = min(latest, max(believed, earliest))
+        self._uptime = uptime
+        self._answered = answered
         return rebooted
 
     @property
     def read_at(self) -> float:
-        """When the router read its clock, however slow the reply was."""
+        """When, by our clock, the router read its uptime, however slow the reply was."""
         return self._booted_at + self._uptime
