@@ -1,6 +1,6 @@
 """A vtysh that stays running on an exec channel, for show commands.
 
-Starting vtysh costs a router some fifty times what a poll's one question does.
+Starting vtysh costs a router about fifty times as much as answering the one command of a poll.
 """
 
 import re
@@ -13,60 +13,80 @@ from trimtab.remote.ssh import Ssh
 from trimtab.router.transport import REPLY_LIMIT
 
 _ENDED = b"\nvtysh-ended\n"
-# The loop ends vtysh once we have been silent for long: a router may never learn that the connection is gone.
-# dash has no `read -t`, and does without.
+# The loop ends vtysh once we have been silent for two minutes, since a router may never learn that the connection is
+# gone. dash has no `read -t`, so there the loop has no time limit.
 _SCRIPT = """wait='-t 120'; echo | read $wait line 2>/dev/null || wait=
 while read $wait -r line; do echo "$line"; done | {{ COLUMNS=500 TERM=dumb {} 2>&1; echo; echo vtysh-ended; }}"""
 _PROMPT = re.compile(rb"\n[^\s#>]+[#>] \Z")
 # FRR's vtysh warns, and connects again by itself, when ospfd has restarted. Quagga's just prints nothing.
 _TROUBLE = re.compile(r"\A\s*\Z|^(%|Warning:|\w+ is not running)", re.MULTILINE)
-_MOST_COMMANDS = 2000  # readline remembers them all
-_LONGEST_PAUSE = 3600.0
+_MOST_COMMANDS = 2000  # then it is restarted, since readline keeps them all; chosen, to trade memory against starts
+# Seconds between starts of a vtysh that never answers. The pause doubles, so that such a router is rarely burdened.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 3600.0
+_PROMPT_SEARCH = 256  # bytes at the end of a reply; longer than any prompt, and saves searching a long reply again
 
 
 class KeptVtysh:
+    """One long-running vtysh on a remote router. `command` is the shell command that starts it."""
+
     def __init__(self, ssh: Ssh, command: str) -> None:
-        self._ssh, self._script = ssh, _SCRIPT.format(command)
+        self._ssh = ssh
+        self._script = _SCRIPT.format(command)
         self._channel: paramiko.Channel | None = None
         self._prompt = _PROMPT
-        self._commands = 0
-        self._pause, self._start_after = 1.0, 0.0
+        self._commands = 0  # sent to the present vtysh
+        self._pause = _SHORTEST_PAUSE
+        self._start_after = 0.0
 
     def show(self, command: str) -> str | None:
-        """None unless the answer is plainly good. A vtysh of its own, which has an exit status, must then be asked."""
+        """The answer, or None unless it is plainly good.
+
+        After None, the caller must run the command in a new vtysh, which gives an exit status.
+        """
         if self._channel and (self._channel.closed or self._commands >= _MOST_COMMANDS):
             self.close()
         answer = self._ask(command)
         if answer is None or _TROUBLE.search(answer):
             self.close()
             return None
-        self._pause, self._start_after = 1.0, 0.0
+        self._pause = _SHORTEST_PAUSE
+        self._start_after = 0.0
         return answer
 
     def start(self) -> None:
-        """Only just after ospfd has answered: nothing ends a kept vtysh while it waits for a stuck one."""
+        """Starts vtysh, unless it is running or was tried lately.
+
+        Call it only just after ospfd has answered, since nothing ends a kept vtysh that waits for a stuck ospfd.
+        """
         if self._channel or time.monotonic() < self._start_after:
             return
         with self._ssh.session(lambda new: new.exec_command(self._script)) as channel:
-            # Until it has answered. Some never will: behind a wrapper that passes no input on, or with no prompt.
+            # A good answer resets the pause. None ever comes from a vtysh that prints no prompt, or that is behind a
+            # wrapper which passes no input on.
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
             self._start_after = time.monotonic() + self._pause
-            self._channel, self._prompt, self._commands = channel, _PROMPT, 0
+            self._channel = channel
+            self._prompt = _PROMPT
+            self._commands = 0
             greeting = self._read(channel)
         if greeting is None:
             self.close()
-        else:
-            self._prompt = re.compile(re.escape(greeting[greeting.rindex(b"\n") :]) + rb"\Z")
-            self._ask("terminal length 0")  # or each answer starts a pager
+            return
+        last_line = greeting[greeting.rindex(b"\n") :]
+        self._prompt = re.compile(re.escape(last_line) + rb"\Z")
+        self._ask("terminal length 0")  # or each answer starts a pager
 
     def close(self) -> None:
-        channel, self._channel = self._channel, None
+        channel = self._channel
+        self._channel = None
         if channel:
             with suppress(OSError, EOFError, paramiko.SSHException):
                 channel.close()
 
     def _ask(self, command: str) -> str | None:
-        if not (channel := self._channel):
+        """The reply, without the command's echo or the prompt; None if vtysh is not running."""
+        channel = self._channel
+        if not channel:
             return None
         self._commands += 1
         with self._ssh.deadline():
@@ -75,12 +95,13 @@ class KeptVtysh:
         if reply is None:
             self.close()
             return None
-        return reply[1 : reply.rindex(b"\n") + 1].decode(errors="replace").removeprefix(command + "\n")
+        before_prompt = reply[1 : reply.rindex(b"\n") + 1]
+        return before_prompt.decode(errors="replace").removeprefix(command + "\n")
 
     def _read(self, channel: paramiko.Channel) -> bytes | None:
-        """Up to and with the prompt; None if vtysh ends first."""
+        """A newline, and then all that comes up to the prompt's end. None if vtysh ends first, or says too much."""
         reply = bytearray(b"\n")
-        while not self._prompt.search(reply[-256:]):
+        while not self._prompt.search(reply[-_PROMPT_SEARCH:]):
             chunk = channel.recv(65536)
             if not chunk and not channel.get_transport().is_active():
                 raise EOFError("the reply was cut off")

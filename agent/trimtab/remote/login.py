@@ -1,4 +1,4 @@
-"""How to reach one router: the config's [remote.NAME] table, less what a local router has too."""
+"""How to reach one router: the `ssh` and `snmp` keys of the config's [remote.NAME] table."""
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -10,9 +10,13 @@ from trimtab.settings import setting
 
 T = TypeVar("T")
 
+_SHORTEST_PASSWORD = 8  # characters, for SNMP version 3 (RFC 3414)
+
 
 @dataclass(frozen=True)
 class SshLogin:
+    """How to log in to a router by SSH, and how to get from there to ospfd's commands."""
+
     port: int = setting(22, settings.whole(1, 65535))
     user: str = setting("root", settings.text)
     key_file: Path | None = setting(None, settings.path)
@@ -34,7 +38,7 @@ class SshLogin:
 
 @dataclass(frozen=True)
 class SnmpLogin:
-    """Version 2c with a community, version 3 with a user, and no SNMP with neither."""
+    """How to ask a router by SNMP: version 2c with a community, version 3 with a user, and not at all with neither."""
 
     port: int = setting(161, settings.whole(1, 65535))
     community: Secret | None = secret_setting()
@@ -49,7 +53,8 @@ class SnmpLogin:
             raise ValueError("community is for version 2c and user for version 3; give one")
         if bool(self.user) != bool(self.auth_password) or (self.privacy_password and not self.user):
             raise ValueError("user and auth_password are both needed for version 3")
-        if any(0 < len(secret.value) < 8 for secret in (self.auth_password, self.privacy_password) if secret):
+        passwords = [secret.value for secret in (self.auth_password, self.privacy_password) if secret]
+        if any(0 < len(password) < _SHORTEST_PASSWORD for password in passwords):
             raise ValueError("auth_password and privacy_password must have at least 8 characters")
 
     @property
@@ -58,7 +63,7 @@ class SnmpLogin:
 
 
 def located(login: T, folder: Path) -> T:
-    """With its secrets read, and its paths taken from the config's folder."""
+    """A copy of a login, with its secrets read and its relative paths taken from the config's `folder`."""
     found: dict[str, Any] = {}
     for field in fields(login):  # type: ignore[arg-type]
         value = getattr(login, field.name)

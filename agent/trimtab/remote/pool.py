@@ -12,8 +12,9 @@ _lock = threading.Lock()
 
 
 def shared_network(lsdb: Lsdb) -> Network:
+    """The network as the LSDB's own router sees it, sharing its graphs with every router that has the same LSAs."""
     own_areas = {lsa.area for lsa in lsdb.routers if lsa.router == lsdb.router}
-    key = (*lsdb[1:], frozenset(own_areas))
+    key = (*lsdb[1:], frozenset(own_areas))  # the first field, which is left out, is the router that printed it
     with _lock:
         known = _networks.get(key)
         if known is None or not all(lsdb.router in area.graph for area in known.areas.values()):

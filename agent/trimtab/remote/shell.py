@@ -4,14 +4,14 @@ import math
 import re
 import shlex
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from trimtab.errors import RouterError
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import COUNTER_FILES, RP_FILTER_FILES, parse_discards, parse_strict_interfaces
 from trimtab.measure.ipv6_bytes import IPV6_FILES, parse_ipv6_bytes
-from trimtab.measure.qdiscs import drops_after_accepting, root_of, shaper_of
+from trimtab.measure.qdiscs import Qdisc, drops_after_accepting, root_of, shaper_of
 from trimtab.measure.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
 from trimtab.measure.stacking import with_members
 from trimtab.remote import tc_text
@@ -22,7 +22,8 @@ from trimtab.remote.uptime import Uptime
 from trimtab.router.transport import VTYSH_ENVIRONMENT, Vtysh, startup_files
 
 _PATH = "PATH=$PATH:/usr/sbin:/sbin"
-# Only what a 2010 busybox has. Without tc or ip there is less to go on, but enough.
+# Prints four parts with a line of `#` between: /proc, tc, /sys and the addresses. It needs only what a 2010 busybox
+# has. Without tc or ip those parts are empty, and the rest is still usable.
 _COUNTERS = f"""{_PATH}; cat /proc/uptime /proc/net/dev || exit; exec 2>/dev/null
 cat {" ".join(COUNTER_FILES)}
 echo '#'; {tc_text.COMMANDS}
@@ -32,35 +33,46 @@ grep DEVTYPE /sys/class/net/*/uevent; ls -d /sys/class/net/*/lower_*; grep -HE '
 echo '#'; ip -o -4 address; true"""
 # Hanging up does not end a vtysh that waits for a stuck ospfd, and one more at each poll would fill the router.
 _TIME_LIMIT = "job=$!; (sleep {}; kill $job) >/dev/null 2>&1 & wait $job; code=$?; kill $! 2>/dev/null; exit $code"
-_ETHERNET = 1
+_NO_COUNTERS = "the router's shell did not print /proc/uptime and /proc/net/dev"
+_ARPHRD_ETHER = 1  # an interface's type in /sys
+_DEFAULT_MTU = 1500
+_RECEIVED_BYTES, _SENT_BYTES, _SENT_PACKETS, _SENT_DROPS = 0, 8, 9, 11  # columns of /proc/net/dev
 
 
 def _command(argv: Sequence[str]) -> str:
+    """The shell command that runs `argv` in vtysh's environment."""
     return " ".join([_PATH, *(f"{name}={value}" for name, value in VTYSH_ENVIRONMENT.items()), shlex.join(argv)])
 
 
 class ShellVtysh(Vtysh):
+    """Runs vtysh on a remote router through its shell. `sockets` are the places where the daemon's may be."""
+
     def __init__(self, ssh: Ssh, program: Sequence[str], sockets: Sequence[Path], daemon: str = "ospfd") -> None:
         super().__init__(program, sockets[0], ssh.timeout, daemon=daemon)
-        self.ssh, self._sockets, self._life = ssh, sockets, ""
+        self.ssh = ssh
+        self._sockets = sockets
+        self._life = ""
         self._kept = KeptVtysh(ssh, _command(self._program))
 
     def show(self, command: str) -> str:
-        # The ledger must know which run of ospfd a config is from, and only a shell of its own tells that.
+        # The ledger must know which run of ospfd a config is from, and only `_execute` finds that out.
         if command == "show running-config":
             return super().show(command)
-        if not (answer := self._kept.show(command)):
+        answer = self._kept.show(command)
+        if not answer:
             answer = super().show(command)
             self._kept.start()
         return answer
 
     def life(self) -> str:
+        """Text that differs for each run of the daemon, as of the last new vtysh; empty if it is unknown."""
         return self._life
 
     def startup_config(self) -> str | None:
         files = [shlex.quote(str(file)) for path in self._sockets for file in startup_files(path)]
+        attempts = [f"cat {file}" for file in files]
         try:
-            status, text, _ = self.ssh.run(" || ".join([*(f"cat {file}" for file in files), "false"]))
+            status, text, _ = self.ssh.run(" || ".join([*attempts, "false"]))
         except RouterError:
             return None
         return None if status else text
@@ -69,6 +81,10 @@ class ShellVtysh(Vtysh):
         self.ssh.close()
 
     def _execute(self, argv: Sequence[str]) -> tuple[int, str, str]:
+        """Runs a new vtysh under a time limit, and returns its exit status, output and errors.
+
+        The same shell first prints the daemon's `life`: its socket's inode, its process id and the router's boot id.
+        """
         sockets = shlex.join(map(str, self._sockets))
         pids = shlex.join(str(path.with_suffix(".pid")) for path in self._sockets)
         life = f"echo life $(exec 2>/dev/null; ls -i {sockets}; cat {pids} /proc/sys/kernel/random/boot_id)"
@@ -82,71 +98,133 @@ class ShellVtysh(Vtysh):
 
 
 class ShellCounters:
+    """Reads a remote router's counters from /proc, /sys and tc, with one shell command."""
+
     def __init__(self, ssh: Ssh) -> None:
         self.ssh = ssh
-        self._totals, self._uptime = Totals(), Uptime()
+        self._totals = Totals()
+        self._uptime = Uptime()
         self._shaper_rates = ShaperRates()
 
     def read(self) -> Reading:
         asked = time.monotonic()
         try:
             status, text, _ = self.ssh.run(_COUNTERS)
-            uptime, counters = parse_counters(text if not status else "", self._shaper_rates)
         except RouterError as error:
             raise OSError(str(error)) from None
+        if status:
+            raise OSError(_NO_COUNTERS)
+        uptime, counters = parse_counters(text, self._shaper_rates)
         rebooted = self._uptime.update(uptime, asked, time.monotonic())
-        at = self._uptime.read_at  # so that a slow reply is no change of load
+        at = self._uptime.read_at  # by the router's clock, so that a slow reply does not look like a change of load
         return Reading(self._totals.update(counters, at, rebooted=rebooted), at, discards=parse_discards(text))
 
     def close(self) -> None:
         self.ssh.close()
 
 
+class _Sysfs:
+    """What the /sys part of the shell's output says of each interface."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        rows = re.findall(r"net/([^/\s]+)/(\w+):(\d+)$", text, re.MULTILINE)
+        self.numbers = {(name, file): int(value) for name, file, value in rows}
+        self.kinds: dict[str, str] = dict(re.findall(r"net/([^/\s]+)/uevent:DEVTYPE=(\w+)", text))
+        self._lowers: dict[str, str] = dict(re.findall(r"net/([^/\s]+)/lower_(\S+)", text))
+
+    def speed(self, name: str) -> float | None:
+        """In bit/s. An unknown speed is shown as -1, which some kernels print as 16 or 32 unsigned bits."""
+        megabits = self.numbers.get((name, "speed"), 0)
+        if 0 < megabits < 2**31 and megabits != 0xFFFF:
+            return megabits * 1e6
+        return None
+
+    def mtu(self, name: str) -> int:
+        return self.numbers.get((name, "mtu"), _DEFAULT_MTU)
+
+    def link_header(self, name: str) -> int:
+        """In bytes."""
+        hardware = self.numbers.get((name, "type"), _ARPHRD_ETHER)
+        return ETHERNET_HEADER if hardware == _ARPHRD_ETHER else 0
+
+    def lower(self, name: str) -> str:
+        """The interface that this one runs over, or an empty string."""
+        if self.kinds.get(name) in ("bridge", "bond"):  # the kernel lists their ports and members in the same way
+            return ""
+        return self._lowers.get(name, "")
+
+    def sending_members(self, bond: str) -> set[str]:
+        members = set(re.findall(rf"net/{re.escape(bond)}/lower_(\S+)", self._text))
+        active = set(re.findall(r"net/([^/\s]+)/bonding_slave/state:active", self._text))
+        down = set(re.findall(r"net/([^/\s]+)/bonding_slave/mii_status:(?!up)", self._text))
+        return (members & active) - down
+
+
 def parse_counters(text: str, shaper_rates: ShaperRates | None = None) -> tuple[float, dict[str, Counters]]:
-    uptime = re.search(r"^(\d+\.\d+) ", text, re.MULTILINE)
+    """The router's uptime in seconds, and its counters by interface name, from what _COUNTERS printed.
+
+    Pass the same `shaper_rates` each time, so that the rates follow the traffic. Raises OSError.
+    """
+    uptime_match = re.search(r"^(\d+\.\d+) ", text, re.MULTILINE)
     parts = re.split(r"^#\n", text, flags=re.MULTILINE)
-    if not uptime or len(parts) != 4:
-        raise OSError("the router's shell did not print /proc/uptime and /proc/net/dev")
-    devices, qdiscs, sysfs, addresses = parts
-    devices = devices.partition("\nIp:")[0]  # the kernel's own counters follow, in rows of much the same shape
-    queues = tc_text.parse_qdiscs(qdiscs)
-    facts = {(name, key): int(n) for name, key, n in re.findall(r"net/([^/\s]+)/(\w+):(\d+)$", sysfs, re.MULTILINE)}
-    routed = set(re.findall(r"^\d+: (\S+)", addresses, re.MULTILINE))
-    kinds = dict(re.findall(r"net/([^/\s]+)/uevent:DEVTYPE=(\w+)", sysfs))
-    lowers = dict(re.findall(r"net/([^/\s]+)/lower_(\S+)", sysfs))
-    ipv6 = parse_ipv6_bytes(sysfs)
-    strict = parse_strict_interfaces(sysfs)
-    found, shaped = {}, {}
-    for name, numbers in re.findall(r"^ *(\S+):((?: *\d+ ){15} *\d+)", devices, re.MULTILINE):
-        columns, speed = list(map(int, numbers.split())), facts.get((name, "speed"), 0)
-        queue, shaper = root_of(queues.get(name, [])), shaper_of(queues.get(name, []))
-        header = ETHERNET_HEADER if facts.get((name, "type"), _ETHERNET) == _ETHERNET else 0
-        shaped[name] = ShapedLink(shaper, columns[8], columns[9], facts.get((name, "mtu"), 1500), header)
+    if not uptime_match or len(parts) != 4:
+        raise OSError(_NO_COUNTERS)
+    uptime = float(uptime_match[1])
+    proc_part, tc_part, sysfs_part, address_part = parts
+    qdiscs = tc_text.parse_qdiscs(tc_part)
+    sysfs = _Sysfs(sysfs_part)
+    ipv6 = parse_ipv6_bytes(sysfs_part)
+    strict = parse_strict_interfaces(sysfs_part)
+    addressed = set(re.findall(r"^\d+: (\S+)", address_part, re.MULTILINE))
+
+    found: dict[str, Counters] = {}
+    shaped: dict[str, ShapedLink] = {}
+    for name, columns in _device_rows(proc_part):
+        own_qdiscs = qdiscs.get(name, [])
+        root = root_of(own_qdiscs)
+        shaper = shaper_of(own_qdiscs)
+        sent_bytes = columns[_SENT_BYTES]
+        sent_packets = columns[_SENT_PACKETS]
+        queue_drops = root.drops if root else 0
+        shaped[name] = ShapedLink(shaper, sent_bytes, sent_packets, sysfs.mtu(name), sysfs.link_header(name))
         found[name] = Counters(
-            identity=(facts.get((name, "ifindex")), queue and queue.handle),
-            sent_bytes=columns[8],
-            sent_packets=columns[9],
-            received_bytes=columns[0],
-            dropped_packets=columns[11] + (queue.drops if queue else 0),
-            queued_bytes=queue.backlog if queue else 0,
-            link_speed=speed * 1e6 if 0 < speed < 2**31 and speed != 0xFFFF else None,
-            routed=name in routed or not routed,
-            hides_drops=not queue,
+            identity=(sysfs.numbers.get((name, "ifindex")), root and root.handle),
+            sent_bytes=sent_bytes,
+            sent_packets=sent_packets,
+            received_bytes=columns[_RECEIVED_BYTES],
+            dropped_packets=columns[_SENT_DROPS] + queue_drops,
+            queued_bytes=root.backlog if root else 0,
+            link_speed=sysfs.speed(name),
+            routed=name in addressed or not addressed,  # without `ip`, every interface is taken to have an address
+            hides_drops=not root,
             has_strict_rp_filter=name in strict,
-            kind=kinds.get(name, ""),
-            # The kernel lists a bridge's ports and a bond's members under it too.
-            lower="" if kinds.get(name) in ("bridge", "bond") else lowers.get(name, ""),
+            kind=sysfs.kinds.get(name, ""),
+            lower=sysfs.lower(name),
             ipv6_bytes=ipv6.get(name),
             queue_warning=shaper.warning,
-            drops_after_accepting=drops_after_accepting(queues.get(name, [])),
+            drops_after_accepting=drops_after_accepting(own_qdiscs),
         )
-    for name, rate in (shaper_rates or ShaperRates()).update(shaped, float(uptime[1])).items():
+    shaper_rates = shaper_rates or ShaperRates()
+    for name, rate in shaper_rates.update(shaped, uptime).items():
         found[name] = found[name]._replace(shaper_rate=rate or None)
-    sending = found.keys() & re.findall(r"net/([^/\s]+)/bonding_slave/state:active", sysfs)
-    sending -= set(re.findall(r"net/([^/\s]+)/bonding_slave/mii_status:(?!up)", sysfs))
-    for bond in [name for name in found if kinds.get(name) == "bond"]:
-        members = sorted(sending.intersection(re.findall(rf"net/{re.escape(bond)}/lower_(\S+)", sysfs)))
-        drops = sum(queue.drops for name in members if (queue := root_of(queues.get(name, []))))
-        found[bond] = with_members(found[bond], [found[name] for name in members], drops)
+    _add_members_to_bonds(found, sysfs, qdiscs)
     found.pop("lo", None)
-    return float(uptime[1]), found
+    return uptime, found
+
+
+def _device_rows(proc_part: str) -> list[tuple[str, list[int]]]:
+    """Each interface's name and its sixteen columns in /proc/net/dev."""
+    devices = proc_part.partition("\nIp:")[0]  # the kernel's own counters follow, in rows of much the same shape
+    rows = re.findall(r"^ *(\S+):((?: *\d+ ){15} *\d+)", devices, re.MULTILINE)
+    return [(name, list(map(int, numbers.split()))) for name, numbers in rows]
+
+
+def _add_members_to_bonds(found: dict[str, Counters], sysfs: _Sysfs, qdiscs: Mapping[str, list[Qdisc]]) -> None:
+    """Gives each bond in `found` the queues of its sending members."""
+    bonds = [name for name in found if sysfs.kinds.get(name) == "bond"]
+    for bond in bonds:
+        members = sorted(found.keys() & sysfs.sending_members(bond))
+        roots = [root_of(qdiscs.get(name, [])) for name in members]
+        drops = sum(root.drops for root in roots if root)
+        found[bond] = with_members(found[bond], [found[name] for name in members], drops)

@@ -16,9 +16,11 @@ from trimtab.remote.login import SshLogin
 from trimtab.router.transport import REPLY_LIMIT
 from trimtab.textfile import MIB, read_text
 
-Start = Callable[[paramiko.Channel], None]
+Start = Callable[[paramiko.Channel], None]  # begins a command or a shell on a new channel
 
-_RSA = ["rsa-sha2-512", "rsa-sha2-256", "ssh-rsa"]
+_RSA_SHA2 = ["rsa-sha2-512", "rsa-sha2-256"]
+_RSA = [*_RSA_SHA2, "ssh-rsa"]  # the signatures that an RSA key can make
+# The weak algorithms, which are refused unless the login has `legacy_sha1`.
 _LEGACY = {
     "kex": ["diffie-hellman-group1-sha1", "diffie-hellman-group14-sha1", "diffie-hellman-group-exchange-sha1"],
     "keys": ["ssh-rsa", "ssh-dss"],
@@ -26,24 +28,39 @@ _LEGACY = {
     "macs": ["hmac-sha1", "hmac-sha1-96", "hmac-md5", "hmac-md5-96"],
     "ciphers": ["3des-cbc"],
 }
-_AFTER_REFUSAL = 60.0  # a login that fails at every poll would get us locked out
+_CS6 = 0xC0  # the TOS byte of routing protocols, since the connection may have to cross the very link that is full
 
-# Their messages are ours to word, and netmiko's debug log holds what is typed.
+# These were chosen. Longer waits spare a router that is down or refuses us, and reach one that has recovered later.
+_AFTER_FAILURE = 1.0  # seconds before connecting again, so that one poll waits for a dead router only once
+_AFTER_REFUSAL = 60.0  # seconds; a login that fails at every poll would get us locked out
+_LOGIN_TIMEOUTS = 4  # a login may take this many timeouts, since a small router's key exchange takes seconds
+
+_CHANNEL_TRIES = 3  # chosen; see `_started`
+
+# We report these libraries' errors in our own words, and netmiko's debug log would hold the passwords that are typed.
 for _library in ("paramiko", "netmiko"):
     logging.getLogger(_library).setLevel(logging.CRITICAL + 1)
 
 
 class Ssh:
+    """The connection to one router, which is made when it is needed. `timeout` is in seconds.
+
+    Every failure raises RouterError.
+    """
+
     def __init__(self, host: str, login: SshLogin, timeout: float) -> None:
-        self.host, self.login, self.timeout = host, login, timeout
+        self.host = host
+        self.login = login
+        self.timeout = timeout
         self._transport: paramiko.Transport | None = None
-        self._failure = (0.0, "")
+        self._failure = (0.0, "")  # the time before which no new connection is tried, and why
 
     def run(self, command: str) -> tuple[int, str, str]:
         """Exit status, output and errors of a shell command."""
         with self.session(lambda new: new.exec_command(command)) as channel, channel:
             channel.shutdown_write()
-            output, errors = channel.makefile("rb").read(REPLY_LIMIT), channel.makefile_stderr("rb").read(MIB)
+            output = channel.makefile("rb").read(REPLY_LIMIT)
+            errors = channel.makefile_stderr("rb").read(MIB)
             status = channel.recv_exit_status()
             if status < 0:
                 raise EOFError("the reply was cut off")
@@ -60,7 +77,10 @@ class Ssh:
 
     @contextmanager
     def deadline(self, times: int = 1) -> Iterator[None]:
-        """Some of paramiko's waits have no timeout; closing the connection ends them all."""
+        """Gives the block so many `times` the timeout, and turns its failures into RouterError.
+
+        It closes the connection when the time is up, since some of paramiko's waits have no timeout.
+        """
         seconds = times * self.timeout
         timer = threading.Timer(seconds, self.close)
         timer.daemon = True
@@ -70,7 +90,8 @@ class Ssh:
             yield
         except (paramiko.SSHException, OSError, EOFError) as error:
             self.close()
-            cause = f"no answer in {seconds:g} s" if time.monotonic() - began >= seconds else _cause(error)
+            has_timed_out = time.monotonic() - began >= seconds
+            cause = f"no answer in {seconds:g} s" if has_timed_out else _cause(error)
             raise RouterError(f"SSH to {self.host}: {cause}") from None
         finally:
             timer.cancel()
@@ -80,15 +101,16 @@ class Ssh:
             transport.close()
 
     def _connect(self) -> None:
+        """Logs in, unless a login has failed lately, in which case it raises that failure again."""
         until, message = self._failure
         if time.monotonic() < until:
             raise RouterError(message)
-        wait = 1.0  # so that one poll waits for a dead router only once
+        wait = _AFTER_FAILURE
         try:
-            with self.deadline(times=4):  # a small router's key exchange takes seconds
+            with self.deadline(times=_LOGIN_TIMEOUTS):
                 try:
                     self._log_in()
-                except TrimtabError:
+                except TrimtabError:  # a refusal; the network's errors become RouterError only outside the block
                     wait = _AFTER_REFUSAL
                     raise
         except TrimtabError as error:
@@ -97,15 +119,30 @@ class Ssh:
             raise RouterError(str(error)) from None
 
     def _log_in(self) -> None:
-        login, known, key = self.login, self._known_keys(), self._private_key()
-        connection = socket.create_connection((self.host, login.port), self.timeout)
+        known = self._known_keys()
+        key = self._private_key()
+        transport = self._open_transport()
+        self._verify_host(transport, known)
+        self._authenticate(transport, key)
+
+    def _open_transport(self) -> paramiko.Transport:
+        connection = socket.create_connection((self.host, self.login.port), self.timeout)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 0xC0)  # it may have to cross the very link that is full
+        connection.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _CS6)
         # An old server does not say which signatures it takes, and paramiko would try only the newest.
-        disabled = {"pubkeys": _RSA[:2]} if login.legacy_sha1 else _LEGACY
-        transport = self._transport = paramiko.Transport(connection, disabled_algorithms=disabled)
+        disabled = {"pubkeys": _RSA_SHA2} if self.login.legacy_sha1 else _LEGACY
+        transport = paramiko.Transport(connection, disabled_algorithms=disabled)
+        self._transport = transport  # before the key exchange, so that the deadline can close it
+        return transport
+
+    def _verify_host(self, transport: paramiko.Transport, known: dict[str, list[paramiko.PKey]]) -> None:
+        """Exchanges keys, and raises RouterError unless the host's is among the `known` ones."""
+        login = self.login
+        # A host may have several keys, so ask first for the types that we can verify.
+        verifiable = set(known)
+        if "ssh-rsa" in known:
+            verifiable.update(_RSA)
         options = transport.get_security_options()
-        verifiable = [kind for name in known for kind in (_RSA if name == "ssh-rsa" else [name])]
         options.key_types = sorted(options.key_types, key=lambda kind: kind not in verifiable)
         try:
             transport.start_client()
@@ -115,6 +152,10 @@ class Ssh:
         offered = transport.get_remote_server_key()
         if offered not in known.get(offered.get_name(), []):
             raise RouterError(f"the host key of {self.host}, {offered.fingerprint}, is not that in {login.known_hosts}")
+
+    def _authenticate(self, transport: paramiko.Transport, key: paramiko.PKey | None) -> None:
+        """Tries the key, and then the password."""
+        login = self.login
         with suppress(paramiko.AuthenticationException):
             if key:
                 transport.auth_publickey(login.user, key)
@@ -127,24 +168,27 @@ class Ssh:
             raise RouterError(f"{self.host} refused the SSH login of {printable(login.user)}")
 
     def _known_keys(self) -> dict[str, list[paramiko.PKey]]:
-        file, port = self.login.known_hosts, self.login.port
+        """This host's keys in the known_hosts file that are not revoked, by type. Raises RouterError if it has none."""
+        file = self.login.known_hosts
+        port = self.login.port
         name = self.host if port == 22 else f"[{self.host}]:{port}"
+        lines = [line.split() for line in read_text(file, 16 * MIB, lenient=True).split("\n")]
+        # Such a line has the marker, the hosts, the key's type and the key.
+        revoked = {words[3] for words in lines if len(words) > 3 and words[0] == "@revoked"}
         keys: dict[str, list[paramiko.PKey]] = {}
-        lines = list(map(str.split, read_text(file, 16 * MIB, lenient=True).split("\n")))
-        revoked = {word for words in lines if words[:1] == ["@revoked"] for word in words[3:4]}
-        for words in filter(revoked.isdisjoint, lines):
-            with suppress(InvalidHostKey, paramiko.SSHException, ValueError, AssertionError):
-                is_hashed = bool(words) and words[0].startswith("|1|")
-                names = words[0].split(",") if words else []
-                wanted = paramiko.HostKeys.hash_host(name, words[0]) if is_hashed else name
-                if wanted in names and (entry := HostKeyEntry.from_line(" ".join(words))) and entry.key:
-                    keys.setdefault(entry.key.get_name(), []).append(entry.key)
+        for words in lines:
+            if not words or not revoked.isdisjoint(words):
+                continue
+            with suppress(InvalidHostKey, paramiko.SSHException, ValueError, AssertionError):  # an unreadable line
+                if key := _key_for(name, words):
+                    keys.setdefault(key.get_name(), []).append(key)
         if not keys:
             raise RouterError(f"{file} has no key for {name}; add the one from 'ssh-keyscan' once you have checked it")
         return keys
 
     def _private_key(self) -> paramiko.PKey | None:
-        file, passphrase = self.login.key_file, self.login.key_passphrase
+        file = self.login.key_file
+        passphrase = self.login.key_passphrase
         try:
             secret: Any = passphrase.value.encode() if passphrase else None  # its type hint says str, wrongly
             return paramiko.PKey.from_path(file, secret) if file else None
@@ -154,13 +198,30 @@ class Ssh:
             raise RouterError(f"{file} is no private key in OpenSSH's or PEM format, or needs a passphrase") from None
 
 
+def _key_for(name: str, words: list[str]) -> paramiko.PKey | None:
+    """The key on one line of known_hosts, if that line is for the host `name`, in the clear or hashed."""
+    hosts = words[0]
+    if hosts.startswith("|1|"):
+        name = paramiko.HostKeys.hash_host(name, hosts)
+    if name not in hosts.split(","):
+        return None
+    entry = HostKeyEntry.from_line(" ".join(words))
+    return entry.key if entry else None
+
+
 def _started(transport: paramiko.Transport, start: Start) -> paramiko.Channel:
-    """Whenever one channel's command ends, dropbear closes any other that has not begun its own yet."""
-    for _ in range(2):
+    """A new channel on which `start` has run.
+
+    It may take several tries: whenever one channel's command ends, dropbear closes any other that has not begun its
+    own yet.
+    """
+    for _ in range(_CHANNEL_TRIES - 1):
         with suppress(paramiko.SSHException):
-            start(channel := transport.open_session())
+            channel = transport.open_session()
+            start(channel)
             return channel
-    start(channel := transport.open_session())
+    channel = transport.open_session()
+    start(channel)
     return channel
 
 

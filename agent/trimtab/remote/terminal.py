@@ -13,7 +13,9 @@ from trimtab.errors import RouterError, printable
 from trimtab.remote.ssh import Ssh
 from trimtab.secret import Secret
 
+# A request for a password, or any prompt, at the end of what has come so far.
 _GREETING = r"(?:Password: ?|(?<![^\n])[\w.:-]+[>#] )\Z"
+_AFTER_REFUSAL = 60  # seconds before the next login; chosen, so that a wrong password is not typed at every poll
 
 
 class _Console(BaseConnection):
@@ -27,17 +29,22 @@ class _Console(BaseConnection):
 
     def read_channel(self) -> str:
         text: str = super().read_channel()
-        if not text and (self._session.closed or self._session.eof_received) and not self._session.recv_ready():
+        if text:
+            return text
+        has_ended = self._session.closed or self._session.eof_received
+        if has_ended and not self._session.recv_ready():
             raise EOFError("the vty closed the connection")
         return text
 
 
 class Terminal:
+    """Types commands at a remote vtysh or vty, logging in when it must. Every failure raises RouterError."""
+
     def __init__(self, ssh: Ssh) -> None:
         self.ssh = ssh
         self._console: _Console | None = None
-        self._prompt = ""
-        self._refusal = (0.0, "")
+        self._prompt = ""  # a pattern for the enabled prompt, in any configuration mode
+        self._refusal = (0.0, "")  # the time before which no new login is tried, and why
 
     def show(self, command: str) -> str:
         reply = self._ask(command)
@@ -52,9 +59,11 @@ class Terminal:
                 raise RouterError(f"the vty refused '{command}': {printable(complaint)}")
 
     def life(self) -> str:
+        """Empty, since a vty cannot tell one run of ospfd from the next."""
         return ""
 
     def startup_config(self) -> str | None:
+        """None, since the router's files cannot be read from here."""
         return None
 
     def close(self) -> None:
@@ -62,6 +71,7 @@ class Terminal:
         self.ssh.close()
 
     def _ask(self, command: str) -> str:
+        """The reply to one command, without its echo or the prompt."""
         try:
             console = self._console or self._log_in()
             with self.ssh.deadline():
@@ -76,6 +86,7 @@ class Terminal:
         return "\n".join(lines) + "\n"
 
     def _type(self, console: _Console, line: str | None, until: str) -> str:
+        """Types `line`, if there is one, and returns what comes up to the end of the pattern `until`."""
         try:
             if line is not None:
                 console.write_channel(line + "\n")
@@ -84,6 +95,7 @@ class Terminal:
             raise TimeoutError("no prompt came; is ssh.lands_in right?") from None
 
     def _start(self, channel: paramiko.Channel) -> None:
+        """Runs the configured vty command on a new channel, or else the login's own program on a terminal."""
         if command := self.ssh.login.vty_command:
             channel.set_combine_stderr(True)
             channel.exec_command(command)
@@ -92,23 +104,28 @@ class Terminal:
             channel.invoke_shell()
 
     def _log_in(self) -> _Console:
+        """Opens a console, gets to the enabled prompt, and turns the pager off."""
         login = self.ssh.login
-        if time.monotonic() < self._refusal[0]:
-            raise RouterError(self._refusal[1])
+        until, message = self._refusal
+        if time.monotonic() < until:
+            raise RouterError(message)
         with self.ssh.session(self._start) as channel:
             console = self._console = _Console(channel, self.ssh.host)
-            seen = self._answer(console, self._type(console, None, _GREETING), login.vty_password, "vty_password")
+            seen = self._type(console, None, _GREETING)
+            seen = self._give_password(console, seen, login.vty_password, "vty_password")
             if seen.endswith("> "):
                 seen = self._type(console, "enable", _GREETING)
-                seen = self._answer(console, seen, login.enable_password, "enable_password")
+                seen = self._give_password(console, seen, login.enable_password, "enable_password")
             if not seen.endswith("# "):
                 raise self._refused("the vty does not allow 'enable'; give ospfd an enable password")
-            name = re.escape(seen.rpartition("\n")[2][:-2])
+            last_line = seen.rpartition("\n")[2]
+            name = re.escape(last_line.removesuffix("# "))
             self._prompt = rf"(?<![^\n]){name}(?:\(config[\w-]*\))?# \Z"
             self._type(console, "terminal length 0", self._prompt)
         return console
 
-    def _answer(self, console: _Console, seen: str, password: Secret | None, key: str) -> str:
+    def _give_password(self, console: _Console, seen: str, password: Secret | None, key: str) -> str:
+        """Types the password if `seen` asks for one, and returns what is then seen. `key` is its name in the config."""
         if password and seen.rstrip().endswith("Password:"):
             seen = self._type(console, password.value, _GREETING)
         if seen.rstrip().endswith("Password:"):
@@ -116,7 +133,8 @@ class Terminal:
         return seen
 
     def _refused(self, message: str) -> RouterError:
-        self._refusal = (time.monotonic() + 60, message)
+        """Holds off further logins for a while, and returns the error to raise."""
+        self._refusal = (time.monotonic() + _AFTER_REFUSAL, message)
         return RouterError(message)
 
     def _hang_up(self) -> None:
