@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from trimtab.control.approval import Approvals
 from trimtab.control.area_control import AreaControl
+from trimtab.control.baseline_returns import BaselineReturns
 from trimtab.control.capacities import Capacities
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import Clock
@@ -39,13 +40,15 @@ from trimtab.units import format_seconds
 
 log = logging.getLogger(__name__)
 
-_UNMEASURED_FOR = 5  # times guard.forgotten_after
-_LONGEST_OWED = 30.0  # seconds for which a return to the baseline waits for the topology to stand still
+# Changed costs go back after this many times guard.forgotten_after without counters, which outlasts a restart of snmpd.
+_UNMEASURED_FOR = 5
 _DRAINING = Note("draining", "this router is in max-metric, so it is left alone")
 
 
 @dataclass(frozen=True)
 class Options:
+    """All of one router's settings that a reload can change. `poll` is seconds."""
+
     policy: Policy
     poll: float = 1.0
     dry_run: bool = False
@@ -103,17 +106,21 @@ class Agent:
         self._counters = counters
         self._decider = decider
         self._guard_store = GuardStore(self.router_state.guard)
-        self._owed_since = clock.now()
+        self._returns = BaselineReturns(self.router_state, router, history, clock.now())
         self._restores_for_dry_run = False  # a reload to a dry run found the router out of reach
 
     @property
     def mode(self) -> str:
         if self.options.is_watched:
             return WATCHED
-        return PAUSED if self.ledger.journal.state.paused else DRY_RUN if self.options.dry_run else LIVE
+        if self.ledger.journal.state.paused:
+            return PAUSED
+        return DRY_RUN if self.options.dry_run else LIVE
 
     def tick(self) -> None:
-        now, self.snapshots = self.clock.now(), {}
+        """One poll: measure, decide, write at most one cost in each area, and report to the peers."""
+        now = self.clock.now()
+        self.snapshots = {}
         self._guard_store.load(self.ledger.journal, now)
         try:
             self._poll(now)
@@ -146,7 +153,9 @@ class Agent:
 
     def _follow_other_ends(self, now: float) -> None:
         assert self.router_state.view
-        for area in self.router_state.view.network.areas.values() if self._may_write else ():
+        if not self._may_write:
+            return
+        for area in self.router_state.view.network.areas.values():
             if area.id in self.areas:
                 self.areas[area.id].ends.follow(area, now)
 
@@ -180,7 +189,10 @@ class Agent:
             view = self.router.read(now)
         except RouterError as error:
             # A watched router cannot be found in the LSDB until SNMP has answered.
-            self._stand_by(*(("counters", problem) if problem and self.options.is_watched else ("router", str(error))))
+            if problem and self.options.is_watched:
+                self._stand_by("counters", problem)
+            else:
+                self._stand_by("router", str(error))
             return
         self.router_state.is_watched = self.options.is_watched
         self.router_state.see(view, now)
@@ -191,7 +203,7 @@ class Agent:
             self.dual_stack.read(now)
         if problem:
             self._give_up_unmeasured(problem, now)
-        self._pay_back(now)
+        self._returns.step(now, may_write=self._may_write)
         if problem:
             self._stand_by("counters", problem)
             return
@@ -200,7 +212,7 @@ class Agent:
             self.areas = {area_id: self.areas.get(area_id) or self._new_control(area_id) for area_id in areas}
         self._read_sensors(now)
         self._count_next_hops(now)
-        self._mind_approvals(now)
+        self._expire_approvals(now)
         if self.recording:
             self.recording.network = view.network
         self.peers.receive(view.router_id, areas, now)
@@ -212,7 +224,8 @@ class Agent:
         self.peers.send(reports, now)
         if self.problem and self.last_good_poll is not None:
             self.history.add_once("control", "recovered", None, "polling works again")
-        self.problem, self.last_good_poll = None, now
+        self.problem = None
+        self.last_good_poll = now
 
     def pause(self, paused: bool) -> None:
         if paused:
@@ -245,14 +258,16 @@ class Agent:
         old, new = self.options.policy, options.policy
         if new.parameters != old.parameters:
             self.split_control.withdraw("the policy has changed")
-        if new.strategy != old.strategy or options.dry_run > self.options.dry_run:
+        if new.strategy != old.strategy or (options.dry_run and not self.options.dry_run):
             try:
                 self.restore("the new configuration would not look after it")
             except TrimtabError as error:
                 self.history.error("write", error)
         is_changed = any(ledger.changed for ledger in self._ledgers)
         self._restores_for_dry_run = options.dry_run and self._may_write and is_changed
-        self.options, self.approvals = options, self.approvals if options.approval else Approvals()
+        self.options = options
+        if not options.approval:
+            self.approvals = Approvals()
         self._lock_journals()
         self.learned.read_only = self.capacities.store.read_only = options.dry_run
         self.capacities.radios.configure(options.radios)
@@ -271,9 +286,11 @@ class Agent:
 
     def stop_recording(self) -> None:
         if self.recording:
-            self.recording.is_broken, self.recording = True, None
+            self.recording.is_broken = True
+            self.recording = None
 
-    def _mind_approvals(self, now: float) -> None:
+    def _expire_approvals(self, now: float) -> None:
+        """A recommendation holds only for the routing that it was made on."""
         if self.options.approval and self.router_state.view:
             digests = {area.digest for area in self.router_state.view.network.areas.values()}
             for topology in self.router_state.topology.values():
@@ -296,7 +313,8 @@ class Agent:
         return AreaControl(self._new_strategy(area_id), self.router_state, self.router, self.history)
 
     def _read_sensors(self, now: float) -> None:
-        before, self._needs = self._needs, next(iter(self.areas.values())).strategy.needs
+        before = self._needs
+        self._needs = next(iter(self.areas.values())).strategy.needs  # every area has the same policy
         if any(before) or any(self._needs):
             self.router_state.readings = self._sensors.read(self._needs, self.router_state.neighbours(), now)
             if self.router_state.readings.problem:
@@ -313,6 +331,7 @@ class Agent:
             }
 
     def _measure(self, now: float) -> str | None:
+        """Reads the counters into the meters. Returns the problem if they cannot be read."""
         try:
             reading = self.reading = self._counters.read()
         except OSError as error:
@@ -339,36 +358,7 @@ class Agent:
         if self.last_good_poll is None or self.mode == PAUSED or self.router_state.frozen:
             return
         if now - self.last_good_poll >= _UNMEASURED_FOR * self.ledger.limits.forgotten_after:
-            for name in self.ledger.changed:
-                self.ledger.owed.setdefault(name, ("unmanaged", problem))
-
-    def _pay_back(self, now: float) -> None:
-        """Return the baseline of an interface that is no longer ours to hold, one at a time."""
-        ledger, router_state = self.ledger, self.router_state
-        for name in ledger.changed:
-            port = router_state.interfaces.get(name)
-            if not port or port.barred:
-                ledger.owed.setdefault(name, ("unmanaged", port.barred.text if port and port.barred else "it is down"))
-            elif name in router_state.meter.gauges and not router_state.capacity(name)[0]:
-                ledger.owed.setdefault(name, ("unmanaged", "its capacity is no longer known"))
-        if not ledger.owed:
-            self._owed_since = now
-            return
-        if now - ledger.written_at < ledger.limits.spacing:
-            return
-        name, (reason, text) = next(iter(ledger.owed.items()))
-        if not self._may_write:
-            self.history.add_once("declined", "dry-run", name, f"would put its cost back: {text}")
-        elif now - router_state.touched_at >= ledger.limits.quiet or now - self._owed_since >= _LONGEST_OWED:
-            try:
-                ledger.reconcile(self.router.read_config())
-                if name in ledger.changed:
-                    ledger.settle(name, reason, text)
-                    router_state.guard.wrote(name, now, to_baseline=reason != "recovery")
-                ledger.owed.pop(name, None)
-            except TrimtabError as error:
-                self.history.error("write", error, name)
-                ledger.owed[name] = ledger.owed.pop(name, (reason, text))  # let the others go first
+            self._returns.owe_all(problem)
 
     def _own_report(self, router_id: str, area: Area, now: float) -> Report:
         control, router_state = self.areas[area.id], self.router_state
@@ -403,6 +393,7 @@ class Agent:
         )
 
     def _snapshot(self, own: Report, area: Area, now: float) -> Snapshot:
+        """With the peers' reports that can be believed, and the restrictions of peers that have fallen silent."""
         screen, log = self.areas[area.id].screen, self.router_state.topology[area.id]
         known = screen.doubts
         peers = screen.screen(now, area, own, self.peers.heard(area.id), log, self.router_state.guard.limits)
@@ -417,6 +408,7 @@ class Agent:
         return Snapshot(now, area, own, peers, digests, is_partial)
 
     def _run_area(self, router_id: str, area: Area, now: float) -> Report:
+        """Verifies, decides and acts in one area, and returns the report for its peers."""
         control, own = self.areas[area.id], self._own_report(router_id, area, now)
         snapshot = self._snapshot(own, area, now)
         control.verify(snapshot)
@@ -461,6 +453,7 @@ class Agent:
             control.subscriptions.show_whole_area()
 
     def _decide(self, control: AreaControl, snapshot: Snapshot) -> Decision | None:
+        """None while a slow strategy is still at work. One that fails or is overdue decides nothing, with a note."""
         if self.router_state.draining:
             return Decision(notes=dict.fromkeys([AREA, *(item.address for item in snapshot.own.links)], _DRAINING))
         limits, now = self.router_state.guard.limits, snapshot.now

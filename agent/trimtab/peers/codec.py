@@ -30,6 +30,7 @@ from trimtab.peers.report import (
 
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
+    """Numbers are rounded to save bytes, unless `exact`."""
     return json.dumps(as_fields(report, exact=exact), separators=(",", ":")).encode()
 
 
@@ -43,7 +44,8 @@ def as_fields(report: Report, *, exact: bool = False) -> dict[str, Any]:
         ]
     if not exact:
         for name in ("links", "delivered", "edge_ipv6", "forecasts"):
-            fields[name] = fields[name] and _shortened(fields[name])
+            if fields[name]:
+                fields[name] = _shortened(fields[name])
         fields["discards"] = {cause: _shortened(rate) for cause, rate in report.discards.items()}
         fields.update(edge_in=_few_digits(report.edge_in), edge_out=_few_digits(report.edge_out))
         fields.update(measured_for=round(report.measured_for, 3), claim=round(report.claim, 3))
@@ -69,6 +71,7 @@ def _few_digits(value: float) -> float:
 
 
 def split_rows(splits: Splits, *, exact: bool) -> dict[str, list[Any]]:
+    """By destination, a row for each next hop: our address, the neighbour's id, and its share."""
     return {
         target: [(*hop, share if exact else round(share, 4)) for hop, share in shares.items()]
         for target, shares in splits.items()
@@ -209,6 +212,7 @@ def decode_memory(stored: Any) -> Memory:
 
 
 def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
+    """Each field through its reader. An older sender has fewer fields, and a newer one more."""
     return [read(value) for read, value in zip(readers, row, strict=False)]
 
 

@@ -17,9 +17,10 @@ from trimtab.peers.report import Report
 T = TypeVar("T")
 
 PART_LIMIT = 1080  # bytes; with every header, a packet then passes a tunnel whose MTU is 1280
-MOST_PARTS = 255
+MOST_PARTS = 255  # the header has one byte for it
 
-_MOST_UNPACKED = 1 << 16  # bytes
+_FILL_FOR_FEWER = 0.7  # one part fewer must be at most this full, so that the count does not go back and forth
+_MOST_UNPACKED = 1 << 16  # bytes; what one datagram could hold
 _WINDOW_BITS, _MEMORY_LEVEL = -12, 3  # raw deflate, with little memory to clear for each report
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 _EMPTY = Report("", "", "", "", "", 0.0, 0.0, (), 0.0, 0.0)
@@ -39,12 +40,12 @@ _DICTIONARY = (
 
 
 def split(report: Report, earlier_count: int = 1) -> list[bytes]:
-    """It keeps to `earlier_count` parts if that is nearly right, since a receiver can mix only parts of one count."""
+    """The packed parts. It keeps to `earlier_count` if it can, since a receiver can mix only parts of one count."""
     count = max(1, earlier_count)
     while True:
         parts = [_pack(_share(report, number, count)) for number in range(count)]
         largest, total = max(map(len, parts)), sum(map(len, parts))
-        if count == earlier_count > 1 and total < (count - 1) * PART_LIMIT * 0.7:
+        if count == earlier_count > 1 and total < (count - 1) * PART_LIMIT * _FILL_FOR_FEWER:
             return split(report)
         # One link or one order can be too large by itself; then the kernel must fragment after all.
         is_indivisible = count > 2 * math.ceil(total / PART_LIMIT) + 2
@@ -54,6 +55,7 @@ def split(report: Report, earlier_count: int = 1) -> list[bytes]:
 
 
 def _share(report: Report, number: int, count: int) -> Report:
+    """Part `number` of `count`: every single value, and its share of each list."""
     if count == 1:
         return report
 

@@ -16,7 +16,7 @@ WATCHED = "watched"  # the mode of a router that is polled by SNMP alone, and wh
 RETRY = "retry"  # the reason in the news of `trimtab retry`, on which a planner forgets what has failed
 OFF, AUTO, ALWAYS, SINGLE_PATH = SYMMETRIES = ("off", "auto", "always", "single-path")  # ever stricter
 NO_IPV6 = Ipv6Part(0.0, 0.0)
-SETTLED_SECONDS = 3.5  # of loads under one routing, before they are planned on
+SETTLED_SECONDS = 3.5  # of loads under one routing before they are planned on: four polls, less their jitter
 
 # What a strategy has learned: it is kept on disk, and shown to the other agents.
 Memory = Mapping[str, tuple[float, ...]]
@@ -209,11 +209,13 @@ class Report(NamedTuple):
 
 
 def lifetime(interval: float) -> float:
-    """How long a report stands. Reports cross the very links that are dropping, so a few may go missing."""
+    """For how many seconds a report stands. Reports cross the links that are dropping, so four may go missing."""
     return 5.5 * interval
 
 
 class Peers(Protocol):
+    """How an agent exchanges reports. Each poll calls `receive`, then `heard`, then `send`."""
+
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None: ...
 
     def heard(self, area: str) -> Mapping[str, Report]:
@@ -223,7 +225,7 @@ class Peers(Protocol):
 
 
 class NoPeers:
-    """Without a key there is no socket."""
+    """For an agent with no key, which hears nobody and opens no socket."""
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
         pass

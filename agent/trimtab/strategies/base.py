@@ -40,6 +40,7 @@ class Snapshot:
 
     @cached_property
     def reports(self) -> dict[str, Report]:
+        """By router id, our own included."""
         return {**self.peers, self.own.router: self.own}
 
     @cached_property
@@ -103,8 +104,9 @@ class Snapshot:
         strictest = max(known, key=SYMMETRIES.index, default=OFF)
         if strictest == AUTO and not self.strict_routers:
             strictest = OFF
-        told = (report.area_symmetry for report in self.peers.values() if report.area_symmetry in SYMMETRIES)
-        strictest = max([strictest, *(told if self.is_partial else ())], key=SYMMETRIES.index)
+        if self.is_partial:  # the collectors speak for the routers that we do not hear
+            told = (report.area_symmetry for report in self.peers.values() if report.area_symmetry in SYMMETRIES)
+            strictest = max([strictest, *told], key=SYMMETRIES.index)
         return "" if strictest == OFF else strictest
 
     @cached_property
@@ -123,11 +125,11 @@ class Snapshot:
         return found
 
     def is_routed_as(self, digest: str) -> bool:
-        """As far as this router's own links go."""
+        """Whether the topology with that digest put the same traffic on this router's links as the present one."""
         return digest == self.area.digest or digest in self.earlier_digests
 
     def measured_for(self, router: str) -> float:
-        """For how long that router has measured under the routing that we see."""
+        """For how many seconds that router has measured under the routing that we see."""
         report = self.reports.get(router)
         return report.measured_for if report and report.digest == self.area.digest else 0.0
 
@@ -159,7 +161,7 @@ class Proposal(NamedTuple):
     is_local: bool = False  # the forecast is only for the links that gain or lose traffic
 
 
-# Why a strategy changes a cost. A veto owns that an earlier change failed, and is not retried soon.
+# Why a strategy changes a cost. A veto takes back a change that has failed, which is then not retried soon.
 CONGESTION, RELEASE, VETO = REASONS = ("congestion", "release", "veto")
 
 
@@ -192,14 +194,14 @@ AREA = ""
 
 @dataclass(frozen=True)
 class NoParameters:
-    pass
+    """For a strategy whose policy has no [parameters]."""
 
 
 class Strategy:
     """One instance serves one area. This one, `static`, never changes anything."""
 
     Parameters: ClassVar[type] = NoParameters
-    can_plan = False
+    can_plan = False  # this agent can plan or forecast for the whole area, and so stands for election
     has_planner = False  # one agent decides for the area, so the others need not hear all of it
     steers = False  # it sets split ratios
     needs = Needs()
@@ -208,7 +210,8 @@ class Strategy:
         pass
 
     def recall(self, memory: Memory) -> None:
-        """What an earlier run had learned."""
+        """Takes the `Decision.memory` of an earlier run, before the first decision."""
 
     def decide(self, snapshot: Snapshot) -> Decision:
+        """Called once a poll. It must do no input or output, and take the time only from `snapshot.now`."""
         return Decision()

@@ -15,6 +15,8 @@ GATHERING = Note("gathering", "waiting for the reports of the routers on the det
 
 
 class Detour(NamedTuple):
+    """The links that gain traffic when one link's cost rises to `cost`."""
+
     cost: int
     own: frozenset[LinkId]  # links that gain traffic which the link's own router turns aside
     upstream: frozenset[LinkId]  # links that gain because routers before it choose anew
@@ -35,6 +37,7 @@ def slacks(area: Area, link: LinkId, cost: int, source: str | None = None) -> di
 
 @per_area
 def detour(area: Area, link: LinkId, old: int, new: int) -> Detour:
+    """Where traffic goes when the link's cost rises from `old` to `new`."""
     own: set[Edge] = set()
     upstream: set[Edge] = set()
     shared: set[Edge] = set()
@@ -93,7 +96,7 @@ def avoided_because(snapshot: Snapshot, link: LinkId, avoidance: Avoidance) -> s
 
 
 def degraded_links(snapshot: Snapshot, among: Iterable[LinkId] | None = None) -> str:
-    """In words; empty if there are none. More capacity is no cure for these."""
+    """The first few links that have faded, in words; empty if there are none. They need no more capacity."""
     return ", and ".join(
         [
             f"{snapshot.name(link)} has fallen to {format_rate(snapshot.links[link].capacity)}"
@@ -104,7 +107,10 @@ def degraded_links(snapshot: Snapshot, among: Iterable[LinkId] | None = None) ->
 
 
 def obstacle(snapshot: Snapshot, item: LinkReport, way: Detour, part: float, limit: float) -> Note | None:
-    """Counters do not show where traffic is bound, so the detour must have room for that `part` of it all."""
+    """Why the detour may not be used, judged without a forecast. `limit` is a share of each link's capacity.
+
+    Counters do not show where traffic is bound, so every link must have room for that `part` of the hot link's load.
+    """
     if note := closed_detour(snapshot, sorted(way.own | way.upstream), trusts_far_ends=False):
         return note
     links = snapshot.links
@@ -112,7 +118,8 @@ def obstacle(snapshot: Snapshot, item: LinkReport, way: Detour, part: float, lim
     moved = min(item.recent, part * (item.recent + sharing))
     for other in sorted(way.own | way.upstream):
         load, capacity = max(links[other].recent, links[other].smoothed), links[other].capacity
-        after = (load + (moved if other in (way.own or way.upstream) else 0)) / capacity
+        gains = other in (way.own or way.upstream)
+        after = (load + moved if gains else load) / capacity
         if after > limit:
             text = f"{snapshot.name(other)} is at {percent(load / capacity)} and could reach {percent(after)}"
             return Note("no-room", f"the detour has no room: {text}")
