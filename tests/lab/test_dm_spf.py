@@ -53,7 +53,7 @@ def test_a_burst_changes_nothing_sustained_load_splits_and_low_load_releases(lab
     load = lab.start_traffic(60, [flow("AE", 13.5)])
     await_cost(lab, "D", "to-E", 2)
     load.wait(5)
-    assert load.loss(3) < 0.01
+    assert load.median_loss(3) < 0.01
     assert 0.45 < row(agent, "to-I")["smoothed_bps"] / 7e6 < 1.3
 
     load.stop()

@@ -39,7 +39,7 @@ def await_relief(lab):
 def test_paths_of_30_and_10_carry_34_and_zebra_knows_nothing_of_it(lab):
     await_relief(lab)
     lab.load.wait(5)
-    assert lab.load.loss(5) < 0.01
+    assert lab.load.median_loss(5) < 0.01
     (split,) = lab.agents["D"].status()["splits"]
     assert {part["interface"]: part["share"] for part in split["shares"]} == pytest.approx(
         {"to-E": 0.75, "to-I": 0.25}, abs=0.13

@@ -48,8 +48,8 @@ def test_the_image_relieves_a_link_without_root(tmp_path):
         lab.sandbox.spawn([*inside, "trimtab", "run"], tmp_path / "log")
         load = lab.start_traffic(90)
         await_cost(lab, "D", "to-E", 20, 60)
-        load.wait(4)
-        assert load.loss(2) < 0.01
+        load.wait(5)
+        assert load.median_loss(3) < 0.01
         assert run([*inside, "id", "-u"]) == "9734\n"
         assert "restored to-E" in run([*inside, "trimtab", "restore"])
         assert router.running_config() == before

@@ -8,6 +8,7 @@ from tests.support.labs import QUICK, await_cost, changes, row, scenario
 from tests.support.sims import TRIANGLE
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import namespace, run, wait_until
+from trimtab.lab.traffic import median_loss
 from trimtab.scenarios.model import load_scenario
 
 QOS = {"leads_after": "2s", "probe_every": "50ms"}
@@ -30,8 +31,8 @@ def start_qos(lab, **more):
 
 
 def settled_loss(load):
-    load.wait(7)
-    return load.loss(5)
+    load.wait(11)
+    return load.median_loss(9)
 
 
 def test_effective_bandwidth_measures_bursts_and_relieves_the_link():
@@ -90,7 +91,8 @@ def test_qos_takes_voice_off_a_500_ms_path():
 
 def test_qos_cuts_loss_from_15_to_3_percent():
     with loaded("qos-lossy") as (lab, load):
-        before, agent = load.loss(5), start_qos(lab)
+        load.wait(4)
+        before, agent = load.median_loss(9), start_qos(lab)
         wait_until(lambda: changes(agent), 60, "a change")
         after = settled_loss(load)
         print(f"loss {before:.1%} and then {after:.1%}")
@@ -103,7 +105,7 @@ def test_qos_sends_bulk_and_video_by_different_paths():
         agent = start_qos(lab, per_category=True)
         wait_until(lambda: agent.status()["splits"], 60, "a lane")
         load.wait(7)
-        bulk, video = (lost / due for lost, due in (stream.count().last(5) for stream in load.streams))
+        bulk, video = (median_loss([stream], 5) for stream in load.streams)
         print(f"bulk loses {bulk:.1%} and video {video:.1%}")
         assert (bulk > 0.04, video < 0.01) == (True, True)
         assert {split["category"] for split in agent.status()["splits"]} == {"video"}

@@ -35,7 +35,9 @@ class LossCounter:
     def seconds(self) -> int:
         return len(self.totals) - 1
 
-    def last(self, seconds: int) -> tuple[int, int]:
-        """Packets lost and due in the last so many seconds."""
-        (lost_before, due_before), (lost, due) = self.totals[max(0, self.seconds - seconds)], self.totals[-1]
+    def last(self, seconds: int, ago: int = 0) -> tuple[int, int]:
+        """Packets lost and due in so many seconds, which ended `ago` seconds before the last count."""
+        end = max(0, self.seconds - ago)
+        lost_before, due_before = self.totals[max(0, end - seconds)]
+        lost, due = self.totals[end]
         return lost - lost_before, due - due_before

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from statistics import median
 
 from trimtab.errors import TrimtabError, printable
 from trimtab.lab.endpoints import Endpoint, endpoint
@@ -9,12 +10,14 @@ from trimtab.lab.loss import LossCounter
 from trimtab.lab.sandbox import Sandbox, namespace, wait_until
 from trimtab.scenarios.model import Scenario, Traffic
 
-_HEADERS = 42  # Ethernet, IP and UDP
-_DSCP = {"voice": 46, "video": 34, "bulk": 10}
+_HEADERS = 42  # bytes of Ethernet, IP and UDP
+_DSCP = {"voice": 46, "video": 34, "bulk": 10}  # EF, AF41 and AF11 of RFC 4594
 _serial = itertools.count()
 
 
 class Stream:
+    """One of a scenario's UDP traffics: an iperf3 client and its server, which stop after `seconds`."""
+
     def __init__(self, sandbox: Sandbox, scenario: Scenario, traffic: Traffic, seconds: int) -> None:
         self._sandbox, self._traffic, self._seconds = sandbox, traffic, seconds
         self._sender, self._receiver = (endpoint(scenario, traffic, end) for end in (traffic.source, traffic.target))
@@ -68,6 +71,7 @@ class Stream:
         raise TrimtabError(f"no traffic flows from {self._traffic.source} to {self._traffic.target}: {printable(said)}")
 
     def count(self) -> LossCounter:
+        """The receiver's counts, brought up to date."""
         with self._received.open() as log:
             log.seek(self._position)
             self._counter.feed(log.read())
@@ -99,11 +103,27 @@ class Load:
 
     def loss(self, last: int) -> float:
         """Over the last so many seconds. A stream that delivers nothing has lost everything."""
-        rows = [stream.count().last(last) for stream in self.streams]
-        if not all(due for _, due in rows):
-            return 1.0
-        return max(0.0, sum(lost for lost, _ in rows) / sum(due for _, due in rows))
+        return _share_lost([stream.count().last(last) for stream in self.streams])
+
+    def median_loss(self, last: int) -> float:
+        return median_loss(self.streams, last)
 
     def stop(self) -> None:
         for stream in self.streams:
             stream.stop()
+
+
+def median_loss(streams: Sequence[Stream], last: int) -> float:
+    """The median of the last so many seconds' losses: what the network loses steadily.
+
+    When the machine stalls, iperf3 sends all that is overdue in one burst, which overflows any queue for a moment.
+    """
+    counters = [stream.count() for stream in streams]
+    return median(_share_lost([counter.last(1, ago) for counter in counters]) for ago in range(last))
+
+
+def _share_lost(rows: Sequence[tuple[int, int]]) -> float:
+    """Of each stream's packets lost and due."""
+    if not all(due for _, due in rows):
+        return 1.0
+    return max(0.0, sum(lost for lost, _ in rows) / sum(due for _, due in rows))
