@@ -52,11 +52,12 @@ def main() -> int:
     parser.add_argument(
         "--data", type=Path, default=Path("../shared/data"), help="holds the folders that docs/benchmarks.md lists"
     )
+    parser.add_argument("--seeds", type=int, default=Run.seeds, help="for each case under TCP on real routers")
     args = parser.parse_args()
     if unknown := set(args.parts) - PARTS.keys():
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes that do the work: a router has no cores to spare
-    run = Run(args.data)
+    run = Run(args.data, seeds=max(1, args.seeds))
     for name in args.parts or PARTS:
         print(f"\n## {name}: {PARTS[name].__doc__}\n", flush=True)
         PARTS[name](run)

@@ -16,9 +16,12 @@ Result = dict[str, Any]
 
 @dataclass
 class Run:
+    """One run of the benchmarks: the folder of data, the targets met and missed so far, and the labs' seeds."""
+
     data: Path
     met: int = 0
     missed: int = 0
+    seeds: int = 5
 
     def graphs(self, folder: str) -> list[Path]:
         found = sorted((self.data / folder).glob("*.graph"))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from bench.common import Run, table
 from trimtab.errors import TrimtabError
 
-SEEDS = 5
 _LABS_AT_ONCE = 7
 
 
@@ -33,8 +32,9 @@ class Findings(NamedTuple):
 Case = Callable[[int], Findings]
 
 
-def run_cases(run: Run, cases: Mapping[str, Case], seeds: int = SEEDS) -> None:
+def run_cases(run: Run, cases: Mapping[str, Case], seeds: int | None = None) -> None:
     """Prints the worst of each figure."""
+    seeds = seeds or run.seeds
 
     def attempt(job: tuple[str, int]) -> Findings:
         name, seed = job

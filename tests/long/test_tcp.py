@@ -1,4 +1,4 @@
-"""Downloads on real FRR with default settings. `make bench` runs the same cases on five seeds."""
+"""Downloads on real FRR with default settings. `make bench` runs the same cases on five seeds; -rP shows figures."""
 
 import pytest
 
@@ -20,4 +20,5 @@ EVERY_CASE = {
 @pytest.mark.parametrize("name", EVERY_CASE)
 def test_users_get_what_is_promised(name):
     findings = EVERY_CASE[name](0)
+    print(*findings.figures, sep="\n")
     assert findings.missed == [], findings.log
