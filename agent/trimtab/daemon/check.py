@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import subprocess
 import time
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from trimtab.control.dual_stack import difference
 from trimtab.control.journal import Journal
 from trimtab.control.scope import scoped_interfaces
 from trimtab.daemon import forwarding_checks
-from trimtab.daemon.connect import open_counters, open_ospf6d, open_overlay, open_router, socket_path
+from trimtab.daemon.connect import open_counters, open_ospf6d, open_overlay, open_router, remote_shell, socket_path
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.forwarding_checks import PATH as _PATH
@@ -24,7 +25,7 @@ from trimtab.daemon.saved_config import saved_costs
 from trimtab.daemon.socket_access import access_fix
 from trimtab.daemon.state_dir import JOURNAL
 from trimtab.errors import RouterError, StorageError, TrimtabError, printable
-from trimtab.measure.counters import CounterSource, Reading
+from trimtab.measure.counters import Counters, CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
 from trimtab.measure.meter import capacity_of
 from trimtab.measure.radio import Radios
@@ -39,34 +40,38 @@ _USE_BFD = "run bfdd, and set 'ip ospf bfd' at both ends of each link"
 _USE_TIMERS = "set 'ip ospf hello-interval 1' and 'ip ospf dead-interval 4' at both ends at once, since they must match"
 # These devices report a speed that has nothing to do with the path behind them.
 _NOMINAL_SPEED = ("veth", "tun", "bridge", "vlan", "macvlan", "ipvlan", "vxlan", "gre", "gretap", "wireguard")
+_SNMP_WAIT = 120.0  # seconds at most for a first reading; a router that caches its counters for long needs the time
+_RADIO_RETRY = 0.2  # seconds between looks for a radio's first answer
+_ROUNDING = 1.01  # a stated rate may exceed the device's by this factor without a warning
 
 
 def check_config(config: Config) -> Iterator[Finding]:
+    """Checks what needs no router: the config has loaded, and the peer key is there and private."""
     yield Finding("config", OK, f"{config.source}, policy {config.policy.name}")
     key_file = config.file.peers.key_file
     if key_file is None and (config.remotes or config.file.peers.via == "te"):
         return
     if key_file is None:
         text = "no peer key, so other routers' loads are unknown and no traffic will be sent over their links"
-        yield Finding(
-            "peers", WARNING, text, "put 'openssl rand -hex 32' in one file on every router; set peers.key_file"
-        )
+        fix = "put 'openssl rand -hex 32' in one file on every router; set peers.key_file"
+        yield Finding("peers", WARNING, text, fix)
         return
     read_keys(key_file)
-    if key_file.stat().st_mode & 0o007:
+    if key_file.stat().st_mode & stat.S_IRWXO:
         yield Finding("peers", WARNING, f"any user can read {key_file}", f"chmod o-rwx {key_file}")
     else:
         yield Finding("peers", OK, f"reports go by UDP port {config.file.peers.port}")
 
 
 def check_planner(config: Config) -> Iterator[Finding]:
+    """If the policy plans, checks that numpy runs on this processor."""
     if getattr(config.policy.parameters, "plan", False):
         hide_unusable_numpy(always_try=True)
         yield from planner_findings(config.policy)
 
 
 def check_agent(site: Site, found: list[Finding]) -> Iterator[Finding]:
-    """What a running agent sees and `found` lacks: it has other rights than this command, and it sees the traffic."""
+    """The running agent's findings that are not in `found`. It runs with other rights, and it sees the traffic."""
     try:
         status = ask_agent(site.state_dir, "status") or {}
     except TrimtabError:
@@ -79,51 +84,62 @@ def check_agent(site: Site, found: list[Finding]) -> Iterator[Finding]:
 
 
 def check_router(site: Site) -> Iterator[Finding]:
+    """Checks the state directory, ospfd and the kernel of one router."""
     yield _state(site.state_dir)
-    router, links = open_router(site), set[str]()
+    router = open_router(site)
+    links: set[str] = set()  # the interfaces that carry transit traffic
     with closing(router.transport):
         try:
             view = router.read(0.0)
         except RouterError as error:
             yield Finding("router", PROBLEM, str(error), _access_fix(site, error))
         else:
-            sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
-            yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
-            yield from forwarding_checks.maximum_paths(view.config.maximum_paths)
-            yield from _saved_config(site, router)
-            yield from _capacities(site, router, view)
-            yield from _radios(site, view)
-            yield from _dual_stack(site, router, view)
             links = {name for name, port in scoped_interfaces(view, site.options.scope).items() if port.carries_transit}
-            if slow := sorted(links - view.config.quick):
-                text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
-                yield Finding(
-                    "failover", ADVICE, text, _USE_BFD if router.dialect and router.dialect.has_bfd else _USE_TIMERS
-                )
-            if site.uses_te and "opaque" not in router.transport.show("show running-config"):
-                fix = "at a quiet time, since it restarts every adjacency: 'capability opaque' and 'mpls-te on'"
-                yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
-        if steers := site.options.policy.new_strategy().steers:
+            yield from _ospf_findings(site, router, view, links)
+        steers = site.options.policy.new_strategy().steers
+        if steers:
             yield forwarding_checks.steering(open_overlay(site, clears_leftovers=False))
-        if site.remote and site.remote.ssh.lands_in != "shell":
+        shell = remote_shell(site, router) if site.remote else _local_shell
+        if shell is None:
             text = "with no shell, ECMP hashing, rp_filter and flow offload cannot be checked"
             fix = "see that fib_multipath_hash_policy is 1, rp_filter is not 1, and flow offload is off"
             yield Finding("kernel", WARNING, text, fix)
             return
-        shell: Shell = vars(router.transport)["ssh"].run if site.remote else _local_shell
-        with suppress(RouterError):  # already reported
-            yield forwarding_checks.hashing(partial(sysctl_by, shell))
-            yield forwarding_checks.offload(shell)
-            if steers and not site.remote:
-                yield from forwarding_checks.foreign_marks(shell)
-            yield _reverse_path(shell, links, site.options.policy.guard.symmetry)
-            yield from _firewall_state(shell, site.options.policy.guard.symmetry)
-            yield from _ipv6_forwarding(shell, site.router.ipv6)
-            if router.dialect and router.dialect.loses_next_hops and shell(f"{_PATH}; ip nexthop")[1].strip():
-                text = "after a link flap, this zebra can leave it out of an equal-cost route, so a tie would not split"
-                yield Finding("next-hops", ADVICE, text, "in vtysh: no zebra nexthop kernel enable")
-            if site.remote and "@trimtab-" in shell("cat /proc/net/unix")[1]:
-                yield Finding("rival", PROBLEM, "an agent runs on the router itself", "stop one of the two")
+        with suppress(RouterError):  # a router that is out of reach was reported above
+            yield from _kernel_findings(site, router, shell, links, steers=steers)
+
+
+def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str]) -> Iterator[Finding]:
+    sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
+    yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
+    yield from forwarding_checks.maximum_paths(view.config.maximum_paths)
+    yield from _saved_config(site, router)
+    yield from _capacities(site, router, view)
+    yield from _radios(site, view)
+    yield from _dual_stack(site, router, view)
+    if slow := sorted(links - view.config.quick):
+        text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
+        fix = _USE_BFD if router.dialect and router.dialect.has_bfd else _USE_TIMERS
+        yield Finding("failover", ADVICE, text, fix)
+    if site.uses_te and "opaque" not in router.transport.show("show running-config"):
+        fix = "at a quiet time, since it restarts every adjacency: 'capability opaque' and 'mpls-te on'"
+        yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
+
+
+def _kernel_findings(site: Site, router: Ospfd, shell: Shell, links: set[str], *, steers: bool) -> Iterator[Finding]:
+    symmetry = site.options.policy.guard.symmetry
+    yield forwarding_checks.hashing(partial(sysctl_by, shell))
+    yield forwarding_checks.offload(shell)
+    if steers and not site.remote:
+        yield from forwarding_checks.foreign_marks(shell)
+    yield _reverse_path(shell, links, symmetry)
+    yield from _firewall_state(shell, symmetry)
+    yield from _ipv6_forwarding(shell, site.router.ipv6)
+    if router.dialect and router.dialect.loses_next_hops and shell(f"{_PATH}; ip nexthop")[1].strip():
+        text = "after a link flap, this zebra can leave it out of an equal-cost route, so a tie would not split"
+        yield Finding("next-hops", ADVICE, text, "in vtysh: no zebra nexthop kernel enable")
+    if site.remote and "@trimtab-" in shell("cat /proc/net/unix")[1]:  # the socket that `sole_agent` binds
+        yield Finding("rival", PROBLEM, "an agent runs on the router itself", "stop one of the two")
 
 
 def _local_shell(command: str) -> tuple[int, str, str]:
@@ -140,7 +156,9 @@ def _state(folder: Path) -> Finding:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not os.access(nearest, os.W_OK):
         return Finding("state", PROBLEM, f"{folder} cannot be written, so no cost can be journalled", fix)
-    return Finding("state", OK, f"{folder}" + (f"; costs are changed on {', '.join(left)}" if left else ""))
+    if left:
+        return Finding("state", OK, f"{folder}; costs are changed on {', '.join(left)}")
+    return Finding("state", OK, str(folder))
 
 
 def _saved_config(site: Site, router: Ospfd) -> Iterator[Finding]:
@@ -163,15 +181,16 @@ def _access_fix(site: Site, error: RouterError) -> str:
 
 
 def _first_reading(source: CounterSource) -> Reading:
-    """SNMP has none until it has timed the agent's cache."""
+    """An SNMP source gives no reading until it has measured how long the router caches its counters, so this waits."""
     if answered := getattr(source, "answered", None):
         with suppress(OSError):
             source.read()
-        answered.wait(120)
+        answered.wait(_SNMP_WAIT)
     return source.read()
 
 
 def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding]:
+    """Checks that the counters can be read, and that each link has a capacity."""
     try:
         with closing(open_counters(site, router)) as source:
             reading = _first_reading(source)
@@ -179,11 +198,9 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
         yield Finding("counters", PROBLEM, str(error), "check the address, the login and the agent's view of IF-MIB")
         return
     rates = site.options.scope.capacity
-    counters, warnings, ports = (
-        with_underlays(reading.counters),
-        reading.warnings,
-        scoped_interfaces(view, site.options.scope),
-    )
+    counters = with_underlays(reading.counters)
+    warnings = reading.warnings
+    ports = scoped_interfaces(view, site.options.scope)
     for name in sorted(warnings.keys() & ports.keys()):
         yield Finding("counters", WARNING, f"{name}: {warnings[name]}", "poll more often, or read counters over SSH")
     for name in sorted(rates.keys() - ports.keys() - {item.lower for item in counters.values()}):
@@ -192,31 +209,32 @@ def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding
     if all(port.barred for port in ports.values()):
         yield Finding("interfaces", WARNING, "no interface can be managed", "'trimtab status' says why for each")
     for name in sorted(name for name, port in ports.items() if port.carries_transit):
-        fix = f'under [capacity], set "{name}" = "100Mbit" or whatever it really carries'
         if name not in counters:
             yield Finding("capacity", PROBLEM, f"{name} has no counters here", "run in ospfd's network namespace")
-            continue
-        seen = counters[name]
-        if doubts := list(forwarding_checks.queue(name, seen, rates)):
+        elif doubts := list(forwarding_checks.queue(name, counters[name], rates)):
             yield from doubts
-            continue
-        capacity, source_name = capacity_of(seen, configured_rate(name, seen, rates))
-        text = f"{name}: {format_rate(capacity)} by {source_name}"
-        limit = seen.shaper_rate or seen.link_speed
-        if not capacity:
-            yield Finding(
-                "capacity", WARNING, f"{name} has no nominal rate, so it is used only if it can be measured", fix
-            )
-        elif source_name == "link speed" and seen.kind in _NOMINAL_SPEED:
-            yield Finding(
-                "capacity", WARNING, f"{text}, which on a {seen.kind} device is only a ceiling until it fills", fix
-            )
-        elif source_name == "link speed" and seen.hides_drops:
-            yield Finding("capacity", WARNING, f"{text}, which from afar may be a guess, and shows no shaper", fix)
-        elif limit and not site.remote and capacity > limit * 1.01 and (seen.shaper_rate or not seen.kind):
-            yield Finding("capacity", WARNING, f"{text}, but it can send only {format_rate(limit)}", fix)
         else:
-            yield Finding("capacity", OK, text)
+            yield _capacity(site, name, counters[name])
+
+
+def _capacity(site: Site, name: str, seen: Counters) -> Finding:
+    """Whether one link's nominal capacity is known, and can be trusted."""
+    capacity, source = capacity_of(seen, configured_rate(name, seen, site.options.scope.capacity))
+    text = f"{name}: {format_rate(capacity)} by {source}"
+    limit = seen.shaper_rate or seen.link_speed
+    is_limit_real = not site.remote and (seen.shaper_rate or not seen.kind)  # a virtual device's speed is no limit
+    if not capacity:
+        doubt = f"{name} has no nominal rate, so it is used only if it can be measured"
+    elif source == "link speed" and seen.kind in _NOMINAL_SPEED:
+        doubt = f"{text}, which on a {seen.kind} device is only a ceiling until it fills"
+    elif source == "link speed" and seen.hides_drops:
+        doubt = f"{text}, which from afar may be a guess, and shows no shaper"
+    elif limit and is_limit_real and capacity > limit * _ROUNDING:
+        doubt = f"{text}, but it can send only {format_rate(limit)}"
+    else:
+        return Finding("capacity", OK, text)
+    fix = f'under [capacity], set "{name}" = "100Mbit" or whatever it really carries'
+    return Finding("capacity", WARNING, doubt, fix)
 
 
 def _radios(site: Site, view: RouterView) -> Iterator[Finding]:
@@ -225,7 +243,7 @@ def _radios(site: Site, view: RouterView) -> Iterator[Finding]:
         radios.configure(site.options.radios)
         deadline = time.monotonic() + site.router.timeout
         while any(one.problem for one in radios.read(time.monotonic()).values()) and time.monotonic() < deadline:
-            time.sleep(0.2)
+            time.sleep(_RADIO_RETRY)
         readings = radios.read(time.monotonic())
     for name, reading in sorted(readings.items()):
         if name not in names:
@@ -239,6 +257,7 @@ def _radios(site: Site, view: RouterView) -> Iterator[Finding]:
 
 
 def _dual_stack(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding]:
+    """Checks that OSPFv3 has the same topology and costs as OSPFv2, if IPv6 is to be moved."""
     if not site.router.ipv6:
         return
     ospf6d = open_ospf6d(site, router)
@@ -270,7 +289,8 @@ def _ipv6_forwarding(shell: Shell, is_managed: bool) -> Iterator[Finding]:
 
 def _reverse_path(shell: Shell, links: set[str], symmetry: str) -> Finding:
     strict = parse_strict_interfaces(shell(f"grep . {RP_FILTER_FILES}")[1])
-    if not (names := sorted(strict & links)):
+    names = sorted(strict & links)
+    if not names:
         return Finding("rp_filter", OK, "no OSPF link has strict rp_filter")
     effect = "drops traffic that arrives by a detour, which cuts users off"
     if symmetry != OFF:
@@ -280,7 +300,7 @@ def _reverse_path(shell: Shell, links: set[str], symmetry: str) -> Finding:
 
 
 def _firewall_state(shell: Shell, symmetry: str) -> Iterator[Finding]:
-    """Rules on connection state that guard only the router itself do no harm."""
+    """Looks for connection tracking on forwarded traffic. Rules that guard only the router itself do no harm."""
     nft, iptables = forwarding_checks.firewall_rules(shell)
     chains = re.findall(r"chain [^{]*\{(.*?)\n\t\}", nft, re.DOTALL)
     is_stateful = any("hook forward" in chain and "ct state" in chain for chain in chains)

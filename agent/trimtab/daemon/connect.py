@@ -1,4 +1,4 @@
-"""The way to a router's ospfd and to its counters, near or far."""
+"""Opens the connections to a local or remote router: its ospfd, its counters and its kernel routes."""
 
 import random
 from importlib.util import find_spec
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from trimtab.config import RouterConfig, Site
+from trimtab.daemon.forwarding_checks import Shell
 from trimtab.errors import TrimtabError
 from trimtab.measure.counters import CounterSource
 from trimtab.measure.kernel import KernelCounters
@@ -16,36 +17,41 @@ from trimtab.router.ospf6d import Ospf6d
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
 
-_REMOTE_CONFIG_EVERY = 30.0  # each look starts a shell and a vtysh on a small router
-_OSPF6_SOCKET = "ospf6d.vty"
+_REMOTE_CONFIG_EVERY = 30.0  # seconds between reads of a remote config; each starts a shell and a vtysh on the router
+OSPF6_SOCKET = "ospf6d.vty"
 
 
 class OpenCounters(CounterSource, Protocol):
+    """A source of counters that holds a socket or a session."""
+
     def close(self) -> None: ...
 
 
 def socket_path(router: RouterConfig) -> Path:
+    """Where ospfd's vty socket is."""
     return router.socket or default_socket(router.instance)
 
 
 def open_router(site: Site) -> Ospfd:
+    """The caller closes its `transport`."""
     router, remote = site.router, site.remote
     transport: Transport
     if remote is None:
-        path = socket_path(router)
-        by_vtysh = router.transport == "vtysh"
-        transport = Vtysh(router.vtysh, path, router.timeout) if by_vtysh else VtySocket(path, router.timeout)
+        if router.transport == "vtysh":
+            transport = Vtysh(router.vtysh, socket_path(router), router.timeout)
+        else:
+            transport = VtySocket(socket_path(router), router.timeout)
         return Ospfd(transport, router.vrf, router.instance)
     if not all(map(find_spec, ("paramiko", "netmiko", "pysnmp"))):
         raise TrimtabError("[remote] routers need more libraries: install trimtab with its extra, trimtab[remote]")
-    # These are imported only here, and only those needed: together they weigh more than all the rest.
+    # These are imported only when needed, since together they take more memory than the rest of the agent.
     from trimtab.remote.pool import shared_network
     from trimtab.remote.shell import ShellVtysh
     from trimtab.remote.ssh import Ssh
 
     ssh = Ssh(remote.host, remote.ssh, router.timeout)
     if remote.ssh.lands_in == "shell" and not remote.ssh.vty_command:
-        transport = ShellVtysh(ssh, router.vtysh, [router.socket] if router.socket else usual_sockets(router.instance))
+        transport = ShellVtysh(ssh, router.vtysh, _remote_sockets(router, router.instance))
     else:
         from trimtab.remote.terminal import Terminal
 
@@ -53,26 +59,40 @@ def open_router(site: Site) -> Ospfd:
     return Ospfd(transport, router.vrf, router.instance, shared_network, _REMOTE_CONFIG_EVERY, random.random())
 
 
+def _remote_sockets(router: RouterConfig, instance: int | None) -> list[Path]:
+    """The places in which to look for ospfd's socket on a remote router."""
+    if router.socket:
+        return [router.socket]
+    return list(usual_sockets(instance))
+
+
+def remote_shell(site: Site, router: Ospfd) -> Shell | None:
+    """Runs a command on a remote router, over ospfd's SSH connection. None if the login has no shell, or is local."""
+    if not site.remote or site.remote.ssh.lands_in != "shell":
+        return None
+    run: Shell = vars(router.transport)["ssh"].run
+    return run
+
+
 def open_ospf6d(site: Site, ospfd: Ospfd) -> Ospf6d:
-    """Its socket is beside ospfd's. From afar it shares ospfd's connection, so only that is to be closed."""
+    """Its socket is beside ospfd's. On a remote router it shares ospfd's connection, so closing that one is enough."""
     router, transport = site.router, ospfd.transport
     if site.remote is None:
-        path = socket_path(router).with_name(_OSPF6_SOCKET)
-        by_vtysh = router.transport == "vtysh"
-        transport = (
-            Vtysh(router.vtysh, path, router.timeout, daemon="ospf6d") if by_vtysh else VtySocket(path, router.timeout)
-        )
+        path = socket_path(router).with_name(OSPF6_SOCKET)
+        if router.transport == "vtysh":
+            transport = Vtysh(router.vtysh, path, router.timeout, daemon="ospf6d")
+        else:
+            transport = VtySocket(path, router.timeout)
     elif site.remote.ssh.lands_in == "shell":
         from trimtab.remote.shell import ShellVtysh
 
-        sockets = [
-            path.with_name(_OSPF6_SOCKET) for path in ([router.socket] if router.socket else usual_sockets(None))
-        ]
+        sockets = [path.with_name(OSPF6_SOCKET) for path in _remote_sockets(router, None)]
         transport = ShellVtysh(vars(transport)["ssh"], router.vtysh, sockets, "ospf6d")
     return Ospf6d(transport, router.vrf)
 
 
 def open_counters(site: Site, router: Ospfd) -> OpenCounters:
+    """The kernel's on this router; on a remote one, SNMP if it is configured, and else a shell."""
     remote = site.remote
     if remote is None:
         return KernelCounters()
@@ -86,6 +106,7 @@ def open_counters(site: Site, router: Ospfd) -> OpenCounters:
 
 
 def open_overlay(site: Site, *, clears_leftovers: bool = True) -> Overlay:
+    """Where split ratios are installed. Unless told otherwise, it first removes any that a killed agent left."""
     if site.remote or site.router.vrf or site.router.instance:
         return NoOverlay("steering works only on the router itself, for the default VRF and instance")
     if clears_leftovers and not site.options.dry_run:
@@ -94,9 +115,11 @@ def open_overlay(site: Site, *, clears_leftovers: bool = True) -> Overlay:
 
 
 def whole_vtysh(site: Site) -> Vtysh:
+    """A vtysh that reaches every daemon, and not ospfd alone."""
     return Vtysh(site.router.vtysh, socket_path(site.router), site.router.timeout, only_ospfd=False)
 
 
 def end_te(site: Site) -> None:
+    """Stops advertising loads in TE LSAs, if this router did."""
     if site.uses_te and not site.options.dry_run:
         stop_advertising(whole_vtysh(site))

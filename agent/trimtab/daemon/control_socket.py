@@ -13,12 +13,18 @@ from trimtab.errors import StorageError, TrimtabError
 
 VERSION = 1
 _NAME = "control.sock"
+_LONGEST_REQUEST = 1024  # bytes
+_CLIENT_TIMEOUT = 2.0  # seconds that the agent waits for a client
+_QUICK_TIMEOUT = 20.0  # seconds that a client waits for a command that does not wait for a poll
+_SLOW_TIMEOUT = 300.0  # and for the others, which may wait for slow routers
+_QUICK_COMMANDS = ("status", "history", "congestion")
+
 Reply = dict[str, Any]
 
 
 @contextmanager
 def _short_path(folder: Path) -> Iterator[str]:
-    """A socket's path may not pass 107 bytes, however deep its folder lies."""
+    """A short path to the socket, through /proc, since Linux limits a socket's path to 107 bytes."""
     handle = os.open(folder, os.O_PATH)
     try:
         yield f"/proc/self/fd/{handle}/{_NAME}"
@@ -27,6 +33,8 @@ def _short_path(folder: Path) -> Iterator[str]:
 
 
 class ControlSocket:
+    """The agent's end. `handle` gets the command and a remote router's name, if any, and gives the reply."""
+
     def __init__(self, folder: Path, handle: Callable[[str, str | None], Reply]) -> None:
         self._path = folder / _NAME
         self._handle = handle
@@ -45,15 +53,16 @@ class ControlSocket:
         return self._socket.fileno()
 
     def handle_request(self) -> None:
-        """In a thread, since a restore may wait long for a router."""
+        """Accepts one client and serves it in a thread, since a restore may wait long for a router."""
         with suppress(OSError):
-            threading.Thread(target=self._serve, args=[self._socket.accept()[0]], daemon=True).start()
+            client, _ = self._socket.accept()
+            threading.Thread(target=self._serve, args=[client], daemon=True).start()
 
     def _serve(self, client: socket.socket) -> None:
         with suppress(OSError, ValueError, KeyError, TypeError), client:
-            client.settimeout(2)
+            client.settimeout(_CLIENT_TIMEOUT)
             with client.makefile("rb") as stream:
-                request = json.loads(stream.readline(1024))
+                request = json.loads(stream.readline(_LONGEST_REQUEST))
             try:
                 reply = self._handle(str(request["command"]), request.get("router"))
             except TrimtabError as error:
@@ -70,7 +79,7 @@ def ask_agent(folder: Path, command: str, router: str | None = None) -> Reply | 
     """The running agent's reply; None if there is no agent."""
     try:
         with socket.socket(socket.AF_UNIX) as client, _short_path(folder) as path:
-            client.settimeout(20 if command in ("status", "history") else 300)
+            client.settimeout(_QUICK_TIMEOUT if command in _QUICK_COMMANDS else _SLOW_TIMEOUT)
             client.connect(path)
             client.sendall(json.dumps({"version": VERSION, "command": command, "router": router}).encode() + b"\n")
             with client.makefile("rb") as stream:

@@ -13,18 +13,21 @@ from trimtab.daemon.numpy_probe import planner_findings
 from trimtab.errors import RouterError
 from trimtab.measure.flow_offload import is_offloading
 
-_EVERY = 10.0  # seconds
-_OVER_SSH_EVERY = 600.0  # each look starts several programs on a small router
+# In seconds. Shorter times would notice a change sooner, and cost the router more.
+_EVERY = 10.0
+_OVER_SSH_EVERY = 600.0  # each inspection starts several programs on the router
 _OVER_SSH_FIRST = 60.0  # so as not to slow a controller's start
 
 
 class Inspection:
-    """`findings` are those that are not ok. On the router itself nothing is spawned for them."""
+    """Repeats the checks, and keeps in `findings` those that are not ok. On a local router it starts no process."""
 
     def __init__(self, agent: Agent, *, is_local: bool, shell: checks.Shell | None) -> None:
         self.findings: list[Finding] = []
-        self._agent, self._is_local, self._shell = agent, is_local, shell
-        self._kernel: list[Finding] = []
+        self._agent = agent
+        self._is_local = is_local
+        self._shell = shell
+        self._kernel_findings: list[Finding] = []
         self._due = -math.inf
         self._shell_due = agent.clock.now() + _OVER_SSH_FIRST
 
@@ -34,24 +37,29 @@ class Inspection:
         if self._agent.problem or now < self._due:
             return
         self._due = now + _EVERY
-        self._look_at_kernel(now)
+        self._inspect_kernel(now)
         known = {finding.check for finding in self.findings}
-        self.findings = [finding for finding in (*self._kernel, *self._of_agent()) if finding.level != OK]
+        self.findings = [
+            finding for finding in (*self._kernel_findings, *self._agent_findings()) if finding.level != OK
+        ]
         for finding in self.findings:
             if finding.check not in known:
                 self._agent.history.add_once("error", finding.check, None, finding.text)
 
-    def _look_at_kernel(self, now: float) -> None:
+    def _inspect_kernel(self, now: float) -> None:
         if self._is_local:
-            self._kernel = [checks.hashing(_local_sysctl)]
+            self._kernel_findings = [checks.hashing(_local_sysctl)]
             if is_offloading():
-                self._kernel.append(checks.OFFLOAD_IS_ON)
+                self._kernel_findings.append(checks.OFFLOAD_IS_ON)
         elif self._shell and now >= self._shell_due:
             self._shell_due = now + _OVER_SSH_EVERY
-            with suppress(RouterError):  # the next poll will say so
-                self._kernel = [checks.hashing(partial(checks.sysctl_by, self._shell)), checks.offload(self._shell)]
+            with suppress(RouterError):  # the next poll reports a router that is out of reach
+                self._kernel_findings = [
+                    checks.hashing(partial(checks.sysctl_by, self._shell)),
+                    checks.offload(self._shell),
+                ]
 
-    def _of_agent(self) -> Iterator[Finding]:
+    def _agent_findings(self) -> Iterator[Finding]:
         agent, router_state = self._agent, self._agent.router_state
         if router_state.view:
             yield from checks.maximum_paths(router_state.view.config.maximum_paths)

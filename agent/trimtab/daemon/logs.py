@@ -9,6 +9,7 @@ _FORMAT = "%(levelname)s %(message)s"
 
 
 def start_logging(*, to_syslog: bool) -> None:
+    """Logs to syslog if asked to, and else to standard error."""
     handler: logging.Handler = logging.StreamHandler()
     if to_syslog:
         syslog.openlog("trimtab", syslog.LOG_PID, syslog.LOG_DAEMON)
@@ -21,7 +22,7 @@ def start_logging(*, to_syslog: bool) -> None:
 
 
 def _is_journal() -> bool:
-    """The variable alone may have been inherited by a process whose output goes elsewhere."""
+    """Whether standard error goes to systemd's journal. JOURNAL_STREAM alone is no proof, since it is inherited."""
     if "JOURNAL_STREAM" not in os.environ:
         return False
     info = os.fstat(2)
@@ -33,6 +34,8 @@ def _priority(record: logging.LogRecord) -> int:
 
 
 class _Syslog(logging.Handler):
+    """Sends each line of a record as its own message, without the characters that syslog() refuses."""
+
     def emit(self, record: logging.LogRecord) -> None:
         for line in self.format(record).splitlines():
             syslog.syslog(_priority(record), line.replace("\0", " ").encode(errors="replace").decode())

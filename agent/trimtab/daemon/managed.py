@@ -17,7 +17,15 @@ from trimtab.control.learned_store import LearnedStore
 from trimtab.control.loop import Agent
 from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
-from trimtab.daemon.connect import end_te, open_counters, open_ospf6d, open_overlay, open_router, whole_vtysh
+from trimtab.daemon.connect import (
+    end_te,
+    open_counters,
+    open_ospf6d,
+    open_overlay,
+    open_router,
+    remote_shell,
+    whole_vtysh,
+)
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.inspection import Inspection
 from trimtab.daemon.namespace import NamespaceWatch
@@ -36,67 +44,85 @@ from trimtab.peers.link_probes import NoProbes
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
 from trimtab.peers.udp import UdpPeers
+from trimtab.router.ospfd import Ospfd
 
-_LSDB_POLL_EVERY = 0.1  # seconds
+_LSDB_POLL_EVERY = 0.1  # seconds between reads of the LSDB while the other end of a link is about to change
+# A status older than this many polls plus this many seconds is unhealthy. Less would take a slow poll for a hung one.
+_STALE_POLLS = 3
+_STALE_MARGIN = 2.0
 
 
 class Managed:
+    """Owns one router's agent, its connections and its files.
+
+    A lock keeps polls and commands apart. The status is published after each, so that reading it needs no lock.
+    """
+
     def __init__(self, site: Site, trends: Trends | None = None) -> None:
         self.site = site
         self._lock = threading.Lock()
         self._clock = SystemClock()
         self._stopped = False
-        self.needs_restart = False
+        self.needs_restart = False  # ospfd has moved to another network namespace
         self._area_map = AreaMap(trends)
         with ExitStack() as stack:
             stack.enter_context(sole_agent(site))
             router = open_router(site)
             self._transport = stack.enter_context(closing(router.transport))
-            journal6, ospf6 = Journal(site.state_dir / JOURNAL6, read_only=site.options.dry_run), None
-            # Costs that an earlier run left in ospf6d go back even if the setting has since been taken out.
-            if site.router.ipv6 or journal6.state.entries:
-                ospf6 = (open_ospf6d(site, router), journal6)
-                stack.callback(ospf6[0].transport.close)
-            counters = stack.enter_context(closing(open_counters(site, router)))
-            self._namespace = NamespaceWatch(counters, lambda: self.agent.router_state.view)
-            self.agent: Agent = Agent(
-                site.options,
-                router=router,
-                counters=counters if site.remote else self._namespace,
-                peers=NoPeers(),
-                clock=self._clock,
-                journal=Journal(site.state_dir / JOURNAL, read_only=site.options.dry_run),
-                history=History(self._clock, _history_path(site), site.name),
-                decider=BackgroundDecider(),
-                overlay=open_overlay(site),
-                senses=stack.enter_context(closing(NoSensors() if site.remote else LocalSensors())),
-                lessons=LearnedStore(site.state_dir / LEARNED, read_only=site.options.dry_run),
-                capacity_store=CapacityStore(site.state_dir / CAPACITIES, read_only=site.options.dry_run),
-                ospf6=ospf6,
-                next_hops=None if site.remote else stack.enter_context(closing(NextHopCounter())),
-            )
-            if self.agent.dual_stack:
-                self.agent.dual_stack.is_wanted = site.router.ipv6
-            stack.callback(self.agent.capacities.radios.close)
-            self._held = stack.pop_all()
-        shell = vars(router.transport)["ssh"].run if site.remote and site.remote.ssh.lands_in == "shell" else None
-        self._inspection = Inspection(self.agent, is_local=not site.remote, shell=shell)
+            self.agent: Agent = self._open_agent(router, stack)
+            self._resources = stack.pop_all()
+        self._inspection = Inspection(self.agent, is_local=not site.remote, shell=remote_shell(site, router))
         self._congestion = CongestionStore(site.state_dir / CONGESTION)
         self.poller = Poller(site.options.poll, self._poll)
         self._publish()
 
+    def _open_agent(self, router: Ospfd, stack: ExitStack) -> Agent:
+        """Whatever must be closed later is put on `stack`."""
+        site = self.site
+        read_only = site.options.dry_run
+        ospf6 = None
+        journal6 = Journal(site.state_dir / JOURNAL6, read_only=read_only)
+        # Costs that an earlier run left in ospf6d go back even if the setting has since been taken out.
+        if site.router.ipv6 or journal6.state.entries:
+            ospf6d = open_ospf6d(site, router)
+            stack.callback(ospf6d.transport.close)
+            ospf6 = (ospf6d, journal6)
+        counters = stack.enter_context(closing(open_counters(site, router)))
+        self._namespace = NamespaceWatch(counters, lambda: self.agent.router_state.view)
+        agent = Agent(
+            site.options,
+            router=router,
+            counters=counters if site.remote else self._namespace,
+            peers=NoPeers(),
+            clock=self._clock,
+            journal=Journal(site.state_dir / JOURNAL, read_only=read_only),
+            history=History(self._clock, _history_path(site), site.name),
+            decider=BackgroundDecider(),
+            overlay=open_overlay(site),
+            senses=stack.enter_context(closing(NoSensors() if site.remote else LocalSensors())),
+            lessons=LearnedStore(site.state_dir / LEARNED, read_only=read_only),
+            capacity_store=CapacityStore(site.state_dir / CAPACITIES, read_only=read_only),
+            ospf6=ospf6,
+            next_hops=None if site.remote else stack.enter_context(closing(NextHopCounter())),
+        )
+        if agent.dual_stack:
+            agent.dual_stack.is_wanted = site.router.ipv6
+        stack.callback(agent.capacities.radios.close)
+        return agent
+
     def start(self, peers: Peers, delay: float = 0.0) -> None:
-        self._use(self._te_peers() or peers)
+        """Begins polling after `delay` seconds."""
+        self._set_peers(self._te_peers() or peers)
         self.poller.start(delay)
 
-    def _use(self, peers: Peers) -> None:
+    def _set_peers(self, peers: Peers) -> None:
         self.agent.peers = peers
         self.agent.capacities.probes = peers.probes if isinstance(peers, UdpPeers) else NoProbes()
 
     def stop(self, why: str) -> None:
-        """Put the router's costs back, and let go of it."""
+        """Puts the router's costs back, saves what was learned, and closes its connections and locks."""
         self.poller.stop()
-        with self._lock, self._held:
+        with self._lock, self._resources:
             self._stopped = True
             try:
                 self.agent.restore(why)
@@ -108,13 +134,15 @@ class Managed:
     def reconfigure(self, site: Site, peers: Peers) -> None:
         with self._lock:
             self.agent.reconfigure(site.options)
-            old, self.site, self.agent.history.path = self.site, site, _history_path(site)
-            self._use(self.agent.peers if site.uses_te else peers)
+            old, self.site = self.site, site
+            self.agent.history.path = _history_path(site)
+            self._set_peers(self.agent.peers if site.uses_te else peers)
         self.poller.set_interval(site.options.poll)
         if site.options.dry_run:
             end_te(old)
 
     def note(self, kind: str, reason: str, text: str) -> None:
+        """Adds an event that concerns the whole process to this router's history."""
         with self._lock:
             if kind == "error":
                 self.agent.history.errors[reason] += 1
@@ -122,99 +150,133 @@ class Managed:
             self._publish()
 
     def silent_for(self) -> float:
-        return self._clock.now() - self._published[0]
+        """Seconds since a poll or a command last finished."""
+        published_at, _ = self._published
+        return self._clock.now() - published_at
 
     def status(self) -> Status:
-        status, age = self._published[1], self.silent_for()
-        if age > 3 * status["poll_seconds"] + 2 and (not status["problem"] or status["problem"] == "starting"):
+        """The status last published, with a problem added if polls have stopped."""
+        _, status = self._published
+        age = self.silent_for()
+        is_stale = age > _STALE_POLLS * status["poll_seconds"] + _STALE_MARGIN
+        if is_stale and (not status["problem"] or status["problem"] == "starting"):
             status = {**status, "problem": f"no poll has finished for {age:.0f} s"}
         return {**status, "healthy": status["problem"] is None}
 
     def chart(self, link: str) -> Reply:
+        """The page's data. `link`, as ROUTER:ADDRESS, adds that link's recent loads."""
         self.agent.show_whole_area()
         status = self.status()
         about = {key: status[key] for key in ("router_id", "policy", "mode", "problem", "recommendations")}
         return {**self._area_map.as_json(self._clock.now(), link), **about}
 
     def command(self, line: str) -> Reply:
-        agent, (command, _, word) = self.agent, line.partition(" ")
-        if command == "map":
-            return self.chart(word)
-        if command.startswith("record-"):
-            return self._record(command)
-        if command == "approve":
-            with self._lock:
-                approved = agent.approvals.approve(word)
-                agent.history.add("control", "approved", approved.interface, f"{word}, for cost {approved.cost}")
-            return {"approved": approved._asdict()}
-        if command == "status":
-            return self.status()
-        if command == "history":
-            return {"events": [event._asdict() for event in agent.history.events.copy()]}
-        if command == "congestion":
-            return self._congestion.as_json()
-        if command == "snapshot":
-            agent.show_whole_area()
-            with self._lock:
-                view, snapshots = agent.router_state.view, [] if agent.problem else list(agent.snapshots.values())
-            return {
-                "lsdb": view and lsdb_as_json(view.network.lsdb),
-                "snapshots": list(map(snapshot_as_json, snapshots)),
-            }
-        if command == "retry":
-            with self._lock:
-                agent.retry()
-                self._publish()
-                return {"paused": agent.ledger.journal.state.paused, "restored": []}
-        if command not in ("pause", "resume", "restore"):
-            raise TrimtabError("the running agent does not know this command")
+        """Answers one request from the control socket, in that request's thread."""
+        command, _, argument = line.partition(" ")
+        match command:
+            case "map":
+                return self.chart(argument)
+            case "status":
+                return self.status()
+            case "history":
+                return {"events": [event._asdict() for event in self.agent.history.events.copy()]}
+            case "congestion":
+                return self._congestion.as_json()
+            case "snapshot":
+                return self._snapshots()
+            case "approve":
+                return self._approve(argument)
+            case "retry":
+                return self._retry()
+            case "pause" | "resume" | "restore":
+                return self._pause_or_resume(command)
+            case "record-start":
+                return self._start_recording()
+            case "record-more":
+                return self._collect_recording()
+            case "record-stop":
+                with self._lock:
+                    self.agent.stop_recording()
+                return {}
+        raise TrimtabError("the running agent does not know this command")
+
+    def _snapshots(self) -> Reply:
+        agent = self.agent
+        agent.show_whole_area()
+        with self._lock:
+            view = agent.router_state.view
+            snapshots = [] if agent.problem else list(agent.snapshots.values())
+        return {"lsdb": view and lsdb_as_json(view.network.lsdb), "snapshots": list(map(snapshot_as_json, snapshots))}
+
+    def _approve(self, change_id: str) -> Reply:
+        with self._lock:
+            approved = self.agent.approvals.approve(change_id)
+            self.agent.history.add("control", "approved", approved.interface, f"{change_id}, for cost {approved.cost}")
+        return {"approved": approved._asdict()}
+
+    def _retry(self) -> Reply:
+        with self._lock:
+            self.agent.retry()
+            self._publish()
+            return {"paused": self.agent.ledger.journal.state.paused, "restored": []}
+
+    def _pause_or_resume(self, command: str) -> Reply:
+        """`restore` is a pause that also puts the operator's costs back."""
+        agent = self.agent
+        paused = command != "resume"
         with self._lock:
             if self._stopped:
                 raise TrimtabError("the agent is stopping")
             if command == "restore" and agent.options.dry_run and agent.ledger.changed:
                 raise TrimtabError("a dry run writes nothing; stop it, then run 'trimtab restore'")
             try:
-                agent.pause(command != "resume")
-            except StorageError as error:  # it holds in memory, and a full disk must not block a restore
+                agent.pause(paused)
+            except StorageError as error:  # the pause still holds in memory, and a full disk must not block a restore
                 agent.history.error("storage", error)
             try:
                 restored = agent.restore("asked for by the operator") if command == "restore" else []
             finally:
                 self._publish()
-            return {"paused": command != "resume", "restored": restored}
+            return {"paused": paused, "restored": restored}
 
-    def _record(self, command: str) -> Reply:
+    def _start_recording(self) -> Reply:
         agent = self.agent
-        if command == "record-more":
-            if not (recording := agent.recording):
-                raise TrimtabError("the recording has ended: the agent restarted, or another recording was stopped")
-            return {"lines": recording.collect()}
         with self._lock:
-            if command == "record-stop":
-                agent.stop_recording()
-                return {}
             if not agent.areas:
                 raise TrimtabError("the agent has not polled the router yet; see 'trimtab status'")
             agent.start_recording()
-            policy, memory = agent.options.policy, dict(agent.learned.by_area)
+            policy = agent.options.policy
+            memory = dict(agent.learned.by_area)
         about = {"policy": policy.name, "strategy": policy.strategy, "parameters": asdict(policy.parameters)}
         return {"header": {"version": RECORDING_VERSION, "trimtab": __version__, **about, "memory": memory}}
 
+    def _collect_recording(self) -> Reply:
+        recording = self.agent.recording
+        if not recording:
+            raise TrimtabError("the recording has ended: the agent restarted, or another recording was stopped")
+        return {"lines": recording.collect()}
+
     def _te_peers(self) -> Peers | None:
-        def complain(text: str, name: str | None) -> None:
+        """Peers that are heard through TE LSAs, if the config asks for that."""
+        if not self.site.uses_te:
+            return None
+
+        def record_error(text: str, name: str | None) -> None:
             self.agent.history.error("write", text, name)
 
-        return TePeers(self._transport, whole_vtysh(self.site), complain) if self.site.uses_te else None
+        return TePeers(self._transport, whole_vtysh(self.site), record_error)
 
     def _poll(self) -> None:
         next_poll = self._clock.now() + self.site.options.poll
         self._run(self._tick)
         # The two ends of a link must change within a second, however slow the polls are.
-        while (
-            self.agent.awaits_other_end and self._clock.now() + 2 * _LSDB_POLL_EVERY < next_poll and not self._stopped
-        ):
+        while self.agent.awaits_other_end and self._has_time_before(next_poll):
             self._clock.sleep(_LSDB_POLL_EVERY)
             self._run(self.agent.poll_lsdb)
+
+    def _has_time_before(self, next_poll: float) -> bool:
+        """Whether one more sleep and one more read of the LSDB fit in."""
+        return self._clock.now() + 2 * _LSDB_POLL_EVERY < next_poll and not self._stopped
 
     def _tick(self) -> None:
         self.agent.tick()

@@ -6,7 +6,12 @@ from contextlib import suppress
 
 
 def notify(message: str) -> None:
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
-            handle.setblocking(False)
-            handle.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+    """Sends a line of the sd_notify protocol, such as "READY=1". It never blocks or fails."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    if address.startswith("@"):  # a socket in the abstract namespace
+        address = "\0" + address[1:]
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as handle:
+        handle.setblocking(False)
+        handle.sendto(message.encode(), address)

@@ -15,7 +15,8 @@ from trimtab.errors import printable
 
 _X86_64_V2 = {"cx16", "lahf_lm", "popcnt", "pni", "ssse3", "sse4_1", "sse4_2"}  # as /proc/cpuinfo names them
 _TRIAL = "import numpy; numpy.linalg.solve(numpy.eye(8) @ numpy.eye(8), numpy.ones(8))"
-_PATIENCE = 60  # seconds
+_TRIAL_TIMEOUT = 60  # seconds; a small router is slow to import numpy
+_CPUINFO_HEAD = 8192  # characters; the first processor's flags are within these
 _FIX = (
     "give a virtual machine the host's processor type, or install a numpy built for this one (pip install 'numpy<2.4')"
 )
@@ -26,7 +27,7 @@ _fault: str | None = None
 def hide_unusable_numpy(*, always_try: bool = False) -> str | None:
     """Tries numpy in another process. If it fails there, it counts as not installed from now on, and this says why.
 
-    The trial is spared on a processor that has all that numpy's wheels need.
+    Unless `always_try` is set, the trial is skipped on a processor that has every feature that numpy's wheels need.
     """
     global _fault
     if "numpy" not in sys.modules and find_spec("numpy") and (always_try or not _is_x86_64_v2()):
@@ -37,25 +38,27 @@ def hide_unusable_numpy(*, always_try: bool = False) -> str | None:
 
 
 def planner_findings(policy: Policy) -> Iterator[Finding]:
+    """A warning if the policy plans and `hide_unusable_numpy` has found a fault."""
     if _fault and getattr(policy.parameters, "plan", False):
         yield Finding("planner", WARNING, f"this agent cannot plan, and leaves that to another: {_fault}", _FIX)
 
 
 def _is_x86_64_v2() -> bool:
     with suppress(OSError), open("/proc/cpuinfo") as file:
-        flags = re.search(r"^flags\s*:(.*)", file.read(8192), re.MULTILINE)
+        flags = re.search(r"^flags\s*:(.*)", file.read(_CPUINFO_HEAD), re.MULTILINE)
         return bool(flags and _X86_64_V2.issubset(flags[1].split()))
     return False
 
 
 def _try_numpy() -> str | None:
+    """Why numpy fails in a child process; None if it works."""
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     try:
         done = subprocess.run(
-            [sys.executable, "-P", "-c", _TRIAL], env=environment, capture_output=True, timeout=_PATIENCE
+            [sys.executable, "-P", "-c", _TRIAL], env=environment, capture_output=True, timeout=_TRIAL_TIMEOUT
         )
     except (OSError, subprocess.TimeoutExpired):
-        return None  # that is no evidence against it
+        return None  # a trial that could not run or finish does not show that numpy is broken
     if done.returncode == -signal.SIGILL:
         return "numpy dies of an illegal instruction, since it was built for a newer processor than this one"
     if done.returncode < 0:

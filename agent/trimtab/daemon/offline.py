@@ -19,6 +19,7 @@ from trimtab.measure.classifier import remove_counters
 
 
 def stopped_status(site: Site) -> Reply:
+    """What the journals tell: whether the next agent starts paused, and which costs were left changed."""
     state = Journal(site.state_dir / JOURNAL).state
     left = [
         {"name": name, "cost": entry.live[-1], "baseline": entry.baseline}
@@ -29,33 +30,47 @@ def stopped_status(site: Site) -> Reply:
 
 
 def command_offline(site: Site, command: str) -> Reply:
-    """`restore` does not pause here: it is what a service manager runs after any exit."""
-    folder, clock = site.state_dir, SystemClock()
+    """Carries out `pause`, `resume`, `retry` or `restore` on the state directory.
+
+    `restore` does not pause here, since a service manager runs it after every exit.
+    """
+    clock = SystemClock()
     with sole_agent(site):
-        journal, history = Journal(folder / JOURNAL), History(clock, folder / HISTORY, site.name)
-        restored = []
+        journal = Journal(site.state_dir / JOURNAL)
+        history = History(clock, site.state_dir / HISTORY, site.name)
         if command == "restore":
-            open_overlay(site)  # clears what a killed agent left
-            if not site.remote and site.options.policy.new_strategy().needs.matches:
-                remove_counters()
-            router = open_router(site)
-            with closing(router.transport):
-                limits, journal6 = site.options.policy.guard, Journal(folder / JOURNAL6)
-                ledgers = [Ledger(router, journal, history, clock, limits)]
-                if journal6.state.entries:
-                    ledgers.append(Ledger(open_ospf6d(site, router), journal6, history, clock, limits, OSPF6_LABEL))
-                restored = restore_together(ledgers, "asked for while no agent was running")
-            if not site.remote:
-                remove_hop_counters()
-            end_te(site)
-        elif command == "retry":
-            guard = Guard(site.options.policy.guard)
-            store = GuardStore(guard)
-            store.load(journal, clock.now())
-            guard.forget_failures()
-            store.save(journal, clock.now())
-            history.add("control", command, None, "asked for by the operator")
+            restored = _restore(site, journal, history, clock)
+            return {"version": 1, "paused": journal.state.paused, "restored": restored}
+        if command == "retry":
+            _forget_failures(site, journal, clock)
         else:
             journal.store(replace(journal.state, paused=command == "pause"))
-            history.add("control", command, None, "asked for by the operator")
-        return {"version": 1, "paused": journal.state.paused, "restored": restored}
+        history.add("control", command, None, "asked for by the operator")
+        return {"version": 1, "paused": journal.state.paused, "restored": []}
+
+
+def _restore(site: Site, journal: Journal, history: History, clock: SystemClock) -> list[str]:
+    """Undoes all that a killed agent left on the router, and gives the interfaces whose cost was put back."""
+    open_overlay(site)  # opening it removes leftover routes
+    if not site.remote and site.options.policy.new_strategy().needs.matches:
+        remove_counters()
+    router = open_router(site)
+    with closing(router.transport):
+        limits = site.options.policy.guard
+        journal6 = Journal(site.state_dir / JOURNAL6)
+        ledgers = [Ledger(router, journal, history, clock, limits)]
+        if journal6.state.entries:
+            ledgers.append(Ledger(open_ospf6d(site, router), journal6, history, clock, limits, OSPF6_LABEL))
+        restored = restore_together(ledgers, "asked for while no agent was running")
+    if not site.remote:
+        remove_hop_counters()
+    end_te(site)
+    return restored
+
+
+def _forget_failures(site: Site, journal: Journal, clock: SystemClock) -> None:
+    guard = Guard(site.options.policy.guard)
+    store = GuardStore(guard)
+    store.load(journal, clock.now())
+    guard.forget_failures()
+    store.save(journal, clock.now())

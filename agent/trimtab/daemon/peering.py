@@ -1,4 +1,4 @@
-"""Gives each of a process's agents its way to the others."""
+"""Gives each of a process's agents the means to exchange reports with the others."""
 
 from trimtab.config import Config, Site
 from trimtab.peers.envelope import read_keys
@@ -9,6 +9,8 @@ from trimtab.peers.udp import UdpPeers
 
 
 class Peering:
+    """Holds the one UDP port that all of the process's agents share. Without a key there is no port."""
+
     def __init__(self, config: Config) -> None:
         self._shared = SharedReports()
         self._port: PeerPort | None = None
@@ -16,13 +18,14 @@ class Peering:
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        """Changes nothing if it raises."""
+        """Reads the keys, and opens or closes the port to match. It changes nothing if it raises."""
         peers = config.file.peers
         self._keys = read_keys(peers.key_file) if peers.key_file else ()
         if not self._keys:
             self.close()
         elif not self._port:
-            self._port = PeerPort(peers.port, peers.address, None if config.file.remote else config.file.router.vrf)
+            vrf = None if config.file.remote else config.file.router.vrf
+            self._port = PeerPort(peers.port, peers.address, vrf)
         self._udp = {
             name: udp
             for name, udp in self._udp.items()
@@ -32,10 +35,12 @@ class Peering:
             udp.envelopes.keys = udp.probes.keys = self._keys
 
     def peers_for(self, site: Site) -> Peers:
-        return self.proxy_for(site.name) if site.remote else self._udp_of(site.name) or NoPeers()
+        if site.remote:
+            return self.proxy_for(site.name)
+        return self._udp_of(site.name) or NoPeers()
 
     def proxy_for(self, name: str) -> Peers:
-        """For a remote or a watched router."""
+        """For a remote or a watched router. It hears this process's other routers directly, and the rest by UDP."""
         return InProcessPeers(self._shared, self._udp_of(name))
 
     def _udp_of(self, name: str) -> UdpPeers | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from trimtab.config import Site
 from trimtab.control.journal import Entry, Journal
-from trimtab.daemon.connect import open_ospf6d, open_router, socket_path
+from trimtab.daemon.connect import OSPF6_SOCKET, open_ospf6d, open_router, socket_path
 from trimtab.daemon.state_dir import JOURNAL, JOURNAL6
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.router.ospfd import Ospfd
@@ -26,15 +26,19 @@ class SavedCost(NamedTuple):
 
 
 def saved_costs(site: Site, ospfd: Ospfd) -> Iterator[SavedCost]:
+    """Compares the saved config with the costs that the journals say a `write memory` may have caught."""
     for protocol, file in ((OSPF, JOURNAL), (OSPF6, JOURNAL6)):
         entries = {name: entry for name, entry in Journal(site.state_dir / file).state.entries.items() if entry.saved}
         if not entries:
             continue
-        on_disk = (ospfd if protocol == OSPF else open_ospf6d(site, ospfd)).saved_costs()
+        daemon = ospfd if protocol == OSPF else open_ospf6d(site, ospfd)
+        on_disk = daemon.saved_costs()
         for name, entry in sorted(entries.items()):
             if on_disk is None:
                 yield SavedCost(protocol, name, entry, None)
-            elif (cost := on_disk.get(name, {}).get(entry.address)) in entry.saved and cost != entry.original:
+                continue
+            cost = on_disk.get(name, {}).get(entry.address)
+            if cost in entry.saved and cost != entry.original:
                 yield SavedCost(protocol, name, entry, cost)
 
 
@@ -47,20 +51,27 @@ def mend_saved_config(site: Site) -> dict[str, list[str]]:
     if site.remote and ours:
         costs = ", ".join(f"{item.cost} on {item.interface}" for item in ours)
         raise TrimtabError(f"its saved config holds our cost {costs}; run 'trimtab restore', then 'write memory' there")
-    for item in ours if site.remote is None else ():
-        socket = socket_path(site.router)
-        files = startup_files(socket if item.protocol == OSPF else socket.with_name("ospf6d.vty"))
-        _mend(next(file for file in files if file.exists()).resolve(), item, site.router.vrf)
+    for item in ours:
+        _mend(_startup_file(site, item.protocol), item, site.router.vrf)
     return {
         "mended": sorted({item.interface for item in ours}),
         "unknown": sorted({item.interface for item in found if item.cost is None}),
     }
 
 
+def _startup_file(site: Site, protocol: str) -> Path:
+    socket = socket_path(site.router)
+    if protocol != OSPF:
+        socket = socket.with_name(OSPF6_SOCKET)
+    return next(file for file in startup_files(socket) if file.exists()).resolve()
+
+
 def _mend(file: Path, item: SavedCost, vrf: str | None) -> None:
+    """Replaces the file atomically, with the operator's cost back in it and its owner and mode unchanged."""
     draft = file.with_name(file.name + ".trimtab")
     try:
-        info, text = file.stat(), file.read_bytes().decode(errors="surrogateescape")
+        info = file.stat()
+        text = file.read_bytes().decode(errors="surrogateescape")
         text = with_cost(text, vrf, item.protocol, item.interface, item.entry.address, item.entry.original)
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW, 0o600), "wb") as stream:
             stream.write(text.encode(errors="surrogateescape"))

@@ -11,7 +11,7 @@ from apscheduler.triggers.base import BaseTrigger
 
 
 class _SteadyTrigger(BaseTrigger):  # type: ignore[misc]
-    """Fires on the monotonic clock's beat, always counting from now.
+    """Fires at whole intervals of the monotonic clock, and always works out the next time from now.
 
     An interval trigger counts from the last run, so a step from 1970 to today has it list every second between.
     """
@@ -22,10 +22,14 @@ class _SteadyTrigger(BaseTrigger):  # type: ignore[misc]
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
         wait = self.interval - (time.monotonic() - self.origin) % self.interval
-        return now + timedelta(seconds=wait if wait > self.interval / 10 else wait + self.interval)
+        if wait <= self.interval / 10:  # the poll that is starting came slightly early, and must not run twice
+            wait += self.interval
+        return now + timedelta(seconds=wait)
 
 
 class Poller:
+    """Calls `poll` every `interval` seconds, in a thread of its own."""
+
     def __init__(self, interval: float, poll: Callable[[], None]) -> None:
         logging.getLogger("apscheduler").setLevel(logging.WARNING)
         self._trigger = _SteadyTrigger(interval)
@@ -35,7 +39,7 @@ class Poller:
         self._offset = time.time() - time.monotonic()
 
     def start(self, delay: float = 0.0) -> None:
-        """The first poll comes after `delay`, and sets the beat."""
+        """The first poll comes after `delay` seconds, and the others at whole intervals after it."""
         self._trigger.origin = time.monotonic() + delay
         self._job.modify(next_run_time=datetime.now(UTC) + timedelta(seconds=delay))
         self._scheduler.start()
@@ -46,7 +50,7 @@ class Poller:
             self._job.reschedule(self._trigger)
 
     def mind_the_clock(self) -> None:
-        """Call often. After a step back, the next run lies as far in the future as the step was long."""
+        """Call often. It reschedules after a step of the wall clock, since a step back would delay the next poll."""
         offset = time.time() - time.monotonic()
         if abs(offset - self._offset) > self._trigger.interval / 2:
             self._offset = offset
@@ -54,6 +58,7 @@ class Poller:
 
     def stop(self) -> None:
         if self._scheduler.running:
-            # Shutting down under a running poll would deadlock on the scheduler's locks; this waits it out.
+            # Shutting down under a running poll would deadlock on the scheduler's locks. Removing the job
+            # first waits for that poll to end.
             self._job.remove()
             self._scheduler.shutdown()

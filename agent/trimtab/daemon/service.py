@@ -27,7 +27,8 @@ from trimtab.ospf.graph import Network
 log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
-_HUNG_AFTER = 60.0  # beyond a poll; every wait within one has a shorter timeout
+_HUNG_AFTER = 60.0  # seconds beyond the poll interval; every wait within a poll has a shorter timeout
+_LONGEST_SELECT = 5.0  # seconds; well within the WatchdogSec of the shipped systemd unit, which is 30
 
 
 def run(load: Callable[[], Config]) -> None:
@@ -49,9 +50,12 @@ def _catch_signals(stack: ExitStack) -> socket.socket:
 
 
 class _Service:
+    """The running process: its routers, its peer port, its control socket and its HTTP server."""
+
     def __init__(self, config: Config, load: Callable[[], Config], stack: ExitStack) -> None:
         file = config.file
-        self._config, self._load = config, load
+        self._config = config
+        self._load = load
         logging.getLogger("trimtab").setLevel(file.log_level.upper())
         if LOCAL not in config.sites:
             stack.enter_context(sole_owner(file.state_dir))
@@ -65,7 +69,7 @@ class _Service:
         if file.http.listen:
             try:
                 servers.append(stack.enter_context(HttpServer(file.http.listen, self._status, self._chart)))
-            except TrimtabError as error:  # no reason to leave a crashed run's costs in place
+            except TrimtabError as error:  # the agent must still start, to put back the costs that a crash left
                 self._note("error", "config", f"{error}; running without metrics")
         for server in servers:
             self._selector.register(server, selectors.EVENT_READ, server.handle_request)
@@ -84,19 +88,22 @@ class _Service:
             self._start(self._routers)
             notify("READY=1")
             while self._serve_once(signals):
-                self._watch()
+                self._supervise()
         finally:
             notify("STOPPING=1")
             raise_failures(ask_each(self._routers, lambda router: router.stop("the agent is stopping")))
             log.info("stopped")
 
     def _start(self, routers: Mapping[str, Managed]) -> None:
+        """The routers' polls are spread evenly over one interval."""
         for place, router in enumerate(routers.values()):
-            router.start(self._peering.peers_for(router.site), router.site.options.poll * place / len(routers))
+            delay = router.site.options.poll * place / len(routers)
+            router.start(self._peering.peers_for(router.site), delay)
 
     def _serve_once(self, signals: socket.socket) -> bool:
+        """Waits for a request or a signal, and handles it. False once the process is to stop."""
         received = b""
-        for key, _ in self._selector.select(min(self._config.poll, 5)):
+        for key, _ in self._selector.select(min(self._config.poll, _LONGEST_SELECT)):
             if key.data:
                 key.data()
             else:
@@ -108,10 +115,12 @@ class _Service:
         return True
 
     def _networks(self) -> list[Network]:
+        """The LSDBs that are current, in which the watched routers are looked up."""
         agents = (router.agent for router in self._routers.values())
         return [agent.router_state.view.network for agent in agents if agent.router_state.view and not agent.problem]
 
-    def _watch(self) -> None:
+    def _supervise(self) -> None:
+        """Corrects the pollers for steps of the clock, and feeds systemd's watchdog while any router is polled."""
         self._watchers.mind_the_clock()
         for router in self._routers.values():
             router.poller.mind_the_clock()
@@ -131,22 +140,16 @@ class _Service:
     def _command(self, command: str, name: str | None) -> Reply:
         if name is not None:
             return pick(self._routers, name).command(command)
-        return self._status() if command == "status" else ask_each(self._routers, lambda one: one.command(command))
+        if command == "status":
+            return self._status()
+        return ask_each(self._routers, lambda router: router.command(command))
 
     def _note(self, kind: str, reason: str, text: str) -> None:
         ask_each(self._routers, lambda router: router.note(kind, reason, text))
 
     def _reload(self) -> None:
-        old = self._config.file
         try:
-            config = self._load()
-            new = config.file
-            if bool(new.remote) != bool(old.remote):
-                raise TrimtabError("a change between a local router and remote ones needs a restart")
-            fixed = {"state_dir": old.state_dir, "router": old.router, "http": old.http}
-            fixed["peers"] = replace(old.peers, key_file=new.peers.key_file)
-            waiting = [name for name, value in fixed.items() if getattr(new, name) != value]
-            config = replace(config, file=replace(new, **fixed))  # type: ignore[arg-type]
+            config, need_restart = _with_fixed_settings(self._load(), self._config)
             self._peering.configure(config)
             self._watchers.configure(config, self._peering.proxy_for)
             self._apply(config.sites)
@@ -154,11 +157,13 @@ class _Service:
             self._note("error", "config", f"not reloaded, the old configuration stays: {error}")
             return
         self._config = config
-        logging.getLogger("trimtab").setLevel(new.log_level.upper())
-        later = f"; the change to {', '.join(waiting)} needs a restart" if waiting else ""
+        logging.getLogger("trimtab").setLevel(config.file.log_level.upper())
+        later = f"; the change to {', '.join(need_restart)} needs a restart" if need_restart else ""
         self._note("control", "reload", f"reloaded {config.source}{later}")
 
     def _apply(self, sites: Mapping[str, Site]) -> None:
+        """Reconfigures the routers that are still reached in the same way, stops the others, and starts new ones."""
+
         def update(router: Managed) -> None:
             site = sites.get(router.site.name)
             if site and site.is_reached_like(router.site):
@@ -180,3 +185,14 @@ class _Service:
                 log.error("%s is not managed: %s", name, error)
         self._routers = {**kept, **added}
         self._start(added)
+
+
+def _with_fixed_settings(loaded: Config, running: Config) -> tuple[Config, list[str]]:
+    """`loaded` with the running values of the settings that only a restart can change, and which of those differ."""
+    old, new = running.file, loaded.file
+    if bool(new.remote) != bool(old.remote):
+        raise TrimtabError("a change between a local router and remote ones needs a restart")
+    fixed = {"state_dir": old.state_dir, "router": old.router, "http": old.http}
+    fixed["peers"] = replace(old.peers, key_file=new.peers.key_file)
+    differing = [name for name, value in fixed.items() if getattr(new, name) != value]
+    return replace(loaded, file=replace(new, **fixed)), differing  # type: ignore[arg-type]

@@ -7,7 +7,10 @@ from pathlib import Path
 
 
 def access_fix(socket: Path) -> str:
-    """The socket belongs to the vty group, but some packages let only the daemon's own group into its folder."""
+    """Says what to change so that this user may use the socket.
+
+    The socket belongs to the vty group, but some packages let only the daemon's own group into its folder.
+    """
     socket = Path(os.path.realpath(socket))
     for folder in reversed(socket.parents):
         if not os.access(folder, os.X_OK):

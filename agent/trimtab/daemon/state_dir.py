@@ -22,12 +22,12 @@ CONGESTION = "congestion.json"
 
 @contextmanager
 def sole_agent(site: Site) -> Iterator[None]:
-    """Hold the state directory and the router. The kernel frees both however the process ends."""
+    """Locks the router and its state directory against other agents. The kernel unlocks both when the process ends."""
     if site.remote:
         daemon = f"{site.remote.host} {site.remote.ssh.port} {site.router.socket} {site.router.instance}"
     else:
         daemon = os.path.realpath(socket_path(site.router))
-    # An abstract socket is seen by the whole network namespace, whatever state directory a rival names.
+    # An abstract socket is seen by the whole network namespace, whatever state directory the other agent uses.
     with socket.socket(socket.AF_UNIX) as claim:
         try:
             digest = hashlib.sha256(os.fsencode(f"{daemon} {site.router.vrf}")).hexdigest()
@@ -41,6 +41,7 @@ def sole_agent(site: Site) -> Iterator[None]:
 
 @contextmanager
 def sole_owner(state_dir: Path) -> Iterator[None]:
+    """Creates the state directory if need be, and locks it against other agents."""
     with ExitStack() as stack:
         try:
             state_dir.mkdir(mode=0o750, parents=True, exist_ok=True)

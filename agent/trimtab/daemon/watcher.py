@@ -1,4 +1,4 @@
-"""Polls the routers that are only watched, and speaks for them. Each has an agent that measures and never writes."""
+"""Polls the routers that are only watched, and reports their loads. Each has an agent that never writes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -24,7 +24,9 @@ from trimtab.router.watched import WatchedRouter
 if TYPE_CHECKING:
     from trimtab.remote.snmp import SnmpCounters
 
-Networks = Callable[[], Sequence[Network]]
+Networks = Callable[[], Sequence[Network]]  # gives the managed routers' current LSDBs
+
+_LONGEST_NAME = 32  # characters of a name that go into its reports
 
 
 def _open_counters(watch: WatchConfig, poll: float) -> "SnmpCounters":
@@ -39,11 +41,13 @@ class Watcher:
     """One watched router, polled in a thread of its own."""
 
     def __init__(self, name: str, config: Config, networks: Networks) -> None:
-        self.settings = watch, poll, measure = _settings_of(name, config)
-        self._counters, clock = _open_counters(watch, poll), SystemClock()
+        self.settings = _settings_of(name, config)
+        watch, poll, measure = self.settings
+        self._counters = _open_counters(watch, poll)
+        clock = SystemClock()
         policy = load_policy("static").tuned({"measure": measure}, config.source)
         self.agent = Agent(
-            Options(policy, poll, scope=Scope(capacity=watch.capacity), name=name[:32], is_watched=True),
+            Options(policy, poll, scope=Scope(capacity=watch.capacity), name=name[:_LONGEST_NAME], is_watched=True),
             router=WatchedRouter(networks, lambda: self._counters.interfaces, watch.router_id),
             counters=self._counters,
             peers=NoPeers(),
@@ -75,7 +79,7 @@ class Watchers:
         self._watchers: dict[str, Watcher] = {}
 
     def configure(self, config: Config, peers_for: Callable[[str], Peers]) -> None:
-        """Those whose settings are the same go on undisturbed."""
+        """Starts and stops watchers to match the config. One whose settings are unchanged keeps running."""
         old = self._watchers
         kept = {n: old[n] for n in config.watched if n in old and old[n].settings == _settings_of(n, config)}
         added = {name: Watcher(name, config, self._networks) for name in config.watched if name not in kept}
@@ -88,6 +92,7 @@ class Watchers:
             watcher.poller.start(config.poll * (place + 1) / len(added))
 
     def mind_the_clock(self) -> None:
+        """Call often, so that polls go on after a step of the wall clock."""
         for watcher in self._watchers.values():
             watcher.poller.mind_the_clock()
 
