@@ -1,14 +1,16 @@
 """`trimtab check`."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import closing, suppress
 
 from trimtab.cli.common import config_from, print_json, sites_from
 from trimtab.config import LOCAL, Config, Site
 from trimtab.daemon.check import check_agent, check_config, check_planner, check_router
 from trimtab.daemon.connect import open_router
+from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.finding import PROBLEM, Finding
-from trimtab.daemon.fleet import ask_each, raise_failures
+from trimtab.daemon.fleet import ask_each, by_router, raise_failures
 from trimtab.daemon.watcher import check_watched
 from trimtab.errors import TrimtabError
 from trimtab.ospf.graph import Network
@@ -19,32 +21,46 @@ def check(args: Namespace) -> int:
     findings = list(check_config(config))
     if not args.config_only:
         findings += check_planner(config)
-        reply = ask_each(sites_from(config, args), lambda site: {"findings": list(check_router(site))})
-        raise_failures(reply)
-        for name, part in reply.get("routers", {LOCAL: reply}).items():
-            findings += (finding._replace(router=name or None) for finding in part["findings"])
+        findings += _findings_in(ask_each(sites_from(config, args), lambda site: _as_reply(check_router(site))))
         if LOCAL in config.sites:
             findings += list(check_agent(config.sites[LOCAL], findings))
-        findings += _check_watched(config) if config.watched and not args.router else []
+        if config.watched and not args.router:
+            findings += _check_watched(config)
     ok = all(finding.level != PROBLEM for finding in findings)
     if args.json:
         print_json({"ok": ok, "findings": [finding._asdict() for finding in findings]})
     else:
         for finding in findings:
-            print(f"{finding.level:8} {finding.router + ' ' if finding.router else ''}{finding.check}: {finding.text}")
-            if finding.fix:
-                print(f"{'':8} fix: {finding.fix}")
+            _print(finding)
     return 0 if ok else 1
 
 
 def _check_watched(config: Config) -> list[Finding]:
-    def lsdb_of(site: Site) -> None:
+    """Watched routers are looked up in the managed routers' LSDBs, so those are read first."""
+    networks: list[Network] = []
+
+    def read_lsdb(site: Site) -> None:
         router = open_router(site)
         with closing(router.transport), suppress(TrimtabError):  # that router's own checks say what is wrong
             networks.append(router.read(0.0).network)
 
-    networks: list[Network] = []
-    ask_each(config.sites, lsdb_of)
-    reply = ask_each(config.watched, lambda watch: {"findings": list(check_watched(watch, config.poll, networks))})
+    ask_each(config.sites, read_lsdb)
+    return _findings_in(ask_each(config.watched, lambda watch: _as_reply(check_watched(watch, config.poll, networks))))
+
+
+def _as_reply(findings: Iterable[Finding]) -> Reply:
+    return {"findings": list(findings)}
+
+
+def _findings_in(reply: Reply) -> list[Finding]:
+    """Each with the name of its router, if that is remote. Raises TrimtabError if a router's checks could not run."""
     raise_failures(reply)
-    return [finding._replace(router=name) for name, part in reply["routers"].items() for finding in part["findings"]]
+    parts = by_router(reply).items()
+    return [finding._replace(router=name or None) for name, part in parts for finding in part["findings"]]
+
+
+def _print(finding: Finding) -> None:
+    router = f"{finding.router} " if finding.router else ""
+    print(f"{finding.level:8} {router}{finding.check}: {finding.text}")
+    if finding.fix:
+        print(f"{'':8} fix: {finding.fix}")

@@ -28,17 +28,24 @@ from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capac
 from trimtab.sim.topology_file import format_of, read_topology
 from trimtab.textfile import read_text
 
+_LARGEST_SCALE = 1e9  # anything larger is taken for a mistake
+
 
 def experiment_from(args: Namespace) -> Experiment:
+    """What `simulate` runs: a scenario or a topology, with the flags applied."""
     if bool(args.scenario) == bool(args.topology):
         raise InputError("give either a scenario or --topology; 'trimtab simulate --list' shows the scenarios")
     if args.scenario:
         scenario = load_scenario(args.scenario)
         absent = (*scenario.without_agent, *scenario.bird, *scenario.simulation.without_agent)
         conditions = _conditions(args, dataclasses.replace(scenario.simulation, without_agent=absent))
-        topology, series, rates = from_scenario(scenario), scenario_series(scenario), scenario_rates(scenario)
+        topology = from_scenario(scenario)
+        series = scenario_series(scenario)
+        rates = scenario_rates(scenario)
     else:
-        conditions, topology, rates = _conditions(args, Conditions()), _topology(args), None
+        conditions = _conditions(args, Conditions())
+        topology = _topology(args)
+        rates = None
         series = Series.steady(np.zeros((len(topology.routers),) * 2))
     if args.unit_costs:
         topology = with_costs(topology, [1] * len(topology.ports))
@@ -49,39 +56,42 @@ def experiment_from(args: Namespace) -> Experiment:
     series = with_background(series, conditions.background, np.random.default_rng(args.seed))
     if args.capacities:
         rates = read_capacities(args.capacities, topology)
-    return Experiment(_resized(topology, args), series.times_by(_scale(args.scale)), conditions, args.seed, rates)
+    topology = _with_flagged_capacities(topology, args)
+    return Experiment(topology, series.times_by(_scale(args.scale)), conditions, args.seed, rates)
 
 
 def network_from(args: Namespace) -> tuple[Topology, Floats]:
-    """With one matrix: of a series, each demand's mean."""
+    """The topology and one demand matrix, for `optimize`. From a series it takes each demand's mean."""
     if not args.demands:
         raise InputError("--topology needs --demands")
-    topology = _resized(_topology(args), args)
+    topology = _with_flagged_capacities(_topology(args), args)
     return topology, read_traffic(args.demands, topology).times_by(_scale(args.scale)).mean()
 
 
-def _resized(topology: Topology, args: Namespace) -> Topology:
+def _with_flagged_capacities(topology: Topology, args: Namespace) -> Topology:
     every, single = _capacities(args.capacity)
     return with_capacities(topology, {**{port.label: every for port in topology.ports if every}, **single})
 
 
 def read_traffic(path: Path, topology: Topology) -> Series:
+    """From a REPETITA demands file, or a CSV series."""
     if _has_title(path, "DEMANDS") or path.suffix.lower() == ".demands":
         return Series.steady(read_demands(path, len(topology.routers)))
     return read_series(path, topology)
 
 
 def _has_title(path: Path, title: str) -> bool:
-    """A file is known by what is in it, since people save under any name."""
-    return path.is_file() and bool(
-        re.search(rf"(?im)^[ \t]*{title}[ \t]+\d", read_text(path, SIZE_LIMIT, lenient=True))
-    )
+    """Whether the file has that section of REPETITA's format. Its suffix is no guide, since users choose any name."""
+    if not path.is_file():
+        return False
+    return bool(re.search(rf"(?im)^[ \t]*{title}[ \t]+\d", read_text(path, SIZE_LIMIT, lenient=True)))
 
 
 def _topology(args: Namespace) -> Topology:
-    paths, (capacity, single) = args.topology, _capacities(args.capacity)
+    paths = args.topology
+    capacity, single = _capacities(args.capacity)
     if kind := format_of(paths):
-        # A rate for every link overrides the file's, which may then be in any state.
+        # A rate for every link overrides the file's, so those are not even read.
         topology, warnings = read_topology(paths[0], kind, with_capacities=not capacity)
         if not capacity:
             topology = _with_assumed_capacities(with_capacities(topology, single), warnings)
@@ -106,7 +116,8 @@ def _with_assumed_capacities(topology: Topology, warnings: list[str]) -> Topolog
     known = [port.capacity for port in topology.ports if port.capacity]
     if not known:
         raise InputError("the topology holds no capacities; add one for every link, as in --capacity 1Gbit")
-    usual, links = sorted(known)[(len(known) - 1) // 2], len({port.segment for port in unknown})
+    usual = sorted(known)[(len(known) - 1) // 2]
+    links = len({port.segment for port in unknown})
     warnings.append(
         f"{links} of {len(topology.segments())} links state no capacity, such as {unknown[0].label}; the others' "
         f"median, {units.format_rate(usual)}, is assumed. --capacity LINK=RATE sets one"
@@ -115,6 +126,7 @@ def _with_assumed_capacities(topology: Topology, warnings: list[str]) -> Topolog
 
 
 def _capacities(words: Sequence[str]) -> tuple[float | None, dict[str, float]]:
+    """From the --capacity flags, in bit/s: the rate for every link if one is given, and the rates of single links."""
     rates = {}
     for word in words:
         link, _, rate = word.rpartition("=")
@@ -130,20 +142,24 @@ def _scale(word: str) -> float:
         scale = float(word)
     except ValueError:
         scale = math.nan
-    if not 0 < scale <= 1e9:
+    if not 0 < scale <= _LARGEST_SCALE:
         raise InputError(f"--scale {printable(word, 30)}: must be a number above zero, such as 12 or 0.5")
     return scale
 
 
 def _conditions(args: Namespace, base: Conditions) -> Conditions:
+    """`base`, with each condition that a flag sets."""
     table: dict[str, Any] = {}
     for key in settings.keys_of(Conditions):
-        if (value := getattr(args, key, None)) is None:
+        value = getattr(args, key, None)
+        if value is None:
             continue
         if key.startswith("without_"):
             table[key] = [name.strip() for name in value.split(",") if name.strip()]
+        elif value is True:  # a flag that takes no value
+            table[key] = True
         else:
-            table[key] = value is True or settings.typed(value)
+            table[key] = settings.typed(value)
     if args.fail:
         table["failure"] = list(map(_failure, args.fail))
     return settings.build(Conditions, table, "the command line", base=base)
@@ -154,4 +170,7 @@ def _failure(word: str) -> dict[str, str]:
     if not at:
         raise InputError(f"--fail {printable(word, 60)}: expected LINK@TIME or LINK@TIME+TIME, as in edge_3@60s+5min")
     start, plus, lasts = when.partition("+")
-    return {"link": link, "start": start, **({"lasts": lasts} if plus else {})}
+    failure = {"link": link, "start": start}
+    if plus:
+        failure["lasts"] = lasts
+    return failure

@@ -25,14 +25,15 @@ from trimtab.lab.viewer import viewer
 from trimtab.scenarios.model import UDP, Scenario, load_scenario, shipped_scenarios
 from trimtab.units import format_rate
 
+_SHORTEST_RUN, _LONGEST_RUN = 5, 3600  # seconds of traffic in `lab run`
+_MOST_MINUTES = 240  # for `lab up`, so that a forgotten lab removes itself
+
 
 def _prepare(args: Namespace) -> tuple[Scenario, str, dict[str, Any]]:
-    """Find any mistake before a router starts, and make every polite signal clean up as Ctrl-C does."""
-    scenario, policy, overrides = (
-        load_scenario(args.scenario),
-        args.policy or DEFAULT_POLICY,
-        parse_overrides(args.set),
-    )
+    """Checks the input before a router starts, and makes SIGTERM and SIGHUP clean up as Ctrl-C does."""
+    scenario = load_scenario(args.scenario)
+    policy = args.policy or DEFAULT_POLICY
+    overrides = parse_overrides(args.set)
     if not scenario.is_steady:
         raise InputError(f"{args.scenario}: the lab runs steady traffic only; 'trimtab simulate' runs timelines")
     load_policy(policy).tuned({"guard": scenario.guard}, args.scenario).tuned(overrides, "--set")
@@ -66,7 +67,7 @@ def _duration(args: Namespace, scenario: Scenario) -> int:
     if not scenario.has_tcp:
         raise InputError("--duration is for TCP traffic; under UDP the run ends with the relief")
     try:
-        return round(float(settings.seconds(5, 3600)(args.duration)))
+        return round(float(settings.seconds(_SHORTEST_RUN, _LONGEST_RUN)(args.duration)))
     except ValueError as error:
         raise InputError(f"--duration {printable(args.duration, 30)}: {error}") from None
 
@@ -86,7 +87,8 @@ def _print_result(scenario: Scenario, result: Result) -> None:
             rows.append((f"cost of {link['router']} {link['name']}", link["baseline"], link["cost"]))
     print()
     print_table(("", "STATIC OSPF", "WITH TRIMTAB"), rows)
-    trouble, relief = "congestion" if scenario.has_tcp else "loss", result["relief_seconds"]
+    trouble = "congestion" if scenario.has_tcp else "loss"
+    relief = result["relief_seconds"]
     if relief is None:
         print(f"\nNo {trouble} was relieved.")
     else:
@@ -104,20 +106,22 @@ def _tcp_rows(suffix: str, sides: Sequence[Result]) -> Iterator[tuple[str, ...]]
 
 def up(args: Namespace) -> None:
     scenario, policy, overrides = _prepare(args)
-    seconds = min(max(args.minutes, 1), 240) * 60
+    seconds = min(max(args.minutes, 1), _MOST_MINUTES) * 60
     with open_lab(scenario) as lab, viewer(lab) as address:
         lab.start_agents(policy, overrides)
         if scenario.traffic and not args.no_traffic:
             lab.start_traffic(seconds)
             lab.start_tcp(seconds, args.seed)
         first = next(iter(lab.agents), scenario.routers[0])
-        routers, name = ", ".join(scenario.routers), lab.sandbox.folder.name
+        routers = ", ".join(scenario.routers)
+        name = lab.sandbox.folder.name
         say(f"Routers {routers} of lab {name} are up for {seconds // 60} min, or until Ctrl-C. Try:")
         say(f"  trimtab lab exec {first} vtysh\n  trimtab lab exec {first} trimtab status\n  {address}")
         time.sleep(seconds)
 
 
 def execute(args: Namespace) -> None:
+    """`lab exec`: replaces this process with a command inside one router's namespaces."""
     require_root()
     folder = _running_lab(args.lab)
     routers = sorted(path.parent.name for path in folder.glob("*/etc"))
@@ -131,6 +135,7 @@ def execute(args: Namespace) -> None:
 
 
 def _running_lab(name: str | None) -> Path:
+    """The folder of that lab, or of the only one that is running."""
     labs = {folder.name: folder for folder in running_labs()}
     if not labs:
         raise TrimtabError("no lab is running; start one with 'trimtab lab up'")

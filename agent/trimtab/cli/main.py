@@ -12,9 +12,15 @@ from trimtab import __version__
 from trimtab.errors import TrimtabError
 
 _MAY_IMPORT_NUMPY = ("lab", "optimize", "replay", "simulate", "what_if")
+_MOST_DIGITS = 9  # in a count
+# As a shell reports a death by SIGINT or SIGPIPE: 128 plus the signal's number.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
 
 
 class _Parser(argparse.ArgumentParser):
+    """Answers a wrong command line with one line, and not with the whole usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}; see '{self.prog} --help'\n")
 
@@ -23,9 +29,13 @@ _Group: TypeAlias = "argparse._SubParsersAction[_Parser]"
 
 
 def _command(group: _Group, name: str, target: str, summary: str, more: str = "") -> _Parser:
+    """Adds a command. `target` is the MODULE.FUNCTION in this package that runs it, and `more` extends its help."""
     parser = group.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}. {more}")
     parser.set_defaults(target=target)
     return parser
+
+
+# Each of these adds flags that several commands share, and gives the parser back so that calls can be nested.
 
 
 def _json(parser: _Parser) -> _Parser:
@@ -54,27 +64,26 @@ def _overrides(parser: _Parser) -> _Parser:
 
 
 def _count(text: str) -> int:
-    if not text.isdecimal() or len(text) > 9:
+    if not text.isdecimal() or len(text) > _MOST_DIGITS:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number")
     return int(text)
 
 
-def _add_agent_commands(group: _Group) -> None:
+def _add_run_and_check(group: _Group) -> None:
     more = "SIGHUP reloads the config. SIGTERM or Ctrl-C puts every cost back and exits."
-    run = _policy(
-        _config(
-            _command(group, "run", "run.run", "manage OSPF costs, here or on remote routers", more), one_router=False
-        )
-    )
+    run = _command(group, "run", "run.run", "manage OSPF costs, here or on remote routers", more)
+    _policy(_config(run, one_router=False))
     run.add_argument("--dry-run", action="store_true", help="decide and explain, but change nothing on the router")
     run.add_argument("--syslog", action="store_true", help="log to syslog, and not to standard error")
 
     more = "Exits 1 if it finds a problem, and 2 if the config is wrong."
-    check = _command(
-        group, "check", "check.check", "find what would defeat the agent here, and say how to fix it", more
-    )
+    summary = "find what would defeat the agent here, and say how to fix it"
+    check = _command(group, "check", "check.check", summary, more)
     _policy(_json(_config(check))).add_argument("--config-only", action="store_true", help="do not look at the router")
 
+
+def _add_queries(group: _Group) -> None:
+    """The commands that read the agent's state."""
     more = "Exits 1 if no agent is running."
     _json(_config(_command(group, "status", "operate.status", "show each link's load, cost and state, and why", more)))
     history = _json(_config(_command(group, "history", "operate.history", "list past decisions with their reasons")))
@@ -87,6 +96,10 @@ def _add_agent_commands(group: _Group) -> None:
     report.add_argument("--week", dest="since", action="store_const", const="week", help="the same as --since week")
     summary = "say why an interface has its cost, or why nothing is being done"
     _json(_config(_command(group, "explain", "explain.explain", summary))).add_argument("interface")
+
+
+def _add_controls(group: _Group) -> None:
+    """The commands that change what the agent does, or undo it."""
     more = "Needs approval = true in the config. Exits 1 if the network has outdated the recommendation."
     approve = _json(_config(_command(group, "approve", "explain.approve", "make a recommended change", more)))
     approve.add_argument("id", help="as 'trimtab status' shows it")
@@ -102,7 +115,8 @@ def _add_agent_commands(group: _Group) -> None:
     _json(_config(_command(group, "restore-saved", "restore_saved.restore_saved", summary, more)))
 
 
-def _add_routes(group: _Group) -> None:
+def _add_lsdb_commands(group: _Group) -> None:
+    """`routes`, `analyze` and `what-if`."""
     more = "To save one, keep the output of 'show ip ospf database KIND' for router, network, summary, "
     more += "asbr-summary, external and nssa-external, as text or JSON; or of BIRD's 'show ospf state'."
     routes = _json(_config(_command(group, "routes", "routes.routes", "compute the routing table from an LSDB", more)))
@@ -114,9 +128,8 @@ def _add_routes(group: _Group) -> None:
     more = "Changes nothing. A LINK is ROUTER:WHICH or 'ROUTER WHICH', or just WHICH for one of this router's own, "
     more += "where WHICH is an interface's name or address, or the neighbour. "
     more += "With a running agent, it forecasts the loads too."
-    what_if = _json(
-        _config(_command(group, "what-if", "what_if.what_if", "show what a cost or a failure would move", more))
-    )
+    summary = "show what a cost or a failure would move"
+    what_if = _json(_config(_command(group, "what-if", "what_if.what_if", summary, more)))
     what_if.add_argument("--cost", action="append", default=[], metavar="LINK=COST", help="may be repeated")
     what_if.add_argument("--fail", action="append", default=[], metavar="LINK|ROUTER", help="may be repeated")
     what_if.add_argument("--from", dest="source", metavar="ROUTER", help="show that router's routes, not this one's")
@@ -169,6 +182,10 @@ def _add_simulate(group: _Group) -> None:
     add("--capacities", type=Path, metavar="FILE", help=text)
     add("--unit-costs", action="store_true", help="start with every cost at 1")
     add("--report", type=Path, metavar="FILE.html", help="also write a page with load over time and each change")
+    _conditions(parser)
+
+
+def _conditions(parser: _Parser) -> None:
     add = parser.add_argument_group("conditions", "Each takes the place of the scenario's own.").add_argument
     for flag, value, text in (
         ("duration", "TIME", "run for this long, such as 2h"),
@@ -218,8 +235,10 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="trimtab", description="Makes stock FRR and Quagga route around congestion.")
     parser.add_argument("--version", action="version", version=f"trimtab {__version__}")
     group = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", parser_class=_Parser)
-    _add_agent_commands(group)
-    _add_routes(group)
+    _add_run_and_check(group)
+    _add_queries(group)
+    _add_controls(group)
+    _add_lsdb_commands(group)
     _add_replay(group)
     _add_simulate(group)
     _add_optimize(group)
@@ -235,12 +254,14 @@ def _warn_of_unusable_numpy() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command, and gives the exit code: 0 for success, 2 for bad input, and 1 for another failure."""
     args = build_parser().parse_args(argv)
     module, _, function = args.target.partition(".")
     try:
         if module in _MAY_IMPORT_NUMPY:
             _warn_of_unusable_numpy()
-        code: int = getattr(importlib.import_module(f"trimtab.cli.{module}"), function)(args) or 0
+        command = getattr(importlib.import_module(f"trimtab.cli.{module}"), function)
+        code: int = command(args) or 0
         sys.stdout.flush()
     except TrimtabError as error:
         print(f"trimtab: {error}", file=sys.stderr)
@@ -249,8 +270,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"trimtab: this command needs the Python library {error.name}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:  # as with `| head`
+        return _INTERRUPTED
+    except BrokenPipeError:  # as with `| head`; what is still buffered goes to /dev/null, or exiting would fail too
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     return code

@@ -26,50 +26,71 @@ _FIGURES = {
     "optimized_max_utilization": "the costs above, with their ratios",
     "optimal_max_utilization": "the optimum",
 }
+_VISIBLY_WORSE = 1.001  # the table shows tenths of a percent
 
 
 def optimize(args: Namespace) -> None:
     topology, demand = network_from(args) if args.topology else _from_agent(args)
+    result = _optimized(topology, demand)
+    if args.json:
+        print_json(result)
+    else:
+        _print(result)
+
+
+def _optimized(topology: Topology, demand: Floats) -> dict[str, Any]:
+    """The busiest link's utilisation under each routing in _FIGURES, and the costs and ratios that reach the best."""
     fluid = whole(topology)
-    arcs, present = fluid.arcs, np.array([port.cost for port in topology.ports], dtype=np.int32)
+    arcs = fluid.arcs
+    present = np.array([port.cost for port in topology.ports], dtype=np.int32)
     problem = arcs, fluid.capacity, demand
 
     def with_ecmp(costs: Ints) -> float:
         return float((Routing(arcs, shortest(arcs, costs)).loads(demand) / fluid.capacity).max())
 
-    optimum, best_splits = solve(*problem), solve(*problem, shortest(arcs, present))
+    optimum = solve(*problem)
+    best_splits = solve(*problem, shortest(arcs, present))
     costs, reached = optimal_costs(*problem, optimum)
-    figures = (with_ecmp(present), best_splits.peak, solve(*problem, closer(arcs, present)).peak)
-    result: dict[str, Any] = dict(zip(_FIGURES, (*figures, with_ecmp(costs), reached.peak, optimum.peak), strict=True))
-    result["costs"] = {port.label: int(cost) for port, cost in zip(topology.ports, costs, strict=True)}
-    result["splits"] = splits_as_json(topology, arcs, reached.flow, shortest(arcs, costs))
-    result["best_splits"] = splits_as_json(topology, arcs, best_splits.flow, shortest(arcs, present))
-    result["vtysh"] = list(_vtysh(topology, costs))
-    if args.json:
-        print_json(result)
-        return
+    return {
+        "static_max_utilization": with_ecmp(present),
+        "best_splits_max_utilization": best_splits.peak,
+        "closer_splits_max_utilization": solve(*problem, closer(arcs, present)).peak,
+        "ecmp_max_utilization": with_ecmp(costs),
+        "optimized_max_utilization": reached.peak,
+        "optimal_max_utilization": optimum.peak,
+        "costs": {port.label: int(cost) for port, cost in zip(topology.ports, costs, strict=True)},
+        "splits": splits_as_json(topology, arcs, reached.flow, shortest(arcs, costs)),
+        "best_splits": splits_as_json(topology, arcs, best_splits.flow, shortest(arcs, present)),
+        "vtysh": list(_vtysh(topology, costs)),
+    }
+
+
+def _print(result: dict[str, Any]) -> None:
     print("\n".join(result["vtysh"]), end="\n\n")
     print_table(("ROUTING", "BUSIEST LINK"), ((text, f"{result[key]:.1%}") for key, text in _FIGURES.items()))
     print(f"\nNothing was changed. The optimum needs {len(result['splits'])} uneven split ratios, which --json lists.")
-    if result["ecmp_max_utilization"] > result["static_max_utilization"] * 1.001:
+    if result["ecmp_max_utilization"] > result["static_max_utilization"] * _VISIBLY_WORSE:
         print("Without them these costs are WORSE than the present ones.")
 
 
 def _from_agent(args: Namespace) -> tuple[Topology, Floats]:
+    """One of the running agent's areas, with the demands that it estimates."""
     if args.demands:
         raise InputError("--demands needs --topology")
     snapshots = {snapshot.area.id: snapshot for snapshot in live_snapshots(args, "--topology and --demands")[1]}
-    area = args.area or (next(iter(snapshots)) if len(snapshots) == 1 else None)
+    area = args.area
+    if not area and len(snapshots) == 1:
+        (area,) = snapshots
     if area not in snapshots:
         raise InputError(f"give --area, one of {', '.join(snapshots)}")
     return estimated(snapshots[area])
 
 
 def _vtysh(topology: Topology, costs: Ints) -> Iterator[str]:
+    """The config lines that set those costs, router by router."""
     for number, router in enumerate(topology.routers):
-        changes = [
-            (p, cost) for p, cost in zip(topology.ports, costs, strict=True) if p.router == number and p.cost != cost
-        ]
+        ports = zip(topology.ports, costs, strict=True)
+        changes = [(port, cost) for port, cost in ports if port.router == number and port.cost != cost]
         if changes:
             yield f"! on {printable(router)}"
         for port, cost in changes:

@@ -7,7 +7,8 @@ from trimtab.cli.slim import import_less_of_networkx
 
 
 def run(args: Namespace) -> None:
-    # The imports take seconds on a small router. The config is read after them, so no reload is lost.
+    # The imports take seconds on a small router, and a SIGHUP meanwhile would kill it. Ignoring that loses no
+    # reload, since the config is read after them.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import_less_of_networkx()
     from trimtab.cli.common import config_from

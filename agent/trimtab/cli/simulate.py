@@ -18,20 +18,23 @@ from trimtab.sim.report import render_report
 from trimtab.sim.simulation import Simulation
 from trimtab.units import format_clock, percent
 
-_CHANGES_SHOWN = 20
+_CHANGES_SHOWN = 20  # for each policy
+# Seconds before the first line of progress, and between lines on a terminal and in a log.
+_PROGRESS_FIRST, _PROGRESS_ON_TERMINAL, _PROGRESS_IN_LOG = 1.0, 1.0, 10.0
 
 
 def simulate(args: Namespace) -> None:
     if args.list:
         _list(args)
         return
-    policies, experiment = _policies(args), experiment_from(args)
+    policies = _policies(args)
+    experiment = experiment_from(args)
     check_report_path(args.report, args.topology or ())
-    # Static OSPF is the yardstick, and costs next to nothing to run.
-    yardstick = [] if any(policy.name == "static" for policy in policies) else [load_policy("static")]
-    outcomes = [simulation_of(experiment, policy).run(_Progress()) for policy in (*yardstick, *policies)]
+    # Static OSPF is always run for comparison, since it takes almost no time.
+    reference = [] if any(policy.name == "static" for policy in policies) else [load_policy("static")]
+    outcomes = [simulation_of(experiment, policy).run(_Progress()) for policy in (*reference, *policies)]
     if args.json:
-        print_json({**outcomes[len(yardstick)].as_json(), "policies": {o.policy: o.as_json() for o in outcomes}})
+        print_json({**outcomes[len(reference)].as_json(), "policies": {o.policy: o.as_json() for o in outcomes}})
     else:
         _print(outcomes)
     if args.report:
@@ -50,6 +53,7 @@ def _list(args: Namespace) -> None:
 
 
 def _policies(args: Namespace) -> list[Policy]:
+    """Those that --policy names, with the scenario's guard and --set applied."""
     names = dict.fromkeys(name.strip() for word in args.policy or [DEFAULT_POLICY] for name in word.split(","))
     overrides = parse_overrides(args.set)
     policies = [reference_policy(name) if name in REFERENCES else load_policy(name) for name in names]
@@ -61,16 +65,20 @@ def _policies(args: Namespace) -> list[Policy]:
 
 
 class _Progress:
+    """Called at every step of a simulation. Now and then it says how far that has come."""
+
     def __init__(self) -> None:
-        self._every = 1.0 if sys.stderr.isatty() else 10.0
-        self._due = time.monotonic() + 1
+        self._every = _PROGRESS_ON_TERMINAL if sys.stderr.isatty() else _PROGRESS_IN_LOG
+        self._due = time.monotonic() + _PROGRESS_FIRST
 
     def __call__(self, simulation: Simulation) -> None:
         if time.monotonic() < self._due:
             return
         self._due = time.monotonic() + self._every
-        outcome, total = simulation.outcome, simulation.duration
-        place = format_clock(simulation.clock.now()) + (f" of {format_clock(total)}" if total else "")
+        outcome = simulation.outcome
+        place = format_clock(simulation.clock.now())
+        if simulation.duration:
+            place += f" of {format_clock(simulation.duration)}"
         busiest = percent(outcome.moments[-1].busiest)
         say(f"{outcome.policy}: {place}, busiest link {busiest}, {len(outcome.changes)} changes")
 
@@ -78,14 +86,18 @@ class _Progress:
 def _print(outcomes: Sequence[Outcome]) -> None:
     for outcome in outcomes:
         if outcome.changes or outcome.remarks:
-            print(f"{outcome.policy}:")
-            for change in outcome.changes[:_CHANGES_SHOWN]:
-                costs = f"{change.link} {change.old_cost} -> {change.cost}"
-                print(f"  {format_clock(change.seconds):>8}  {costs} [{change.reason}] {change.text}")
-            if (more := len(outcome.changes) - _CHANGES_SHOWN) > 0:
-                print(f"  and {more} more; --json and --report list them all")
-            for remark in outcome.remarks[:_CHANGES_SHOWN]:
-                print(f"  at the end: {remark}")
-            print()
+            _print_changes(outcome)
     heading, *rows = comparison(outcomes)
     print_table([title.upper() for title in heading], rows)
+
+
+def _print_changes(outcome: Outcome) -> None:
+    print(f"{outcome.policy}:")
+    for change in outcome.changes[:_CHANGES_SHOWN]:
+        costs = f"{change.link} {change.old_cost} -> {change.cost}"
+        print(f"  {format_clock(change.seconds):>8}  {costs} [{change.reason}] {change.text}")
+    if len(outcome.changes) > _CHANGES_SHOWN:
+        print(f"  and {len(outcome.changes) - _CHANGES_SHOWN} more; --json and --report list them all")
+    for remark in outcome.remarks[:_CHANGES_SHOWN]:
+        print(f"  at the end: {remark}")
+    print()

@@ -9,8 +9,10 @@ _UNUSED = ("drawing", "linalg", "readwrite")
 
 
 def import_less_of_networkx() -> None:
-    """Its __init__ imports everything. These packages are left empty, though their modules can still be imported."""
-    spec = None if "networkx" in sys.modules else find_spec("networkx")
+    """Imports networkx with empty stand-ins for the unused packages. Their modules can still be imported by name."""
+    if "networkx" in sys.modules:
+        return
+    spec = find_spec("networkx")
     if not spec or not spec.submodule_search_locations:
         return
     for part in _UNUSED:
@@ -18,6 +20,6 @@ def import_less_of_networkx() -> None:
         empty.__path__ = [f"{folder}/{part}" for folder in spec.submodule_search_locations]
     try:
         import_module("networkx")
-    except (ImportError, AttributeError):  # a version that needs them: the next import is a whole one
+    except (ImportError, AttributeError):  # this version needs them, so let the next import load all of it
         for name in [name for name in sys.modules if name.partition(".")[0] == "networkx"]:
             del sys.modules[name]

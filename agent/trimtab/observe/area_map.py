@@ -5,38 +5,42 @@ from collections.abc import Mapping
 from typing import Any
 
 from trimtab.observe.status import advice_in
-from trimtab.observe.trends import EVERY, Trends
-from trimtab.ospf.graph import LinkId
-from trimtab.peers.report import WATCHED, News
+from trimtab.observe.trends import EVERY, JITTER, Trends
+from trimtab.ospf.graph import Edge, LinkId
+from trimtab.peers.report import WATCHED, LinkReport, News
 from trimtab.strategies.base import Snapshot
 
-_DECISIONS = 100
+_DECISIONS = 100  # the most that the page lists
 
 Json = dict[str, Any]
 
 
 class AreaMap:
+    """Keeps one agent's latest snapshots and the area's recent decisions, and turns them into /map.json."""
+
     def __init__(self, trends: Trends | None = None) -> None:
         self._snapshots: Mapping[str, Snapshot] = {}
         self._trends = trends or Trends()
         self._decisions: deque[tuple[float, str, News]] = deque(maxlen=_DECISIONS)
-        self._told: dict[str, set[int]] = {}
-        self._taken_at = self._due = 0.0
+        self._seen_serials: dict[str, set[int]] = {}  # of the news in each router's last report that had any
+        self._taken_at = 0.0
+        self._trends_due = 0.0
 
     def update(self, snapshots: Mapping[str, Snapshot], now: float) -> None:
+        """Call after each poll, with its snapshots by area. After a failed poll the page keeps the last ones."""
         if not snapshots:
             return
-        self._snapshots, self._taken_at = snapshots, now
+        self._snapshots = snapshots
+        self._taken_at = now
         reports = {router: report for one in snapshots.values() for router, report in one.reports.items()}
         for router, report in reports.items():
             if report.news:
-                self._decisions.extend(
-                    (now, router, n) for n in report.news if n.serial not in self._told.get(router, ())
-                )
-                self._told[router] = {news.serial for news in report.news}
-        if now >= self._due:
-            self._due = now + EVERY - 0.1
-            self._told = {router: told for router, told in self._told.items() if router in reports}
+                seen = self._seen_serials.get(router, ())
+                self._decisions.extend((now, router, news) for news in report.news if news.serial not in seen)
+                self._seen_serials[router] = {news.serial for news in report.news}
+        if now >= self._trends_due:
+            self._trends_due = now + EVERY - JITTER
+            self._seen_serials = {router: seen for router, seen in self._seen_serials.items() if router in reports}
             for one in snapshots.values():
                 self._trends.record(one, now)
 
@@ -55,45 +59,48 @@ class AreaMap:
 
 
 def _area(snapshot: Snapshot) -> Json:
-    area, reports = snapshot.area, snapshot.reports
-    known = {LinkId(router, item.address): item for router, report in reports.items() for item in report.links}
-    links = []
-    for edge in (edge for edge in area.edges if edge.address):
-        item, measured = known.get(edge.link), snapshot.links.get(edge.link) or snapshot.inferred.get(edge.link)
-        back = area.far_ends.get(edge.link)
-        links.append(
-            {
-                "id": ":".join(edge.link),
-                "from": edge.source,
-                "to": edge.target,
-                "back": back and ":".join(back),
-                "name": item.name if item else edge.address,
-                "cost": edge.cost,
-                "baseline": item.baseline if item and edge.source not in area.draining else edge.cost,
-                "barred": (item and item.barred) or None,
-                "utilization": measured and measured.recent / measured.capacity,
-                "capacity_bps": measured and measured.capacity,
-                "nominal_capacity_bps": (item.estimate.nominal or None) if item and item.estimate else None,
-                "capacity_source": item.estimate.source if item and item.estimate else None,
-                "degraded": bool(item and item.is_degraded),
-            }
-        )
-    routers = [
-        {
-            "id": router,
-            "name": (router in reports and reports[router].name) or router,
-            "reporting": router in reports,
-            "watched": router in reports and reports[router].mode == WATCHED,
-            "draining": router in area.draining,
-            "splits": len(reports[router].splits) if router in reports else 0,
-        }
-        for router in area.routers
-    ]
+    area = snapshot.area
+    reported = {LinkId(router, item.address): item for router, one in snapshot.reports.items() for item in one.links}
     return {
         "area": area.id,
-        "routers": routers,
+        "routers": [_router(snapshot, router) for router in area.routers],
         "lans": [lan for lan in area.lans if lan in area.graph],
-        "links": links,
+        "links": [_link(snapshot, edge, reported.get(edge.link)) for edge in area.edges if edge.address],
         "advice": advice_in(snapshot),
         "gathering": snapshot.is_partial,
+    }
+
+
+def _router(snapshot: Snapshot, router: str) -> Json:
+    report = snapshot.reports.get(router)
+    return {
+        "id": router,
+        "name": (report and report.name) or router,
+        "reporting": report is not None,
+        "watched": report is not None and report.mode == WATCHED,
+        "draining": router in snapshot.area.draining,
+        "splits": len(report.splits) if report else 0,
+    }
+
+
+def _link(snapshot: Snapshot, edge: Edge, item: LinkReport | None) -> Json:
+    """`item` is its owner's report on it. Without one, its load may still be inferred from its far end."""
+    area = snapshot.area
+    measured = snapshot.links.get(edge.link) or snapshot.inferred.get(edge.link)
+    back = area.far_ends.get(edge.link)
+    estimate = item.estimate if item else None
+    return {
+        "id": ":".join(edge.link),
+        "from": edge.source,
+        "to": edge.target,
+        "back": back and ":".join(back),
+        "name": item.name if item else edge.address,
+        "cost": edge.cost,
+        "baseline": item.baseline if item and edge.source not in area.draining else edge.cost,
+        "barred": (item and item.barred) or None,
+        "utilization": measured and measured.recent / measured.capacity,
+        "capacity_bps": measured and measured.capacity,
+        "nominal_capacity_bps": (estimate and estimate.nominal) or None,
+        "capacity_source": estimate and estimate.source,
+        "degraded": bool(item and item.is_degraded),
     }

@@ -15,13 +15,16 @@ from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import Status
 from trimtab.shipped import folder
 
-_MOST_CLIENTS = 16
+_MOST_CLIENTS = 16  # each takes a thread
+_LONGEST_QUERY = 1000  # characters
 _PAGE = {"index.html": "html", "page.css": "css", **dict.fromkeys(("page.js", "map.js", "layout.js"), "javascript")}
 _JSON = "application/json"
 _TEXT = "text/plain; charset=utf-8"
 
 
 class HttpServer(socketserver.ThreadingTCPServer):
+    """Serves the page, /map.json, /status, /healthz and /metrics, with a thread for each client."""
+
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = 64
@@ -39,7 +42,7 @@ class HttpServer(socketserver.ThreadingTCPServer):
             raise TrimtabError(f"cannot serve HTTP on {address[0]}:{address[1]}: {error.strerror}") from None
 
     def process_request(self, request: Any, client_address: Any) -> None:
-        """When it is full the oldest client makes way, so slow ones cannot keep a scrape out."""
+        """At the limit the oldest client is disconnected, so that slow ones cannot keep a scrape out."""
         self._clients = deque(client for client in self._clients if client.fileno() >= 0)
         while len(self._clients) >= _MOST_CLIENTS:
             with suppress(OSError):
@@ -48,18 +51,18 @@ class HttpServer(socketserver.ThreadingTCPServer):
         super().process_request(request, client_address)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A client that hangs up is no news."""
+        """Logs nothing, since clients often hang up early."""
 
 
 class _Handler(BaseHTTPRequestHandler):
     server: HttpServer
-    timeout = 5
+    timeout = 5  # seconds that a client may stay silent
     server_version, sys_version = "trimtab", ""
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
         try:
-            code, kind, body = self._answer(path, dict(parse_qsl(query[:1000])))
+            code, kind, body = self._answer(path, dict(parse_qsl(query[:_LONGEST_QUERY])))
         except TrimtabError as error:
             code, kind, body = 404, _TEXT, f"{error}\n".encode()
         self.send_response(code)
@@ -75,7 +78,9 @@ class _Handler(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def _answer(self, path: str, query: dict[str, str]) -> tuple[int, str, bytes]:
-        if (name := path[1:] or "index.html") in _PAGE:
+        """The status code, the content type and the body."""
+        name = path[1:] or "index.html"
+        if name in _PAGE:
             return 200, f"text/{_PAGE[name]}; charset=utf-8", (folder("observe/page") / name).read_bytes()
         if path == "/map.json":
             return 200, _JSON, json.dumps(self.server.chart(query.get("router", ""), query.get("link", ""))).encode()
@@ -86,8 +91,9 @@ class _Handler(BaseHTTPRequestHandler):
             return 200, _JSON, json.dumps(status).encode()
         if path in ("/healthz", "/health"):
             body = json.dumps({"healthy": status["healthy"], "problem": status["problem"]})
-            return 200 if status["healthy"] else 503, _JSON, body.encode()
+            code = 200 if status["healthy"] else 503
+            return code, _JSON, body.encode()
         return 404, _TEXT, b"trimtab serves /, /map.json, /metrics, /status and /healthz\n"
 
     def log_message(self, format: str, *args: Any) -> None:
-        pass
+        """Requests are not logged."""

@@ -30,11 +30,13 @@ _PER_INTERFACE = (
     ("delay_seconds", "delay_seconds", 1, "Half the probes' round trip; only under qos."),
     ("loss_ratio", "loss", 1, "One-way loss, by the probes; only under qos."),
 )
-_PASSING = {("offload", "problem"): 0, ("maximum-paths", "problem"): 0}  # so that their series always exist
-Samples = Iterable[tuple[list[str], float | None]]
+# These checks are exported as 0 while they pass, so that their series always exist.
+_PASSING = {("offload", "problem"): 0, ("maximum-paths", "problem"): 0}
+Samples = Iterable[tuple[list[str], float | None]]  # the labels' values, and the number; None leaves the sample out
 
 
 def render_metrics(status: Status) -> bytes:
+    """The body of /metrics, in Prometheus's text format."""
     registry = CollectorRegistry(auto_describe=False)
     registry.register(_StatusCollector(status))
     ProcessCollector(registry=registry)
@@ -55,10 +57,13 @@ def _single(name: str, text: str, value: float | None) -> Metric:
 
 
 def _by(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    """A metric with one label, whose values are the keys of `values`."""
     return _family(name, text, [label], (([key], value) for key, value in values.items()))
 
 
 class _StatusCollector(Collector):
+    """Turns one status into metrics. On a controller, each sample gets a `router` label."""
+
     def __init__(self, status: Status) -> None:
         self._status = status
 
@@ -66,7 +71,9 @@ class _StatusCollector(Collector):
         families: dict[str, Metric] = {}
         for router, status in self._status.get("routers", {"": self._status}).items():
             for family in self._of_router(status):
-                samples = [s._replace(labels={"router": router, **s.labels}) if router else s for s in family.samples]
+                samples = family.samples
+                if router:
+                    samples = [one._replace(labels={"router": router, **one.labels}) for one in samples]
                 family.samples = []
                 families.setdefault(family.name, family).samples += samples
         yield from families.values()
@@ -91,14 +98,16 @@ class _StatusCollector(Collector):
         yield _by("change_outcomes_total", "Verdicts on changes.", "outcome", status.get("outcomes", {}))
         discarded = {**dict.fromkeys(CAUSES, 0.0), **status.get("discarded_packets_per_second", {})}
         yield _by("discarded_packets_per_second", "Packets that the kernel threw away.", "cause", discarded)
-        doubted = {area["area"]: len(area.get("doubted_peers", ())) for area in status["areas"]}
+        areas = status["areas"]
+        doubted = {area["area"]: len(area.get("doubted_peers", ())) for area in areas}
         yield _by("area_doubted_peers", "Peers whose reports are left out or not wholly believed.", "area", doubted)
-        advised = {area["area"]: len(area.get("advice", ())) for area in status["areas"]}
+        advised = {area["area"]: len(area.get("advice", ())) for area in areas}
         yield _by("area_advised_costs", "Costs that are recommended for watched routers.", "area", advised)
         yield _by("errors_total", "Failed reads, writes and reloads.", "kind", status["errors"])
-        for key, text in (("routers", "Routers that can be reached."), ("reporting", "Routers whose load is known.")):
-            name = "area_routers" if key == "routers" else "area_reporting_routers"
-            yield _by(name, text, "area", {area["area"]: area[key] for area in status["areas"]})
+        reachable = {area["area"]: area["routers"] for area in areas}
+        yield _by("area_routers", "Routers that can be reached.", "area", reachable)
+        reporting = {area["area"]: area["reporting"] for area in areas}
+        yield _by("area_reporting_routers", "Routers whose load is known.", "area", reporting)
         yield from self._interfaces(status["interfaces"])
         if peers := status["peers"]:
             yield _single("peer_reports_accepted_total", "Reports taken from peers.", peers["accepted"])

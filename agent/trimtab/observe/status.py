@@ -8,13 +8,13 @@ from trimtab.control.loop import Agent
 from trimtab.control.router_state import RouterState
 from trimtab.errors import printable
 from trimtab.observe.link_ids import id_and_interface
-from trimtab.ospf.graph import LinkId
+from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.in_process import InProcessPeers
 from trimtab.peers.report import Avoidance
 from trimtab.peers.udp import UdpPeers
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import Interface
-from trimtab.strategies.base import AREA, Snapshot
+from trimtab.strategies.base import AREA, Note, Snapshot
 from trimtab.strategies.edge_traffic import edge_traffic
 
 Status = dict[str, Any]
@@ -23,7 +23,9 @@ STATES = ("normal", "congested", "changed", "verifying", "override", "pinned", "
 
 
 def status_of(agent: Agent) -> Status:
-    now, view = agent.clock.now(), agent.router_state.view
+    """Call it from the thread that polls, or under its lock. Rates are bit/s, and times are seconds."""
+    now = agent.clock.now()
+    view = agent.router_state.view
     age = None if agent.last_good_poll is None else now - agent.last_good_poll
     dialect = agent.router.dialect if isinstance(agent.router, Ospfd) else None
     return {
@@ -84,7 +86,7 @@ def _names_of_left_out(agent: Agent, snapshot: Snapshot) -> dict[str, str]:
 
 
 def fleet_status(routers: dict[str, Status]) -> Status:
-    """A process that manages remote routers is healthy while it can poll any: a restart would not mend the rest."""
+    """A controller's status. It is healthy while it can poll any router, since a restart would not mend the others."""
     healthy = any(status["healthy"] for status in routers.values())
     problem = None if healthy else "no router can be polled"
     return {
@@ -99,35 +101,41 @@ def fleet_status(routers: dict[str, Status]) -> Status:
 
 def _areas(agent: Agent) -> list[Status]:
     view = agent.router_state.view
-    rows = []
-    for area in view.network.areas.values() if view else ():
-        control, snapshot = agent.areas.get(area.id), agent.snapshots.get(area.id)
-        note = control and control.notes.get(AREA)
-        rows.append(
-            {
-                "area": area.id,
-                "routers": len(area.routers),
-                "reporting": _reporting(agent, area.id),
-                "heard": 1 + len(agent.peers.heard(area.id)),
-                "collector": bool(control and control.subscriptions.is_collector),
-                "advice": advice_in(snapshot) if snapshot else [],
-                "reason": note.text if note else None,
-                "change": _change(control.change, agent.clock.now()) if control else None,
-                "doubted_peers": dict(control.screen.doubts) if control else {},
-                "avoided": _avoided(snapshot) if snapshot else [],
-                "symmetry": (snapshot.symmetry or None) if snapshot else None,
-                "own_traffic": _own_traffic(snapshot) if snapshot else None,
-                "ipv6": _ipv6(agent, area.id),
-            }
-        )
-    return rows
+    if not view:
+        return []
+    return [_area(agent, area) for area in view.network.areas.values()]
+
+
+def _area(agent: Agent, area: Area) -> Status:
+    """There is no control before the first good poll, and no snapshot after a failed one."""
+    control = agent.areas.get(area.id)
+    snapshot = agent.snapshots.get(area.id)
+    note = control and control.notes.get(AREA)
+    return {
+        "area": area.id,
+        "routers": len(area.routers),
+        "reporting": _reporting(agent, area.id),
+        "heard": 1 + len(agent.peers.heard(area.id)),
+        "collector": bool(control and control.subscriptions.is_collector),
+        "advice": advice_in(snapshot) if snapshot else [],
+        "reason": note.text if note else None,
+        "change": _change(control.change, agent.clock.now()) if control else None,
+        "doubted_peers": dict(control.screen.doubts) if control else {},
+        "avoided": _avoided(snapshot) if snapshot else [],
+        "symmetry": (snapshot and snapshot.symmetry) or None,
+        "own_traffic": _own_traffic(snapshot) if snapshot else None,
+        "ipv6": _ipv6(agent, area.id),
+    }
 
 
 def _reporting(agent: Agent, area: str) -> int:
-    """An agent that does not hear the whole area has the number from one that does."""
-    heard, control = agent.peers.heard(area), agent.areas.get(area)
-    is_told = control and control.subscriptions.is_partial and not control.subscriptions.is_collector
-    return max([1 + len(heard), *(report.area_reporting for report in heard.values() if is_told)])
+    """How many routers report. An agent that does not hear the whole area takes the number from a collector."""
+    heard = agent.peers.heard(area)
+    control = agent.areas.get(area)
+    counts = [1 + len(heard)]
+    if control and control.subscriptions.is_partial and not control.subscriptions.is_collector:
+        counts += [report.area_reporting for report in heard.values()]
+    return max(counts)
 
 
 def advice_in(snapshot: Snapshot) -> list[Status]:
@@ -141,6 +149,7 @@ def advice_in(snapshot: Snapshot) -> list[Status]:
 
 
 def _own_traffic(snapshot: Snapshot) -> Status:
+    """What the router itself sends and receives, as opposed to what it forwards."""
     has_splits = any(report.splits for report in snapshot.reports.values())
     traffic = edge_traffic(snapshot.own, snapshot.area, has_splits=has_splits)
     return {"originated_bps": traffic.originated, "terminated_bps": traffic.terminated}
@@ -154,16 +163,18 @@ def _ipv6(agent: Agent, area: str) -> Status:
 
 
 def _by_neighbour(agent: Agent, interface: Interface) -> dict[str, float]:
+    """On a multipoint interface, the bit/s offered for each neighbour, by router id."""
     snapshot = agent.snapshots.get(interface.area)
     return snapshot.by_neighbour.get(LinkId(snapshot.own.router, interface.address), {}) if snapshot else {}
 
 
 def _change(change: Change, now: float) -> Status:
-    is_idle = change.state is ChangeState.IDLE
+    if change.state is ChangeState.IDLE:
+        return {"state": change.state.value, "interface": None, "seconds_left": None}
     return {
         "state": change.state.value,
-        "interface": None if is_idle else printable(change.trial.name if change.trial else change.claimed_for),
-        "seconds_left": None if is_idle else round(max(0.0, change.deadline - now), 1),
+        "interface": printable(change.trial.name if change.trial else change.claimed_for),
+        "seconds_left": round(max(0.0, change.deadline - now), 1),
     }
 
 
@@ -186,33 +197,21 @@ def _why_avoided(path: Avoidance) -> Status:
 
 def _interface(agent: Agent, name: str, now: float) -> Status:
     router_state = agent.router_state
-    interface, gauge = router_state.interfaces[name].interface, router_state.meter.measured(name)
+    interface = router_state.interfaces[name].interface
+    gauge = router_state.meter.measured(name)
     capacity, source = router_state.capacity(name)
-    barred, quality, bursts = (
-        router_state.barred(name, now),
-        router_state.readings.quality.get(name),
-        router_state.readings.bursts.get(name),
-    )
+    barred = router_state.barred(name, now)
+    quality = router_state.readings.quality.get(name)
+    bursts = router_state.readings.bursts.get(name)
     control = agent.areas.get(interface.area)
     note = (control and control.notes.get(name)) or barred
     congested = bool(gauge and capacity and gauge.recent > router_state.guard.limits.hot * capacity)
-    if barred and barred.code not in ("paused", "frozen"):
-        state = barred.code if barred.code in STATES else "unmanaged"
-    elif control and control.trial and control.trial.name == name:
-        state = "verifying"
-    elif name in agent.ledger.changed:
-        state = "changed"
-    else:
-        state = "congested" if congested else "normal"
-    reason = note.text if note else None
-    if not note and name in agent.ledger.changed:
-        changes = (e for e in reversed(agent.history.events) if e.kind == "change" and e.interface == name)
-        reason = next((event.text for event in changes), None)
+    lock = router_state.guard.lock(name, now)
     return {
         "name": printable(name),
         "area": interface.area,
         "address": interface.address,
-        "state": state,
+        "state": _state(agent, name, barred, is_congested=congested),
         "congested": congested,
         "cost": interface.cost,
         "baseline": agent.ledger.baseline(interface),
@@ -228,13 +227,33 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "delay_seconds": quality and quality.delay,
         "loss": quality and quality.loss,
         "bursts": bursts and bursts._asdict(),
-        "lock": lock.text if (lock := router_state.guard.lock(name, now)) else None,
+        "lock": lock.text if lock else None,
         "avoided": [
             _why_avoided(path) for path in router_state.guard.avoided(interface.area, now) if path.interface == name
         ],
         "reason_code": note.code if note else None,
-        "reason": reason,
+        "reason": note.text if note else _why_changed(agent, name),
     }
+
+
+def _state(agent: Agent, name: str, barred: Note | None, *, is_congested: bool) -> str:
+    """One of STATES. A pause or a freeze applies to the whole router, so it does not hide the interface's own state."""
+    if barred and barred.code not in ("paused", "frozen"):
+        return barred.code if barred.code in STATES else "unmanaged"
+    control = agent.areas.get(agent.router_state.interfaces[name].interface.area)
+    if control and control.trial and control.trial.name == name:
+        return "verifying"
+    if name in agent.ledger.changed:
+        return "changed"
+    return "congested" if is_congested else "normal"
+
+
+def _why_changed(agent: Agent, name: str) -> str | None:
+    """The text of the interface's last change, if it is off its baseline."""
+    if name not in agent.ledger.changed:
+        return None
+    changes = (event for event in reversed(agent.history.events) if event.kind == "change" and event.interface == name)
+    return next((event.text for event in changes), None)
 
 
 def _capacity(router_state: RouterState, name: str) -> Status:

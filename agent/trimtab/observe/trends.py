@@ -4,31 +4,50 @@ import threading
 from array import array
 
 from trimtab.ospf.graph import LinkId
+from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Snapshot
 
-EVERY = 5.0
-_POINTS = 240
+EVERY = 5.0  # seconds between points
+JITTER = 0.1  # seconds by which a poll may come early and still count as due
+_POINTS = 240  # 20 minutes; each takes two bytes for every link of the area
 _UNKNOWN = 0xFFFF
+_MOST_PERCENT = 9999
 
 
 class Trends:
+    """The last 20 minutes of every link's utilisation. Several routers' threads may record at once."""
+
     def __init__(self) -> None:
-        self._loads: dict[LinkId, array[int]] = {}  # in percent; a router's memory is small
+        self._loads: dict[LinkId, array[int]] = {}  # in percent, as 16-bit numbers to save memory
         self._due: dict[LinkId, float] = {}
         self._lock = threading.Lock()
 
     def record(self, snapshot: Snapshot, now: float) -> None:
+        """Adds a point for each of the area's links that is due one."""
         with self._lock:
             for link in snapshot.area.costs:
                 due = self._due.get(link, now)
-                if now >= due - 0.1:
-                    item, points = snapshot.links.get(link), self._loads.get(link, array("H"))[1 - _POINTS :]
-                    points.append(min(round(100 * item.recent / item.capacity), 9999) if item else _UNKNOWN)
-                    self._loads[link], self._due[link] = points, (due if now < due + EVERY else now) + EVERY
+                if now < due - JITTER:
+                    continue
+                points = self._loads.get(link, array("H"))[1 - _POINTS :]  # a copy, since `of` takes no lock
+                points.append(_point(snapshot.links.get(link)))
+                self._loads[link] = points
+                if now >= due + EVERY:  # whole points were missed, so count from now
+                    due = now
+                self._due[link] = due + EVERY
             if len(self._due) > len(snapshot.area.costs):
-                for link in [link for link, due in self._due.items() if now > due + EVERY * _POINTS]:
-                    del self._loads[link], self._due[link]
+                self._drop_vanished_links(now)
+
+    def _drop_vanished_links(self, now: float) -> None:
+        for link in [link for link, due in self._due.items() if now > due + EVERY * _POINTS]:
+            del self._loads[link], self._due[link]
 
     def of(self, link: LinkId) -> list[float | None]:
-        """Utilisation, oldest first."""
+        """Utilisation, oldest first, with None where it was unknown."""
         return [None if point == _UNKNOWN else point / 100 for point in self._loads.get(link, ())]
+
+
+def _point(item: LinkReport | None) -> int:
+    if not item:
+        return _UNKNOWN
+    return min(round(100 * item.recent / item.capacity), _MOST_PERCENT)

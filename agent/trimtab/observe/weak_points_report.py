@@ -85,6 +85,7 @@ def _section(area: Area, failures: Sequence[Failure], naming: Naming, limit: int
 
 
 def _list(title: str, heading: str, rows: Sequence[str]) -> str:
+    """A table that can be folded away. `heading` and `rows` are HTML."""
     if not rows:
         return ""
     table = "\n".join([f"<table><tr><th>{heading}", *rows, "</table>"])
@@ -95,11 +96,12 @@ def _list(title: str, heading: str, rows: Sequence[str]) -> str:
 def _map_data(
     area: Area, failures: Sequence[Failure], naming: Naming, worst: Sequence[int], only_links: Sequence[int]
 ) -> dict[str, Any]:
-    """Routers and links go by the names that the tables give them."""
+    """What report.js draws. `worst` and `only_links` are places in `failures`. Ids are the names in the tables."""
     degree = degrees(area)
     cuts_off: dict[LinkId | str, int] = {}
     for failure in reversed(failures):
-        cuts_off.update(dict.fromkeys([failure.router] if failure.router else failure.links, failure.cut_off))
+        failed: Sequence[LinkId | str] = [failure.router] if failure.router else failure.links
+        cuts_off.update(dict.fromkeys(failed, failure.cut_off))
     harmful = [failures[number] for number in worst if failures[number].cut_off or failures[number].lengthened]
     listed = {failure.router for failure in harmful}
     costly = {link for failure in harmful for link in failure.links}
@@ -121,13 +123,14 @@ def _map_data(
         for edge in area.edges
         if edge.address
     ]
-    shown = {
-        number: {
-            "router": (router := failures[number].router) and naming.router(router),
-            "links": list(map(naming.link, failures[number].links)),
-            "stranded": list(map(naming.router, failures[number].stranded)),
-        }
-        for number in (*worst, *only_links)
-    }
+    shown = {number: _failure_data(failures[number], naming) for number in (*worst, *only_links)}
     lans = [lan for lan in area.lans if lan in area.graph]
     return {"area": area.id, "routers": routers, "lans": lans, "links": links, "failures": shown}
+
+
+def _failure_data(failure: Failure, naming: Naming) -> dict[str, Any]:
+    return {
+        "router": failure.router and naming.router(failure.router),
+        "links": list(map(naming.link, failure.links)),
+        "stranded": list(map(naming.router, failure.stranded)),
+    }
