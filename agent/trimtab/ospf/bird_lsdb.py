@@ -25,39 +25,44 @@ from trimtab.ospf.spf import distances_from
 _EXTERNALS, _SUMMARIES = ("external", "nssa-ext"), ("xnetwork", "xrouter")
 _TO_ROUTERS = {"router": LinkKind.POINT_TO_POINT, "vlink": LinkKind.VIRTUAL}
 
-# A link's area, kind, router and neighbour: all that tells it from another, but for its cost.
+# A link's area, kind, router and neighbour. Parallel links share all four, and can differ only in cost.
 Way = tuple[str, str, str, str]
 
 
 def bird_lsdb(blocks: Sequence[Block]) -> tuple[Lsdb, list[str]]:
     """The LSDB of the router at distance 0, and warnings about what it lacks."""
     routers = [block for block in blocks if block.kind == ROUTER and block.area != OTHER_ASBRS]
-    if twice := [key for key, count in Counter((b.area, b.name) for b in routers).items() if count > 1]:
-        raise ParseError(f"router {twice[0][1]} is listed twice in area {twice[0][0]}; give one answer, once")
-    owners = sorted({block.name for block in routers if block.distance == 0})
-    if not owners:
-        raise ParseError("no router is at distance 0, as the one that printed it would be: the output is cut off")
-    if len(owners) > 1:
-        raise ParseError(f"several routers are at distance 0 ({', '.join(owners[:4])}); give one router's output")
+    _refuse_repeats(routers)
+    owner = _owner(routers)
     lans = _lans(blocks)
-    summaries = (
-        SummaryLsa(block.area, block.name, entry.target, entry.metric, entry.kind == "xrouter")
-        for block in routers
-        for entry in block.entries
-        if entry.kind in _SUMMARIES
-    )
     lsdb = Lsdb(
-        owners[0],
+        owner,
         tuple(_router_lsas(routers, lans)),
-        tuple(NetworkLsa(b.area, b.designated, key, b.name, tuple(sorted(b.attached))) for key, b in lans),
-        tuple(summaries),
+        tuple(NetworkLsa(lan.area, lan.designated, key, lan.name, tuple(sorted(lan.attached))) for key, lan in lans),
+        tuple(_summaries(routers)),
         tuple(dict.fromkeys(_externals(blocks))),  # they are repeated in each of their router's areas
     )
     return lsdb, list(_gaps(lsdb, routers, lans))
 
 
+def _refuse_repeats(routers: Sequence[Block]) -> None:
+    for (area, name), count in Counter((block.area, block.name) for block in routers).items():
+        if count > 1:
+            raise ParseError(f"router {name} is listed twice in area {area}; give one answer, once")
+
+
+def _owner(routers: Sequence[Block]) -> str:
+    """The id of the router that printed the output."""
+    owners = sorted({block.name for block in routers if block.distance == 0})
+    if not owners:
+        raise ParseError("no router is at distance 0, as the one that printed it would be: the output is cut off")
+    if len(owners) > 1:
+        raise ParseError(f"several routers are at distance 0 ({', '.join(owners[:4])}); give one router's output")
+    return owners[0]
+
+
 def _lans(blocks: Sequence[Block]) -> list[tuple[str, Block]]:
-    """Each LAN, reachable ones first, with what stands for its designated router's address."""
+    """Each LAN, reachable ones first, with a key that is used in place of its designated router's address."""
     lans = sorted((block for block in blocks if block.kind == NETWORK), key=lambda block: block.distance is None)
     seen: Counter[tuple[str, str]] = Counter()
     found = []
@@ -68,40 +73,58 @@ def _lans(blocks: Sequence[Block]) -> list[tuple[str, Block]]:
     return found
 
 
+def _summaries(routers: Sequence[Block]) -> Iterator[SummaryLsa]:
+    for block in routers:
+        for entry in block.entries:
+            if entry.kind in _SUMMARIES:
+                yield SummaryLsa(block.area, block.name, entry.target, entry.metric, entry.kind == "xrouter")
+
+
 def _externals(blocks: Sequence[Block]) -> Iterator[ExternalLsa]:
     for block in blocks:
-        for entry in (entry for entry in block.entries if entry.kind in _EXTERNALS):
-            area = block.area if entry.kind == "nssa-ext" else None
-            yield ExternalLsa(area, block.name, entry.target, entry.metric, entry.is_type2, entry.via)
+        for entry in block.entries:
+            if entry.kind in _EXTERNALS:
+                area = block.area if entry.kind == "nssa-ext" else None
+                yield ExternalLsa(area, block.name, entry.target, entry.metric, entry.is_type2, entry.via)
 
 
 def _router_lsas(routers: Sequence[Block], lans: Sequence[tuple[str, Block]]) -> Iterator[RouterLsa]:
+    """One for each block, with placeholders for addresses, and flags inferred from what the router advertises."""
     links = _links_between_routers(routers)
     lan_of = {(lan.area, lan.name, router): key for key, lan in reversed(lans) for router in lan.attached}
-    number = sum(map(len, links.values()))
-    areas = Counter(block.name for block in routers)
+    last_placeholder = sum(map(len, links.values()))
+    area_counts = Counter(block.name for block in routers)
     present = {(block.area, block.name) for block in routers}
-    virtual = {(b.name, entry.target) for b in routers for entry in b.entries if entry.kind == "vlink"}
-    far_ends = defaultdict(list)
-    for near, far in virtual:
-        far_ends[near].append(far)
+    virtual_ends = _virtual_neighbours(routers)
     for block in routers:
         own = links[block.area, block.name]
         for entry in block.entries:
             if entry.kind == "stubnet":
                 own.append(_stub(entry))
             elif entry.kind == "network" and (key := lan_of.get((block.area, entry.target, block.name))):
-                number += 1
-                own.append(RouterLink(LinkKind.TRANSIT, key, placeholder(number), entry.metric))
+                last_placeholder += 1
+                own.append(RouterLink(LinkKind.TRANSIT, key, placeholder(last_placeholder), entry.metric))
         kinds = {entry.kind for entry in block.entries}
-        is_abr = areas[block.name] > 1 or not kinds.isdisjoint(_SUMMARIES)
+        is_abr = area_counts[block.name] > 1 or not kinds.isdisjoint(_SUMMARIES)
+        is_asbr = not kinds.isdisjoint(_EXTERNALS)
         # A virtual link's transit area is not named; it is one that holds both of its ends.
-        is_transit = block.area != BACKBONE and any((block.area, far) in present for far in far_ends[block.name])
-        yield RouterLsa(block.area, block.name, tuple(own), is_abr, not kinds.isdisjoint(_EXTERNALS), is_transit)
+        is_transit = block.area != BACKBONE and any((block.area, far) in present for far in virtual_ends[block.name])
+        yield RouterLsa(block.area, block.name, tuple(own), is_abr, is_asbr, is_transit)
+
+
+def _virtual_neighbours(routers: Sequence[Block]) -> defaultdict[str, set[str]]:
+    """By router: the far ends of its virtual links."""
+    found = defaultdict(set)
+    for block in routers:
+        for entry in block.entries:
+            if entry.kind == "vlink":
+                found[block.name].add(entry.target)
+    return found
 
 
 def _stub(entry: Entry) -> RouterLink:
-    mask = to_dotted(0xFFFFFFFF << 32 - prefix_length(entry.target) & 0xFFFFFFFF)
+    host_bits = 32 - prefix_length(entry.target)
+    mask = to_dotted((0xFFFFFFFF << host_bits) & 0xFFFFFFFF)
     return RouterLink(LinkKind.STUB, entry.target.partition("/")[0], mask, entry.metric)
 
 
@@ -109,8 +132,9 @@ def _links_between_routers(routers: Sequence[Block]) -> dict[tuple[str, str], li
     """By area and router. The two ends of a link get the same placeholder."""
     costs: dict[Way, Counter[int]] = defaultdict(Counter)
     for block in routers:
-        for entry in (entry for entry in block.entries if entry.kind in _TO_ROUTERS):
-            costs[block.area, entry.kind, block.name, entry.target][entry.metric] += 1
+        for entry in block.entries:
+            if entry.kind in _TO_ROUTERS:
+                costs[block.area, entry.kind, block.name, entry.target][entry.metric] += 1
     numbers: dict[object, int] = {}
     links = defaultdict(list)
     for (area, kind, near, far), own in costs.items():
@@ -125,6 +149,7 @@ def _links_between_routers(routers: Sequence[Block]) -> dict[tuple[str, str], li
 
 
 def _gaps(lsdb: Lsdb, routers: Sequence[Block], lans: Sequence[tuple[str, Block]]) -> Iterator[str]:
+    """Warnings that the output is incomplete."""
     if not any(entry.kind == "stubnet" for block in routers for entry in block.entries):
         yield "routes may be missing: there is no 'stubnet' line; save 'show ospf state', not 'show ospf topology'"
     listed = {(block.area, block.name) for block in (*routers, *(lan for _, lan in lans))}

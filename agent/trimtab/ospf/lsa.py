@@ -11,10 +11,13 @@ from typing import NamedTuple
 from trimtab.errors import printable
 
 BACKBONE = "0.0.0.0"
-MAX_AGE = 3600
-MAX_COST = 65535
-UNREACHABLE = 0xFFFFFF
-MOST_PARALLEL = 100  # links between two routers, in input with no addresses; pairing their ends takes the square
+HOST_MASK = "255.255.255.255"
+MAX_AGE = 3600  # seconds; RFC 2328's MaxAge, at which an LSA is flushed
+MAX_COST = 65535  # a link's metric has 16 bits
+UNREACHABLE = 0xFFFFFF  # RFC 2328's LSInfinity, for summaries and externals
+# The limit on links between two routers, in input with no addresses. The time to pair their ends grows as its square.
+MOST_PARALLEL = 100
+_AGE_BITS = 0x7FFF  # the top bit of an LSA's age is RFC 1793's DoNotAge
 _FIRST_PLACEHOLDER = 0x800000  # 0.128.0.0: no address, and far above any interface index
 
 
@@ -23,6 +26,8 @@ class ParseError(ValueError):
 
 
 class LinkKind(Enum):
+    """The four types of link in a router-LSA."""
+
     POINT_TO_POINT = "point-to-point"
     TRANSIT = "transit"
     STUB = "stub"
@@ -30,6 +35,8 @@ class LinkKind(Enum):
 
 
 class RouterLink(NamedTuple):
+    """One link in a router-LSA."""
+
     kind: LinkKind
     target: str  # the neighbour's router id, the designated router's address, or the stub's network
     data: str  # the interface's address, its index if unnumbered, or the stub's mask
@@ -37,6 +44,8 @@ class RouterLink(NamedTuple):
 
 
 class RouterLsa(NamedTuple):
+    """A router's links in one area (LS type 1), and its B, E and V flags."""
+
     area: str
     router: str
     links: tuple[RouterLink, ...]
@@ -46,6 +55,8 @@ class RouterLsa(NamedTuple):
 
 
 class NetworkLsa(NamedTuple):
+    """A LAN and the routers on it (LS type 2). `router` and `address` are its designated router's."""
+
     area: str
     router: str
     address: str
@@ -54,6 +65,8 @@ class NetworkLsa(NamedTuple):
 
 
 class SummaryLsa(NamedTuple):
+    """A border router's cost to a prefix or an ASBR in another area (LS types 3 and 4)."""
+
     area: str
     router: str
     target: str  # a prefix, or an ASBR's router id
@@ -62,6 +75,8 @@ class SummaryLsa(NamedTuple):
 
 
 class ExternalLsa(NamedTuple):
+    """A prefix from outside OSPF (LS types 5 and 7). `forward_to` is its forwarding address, if it has one."""
+
     area: str | None  # only NSSA externals have one
     router: str
     prefix: str
@@ -85,6 +100,8 @@ class Lsdb(NamedTuple):
 
 
 class LsaKey(NamedTuple):
+    """What identifies an LSA. Two with the same key are versions of one LSA."""
+
     kind: str  # as `show ip ospf database KIND` spells it
     area: str
     state_id: str
@@ -95,22 +112,25 @@ class LsaKey(NamedTuple):
 class Dump:
     """LSAs gathered from show output; of two copies the newer stays."""
 
-    printed_by: set[str] = field(default_factory=set)
-    kinds: set[str] = field(default_factory=set)
-    entries: dict[LsaKey, tuple[int, bool, Lsa]] = field(default_factory=dict)
+    printed_by: set[str] = field(default_factory=set)  # the ids of the routers whose output was read
+    kinds: set[str] = field(default_factory=set)  # of LSA whose listing was read, even if it was empty
+    entries: dict[LsaKey, tuple[int, bool, Lsa]] = field(default_factory=dict)  # sequence order, is flushed, LSA
     instances: set[str] = field(default_factory=set)  # those named above LSAs, as "instance 1" or "VRF red"
 
     def add(self, key: LsaKey, sequence: str, age: int, lsa: Lsa) -> None:
+        """Keep an LSA unless a newer copy is held. `sequence` is hexadecimal, and `age` is seconds."""
         # Sequence numbers are signed, so flipping the top bit puts them in order.
-        rank = (int(sequence, 16) & 0xFFFFFFFF ^ 0x80000000, age & 0x7FFF >= MAX_AGE)
+        order = (int(sequence, 16) & 0xFFFFFFFF) ^ 0x80000000
+        is_flushed = (age & _AGE_BITS) >= MAX_AGE
         self.kinds.add(key.kind)
-        if key not in self.entries or rank > self.entries[key][:2]:
-            self.entries[key] = (*rank, lsa)
+        if key not in self.entries or (order, is_flushed) > self.entries[key][:2]:
+            self.entries[key] = (order, is_flushed, lsa)
 
     def count(self, kind: str) -> int:
         return sum(key.kind == kind for key in self.entries)
 
     def lsdb(self, router: str) -> Lsdb:
+        """The LSAs that are not flushed, as the LSDB of `router`."""
         live = [lsa for _, (_, flushed, lsa) in sorted(self.entries.items()) if not flushed]
         routers = tuple(lsa for lsa in live if isinstance(lsa, RouterLsa))
         if not any(lsa.router == router for lsa in routers):
@@ -125,6 +145,7 @@ class Dump:
 
 
 def to_int(address: str) -> int:
+    """A dotted IPv4 address as a number. Raises ParseError for anything else."""
     try:
         return int.from_bytes(socket.inet_pton(socket.AF_INET, address))
     except (OSError, TypeError, ValueError):
@@ -143,14 +164,18 @@ def to_number(digits: str) -> int:
 
 
 def valid_address(address: str) -> str:
+    """The same text, or ParseError if it is not an IPv4 address."""
     to_int(address)
     return address
 
 
 def to_prefix(address: str, length: int) -> str:
+    """The prefix of that length which holds `address`, as in "10.0.3.0/24"."""
     if not 0 <= length <= 32:
         raise ParseError(f"/{length} is not a prefix length")
-    return f"{to_dotted(to_int(address) >> 32 - length << 32 - length)}/{length}"
+    host_bits = 32 - length
+    network = (to_int(address) >> host_bits) << host_bits
+    return f"{to_dotted(network)}/{length}"
 
 
 def stub_prefix(link: RouterLink) -> str:
@@ -166,6 +191,7 @@ def covers(prefix: str, address: str) -> bool:
 
 
 def is_unnumbered(data: str) -> bool:
+    """Whether a link's data is an interface index or a placeholder. No real address is in 0.0.0.0/8."""
     return data.startswith("0.")
 
 

@@ -4,7 +4,7 @@ import re
 
 GML, GRAPHML, REPETITA = "GML", "GraphML", "REPETITA"
 
-_HEAD = 20_000  # characters that are looked at
+_HEAD = 20_000  # characters searched; enough to pass a login banner, and few enough to keep the patterns quick
 _READABLE = "only FRR's, Quagga's and BIRD's can be read"
 _VENDORS = {
     "Arista EOS": r"OSPF Router with ID ?\([\d.]+\) \((Process|Instance) ID \d+\) \(VRF",
@@ -40,19 +40,23 @@ _NO_LSAS = {
 
 
 def _first(signs: dict[str, str], text: str) -> str | None:
+    """The first key whose pattern is found near the start of `text`."""
     return next((name for name, sign in signs.items() if re.search(sign, text[:_HEAD], re.MULTILINE)), None)
 
 
 def topology_format(text: str) -> str | None:
+    """GML, GRAPHML or REPETITA, if `text` looks like one of them."""
     return _first(_TOPOLOGIES, text)
 
 
 def vendor_refusal(text: str) -> str | None:
+    """The message for output that looks like another vendor's, or None."""
     vendor = _first(_VENDORS, text)
     return vendor and f"this looks like {vendor} output; {_READABLE}"
 
 
 def why_no_lsas(text: str) -> str | None:
+    """The message for a file that is recognised as something other than an LSDB, or None."""
     if name := topology_format(text):
         return f"this is a {name} topology, not an LSDB; give it alone, as --topology, to analyze, what-if or simulate"
     return next((why for sign, why in _NO_LSAS.items() if re.search(sign, text[:_HEAD], re.MULTILINE)), None)

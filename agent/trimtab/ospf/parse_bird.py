@@ -12,6 +12,7 @@ from trimtab.ospf.parse_text import TERMINAL_NOISE
 ROUTER, NETWORK = "router", "network"
 OTHER_ASBRS = ""  # in place of an area, for the routers that are known only by their externals
 
+_LONGEST_LINE = 500  # characters that are read of each line; BIRD's own are far shorter
 _LINKS = ("router", "vlink", "network", "stubnet")
 _PREFIXES = ("network", "stubnet", "xnetwork", "external", "nssa-ext")
 _KEYWORDS = {*_LINKS, *_PREFIXES, "xrouter", "dr", "distance", "address"}
@@ -48,6 +49,7 @@ class Block:
 
 
 def is_bird_state(text: str) -> bool:
+    """Whether `text` holds output of `show ospf state`."""
     return bool(_SIGN.search(text))
 
 
@@ -64,20 +66,25 @@ def parse_bird(text: str) -> list[list[Block]]:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number, and without reply codes or extra spaces."""
     for number, raw in enumerate(TERMINAL_NOISE.sub("", text).split("\n"), 1):
-        if line := " ".join(_REPLY_CODE.sub("", raw[:500]).split()):
-            yield number, line
+        words = _REPLY_CODE.sub("", raw[:_LONGEST_LINE]).split()
+        if words:
+            yield number, " ".join(words)
 
 
 class _Reader:
+    """Takes lines one at a time, and gathers in `answers` the blocks of each run of the command."""
+
     def __init__(self) -> None:
         self.answers: list[list[Block]] = []
         self._area: str | None = None  # None between answers
         self._areas: set[str] = set()
         self._block: Block | None = None
-        self._ended_by = ""
+        self._ended_by = ""  # the error to give if entries follow the line that seemed to end the answer
 
     def read(self, number: int, line: str, following: str) -> None:
+        """Take in one line. `following` is the next, which tells a heading from a LAN's member."""
         if area := _AREA.fullmatch(line):
             self._begin_area(valid_address(area[1]))
         elif self._area is None:
@@ -92,6 +99,7 @@ class _Reader:
             self._ended_by = f"BIRD's output goes on after line {number}, '{printable(line, 40)}', which is not BIRD's"
 
     def _begin_area(self, area: str) -> None:
+        """An area that comes again, or after the other ASBRs, begins a new answer."""
         if self._area in (None, OTHER_ASBRS) or area in self._areas:
             self.answers.append([])
             self._areas = set()
@@ -99,7 +107,8 @@ class _Reader:
         self._area, self._block = area, None
 
     def _read_in_area(self, area: str, line: str, following: str) -> None:
-        block, heading = self._block, _HEADING.fullmatch(line)
+        block = self._block
+        heading = _HEADING.fullmatch(line)
         if _OSPFV3.match(line):
             raise ParseError("this is OSPFv3; only OSPFv2 can be read")
         # A LAN's routers are written just like a heading, but no distance follows them.

@@ -36,19 +36,16 @@ def parse_json(text: str, dump: Dump) -> None:
 
 
 def _read_body(body: dict[str, Any], dump: Dump) -> None:
+    """Add the LSAs of one instance's answer."""
     for name, kind in _SECTIONS.items():
         if name not in body:
             continue
         dump.printed_by.add(valid_address(body["routerId"]))
-        section = body[name]
-        by_area = section.get("areas", {}) if isinstance(section, dict) else {"": section}
-        if not isinstance(by_area, dict):
-            raise ParseError(f"{name} is not laid out as FRR lays it out")
-        for title, records in by_area.items():
-            if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):
+        for title, records in _by_area(name, body[name]).items():
+            if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
                 raise ParseError(f"{name} is not a list of LSAs")
             if any("lsId" in record for record in records):
-                return  # the brief table
+                return  # this is the brief table, which has only the LSAs' headers
             area = "" if kind == "external" else valid_address(title.partition(" ")[0])
             for record in records:
                 add_record(dump, kind, area, record)
@@ -57,7 +54,20 @@ def _read_body(body: dict[str, Any], dump: Dump) -> None:
         dump.kinds.add(kind)
 
 
+def _by_area(name: str, section: Any) -> dict[str, Any]:
+    """A section's lists of LSAs by area title. Externals have no area, so their title is empty."""
+    if not isinstance(section, dict):
+        return {"": section}
+    by_area = section.get("areas", {})
+    if not isinstance(by_area, dict):
+        raise ParseError(f"{name} is not laid out as FRR lays it out")
+    return by_area
+
+
 def _instance(body: dict[str, Any]) -> str | None:
+    """As "instance 1" or "VRF red", if the answer names either."""
     if "ospfInstance" in body:
         return f"instance {printable(body['ospfInstance'], 40)}"
-    return f"VRF {printable(body['vrfName'], 40)}" if "vrfName" in body else None
+    if "vrfName" in body:
+        return f"VRF {printable(body['vrfName'], 40)}"
+    return None

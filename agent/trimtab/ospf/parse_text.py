@@ -17,7 +17,7 @@ _TITLES = {
     "AS External Link States": "external",
     "NSSA-external Link States": "nssa-external",
 }
-# What a terminal adds to a saved session: colours, the pager's prompt and its rubbing out.
+# What a terminal adds to a saved session: colours, the pager's prompt, and the backspaces that erase the prompt.
 TERMINAL_NOISE = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]|--More--|[\x00\x08]")
 _INSTANCES = {"OSPF Instance": "instance", "VRF Name": "VRF"}
 _FIELDS = {
@@ -44,10 +44,12 @@ _LINK_FIELDS = {
 def parse_text(text: str, dump: Dump) -> None:
     """Add every LSA in `text` to `dump`. Prompts and other commands' output are passed over."""
     kind: str | None = None  # "" within a section that routing does not depend on
-    area = named = instance = ""
-    record: dict[str, Any] | None = None
+    area = ""
+    instance = ""  # of the answer that is being read
+    next_instance = ""  # an instance is named before the "OSPF Router with ID" line that begins its answer
+    record: dict[str, Any] | None = None  # the fields of the LSA that is being read
     records = []
-    titled = []
+    kinds_listed = []
     for raw in TERMINAL_NOISE.sub("", text).split("\n"):
         line = raw.strip()
         label, colon, value = line.partition(":")
@@ -60,28 +62,39 @@ def parse_text(text: str, dump: Dump) -> None:
                 dump.instances.add(instance)
         elif label in _INSTANCES:
             # An instance's answer may also name its VRF, which is always the default.
-            if label == "OSPF Instance" or not named.startswith("instance"):
-                named = f"{_INSTANCES[label]} {printable(value, 40)}"
+            if label == "OSPF Instance" or not next_instance.startswith("instance"):
+                next_instance = f"{_INSTANCES[label]} {printable(value, 40)}"
         elif colon and record is not None:
             _read_field(record, label, value.strip())
         elif printed_by := _ROUTER.match(line):
             dump.printed_by.add(valid_address(printed_by[1]))
-            record, instance, named = None, named, ""
+            record = None
+            instance = next_instance
+            next_instance = ""
         elif not colon and ("Link States" in line or "Opaque-LSA" in line):
-            kind, record = _TITLES.get(line.partition("(")[0].strip(), ""), None
-            area = valid_address(found[1]) if (found := _AREA.search(line)) else ""
-            if kind not in ("", "external") and not area:
-                raise ParseError(f"the title of the {kind} LSAs names no area: it is cut off")
-            titled.append(kind)
-        elif line.startswith("Link ID ") and titled:
-            titled[-1] = ""  # the brief table has the same titles but none of the contents
-    dump.kinds.update(titled)
+            kind, area = _read_title(line)
+            record = None
+            kinds_listed.append(kind)
+        elif line.startswith("Link ID ") and kinds_listed:
+            kinds_listed[-1] = ""  # the brief table has the same titles but none of the contents
+    dump.kinds.update(kinds_listed)
     for kind, area, fields in records:
         if kind:
             add_record(dump, kind, area, fields)
 
 
+def _read_title(line: str) -> tuple[str, str]:
+    """The kind of LSA and the area that a section's title names. Either may be empty."""
+    kind = _TITLES.get(line.partition("(")[0].strip(), "")
+    if found := _AREA.search(line):
+        return kind, valid_address(found[1])
+    if kind not in ("", "external"):
+        raise ParseError(f"the title of the {kind} LSAs names no area: it is cut off")
+    return kind, ""
+
+
 def _read_field(record: dict[str, Any], label: str, value: str) -> None:
+    """Store one "label: value" line in `record`, under the key that FRR's JSON has for it."""
     word = value.partition(" ")[0]
     if label in _LINK_FIELDS:
         record.get("lastLink", {})[_LINK_FIELDS[label]] = word

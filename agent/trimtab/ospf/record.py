@@ -1,4 +1,4 @@
-"""Builds an LSA from its fields, named as FRR's JSON names them. Both parsers end here."""
+"""Builds an LSA from its fields, named as FRR's JSON names them. The text and JSON parsers both call this."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,10 +29,12 @@ _LINKS = {
     "Stub Network": (LinkKind.STUB, "networkAddress", "networkMask"),
     "a Virtual Link": (LinkKind.VIRTUAL, "neighborRouterId", "routerInterfaceAddress"),
 }
-_NETWORK_LSA_HEAD = 24
+_NETWORK_LSA_HEAD = 24  # bytes before the attached routers, which take 4 each (RFC 2328, A.4.3)
+_ABR_FLAG, _ASBR_FLAG, _VIRTUAL_FLAG = 1, 2, 4  # a router-LSA's B, E and V bits (RFC 2328, A.4.2)
 
 
 def add_record(dump: Dump, kind: str, area: str, fields: Fields) -> None:
+    """Add one LSA to `dump`, or raise ParseError with the LSA's id and what is wrong with it."""
     try:
         key = LsaKey(kind, area, valid_address(fields["linkStateId"]), valid_address(fields["advertisingRouter"]))
         dump.add(key, fields["lsaSeqNumber"], int(fields["lsaAge"]), _build(key, fields))
@@ -54,12 +56,20 @@ def _build(key: LsaKey, fields: Fields) -> Lsa:
     if key.kind == "summary":
         return SummaryLsa(key.area, key.router, prefix, _cost(fields["tos0Metric"], UNREACHABLE), False)
     if key.kind == "network":
-        # FRR misspells the key; the right spelling is read too, against the day it is mended.
-        attached = tuple(sorted(map(valid_address, fields.get("attchedRouters") or fields["attachedRouters"])))
-        expected = (int(fields["length"]) - _NETWORK_LSA_HEAD) // 4
-        if len(attached) != expected:
-            raise ParseError(f"{len(attached)} of its {expected} routers are listed")
-        return NetworkLsa(key.area, key.router, key.state_id, prefix, attached)
+        return _network(key, prefix, fields)
+    return _external(key, prefix, fields)
+
+
+def _network(key: LsaKey, prefix: str, fields: Fields) -> NetworkLsa:
+    # FRR's JSON misspells the key. The text parser spells it correctly, as a later FRR may.
+    attached = tuple(sorted(map(valid_address, fields.get("attchedRouters") or fields["attachedRouters"])))
+    expected = (int(fields["length"]) - _NETWORK_LSA_HEAD) // 4
+    if len(attached) != expected:
+        raise ParseError(f"{len(attached)} of its {expected} routers are listed")
+    return NetworkLsa(key.area, key.router, key.state_id, prefix, attached)
+
+
+def _external(key: LsaKey, prefix: str, fields: Fields) -> ExternalLsa:
     forward = valid_address(fields.get("nssaForwardAddress") or fields["forwardAddress"])
     return ExternalLsa(
         key.area or None,
@@ -82,7 +92,14 @@ def _router(key: LsaKey, fields: Fields) -> RouterLsa:
     if len(links) != int(fields["numOfLinks"]):
         raise ParseError(f"{len(links)} of its {fields['numOfLinks']} links are listed")
     flags = int(fields["flags"])
-    return RouterLsa(key.area, key.state_id, tuple(links), bool(flags & 1), bool(flags & 2), bool(flags & 4))
+    return RouterLsa(
+        key.area,
+        key.state_id,
+        tuple(links),
+        is_abr=bool(flags & _ABR_FLAG),
+        is_asbr=bool(flags & _ASBR_FLAG),
+        ends_virtual_link=bool(flags & _VIRTUAL_FLAG),
+    )
 
 
 def _cost(value: Any, most: int) -> int:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from trimtab.errors import InputError
@@ -13,7 +14,7 @@ from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
 from trimtab.textfile import MIB, read_text
 
-SIZE_LIMIT = 64 * MIB
+SIZE_LIMIT = 64 * MIB  # for each file, as for a live ospfd's reply; it bounds the memory that a wrong file takes
 # As FRR's `show ip ospf`, its JSON and its config have it, and BIRD's `show ospf`.
 _RFC1583 = re.compile(
     r'RFC1583(?:Compatibility flag is| compatibility:) (enabled|disabled)|"rfc1583Compatibility": ?(true)'
@@ -22,36 +23,50 @@ _RFC1583 = re.compile(
 )
 
 
-def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
-    """The LSDB in these files and folders, and warnings about what it seems to lack."""
-    dump = Dump()
-    bird_answers: list[list[Block]] = []
-    rfc1583: set[bool] = set()
-    refusals = []
-    for path in _files(paths):
+@dataclass
+class _Contents:
+    """What has been found in the files so far."""
+
+    dump: Dump = field(default_factory=Dump)  # FRR's and Quagga's LSAs
+    bird_answers: list[list[Block]] = field(default_factory=list)
+    rfc1583: set[bool] = field(default_factory=set)  # each value that some file states
+    refusals: list[str] = field(default_factory=list)  # for files that hold something else
+
+    def read(self, path: Path) -> None:
         text = read_text(path, SIZE_LIMIT, lenient=True)
         if refusal := vendor_refusal(text):
             raise InputError(f"{path}: {refusal}")
         try:
             if is_bird_state(text):
-                bird_answers += parse_bird(text)
-            parse_text(text, dump)
+                self.bird_answers += parse_bird(text)
+            parse_text(text, self.dump)
             if '"routerId"' in text:
-                parse_json(text, dump)
+                parse_json(text, self.dump)
         except ParseError as error:
             raise InputError(f"{path}: {error}") from None
         if "1583" in text:
-            rfc1583.update(found[1] != "disabled" for found in _RFC1583.finditer(text))
+            self.rfc1583.update(found[1] != "disabled" for found in _RFC1583.finditer(text))
         if refusal := why_no_lsas(text):
-            refusals.append(f"{path}: {refusal}")
-    if refusals and not bird_answers and not dump.count("router"):
-        raise InputError(refusals[0])
+            self.refusals.append(f"{path}: {refusal}")
+
+
+def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
+    """The LSDB in these files and folders, and warnings about what it seems to lack."""
+    contents = _Contents()
+    for path in _files(paths):
+        contents.read(path)
+    if contents.refusals and not contents.bird_answers and not contents.dump.count("router"):
+        raise InputError(contents.refusals[0])
     try:
-        lsdb, warnings = _from_bird(bird_answers, dump) if bird_answers else _from_frr(dump)
+        if contents.bird_answers:
+            lsdb, warnings = _from_bird(contents.bird_answers, contents.dump)
+        else:
+            lsdb, warnings = _from_frr(contents.dump)
     except ParseError as error:
         source = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
         raise InputError(f"{source}: {error}") from None
-    return lsdb._replace(rfc1583=rfc1583.pop() if len(rfc1583) == 1 else None), warnings
+    rfc1583 = contents.rfc1583.pop() if len(contents.rfc1583) == 1 else None
+    return lsdb._replace(rfc1583=rfc1583), warnings
 
 
 def _from_bird(answers: Sequence[list[Block]], dump: Dump) -> tuple[Lsdb, list[str]]:
@@ -91,6 +106,7 @@ def _from_frr(dump: Dump) -> tuple[Lsdb, list[str]]:
 
 
 def _files(paths: Sequence[Path]) -> list[Path]:
+    """The paths, with each folder replaced by the files directly in it that are not hidden."""
     files = []
     for path in paths:
         try:
@@ -104,6 +120,7 @@ def _files(paths: Sequence[Path]) -> list[Path]:
 
 
 def _gaps(dump: Dump, lsdb: Lsdb) -> list[str]:
+    """Warnings that the output is incomplete."""
     has_abr = any(lsa.is_abr for lsa in lsdb.routers)
     has_asbr = any(lsa.is_asbr for lsa in lsdb.routers) or any(lsa.to_asbr for lsa in lsdb.summaries)
     needed = {"summary": has_abr, "external": has_asbr, "asbr-summary": has_abr and bool(lsdb.externals)}
