@@ -27,6 +27,7 @@ class Graph:
 
 @per_area
 def graph_of(area: Area) -> Graph:
+    """The area's edges as a `Graph`, built once."""
     return Graph(area.edges)
 
 

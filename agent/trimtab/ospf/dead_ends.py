@@ -1,4 +1,4 @@
-"""Trees that hang on one link. No cost in such a tree can move traffic."""
+"""Dead-end trees: parts of an area that one link joins to the rest. No cost in such a tree can move traffic."""
 
 from collections import defaultdict
 from collections.abc import Container, Iterable
@@ -7,7 +7,7 @@ from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 
 
 def core_nodes(edges: Iterable[Edge], kept: Container[str] = ()) -> set[str]:
-    """The nodes left when those trees are pruned, but for the `kept` nodes and the ways to them."""
+    """The nodes left when dead-end trees are pruned. The `kept` nodes, and the paths to them, are not pruned."""
     links: dict[str, dict[str, set[str]]] = defaultdict(dict)  # by node and neighbour: the interfaces between
     for edge in edges:
         links[edge.source].setdefault(edge.target, set()).add(edge.address)
@@ -25,14 +25,15 @@ def core_nodes(edges: Iterable[Edge], kept: Container[str] = ()) -> set[str]:
 
 @per_area
 def foldable_nodes(area: Area, changed: frozenset[LinkId] = frozenset()) -> frozenset[str]:
-    """Those whose traffic a planner can count as that of the router on which their tree hangs.
+    """The nodes whose traffic a planner can count as that of the router to which their tree is joined.
 
     A router behind a shared interface stays, since its traffic is not counted apart. So do the ends of a `changed`
     link, whose cost has yet to be released.
     """
     kept = {router for neighbours in area.neighbours_on.values() for router in neighbours}
-    for edge in area.edges if changed else ():
-        if edge.link in changed:
-            kept.add(edge.source)
-            kept.update(area.graph[edge.target] if edge.target in area.lans else [edge.target])
+    if changed:
+        for edge in area.edges:
+            if edge.link in changed:
+                kept.add(edge.source)
+                kept.update(area.routers_at(edge.target))
     return frozenset(area.graph) - core_nodes(area.edges, kept)

@@ -11,6 +11,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 import networkx as nx
 
 from trimtab.ospf.lsa import (
+    HOST_MASK,
     MAX_COST,
     UNREACHABLE,
     LinkKind,
@@ -39,6 +40,8 @@ class LinkId(NamedTuple):
 
 
 class Edge(NamedTuple):
+    """One direction of a link, between two nodes of an area's graph."""
+
     source: str
     target: str
     address: str  # empty on the edges out of a LAN and into an exit, which belong to no interface
@@ -46,10 +49,12 @@ class Edge(NamedTuple):
 
     @property
     def link(self) -> LinkId:
+        """The interface that the edge leaves by."""
         return LinkId(self.source, self.address)
 
 
 def lan_node(designated_address: str) -> str:
+    """The name of a LAN's node in the graph."""
     return f"lan {designated_address}"
 
 
@@ -78,8 +83,8 @@ class Area:
             if link.kind is LinkKind.VIRTUAL
         }
         self.costs = {edge.link: edge.cost for edge in self._edges() if edge.address}
-        self.digest = _digest(sorted(self._edges()))
-        self.shape = _digest(sorted(edge._replace(cost=0) for edge in self._edges()))
+        self.digest = _digest(sorted(self._edges()))  # changes with any link or cost
+        self.shape = _digest(sorted(edge._replace(cost=0) for edge in self._edges()))  # ignores the costs
         self.destinations: dict[tuple[str, object], str] = {}  # the node behind each prefix, by how it is offered
         self.answers: dict[object, Any] = {}  # see `per_area`
         self.exits = self._add_exits(lsdb)
@@ -91,6 +96,7 @@ class Area:
             yield Edge(source, target, address, data["cost"])
 
     def _add_links(self) -> None:
+        """Add each link that both ends advertise, as RFC 2328 section 16.1 requires."""
         claims = {(lsa.router, link.kind, link.target) for lsa in self.lsas.values() for link in lsa.links}
         for router, lsa in self.lsas.items():
             for link in lsa.links:
@@ -103,28 +109,14 @@ class Area:
                     self.graph.add_edge(router, link.target, link.data, cost=link.cost)
 
     def _add_exits(self, lsdb: Lsdb) -> list[str]:
-        offers: dict[tuple[str, object], dict[str, int]] = defaultdict(dict)
-        for summary in lsdb.summaries:
-            if summary.area == self.id and summary.cost < UNREACHABLE:
-                offers[summary.target, "summary"][summary.router] = summary.cost
-        for external in lsdb.externals:
-            if external.area in (None, self.id) and not external.forward_to and external.cost < UNREACHABLE:
-                rank, cost = (external.cost, 0) if external.is_type2 else (-1, external.cost)
-                offers[external.prefix, rank][external.router] = cost
-        for router in self.routers:
-            links = self.lsas[router].links
-            own = [link.data for link in links if link.kind is LinkKind.POINT_TO_POINT]
-            for link in links:
-                # Both ends of a link advertise its subnet, but no hosts live there.
-                if link.kind is LinkKind.STUB and not any(covers(stub_prefix(link), a) for a in own):
-                    offers[stub_prefix(link), "stub"][router] = link.cost
+        """Fill `destinations`, and add a node for each group of routers that offer a prefix. Returns those nodes."""
         groups = {}
-        for key, offer in offers.items():
+        for key, offer in self._offers(lsdb).items():
             members = {router: cost for router, cost in offer.items() if router in self.graph}
             if len(members) > 1:
                 least = min(members.values())
                 group = sorted((router, cost - least) for router, cost in members.items())
-                self.destinations[key] = EXIT + " or ".join(f"{r}+{cost}" if cost else r for r, cost in group)
+                self.destinations[key] = _exit_name(group)
                 groups[self.destinations[key]] = group
             elif members:
                 self.destinations[key] = next(iter(members))
@@ -132,6 +124,49 @@ class Area:
             for router, cost in group:
                 self.graph.add_edge(router, name, "", cost=cost)
         return sorted(groups)
+
+    def _offers(self, lsdb: Lsdb) -> dict[tuple[str, object], dict[str, int]]:
+        """By prefix and kind of offer: the routers that advertise it, each with the cost beyond that router.
+
+        The kind is "summary", "stub", an E2 external's metric, or -1 for an E1 external.
+        """
+        offers: dict[tuple[str, object], dict[str, int]] = defaultdict(dict)
+        for summary in lsdb.summaries:
+            if summary.area == self.id and summary.cost < UNREACHABLE:
+                offers[summary.target, "summary"][summary.router] = summary.cost
+        for external in lsdb.externals:
+            if external.area not in (None, self.id) or external.forward_to or external.cost >= UNREACHABLE:
+                continue
+            if external.is_type2:
+                offers[external.prefix, external.cost][external.router] = 0
+            else:
+                offers[external.prefix, -1][external.router] = external.cost
+        for router in self.routers:
+            links = self.lsas[router].links
+            own = [link.data for link in links if link.kind is LinkKind.POINT_TO_POINT]
+            for link in links:
+                # Both ends of a link advertise its subnet, but it has no hosts.
+                if link.kind is LinkKind.STUB and not any(covers(stub_prefix(link), address) for address in own):
+                    offers[stub_prefix(link), "stub"][router] = link.cost
+        return offers
+
+    def routers_at(self, node: str) -> Iterable[str]:
+        """The routers on a LAN's node. For any other node, that node alone."""
+        return self.graph[node] if node in self.lans else [node]
+
+    def _others_on_lan(self, edge: Edge) -> list[LinkId]:
+        """The other routers' interfaces on the LAN that `edge` leads to."""
+        entering = self.graph.in_edges(edge.target, keys=True)
+        return [LinkId(router, address) for router, _, address in entering if router != edge.source]
+
+    def _far_end(self, edge: Edge) -> LinkId | None:
+        """The other end of an edge between two routers. None if it is one of several unnumbered links."""
+        back = self.links_back(edge)
+        address = back[0].data
+        is_paired = is_placeholder(edge.address) and address == edge.address
+        if len(back) == 1 or not is_unnumbered(address) or is_paired:
+            return LinkId(edge.target, address)
+        return None
 
     @cached_property
     def router_set(self) -> frozenset[str]:
@@ -149,13 +184,9 @@ class Area:
         ends: dict[LinkId, list[LinkId | None]] = defaultdict(list)
         for edge in self.edges:
             if edge.target in self.lans:
-                others = [e for e in self.graph.in_edges(edge.target, keys=True) if e[0] != edge.source]
-                ends[edge.link] += [LinkId(router, address) for router, _, address in others]
+                ends[edge.link] += self._others_on_lan(edge)
             elif edge.address:
-                back = self.links_back(edge)
-                is_paired = is_placeholder(edge.address) and back[0].data == edge.address
-                told = len(back) == 1 or not is_unnumbered(back[0].data) or is_paired
-                ends[edge.link].append(LinkId(edge.target, back[0].data) if told else None)
+                ends[edge.link].append(self._far_end(edge))
         single = {link: found[0] for link, found in ends.items() if len(found) == 1 and found[0]}
         return {link: far for link, far in single.items() if len(ends.get(far, ())) <= 1}
 
@@ -165,8 +196,7 @@ class Area:
         found: dict[LinkId, dict[str, LinkId]] = defaultdict(dict)
         for edge in self.edges:
             if edge.target in self.lans:
-                others = (e for e in self.graph.in_edges(edge.target, keys=True) if e[0] != edge.source)
-                found[edge.link].update((router, LinkId(router, address)) for router, _, address in others)
+                found[edge.link].update((other.router, other) for other in self._others_on_lan(edge))
             elif edge.address:
                 found[edge.link][edge.target] = LinkId(edge.target, self.links_back(edge)[0].data)
         return {link: neighbours for link, neighbours in found.items() if len(neighbours) > 1}
@@ -200,7 +230,7 @@ class Area:
 
 
 def per_area(question: Callable[Concatenate[Area, P], T]) -> Callable[Concatenate[Area, P], T]:
-    """An area never changes, so each answer about it is kept for as long as it is."""
+    """Cache a function's results on the area that is its first argument. That is safe, as an area never changes."""
 
     @wraps(question)
     def remembered(area: Area, /, *args: P.args, **kwargs: P.kwargs) -> T:
@@ -214,7 +244,13 @@ def per_area(question: Callable[Concatenate[Area, P], T]) -> Callable[Concatenat
 
 
 def host_addresses(lsa: RouterLsa) -> list[str]:
-    return [k.target for k in lsa.links if k.kind is LinkKind.STUB and k.data == "255.255.255.255"]
+    """The addresses that a router advertises as /32 stubs, such as its loopback's."""
+    return [link.target for link in lsa.links if link.kind is LinkKind.STUB and link.data == HOST_MASK]
+
+
+def _exit_name(group: Iterable[tuple[str, int]]) -> str:
+    """As in "exit by 10.0.0.1 or 10.0.0.2+5", where 5 is that router's cost above the cheapest offer."""
+    return EXIT + " or ".join(f"{router}+{extra}" if extra else router for router, extra in group)
 
 
 def _digest(edges: Iterable[Edge]) -> str:
@@ -227,7 +263,7 @@ def _digest(edges: Iterable[Edge]) -> str:
 
 
 class Network:
-    """Every area that one router is in."""
+    """An LSDB as graphs: `areas` has an `Area`, by id, for each area that the LSDB's owner is in."""
 
     def __init__(self, lsdb: Lsdb) -> None:
         self.lsdb = lsdb

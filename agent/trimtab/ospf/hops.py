@@ -8,8 +8,12 @@ from trimtab.ospf import adjacency
 from trimtab.ospf.graph import Area, LinkId, Network, per_area
 from trimtab.ospf.lsa import LinkKind
 
+_NO_PATH = 2**40  # a distance above that of any real path
+
 
 class Hop(NamedTuple):
+    """A next hop: an interface, and the id of the router that is reached through it."""
+
     address: str  # of our own interface
     neighbour: str
 
@@ -20,33 +24,42 @@ Splits = Mapping[str, Mapping[Hop, float]]
 
 @per_area
 def distances(area: Area, target: str) -> Mapping[str, int]:
+    """The cost from each node to `target`. A node with no path is absent."""
     return adjacency.distances(adjacency.graph_of(area).backward, target)
 
 
 def neighbours(area: Area, router: str) -> Iterator[tuple[Hop, int]]:
     """Each way out of a router to another, with its cost."""
     for _, node, address, data in area.graph.out_edges(router, keys=True, data=True):
-        for other in (area.graph[node] if node in area.lans else [node]) if address else ():
+        if not address:
+            continue
+        for other in area.routers_at(node):
             if other != router:
                 yield Hop(address, other), data["cost"]
 
 
 @per_area
 def shortest_hops(area: Area, router: str, target: str) -> list[Hop]:
-    far = distances(area, target)
-    return [hop for hop, cost in neighbours(area, router) if far.get(router) == cost + far.get(hop.neighbour, 2**40)]
+    """The next hops that OSPF itself uses toward `target`."""
+    distance = distances(area, target)
+    own = distance.get(router)
+    return [hop for hop, cost in neighbours(area, router) if own == cost + distance.get(hop.neighbour, _NO_PATH)]
 
 
 @per_area
 def closer_hops(area: Area, router: str, target: str) -> list[Hop]:
-    far = distances(area, target)
-    return [hop for hop, _ in neighbours(area, router) if far.get(hop.neighbour, 2**40) < far.get(router, 0)]
+    """The next hops to every neighbour that is strictly closer to `target`, on a shortest path or not."""
+    distance = distances(area, target)
+    own = distance.get(router, 0)
+    return [hop for hop, _ in neighbours(area, router) if distance.get(hop.neighbour, _NO_PATH) < own]
 
 
 @per_area
 def links_onward(area: Area, router: str, target: str) -> frozenset[LinkId]:
-    """All that OSPF's own paths from there cross."""
-    found, waiting, seen = set(), [router], {router}
+    """Every link on OSPF's shortest paths from `router` to `target`."""
+    found = set()
+    waiting = [router]
+    seen = {router}
     while waiting:
         node = waiting.pop()
         for hop in shortest_hops(area, node, target):
@@ -79,6 +92,10 @@ def prefixes_behind(network: Network, area: Area) -> dict[str, list[str]]:
     ways.update(lsa.prefix for lsa in network.lsdb.externals if lsa.forward_to or lsa.router not in area.graph)
     found = defaultdict(list)
     for (prefix, kind), node in area.destinations.items():
-        if "/" in prefix and (stubs[prefix] == 1 if kind == "stub" else ways[prefix] == len(network.areas) == 1):
+        if "/" not in prefix:
+            continue  # the router id of an ASBR
+        is_only_stub = kind == "stub" and stubs[prefix] == 1
+        is_only_offer = kind != "stub" and ways[prefix] == 1 and len(network.areas) == 1
+        if is_only_stub or is_only_offer:
             found[node].append(prefix)
     return found

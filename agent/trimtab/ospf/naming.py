@@ -23,6 +23,7 @@ class Naming:
 
     @property
     def lacks_addresses(self) -> bool:
+        """Whether the input gave no interface addresses, as with BIRD's output and topology files."""
         return bool(self._interfaces)
 
     def router(self, router: str) -> str:
@@ -36,6 +37,7 @@ class Naming:
         return self._interfaces.get(link, link.address)
 
     def link(self, link: LinkId) -> str:
+        """As ROUTER:INTERFACE, the form that the command line takes."""
         return f"{self.router(link.router)}:{self.interface(link)}"
 
 

@@ -10,24 +10,25 @@ def outer_exits(lsdb: Lsdb, area: str, routers: Container[str]) -> dict[str, dic
 
     Empty if there is no choice, or if the graph already shows it. A forwarding address is taken to be at its announcer.
     """
-    defaults = [
-        lsa
-        for lsa in lsdb.externals
-        if lsa.prefix == "0.0.0.0/0" and lsa.area in (None, area) and lsa.cost < UNREACHABLE
-    ]
-    ways = {lsa: found for lsa in defaults if (found := _ways_to(lsa, lsdb, area, routers))}
-    best = min(map(_rank, ways), default=0)
-    ways = {lsa: found for lsa, found in ways.items() if _rank(lsa) == best}
-    if len(ways) < 2 or all(lsa.router in routers and not lsa.forward_to for lsa in ways):
+    reachable = {}
+    for lsa in lsdb.externals:
+        is_default = lsa.prefix == "0.0.0.0/0" and lsa.area in (None, area) and lsa.cost < UNREACHABLE
+        if is_default and (ways := _ways_to(lsa, lsdb, area, routers)):
+            reachable[lsa] = ways
+    best_rank = min(map(_rank, reachable), default=0)
+    best = {lsa: ways for lsa, ways in reachable.items() if _rank(lsa) == best_rank}
+    if len(best) < 2 or all(lsa.router in routers and not lsa.forward_to for lsa in best):
         return {}
-    return {lsa.router: found for lsa, found in ways.items()}
+    return {lsa.router: ways for lsa, ways in best.items()}
 
 
 def _rank(lsa: ExternalLsa) -> int:
+    """Lower is preferred: any E1 route, and then E2 routes by their metric."""
     return lsa.cost if lsa.is_type2 else -1
 
 
 def _ways_to(lsa: ExternalLsa, lsdb: Lsdb, area: str, routers: Container[str]) -> dict[str, int]:
+    """The area's routers through which an external is reached, each with the cost beyond that router."""
     beyond = 0 if lsa.is_type2 else lsa.cost
     if lsa.router in routers:
         return {lsa.router: beyond}

@@ -9,13 +9,15 @@ from trimtab.ospf.adjacency import Graph, Neighbours, distances
 from trimtab.ospf.dead_ends import core_nodes
 from trimtab.ospf.graph import EXIT, Area, Edge, LinkId, per_area
 
-# Routers with changed links, in the old and the new topology. Beyond this it is quicker to try every destination.
+# Routers with changed links, in the old and the new topology. Narrowing the search takes a few runs of Dijkstra's
+# algorithm for each, so with more than this many, every destination is tried instead.
 _FEW_CHANGES = 32
-_SAME_SHARE = 1e-9
+_SAME_SHARE = 1e-9  # a smaller difference between two shares of traffic is rounding error
+_STEPS_PER_NODE = 4  # bounds the walk along next hops, in which links of cost zero could form a loop
 
 
 class Reroute(NamedTuple):
-    """A link can both gain and lose, for different destinations."""
+    """The links that gain and lose traffic in a change. One link can do both, for different destinations."""
 
     gaining: tuple[LinkId, ...] = ()  # those in `first_gaining` come first
     losing: frozenset[LinkId] = frozenset()
@@ -27,6 +29,7 @@ class Reroute(NamedTuple):
 
     @property
     def links(self) -> frozenset[LinkId]:
+        """Every link whose load may change."""
         return self.losing.union(self.gaining)
 
 
@@ -34,11 +37,13 @@ CostChanges = tuple[tuple[LinkId, int], ...]
 
 
 def reroute_by_cost(area: Area, link: LinkId, cost: int) -> Reroute:
+    """What moves if one link takes this cost."""
     return reroute_by_costs(area, ((link, cost),))
 
 
 @per_area
 def reroute_by_costs(area: Area, changes: CostChanges) -> Reroute:
+    """What moves if these links take these costs together."""
     found = reroute_between(area.edges, with_costs(area.edges, changes))
     assert found is not None
     return found
@@ -50,9 +55,13 @@ def with_costs(edges: Iterable[Edge], changes: CostChanges) -> list[Edge]:
 
 
 def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work: float = 0) -> Reroute | None:
-    """For traffic between nodes that are in both. None if destinations times edges would exceed `most_work`."""
+    """What moves between two topologies, of the traffic between nodes that are in both.
+
+    None if destinations times edges would exceed `most_work`. A `most_work` of 0 sets no limit.
+    """
     core = core_nodes({*before, *after})
-    old, new = (Graph(e for e in edges if e.source in core and e.target in core) for edges in (before, after))
+    old = _graph_within(before, core)
+    new = _graph_within(after, core)
     common = _nodes(before) & _nodes(after) & core
     most_targets = most_work / max(len(new.edges), 1) if most_work else math.inf
     sources, targets = _ends_of_changed_paths(old, new, common, most_targets)
@@ -66,6 +75,10 @@ def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work
                 changes.compare(node, was.shares_from(node), now.shares_from(node))
                 changes.compare_hops(was.hops_of(node), now.hops_of(node))
     return changes.as_reroute()
+
+
+def _graph_within(edges: Iterable[Edge], nodes: set[str]) -> Graph:
+    return Graph(edge for edge in edges if edge.source in nodes and edge.target in nodes)
 
 
 def _nodes(edges: Iterable[Edge]) -> set[str]:
@@ -83,10 +96,12 @@ def _ends_of_changed_paths(old: Graph, new: Graph, common: set[str], most: float
     for graph, node in ends:
         edges = [edge for one, edge in changed if one is graph and edge.source == node]
         targets = common & _beyond(graph.forward, node, [(edge.target, edge.cost) for edge in edges])
-        sources = common if targets else set()
-        if targets and len(edges) == 1:
+        if not targets:
+            continue
+        sources = common
+        if len(edges) == 1:
             sources = common & _beyond(graph.backward, edges[0].target, [(node, edges[0].cost)])
-        # A link out of the fringe leads everywhere, but from few routers, so it is quicker to search from those.
+        # A link at the area's border carries few sources to many targets, so it is quicker to search from the sources.
         if 2 * len(sources) < len(targets) and len(sources) <= most:
             for source in sources - differing.keys():
                 differing[source] = _reached_differently(old, new, source, common)
@@ -111,16 +126,27 @@ def _beyond(neighbours: Neighbours, start: str, first_hops: list[tuple[str, int]
 
 
 def _reached_differently(old: Graph, new: Graph, source: str, common: set[str]) -> set[str]:
-    """A node that is entered by the same single edge as before shows no change that the node before it does not."""
-    last_hops = []
-    for graph in (old, new):
-        distance, by_target = distances(graph.forward, source), defaultdict(list)
-        for node, onward, address, cost in graph.sorted_edges:
-            if node in distance and distance[node] + cost == distance[onward]:
-                by_target[onward].append((node, address))
-        last_hops.append(by_target)
-    was, now = last_hops
-    return {node for node in common if was[node] != now[node] or len(now[node]) != 1 or now[node][0][0] not in common}
+    """The destinations that must be tried to see every change in the paths from `source`.
+
+    A node is left out if it is entered by the same single edge as before: the node before it shows the same changes.
+    """
+    was, now = _last_hops(old, source), _last_hops(new, source)
+    found = set()
+    for node in common:
+        hops = now[node]
+        if hops != was[node] or len(hops) != 1 or hops[0][0] not in common:
+            found.add(node)
+    return found
+
+
+def _last_hops(graph: Graph, source: str) -> defaultdict[str, list[tuple[str, str]]]:
+    """By node: the edges by which shortest paths from `source` enter it, each as the node before and an address."""
+    distance = distances(graph.forward, source)
+    by_target = defaultdict(list)
+    for node, onward, address, cost in graph.sorted_edges:
+        if node in distance and distance[node] + cost == distance[onward]:
+            by_target[onward].append((node, address))
+    return by_target
 
 
 def moves_outer_exit(area: Area, changes: CostChanges) -> bool:
@@ -132,6 +158,7 @@ def moves_outer_exit(area: Area, changes: CostChanges) -> bool:
 
 @per_area
 def _nearest_exits(area: Area, changes: CostChanges) -> dict[str, set[str]]:
+    """By router: which of `area.outer_exits` are nearest to it after these changes."""
     last_hops = [
         Edge(router, f"beyond {name}", "", cost)
         for name, ways in area.outer_exits.items()
@@ -157,7 +184,8 @@ class _Paths:
     def hops_of(self, node: str) -> list[tuple[str, str]]:
         """Each as the next node, and the address of the link to it."""
         if node not in self._hops:
-            distance, own = self._distance, self._distance.get(node)
+            distance = self._distance
+            own = distance.get(node)
             self._hops[node] = [
                 (onward, address)
                 for _, onward, address, cost in self._graph.leaving.get(node, ())
@@ -168,12 +196,15 @@ class _Paths:
     def shares_from(self, start: str) -> dict[Edge, float]:
         """The share of that node's traffic on each edge, under equal splitting."""
         shares: dict[Edge, float] = defaultdict(float)
-        held = {start: 1.0} if start in self._distance else {}
-        for _ in range(4 * len(self._distance)):  # links of cost zero could form a loop
+        if start not in self._distance:
+            return shares
+        held = {start: 1.0}  # by node: the share that has reached it and is yet to be passed on
+        for _ in range(_STEPS_PER_NODE * len(self._distance)):
             if not held:
                 break
             node = max(held, key=self._distance.__getitem__)
-            hops, share = self.hops_of(node), held.pop(node)
+            hops = self.hops_of(node)
+            share = held.pop(node)
             for onward, address in hops:
                 shares[Edge(node, onward, address, 0)] += share / len(hops)
                 held[onward] = held.get(onward, 0.0) + share / len(hops)
@@ -181,6 +212,8 @@ class _Paths:
 
 
 class _Changes:
+    """Gathers the edges that gain and lose traffic, over many sources and destinations."""
+
     def __init__(self) -> None:
         self._adds_tie = False
         self._gaining: set[Edge] = set()
@@ -189,21 +222,25 @@ class _Changes:
         self._first_losing: set[Edge] = set()
 
     def compare(self, node: str, before: dict[Edge, float], after: dict[Edge, float]) -> None:
+        """Record how the shares of `node`'s traffic to one destination have moved."""
         edges = before.keys() | after.keys()
         # A LAN's edges belong to no interface, so there the first links are those of the routers beyond it.
-        deciders = {node} | {edge.target for edge in edges if edge.source == node and not edge.address}
+        first_nodes = {node} | {edge.target for edge in edges if edge.source == node and not edge.address}
         for edge in edges:
             growth = after.get(edge, 0.0) - before.get(edge, 0.0)
-            if abs(growth) > _SAME_SHARE:
-                every, first = (
-                    (self._gaining, self._first_gaining) if growth > 0 else (self._losing, self._first_losing)
-                )
-                every.add(edge)
-                if edge.source in deciders:
-                    first.add(edge)
+            if growth > _SAME_SHARE:
+                self._gaining.add(edge)
+                if edge.source in first_nodes:
+                    self._first_gaining.add(edge)
+            elif growth < -_SAME_SHARE:
+                self._losing.add(edge)
+                if edge.source in first_nodes:
+                    self._first_losing.add(edge)
 
     def compare_hops(self, before: list[tuple[str, str]], after: list[tuple[str, str]]) -> None:
-        self._adds_tie |= len(after) > 1 and not set(after) <= set(before)
+        """Record whether a node now splits its traffic over a next hop that is new."""
+        if len(after) > 1 and not set(after) <= set(before):
+            self._adds_tie = True
 
     def as_reroute(self) -> Reroute:
         def links(edges: set[Edge]) -> frozenset[LinkId]:

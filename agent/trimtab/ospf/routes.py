@@ -21,12 +21,12 @@ from trimtab.ospf.lsa import (
 )
 from trimtab.ospf.spf import distances_from
 
-_ATTACHED = ""
+_ATTACHED = ""  # the hop of a network that the router is on
 _ROUTER = "router "  # how a hop begins that is known only by the neighbour's id
 
 
 class PathType(IntEnum):
-    """In order of preference."""
+    """The types of route, in order of preference (RFC 2328, section 11)."""
 
     INTRA_AREA = 0
     INTER_AREA = 1
@@ -35,6 +35,12 @@ class PathType(IntEnum):
 
 
 class Route(NamedTuple):
+    """One entry of a routing table.
+
+    For an E2 route, `cost` is the cost to the ASBR or forwarding address, and `type2_cost` is the external metric.
+    Read the hops through `next_hops` and `next_routers`; an attached network has neither.
+    """
+
     type: PathType
     cost: int
     hops: frozenset[str]
@@ -45,10 +51,12 @@ class Route(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, int, bool, int]:
+        """Of two routes to one destination, that with the lower rank is preferred."""
         return self.type, self.type2_cost, self.less_preferred, self.cost
 
     @property
     def next_hops(self) -> list[str]:
+        """The next hops' addresses, in order."""
         return sorted((hop for hop in self.hops - {_ATTACHED} if not hop.startswith(_ROUTER)), key=to_int)
 
     @property
@@ -77,16 +85,18 @@ def assumed_next_hops(network: Network) -> set[str]:
 
 
 def _borrowed_address(area: Area, router: str) -> str:
-    """An unnumbered interface borrows the loopback's as a rule."""
+    """A guess at the address of a router's unnumbered interfaces: its only /32, or else its id."""
     hosts = host_addresses(area.lsas[router])
     return hosts[0] if len(hosts) == 1 else router
 
 
 def _hop(router: str, address: str) -> str:
+    """A hop as `Route.hops` holds it: the address, or the router's id where the address is a placeholder."""
     return _ROUTER + router if is_placeholder(address) else address
 
 
 def _offer(routes: dict[str, Route], key: str, route: Route) -> None:
+    """Keep the better of this route and the one that is held. Equal routes pool their hops."""
     held = routes.get(key)
     if held is None or route.rank < held.rank:
         routes[key] = route
@@ -95,6 +105,8 @@ def _offer(routes: dict[str, Route], key: str, route: Route) -> None:
 
 
 class _Table:
+    """Computes the routes of the LSDB's owner, `root`: to networks in `prefixes`, and to routers in `routers`."""
+
     def __init__(self, network: Network) -> None:
         self.lsdb = network.lsdb
         self.root = network.lsdb.router
@@ -110,20 +122,9 @@ class _Table:
         self._add_externals()
 
     def _add_area(self, area: Area) -> None:
+        """Intra-area routes (section 16.1)."""
         distance = distances_from(area, self.root)
-        hops: dict[str, set[str]] = defaultdict(set)
-        tree = [e for e in area.edges if e.target != self.root and distance[e.source] + e.cost == distance[e.target]]
-        # A LAN is as far away as the routers on it, and must be finished before them.
-        for edge in sorted(tree, key=lambda e: (distance[e.source], e.source not in area.lans)):
-            if edge.source == self.root:
-                hops[edge.target] |= self._first_hop(area, edge)
-                continue
-            # Across a LAN of its own, ospfd ignores any equally short way round to that LAN.
-            if _ATTACHED in hops[edge.source]:
-                hops[edge.target].update(_hop(edge.target, own) for own in area.graph[edge.target][edge.source])
-            else:
-                hops[edge.target] |= hops[edge.source]
-        hops[self.root] = {_ATTACHED}
+        hops = self._hops_in(area, distance)
 
         def route(node: str, extra: int = 0) -> Route:
             return Route(PathType.INTRA_AREA, distance[node] + extra, frozenset(hops[node]), area.id)
@@ -142,24 +143,45 @@ class _Table:
                 if router == self.root or prefix.removesuffix("/32") not in self.own_addresses:
                     _offer(self.prefixes, prefix, route(router, link.cost))
 
+    def _hops_in(self, area: Area, distance: dict[str, int]) -> dict[str, set[str]]:
+        """The root's next hops to each node of an area (section 16.1.1)."""
+        hops: dict[str, set[str]] = defaultdict(set)
+        tree = [e for e in area.edges if e.target != self.root and distance[e.source] + e.cost == distance[e.target]]
+        # A LAN is as far away as the routers on it, and must be finished before them.
+        for edge in sorted(tree, key=lambda e: (distance[e.source], e.source not in area.lans)):
+            if edge.source == self.root:
+                hops[edge.target] |= self._first_hop(area, edge)
+            elif _ATTACHED in hops[edge.source]:
+                # Across a LAN of its own, ospfd ignores any equally short way round to that LAN.
+                hops[edge.target].update(_hop(edge.target, own) for own in area.graph[edge.target][edge.source])
+            else:
+                hops[edge.target] |= hops[edge.source]
+        hops[self.root] = {_ATTACHED}
+        return hops
+
     def _first_hop(self, area: Area, edge: Edge) -> set[str]:
+        """The hops of an edge that leaves the root."""
         if edge.target in area.lans:
             return {_ATTACHED}
         if edge.target in area.exits:
             return set()
         if edge.link in area.virtual:
-            through = [r for a, r in self.routers[edge.target].items() if self._is_transit(a)]
-            return set(min(through, key=lambda r: r.cost).hops) if through else set()
+            through = [route for area_id, route in self.routers[edge.target].items() if self._is_transit(area_id)]
+            if not through:
+                return set()
+            return set(min(through, key=lambda route: route.cost).hops)
         address = area.links_back(edge)[0].data
         if is_placeholder(address) or not is_unnumbered(address):
             return {_hop(edge.target, address)}
         return {_borrowed_address(area, edge.target)}
 
     def _is_transit(self, area_id: str) -> bool:
+        """Whether a virtual link crosses this area."""
         area = self.areas[area_id]
         return area_id != BACKBONE and any(area.lsas[router].ends_virtual_link for router in area.routers)
 
     def _add_summaries(self) -> None:
+        """Inter-area routes (section 16.2), and shorter paths through transit areas (section 16.3)."""
         is_abr = any(lsa.is_abr for lsa in self.own_lsas)
         backbone_only = is_abr and BACKBONE in self.areas and len(self.areas[BACKBONE].routers) > 1
         ranges = self._own_ranges()
@@ -175,42 +197,51 @@ class _Table:
                 _offer(*self._slot(lsa, lsa.area), route)
             elif self._is_transit(lsa.area):
                 shortcuts.append((lsa, route))
-        for lsa, route in shortcuts:  # section 16.3
+        for lsa, route in shortcuts:
             routes, key = self._slot(lsa, BACKBONE)
             if key in routes and routes[key].area == BACKBONE:
                 _offer(routes, key, route._replace(type=routes[key].type, area=BACKBONE))
 
     def _slot(self, lsa: SummaryLsa, area_id: str) -> tuple[dict[str, Route], str]:
-        return (self.routers[lsa.target], area_id) if lsa.to_asbr else (self.prefixes, lsa.target)
+        """The table and the key under which a summary's route is kept."""
+        if lsa.to_asbr:
+            return self.routers[lsa.target], area_id
+        return self.prefixes, lsa.target
 
     def _own_ranges(self) -> set[str]:
-        """Prefixes that this ABR aggregates: it offers them for its own areas, and offers nothing they contain."""
+        """The prefixes that this ABR aggregates: each covers a route of another area that it does not advertise."""
         own = [lsa for lsa in self.lsdb.summaries if lsa.router == self.root and not lsa.to_asbr]
         offered = {(lsa.area, lsa.target) for lsa in own}
-        return {
-            lsa.target
-            for lsa in own
-            if lsa.target not in self.prefixes and prefix_length(lsa.target)
-            for prefix, route in self.prefixes.items()
-            if route.area != lsa.area
-            and (lsa.area, prefix) not in offered
-            and prefix_length(prefix) > prefix_length(lsa.target)
-            and covers(lsa.target, prefix.partition("/")[0])
-        }
+        ranges = set()
+        for lsa in own:
+            length = prefix_length(lsa.target)
+            if lsa.target in self.prefixes or length == 0:
+                continue
+            for prefix, route in self.prefixes.items():
+                is_withheld = route.area != lsa.area and (lsa.area, prefix) not in offered
+                if is_withheld and prefix_length(prefix) > length and covers(lsa.target, prefix.partition("/")[0]):
+                    ranges.add(lsa.target)
+        return ranges
 
     def _add_externals(self) -> None:
+        """Routes to prefixes outside OSPF (section 16.4)."""
         internal = dict(self.prefixes)
         for lsa in self.lsdb.externals:
-            via = self._toward(lsa, internal) if lsa.cost < UNREACHABLE else None
+            if lsa.cost >= UNREACHABLE:
+                continue
+            via = self._toward(lsa, internal)
             if via is None:
                 continue
-            hops = frozenset(hop or lsa.forward_to or hop for hop in via.hops)
-            kind, cost, type2_cost = (
-                (PathType.EXTERNAL_2, via.cost, lsa.cost)
-                if lsa.is_type2
-                else (PathType.EXTERNAL_1, via.cost + lsa.cost, 0)
-            )
-            _offer(self.prefixes, lsa.prefix, Route(kind, cost, hops, via.area, type2_cost, self._less_preferred(via)))
+            hops = via.hops
+            if lsa.forward_to and _ATTACHED in hops:
+                # A forwarding address on an attached network is itself the next hop.
+                hops = (hops - {_ATTACHED}) | {lsa.forward_to}
+            less_preferred = self._less_preferred(via)
+            if lsa.is_type2:
+                route = Route(PathType.EXTERNAL_2, via.cost, hops, via.area, lsa.cost, less_preferred)
+            else:
+                route = Route(PathType.EXTERNAL_1, via.cost + lsa.cost, hops, via.area, 0, less_preferred)
+            _offer(self.prefixes, lsa.prefix, route)
 
     def _toward(self, lsa: ExternalLsa, internal: dict[str, Route]) -> Route | None:
         """The route to an external's ASBR or forwarding address."""
@@ -227,5 +258,5 @@ class _Table:
         return next((internal[prefix] for prefix in longest_first if prefix in internal), None)
 
     def _less_preferred(self, route: Route) -> bool:
-        """RFC 1583 compares only costs."""
+        """Whether section 16.4.1 ranks this path lower. With RFC 1583 compatibility, none is."""
         return not self.lsdb.rfc1583 and (route.type is not PathType.INTRA_AREA or route.area == BACKBONE)

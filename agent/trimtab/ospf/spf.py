@@ -12,6 +12,8 @@ Costs = Mapping[LinkId, int | None]
 
 
 def distances_from(area: Area, source: str, costs: Costs | None = None) -> dict[str, int]:
+    """The cost from `source` to each node that it can reach."""
+
     def weight(node: str, _: str, parallel: Mapping[str, Any]) -> int | None:
         return _least(node, parallel, costs or {})
 
@@ -19,6 +21,8 @@ def distances_from(area: Area, source: str, costs: Costs | None = None) -> dict[
 
 
 def distances_to(area: Area, target: str, costs: Costs | None = None) -> dict[str, int]:
+    """The cost to `target` from each node that can reach it."""
+
     def weight(_: str, node: str, parallel: Mapping[str, Any]) -> int | None:
         return _least(node, parallel, costs or {})
 
@@ -30,6 +34,7 @@ def _whole(distances: Mapping[str, float]) -> dict[str, int]:
 
 
 def _least(node: str, parallel: Mapping[str, Any], costs: Costs) -> int | None:
+    """The cost of the cheapest of `node`'s parallel edges, or None if all are taken out."""
     each = (costs.get(LinkId(node, address), data["cost"]) for address, data in parallel.items())
     return min((cost for cost in each if cost is not None), default=None)
 

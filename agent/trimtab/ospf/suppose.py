@@ -3,32 +3,43 @@
 from collections.abc import Collection, Iterator, Mapping
 
 from trimtab.ospf.graph import LinkId, Network
-from trimtab.ospf.lsa import LinkKind, Lsdb, RouterLink, RouterLsa, covers, is_placeholder, stub_prefix
+from trimtab.ospf.lsa import HOST_MASK, LinkKind, Lsdb, RouterLink, RouterLsa, covers, is_placeholder, stub_prefix
 from trimtab.ospf.naming import Naming
 
 
 def supposed(network: Network, costs: Mapping[LinkId, int], down: Collection[LinkId], dead: Collection[str]) -> Lsdb:
-    """Summaries stay as they are, though border routers would issue new ones."""
-    lsdb, touched = network.lsdb, {link.router for link in (*costs, *down)}
+    """The LSDB with these `costs`, and without the links that are `down` and the routers that are `dead`.
 
-    def altered(lsa: RouterLsa) -> RouterLsa:
-        def interface(link: RouterLink) -> LinkId:
-            """A link's subnet is a stub of its own in the LSA, and shares its fate."""
-            own = (k.address for k in (*costs, *down) if k.router == lsa.router and link.data != "255.255.255.255")
-            own = (address for address in own if not is_placeholder(address))
-            within = (address for address in own if link.kind is LinkKind.STUB and covers(stub_prefix(link), address))
-            return LinkId(lsa.router, next(within, link.data))
+    Summaries stay as they are, though border routers would issue new ones.
+    """
+    touched = {link.router for link in (*costs, *down)}
+    routers = []
+    for lsa in network.lsdb.routers:
+        if lsa.router not in dead:
+            routers.append(_altered(lsa, costs, down) if lsa.router in touched else lsa)
+    return network.lsdb._replace(routers=tuple(routers))
 
-        kept = (
-            link._replace(cost=costs.get(interface(link), link.cost))
-            for link in lsa.links
-            if interface(link) not in down
-        )
-        return lsa._replace(links=tuple(kept))
 
-    return lsdb._replace(
-        routers=tuple(altered(lsa) if lsa.router in touched else lsa for lsa in lsdb.routers if lsa.router not in dead)
-    )
+def _altered(lsa: RouterLsa, costs: Mapping[LinkId, int], down: Collection[LinkId]) -> RouterLsa:
+    addresses = [k.address for k in (*costs, *down) if k.router == lsa.router and not is_placeholder(k.address)]
+    links = []
+    for link in lsa.links:
+        interface = LinkId(lsa.router, _interface_address(link, addresses))
+        if interface not in down:
+            links.append(link._replace(cost=costs.get(interface, link.cost)))
+    return lsa._replace(links=tuple(links))
+
+
+def _interface_address(link: RouterLink, addresses: Collection[str]) -> str:
+    """A link's data; but for the stub that is the subnet of one of `addresses`, that address.
+
+    Such a stub takes its interface's cost, and goes down with it.
+    """
+    if link.kind is LinkKind.STUB and link.data != HOST_MASK:
+        for address in addresses:
+            if covers(stub_prefix(link), address):
+                return address
+    return link.data
 
 
 def doubts(

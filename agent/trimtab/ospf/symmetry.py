@@ -11,14 +11,19 @@ def refused_sources(area: Area, edges: Collection[Edge], routers: Iterable[str])
 
     Every part of a shortest path is a shortest path, so it is enough to look at the traffic bound for the router.
     """
-    graph, found = Graph(edges), set()
+    graph = Graph(edges)
+    found = set()
     for router in routers:
-        towards, away = distances(graph.backward, router), distances(graph.forward, router)
-        for edge in (edge for edge in graph.sorted_edges if edge.target == router):
+        towards = distances(graph.backward, router)
+        away = distances(graph.forward, router)
+        arriving = [edge for edge in graph.sorted_edges if edge.target == router]
+        for edge in arriving:
             to_neighbour = distances(graph.backward, edge.source)
             sources = [s for s, length in to_neighbour.items() if length + edge.cost == towards[s] and s in area.lsas]
+            if not sources:
+                continue
             ways_back = _links_back(area, graph, edge)
-            from_neighbour = distances(graph.forward, edge.source) if sources else {}
+            from_neighbour = distances(graph.forward, edge.source)
             for source in sources:
                 if not any(back.cost + from_neighbour.get(source, 0) == away.get(source) for back in ways_back):
                     found.add((source, router))

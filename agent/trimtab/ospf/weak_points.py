@@ -1,4 +1,4 @@
-"""What an area leans on: its critical routers, and what each single failure would cost."""
+"""An area's critical routers, and what each single failure would do to its paths."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from trimtab.ospf.hops import neighbours
 from trimtab.ospf.lengthening import Damage, lengthening
 from trimtab.ospf.lsa import is_placeholder
 from trimtab.ospf.naming import Naming
-from trimtab.ospf.spf_cache import weights_in
+from trimtab.ospf.spf_cache import Weights, weights_in
 
 
 class Failure(NamedTuple):
@@ -27,6 +27,7 @@ class Failure(NamedTuple):
 
 
 def degrees(area: Area) -> dict[str, int]:
+    """The number of neighbours of each router."""
     return {router: len({hop.neighbour for hop, _ in neighbours(area, router)}) for router in area.routers}
 
 
@@ -60,30 +61,42 @@ def _pairs_over(area: Area, links: tuple[LinkId, ...]) -> dict[tuple[str, str], 
 
 
 def single_failures(area: Area) -> list[Failure]:
-    """The worst first."""
-    routers, whole = area.routers, weights_in(area)
-    touching: dict[str, dict[tuple[str, str], int | None]] = defaultdict(dict)
-    for pair in whole:
-        for node in pair:
-            touching[node][pair] = None
+    """The effect of losing each link and each router, the worst first."""
+    routers = area.routers
+    weights = weights_in(area)
     causes: list[tuple[tuple[LinkId, ...], str | None]] = [(links, None) for links in wires(area)]
     causes += [((), router) for router in routers]
-    damages = [touching[router] if router else _damage(area, links) for links, router in causes]
-    longer = lengthening(whole, routers, damages)
-    graph: nx.Graph[str] = nx.Graph(pair for pair in whole if pair[1] not in area.exits)
-    bridges, joints = set(map(frozenset, nx.bridges(graph))), set(nx.articulation_points(graph))
+    node_damage = _node_damage(weights)
+    damages = [node_damage[router] if router else _damage(area, links) for links, router in causes]
+    longer = lengthening(weights, routers, damages)
+    graph: nx.Graph[str] = nx.Graph(pair for pair in weights if pair[1] not in area.exits)
+    bridges = set(map(frozenset, nx.bridges(graph)))
+    articulation_points = set(nx.articulation_points(graph))
     found = []
     for (links, router), damage, paths, stretch in zip(causes, damages, longer.paths, longer.stretch, strict=True):
         cut = [pair for pair, cost in damage.items() if cost is None and graph.has_edge(*pair)]
-        wires_cut = set(map(frozenset, cut))
-        may_split = router in joints if router else len(wires_cut) > 1 or not wires_cut.isdisjoint(bridges)
+        if router:
+            may_split = router in articulation_points
+        else:
+            wires_cut = set(map(frozenset, cut))
+            may_split = len(wires_cut) > 1 or not wires_cut.isdisjoint(bridges)
         stranded = _cut_off(area, graph, cut, router) if may_split else ()
         share = paths / longer.targets / max(1, len(routers) - 1)
         found.append(Failure(links, router, len(stranded), share, stretch, stranded, longer.targets))
     return sorted(found, key=lambda failure: (-failure.cut_off, -failure.lengthened, -failure.stretch))
 
 
+def _node_damage(weights: Weights) -> dict[str, dict[tuple[str, str], int | None]]:
+    """By node: what its failure does, which is to cut every pair that it is in."""
+    found: dict[str, dict[tuple[str, str], int | None]] = defaultdict(dict)
+    for pair in weights:
+        for node in pair:
+            found[node][pair] = None
+    return found
+
+
 def _damage(area: Area, links: tuple[LinkId, ...]) -> Damage:
+    """What the loss of these interfaces does: the cheapest parallel link that is left, for each pair."""
     left = {}
     for (near, far), addresses in _pairs_over(area, links).items():
         parallel = area.graph[near][far].items()
@@ -100,6 +113,7 @@ def _cut_off(area: Area, graph: "nx.Graph[str]", cut: list[tuple[str, str]], rou
 
 
 def failure_name(failure: Failure, naming: Naming) -> str:
+    """As in "router A", or the interfaces that go down, with dashes between them."""
     if failure.router:
         return f"router {naming.router(failure.router)}"
     # An interface that is named by its neighbour tells both ends.
