@@ -26,8 +26,15 @@ def parse_bandwidths(text: str) -> dict[str, Bandwidth]:
 
 
 def automatic_costs(bandwidths: Mapping[str, Bandwidth], reference_mbit: int | None) -> dict[str, int]:
+    """By interface: the reference bandwidth over its own, rounded as ospfd rounds it."""
     costs = {}
     for name, (amount, is_kilobits) in bandwidths.items():
-        reference = reference_mbit * (1000 if is_kilobits else 1) if reference_mbit else _DEFAULT_REFERENCE
-        costs[name] = min(MAX_COST, max(1, int(reference / (amount or _DEFAULT_BANDWIDTH) + 0.5)))
+        if not reference_mbit:
+            reference = _DEFAULT_REFERENCE
+        elif is_kilobits:
+            reference = reference_mbit * 1000
+        else:
+            reference = reference_mbit
+        rounded = int(reference / (amount or _DEFAULT_BANDWIDTH) + 0.5)
+        costs[name] = min(MAX_COST, max(1, rounded))
     return costs

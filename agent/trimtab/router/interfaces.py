@@ -14,6 +14,7 @@ _ADDRESS = re.compile(
 
 
 def parse_interfaces(text: str) -> tuple[Interface, ...]:
+    """One `Interface` for each OSPF address, sorted by name."""
     found = _from_json(text) if text.lstrip().startswith("{") else _from_text(text)
     return tuple(sorted(found))
 
@@ -26,17 +27,15 @@ def _from_text(text: str) -> list[Interface]:
         for address, area, cost in _ADDRESS.findall(body):
             if not cost or not index:
                 raise ParseError("the list of interfaces is cut off")
-            found.append(
-                Interface(
-                    name, valid_address(address or to_dotted(to_number(index[1]))), valid_address(area), to_number(cost)
-                )
-            )
+            link_data = address or to_dotted(to_number(index[1]))  # an unnumbered interface goes by its index
+            found.append(Interface(name, valid_address(link_data), valid_address(area), to_number(cost)))
     return found
 
 
 def _from_json(text: str) -> list[Interface]:
     try:
         document = json.loads(text)
+        # Naming a VRF wraps the answer in an object keyed by that name.
         body = document if "interfaces" in document else next(iter(document.values()), {})
         return [
             Interface(

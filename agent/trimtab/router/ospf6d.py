@@ -5,15 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from trimtab.errors import ConfigLocked, RouterError, printable
+from trimtab.errors import RouterError
 from trimtab.ospf.graph import Area
-from trimtab.ospf.lsa import ParseError, to_number
-from trimtab.router.ospfd import SAFE_NAME
+from trimtab.ospf.lsa import MAX_AGE, ParseError, to_number
+from trimtab.router.ospfd import check_interface_name, configure_interface
 from trimtab.router.running_config import OSPF6, parse_running_config, parse_saved_costs
 from trimtab.router.transport import Transport
 from trimtab.router.view import CostLines, RunningConfig
 
-_MAX_AGE = 3600
 _AREA = re.compile(r"Area Scoped Link State Database \(Area ([\d.]+)\)")
 _LSA = re.compile(r"^Age: *(\d{1,5}) Type: Router\b", re.MULTILINE)
 _ROUTER = re.compile(r"Advertising Router: ([\d.]+)")
@@ -32,10 +31,12 @@ class Adjacency(NamedTuple):
 
 
 def adjacencies_of(area: Area) -> Counter[Adjacency]:
+    """An OSPFv2 area's adjacencies, to compare with OSPFv3's. Parallel links of one cost are counted."""
     found: Counter[Adjacency] = Counter()
-    for edge in (edge for edge in area.edges if edge.address):
-        neighbours = area.graph[edge.target] if edge.target in area.lans else [edge.target]
-        found.update(Adjacency(edge.source, other, edge.cost) for other in neighbours if other != edge.source)
+    for edge in area.edges:
+        if edge.address:
+            neighbours = area.routers_at(edge.target)
+            found.update(Adjacency(edge.source, other, edge.cost) for other in neighbours if other != edge.source)
     return found
 
 
@@ -51,7 +52,7 @@ def _in_area(text: str) -> Counter[Adjacency]:
     parts = _LSA.split(text)
     for age, body in zip(parts[1::2], parts[2::2], strict=True):
         router = _ROUTER.search(body)
-        if router is None or int(age) >= _MAX_AGE:
+        if router is None or int(age) >= MAX_AGE:
             continue
         for kind, cost, interface, neighbour in _LINK.findall(body):
             if kind == "Transit-Network":
@@ -67,15 +68,15 @@ def _in_area(text: str) -> Counter[Adjacency]:
 def parse_interface_costs(text: str) -> dict[str, int]:
     """The cost in force, configured or automatic, from `show ipv6 ospf6 interface`."""
     parts = _INTERFACE.split(text)
-    costs = (
-        (name, re.search(r"Area ID [\d.]+, Cost (\d+)", body))
-        for name, body in zip(parts[1::2], parts[2::2], strict=True)
-    )
-    return {name: to_number(found[1]) for name, found in costs if found}
+    costs = {}
+    for name, body in zip(parts[1::2], parts[2::2], strict=True):
+        if found := re.search(r"Area ID [\d.]+, Cost (\d+)", body):
+            costs[name] = to_number(found[1])
+    return costs
 
 
 class Ospf6d:
-    """Each method raises RouterError rather than give a doubtful answer."""
+    """The `CostStore` that is a real ospf6d. Each method raises RouterError rather than give a doubtful answer."""
 
     def __init__(self, transport: Transport, vrf: str | None = None) -> None:
         self.transport = transport
@@ -103,12 +104,6 @@ class Ospf6d:
 
     def write_cost(self, name: str, address: str, cost: int | None) -> None:
         """OSPFv3 has one cost for an interface, so `address` is always empty."""
-        if not SAFE_NAME.fullmatch(name):
-            raise RouterError(f"the interface name '{printable(name)}' cannot be typed safely")
+        check_interface_name(name)
         line = "no ipv6 ospf6 cost" if cost is None else f"ipv6 ospf6 cost {cost:d}"
-        try:
-            self.transport.configure([f"interface {name}" + (f" vrf {self._vrf}" if self._vrf else ""), line])
-        except RouterError as error:
-            if "is locked" in str(error):
-                raise ConfigLocked("someone else is in configuration mode; waiting for them to leave it") from None
-            raise
+        configure_interface(self.transport, name, self._vrf, line)

@@ -15,6 +15,7 @@ _COST = {OSPF: re.compile(r"ip ospf cost (\d+)(?: ([\d.]+))?"), OSPF6: re.compil
 
 
 def parse_running_config(text: str, vrf: str | None = None, protocol: str = OSPF) -> RunningConfig:
+    """Read `show running-config`. Raises ParseError if it is cut off or lacks the protocol."""
     # vtysh frames the config with these lines. The daemon itself does not, but its socket marks a reply's end.
     if "Current configuration" in text[:80] and not text.rstrip().endswith("\nend"):
         raise ParseError("the running config is cut off")
@@ -22,6 +23,7 @@ def parse_running_config(text: str, vrf: str | None = None, protocol: str = OSPF
 
 
 def parse_saved_costs(text: str, vrf: str | None, protocol: str = OSPF) -> Mapping[str, CostLines] | None:
+    """The cost lines of a saved config, by interface. None if it is unreadable or lacks the protocol."""
     try:
         return _parse(text, vrf, protocol).costs
     except ParseError:
@@ -30,7 +32,8 @@ def parse_saved_costs(text: str, vrf: str | None, protocol: str = OSPF) -> Mappi
 
 def with_cost(text: str, vrf: str | None, protocol: str, name: str, address: str, cost: int | None) -> str:
     """A saved config in which that one cost line has another value, or is gone. Every other byte stays."""
-    lines, interface = [], None
+    lines = []
+    interface = None
     for line in text.splitlines(keepends=True):
         if line.strip() and not line.startswith(" "):
             interface = _interface_of(line.split(), vrf)
@@ -43,6 +46,7 @@ def with_cost(text: str, vrf: str | None, protocol: str, name: str, address: str
 
 
 def _named_vrf(words: list[str]) -> str | None:
+    """The VRF that ends a line such as "interface eth0 vrf red"."""
     return words[-1] if len(words) > 3 and words[-2] == "vrf" else None
 
 
@@ -55,7 +59,8 @@ def _interface_of(words: list[str], vrf: str | None) -> str | None:
 
 def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     costs: dict[str, dict[str, int]] = {}
-    pinned, quick = set(), set()
+    pinned = set()
+    quick = set()
     maximum_paths = reference = None
     has_ospf = in_ospf = False
     interface = None
@@ -82,8 +87,11 @@ def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     if not has_ospf:
         name = "OSPF" if protocol == OSPF else "OSPFv3"
         raise ParseError(f"{name} is not configured" + (f" in VRF {vrf}" if vrf else ""))
-    named = re.search(r"^hostname (\S+)", text, re.MULTILINE)
-    hostname = printable(named[1], 32) if named else ""
     return RunningConfig(
-        costs, frozenset(pinned), maximum_paths, frozenset(quick), hostname, reference_bandwidth=reference
+        costs, frozenset(pinned), maximum_paths, frozenset(quick), _hostname(text), reference_bandwidth=reference
     )
+
+
+def _hostname(text: str) -> str:
+    named = re.search(r"^hostname (\S+)", text, re.MULTILINE)
+    return printable(named[1], 32) if named else ""

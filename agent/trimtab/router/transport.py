@@ -11,13 +11,15 @@ from typing import Protocol
 
 from trimtab.errors import RouterError, printable
 
-REPLY_LIMIT = 64 * 1024 * 1024
+REPLY_LIMIT = 64 * 1024 * 1024  # bytes; it bounds the memory that an endless reply can take
 # vtysh's history file would be a write to flash at each poll.
 VTYSH_ENVIRONMENT = {"VTYSH_HISTFILE": os.devnull, "VTYSH_PAGER": "cat", "HOME": "/nonexistent"}
-_TERMINATOR = b"\0\0\0"
+_TERMINATOR = b"\0\0\0"  # a vty reply ends with this and one byte of status
 
 
 class Transport(Protocol):
+    """A way to give one daemon commands."""
+
     def show(self, command: str) -> str:
         """The command's whole answer, or RouterError."""
 
@@ -36,11 +38,14 @@ class Transport(Protocol):
 def startup_files(socket_path: Path) -> list[Path]:
     """The files that may belong to a vty socket in the usual place, in the order that the daemon tries them."""
     usual = re.fullmatch(r"(?:/var)?/run/((?:frr|quagga)(?:/[^/]+)?)", str(socket_path.parent))
+    if not usual:
+        return []
     names = ("frr.conf", "Quagga.conf", socket_path.stem + ".conf")
-    return [Path("/etc", usual[1], name) for name in names] if usual else []
+    return [Path("/etc", usual[1], name) for name in names]
 
 
 def _read_startup(socket_path: Path) -> str | None:
+    """The text of the first startup file that exists. None if there is none, or it cannot be read."""
     for file in startup_files(socket_path):
         try:
             return file.read_text(errors="replace")
@@ -52,6 +57,7 @@ def _read_startup(socket_path: Path) -> str | None:
 
 
 def _socket_life(path: Path) -> str:
+    """A word that changes when the daemon restarts; empty if there is no socket."""
     # Each start of ospfd makes a new socket file. Its mtime, unlike its ctime, survives chmod and chown.
     try:
         info = path.stat()
@@ -61,7 +67,7 @@ def _socket_life(path: Path) -> str:
 
 
 class VtySocket:
-    """One kept connection to ospfd's vty socket."""
+    """A `Transport` that keeps one connection to a daemon's vty socket. `timeout` is seconds for each command."""
 
     def __init__(self, path: Path, timeout: float) -> None:
         self.path = path
@@ -75,7 +81,7 @@ class VtySocket:
         try:
             return self._ask(command)
         except RouterError as error:
-            # A kept connection dies with its daemon; the one that has taken over may well answer.
+            # A restart of the daemon breaks the connection, so try once more on a new one.
             if was_connected and isinstance(error.__cause__, ConnectionError):
                 return self._ask(command)
             raise
@@ -100,6 +106,7 @@ class VtySocket:
         self._socket = None
 
     def _ask(self, command: str) -> str:
+        """The reply to one command, connecting first if need be."""
         try:
             if self._socket is None:
                 self._socket = socket.socket(socket.AF_UNIX)
@@ -116,6 +123,7 @@ class VtySocket:
         return reply
 
     def _exchange(self, connection: socket.socket, command: str) -> tuple[str, int]:
+        """Send one command. Returns its reply and its status, which is 0 for success."""
         deadline = time.monotonic() + self._timeout
         connection.sendall(command.encode() + b"\0")
         reply = bytearray()
@@ -143,7 +151,7 @@ class Vtysh:
         only_ospfd: bool = True,
         daemon: str = "ospfd",
     ) -> None:
-        # Naming the daemon keeps clear of mgmtd's lock.
+        # With the daemon named, vtysh does not take mgmtd's lock.
         self._program = [*program, "-d", daemon] if only_ospfd else program
         self.path = socket_path
         self._timeout = timeout
@@ -172,6 +180,7 @@ class Vtysh:
         return output
 
     def _execute(self, argv: Sequence[str]) -> tuple[int, str, str]:
+        """Run vtysh. Returns its exit status, standard output and standard error."""
         env = {**os.environ, **VTYSH_ENVIRONMENT}
         try:
             done = subprocess.run(argv, env=env, stdin=subprocess.DEVNULL, capture_output=True, timeout=self._timeout)
@@ -183,12 +192,13 @@ class Vtysh:
 
 
 def usual_sockets(instance: int | None) -> list[Path]:
-    return [
-        Path("/var/run", suite, f"ospfd-{instance}.vty" if instance else "ospfd.vty") for suite in ("frr", "quagga")
-    ]
+    """Where FRR and Quagga put ospfd's vty socket."""
+    name = f"ospfd-{instance}.vty" if instance else "ospfd.vty"
+    return [Path("/var/run", suite, name) for suite in ("frr", "quagga")]
 
 
 def default_socket(instance: int | None) -> Path:
+    """The usual socket that exists; or else one whose folder exists; or else FRR's."""
     usual = usual_sockets(instance)
     present = [path for path in usual if os.path.exists(path)] + [path for path in usual if os.path.exists(path.parent)]
     return (present or usual)[0]

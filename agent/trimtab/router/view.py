@@ -20,9 +20,11 @@ class Interface(NamedTuple):
 
 
 class RunningConfig(NamedTuple):
-    costs: Mapping[str, CostLines]
-    pinned: frozenset[str] = frozenset()
-    maximum_paths: int | None = None
+    """What the agent needs from a daemon's running config."""
+
+    costs: Mapping[str, CostLines]  # by interface name
+    pinned: frozenset[str] = frozenset()  # interfaces whose description says trimtab:off
+    maximum_paths: int | None = None  # the limit on equal-cost next hops, if one is set
     quick: frozenset[str] = frozenset()  # interfaces with BFD, or a dead interval of a few seconds
     hostname: str = ""
     life: str = ""  # changes when the daemon restarts; empty if unknown
@@ -31,6 +33,8 @@ class RunningConfig(NamedTuple):
 
 
 class RouterView(NamedTuple):
+    """One reading of a router: its LSDB, its interfaces and its config."""
+
     router_id: str
     network: Network
     interfaces: tuple[Interface, ...]

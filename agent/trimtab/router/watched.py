@@ -19,7 +19,7 @@ class InterfaceTable(NamedTuple):
 
 
 class WatchedRouter:
-    """`networks` gives the LSDBs that the process's own routers hold. Nothing is ever written."""
+    """A read-only `Router`. `networks` gives the LSDBs that the process's own routers hold."""
 
     def __init__(
         self,
@@ -27,12 +27,15 @@ class WatchedRouter:
         table: Callable[[], InterfaceTable | None],
         router_id: str | None = None,
     ) -> None:
-        self._networks, self._table, self._router_id = networks, table, router_id
+        self._networks = networks
+        self._table = table
+        self._router_id = router_id
         self._view: RouterView | None = None
         self._made_from: tuple[InterfaceTable, list[Area]] | None = None
 
     def read(self, now: float, *, fresh: bool = False) -> RouterView:
-        table, networks = self._table(), self._networks()
+        table = self._table()
+        networks = self._networks()
         if table is None:
             raise RouterError("its interfaces have not been read yet")
         if not networks:
@@ -78,11 +81,16 @@ def _identify(areas: Sequence[Area], table: InterfaceTable) -> str:
 
 
 def _interfaces(area: Area, router: str, table: InterfaceTable) -> list[Interface]:
-    """An unnumbered link is advertised by its interface's index, which is the one that SNMP uses."""
+    """The router's links in this area whose interface names the device has given."""
     found = {}
     for link in area.lsas[router].links:
-        if link.kind in (LinkKind.POINT_TO_POINT, LinkKind.TRANSIT):
-            by_index = is_unnumbered(link.data)
-            if name := table.by_index.get(to_int(link.data)) if by_index else table.by_address.get(link.data):
-                found[link.data] = Interface(name, link.data, area.id, link.cost)
+        if link.kind in (LinkKind.POINT_TO_POINT, LinkKind.TRANSIT) and (name := _interface_name(link.data, table)):
+            found[link.data] = Interface(name, link.data, area.id, link.cost)
     return list(found.values())
+
+
+def _interface_name(link_data: str, table: InterfaceTable) -> str | None:
+    # An unnumbered link is advertised by its interface's index, which is the one that SNMP uses.
+    if is_unnumbered(link_data):
+        return table.by_index.get(to_int(link_data))
+    return table.by_address.get(link_data)
