@@ -15,7 +15,7 @@ def median(values: Iterable[float]) -> float:
 
 
 def slope(xs: Sequence[float], ys: Sequence[float]) -> float:
-    """Of the least-squares line."""
+    """The slope of the least-squares line through the points."""
     mean_x, mean_y = fmean(xs), fmean(ys)
     covariance = math.fsum((x - mean_x) * (y - mean_y) for x, y in zip(xs, ys, strict=True))
     return covariance / math.fsum((x - mean_x) ** 2 for x in xs)

@@ -1,4 +1,4 @@
-"""Passwords, which the config only points to."""
+"""Passwords. The config names the file or environment variable that holds each, and never the password itself."""
 
 import os
 from dataclasses import dataclass, field
@@ -11,21 +11,27 @@ from trimtab.textfile import MIB, read_text
 
 @dataclass(frozen=True)
 class Secret:
+    """Where a password is kept, and its `value` once it has been read."""
+
     file: str | None = None
     env: str | None = None
     value: str = field(default="", repr=False)
 
     def read(self, folder: Path) -> "Secret":
+        """A copy with the value filled in. A relative `file` is in `folder`."""
         if self.file:
-            source, value = str(folder / self.file), read_text(folder / self.file, MIB).strip("\n")
+            source = str(folder / self.file)
+            value = read_text(folder / self.file, MIB).strip("\n")
         else:
-            source, value = f"${printable(self.env, 60)}", os.environ.get(self.env or "", "")
+            source = f"${printable(self.env, 60)}"
+            value = os.environ.get(self.env or "", "")
         if not value or not value.isprintable():
             raise InputError(f"{source} must hold one line of text")
         return Secret(self.file, self.env, value)
 
 
 def secret_setting() -> Any:
+    """A dataclass field for a `Secret`. Error messages never show what was written for it."""
     return field(default=None, metadata={"parse": _parse, "secret": True})
 
 

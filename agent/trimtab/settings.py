@@ -40,17 +40,23 @@ def named_sections(kind: type) -> Any:
 
 
 def read_toml(path: Readable) -> dict[str, Any]:
+    """A file's tables, or InputError with the line that is wrong."""
     source = read_text(path, MIB)
     try:
         return tomllib.loads(source)
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
     except ValueError as error:
-        at = re.search(r"at line (\d+)", str(error))
-        line = source.split("\n")[int(at[1]) - 1] if at else source.rstrip().rpartition("\n")[2]
-        line = re.sub(r"(?i)(pass(?:word|phrase)|community).*", r"\1 = ...", line)
+        line = _faulty_line(source, error)
         hint = '; text and values with units need plain quotes, as in "5s"' if re.search(r'=\s*[^\s"]', line) else ""
         raise InputError(f"{path}: not valid TOML: {error}: {printable(line, 60)}{hint}") from None
+
+
+def _faulty_line(source: str, error: ValueError) -> str:
+    """The line that a TOML error names, or else the last one, with any password hidden."""
+    at = re.search(r"at line (\d+)", str(error))
+    line = source.split("\n")[int(at[1]) - 1] if at else source.rstrip().rpartition("\n")[2]
+    return re.sub(r"(?i)(pass(?:word|phrase)|community).*", r"\1 = ...", line)
 
 
 def typed(word: str) -> Any:
@@ -62,7 +68,8 @@ def typed(word: str) -> Any:
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    import difflib  # only errors pay for it
+    """The choice that is spelt most like `word`. The part after the last dot is also compared alone."""
+    import difflib  # here, since only error messages need it
 
     def likeness(choice: str) -> float:
         pairs = ((word, choice), (word.rpartition(".")[2], choice.rpartition(".")[2]))
@@ -82,6 +89,7 @@ def keys_of(kind: type, prefix: str = "") -> list[str]:
 
 
 def _fields(kind: type) -> dict[str, dataclasses.Field[Any]]:
+    """The fields of `kind` that are settings, by their TOML keys."""
     return {f.metadata.get("key") or f.name: f for f in dataclasses.fields(kind) if f.metadata}
 
 
@@ -94,7 +102,11 @@ def build(
     base: T | None = None,
     known: list[str] | None = None,
 ) -> T:
-    """`table` as a `kind`. Keys it lacks come from `base`, else from the defaults."""
+    """`table` as a `kind`. Keys it lacks come from `base`, else from the defaults.
+
+    The rest is for messages: `source` names the file, `prefix` is the table's dotted path, and `known` lists the keys
+    that may be suggested for a wrong one.
+    """
     if not isinstance(table, Mapping):
         raise InputError(f"{source}: {prefix.rstrip('.')} must be a table")
     fields = _fields(kind)
@@ -105,9 +117,11 @@ def build(
         if key not in fields:
             hint = f"the nearest valid key is '{nearest(name, known)}'" if known else "none is valid here"
             raise InputError(f"{source}: unknown key '{name}'; {hint}")
-        values[fields[key].name] = _value(fields[key], raw, source, name, known, values.get(fields[key].name))
+        field = fields[key]
+        values[field.name] = _value(field, raw, source, name, known, values.get(field.name))
     for key, field in fields.items():
-        if field.name not in values and field.default is field.default_factory is REQUIRED:
+        is_required = field.default is REQUIRED and field.default_factory is REQUIRED
+        if is_required and field.name not in values:
             raise InputError(f"{source}: the key '{prefix}{key}' is missing")
     try:
         return kind(**values)
@@ -116,15 +130,14 @@ def build(
 
 
 def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, known: list[str], base: Any) -> Any:
+    """One field's value, parsed from what the table holds under the dotted key `name`."""
     if "section" in field.metadata:
         return build(field.metadata["section"], raw, source, name + ".", base=base, known=known)
-    if "each" in field.metadata and isinstance(raw, dict):
-        return {
-            key: build(field.metadata["each"], item, source, f"{name}.{printable(key, 40)}.")
-            for key, item in raw.items()
-        }
     if "each" in field.metadata:
-        raise InputError(f"{source}: {name} must be a table")
+        if not isinstance(raw, dict):
+            raise InputError(f"{source}: {name} must be a table")
+        kind = field.metadata["each"]
+        return {key: build(kind, item, source, f"{name}.{printable(key, 40)}.") for key, item in raw.items()}
     if "sections" in field.metadata:
         if not isinstance(raw, list):
             raise InputError(f"{source}: {name} must be a list of tables, each headed [[{name}]]")
@@ -139,20 +152,23 @@ def _value(field: dataclasses.Field[Any], raw: Any, source: object, name: str, k
 
 def rebuild(kind: type[T], stored: Mapping[str, Any]) -> T:
     """The inverse of `dataclasses.asdict`, for settings that were checked when they were first read."""
-    values: dict[str, Any] = {}
-    for field in _fields(kind).values():
-        if field.name in stored:
-            value, inner = stored[field.name], field.metadata.get("section") or field.metadata.get("each")
-            if "each" in field.metadata:
-                values[field.name] = {name: rebuild(inner, item) for name, item in value.items()}  # type: ignore[arg-type]
-            else:
-                values[field.name] = (
-                    rebuild(inner, value) if inner else tuple(value) if isinstance(value, list) else value
-                )
-    return kind(**values)
+    fields = [field for field in _fields(kind).values() if field.name in stored]
+    return kind(**{field.name: _rebuilt_value(field, stored[field.name]) for field in fields})
+
+
+def _rebuilt_value(field: dataclasses.Field[Any], value: Any) -> Any:
+    if "each" in field.metadata:
+        return {name: rebuild(field.metadata["each"], item) for name, item in value.items()}
+    if "section" in field.metadata:
+        return rebuild(field.metadata["section"], value)
+    if isinstance(value, list):
+        return tuple(value)
+    return value
 
 
 def _bounded(parse: Callable[[Any], float], low: float, high: float, show: Callable[[float], str]) -> Parser:
+    """`parse`, refusing results outside `low` to `high`. `show` formats those bounds for the message."""
+
     def parse_bounded(value: Any) -> float:
         number = parse(value)
         if not low <= number <= high:
@@ -163,14 +179,18 @@ def _bounded(parse: Callable[[Any], float], low: float, high: float, show: Calla
 
 
 def seconds(low: float = 0, high: float = 30 * 86400) -> Parser:
+    """A parser of times with a unit, such as "5min", that gives seconds."""
     return _bounded(units.parse_seconds, low, high, units.format_seconds)
 
 
 def share(low: float = 0, high: float = 1) -> Parser:
+    """A parser of "90%" or 0.9, that gives a fraction."""
     return _bounded(units.parse_share, low, high, lambda x: f'"{units.percent(x)}"')
 
 
 def _typed(kinds: tuple[type, ...], complaint: str) -> Parser:
+    """A parser that takes exactly these types, so that `true` is not taken for a number."""
+
     def parse(value: Any) -> Any:
         if type(value) not in kinds:
             raise ValueError(complaint)
@@ -184,10 +204,12 @@ table = _typed((dict,), "must be a table")
 
 
 def whole(low: int, high: int) -> Parser:
+    """A parser of integers from `low` to `high`."""
     return _bounded(_typed((int,), "must be a whole number, without quotes"), low, high, str)
 
 
 def number(low: float, high: float) -> Parser:
+    """A parser of numbers from `low` to `high`."""
     return _bounded(_typed((int, float), "must be a number, without quotes"), low, high, str)
 
 
@@ -204,6 +226,8 @@ def path(value: Any) -> Path:
 
 
 def matching(pattern: str, what: str) -> Parser:
+    """A parser of text that matches `pattern` in full. `what` describes such text in the message."""
+
     def parse(value: Any) -> str:
         if not re.fullmatch(pattern, text(value)):
             raise ValueError(f"must be {what}")

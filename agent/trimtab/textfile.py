@@ -7,9 +7,8 @@ from typing import IO, Literal, Protocol
 from trimtab.errors import InputError
 
 MIB = 1024 * 1024
-_PASTED = re.compile(
-    r"^```\w{0,20} ?$|\x1b\[[0-9;]{0,20}[mK]", re.MULTILINE
-)  # a chat's code fences, a terminal's colours
+# What pasting leaves in a file: a chat's code fences, and a terminal's colours.
+_PASTED = re.compile(r"^```\w{0,20} ?$|\x1b\[[0-9;]{0,20}[mK]", re.MULTILINE)
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -46,12 +45,18 @@ def read_text(path: Readable, limit: int, *, lenient: bool = False, fallback: st
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}: line {line} is not valid UTF-8; save the file as UTF-8") from None
         text = data.decode(fallback, "replace")
+    return _cleaned(text)
+
+
+def _cleaned(text: str) -> str:
+    """Without byte order marks, DOS's end-of-file mark or the marks of pasting, and with plain spaces and newlines."""
     text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return _PASTED.sub("", text) if "```" in text or "\x1b" in text else text
 
 
 def _encoding(data: bytes) -> str:
+    """By the byte order mark. Without one, ASCII text in UTF-16 shows as a zero in every other byte."""
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name

@@ -9,12 +9,13 @@ _SECONDS = {"ms": 0.001, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0, "h": 3600
 
 
 def _split(value: object) -> tuple[float, str]:
+    """The number and the unit of text such as "10 Mbit". Anything else gives 0 and no unit."""
     match = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
     return (float(match[1]), match[2]) if match else (0.0, "")
 
 
 def parse_rate(value: object) -> float:
-    """Bits per second."""
+    """Bits per second, from text such as "100Mbit"."""
     number, unit = _split(value)
     if re.fullmatch(r"[kKmMgGtT]?B(ps|/s)?", unit):
         raise ValueError('reads as bytes; give bits, such as "100Mbit"')
@@ -50,18 +51,22 @@ def parse_share(value: object) -> float:
 
 
 def format_rate(bits: float) -> str:
+    """Bits per second to three figures, as in "1.5 Mbit/s"."""
     for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
-        if bits >= size * 0.9995:
+        if bits >= size * 0.9995:  # anything higher would round to 1000 of the smaller unit
             return f"{bits / size:.3g} {prefix}bit/s"
     return f"{bits:.0f} bit/s"
 
 
 def format_seconds(seconds: float) -> str:
+    """A duration in seconds, minutes or hours, whichever suits its size."""
     if seconds >= 7200:
         return f"{seconds / 3600:.3g} h"
     if seconds >= 120:
         return f"{seconds / 60:.0f} min"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+    if seconds >= 10:
+        return f"{seconds:.0f} s"
+    return f"{seconds:.2g} s"
 
 
 def format_clock(seconds: float) -> str:
@@ -69,7 +74,11 @@ def format_clock(seconds: float) -> str:
     minutes, second = divmod(round(seconds), 60)
     hours, minute = divmod(minutes, 60)
     days, hour = divmod(hours, 24)
-    return (f"{days}d " if days else "") + (f"{hour}:{minute:02}" if hours else f"{minute}") + f":{second:02}"
+    if days:
+        return f"{days}d {hour}:{minute:02}:{second:02}"
+    if hours:
+        return f"{hour}:{minute:02}:{second:02}"
+    return f"{minute}:{second:02}"
 
 
 def percent(share: float) -> str:
