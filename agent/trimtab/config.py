@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from trimtab import settings, units
 from trimtab.control.freeze import Window, parse_window
 from trimtab.control.loop import Options
-from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, load_policy, policy_file
+from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_name, load_policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
 from trimtab.measure.radio import Radio
@@ -21,15 +21,17 @@ from trimtab.settings import section, setting
 
 DEFAULT_PATH = Path("/etc/trimtab/trimtab.toml")
 LOCAL = ""  # the name of the router that we run on
-MOST_REMOTE = 250
-_SLOWEST_STEERING = 5
+MOST_REMOTE = 250  # routers that one process may manage, or watch; it bounds that process's connections
+_SLOWEST_STEERING = 5  # seconds between polls; at least two must fit in the 12 s lease of `overlay.lease`
+# Default seconds between polls. A remote poll takes round trips to every router, so it trades speed for load.
+_LOCAL_POLL, _REMOTE_POLL = 1.0, 5.0
 _HOST = settings.matching(r"[\w.:-]{1,253}", "a host name or an address")
 
 T = TypeVar("T")
 
 
 def _capacities(value: Any, prefix: str = "") -> dict[str, float]:
-    """TOML reads an unquoted eth0.1 as a table eth0 with a key 1; join the name up again."""
+    """Bit/s by interface name. TOML reads an unquoted eth0.1 as a table eth0 with a key 1, so those are joined."""
     found = {}
     for key, item in settings.table(value).items():
         if isinstance(item, dict) and prefix.count(".") < 4:
@@ -50,6 +52,7 @@ def _ipv4(value: Any) -> str:
 
 
 def _listen(value: Any) -> tuple[str, int] | None:
+    """An address and a port, or None for "off"."""
     if value in ("off", False):
         return None
     try:
@@ -62,6 +65,8 @@ def _listen(value: Any) -> tuple[str, int] | None:
 
 @dataclass(frozen=True)
 class RouterConfig:
+    """The [router] table: how to reach ospfd. `timeout` is seconds for each command."""
+
     transport: str = setting("socket", settings.one_of("socket", "vtysh"))
     socket: Path | None = setting(None, settings.path)
     vtysh: tuple[str, ...] = setting(("vtysh",), settings.list_of(settings.text))
@@ -83,12 +88,16 @@ class RouterConfig:
 
 @dataclass(frozen=True)
 class InterfacesConfig:
+    """The [interfaces] table: shell patterns for the interfaces to manage."""
+
     include: tuple[str, ...] = setting(("*",), settings.list_of(settings.text))
     exclude: tuple[str, ...] = setting((), settings.list_of(settings.text))
 
 
 @dataclass(frozen=True)
 class PeersConfig:
+    """The [peers] table: how reports travel between agents."""
+
     via: str = setting("udp", settings.one_of("udp", "te"))
     key_file: Path | None = setting(None, settings.path)
     address: str = setting("0.0.0.0", _ipv4)
@@ -97,11 +106,15 @@ class PeersConfig:
 
 @dataclass(frozen=True)
 class HttpConfig:
+    """The [http] table: where the status page and the metrics are served, if anywhere."""
+
     listen: tuple[str, int] | None = setting(("127.0.0.1", 9734), _listen)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RemoteConfig:
+    """A [remote.NAME] table: a router that is managed over SSH. `capacity` is bit/s by interface name."""
+
     host: str = setting(settings.REQUIRED, _HOST)
     ssh: SshLogin = section(SshLogin, required=True)
     snmp: SnmpLogin = section(SnmpLogin)
@@ -134,6 +147,11 @@ class WatchConfig:
 
 @dataclass(frozen=True)
 class ConfigFile:
+    """The file's top level. `poll` is seconds, and `capacity` is bit/s by interface name.
+
+    Tables that are plain mappings here are checked by `load_config`, once it knows the policy and their defaults.
+    """
+
     policy: str = setting(DEFAULT_POLICY, settings.text)
     dry_run: bool = setting(False, settings.flag)
     approval: bool = setting(False, settings.flag)
@@ -169,14 +187,19 @@ class Site:
     uses_te: bool = False
 
     def is_reached_like(self, other: "Site") -> bool:
-        def way(site: Site) -> object:
-            return site.remote and (site.remote.host, site.remote.ssh, site.remote.snmp, site.router, site.options.poll)
+        """Whether both are local, or both are remote with the same logins, router settings and poll."""
+        return self._connection() == other._connection()
 
-        return way(self) == way(other)
+    def _connection(self) -> object:
+        if self.remote is None:
+            return None
+        return self.remote.host, self.remote.ssh, self.remote.snmp, self.router, self.options.poll
 
 
 @dataclass(frozen=True)
 class Config:
+    """A checked config, with its policy loaded. `source` names the file in messages."""
+
     source: str
     file: ConfigFile
     policy: Policy
@@ -185,38 +208,48 @@ class Config:
 
     @property
     def poll(self) -> float:
-        return self.file.poll or (5.0 if self.remotes else 1.0)
+        """Seconds between polls."""
+        if self.file.poll:
+            return self.file.poll
+        return _REMOTE_POLL if self.remotes else _LOCAL_POLL
 
     @cached_property
     def sites(self) -> dict[str, Site]:
+        """The remote routers by name; or, if there are none, this router under the name LOCAL."""
         file = self.file
-
-        def options(part: ConfigFile | RemoteConfig, name: str) -> Options:
-            scope = Scope(part.interfaces.include, part.interfaces.exclude, part.capacity)
-            return Options(
-                self.policy, self.poll, file.dry_run, scope, name[:32], file.approval, file.freeze, part.radio
-            )
-
+        if not self.remotes:
+            options = self._options(file, file.name)
+            return {LOCAL: Site(LOCAL, file.state_dir, options, file.router, uses_te=file.peers.via == "te")}
         return {
-            name: Site(name, file.state_dir / "routers" / name, options(remote, name), remote.router, remote)
+            name: Site(name, file.state_dir / "routers" / name, self._options(remote, name), remote.router, remote)
             for name, remote in self.remotes.items()
-        } or {LOCAL: Site(LOCAL, file.state_dir, options(file, file.name), file.router, uses_te=file.peers.via == "te")}
+        }
+
+    def _options(self, part: ConfigFile | RemoteConfig, name: str) -> Options:
+        """The loop's options for the router that `part` describes."""
+        file = self.file
+        scope = Scope(part.interfaces.include, part.interfaces.exclude, part.capacity)
+        return Options(self.policy, self.poll, file.dry_run, scope, name[:32], file.approval, file.freeze, part.radio)
 
 
 def pick(routers: Mapping[str, T], name: str) -> T:
-    if name not in routers:
-        hint = (
-            "it has no [remote] routers" if LOCAL in routers else f"the nearest is '{settings.nearest(name, routers)}'"
-        )
-        raise InputError(f"the config has no router '{printable(name, 40)}'; {hint}")
-    return routers[name]
+    """The entry for a router that the user has named, or InputError."""
+    if name in routers:
+        return routers[name]
+    missing = f"the config has no router '{printable(name, 40)}'"
+    if LOCAL in routers:
+        raise InputError(f"{missing}; it has no [remote] routers")
+    raise InputError(f"{missing}; the nearest is '{settings.nearest(name, routers)}'")
 
 
 def find_config(given: Path | None) -> Path | None:
-    if given is None and (named := os.environ.get("TRIMTAB_CONFIG")):
+    """The path given, or else $TRIMTAB_CONFIG, or else the default path if a file is there."""
+    if given is not None:
+        return given
+    if named := os.environ.get("TRIMTAB_CONFIG"):
         return Path(named)
     try:
-        return given or (DEFAULT_PATH if DEFAULT_PATH.exists() else None)
+        return DEFAULT_PATH if DEFAULT_PATH.exists() else None
     except OSError as error:
         raise InputError(f"{DEFAULT_PATH}: {error.strerror}") from None
 
@@ -234,16 +267,19 @@ def load_config(path: Path | None, **flags: Any) -> Config:
         radio=_located_radios(file.radio, folder, source),
     )
     try:
-        policy_file(file.policy, folder)
+        check_policy_name(file.policy)
     except InputError as error:
         raise InputError(f"{source}: policy: {error}") from None
     file = replace(file, **{name: value for name, value in flags.items() if value})
-    policy = load_policy(file.policy, Path() if flags.get("policy") else folder).tuned(vars(file), source)
+    # A path on the command line is relative to the working directory, and one in the file to the file.
+    policy_folder = Path() if flags.get("policy") else folder
+    policy = load_policy(file.policy, policy_folder).tuned(vars(file), source)
     _check_together(file, policy, source)
     return Config(source, file, policy, _remotes(file, source, folder), _watched(file, source, folder))
 
 
 def _located_radios(radios: Mapping[str, Radio], folder: Path, source: str) -> dict[str, Radio]:
+    """The radios, with their secrets read from files relative to `folder`."""
     try:
         return {name: located(radio, folder) for name, radio in radios.items()}
     except InputError as error:
@@ -251,6 +287,7 @@ def _located_radios(radios: Mapping[str, Radio], folder: Path, source: str) -> d
 
 
 def _check_together(file: ConfigFile, policy: Policy, source: str) -> None:
+    """Refuse settings that are each valid but cannot work together."""
     if file.peers.via == "te" and (file.remote or file.router.vrf or file.peers.key_file):
         raise InputError(
             f'{source}: peers.via = "te" is for an agent on the router, in the default VRF, with no key_file'
@@ -267,7 +304,8 @@ def _check_together(file: ConfigFile, policy: Policy, source: str) -> None:
         )
 
 
-def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteConfig]:
+def _check_remote_tables(file: ConfigFile, source: str) -> None:
+    """Refuse tables that do not belong beside [remote], or that need it."""
     if len(file.remote) > MOST_REMOTE:
         raise InputError(f"{source}: one process manages at most {MOST_REMOTE} remote routers")
     if file.remote_defaults and not file.remote:
@@ -276,8 +314,14 @@ def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteCon
         raise InputError(f"{source}: with remote routers, a radio goes under its router, as [remote.NAME.radio.eth0]")
     if file.remote and (file.capacity or file.router != RouterConfig() or file.interfaces != InterfacesConfig()):
         raise InputError(f"{source}: with remote routers, router, interfaces and capacity go under [remote_defaults]")
-    if isinstance(shared := file.remote_defaults.get("ssh"), dict) and shared.get("legacy_sha1"):
+    shared_ssh = file.remote_defaults.get("ssh")
+    if isinstance(shared_ssh, dict) and shared_ssh.get("legacy_sha1"):
         raise InputError(f"{source}: remote_defaults.ssh.legacy_sha1: set it for each router that needs it")
+
+
+def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteConfig]:
+    """Each [remote.NAME] table laid over [remote_defaults], with its secrets read."""
+    _check_remote_tables(file, source)
     remotes = {}
     for name, table in file.remote.items():
         prefix = _prefix_of("remote", name, table, source)
@@ -291,6 +335,7 @@ def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteCon
 
 
 def _watched(file: ConfigFile, source: str, folder: Path) -> dict[str, WatchConfig]:
+    """Each [watch.NAME] table laid over [watch_defaults], with its secrets read."""
     if len(file.watch) > MOST_REMOTE:
         raise InputError(f"{source}: one process watches at most {MOST_REMOTE} routers")
     if file.watch_defaults and not file.watch:
@@ -311,7 +356,7 @@ def _watched(file: ConfigFile, source: str, folder: Path) -> dict[str, WatchConf
 
 
 def _prefix_of(kind: str, name: str, table: Any, source: str) -> str:
-    """For the keys of one router's table, which must be well named."""
+    """Check one router's table and its name. Returns the prefix of its keys, as in "remote.NAME."."""
     prefix = f"{kind}.{printable(name, 70)}."
     if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name) or not isinstance(table, dict):
         raise InputError(f"{source}: {prefix[:-1]} must be a table, named with letters, digits, '.', '-' and '_'")
@@ -319,7 +364,7 @@ def _prefix_of(kind: str, name: str, table: Any, source: str) -> str:
 
 
 def _over(defaults: Mapping[str, Any], table: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables are merged key by key; an empty one clears its defaults."""
+    """`table` laid over `defaults`. Inner tables are merged key by key, but an empty one clears its defaults."""
     merged = {**defaults, **table}
     for key, value in table.items():
         if value and isinstance(value, dict) and isinstance(defaults.get(key), dict):
