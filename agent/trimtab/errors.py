@@ -13,12 +13,16 @@ class InputError(TrimtabError):
     exit_code = 2
 
 
+class InputWarning(UserWarning):
+    """The input was usable, but it leaves a doubt about the answer."""
+
+
 class RouterError(TrimtabError):
     """The OSPF daemon gave no usable answer, or did not take a command."""
 
 
 class ConfigLocked(RouterError):
-    """Quagga lets one session configure at a time, and it is someone else's turn."""
+    """Another session is in configuration mode, and Quagga allows only one at a time."""
 
 
 class StorageError(TrimtabError):
@@ -28,7 +32,7 @@ class StorageError(TrimtabError):
 def printable(text: object, limit: int = 200) -> str:
     """Foreign text made safe for one line of a log or a terminal."""
     line = str(text)[: limit + 1]
-    if not line.isprintable():  # rare, and every word of every peer's report comes through here
+    if not line.isprintable():  # tested first for speed, since every word of every peer's report passes here
         line = "".join(c if c.isprintable() else " " for c in line)
     line = line.strip()
     return line if len(line) <= limit else line[:limit] + "..."

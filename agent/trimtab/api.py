@@ -1,0 +1,245 @@
+"""The supported Python API, which docs/api.md describes. Every name outside `__all__` is internal.
+
+Strategies import this module inside small agents. So each function imports the command line and the simulator
+only when it is called.
+"""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from trimtab.errors import InputError, InputWarning, TrimtabError, printable
+from trimtab.ospf.graph import Area, Edge, LinkId, Network
+from trimtab.ospf.routes import PathType, Route, routing_table
+from trimtab.peers.report import LinkReport, Report
+from trimtab.settings import flag, keys_of, nearest, number, one_of, seconds, setting, share, whole
+from trimtab.strategies.base import AREA, CONGESTION, RELEASE, VETO, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.detours import detour, obstacle
+
+if TYPE_CHECKING:
+    from trimtab.control.policy import Policy
+
+__all__ = [
+    "AREA",
+    "CONGESTION",
+    "RELEASE",
+    "VETO",
+    "Area",
+    "Decision",
+    "Edge",
+    "InputError",
+    "InputWarning",
+    "LinkId",
+    "LinkReport",
+    "Network",
+    "Note",
+    "PathType",
+    "Proposal",
+    "Report",
+    "Route",
+    "RouteChange",
+    "Snapshot",
+    "Strategy",
+    "TrimtabError",
+    "detour",
+    "flag",
+    "number",
+    "obstacle",
+    "one_of",
+    "read_lsdb",
+    "routes",
+    "seconds",
+    "setting",
+    "share",
+    "simulate",
+    "what_if",
+    "whole",
+]
+
+_Path = str | os.PathLike[str]
+_Table = Mapping[str, object]
+
+
+class RouteChange(NamedTuple):
+    """A prefix's route before and after a supposed change. None means that the prefix is unreachable."""
+
+    before: Route | None
+    after: Route | None
+
+
+def read_lsdb(*paths: _Path, rfc1583: bool | None = None) -> Network:
+    """Read one router's saved `show` output, from FRR, Quagga or BIRD. Each path is a file or a folder.
+
+    `rfc1583` says whether that router has `compatible rfc1583`, for output that does not show it.
+    """
+    from trimtab.ospf.saved import load_lsdb
+
+    if not paths:
+        raise InputError("give a file or a folder of saved output")
+    lsdb, gaps = load_lsdb([_path(path) for path in paths])
+    _warn(gaps)
+    if rfc1583 is not None:
+        lsdb = lsdb._replace(rfc1583=rfc1583)
+    return Network(lsdb)
+
+
+def routes(network: Network) -> dict[str, Route]:
+    """The routing table of the router that printed the LSDB, by prefix and in address order."""
+    _warn(_rfc1583_doubts(network))
+    return routing_table(network)
+
+
+def what_if(
+    network: Network,
+    *,
+    costs: Mapping[str, int] | None = None,
+    fail: str | Iterable[str] = (),
+    router: str | None = None,
+) -> dict[str, RouteChange]:
+    """The routes that would change, by prefix, if links took these `costs` and the links or routers in `fail` failed.
+
+    Links and routers are named as for `trimtab what-if`. The routes are `router`'s, or else the LSDB's owner's.
+    """
+    from argparse import Namespace
+
+    from trimtab.cli.names import NameLookup
+    from trimtab.cli.routes import route_as_json
+    from trimtab.cli.what_if import _supposition
+    from trimtab.ospf.naming import Naming
+    from trimtab.ospf.suppose import doubts, supposed
+
+    naming = Naming(network.areas.values())
+    names = NameLookup(network, (), naming)
+    flags = Namespace(cost=[f"{link}={cost}" for link, cost in (costs or {}).items()], fail=_words(fail))
+    change = _supposition(flags, network, names)
+    viewer = names.router(router) if router else network.lsdb.router
+    if viewer in change.dead:
+        raise InputError(f"these are the routes of {viewer}, which is to fail; choose another router")
+    _warn(doubts(network, naming, viewer, change.costs, change.down))
+
+    present = Network(network.lsdb._replace(router=viewer))
+    changed = Network(supposed(present, change.costs, change.down, change.dead))
+    _warn(_rfc1583_doubts(present, changed))
+    before, after = routing_table(present), routing_table(changed)
+    moved = {}
+    for prefix in {**before, **after}:
+        old, new = before.get(prefix), after.get(prefix)
+        if old is None or new is None or route_as_json(old, naming) != route_as_json(new, naming):
+            moved[prefix] = RouteChange(old, new)
+    return moved
+
+
+def simulate(
+    scenario: _Path | None = None,
+    policy: _Path | type[Strategy] = "predictive",
+    *,
+    topology: _Path | None = None,
+    demands: _Path | None = None,
+    capacities: _Path | None = None,
+    capacity: str | Iterable[str] = (),
+    scale: float = 1.0,
+    seed: int = 0,
+    fail: str | Iterable[str] = (),
+    parameters: _Table | None = None,
+    measure: _Table | None = None,
+    guard: _Table | None = None,
+    **conditions: object,
+) -> dict[str, Any]:
+    """Run an agent on each router of a simulated network. Returns one policy's part of `trimtab simulate --json`.
+
+    `policy` is a name, a policy file or a `Strategy` class. `parameters`, `measure` and `guard` are laid over its
+    tables. The other keywords are the command's flags, as in `duration="10min"`. This needs numpy.
+    """
+    from trimtab.cli.experiment import experiment_from
+    from trimtab.cli.main import build_parser
+    from trimtab.scenarios.model import load_scenario
+    from trimtab.sim.references import simulation_of
+
+    if type(seed) is not int or seed < 0:
+        raise InputError(f"seed = {printable(repr(seed), 40)}: must be a whole number, 0 or more")
+    flags = build_parser().parse_args(["simulate"])  # every flag at its default
+    vars(flags).update(
+        _condition_flags(conditions),
+        scenario=scenario and _name_or_path(scenario),
+        topology=topology and [_path(topology)],
+        demands=demands and _path(demands),
+        capacities=capacities and _path(capacities),
+        capacity=_words(capacity),
+        scale=str(scale),
+        seed=seed,
+        fail=_words(fail),
+    )
+    chosen = _policy(policy)
+    if flags.scenario:
+        chosen = chosen.tuned({"guard": load_scenario(flags.scenario).guard}, flags.scenario)
+    tables = {"parameters": parameters or {}, "measure": measure or {}, "guard": guard or {}}
+    chosen = chosen.tuned(tables, "simulate")
+    return simulation_of(experiment_from(flags), chosen).run().as_json()
+
+
+def _policy(given: _Path | type[Strategy]) -> "Policy":
+    from trimtab.control.plugins import LONGEST_NAME, valid_strategy
+    from trimtab.control.policy import load_policy, plugin_policy
+    from trimtab.sim.references import REFERENCES, reference_policy
+
+    if not isinstance(given, str | os.PathLike):
+        strategy = valid_strategy(given, f"the policy {printable(repr(given), 80)}")
+        return plugin_policy(strategy.__name__[:LONGEST_NAME], strategy)
+    name = _name_or_path(given)
+    return reference_policy(name) if name in REFERENCES else load_policy(name)
+
+
+def _condition_flags(conditions: Mapping[str, object]) -> dict[str, str]:
+    """The simulator's conditions, each written as on the command line."""
+    from trimtab.scenarios.model import Conditions
+
+    known = [key for key in keys_of(Conditions) if key != "failure"]  # failures are given as `fail`
+    flags = {}
+    for key, value in conditions.items():
+        if key not in known:
+            raise InputError(f"unknown condition '{printable(key, 40)}'; the nearest is '{nearest(key, known)}'")
+        if isinstance(value, bool):
+            flags[key] = str(value).lower()
+        elif isinstance(value, list | tuple | set):
+            flags[key] = ",".join(map(str, value))
+        elif value is not None:
+            flags[key] = str(value)
+    return flags
+
+
+def _rfc1583_doubts(*networks: Network) -> list[str]:
+    """A warning, if the router's setting is unknown and a route in one of these networks depends on it."""
+    from trimtab.cli.source import _depending_on_rfc1583
+
+    prefixes = [prefix for network in networks for prefix in _depending_on_rfc1583(network)]
+    if not prefixes:
+        return []
+    return [f"the route to {prefixes[0]} depends on 'compatible rfc1583', which is taken to be off; give rfc1583="]
+
+
+def _warn(texts: Iterable[str]) -> None:
+    """Issue warnings in the name of the code that called the API."""
+    for text in texts:
+        warnings.warn(text, InputWarning, stacklevel=3)
+
+
+def _path(given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{printable(repr(given), 60)} is not a path")
+    return Path(given)
+
+
+def _name_or_path(given: _Path) -> str:
+    """Text as it is, since it may be a shipped name. A path object always means a file."""
+    if isinstance(given, str):
+        return given
+    return str(_path(given).absolute())
+
+
+def _words(given: str | Iterable[str]) -> list[str]:
+    """One word or several, as a list."""
+    if isinstance(given, str):
+        return [given]
+    return [str(word) for word in given]
