@@ -200,6 +200,13 @@ def test_a_rollback_is_the_verdict_on_its_change():
     assert [(change["reason"], change["verdict"]) for change in others] == [("congestion", None), ("restore", None)]
 
 
+def test_the_planners_advice_on_another_routers_link_is_quoted_until_a_fade_explains_it(kept, report):
+    run = kept(Sim(CHAIN, [traffic("ED", 13)])).wait(60).stop()
+    assert "the planner on this router said: no safe cost change helps; more capacity is needed on E port1" in report()
+    run.sim.agent("D").history.add("declined", "degraded", None, "E port1 has fallen to 3 Mbit/s")
+    assert report("--json")["capacity_advice"] is None
+
+
 def test_a_week_reaches_further_back_and_a_rotated_history_is_owned_up_to(kept, report, monkeypatch):
     run = kept(Sim(TRIANGLE, [traffic("DE", 14)])).wait(30).stop()
     run.offset += 3 * 24 * HOUR

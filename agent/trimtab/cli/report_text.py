@@ -113,7 +113,9 @@ def _print_capacity(routers: Sequence[Json]) -> None:
     if any(link["faded_seconds"] or link["unexplained_seconds"] for link in _rows(routers, "congested")):
         _say("Time in a fade, and load that could not be explained, do not count as a need for capacity.")
     for router in routers:
-        if (advice := router["capacity_advice"]) and not router["needs_capacity"]:
+        advice = router["capacity_advice"]
+        # The record knows better than one remark, for the links that it covers.
+        if advice and not any(f"{link['name']} (" in advice["text"] for link in _rows(routers, "congested")):
             _say(f"At {_date(advice['time'])}, the planner on {_router(router)} said: {advice['text']}.")
 
 

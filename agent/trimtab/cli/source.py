@@ -64,10 +64,11 @@ def _from_ospf(args: Namespace) -> tuple[Network, str, list[str]]:
     if args.lsdb:
         lsdb, warnings = load_lsdb(args.lsdb)
         return Network(lsdb), "", warnings
-    router = open_router(site_from(args))
+    site = site_from(args)
+    router = open_router(site)
     with closing(router.transport):
         view = router.read(0.0)
-    return view.network, view.config.hostname, []
+    return view.network, site.options.name or view.config.hostname, []
 
 
 def _from_topology(path: Path, kind: str) -> Source:

@@ -145,8 +145,10 @@ def _set_verdict(change: Json, event: Event) -> None:
 
 
 def _last_capacity_advice(events: Sequence[Event]) -> Json | None:
-    """A planner also advises on the links of other routers, of which this one keeps no record."""
+    """A planner also advises on other routers' links. Advice that it then put down to another cause is left out."""
     for event in reversed(events):
+        if event.reason in ("degraded", "unexplained"):
+            return None
         if event.reason == "needs-capacity":
             return {"time": event.time, "text": event.text}
     return None
