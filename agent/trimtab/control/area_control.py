@@ -43,6 +43,8 @@ class AreaControl:
         self._decided_on = ""  # the area's digest
         self._forgotten = ForgottenCosts()
         self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
+        self._far_names: dict[str, str] = {}  # by interface name: the router at the other end of a pair
+        self._logged_for_area: Note | None = None  # the standing note, if it was logged without an interface
         self._router_state = router_state
         self._history = history
 
@@ -55,6 +57,7 @@ class AreaControl:
         return self.change.claim
 
     def verify(self, snapshot: Snapshot) -> None:
+        self._router_state.router_namers[snapshot.area.id] = snapshot.router_name
         if self.trial:
             self.subscriptions.hears(self.trial.routers, snapshot.now)
         self.change.step(snapshot.now, snapshot)
@@ -106,6 +109,7 @@ class AreaControl:
                 refusals[item.name] = note
             else:
                 self.ends.agree(item.name, pair, area, now, max(report.interval, snapshot.own.interval))
+                self._far_names[item.name] = snapshot.router_name(report.router)
         return refusals
 
     def _undoes(self, proposal: Proposal, item: LinkReport) -> bool:
@@ -135,7 +139,8 @@ class AreaControl:
         if far and self.ends.follows(name, far.router) and not proposal.has_turn:
             return Note("following", f"its cost follows that of {snapshot.name(far)}")
         if far and self.ends.is_coupled(name) and far.router not in snapshot.peers:
-            return Note("other-end", f"both ends must change together, and the agent on {far.router} is silent")
+            far_name = self._far_names.get(name, far.router)  # the snapshot has no name for a silent router
+            return Note("other-end", f"both ends must change together, and the agent on {far_name} is silent")
         if change.trial and not (undoes and change.state is ChangeState.VERIFYING and change.trial.name == name):
             return _verifying(change.trial)
         if note := gate.objection(
@@ -167,6 +172,7 @@ class AreaControl:
                 self.change.take_turn(snapshot, item, proposal.cost)  # for the deadline
             return Note("turn", f"waiting for the other end, {snapshot.name(pair.far)}, to be ready")
         self.ends.lead(item.name, pair, snapshot.area)
+        self._far_names[item.name] = snapshot.router_name(pair.far.router)
         self.ends.watch(snapshot.now + _PAIR_SECONDS)
         return None
 
@@ -191,10 +197,23 @@ class AreaControl:
         return {i.name: self._router_state.barred(i.name, snapshot.now) or notes.get(i.name) or fallback for i in hot}
 
     def _publish(self, notes: dict[str, Note]) -> None:
+        """Make these the standing notes, and log those whose code is new.
+
+        A note that stands both for the area and for an interface is logged only for the interface, unless it was
+        logged for the area at an earlier poll.
+        """
         for name, note in notes.items():
             earlier = self.notes.get(name)
-            if note.code not in _PASSING and (not earlier or earlier.code != note.code):
-                self._history.add_once("declined", note.code, name or None, note.text)
+            if note.code in _PASSING or (earlier and earlier.code == note.code):
+                continue
+            if name != AREA:
+                if note != self._logged_for_area:
+                    self._history.add_once("declined", note.code, name, note.text)
+            elif not any(other == note for key, other in notes.items() if key != AREA):
+                self._history.add_once("declined", note.code, None, note.text)
+                self._logged_for_area = note
+        if notes.get(AREA) != self._logged_for_area:
+            self._logged_for_area = None
         self.notes = notes
 
 

@@ -43,9 +43,14 @@ class Discarding(NamedTuple):
     cause: str
     rate: float
     is_certain: bool  # nothing but a new path explains it
+    router_name: str = ""  # for people; `router` is the id
 
     def __str__(self) -> str:
-        return f"{self.router} drops {self.rate:.0f} packets a second {_DISCARDED_BY[self.cause]}"
+        return f"{self.router_name or self.router} drops {self.rate:.0f} packets a second {_DISCARDED_BY[self.cause]}"
+
+    def named(self, snapshot: Snapshot) -> "Discarding":
+        """The same, with the name by which that snapshot knows the router."""
+        return self._replace(router_name=snapshot.router_name(self.router))
 
 
 class Loss(NamedTuple):
@@ -120,7 +125,7 @@ class CollapseWatch:
         delivery, may_be_one = self._delivery, not self._delivery.is_paired
         later = delivery.since_change.items()
         each = (discarding_since(delivery.before.reports[r], reports, may_be_one=may_be_one) for r, reports in later)
-        found = filter(None, each)
+        found = (seen.named(delivery.before) for seen in each if seen)
         return max(found, key=lambda seen: (seen.is_certain, seen.rate), default=None)
 
     def has_returned(self, loss: Loss, snapshot: Snapshot) -> bool:
@@ -144,7 +149,7 @@ class CollapseWatch:
     def _silence(self) -> str | None:
         silent = self._delivery.silent(_ALL_SILENT)
         if silent and len(silent) == len(self._delivery.routers) - 1:
-            return f"every peer on those paths fell silent: {', '.join(silent[:4])}"
+            return f"every peer on those paths fell silent: {self._delivery.names(silent)}"
         return None
 
     def _has_fallen(self, shift: Shift, share: float, seconds: float) -> bool:

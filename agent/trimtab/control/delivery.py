@@ -15,6 +15,7 @@ from trimtab.strategies.base import Snapshot
 _CORRELATION_FACTOR = 1.5
 _DEAD = 0.02  # of what is sent; a wire that delivers more may be just a full radio
 _RECENT_SECONDS = 6.0  # that a report's recent loads cover, on default settings
+_MOST_NAMED = 4  # routers in one message, to keep it to a line
 
 
 class Shift(NamedTuple):
@@ -155,6 +156,10 @@ class Delivery:
             if router != own.router and (router not in self.after.peers or self.after.now - at >= patience):
                 silent.append(router)
         return silent
+
+    def names(self, routers: Sequence[str]) -> str:
+        """The first few of these routers, for a message. Names are from before the change, when all were heard."""
+        return ", ".join(map(self.before.router_name, routers[:_MOST_NAMED]))
 
     def source(self, seconds: float = math.inf) -> tuple[LinkId, Shift]:
         """The link that the traffic left, and what it sends."""

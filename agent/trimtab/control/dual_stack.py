@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from trimtab.control.clock import Clock
@@ -28,7 +28,9 @@ class Ospf6(CostStore, Protocol):
     def interface_costs(self) -> Mapping[str, int]: ...
 
 
-def difference(area: Area, adjacencies: Counter[Adjacency] | None) -> str | None:
+def difference(
+    area: Area, adjacencies: Counter[Adjacency] | None, router_name: Callable[[str], str] = str
+) -> str | None:
     """One way in which OSPFv3's area is not OSPFv2's. Routers that have gone leave LSAs behind, which do not count."""
     if not adjacencies:
         return f"OSPFv3 has no link in area {area.id}"
@@ -41,9 +43,10 @@ def difference(area: Area, adjacencies: Counter[Adjacency] | None) -> str | None
     is_ours = bool(ours - theirs)
     way = min(ours - theirs or theirs - ours)
     other = next((one for one in (theirs if is_ours else ours) if one[:2] == way[:2] and one != way), None)
+    ends = f"from {router_name(way.router)} to {router_name(way.neighbour)}"
     if other and is_ours:
-        return f"from {way.router} to {way.neighbour}, OSPFv2 has cost {way.cost} and OSPFv3 {other.cost}"
-    return f"only OSPFv{2 if is_ours else 3} has a link from {way.router} to {way.neighbour}"
+        return f"{ends}, OSPFv2 has cost {way.cost} and OSPFv3 {other.cost}"
+    return f"only OSPFv{2 if is_ours else 3} has a link {ends}"
 
 
 class DualStack:
@@ -75,7 +78,11 @@ class DualStack:
         try:
             self.ledger.reconcile(self._router.read_config())
             adjacencies = self._router.adjacencies()
-            found = {area.id: difference(area, adjacencies.get(area.id)) for area in network.areas.values()}
+            namers = self._router_state.router_namers
+            found = {
+                area.id: difference(area, adjacencies.get(area.id), namers.get(area.id, str))
+                for area in network.areas.values()
+            }
         except RouterError as error:
             self._history.error("router", f"ospf6d: {error}")
             found = dict.fromkeys(network.areas, f"ospf6d cannot be read: {error}")

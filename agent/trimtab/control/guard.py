@@ -160,8 +160,8 @@ def turn_objection(snapshot: Snapshot, claim: float | None, change: tuple[LinkId
         if not (report.on_trial or is_more_urgent) or (change and _is_apart(snapshot, change, report)):
             continue
         if report.on_trial:
-            return Note("turn", f"waiting for the outcome of a change on {router}")
-        return Note("turn", f"{router} has a more urgent change to make first")
+            return Note("turn", f"waiting for the outcome of a change on {snapshot.router_name(router)}")
+        return Note("turn", f"{snapshot.router_name(router)} has a more urgent change to make first")
     return None
 
 

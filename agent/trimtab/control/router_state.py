@@ -1,7 +1,7 @@
 """One router as the agent knows it: its view, loads and standing, and the reports that follow from them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from trimtab.control.guard import Guard
 from trimtab.control.ledger import Ledger
@@ -39,6 +39,7 @@ class RouterState:
         self.discards = DiscardMeter()
         self.tracks_connections = False
         self.topology: dict[str, TopologyLog] = {}  # by area
+        self.router_namers: dict[str, Callable[[str], str]] = {}  # by area: the latest `Snapshot.router_name`
         self.seen_at = -math.inf  # when the router was last read
         self.moved_at = -math.inf  # when routing last changed under our eyes
         self.touched_at = -math.inf  # when that last changed our own links, or the traffic on them

@@ -25,5 +25,5 @@ class SplitWatch:
             if not heard or heard[-1].measured_for != report.measured_for:
                 heard.append(report)
             if (seen := discarding_since(self._before.reports[router], heard)) and seen.is_certain:
-                return seen
+                return seen.named(snapshot)
         return None

@@ -130,10 +130,10 @@ class Trial:
             text = f"the agent of the other end, {self._before.name(silent_ends[0])}, has fallen silent"
             return Verdict(UNVERIFIED, f"{text}; traffic still flows, so both ends stay as they are", must_stay=True)
         if gone and self.proposal.cost != self._before.links[self.link].baseline:
-            text = f"no report has come from {', '.join(gone[:4])} since the change"
+            text = f"no report has come from {delivery.names(gone)} since the change"
             return Verdict(WORSE, text, Loss(text, delivery.source()[0], silent=gone))
         if gone or (lagging and is_due):
-            names = ", ".join((gone or lagging)[:4])
+            names = delivery.names(gone or lagging)
             return Verdict(UNVERIFIED, f"the outcome is unknown: no fresh report from {names}")
         is_in_doubt = self._collapse.is_suspicious or any(one.is_in_doubt for one in self._estimates(after))
         if lagging or (is_in_doubt and delivery.seconds() < _BACKLOG_WATCH * self._limits.verify and not is_due):
