@@ -10,35 +10,42 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
-FAR = 2**29  # no path; two of these and a cost still fit in 32 bits
+# Split ratios: for a node and a destination, the share of each arc.
+Ratios = dict[tuple[int, int], dict[int, float]]
+
+FAR = 2**29  # the distance where there is no path; two of these and a cost still fit in 32 bits
+TINY = 1e-9  # stands for zero in a divisor, and for rounding error in a comparison
 
 
 class Arcs:
-    """Hops from router to router. An interface on a LAN is one link with an arc to each neighbour.
+    """A directed graph, built from (source node, target node, link) triples.
 
-    Distances are arrays of node by column, where a column is one destination under one set of costs.
+    `nodes` and `links` are counts. `source`, `target` and `link` are (arcs,), sorted by source. Distances are
+    (nodes, columns). Costs are (links,), or (links, columns) to give each column its own.
     """
 
     def __init__(self, nodes: int, links: int, arcs: Iterable[tuple[int, int, int]]) -> None:
-        self.nodes, self.links = nodes, links
+        self.nodes = nodes
+        self.links = links
         table = np.array(sorted(arcs), dtype=np.intp).reshape(-1, 3)
         self.source, self.target, self.link = (np.ascontiguousarray(table[:, n]) for n in range(3))
-        # Each node's first arc, then each node's second, and so on: a minimum by node in a few whole-array steps.
-        place = np.arange(len(table)) - np.searchsorted(self.source, self.source)
-        self._rounds = [np.flatnonzero(place == n) for n in range(place.max(initial=-1) + 1)]
-        self.owner = np.zeros(links, dtype=np.intp)  # by link: the node that it leaves
+        self.owner = np.zeros(links, dtype=np.intp)  # (links,): the node that each link leaves
         self.owner[self.link] = self.source
+        # Round n holds each node's nth arc. No node repeats in a round, so `relax` can assign to all of them at once.
+        position = np.arange(len(table)) - np.searchsorted(self.source, self.source)
+        self._rounds = [np.flatnonzero(position == n) for n in range(position.max(initial=-1) + 1)]
+        # The arcs sorted by link, with the length and the start of each link's run.
         self._by_link = np.argsort(self.link, kind="stable")
         self._count = np.bincount(self.link, minlength=links)
         self._first = np.cumsum(self._count) - self._count
 
     def of_links(self, links: Ints) -> tuple[Ints, Ints]:
-        """Every arc of these links: the place of its link among them, and its own number."""
-        place, position = spread(self._first[links], self._count[links])
-        return place, self._by_link[position]
+        """For every arc of these links: the position of its link in `links`, and its own number."""
+        position, index = spread(self._first[links], self._count[links])
+        return position, self._by_link[index]
 
     def relax(self, distance: Ints, costs: Ints) -> Ints:
-        """Lower `distance`, an upper bound, to the shortest. `costs` is by link, or link by column."""
+        """Bellman-Ford: lower `distance`, an upper bound, in place to the shortest distances, and return it."""
         lengths = costs[self.link].reshape(len(self.link), -1)
         steps = [(self.source[arcs], self.target[arcs], lengths[arcs]) for arcs in self._rounds]
         while True:
@@ -49,34 +56,35 @@ class Arcs:
                 return distance
 
     def distances(self, costs: Ints, destinations: Ints | None = None) -> Ints:
-        destinations = np.arange(self.nodes) if destinations is None else destinations
+        """(nodes, destinations): the shortest distances, by default to every node."""
+        if destinations is None:
+            destinations = np.arange(self.nodes)
         start = np.full((self.nodes, len(destinations)), FAR, dtype=np.int32)
         start[destinations, np.arange(len(destinations))] = 0
         return self.relax(start, costs)
 
     def detours(self, distance: Ints, costs: Ints) -> Ints:
-        """Arc by column: how much longer the way over that arc is than the shortest."""
+        """(arcs, columns): the reduced cost, or how much longer the best path over the arc is than the shortest."""
         extra: Ints = distance[self.target] + costs[self.link].reshape(len(self.link), -1)
         extra -= distance[self.source]
         return extra
 
 
 def spread(first: Ints, count: Ints) -> tuple[Ints, Ints]:
-    """For runs of `count` numbers from `first`: which run each belongs to, and the number."""
+    """Concatenates the ranges of `count` numbers from `first`. Returns the range of each number, and the numbers.
+
+    For `first` [5, 20] and `count` [2, 3], that is [0, 0, 1, 1, 1] and [5, 6, 20, 21, 22].
+    """
     run = np.repeat(np.arange(len(count)), count)
     return run, np.arange(len(run)) + (first - np.cumsum(count) + count)[run]
 
 
-# Split ratios: by node and destination, the share of each arc.
-Ratios = dict[tuple[int, int], dict[int, float]]
-
-
 def weights_of(arcs: Arcs, shortest: Bools, ratios: Ratios) -> Floats:
-    """Arc by destination: equal splitting, but where `ratios` say otherwise."""
+    """(arcs, columns) weights for `Routing`: 1 on the `shortest` arcs, except at the nodes that have `ratios`."""
     weights = shortest.astype(np.float64)
-    first = np.searchsorted(arcs.source, np.arange(arcs.nodes + 1))
+    first_arc = np.searchsorted(arcs.source, np.arange(arcs.nodes + 1))
     for (node, column), shares in ratios.items():
         if shares:
-            weights[first[node] : first[node + 1], column] = 0
+            weights[first_arc[node] : first_arc[node + 1], column] = 0
             weights[list(shares), column] = list(shares.values())
     return weights
