@@ -1,6 +1,8 @@
-"""The least that the busiest link can carry, and the flows and costs that reach it.
+"""The lowest possible peak utilisation, and the flows and costs that reach it: a multicommodity flow problem.
 
 Flows are summed by destination, which loses nothing since routers forward by destination, and keeps the programs small.
+`capacity` is (links,) and `demand` is (nodes, nodes), in the same unit. Numbers of programs and equations are those of
+Susitaival and Aalto's paper.
 """
 
 from typing import Any, NamedTuple
@@ -12,67 +14,100 @@ from trimtab.errors import InputError, TrimtabError
 from trimtab.flow.arcs import FAR, Arcs, Bools, Floats, Ints
 from trimtab.ospf.lsa import MAX_COST
 
+# These two make an oversized problem end in a message, where it might otherwise exhaust memory or run for hours.
 MOST_VARIABLES = 1_000_000
-_SECONDS = 900.0
-_TINY = 1e-7  # of the largest demand
+_TIME_LIMIT_SECONDS = 900.0
+_MOST_SIMPLEX_VARIABLES = 20_000  # larger programs go to the interior-point method, which scales better
+_TOLERANCE = 1e-7  # HiGHS's default feasibility tolerance
+_MULTIPLES_TRIED = 4  # by `optimal_costs`; each that fails costs another solve
+_ROUNDING_DIGITS = 3  # multiples whose rounding errors agree to this many decimals tie, and the smallest is tried first
 
 
 class Solution(NamedTuple):
-    peak: float
-    flow: Floats  # arc by destination; as weights these are equation 4's split ratios
-    prices: Floats  # by link: W of equation 3
+    """An optimal routing."""
+
+    peak: float  # the highest utilisation of any link
+    flow: Floats  # (arcs, nodes), by destination; as weights these are equation 4's split ratios
+    prices: Floats  # (links,): the duals of the capacity constraints, which are W of equation 3
 
 
 def solve(arcs: Arcs, capacity: Floats, demand: Floats, allowed: Bools | None = None) -> Solution:
-    """Program 1; or, over only the `allowed` arcs for each destination, program 5.
+    """Program 1; or program 5, if the (arcs, nodes) mask `allowed` limits the arcs for each destination.
 
     The paper adds the total flow to the objective with a small weight r. This takes the limit: first the least
     peak, then the least flow under it. That second program is its number 2, and the duals solve its number 3.
     """
-    reached = arcs.distances(np.ones(arcs.links, dtype=np.int32)) < FAR
-    demand = demand * reached * (1 - np.eye(arcs.nodes))
-    usable = (arcs.source[:, None] != np.arange(arcs.nodes)) & demand.any(axis=0) & reached[arcs.target]
-    arc, target = np.nonzero(usable if allowed is None else usable & allowed)
+    is_reachable = arcs.distances(np.ones(arcs.links, dtype=np.int32)) < FAR
+    demand = np.where(is_reachable & ~np.eye(arcs.nodes, dtype=bool), demand, 0.0)
+    leaves_destination = arcs.source[:, None] == np.arange(arcs.nodes)
+    usable = ~leaves_destination & demand.any(axis=0) & is_reachable[arcs.target]
+    if allowed is not None:
+        usable &= allowed
+    arc, target = np.nonzero(usable)
     flow = np.zeros((len(arcs.link), arcs.nodes))
     if not len(arc):
         return Solution(0.0, flow, np.zeros(arcs.links))
     if len(arc) > MOST_VARIABLES:
         raise InputError(f"too large to optimize: links times destinations is {len(arc)}, over {MOST_VARIABLES}")
-    # Everything near one, or the solver's tolerances would swallow the small demands.
-    unit, widest = demand.max(), capacity.max()
-    solver = _program(arcs, arc, target, capacity / widest, demand / unit)
-    peak = _run(solver).col_value[-1]
-    count = len(arc) + 1
-    solver.changeColsCost(count, np.arange(count, dtype=np.int32), np.append(np.ones(count - 1), 0.0))
-    solver.changeColBounds(count - 1, peak * (1 + 1e-7), peak * (1 + 1e-7))
+
+    # Demands and capacities are scaled to at most 1, so that the solver's absolute tolerances suit them.
+    largest_demand = demand.max()
+    largest_capacity = capacity.max()
+    solver = _least_peak_program(arcs, arc, target, capacity / largest_capacity, demand / largest_demand)
+    scaled_peak = _run(solver).col_value[-1]
+    _minimize_flow_instead(solver, len(arc), scaled_peak)
     result = _run(solver)
     flow[arc, target] = result.col_value[:-1]
-    prices = np.maximum(-np.array(result.row_dual[-arcs.links :]), 0.0)
-    return Solution(float(peak * unit / widest), np.where(flow > _TINY, flow * unit, 0.0), prices)
-
-
-def _program(arcs: Arcs, arc: Ints, target: Ints, capacity: Floats, demand: Floats) -> Any:
-    """Rows: what each node sends toward each destination, then each link's load. The last column is the peak."""
-    nodes, count, free = arcs.nodes, len(arc), highspy.kHighsInf
-    arrived = np.eye(nodes, dtype=bool).ravel()
-    rows = np.column_stack(
-        [arcs.source[arc] * nodes + target, arcs.target[arc] * nodes + target, nodes**2 + arcs.link[arc]]
+    return Solution(
+        peak=float(scaled_peak * largest_demand / largest_capacity),
+        flow=np.where(flow > _TOLERANCE, flow * largest_demand, 0.0),
+        prices=np.maximum(-np.array(result.row_dual[-arcs.links :]), 0.0),
     )
+
+
+def _least_peak_program(arcs: Arcs, arc: Ints, target: Ints, capacity: Floats, demand: Floats) -> Any:
+    """A solver loaded with a variable for the flow on each `arc` to its `target`, and a last one for the peak.
+
+    The rows are flow conservation for each node and destination, then `load - peak * capacity <= 0` for each link.
+    """
+    nodes = arcs.nodes
+    flows = len(arc)
+    infinity = highspy.kHighsInf
     lp: Any = highspy.HighsLp()
-    lp.num_col_, lp.num_row_ = count + 1, nodes**2 + arcs.links
-    lp.col_cost_ = np.append(np.zeros(count), 1.0)
-    lp.col_lower_, lp.col_upper_ = np.zeros(count + 1), np.full(count + 1, free)
-    lp.row_lower_ = np.concatenate([np.where(arrived, -free, demand.ravel()), np.full(arcs.links, -free)])
-    lp.row_upper_ = np.concatenate([np.where(arrived, free, demand.ravel()), np.zeros(arcs.links)])
-    lp.a_matrix_.start_ = np.append(np.arange(0, 3 * count + 1, 3), 3 * count + arcs.links)
-    lp.a_matrix_.index_ = np.concatenate([rows.ravel(), nodes**2 + np.arange(arcs.links)])
-    lp.a_matrix_.value_ = np.concatenate([np.tile([1.0, -1.0, 1.0], count), -capacity])
+    lp.num_col_ = flows + 1
+    lp.col_cost_ = np.append(np.zeros(flows), 1.0)
+    lp.col_lower_ = np.zeros(flows + 1)
+    lp.col_upper_ = np.full(flows + 1, infinity)
+
+    is_destination = np.eye(nodes, dtype=bool).ravel()  # flow ends there, so those rows are unbounded
+    lp.num_row_ = nodes**2 + arcs.links
+    lp.row_lower_ = np.concatenate(
+        [np.where(is_destination, -infinity, demand.ravel()), np.full(arcs.links, -infinity)]
+    )
+    lp.row_upper_ = np.concatenate([np.where(is_destination, infinity, demand.ravel()), np.zeros(arcs.links)])
+
+    # The matrix is stored by column. A flow has three entries: it leaves one node, enters another, and loads a link.
+    leaves = arcs.source[arc] * nodes + target
+    enters = arcs.target[arc] * nodes + target
+    link_rows = nodes**2 + np.arange(arcs.links)
+    flow_rows = np.column_stack([leaves, enters, link_rows[arcs.link[arc]]])
+    lp.a_matrix_.start_ = np.append(np.arange(0, 3 * flows + 1, 3), 3 * flows + arcs.links)
+    lp.a_matrix_.index_ = np.concatenate([flow_rows.ravel(), link_rows])
+    lp.a_matrix_.value_ = np.concatenate([np.tile([1.0, -1.0, 1.0], flows), -capacity])
+
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("time_limit", _SECONDS)
-    solver.setOptionValue("solver", "ipm" if count > 20_000 else "simplex")
+    solver.setOptionValue("time_limit", _TIME_LIMIT_SECONDS)
+    solver.setOptionValue("solver", "ipm" if flows > _MOST_SIMPLEX_VARIABLES else "simplex")
     solver.passModel(lp)
     return solver
+
+
+def _minimize_flow_instead(solver: Any, flows: int, peak: float) -> None:
+    """Fix the peak's variable, and make the sum of the `flows` variables before it the objective."""
+    solver.changeColsCost(flows + 1, np.arange(flows + 1, dtype=np.int32), np.append(np.ones(flows), 0.0))
+    feasible_peak = peak * (1 + _TOLERANCE)
+    solver.changeColBounds(flows, feasible_peak, feasible_peak)
 
 
 def _run(solver: Any) -> Any:
@@ -83,31 +118,36 @@ def _run(solver: Any) -> Any:
 
 
 def shortest(arcs: Arcs, costs: Ints) -> Bools:
+    """(arcs, nodes): whether the arc is on a shortest path to the destination."""
     found: Bools = arcs.detours(arcs.distances(costs), costs) == 0
     return found
 
 
 def closer(arcs: Arcs, costs: Ints) -> Bools:
+    """(arcs, nodes): whether the arc leads strictly closer to the destination, so that it cannot cause a loop."""
     distance = arcs.distances(costs)
     found: Bools = distance[arcs.target] < distance[arcs.source]
     return found
 
 
 def optimal_costs(arcs: Arcs, capacity: Floats, demand: Floats, optimum: Solution) -> tuple[Ints, Solution]:
-    """W + 1 as OSPF's integers, and the best splits under them.
+    """W + 1 scaled to OSPF's integer costs, and the best splits under them.
 
-    The optimum rests on exact ties, which rounding breaks. The duals are fractions, so some multiple of them is whole.
+    The optimum relies on exact ties, which rounding can break. The duals are fractions, so this tries the multiples of
+    them that are nearest to whole numbers.
     """
     weights = optimum.prices + 1
-    multiples = np.arange(1, max(1, int((MAX_COST - 1) / weights.max())) + 1)
-    misses = np.zeros(len(multiples))
+    largest_multiple = max(1, int((MAX_COST - 1) / weights.max()))
+    multiples = np.arange(1, largest_multiple + 1)
+    rounding_error = np.zeros(len(multiples))
     for weight in np.unique(weights):
-        misses = np.maximum(misses, np.abs(weight * multiples - np.round(weight * multiples)))
+        rounding_error = np.maximum(rounding_error, np.abs(weight * multiples - np.round(weight * multiples)))
+    best_first = np.argsort(np.round(rounding_error, _ROUNDING_DIGITS), kind="stable")
     tries = []
-    for multiple in multiples[np.argsort(np.round(misses, 3), kind="stable")[:4]]:
+    for multiple in multiples[best_first[:_MULTIPLES_TRIED]]:
         costs = np.clip(np.round(weights * multiple), 1, MAX_COST - 1).astype(np.int32)
-        ties = shortest(arcs, costs)
-        if ties[optimum.flow > 0].all():
+        is_shortest = shortest(arcs, costs)
+        if is_shortest[optimum.flow > 0].all():
             return costs, optimum
-        tries.append((costs, solve(arcs, capacity, demand, ties)))
+        tries.append((costs, solve(arcs, capacity, demand, is_shortest)))
     return min(tries, key=lambda found: found[1].peak)
