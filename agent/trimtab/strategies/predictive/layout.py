@@ -11,52 +11,65 @@ from trimtab.ospf.hops import Hop, Splits
 
 
 class Layout:
-    """Nodes are the routers, then the exits. Links are the interfaces, then one for each way into an exit.
+    """The numbering of an area that every array of the planner follows. It stays valid when only costs change.
 
-    The `folded` nodes are left out, and the links that lead to them count as the edge of the area.
+    Nodes are the `routers`, then the exits: destinations outside the routers, such as a default route. Links are the
+    interfaces in `links`, then one virtual link from each router to each exit that it offers. So an array of shape
+    (links,) has `arcs.links` items, which can be more than `len(links)`.
+
+    The `folded` nodes are dead-end trees that are left out. Traffic on the `folded_links`, which lead to them, counts
+    as entering and leaving the area.
     """
 
     def __init__(self, area: Area, folded: frozenset[str] = frozenset()) -> None:
+        self.key = layout_key(area)
+        self.folded = folded
         edges = [edge for edge in area.edges if edge.source not in folded and edge.target not in folded]
         self.routers = [router for router in area.routers if router not in folded]
         self.links = sorted({edge.link for edge in edges if edge.address})
         self.folded_links = [edge.link for edge in area.edges if edge.target in folded and edge.source not in folded]
-        self.key, self.folded = layout_key(area), folded
+        self.exit_costs: list[int] = []  # of the virtual links
+
         node = {name: n for n, name in enumerate([*self.routers, *area.exits])}
-        number = {link: n for n, link in enumerate(self.links)}
-        arcs, self.exit_costs, owners = [], [], [node[link.router] for link in self.links]
+        link_number = {link: n for n, link in enumerate(self.links)}
+        owners = [node[link.router] for link in self.links]
+        arcs = []
         for edge in edges:
             if edge.target in area.lans:
-                others = (router for router in area.graph[edge.target] if router != edge.source)
-                arcs += [(node[edge.source], node[router], number[edge.link]) for router in others]
+                neighbours = (router for router in area.graph[edge.target] if router != edge.source)
+                arcs += [(node[edge.source], node[router], link_number[edge.link]) for router in neighbours]
             elif edge.address:
-                arcs.append((node[edge.source], node[edge.target], number[edge.link]))
+                arcs.append((node[edge.source], node[edge.target], link_number[edge.link]))
             elif edge.source not in area.lans:
                 arcs.append((node[edge.source], node[edge.target], len(owners)))
                 owners.append(node[edge.source])
+                # Every way into the exit gets the same extra 1, which changes no path and keeps the cost positive.
                 self.exit_costs.append(edge.cost + 1)
         self.arcs = Arcs(len(node), len(owners), arcs)
-        self.owner = np.array(owners, dtype=np.intp)
-        self.default_exits = [node[name] for name in sorted(area.default_exits)]
+        self.owner = np.array(owners, dtype=np.intp)  # (links,): the router that each link leaves
         self.folded_owner = np.array([node[link.router] for link in self.folded_links], dtype=np.intp)
-        self._nodes, self._names = node, list(node)
-        self._hops = {
-            arc: Hop(self.links[link].address, self._names[target])
-            for arc, (link, target) in enumerate(zip(self.arcs.link.tolist(), self.arcs.target.tolist(), strict=True))
-            if link < len(self.links)
-        }
+        self.default_exits = [node[name] for name in sorted(area.default_exits)]
+
+        self._nodes = node
+        self._names = list(node)
+        self._hops: dict[int, Hop] = {}  # by arc
+        for arc, (link, target) in enumerate(zip(self.arcs.link.tolist(), self.arcs.target.tolist(), strict=True)):
+            if link < len(self.links):
+                self._hops[arc] = Hop(self.links[link].address, self._names[target])
         self._arcs = {(int(self.arcs.source[arc]), hop): arc for arc, hop in self._hops.items()}
 
     def ratios(self, by_router: Mapping[str, Splits]) -> Ratios:
+        """The routers' reported split ratios, with numbers for names."""
         found: Ratios = {}
         for router, splits in by_router.items():
             for target, shares in splits.items():
-                with suppress(KeyError):  # it knows of an exit that we do not, yet
+                with suppress(KeyError):  # the router knows of an exit that is not in our LSDB yet
                     node = self._nodes[router]
                     found[node, self._nodes[target]] = {self._arcs[node, hop]: part for hop, part in shares.items()}
         return found
 
     def splits(self, ratios: Ratios) -> dict[str, dict[str, dict[Hop, float]]]:
+        """The inverse of `ratios`: each next hop's share, by router and destination."""
         found: dict[str, dict[str, dict[Hop, float]]] = {}
         for (node, column), shares in ratios.items():
             hops = {self._hops[arc]: part for arc, part in shares.items()}
@@ -64,18 +77,25 @@ class Layout:
         return found
 
     def by_arc(self, by_neighbour: Mapping[LinkId, Mapping[str, float]]) -> Floats | None:
+        """(arcs,): the bit/s that interfaces offer to each neighbour, NaN where unknown. None if none is known."""
         if not any(by_neighbour.values()):
             return None
         loads = np.full(len(self.arcs.link), np.nan)
         for link, rates in by_neighbour.items():
             for neighbour, rate in rates.items():
-                with suppress(KeyError):  # its owner already sees a neighbour that we do not
+                with suppress(KeyError):  # the owner has a neighbour that is not in our LSDB yet
                     loads[self._arcs[self._nodes[link.router], Hop(link.address, neighbour)]] = rate
         return loads
 
     def costs(self, area: Area) -> Ints:
+        """(links,): the costs in force, each at least 1."""
         return np.array([max(1, area.costs[link]) for link in self.links] + self.exit_costs, dtype=np.int32)
+
+    def sum_by_router(self, values: Floats) -> Floats:
+        """(routers,): the sum of the (links,) `values` over each router's outgoing links."""
+        return np.bincount(self.owner, values, len(self.routers)).astype(np.float64)
 
 
 def layout_key(area: Area) -> object:
+    """Equal for two versions of an area if one `Layout` serves both."""
     return area.shape, area.exits
