@@ -1,8 +1,15 @@
-"""Demands from link loads.
+"""Estimates the traffic matrix from link loads, by tomogravity.
 
-The loads leave most demands open, so a gravity matrix is the first guess, and is moved as little as will explain
-them (a linear Gaussian posterior). Earlier routings under the same traffic add equations. How far gravity had to
-move tells how poor a guess it is, and sets the spread of the alternative matrices that plans are tried against.
+There are far more demands `x` than readings `y = A x`, so the readings alone do not determine them. The gravity model
+gives a prior `g`, and the estimate is the weighted least-squares correction of it that explains the readings:
+
+    x = g + V A' (A V A' + R)^-1 (y - A g)
+
+`V` and `R` are the diagonal variances of the demands and of the readings, which makes `x` the mean of a linear Gaussian
+posterior. Readings taken under earlier routings of the same traffic add rows to `A`. The scale of `V` is fitted to how
+badly the prior explains the readings. Alternative matrices, which explain them as well, give each forecast its error.
+
+Vectors of demands are (pairs,), as in `equations`. All rates are in bit/s.
 """
 
 from collections.abc import Sequence
@@ -10,71 +17,57 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Bools, Floats, Ints, Ratios, spread, weights_of
+from trimtab.flow.arcs import Bools, Floats, Ints, Ratios, weights_of
 from trimtab.flow.routing import Routing
+from trimtab.strategies.predictive.equations import (
+    READING_DEVIATIONS,
+    READING_NOISE,
+    EdgeTotals,
+    Equations,
+    edge_equations,
+    edge_totals,
+    link_equations,
+    neighbour_equations,
+    reading_error,
+    stack,
+)
 from trimtab.strategies.predictive.gravity import Gravity
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation
 
-_NOISE = 0.01  # of a reading
-_NEIGHBOUR_NOISE = 0.04
-_MOST_LINKS = 400  # the solve is cubic in its equations, and cool links matter least
-_MOST_EARLIER = 300
-_ENTRIES_AT_ONCE = 10_000  # bounds the memory
-_FIRST_SPREAD = 0.5
-_HAIRPIN = 0.1
-_NEGLIGIBLE = 0.002  # of all traffic
-_PROJECTIONS = 12
-_SPREADS = (0.1, 3.0)
+# The time to solve is cubic in the rows, so these two trade accuracy for time. The busiest links get the rows.
+_MOST_LINK_ROWS = 400  # under the present routing
+_MOST_EARLIER_ROWS = 300  # under all earlier routings together
+# An earlier reading's extra relative error, for each unit of `drift_between` then and now. More trusts it less.
+_NOISE_PER_DRIFT = 2
+
+# The spread is a demand's standard deviation about the prior, over its size. A larger one makes plans more cautious.
+_TRIAL_SPREAD = 0.5  # the starting point from which the spread is fitted
+_SPREAD_LIMITS = (0.1, 3.0)  # so that the prior is never taken as exact, nor as worthless
+# Multiplies the deviation for each end of a demand that does not report, since that end's total is inferred too.
+_UNREPORTED_FACTOR = 2.0
+# The size of a router's demand to itself, as a share of its edge traffic. That demand stands for what the router
+# forwards between its own edge interfaces, which the gravity model puts near zero.
+_HAIRPIN_SHARE = 0.1
+
+# Least squares can give negative demands. These trade how fully they are removed for time.
+_NEGLIGIBLE_NEGATIVE = 0.002  # of all traffic
+_MOST_REFITS = 4  # of the estimate; each is a new solve
+_MOST_PROJECTIONS = 12  # of each alternative; they reuse the first solve
+_OVER_RELAXATION = 1.8  # relaxed projections converge for any factor under 2, and here sooner than at 1
 
 
 class Estimate(NamedTuple):
-    demand: Floats  # source by destination
-    alternatives: Floats  # as many such again, which explain the loads as well
-    unexplained: Floats  # by link: measured less modelled
-    spread: float  # of a demand about gravity, over its size
+    """A traffic matrix, and how uncertain it is."""
 
-
-class _Equations(NamedTuple):
-    """A sparse matrix of reading by demand, and the readings."""
-
-    row: Ints
-    demand: Ints
-    share: Floats
-    value: Floats
-    error: Floats
-
-    def apply(self, demand: Floats) -> Floats:
-        return np.bincount(self.row, self.share * demand[self.demand], len(self.value)).astype(np.float64)
-
-    def apply_transposed(self, weights: Floats, size: int) -> Floats:
-        return np.bincount(self.demand, self.share * weights[self.row], size).astype(np.float64)
-
-    def bounds(self, size: int) -> Floats:
-        """By the links that carry most of a demand. One branch of a split may be empty just by the luck of the hash."""
-        most, main = np.full(size, np.inf), self.share > 0.55
-        np.minimum.at(most, self.demand[main], (self.value + 3 * self.error)[self.row[main]] / self.share[main])
-        return most
-
-    def covariance(self, variance: Floats) -> Floats:
-        """Of the readings: every two entries of one demand add to one cell. Entries are sorted by demand."""
-        rows = len(self.value)
-        cells = np.zeros(rows * rows)
-        ends = np.cumsum(np.bincount(self.demand, minlength=len(variance)))[self.demand]
-        for start in range(0, len(ends), _ENTRIES_AT_ONCE):
-            part = np.arange(start, min(start + _ENTRIES_AT_ONCE, len(ends)))
-            left, right = spread(part + 1, ends[part] - part - 1)
-            left += start
-            weights = self.share[left] * self.share[right] * variance[self.demand[left]]
-            np.add.at(cells, self.row[left] * rows + self.row[right], weights)
-        matrix = cells.reshape(rows, rows)
-        matrix += matrix.T
-        own = np.bincount(self.row, self.share**2 * variance[self.demand], rows)
-        matrix[np.diag_indices(rows)] += own + self.error**2
-        return matrix
+    demand: Floats  # (nodes, nodes), source by destination; never negative
+    alternatives: Floats  # (alternatives, nodes, nodes): other matrices that explain the loads as well
+    unexplained: Floats  # (links,): the measured load less the modelled load, or 0 where it is not measured
+    spread: float  # a demand's standard deviation about the prior, over its size
 
 
 def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> tuple[Routing, Ints]:
+    """The forwarding under these (links,) costs and split ratios, and the (nodes, nodes) shortest distances."""
     arcs = layout.arcs
     distance = arcs.distances(costs)
     shortest = arcs.detours(distance, costs) == 0
@@ -84,187 +77,175 @@ def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> tuple[Ro
     return Routing(arcs, weights > 0, weights), distance
 
 
+def drift_between(first: Observation, second: Observation) -> float:
+    """How much the traffic differs, as a share of the second's total. It compares ingress, which no cost affects."""
+    return float(np.abs(first.entering - second.entering).sum() / max(second.entering.sum(), 1.0))
+
+
 def estimate_demands(
     layout: Layout, routing: Routing, observation: Observation, earlier: Sequence[Observation], alternatives: int
 ) -> Estimate:
+    """The demands that explain `observation`, which was measured under `routing`.
+
+    `earlier` holds observations of the same traffic under other routings, oldest first. `alternatives` is how many
+    other matrices to draw.
+    """
     nodes = layout.arcs.nodes
-    entering, leaving, doubt = _edge_totals(layout, observation)
-    arriving = _arriving(routing, observation)
-    prior = Gravity(layout, arriving, entering, leaving)
-    if observation.measured.sum() > _MOST_LINKS:  # the idle links get no equation, yet they rule many demands out
-        offered = np.where(observation.measured, observation.load + 3 * _error(observation.load, observation), np.inf)
-        prior.limit_to(routing.most_carried(offered, observation.passing))
-    pairs = prior.keep_sample()
-    gravity = prior.demand
-    equations = _join(
+    totals = edge_totals(layout, observation)
+    arriving = _arriving_shares(routing, observation)
+    gravity, pairs = _gravity_prior(layout, routing, observation, arriving, totals)
+    equations = stack(
         [
-            _edge_equations(layout, routing, observation, pairs, arriving, entering, leaving, doubt),
-            _link_equations(routing, observation, pairs, _hottest(observation, observation.measured, _MOST_LINKS), 0.0),
-            *_neighbour_equations(routing, observation, pairs),
+            # `_fitted_spread` relies on the edge rows coming first.
+            edge_equations(layout, routing, observation, pairs, arriving, totals),
+            link_equations(routing, observation, pairs, _busiest(observation, observation.measured, _MOST_LINK_ROWS)),
+            *neighbour_equations(routing, observation, pairs),
             *_earlier_equations(layout, routing, observation, pairs, earlier, gravity),
         ],
         pairs,
     )
-    guess = gravity.ravel()[pairs]
-    # A demand from or to a router that does not report is a guess twice over, and one from a router to itself
-    # stands for whatever it forwards between its own edge interfaces.
-    vague = np.pad(np.where(observation.reporting, 1.0, 2.0), (0, nodes - len(entering)), constant_values=2.0)
-    size = gravity * np.outer(vague, vague)
-    size[np.diag_indices(len(entering))] = _HAIRPIN * np.minimum(entering, leaving)
-    # No demand can be more than the emptiest link on its way leaves room for. In sparse traffic that settles most.
-    most = equations.bounds(len(guess))
-    guess, size = np.minimum(guess, most), np.minimum(size.ravel()[pairs], most)
+    # No demand can exceed the load of the emptiest link on its path. In sparse traffic that settles most of them.
+    bounds = equations.upper_bounds(len(pairs))
+    prior = np.minimum(gravity.ravel()[pairs], bounds)
+    size = np.minimum(_demand_sizes(gravity, observation, totals).ravel()[pairs], bounds)
 
-    covariance = equations.covariance((_FIRST_SPREAD * size) ** 2)
-    surprise = equations.value - equations.apply(guess)
-    sigma = _spread(covariance, surprise, equations, 2 * len(entering))
-    variance = (sigma * size) ** 2
-    growth = (sigma / _FIRST_SPREAD) ** 2
-    covariance *= growth
-    covariance[np.diag_indices(len(covariance))] += (1 - growth) * equations.error**2  # the noise does not grow
-    inverse = np.linalg.inv(covariance)
-    del covariance
+    posterior = _Posterior(equations, prior, size, edge_rows=2 * len(layout.routers))
+    deviations = posterior.sample_deviations(alternatives)
+    demand = posterior.non_negative_mean()
 
-    def mend(miss: Floats) -> Floats:
-        """The least change to the demands that moves the readings by `miss`."""
-        return variance * equations.apply_transposed(inverse @ miss, len(size))
-
-    demand = guess + mend(surprise)
-    # Seeded, so that the same snapshots always lead to the same decisions.
-    chance = np.random.default_rng(0)
-    log_sigma = np.sqrt(np.log1p(sigma**2))
-    others = guess + size * np.expm1(chance.normal(-(log_sigma**2) / 2, log_sigma, (alternatives, len(size))))
-    for other in others:
-        readings = chance.normal(equations.value, equations.error)
-        other += mend(readings - equations.apply(other))
-        for _ in range(_PROJECTIONS):
-            negative = np.minimum(other, 0.0)
-            if -negative.sum() <= _NEGLIGIBLE * guess.sum():
-                break
-            other += 1.8 * (mend(equations.apply(negative)) - negative)  # overshooting converges sooner
-    others -= demand
-
-    for _ in range(4):  # a demand cannot be negative: hold those at zero and let the rest explain the loads
-        negative = demand < 0
-        if -demand[negative].sum() <= _NEGLIGIBLE * guess.sum():
-            break
-        guess, variance = np.where(negative, 0.0, guess), np.where(negative, 0.0, variance)
-        refit = np.linalg.solve(equations.covariance(variance), equations.value - equations.apply(guess))
-        demand = guess + variance * equations.apply_transposed(refit.astype(np.float64), len(size))
     matrices = np.zeros((1 + alternatives, nodes * nodes))
-    matrices[:, pairs] = np.maximum(demand, 0.0)
-    matrices[1:, pairs] += others
+    matrices[:, pairs] = demand
+    matrices[1:, pairs] += deviations
     matrix = matrices[0].reshape(nodes, nodes)
     modelled = routing.by_link(routing.carry(matrix, observation.passing)[0])
     unexplained = np.where(observation.measured, observation.load - modelled, 0.0)
-    return Estimate(matrix, matrices[1:].reshape(-1, nodes, nodes), unexplained, sigma)
+    return Estimate(matrix, matrices[1:].reshape(-1, nodes, nodes), unexplained, posterior.spread)
 
 
-def _spread(covariance: Floats, surprise: Floats, equations: _Equations, edge_rows: int) -> float:
-    """The surprise that gravity leaves, per equation that could have surprised it."""
+class _Posterior:
+    """The distribution of the demands, given the readings.
+
+    Before the readings, the demands are independent, with mean `prior` and standard deviation `spread * size`.
+    """
+
+    def __init__(self, equations: Equations, prior: Floats, size: Floats, edge_rows: int) -> None:
+        self._equations = equations
+        self._prior = prior
+        self._size = size
+        covariance = equations.covariance((_TRIAL_SPREAD * size) ** 2)
+        residual = equations.value - equations.apply(prior)
+        self.spread = _fitted_spread(covariance, residual, equations.error, edge_rows)
+        self._variance = (self.spread * size) ** 2
+        # Rescaling the covariance to the fitted spread is cheaper than building it again. `R` must not be scaled.
+        growth = (self.spread / _TRIAL_SPREAD) ** 2
+        covariance *= growth
+        covariance[np.diag_indices(len(covariance))] += (1 - growth) * equations.error**2
+        self._inverse = np.linalg.inv(covariance)
+        self._mean = prior + self._correction(residual)
+
+    def _correction(self, residual: Floats) -> Floats:
+        """The least-squares change to the demands that moves the readings by the (rows,) `residual`."""
+        return self._variance * self._equations.apply_transposed(self._inverse @ residual, len(self._size))
+
+    def sample_deviations(self, count: int) -> Floats:
+        """(count, pairs): how random demands that explain the readings differ from the mean.
+
+        Each is a lognormal draw about the prior, corrected towards readings with random noise added. This is the
+        method of perturbed observations, as in the ensemble Kalman filter.
+        """
+        equations = self._equations
+        # The seed is fixed so that the same snapshots always lead to the same decisions.
+        random = np.random.default_rng(0)
+        # These parameters give a lognormal factor with mean 1 and standard deviation `spread`.
+        log_sigma = np.sqrt(np.log1p(self.spread**2))
+        log_mean = -(log_sigma**2) / 2
+        samples = self._prior + self._size * np.expm1(random.normal(log_mean, log_sigma, (count, len(self._size))))
+        for sample in samples:
+            readings = random.normal(equations.value, equations.error)
+            sample += self._correction(readings - equations.apply(sample))
+            self._reduce_negatives(sample)
+        samples -= self._mean
+        return samples
+
+    def _reduce_negatives(self, sample: Floats) -> None:
+        """Alternating projections, in place: raise negative demands to zero, then restore the readings."""
+        for _ in range(_MOST_PROJECTIONS):
+            negative = np.minimum(sample, 0.0)
+            if -negative.sum() <= _NEGLIGIBLE_NEGATIVE * self._prior.sum():
+                return
+            sample += _OVER_RELAXATION * (self._correction(self._equations.apply(negative)) - negative)
+
+    def non_negative_mean(self) -> Floats:
+        """The mean, by an active-set method: negative demands are fixed at zero and the rest are fitted again."""
+        equations = self._equations
+        demand = self._mean
+        prior = self._prior
+        variance = self._variance
+        for _ in range(_MOST_REFITS):
+            is_negative = demand < 0
+            if -demand[is_negative].sum() <= _NEGLIGIBLE_NEGATIVE * prior.sum():
+                break
+            prior = np.where(is_negative, 0.0, prior)
+            variance = np.where(is_negative, 0.0, variance)
+            weights = np.linalg.solve(equations.covariance(variance), equations.value - equations.apply(prior))
+            demand = prior + variance * equations.apply_transposed(weights.astype(np.float64), len(prior))
+        return np.maximum(demand, 0.0)
+
+
+def _fitted_spread(covariance: Floats, residual: Floats, error: Floats, edge_rows: int) -> float:
+    """The spread that the prior's residual suggests: its weighted sum of squares for each degree of freedom.
+
+    `covariance` is that of the readings at `_TRIAL_SPREAD`, and `error` is each reading's standard deviation.
+    """
     inverse = np.linalg.inv(covariance)
-    # Equations that only repeat others, or drown in noise, count for nothing; so do the totals gravity was fitted to.
-    informative = float((1 - inverse.diagonal() * equations.error**2)[edge_rows:].sum())
-    weights = inverse @ surprise
-    explained = float(weights @ surprise - ((weights * equations.error) ** 2).sum())
-    fitted = float((inverse.diagonal() * equations.error**2)[:edge_rows].sum())
-    free = max(0.0, informative - fitted)
-    # With few equations there is little evidence, so assume the worst: one equation's worth of a spread of one.
-    return float(np.clip(np.sqrt((_FIRST_SPREAD**2 * max(explained, 0.0) + 1) / (free + 1)), *_SPREADS))
+    # This is near 1 for a row that only repeats others or is mostly noise, and near 0 for one that adds information.
+    redundancy = inverse.diagonal() * error**2
+    # The prior was fitted to the edge rows, so they cannot test it, and nor can link rows that only repeat them.
+    informative_rows = float((1 - redundancy)[edge_rows:].sum())
+    repeated_edge_rows = float(redundancy[:edge_rows].sum())
+    degrees_of_freedom = max(0.0, informative_rows - repeated_edge_rows)
+
+    weights = inverse @ residual
+    squares_beyond_noise = max(float(weights @ residual - ((weights * error) ** 2).sum()), 0.0)
+    # One imaginary row with a spread of 1 is added, so that the result is cautious where there are few real ones.
+    variance = (_TRIAL_SPREAD**2 * squares_beyond_noise + 1) / (degrees_of_freedom + 1)
+    return float(np.clip(np.sqrt(variance), *_SPREAD_LIMITS))
 
 
-def _by_router(layout: Layout, values: Floats) -> Floats:
-    return np.bincount(layout.owner, values, len(layout.routers)).astype(np.float64)
-
-
-def _through(layout: Layout, observation: Observation) -> tuple[Floats, Floats]:
-    """What each router sends on its links and, roughly on a LAN, receives on them."""
-    arcs = layout.arcs
-    each = (observation.load * observation.passing / np.maximum(np.bincount(arcs.link, minlength=arcs.links), 1))[
-        arcs.link
-    ]
-    if observation.by_arc is not None:
-        each = np.where(np.isnan(observation.by_arc), each, observation.by_arc * observation.passing[arcs.link])
-    received = np.bincount(arcs.target, each, arcs.nodes)[: len(layout.routers)]
-    return _by_router(layout, observation.load), received.astype(np.float64)
-
-
-def _edge_totals(layout: Layout, observation: Observation) -> tuple[Floats, Floats, Floats]:
-    """What enters and leaves the area at each router, and the doubt about it."""
-    sent, received = _through(layout, observation)
-    known = observation.reporting
-    typical = np.minimum(np.minimum(sent, received) / 2, (observation.entering + observation.leaving)[known].mean() / 2)
-    complete = _by_router(layout, (~observation.measured & observation.closed).astype(np.float64)) == 0
-    # More cannot enter than the links take away; the rest turned straight round.
-    turned = np.where(complete, np.clip(observation.entering - sent * (1 + 3 * _NOISE), 0, observation.leaving), 0.0)
-    entering = np.where(known, observation.entering - turned, typical + np.maximum(sent - received, 0))
-    leaving = np.where(known, observation.leaving - turned, typical + np.maximum(received - sent, 0))
-    return entering, leaving, np.where(known, _NOISE * turned, np.maximum(sent, received))
-
-
-def _arriving(routing: Routing, observation: Observation) -> Floats:
-    """About what share of each demand survives its path."""
+def _arriving_shares(routing: Routing, observation: Observation) -> Floats:
+    """(nodes, nodes): the share of each demand that is not dropped, as a geometric mean over its paths."""
     return np.exp(routing.expected_sum(np.log(observation.passing)))
 
 
-def _error(value: Floats, observation: Observation, drift: float = 0.0) -> Floats:
-    error: Floats = (_NOISE + drift) * value + 1e-3 * max(observation.load.mean(), 1.0)
-    return error
+def _gravity_prior(
+    layout: Layout, routing: Routing, observation: Observation, arriving: Floats, totals: EdgeTotals
+) -> tuple[Floats, Ints]:
+    """The (nodes, nodes) gravity matrix, and the `pairs` of it that are modelled."""
+    gravity = Gravity(layout, arriving, totals.entering, totals.leaving)
+    if observation.measured.sum() > _MOST_LINK_ROWS:
+        # The idlest links get no row, yet their low loads rule out many demands, so they limit the prior instead.
+        highest_load = observation.load + READING_DEVIATIONS * reading_error(observation.load, observation)
+        offered = np.where(observation.measured, highest_load, np.inf)
+        gravity.limit_to(routing.most_carried(offered, observation.passing))
+    pairs = gravity.keep_sample()
+    return gravity.demand, pairs
 
 
-def _edge_equations(
-    layout: Layout,
-    routing: Routing,
-    observation: Observation,
-    pairs: Ints,
-    arriving: Floats,
-    entering: Floats,
-    leaving: Floats,
-    doubt: Floats,
-) -> _Equations:
-    nodes, routers = layout.arcs.nodes, len(entering)
-    demands = pairs[pairs < routers * nodes]
-    source, target = np.divmod(demands, nodes)
-    inside = target < routers
-    rows: list[Ints] = [source, routers + target[inside]]
-    columns: list[Ints] = [demands, demands[inside]]
-    shares = [np.ones(len(demands)), arriving.ravel()[demands[inside]]]
-    if nodes > routers:
-        into_exits = np.arange(layout.arcs.links) >= len(layout.links)
-        demand, link, share = routing.trace(into_exits, observation.passing, demands=pairs[pairs % nodes >= routers])
-        rows.append(routers + layout.owner[link])
-        columns.append(demand)
-        shares.append(share)
-    value = np.concatenate([entering, leaving])
-    error = _error(value, observation) + np.tile(doubt, 2)
-    return _Equations(np.concatenate(rows), np.concatenate(columns), np.concatenate(shares), value, error)
+def _demand_sizes(gravity: Floats, observation: Observation, totals: EdgeTotals) -> Floats:
+    """(nodes, nodes): each demand's standard deviation about the prior, if the spread were 1."""
+    routers = len(totals.entering)
+    by_router = np.where(observation.reporting, 1.0, _UNREPORTED_FACTOR)
+    by_node = np.pad(by_router, (0, len(gravity) - routers), constant_values=_UNREPORTED_FACTOR)  # no exit reports
+    size = gravity * np.outer(by_node, by_node)
+    size[np.diag_indices(routers)] = _HAIRPIN_SHARE * np.minimum(totals.entering, totals.leaving)
+    return size
 
 
-def _hottest(observation: Observation, among: Bools, most: int) -> Bools:
+def _busiest(observation: Observation, among: Bools, most: int) -> Bools:
+    """A (links,) mask of the `most` links with the highest utilisation, of those that are set in `among`."""
     chosen = np.zeros_like(among)
     chosen[np.argsort(np.where(among, -observation.utilization, np.inf), kind="stable")[:most]] = True
     return chosen & among
-
-
-def _link_equations(routing: Routing, observation: Observation, pairs: Ints, links: Bools, drift: float) -> _Equations:
-    demand, link, share = routing.trace(links, observation.passing, demands=pairs)
-    value = observation.load[links]
-    return _Equations((np.cumsum(links) - 1)[link], demand, share, value, _error(value, observation, drift))
-
-
-def _neighbour_equations(routing: Routing, observation: Observation, pairs: Ints) -> list[_Equations]:
-    """For the interfaces that serve several neighbours. These are measured at other moments, so less exactly."""
-    if observation.by_arc is None:
-        return []
-    known = ~np.isnan(observation.by_arc)
-    demand, arc, share = routing.trace(known, observation.passing, by_arc=True, demands=pairs)
-    value = observation.by_arc[known]
-    return [_Equations((np.cumsum(known) - 1)[arc], demand, share, value, _error(value, observation, _NEIGHBOUR_NOISE))]
-
-
-def drift_between(first: Observation, second: Observation) -> float:
-    """How much the traffic differs, by the one measure that routing does not touch."""
-    return float(np.abs(first.entering - second.entering).sum() / max(second.entering.sum(), 1.0))
 
 
 def _earlier_equations(
@@ -274,26 +255,21 @@ def _earlier_equations(
     pairs: Ints,
     earlier: Sequence[Observation],
     gravity: Floats,
-) -> list[_Equations]:
-    """From each earlier routing, newest first: the links that carried other traffic than in the one after it."""
-    found, room, later = [], _MOST_EARLIER, routing.loads(gravity)
+) -> list[Equations]:
+    """Rows from each earlier routing, newest first, for the links that carried other traffic than in the next one."""
+    found = []
+    rows_left = _MOST_EARLIER_ROWS
+    later_loads = routing.loads(gravity)
     for past in reversed(earlier):
-        if room <= 0:
+        if rows_left <= 0:
             break
         past_routing = route(layout, past.costs, past.ratios)[0]
         loads = past_routing.loads(gravity)
-        links = _hottest(past, past.measured & (np.abs(loads - later) > _NOISE * (loads + later)), room)
-        found.append(_link_equations(past_routing, past, pairs, links, 2 * drift_between(past, observation)))
-        room, later = room - max(int(links.sum()), layout.arcs.nodes // 2), loads
+        differs = np.abs(loads - later_loads) > READING_NOISE * (loads + later_loads)
+        links = _busiest(past, past.measured & differs, rows_left)
+        extra_noise = _NOISE_PER_DRIFT * drift_between(past, observation)
+        found.append(link_equations(past_routing, past, pairs, links, extra_noise))
+        # Routing a large area takes time even if it yields few rows, so each routing has a least charge.
+        rows_left -= max(int(links.sum()), layout.arcs.nodes // 2)
+        later_loads = loads
     return found
-
-
-def _join(parts: Sequence[_Equations], pairs: Ints) -> _Equations:
-    """As one, with each demand numbered by its place in `pairs`."""
-    offsets = np.cumsum([0, *(len(part.value) for part in parts)])
-    rows = int(offsets[-1])
-    keys = np.concatenate([p.demand * rows + p.row + offset for p, offset in zip(parts, offsets, strict=False)])
-    cells, which = np.unique(keys, return_inverse=True)
-    share = np.bincount(which, np.concatenate([part.share for part in parts])).astype(np.float64)
-    value, error = np.concatenate([p.value for p in parts]), np.concatenate([p.error for p in parts])
-    return _Equations(cells % rows, np.searchsorted(pairs, cells // rows), share, value, error)
