@@ -1,4 +1,8 @@
-"""What every link would carry under other costs: what it carries now, plus the modelled difference."""
+"""What every link would carry under other costs: what it carries now, plus the modelled difference.
+
+A `TrafficModel` holds the estimated demands, and a `RoutingState` routes them under one set of costs. A column is a
+destination node. Loads are in bit/s, and a utilisation is load over capacity.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,73 +17,99 @@ from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation
 from trimtab.strategies.predictive.shifts import shifts_of
 
-_BATCH = 200_000  # nodes times columns times matrices at once; bounds the memory
-_DEVIATIONS = 3.0
+# A forecast "at worst" is this many standard deviations above the expected one: the three-sigma rule.
+WORST_CASE_DEVIATIONS = 3.0
+
+# More alternative matrices give a better standard deviation, and take more time and memory.
+_ALTERNATIVES_LIMITS = (8, 24)
+_ALTERNATIVES_CELLS = 1_000_000  # in all of them together, which is 8 MB, unless the lower limit needs more
+_CELLS_AT_ONCE = 200_000  # nodes times columns times matrices; more would take fewer numpy calls and more memory
+_ROUNDING_ERROR = 1e-6  # in a sum of demands that are each between 1 and 2
+_LOSS_PRECISION = 1e-3  # of the share that a link passes; a tenth of the growth in loss that the search tolerates
+
+# What each operation adds to `TrafficModel.work` for a cell of its arrays. These are rough relative costs. Changing
+# one changes where a search in a large area stops, and so can change its result.
+_WORK_OF_ROUTING = 3
+_WORK_OF_DISTANCES = 2
+_WORK_OF_LOSS = 6
 
 
 class Move(NamedTuple):
+    """A new cost for one link, which is numbered as in the `Layout`."""
+
     link: int
     cost: int
 
 
 class RoutingState:
-    """The area under one set of costs, reached by some moves from the present."""
+    """The forecast for the area under one set of costs, with plain ECMP.
+
+    Its arrays are shared and its results are cached, so treat it as immutable: `after` returns a new state.
+    """
 
     def __init__(self, model: "TrafficModel", costs: Ints, distance: Ints, by_destination: Floats) -> None:
-        self.model, self.costs, self.distance, self.by_destination = model, costs, distance, by_destination
-        self.moves: tuple[Move, ...] = ()
-        self.utilization = model.utilization(by_destination.sum(axis=0))
+        self.model = model
+        self.costs = costs  # (links,)
+        self.distance = distance  # (nodes, nodes): from each node to each destination
+        self.by_destination = by_destination  # (nodes, links): the modelled load for each destination
+        self.moves: tuple[Move, ...] = ()  # the calls of `after` that led here
+        self.utilization = model.utilization(by_destination.sum(axis=0))  # (links,)
         self.peak = float(self.utilization.max())
         self._without: dict[int, tuple[Ints, Ints]] = {}
 
     @cached_property
     def detours(self) -> Ints:
+        """(arcs, nodes): each arc's reduced cost for each destination, which is 0 on a shortest path."""
         return self.model.arcs.detours(self.distance, self.costs)
 
     @cached_property
     def routing(self) -> Routing:
-        self.model.work += 3 * self.detours.size
+        self.model.work += _WORK_OF_ROUTING * self.detours.size
         return Routing(self.model.arcs, self.detours == 0)
 
     def without(self, link: int) -> tuple[Ints, Ints]:
-        """The destinations that use a link, and the distances to them if it were gone."""
+        """The (columns,) destinations that use a link, and the (nodes, columns) distances to them if it were gone."""
         if link not in self._without:
             self.prepare([link])
         return self._without[link]
 
     def prepare(self, links: Sequence[int]) -> None:
-        """Work out `without` for several links in one go."""
-        arcs, links = self.model.arcs, [link for link in links if link not in self._without]
+        """Cache `without` for several links in one shortest-path run, which is faster than one run for each."""
+        arcs = self.model.arcs
+        links = [link for link in links if link not in self._without]
         if not links:
             return
-        place, arc = arcs.of_links(np.array(links))
+        position, arc = arcs.of_links(np.array(links))
         uses = np.zeros((len(links), arcs.nodes), dtype=bool)
-        np.logical_or.at(uses, place, self.detours[arc] == 0)
-        place, column = np.nonzero(uses)
+        np.logical_or.at(uses, position, self.detours[arc] == 0)
+        # There is a column for each link and each destination that uses it. In that column, the link is removed.
+        position, column = np.nonzero(uses)
         costs = np.repeat(self.costs[:, None], len(column), axis=1)
-        costs[np.array(links)[place], np.arange(len(column))] = FAR
+        costs[np.array(links)[position], np.arange(len(column))] = FAR
         # Only the routers with a shortest path through the link's owner can be further away without it.
-        owner = arcs.owner[links][place]
+        owner = arcs.owner[links][position]
         distance = self.distance[:, column]
         distance[self.distance[:, owner] + self.distance[owner, column] == distance] = FAR
-        self.model.work += 2 * len(arcs.link) * len(column)
+        self.model.work += _WORK_OF_DISTANCES * len(arcs.link) * len(column)
         distance = arcs.relax(np.ascontiguousarray(distance), costs)
         ends = np.cumsum(uses.sum(axis=1)).tolist()
         for link, start, end in zip(links, [0, *ends], ends, strict=False):
             self._without[link] = (column[start:end], distance[:, start:end])
 
     def shifts(self, moves: Sequence[Move]) -> Floats:
-        """Move by link: the load that each move alone would add.
-
-        No shortest path crosses a link both ways, so the effects of its two ends add up.
-        """
+        """(moves, links): the bit/s that each move alone would add to each link. This is much cheaper than `after`."""
         shifts = shifts_of(self, moves)
-        mirrors = {n: mirror for n, move in enumerate(moves) if (mirror := self.model.mirror(move, self.costs))}
+        mirrors: dict[int, Move] = {}
+        for n, move in enumerate(moves):
+            if mirror := self.model.mirror(move, self.costs):
+                mirrors[n] = mirror
         if mirrors:
+            # No shortest path crosses a link both ways, so the effects of its two ends add up.
             shifts[list(mirrors)] += shifts_of(self, list(mirrors.values()))
         return shifts
 
     def after(self, move: Move) -> "RoutingState":
+        """The state after one more move. If the link's far end follows, that is applied but not added to `moves`."""
         state = self._after_one_end(move)
         if mirror := self.model.mirror(move, self.costs):
             state = state._after_one_end(mirror)
@@ -87,41 +117,59 @@ class RoutingState:
         return state
 
     def _after_one_end(self, move: Move) -> "RoutingState":
-        arcs, (link, cost) = self.model.arcs, move
-        costs, distance, by_destination = self.costs.copy(), self.distance.copy(), self.by_destination.copy()
-        costs[link] = cost
-        own = np.flatnonzero(arcs.link == link)
-        if cost > self.costs[link]:
-            columns, others = self.without(link)
-        else:
-            columns = np.flatnonzero((self.detours[own] <= self.costs[link] - cost).any(axis=0))
-            others = self.distance[:, columns]
-        through = self.distance[:, arcs.owner[link], None] + (cost + others[arcs.target[own]].min(axis=0))
-        distance[:, columns] = np.minimum(others, through)
+        """Incremental SPF: only the destinations that the move can affect are routed again."""
+        arcs = self.model.arcs
+        costs = self.costs.copy()
+        costs[move.link] = move.cost
+        own_arcs = np.flatnonzero(arcs.link == move.link)
+        columns, new_distances = self._distances_after(move, own_arcs)
+        distance = self.distance.copy()
+        distance[:, columns] = new_distances
+
         detours = self.detours.copy()
         detours[:, columns] = arcs.detours(distance[:, columns], costs)
-        unused = np.ones(arcs.nodes, dtype=bool)
-        unused[columns] = False
-        detours[np.ix_(own, unused)] += cost - self.costs[link]
-        moved = columns[((detours[:, columns] == 0) != (self.detours[:, columns] == 0)).any(axis=0)]
-        if len(moved):
-            self.model.work += len(arcs.link) * len(moved)
-            routing = Routing(arcs, detours[:, moved] == 0)
-            by_destination[moved] = routing.loads_by_column(self.model.estimate.demand[:, moved])
+        # For the other destinations no distance changes, so only the link's own arcs have a new reduced cost.
+        is_unaffected = np.ones(arcs.nodes, dtype=bool)
+        is_unaffected[columns] = False
+        detours[np.ix_(own_arcs, is_unaffected)] += move.cost - self.costs[move.link]
+
+        by_destination = self.by_destination.copy()
+        has_new_next_hops = ((detours[:, columns] == 0) != (self.detours[:, columns] == 0)).any(axis=0)
+        rerouted = columns[has_new_next_hops]
+        if len(rerouted):
+            self.model.work += len(arcs.link) * len(rerouted)
+            routing = Routing(arcs, detours[:, rerouted] == 0)
+            by_destination[rerouted] = routing.loads_by_column(self.model.estimate.demand[:, rerouted])
         state = RoutingState(self.model, costs, distance, by_destination)
-        state.moves, state.detours = (*self.moves, move), detours
+        state.moves = (*self.moves, move)
+        state.detours = detours
         return state
 
-    def _differences(self, demands: Floats) -> Floats:
-        """Matrix by link: what each of these demand matrices would add to the link, compared with the present."""
+    def _distances_after(self, move: Move, own_arcs: Ints) -> tuple[Ints, Ints]:
+        """The (columns,) destinations that a move can affect, and the new (nodes, columns) distances to them."""
         arcs = self.model.arcs
-        in_use, at_present = self.detours == 0, self.model.present.detours == 0
-        moved = np.flatnonzero((in_use != at_present).any(axis=0))
+        link, cost = move
+        if cost > self.costs[link]:
+            columns, otherwise = self.without(link)
+        else:
+            columns = np.flatnonzero((self.detours[own_arcs] <= self.costs[link] - cost).any(axis=0))
+            otherwise = self.distance[:, columns]
+        onward = otherwise[arcs.target[own_arcs]].min(axis=0)
+        over_link = self.distance[:, arcs.owner[link], None] + (cost + onward)
+        return columns, np.minimum(otherwise, over_link)
+
+    def _differences(self, demands: Floats) -> Floats:
+        """(matrices, links): each link's load here less its load at present, for (matrices, nodes, nodes) demands."""
+        arcs = self.model.arcs
+        in_use = self.detours == 0
+        in_use_at_present = self.model.present.detours == 0
+        rerouted = np.flatnonzero((in_use != in_use_at_present).any(axis=0))
         added = np.zeros((len(demands), arcs.links))
-        size = max(1, _BATCH // arcs.nodes // len(demands))
-        for start in range(0, len(moved), size):
-            columns = moved[start : start + size]
-            both = Routing(arcs, np.hstack([in_use[:, columns], at_present[:, columns]]))
+        batch_size = max(1, _CELLS_AT_ONCE // arcs.nodes // len(demands))
+        for start in range(0, len(rerouted), batch_size):
+            columns = rerouted[start : start + batch_size]
+            # One pass gives the difference: the demands take the new paths, and their negatives the present ones.
+            both = Routing(arcs, np.hstack([in_use[:, columns], in_use_at_present[:, columns]]))
             part = demands[:, :, columns].transpose(1, 2, 0)
             self.model.work += len(demands) * len(both.link) // 2
             added += both.loads_of_each(np.hstack([part, -part]))
@@ -129,15 +177,16 @@ class RoutingState:
 
     @cached_property
     def touched(self) -> Bools:
-        """By link: whether any demand at all would gain or lose a share there. Random sizes do not cancel."""
+        """(links,): whether any pair's share of the link differs from the present, whatever the real demands."""
         nodes = self.model.arcs.nodes
+        # With random sizes, one pair's gain cannot cancel another's loss.
         sizes = np.random.default_rng(0).uniform(1, 2, (1, nodes, nodes))
-        touched: Bools = np.abs(self._differences(sizes)[0]) > 1e-6
+        touched: Bools = np.abs(self._differences(sizes)[0]) > _ROUNDING_ERROR
         return touched
 
     @cached_property
     def doubt(self) -> Floats:
-        """By link: the standard deviation of the forecast, as utilisation."""
+        """(links,): the standard deviation of `utilization`, as its RMS error over the alternative matrices."""
         model = self.model
         errors = self._differences(model.estimate.alternatives)
         errors -= self.by_destination.sum(axis=0) - model.present.by_destination.sum(axis=0)
@@ -146,8 +195,8 @@ class RoutingState:
 
     @property
     def at_worst(self) -> Floats:
-        """By link: the utilisation that the forecast leaves possible."""
-        return self.utilization + _DEVIATIONS * self.doubt
+        """(links,): the upper confidence bound of `utilization`."""
+        return self.utilization + WORST_CASE_DEVIATIONS * self.doubt
 
     @property
     def worst_peak(self) -> float:
@@ -155,70 +204,84 @@ class RoutingState:
 
     @cached_property
     def loss(self) -> float:
-        """Bit/s dropped, with full links sparing those behind them."""
+        """The bit/s dropped in the whole area. What one full link drops is not offered to the links after it."""
         if self.peak <= 1:
             return 0.0
         model = self.model
-        model.work += 6 * len(self.routing.link)
+        model.work += _WORK_OF_LOSS * len(self.routing.link)
         room = np.maximum(model.observation.capacity - model.estimate.unexplained, 1.0)
-        offered, _, passing = self.routing.saturate(model.estimate.demand, room, 1e-3)
+        offered, _, passing = self.routing.saturate(model.estimate.demand, room, _LOSS_PRECISION)
         return float(self.routing.by_link(offered) @ (1 - passing))
 
     @property
     def travel(self) -> float:
-        """Traffic times the length of its path, by the operator's costs."""
+        """The sum of each demand's bit/s times the length of its path, by the operator's costs."""
         return float(self.by_destination.sum(axis=0) @ self.model.observation.baseline)
 
     @property
     def stretch(self) -> float:
-        """The longest path over the shortest, both by the operator's costs, at worst over all pairs."""
-        best = self.model.baseline.distance
+        """The largest ratio, over all pairs, of the longest path in use to the shortest, by the operator's costs."""
+        shortest = self.model.baseline.distance
         longest = self.routing.longest_sum(self.model.observation.baseline.astype(np.float64))
-        return float((longest / np.maximum(best, 1)).max())
+        return float((longest / np.maximum(shortest, 1)).max())
 
 
 class TrafficModel:
+    """The demands estimated from one observation, and the source of every `RoutingState` for them.
+
+    `earlier` holds observations of the same traffic under other routings, oldest first. Call `close` when done.
+    """
+
     def __init__(self, layout: Layout, observation: Observation, earlier: Sequence[Observation]) -> None:
-        self.layout, self.arcs, self.observation = layout, layout.arcs, observation
-        self.work = 0  # in array cells; a measure of effort that, unlike time, is the same on every run
-        routing, distance = route(layout, observation.costs)
-        alternatives = int(np.clip(1_000_000 // self.arcs.nodes**2, 8, 24))
-        actual = route(layout, observation.costs, observation.ratios)[0] if observation.ratios else routing
-        found = estimate_demands(
-            layout, actual, observation.movable(), [past.movable() for past in earlier], alternatives
-        )
-        self.unexplained = found.unexplained  # by link: movable load that no demand accounts for
-        self.estimate: Estimate = found
+        self.layout = layout
+        self.arcs = layout.arcs
+        self.observation = observation
+        self.work = 0  # array cells processed for forecasts; unlike time, it is the same on every run
+        ecmp, distance = route(layout, observation.costs)
+        in_force = ecmp
+        if observation.ratios:
+            in_force = route(layout, observation.costs, observation.ratios)[0]
+        alternatives = int(np.clip(_ALTERNATIVES_CELLS // self.arcs.nodes**2, *_ALTERNATIVES_LIMITS))
+        movable_earlier = [past.movable() for past in earlier]
+        estimate = estimate_demands(layout, in_force, observation.movable(), movable_earlier, alternatives)
+        self.unexplained = estimate.unexplained  # (links,): the movable load that no demand accounts for
         if observation.fixed is not None:
-            self.estimate = found._replace(unexplained=found.unexplained + observation.fixed)
-        # With equal splitting, as any cost change would leave it.
-        self.present = RoutingState(self, observation.costs, distance, routing.loads_by_column(self.estimate.demand))
-        self.present.routing = routing
+            estimate = estimate._replace(unexplained=estimate.unexplained + observation.fixed)
+        self.estimate: Estimate = estimate  # here, `unexplained` is all the load that stays on a link at any costs
+        # The present costs without split ratios, since any cost change withdraws those.
+        self.present = self._routed(observation.costs, ecmp, distance)
 
     def utilization(self, loads: Floats) -> Floats:
+        """(links,): the forecast utilisation for these modelled loads, once the unexplained load is added."""
         return np.maximum(loads + self.estimate.unexplained, 0.0) / self.observation.capacity
 
     def mirror(self, move: Move, costs: Ints) -> Move | None:
-        """What the other end of the link does with this move, where paths must stay symmetric."""
+        """The move that the link's other end makes with this one to keep paths symmetric, if `costs` lack it."""
         observation = self.observation
         if observation.partner is None:
             return None
-        far = int(observation.partner[move.link])
-        cost = int(observation.baseline[far] + move.cost - observation.baseline[move.link])
-        return Move(far, cost) if far >= 0 and cost >= 1 and cost != costs[far] else None
+        far_end = int(observation.partner[move.link])
+        cost = int(observation.baseline[far_end] + move.cost - observation.baseline[move.link])
+        if far_end < 0 or cost < 1 or cost == costs[far_end]:
+            return None
+        return Move(far_end, cost)
 
     def state(self, costs: Ints) -> RoutingState:
+        """The forecast for any (links,) int32 costs, by a full SPF. Its `moves` are empty."""
         if np.array_equal(costs, self.observation.costs):
             return self.present
-        routing, distance = route(self.layout, costs)
+        return self._routed(costs, *route(self.layout, costs))
+
+    def _routed(self, costs: Ints, routing: Routing, distance: Ints) -> RoutingState:
         state = RoutingState(self, costs, distance, routing.loads_by_column(self.estimate.demand))
         state.routing = routing
         return state
 
     @cached_property
     def baseline(self) -> RoutingState:
+        """The forecast under the operator's costs."""
         return self.state(self.observation.baseline)
 
     def close(self) -> None:
-        """States point back at their model; left to the cycle collector, their arrays would pile up."""
+        """Free the arrays now. States and their model refer to each other, so they would wait for the collector."""
         vars(self).clear()

@@ -1,7 +1,8 @@
 """The load that each of many cost changes would move, worked out for all of them at once.
 
-A case is one link and one destination. Each router there has a tie cost, at which its way over the link is as short
-as its best other way. Costs between the same two tie costs route alike, so each such routing is worked out once.
+A case is one link and one destination. In a case, each router has a tie cost: the link's cost at which its path over
+the link is as short as its best other path. Costs between the same two tie costs route alike, so each distinct routing
+of a case is worked out only once, however many moves lead to it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,29 +16,32 @@ from trimtab.flow.routing import Routing
 if TYPE_CHECKING:
     from trimtab.strategies.predictive.forecast import Move, RoutingState
 
-_BATCH = 500_000  # arcs times cases at once; bounds the memory
+_CELLS_AT_ONCE = 500_000  # arcs or nodes, times cases; more would take fewer numpy calls and more memory
 
 
 class Cases(NamedTuple):
-    """By case, sorted by link; or node by case."""
+    """Pairs of a link and a destination, sorted by link."""
 
-    link: Ints
-    column: Ints
-    others: Ints  # the distance by other links
-    tie: Ints  # the link's cost at which the two ways are equally long
+    link: Ints  # (cases,)
+    column: Ints  # (cases,): the destination
+    others: Ints  # (nodes, cases): the distance to beat; without the link for a raise, and the present one for a cut
+    tie: Ints  # (nodes, cases): the link's cost at which the path over it is as long as `others`
 
 
 def shifts_of(state: "RoutingState", moves: Sequence["Move"]) -> Floats:
-    """Move by link: the bit/s that each move alone would add."""
+    """(moves, links): the bit/s that each move alone would add to each link, with no change at the link's far end."""
     shifts = np.zeros((len(moves), state.model.arcs.links))
     links, costs = np.array(moves, dtype=np.intp).reshape(-1, 2).T
-    raises, cuts = np.flatnonzero(costs > state.costs[links]), np.flatnonzero(costs < state.costs[links])
+    raises = np.flatnonzero(costs > state.costs[links])
     if len(raises):
-        for numbers, moved in _moved(state, cases_of_raises(state, links[raises]), links[raises], costs[raises]):
-            shifts[raises[numbers]] += moved
+        cases = cases_of_raises(state, links[raises])
+        for numbers, added in _partial_shifts(state, cases, links[raises], costs[raises]):
+            shifts[raises[numbers]] += added
+    cuts = np.flatnonzero(costs < state.costs[links])
     if len(cuts):
-        for numbers, moved in _moved(state, _cases_of_cuts(state, links[cuts], costs[cuts]), links[cuts], costs[cuts]):
-            shifts[cuts[numbers]] += moved
+        cases = _cases_of_cuts(state, links[cuts], costs[cuts])
+        for numbers, added in _partial_shifts(state, cases, links[cuts], costs[cuts]):
+            shifts[cuts[numbers]] += added
     return shifts
 
 
@@ -46,59 +50,77 @@ def cases_of_raises(state: "RoutingState", links: Ints) -> Cases:
     distinct = np.unique(links).tolist()
     state.prepare(distinct)
     columns, others = zip(*map(state.without, distinct), strict=True)
-    return _cases(state, np.repeat(distinct, list(map(len, columns))), np.concatenate(columns), np.hstack(others))
+    link = np.repeat(distinct, list(map(len, columns)))
+    return _with_tie_costs(state, link, np.concatenate(columns), np.hstack(others))
 
 
 def _cases_of_cuts(state: "RoutingState", links: Ints, costs: Ints) -> Cases:
+    """Each of these links, with each destination that would use it at the lowest of its `costs`."""
     arcs = state.model.arcs
-    deepest = np.zeros(arcs.links, dtype=np.int32)
-    np.maximum.at(deepest, links, state.costs[links] - costs)
-    own = np.flatnonzero(deepest[arcs.link])
-    arc, column = np.nonzero(state.detours[own] <= deepest[arcs.link[own], None])
-    link, column = np.divmod(np.unique(arcs.link[own[arc]] * arcs.nodes + column), arcs.nodes)
-    return _cases(state, link, column, state.distance[:, column])
+    deepest_cut = np.zeros(arcs.links, dtype=np.int32)
+    np.maximum.at(deepest_cut, links, state.costs[links] - costs)
+    cut_arcs = np.flatnonzero(deepest_cut[arcs.link])
+    position, column = np.nonzero(state.detours[cut_arcs] <= deepest_cut[arcs.link[cut_arcs], None])
+    # A LAN interface has several arcs, which must make only one case for a destination.
+    link, column = np.divmod(np.unique(arcs.link[cut_arcs[position]] * arcs.nodes + column), arcs.nodes)
+    return _with_tie_costs(state, link, column, state.distance[:, column])
 
 
-def _cases(state: "RoutingState", link: Ints, column: Ints, others: Ints) -> Cases:
+def _with_tie_costs(state: "RoutingState", link: Ints, column: Ints, others: Ints) -> Cases:
     arcs = state.model.arcs
     case, arc = arcs.of_links(link)
-    onward = np.full(len(link), FAR, dtype=np.int32)
+    onward = np.full(len(link), FAR, dtype=np.int32)  # from the link's far end to the destination
     np.minimum.at(onward, case, others[arcs.target[arc], case])
     tie = others - onward - state.distance[:, arcs.owner[link]]
     return Cases(link, column, others, tie)
 
 
-def _moved(state: "RoutingState", cases: Cases, links: Ints, costs: Ints) -> Iterator[tuple[Ints, Floats]]:
-    """In batches: the numbers of some moves, and what they add to each link for some of the destinations."""
-    first = np.searchsorted(cases.link, links)
-    move, case = spread(first, np.searchsorted(cases.link, links, "right") - first)
-    # This sum rises with the cost, and stays level for just as long as the routing does.
-    nodes, place = len(cases.tie), np.zeros(len(move), dtype=np.intp)
-    for start in range(0, len(move), _BATCH // nodes):
-        some = slice(start, start + _BATCH // nodes)
-        place[some] = np.sign(costs[move[some]].astype(np.int32) - cases.tie[:, case[some]]).sum(axis=0)
-    differs = place != np.sign(state.costs[cases.link] - cases.tie).sum(axis=0)[case]
-    move, case, place = move[differs], case[differs], place[differs]
-    _, sample, routing = np.unique(case * (2 * nodes + 1) + place, return_index=True, return_inverse=True)
-    size = max(1, _BATCH // len(state.model.arcs.link))
-    for start in range(0, len(sample), size):
-        batch = sample[start : start + size]
-        moved = _loads(state, cases, case[batch], costs[move[batch]])
-        inside = np.flatnonzero((routing >= start) & (routing < start + size))
-        numbers, row = np.unique(move[inside], return_inverse=True)
-        members = np.zeros((len(numbers), len(batch)))
-        members[row, routing[inside] - start] = 1
-        yield numbers, members @ moved
+def _partial_shifts(state: "RoutingState", cases: Cases, links: Ints, costs: Ints) -> Iterator[tuple[Ints, Floats]]:
+    """Batches that add up to the shifts of the moves given by `links` and `costs`.
+
+    Each holds the indices of some moves, and the (those moves, links) bit/s that they add for some destinations.
+    """
+    move, case, routing_key = _reroutings(state, cases, links, costs)
+    _, representative, routing = np.unique(routing_key, return_index=True, return_inverse=True)
+    batch_size = max(1, _CELLS_AT_ONCE // len(state.model.arcs.link))
+    for start in range(0, len(representative), batch_size):
+        batch = representative[start : start + batch_size]
+        added = _load_changes(state, cases, case[batch], costs[move[batch]])
+        in_batch = np.flatnonzero((routing >= start) & (routing < start + batch_size))
+        numbers, row = np.unique(move[in_batch], return_inverse=True)
+        leads_to = np.zeros((len(numbers), len(batch)))  # 1 where a move leads to a routing
+        leads_to[row, routing[in_batch] - start] = 1
+        yield numbers, leads_to @ added
 
 
-def _loads(state: "RoutingState", cases: Cases, case: Ints, costs: Ints) -> Floats:
-    """Case by link: how the load changes at those costs."""
-    model, link, column = state.model, cases.link[case], cases.column[case]
-    arcs, costs = model.arcs, costs.astype(np.int32)
+def _reroutings(state: "RoutingState", cases: Cases, links: Ints, costs: Ints) -> tuple[Ints, Ints, Ints]:
+    """Every move and case whose routing that move changes, and a key that is equal where the new routings are."""
+    first_case = np.searchsorted(cases.link, links)
+    move, case = spread(first_case, np.searchsorted(cases.link, links, "right") - first_case)
+    # A cost's rank is the number of tie costs below it less the number above it, so it lies within plus or minus
+    # `nodes`. Two costs have the same rank exactly when they give the same routing.
+    nodes = len(cases.tie)
+    rank = np.zeros(len(move), dtype=np.intp)
+    batch_size = _CELLS_AT_ONCE // nodes
+    for start in range(0, len(move), batch_size):
+        batch = slice(start, start + batch_size)
+        rank[batch] = np.sign(costs[move[batch]].astype(np.int32) - cases.tie[:, case[batch]]).sum(axis=0)
+    present_rank = np.sign(state.costs[cases.link] - cases.tie).sum(axis=0)
+    differs = rank != present_rank[case]
+    case = case[differs]
+    return move[differs], case, case * (2 * nodes + 1) + rank[differs]
+
+
+def _load_changes(state: "RoutingState", cases: Cases, case: Ints, costs: Ints) -> Floats:
+    """(len(case), links): the bit/s that each link gains for a case's destination, when its link takes that cost."""
+    model = state.model
+    arcs = model.arcs
+    link, column = cases.link[case], cases.column[case]
+    costs = costs.astype(np.int32)
     distance = cases.others[:, case] + np.minimum(0, costs - cases.tie[:, case])
     detours = arcs.detours(distance, state.costs)
-    place, arc = arcs.of_links(link)
-    detours[arc, place] += (costs - state.costs[link])[place]
+    position, arc = arcs.of_links(link)
+    detours[arc, position] += (costs - state.costs[link])[position]
     model.work += detours.size
     loads = Routing(arcs, detours == 0).loads_by_column(model.estimate.demand[:, column])
     loads -= state.by_destination[column]
