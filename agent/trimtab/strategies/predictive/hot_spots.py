@@ -1,23 +1,27 @@
-"""Groups hot links by the traffic that they share, so that each place can be relieved by itself."""
+"""Groups hot links into places by the traffic that they share, so that each place can be relieved by itself."""
 
 import numpy as np
 
 from trimtab.flow.arcs import Bools
 from trimtab.strategies.predictive.forecast import RoutingState
 
-_SHARED = 0.3  # of the lighter link's load
+# Two links are in one place if more than this share of the lighter one's load crosses both. A lower value gives fewer
+# and larger places.
+_SHARED = 0.3
+_PASSES = 3  # over the routing's entries, which is what `in_series_with` adds to the model's work
 
 
 def in_series_with(state: RoutingState, link: int) -> Bools:
-    """By link: whether much of the same traffic crosses it and `link`. True of `link` itself."""
+    """(links,): whether much of the same traffic crosses each link and `link`. It is true of `link` itself."""
     routing, model = state.routing, state.model
     weight = np.zeros(model.arcs.links)
     weight[link] = 1
     offered = routing.carry(model.estimate.demand)[0]
-    before = offered * routing.expected_sum(weight).ravel()[routing.head]
-    shared = routing.by_link(before + routing.pass_on(offered * weight[routing.link]))
+    will_cross = offered * routing.expected_sum(weight).ravel()[routing.head]
+    has_crossed = routing.pass_on(offered * weight[routing.link])
+    shared = routing.by_link(will_cross + has_crossed)
     loads = routing.by_link(offered)
-    model.work += 3 * len(offered)
+    model.work += _PASSES * len(offered)
     found: Bools = shared > _SHARED * np.minimum(loads, loads[link])
     found[link] = True
     return found

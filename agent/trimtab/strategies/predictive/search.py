@@ -1,40 +1,79 @@
-"""Finds the fewest cost changes that bring the busiest links down: a beam search over forecasts.
+"""Finds the fewest cost changes that bring the busiest links down, by a beam search over forecasts.
 
-Every step of a plan is safe to stop at, so it needs nobody to finish it.
+A plan is a `RoutingState`, whose `moves` lead to it from the present. At each depth the search lists candidate moves
+from the states in the beam, ranks them by a cheap forecast, and forecasts the best in full until the next beam is
+filled with safe states. Every step of a plan is safe to stop at, so a planner that dies midway does no harm.
+
+Effort is counted in array cells and expanded states, never in seconds, so that a replay makes the same decisions.
 """
 
+import math
 from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Bools, Floats
+from trimtab.flow.arcs import TINY, Bools, Floats, Ints
 from trimtab.strategies.predictive.batch import MOST_AT_ONCE
-from trimtab.strategies.predictive.candidates import candidates
+from trimtab.strategies.predictive.candidates import candidates, moves_to_baseline
 from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
 from trimtab.strategies.predictive.hot_spots import count_places, in_series_with
 from trimtab.strategies.predictive.parameters import Tuning
 
-# One decision's effort: a bound on array cells for large areas, and on the states expanded for small ones.
-_EFFORT = 50_000_000
-_BEAM_CELLS = 9_000  # arcs times nodes, over all the states in a beam
-_NARROWEST, _WIDEST = 3, 6  # states in the beam
-_FIRST_MOVES = 16  # that are followed up for the whole area, a beam's worth at each pass
+# The size of the search. Each of these trades the quality of plans for the time of one decision, which `make bench`
+# measures. An area's size is its arcs times its nodes.
+_EFFORT = 50_000_000  # of `TrafficModel.work`, in one decision
+_EFFORT_TO_BEGIN = 0.4  # the share of it after which no further beam search is begun
+_BEAM_CELLS = 9_000  # the area's size times the beam's width
+_WIDTH_LIMITS = (3, 6)  # states in the beam
+_FEWEST_EXPANDED = 2  # of the beam's states, at any depth
+_FIRST_MOVES = 16  # that are followed up for the whole area, one beam of them in each pass
+_FEWEST_CANDIDATES = 24  # for a plan's first move
 _MOST_CANDIDATES = 160
-_LATER_CELLS = 150_000  # arcs times nodes times the candidates for a plan's later moves
-_MOST_TRIES = 24  # forecasts in full, to fill the beam with safe ones
-_EQUALLY_HOT = 0.95  # of the busiest link's utilisation
-_FEW_PLACES = 2  # equally hot; a plan of a few moves cannot lower the peak of more
-_SURELY = 0.1  # of a link's capacity, as room for the forecast's doubt
-_AHEAD = 1e6  # more than any path's cost, so that such moves rank before all others
-_NORM = 16
-_LEVEL = 0.005  # a rise smaller than this is no rise
-_NO_TRAFFIC = 1e-6  # of the highest load
-_EXPERIMENT_PRICE = 0.25  # of a plan's gain, when none of the room that it needs is proven
-_MORE_LOSS = 0.01  # of the hottest link's capacity
+_LATER_CELLS = 150_000  # the area's size times the candidates for a later move
+_FEWEST_LATER_CANDIDATES = 48
+_MOST_TRIES = 24  # full forecasts to fill one beam with safe states
+_MOST_TARGETS = 3  # hot links for which one state's candidates are listed
+
+# Links within this share of the busiest are equally hot: relieving the busiest alone would gain little.
+_EQUALLY_HOT = 0.95
+# With more equally hot places than this, a plan of a few moves cannot lower the peak, so each gets its own plan.
+_FEW_PLACES = 2
+
+# Moves are ranked by the peak plus this p-norm of the utilisations. The norm rewards relief of the next busiest links
+# too, and a higher order would reward it less.
+_NORM_ORDER = 16
+# A move that is forecast this far under the aim, in utilisation, is assumed to reach it despite the forecast's error.
+_SURE_MARGIN = 0.1
+_RANK_FIRST = 1e6  # more than any path's cost, so that subtracting it ranks a move before all others
+_SCORE_DIGITS = 6  # scores that agree to this many decimals tie
+_SAME_FORECAST_DIGITS = 5  # moves whose utilisations agree to this many decimals have the same effect
+
+# Tolerances of the safety checks. Without them, rounding and side effects too small to measure would rule out plans.
+_RISE_TOLERANCE = 0.005  # of a link's utilisation
+_NO_TRAFFIC = 1e-6  # of the highest load, or of a link's capacity
+_LOSS_TOLERANCE = 0.01  # of the busiest link's capacity
+
+# The share of its gain that a plan loses if none of the room that it needs is proven. It can lose as much again for
+# relying on a guessed capacity. The total is under 1, so that an unproven detour is still tried if it is the only one.
+_UNPROVEN_PENALTY = 0.25
+
+
+class _RankedMove(NamedTuple):
+    """A candidate with its cheap forecast."""
+
+    score: float  # lower is better
+    parent: RoutingState
+    move: Move
+    utilization: Floats  # (links,): after the move
 
 
 class Search:
-    """`passes_gate` tells whether the links' owners would accept the paths that some moves lead to."""
+    """One decision's search for plans.
+
+    `tried` holds the `costs.tobytes()` of routings that must not be returned to. `busy` is (links,): those whose cost
+    must not change. `passes_gate` tells whether the links' owners would accept the paths that some moves lead to.
+    """
 
     def __init__(
         self,
@@ -44,87 +83,124 @@ class Search:
         busy: Bools,
         passes_gate: Callable[[tuple[Move, ...]], bool] = lambda _: True,
     ) -> None:
-        self.least_gain = 0.0  # of a whole plan, beyond the price of its changes; a share of a link's capacity
+        self.parameters = parameters
         self.passes_gate = passes_gate
-        self._model, self.parameters, self._tried, self._busy = model, parameters, tried, busy
-        self._present = model.present
-        self.searched: set[int] = set()  # links that nothing was found for; below zero, passes over the whole area
-        self.is_unfinished = False  # it found nothing, but ran out of effort
+        self.least_gain = 0.0  # the utilisation that a whole plan must gain, beyond the price of its changes
+        self.searched: set[int] = set()  # fruitless so far: links, and -1, -2... for the passes over the whole area
+        self.is_unfinished = False  # `plans` ran out of effort before it found anything
         self.is_by_place = False  # the plans relieve one place each, and not the area's peak
-        size = len(model.arcs.link) * model.arcs.nodes
-        self._most = int(np.clip(_EFFORT // 2 // size, 24, _MOST_CANDIDATES))
-        self._width = int(np.clip(_BEAM_CELLS // size, _NARROWEST, _WIDEST))
-        self._is_large = self._most < _MOST_CANDIDATES
-        self._most_later = int(np.clip(_LATER_CELLS // size, min(self._most, 48), self._most))
+        self._model = model
+        self._present = model.present
+        self._tried = tried
+        self._busy = busy
         self._expansions = 0
-        self._aim_at(np.ones(model.arcs.links, dtype=bool))
+
+        size = len(model.arcs.link) * model.arcs.nodes
+        self._width = int(np.clip(_BEAM_CELLS // size, *_WIDTH_LIMITS))
+        # The candidates for the first move may take about half of the effort.
+        self._first_candidates = int(np.clip(_EFFORT // 2 // size, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
+        self._later_candidates = min(max(_LATER_CELLS // size, _FEWEST_LATER_CANDIDATES), self._first_candidates)
+        self._is_large = self._first_candidates < _MOST_CANDIDATES
+        self._aim_at_whole_area()
 
     def relieve(self, earlier_plan: Sequence[Move] = ()) -> RoutingState | None:
-        """The best plan's last state. Where the busiest link cannot be helped, the next that is losing traffic."""
+        """The first of `plans`, if there is one."""
         return next(iter(self.plans(earlier_plan)), None)
 
     def plans(self, earlier_plan: Sequence[Move] = ()) -> list[RoutingState]:
-        """The last state of one plan for the whole area; failing that, of one for each hot place, hottest first.
+        """One plan that lowers the area's peak; failing that, one for each hot place that can be helped, hottest first.
 
-        If it ends with `is_unfinished`, another search that is given its `searched` carries on.
+        `earlier_plan` holds the remaining moves of a plan under way, which is kept unless a better one is found.
+        If this ends with `is_unfinished`, another search that is given its `searched` carries on.
         """
-        present, line = self._present, self.parameters.act_above
-        order = np.argsort(-present.utilization, kind="stable")
-        hot = order[present.utilization[order] > line].tolist()
-        equal = [link for link in hot if present.utilization[link] >= _EQUALLY_HOT * present.peak]
-        places = count_places(present, equal, _FEW_PLACES + 1)
-        for number in range(-(-_FIRST_MOVES // self._width) if places <= _FEW_PLACES else 0):
-            if -1 - number not in self.searched and self._may_begin():
-                if best := self._best(earlier_plan, skipped=number * self._width):
-                    return [best]
-                self.searched.add(-1 - number)
-        worthwhile = [link for link in hot if present.utilization[link] > 1 or (link in equal and places > 1)]
-        plans = self._plans_by_place(worthwhile if len(hot) > 1 else [], earlier_plan, are_many=places > _FEW_PLACES)
-        self._aim_at(np.ones(self._model.arcs.links, dtype=bool))
-        self.is_by_place, self.is_unfinished = bool(plans), self.is_unfinished and not plans
+        utilization = self._present.utilization
+        order = np.argsort(-utilization, kind="stable")
+        hot = order[utilization[order] > self.parameters.act_above].tolist()
+        hottest = [link for link in hot if utilization[link] >= _EQUALLY_HOT * self._present.peak]
+        places = count_places(self._present, hottest, _FEW_PLACES + 1)
+        has_many_places = places > _FEW_PLACES
+        if not has_many_places and (plan := self._plan_for_area(earlier_plan)):
+            return [plan]
+
+        plans = []
+        if len(hot) > 1:
+            # A link gets a plan of its own if it is losing traffic, or if it shares the peak with another place.
+            links = [link for link in hot if utilization[link] > 1 or (link in hottest and places > 1)]
+            plans = self._plans_by_place(links, earlier_plan, has_many_places=has_many_places)
+        self._aim_at_whole_area()
+        self.is_by_place = bool(plans)
+        if plans:
+            self.is_unfinished = False
         return plans
 
+    def _plan_for_area(self, earlier_plan: Sequence[Move]) -> RoutingState | None:
+        """Beam searches against the area's peak, each from the next best first moves, until one finds a plan."""
+        for number in range(math.ceil(_FIRST_MOVES / self._width)):
+            key = -1 - number
+            if key in self.searched or not self._may_begin():
+                continue
+            if plan := self._beam_search(earlier_plan, skipped=number * self._width):
+                return plan
+            self.searched.add(key)
+        return None
+
     def _plans_by_place(
-        self, links: Sequence[int], earlier_plan: Sequence[Move], *, are_many: bool
+        self, links: Sequence[int], earlier_plan: Sequence[Move], *, has_many_places: bool
     ) -> list[RoutingState]:
-        """Each plan lowers one link. Hotter links need only not rise; if there `are_many`, nor any hot elsewhere."""
-        present, plans = self._present, list[RoutingState]()
+        """A beam search for each of these links, hottest first, unless an earlier one's plan relieves it too."""
+        plans: list[RoutingState] = []
         relieved = np.zeros(self._model.arcs.links, dtype=bool)
         for link in links:
             if link in self.searched or relieved[link] or len(plans) == MOST_AT_ONCE or not self._may_begin():
                 continue
-            counted = present.utilization <= present.utilization[link]
-            if are_many or link == links[0]:
-                counted = present.utilization < _EQUALLY_HOT * present.utilization[link]
-            if are_many:
-                counted &= in_series_with(present, link) | (present.utilization <= self.parameters.act_above)
-            counted[link] = True
-            self._aim_at(counted)
-            if best := self._best(earlier_plan):
-                plans.append(best)
-                relieved |= best.utilization < present.utilization * (1 - self.parameters.min_gain)
+            self._aim_at(self._counted_with(link, is_hottest=link == links[0], has_many_places=has_many_places))
+            if plan := self._beam_search(earlier_plan):
+                plans.append(plan)
+                relieved |= plan.utilization < self._present.utilization * (1 - self.parameters.min_gain)
             else:
                 self.searched.add(link)
         return plans
 
+    def _counted_with(self, link: int, *, is_hottest: bool, has_many_places: bool) -> Bools:
+        """(links,): the links whose peak a plan for `link` must lower. The others need only not rise."""
+        utilization = self._present.utilization
+        counted: Bools
+        if is_hottest or has_many_places:
+            counted = utilization < _EQUALLY_HOT * utilization[link]
+        else:
+            counted = utilization <= utilization[link]
+        if has_many_places:
+            # Hot links in other places are left to their own plans.
+            counted &= in_series_with(self._present, link) | (utilization <= self.parameters.act_above)
+        counted[link] = True
+        return counted
+
     def _may_begin(self) -> bool:
-        """Whether enough of this decision's effort is left for another search."""
-        self.is_unfinished = self._expansions > self._width or self._is_spent(0.4)
+        """Whether enough effort is left for another beam search. It records a refusal in `is_unfinished`."""
+        self.is_unfinished = self._expansions > self._width or self._is_spent(_EFFORT_TO_BEGIN)
         return not self.is_unfinished
 
     def _is_spent(self, share: float = 1.0) -> bool:
+        """Whether that share of the effort is used up. One state is always expanded, however large the area."""
         return self._expansions > 0 and self._model.work > share * _EFFORT
 
+    def _aim_at_whole_area(self) -> None:
+        self._aim_at(np.ones(self._model.arcs.links, dtype=bool))
+
     def _aim_at(self, counted: Bools) -> None:
-        """From here on, plans are ranked by the busiest of the `counted` links."""
-        before, parameters = self._present.utilization, self.parameters
-        self._counted = counted
+        """Make the peak of the `counted` links the objective, and set each link's limits to match.
+
+        A counted link may rise to the present peak of those links, and any link may rise to `act_above`.
+        """
+        before = self._present.utilization
+        act_above = self.parameters.act_above
         level = np.where(counted, before[counted].max(), before)
-        # No link may end above the line, or above that level if it is higher.
-        self._ceiling: Floats = np.maximum(level * (1 + _LEVEL), parameters.act_above)
-        self._riskiest: Floats = np.maximum(level, parameters.act_above) * (1 + parameters.risk)
+        self._counted = counted
+        self._expected_limit: Floats = np.maximum(level * (1 + _RISE_TOLERANCE), act_above)
+        self._worst_case_limit: Floats = np.maximum(level, act_above) * (1 + self.parameters.risk)
 
     def follow(self, moves: Sequence[Move]) -> RoutingState | None:
+        """The state after these moves, or None unless each of them is allowed and safe."""
         state = self._present
         for move in moves:
             child = state.after(move)
@@ -134,133 +210,179 @@ class Search:
         return state
 
     def allows(self, move: Move) -> bool:
-        observation, (link, cost) = self._model.observation, move
-        return not self._busy[link] and bool(
-            cost == observation.baseline[link] or observation.lowest[link] <= cost <= observation.highest[link]
-        )
+        """Whether the link may be changed, and the cost is its baseline or within its owner's range."""
+        observation = self._model.observation
+        link, cost = move
+        if self._busy[link]:
+            return False
+        return bool(cost == observation.baseline[link] or observation.lowest[link] <= cost <= observation.highest[link])
 
     def is_safe(self, parent: RoutingState, state: RoutingState) -> bool:
-        parameters, observation = self.parameters, self._model.observation
-        if state.costs.tobytes() in self._tried or (state.utilization > self._ceiling).any():
+        """Whether a plan may step from `parent` to `state` and stop there. The cheaper checks come first."""
+        if state.costs.tobytes() in self._tried:
             return False
-        gained = (state.by_destination[:, observation.closed] - parent.by_destination[:, observation.closed]).sum(
-            axis=0
-        )
-        if (gained > _NO_TRAFFIC * observation.load.max()).any():
+        if (state.utilization > self._expected_limit).any() or self._loads_closed_link(parent, state):
             return False
-        if parameters.max_stretch and state.stretch > max(parameters.max_stretch, parent.stretch):
+        max_stretch = self.parameters.max_stretch
+        if max_stretch and state.stretch > max(max_stretch, parent.stretch):
             return False
-        if (state.at_worst > self._riskiest).any() or self._loses_more(parent, state):
+        if (state.at_worst > self._worst_case_limit).any() or self._loses_more(parent, state):
             return False
         return not state.moves or self.passes_gate(state.moves)
 
+    def _loads_closed_link(self, parent: RoutingState, state: RoutingState) -> bool:
+        observation = self._model.observation
+        closed = observation.closed
+        gained = (state.by_destination[:, closed] - parent.by_destination[:, closed]).sum(axis=0)
+        return bool((gained > _NO_TRAFFIC * observation.load.max()).any())
+
     def _loses_more(self, parent: RoutingState, state: RoutingState) -> bool:
-        # Where no link that is overloaded gains any load, there is no need to work the losses out.
+        # Losses are slow to work out, and cannot grow unless an overloaded link gains load.
         if not ((state.utilization > 1) & (state.utilization > parent.utilization + _NO_TRAFFIC)).any():
             return False
         busiest = int(np.where(self._counted, state.utilization, 0).argmax())
-        return bool(state.loss > parent.loss + _MORE_LOSS * self._model.observation.capacity[busiest])
+        return bool(state.loss > parent.loss + _LOSS_TOLERANCE * self._model.observation.capacity[busiest])
 
-    def _level(self, state: RoutingState) -> float:
-        """The busiest link that counts, with a margin for doubt. Going below the aim earns nothing."""
-        expected = state.utilization + (state.doubt if state.moves else 0)
-        return max(float(expected[self._counted].max()), self.parameters.aim_below)
+    def _objective(self, state: RoutingState) -> float:
+        """The utilisation to minimise: the counted links' peak plus one standard deviation, down to `aim_below`."""
+        utilization = state.utilization
+        if state.moves:
+            utilization = utilization + state.doubt
+        return max(float(utilization[self._counted].max()), self.parameters.aim_below)
 
-    def _experiment(self, state: RoutingState) -> float:
-        """The price of counting on room that no link has been seen to have. It only ranks plans that both help."""
+    def _net_gain(self, state: RoutingState, start: float) -> float:
+        """How far a plan lowers the objective from `start`, less the price of its changes and its penalties."""
+        price_of_change = self.parameters.min_gain * start
+        # Longer paths cost less than half a change, so they decide only between plans that are otherwise alike.
+        lengthening = max(0.0, 1 - self._present.travel / max(state.travel, 1.0))
+        price = price_of_change * (len(state.moves) + lengthening / 2)
+        return start - self._objective(state) - price - self._unproven_penalty(state)
+
+    def _unproven_penalty(self, state: RoutingState) -> float:
+        """The utilisation taken off a plan's gain for loading links beyond what they have been seen to carry."""
         observation = self._model.observation
         if observation.proven is None:
             return 0.0
-        known = np.maximum(
-            np.minimum(observation.proven, observation.capacity) / observation.capacity, self._present.utilization
-        )
-        is_unproven = state.utilization > known + _LEVEL * state.utilization + _NO_TRAFFIC
+        proven = np.minimum(observation.proven, observation.capacity) / observation.capacity
+        proven = np.maximum(proven, self._present.utilization)
+        is_unproven = state.utilization > proven + _RISE_TOLERANCE * state.utilization + _NO_TRAFFIC
         if not is_unproven.any():
             return 0.0
-        unproven_share = float((1 - known[is_unproven] / state.utilization[is_unproven]).max())
-        gain = max(0.0, self._level(self._present) - self._level(state))
-        return _EXPERIMENT_PRICE * (unproven_share * gain + min(gain, self._overreach(state, is_unproven)))
+        unproven_share = float((1 - proven[is_unproven] / state.utilization[is_unproven]).max())
+        gain = max(0.0, self._objective(self._present) - self._objective(state))
+        return _UNPROVEN_PENALTY * (unproven_share * gain + min(gain, self._excess_on_guessed(state, is_unproven)))
 
-    def _overreach(self, state: RoutingState, is_unproven: Bools) -> float:
-        """By what share the load added to a link of unknown rate is more than the hot link itself can carry."""
-        observation, before = self._model.observation, self._present.utilization
+    def _excess_on_guessed(self, state: RoutingState, is_unproven: Bools) -> float:
+        """By what share, from 0 to 1, the load added to a link of guessed capacity exceeds the hot link's capacity."""
+        observation = self._model.observation
         if observation.is_guessed is None:
             return 0.0
+        before = self._present.utilization
         added = ((state.utilization - before) * observation.capacity)[is_unproven & observation.is_guessed]
-        return float(
-            np.clip(added.max(initial=0.0) / observation.capacity[(before * self._counted).argmax()] - 1, 0, 1)
-        )
+        hot_link = np.where(self._counted, before, 0).argmax()
+        return float(np.clip(added.max(initial=0.0) / observation.capacity[hot_link] - 1, 0, 1))
 
-    def _best(self, earlier_plan: Sequence[Move], skipped: int = 0) -> RoutingState | None:
-        """`skipped` is how many of the best first moves have been followed up already."""
-        start = self._level(self._present)
-        price = self.parameters.min_gain * start  # of one change
+    def _beam_search(self, earlier_plan: Sequence[Move], skipped: int = 0) -> RoutingState | None:
+        """The plan with the highest net gain, if that is over `least_gain`.
 
-        def worth(state: RoutingState) -> float:
-            # Of plans that are otherwise as good, take the one that lengthens paths least.
-            longer = max(0.0, 1 - self._present.travel / max(state.travel, 1.0))
-            return start - self._level(state) - price * (len(state.moves) + longer / 2) - self._experiment(state)
+        `skipped` is how many of the best first moves were followed up by earlier passes.
+        """
+        start = self._objective(self._present)
+        price_of_change = self.parameters.min_gain * start
+        best = None
+        best_gain = 0.0
+        if earlier_plan and (continued := self.follow(earlier_plan)):
+            gain = self._net_gain(continued, start)
+            if gain > 0:
+                best, best_gain = continued, gain
 
-        best = self.follow(earlier_plan) if earlier_plan else None
-        best = best if best and worth(best) > 0 else None
-        beam, seen = [self._present], {self._present.costs.tobytes()}
+        beam = [self._present]
+        seen = {self._present.costs.tobytes()}
         for depth in range(1, self.parameters.max_moves + 1):
-            to_beat = worth(best) if best else 0.0
-            if start - self.parameters.aim_below - price * depth < to_beat or (depth > 1 and self._is_spent()):
+            highest_possible_gain = start - self.parameters.aim_below - price_of_change * depth
+            if highest_possible_gain < best_gain or (depth > 1 and self._is_spent()):
                 break
-            # The deeper a plan, the less its first move depends on the choice made there.
-            beam = self._advance(beam[: max(2, self._width + 2 - depth)], seen, skipped if depth == 1 else 0)
+            # The whole beam of first moves is expanded, and one state fewer at each depth after that, since a late
+            # choice has less bearing on the first move.
+            expanded = max(_FEWEST_EXPANDED, self._width + 2 - depth)
+            beam = self._next_beam(beam[:expanded], seen, skipped)
+            skipped = 0
             for state in beam:
-                if worth(state) > (worth(best) if best else 0.0):
-                    best = state
-        return best if best and worth(best) > self.least_gain else None
+                gain = self._net_gain(state, start)
+                if gain > best_gain:
+                    best, best_gain = state, gain
+        return best if best_gain > self.least_gain else None
 
-    def _advance(self, beam: Sequence[RoutingState], seen: set[bytes], skipped: int) -> list[RoutingState]:
-        observation = self._model.observation
-        ranked: list[tuple[float, int, Move, Floats]] = []
+    def _next_beam(self, beam: Sequence[RoutingState], seen: set[bytes], skipped: int) -> list[RoutingState]:
+        """The best safe states one move beyond `beam`, after the first `skipped`.
+
+        `seen` holds the rounded utilisations of the states chosen so far, and is added to.
+        """
+        ranked: list[_RankedMove] = []
         for number, state in enumerate(beam):
-            if number and self._is_spent():
+            if number > 0 and self._is_spent():
                 break
-            self._expansions += 1
-            heat = np.where(self._counted, state.utilization, 0)
-            hot = np.argsort(-heat, kind="stable")[:3]
-            hot = hot[heat[hot] >= max(_EQUALLY_HOT * heat.max(), 1e-9)]
-            home = [
-                Move(int(n), int(observation.baseline[n])) for n in np.flatnonzero(state.costs != observation.baseline)
-            ]
-            moved = set(np.flatnonzero(state.costs != self._present.costs).tolist())
-            moves = [
-                m
-                for m in dict.fromkeys(home + candidates(state, hot, self._most_later if state.moves else self._most))
-                if self.allows(m) and m.link not in moved
-            ]
-            shifts = state.shifts(moves)
-            after = state.utilization + shifts / observation.capacity
-            tiny = _NO_TRAFFIC * observation.load.max()
-            fits = (after <= self._ceiling).all(axis=1) & (shifts[:, observation.closed] <= tiny).all(axis=1)
-            scores = (np.maximum(after[:, self._counted], 0) ** _NORM).sum(axis=1) ** (1 / _NORM)
-            peaks = after[:, self._counted].max(axis=1)
-            scores += peaks
-            if self._is_large:  # of the moves that surely reach the aim, the first should lengthen paths least
-                longer = shifts @ observation.baseline / max(observation.load[hot].sum(), 1.0)
-                scores = np.where(peaks < self.parameters.aim_below - _SURELY, longer - _AHEAD, scores)
-            for n in np.flatnonzero(fits & (np.abs(shifts).max(axis=1) > tiny)):
-                ranked.append((float(scores[n]), number, moves[n], after[n]))
+            ranked += self._expand(state)
+        # Many costs give the very same routing. The sort is stable, so it keeps the baseline or the smallest step.
+        ranked.sort(key=lambda entry: round(entry.score, _SCORE_DIGITS))
+
         chosen: list[RoutingState] = []
-        # Many costs give the very same routing; the stable sort keeps the baseline or else the smallest step.
-        ranked.sort(key=lambda entry: round(entry[0], 6))
         tries = 0
-        for _, number, move, after in ranked:
-            effect = np.round(after, 5).tobytes()
+        for entry in ranked:
+            effect = np.round(entry.utilization, _SAME_FORECAST_DIGITS).tobytes()
             if effect in seen:
                 continue
-            state, tries = beam[number].after(move), tries + 1
-            if self.is_safe(beam[number], state):
+            tries += 1
+            state = entry.parent.after(entry.move)
+            if self.is_safe(entry.parent, state):
                 seen.add(effect)
                 chosen.append(state)
-            # In a large area each forecast is dear, and the first that reaches the aim will do.
-            if self._is_large and chosen[skipped:] and self._level(chosen[-1]) <= self.parameters.aim_below:
+            # In a large area a full forecast is slow, so the first state that reaches the aim is enough.
+            if self._is_large and len(chosen) > skipped and self._objective(chosen[-1]) <= self.parameters.aim_below:
                 break
             if len(chosen) == skipped + self._width or tries > _MOST_TRIES + skipped or (chosen and self._is_spent()):
                 break
         return chosen[skipped:]
+
+    def _expand(self, state: RoutingState) -> list[_RankedMove]:
+        """The moves from `state` that shift some traffic and, by the cheap forecast, keep every link within limits."""
+        self._expansions += 1
+        observation = self._model.observation
+        targets = self._target_links(state)
+        moves = self._moves_from(state, targets)
+        shifts = state.shifts(moves)  # (moves, links)
+        after = state.utilization + shifts / observation.capacity
+        no_traffic = _NO_TRAFFIC * observation.load.max()
+        is_within_limits = (after <= self._expected_limit).all(axis=1)
+        spares_closed_links = (shifts[:, observation.closed] <= no_traffic).all(axis=1)
+        shifts_traffic = np.abs(shifts).max(axis=1) > no_traffic
+        scores = self._scores(shifts, after, targets)
+        useful = np.flatnonzero(is_within_limits & spares_closed_links & shifts_traffic)
+        return [_RankedMove(float(scores[n]), state, moves[n], after[n]) for n in useful]
+
+    def _target_links(self, state: RoutingState) -> Ints:
+        """The busiest counted link, and the next few if they are equally hot."""
+        utilization = np.where(self._counted, state.utilization, 0)
+        busiest = np.argsort(-utilization, kind="stable")[:_MOST_TARGETS]
+        targets: Ints = busiest[utilization[busiest] >= max(_EQUALLY_HOT * utilization.max(), TINY)]
+        return targets
+
+    def _moves_from(self, state: RoutingState, targets: Ints) -> list[Move]:
+        """The allowed returns to a baseline, then the allowed candidates. A plan changes no link twice."""
+        most = self._later_candidates if state.moves else self._first_candidates
+        distinct = dict.fromkeys(moves_to_baseline(state) + candidates(state, targets, most))
+        already_moved = set(np.flatnonzero(state.costs != self._present.costs).tolist())
+        return [move for move in distinct if self.allows(move) and move.link not in already_moved]
+
+    def _scores(self, shifts: Floats, after: Floats, targets: Ints) -> Floats:
+        """(moves,), lowest for the best, from the (moves, links) shifts in bit/s and utilisations afterwards."""
+        counted = after[:, self._counted]
+        peaks = counted.max(axis=1)
+        scores: Floats = (np.maximum(counted, 0) ** _NORM_ORDER).sum(axis=1) ** (1 / _NORM_ORDER)
+        scores += peaks
+        if not self._is_large:
+            return scores
+        # A large area takes the first move that reaches the aim, so those that surely do are ordered by path length.
+        observation = self._model.observation
+        lengthening = shifts @ observation.baseline / max(observation.load[targets].sum(), 1.0)
+        return np.where(peaks < self.parameters.aim_below - _SURE_MARGIN, lengthening - _RANK_FIRST, scores)
