@@ -1,4 +1,4 @@
-"""The planner's glance at each poll: is there anything to think about?"""
+"""The cheap check at each poll that tells congestion from a burst. It needs no numpy."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -7,27 +7,33 @@ from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Snapshot
 
-# Ragged traffic dips below the line now and then; a mean that stays above it this long is no burst either.
-_RAGGED_SECONDS = 20.0
-# A link's load above the line must add up to this many variances of one poll's load. Web traffic that averages 70 %
-# of a 20 Mbit/s link then raises about one false alarm in several hours, and at 120 % it takes about six seconds.
-_EXCESS_NEEDED = 50.0
-_DEVIATION_MEMORY = 60.0  # seconds
-_BUSY = 0.5  # of the line; the variation on emptier links decides nothing
+# Bursty traffic dips below the line now and then, so its sustained load may never pass it. A recent mean that stays
+# above the line for this many seconds counts as lasting too.
+_LASTING_SECONDS = 20.0
+# The CUSUM's threshold, in variances of one poll's utilisation. Web traffic that averages 70 % of a 20 Mbit/s link
+# then raises about one false alarm in several hours, and at 120 % it takes about six seconds.
+_CUSUM_THRESHOLD = 50.0
+_CUSUM_CAP = 2  # times the threshold; without a cap, one long overload would count for hours
+_MOST_POLLS_COUNTED = 2  # after a gap, the latest load is counted for no more than this many poll intervals
+# The time constants of a link's standard deviation, in seconds. It falls slowly, because a link that a burst has
+# filled sends steadily for as long as the burst lasts.
+_DEVIATION_FALL_SECONDS = 60.0
+_DEVIATION_RISE_SECONDS = 10.0
+_BUSY = 0.5  # of the line; emptier links are not followed, so that their variation does not slow the planner
 
 
 class Alarm(NamedTuple):
-    """The area at a glance."""
+    """What the detector found at one poll."""
 
     hot: bool  # some link is above the line just now
-    congested: bool  # and has been for longer than a burst
+    congested: bool  # some link has been above it for longer than a burst
     changed: bool  # some cost is off its baseline, or some router splits unevenly
-    deviation: float = 0.0  # of a busy link's utilisation from poll to poll, at most
+    deviation: float = 0.0  # the largest standard deviation of a busy link's utilisation from poll to poll
     hot_links: frozenset[LinkId] = frozenset()
     congested_links: frozenset[LinkId] = frozenset()
 
     def only_on(self, links: Iterable[LinkId]) -> "Alarm":
-        """As if no other link were hot."""
+        """The alarm as it would be if no link but these were hot."""
         if not self.hot_links:
             return self
         hot = self.hot_links.intersection(links)
@@ -36,42 +42,56 @@ class Alarm(NamedTuple):
 
 
 class CongestionDetector:
-    """Follows each link's load against `line`, a share of its capacity."""
+    """A one-sided CUSUM test of each link's utilisation against `line`, a share of its capacity.
+
+    The threshold grows with the link's variance, so steady overload is detected at once and bursty load takes longer.
+    """
 
     def __init__(self, line: float) -> None:
         self._line = line
         self._hot_since: dict[LinkId, float] = {}
-        self._excess: dict[LinkId, float] = {}  # a cumulative sum, in seconds of the link's capacity
+        self._cusums: dict[LinkId, float] = {}  # utilisation above the line, times seconds
         self._deviations: dict[LinkId, float] = {}
         self._looked_at: float | None = None
 
     def look(self, snapshot: Snapshot) -> Alarm:
-        now, line, costs = snapshot.now, self._line, snapshot.area.costs
-        seconds = min(now - (now if self._looked_at is None else self._looked_at), 2 * snapshot.own.interval)
-        hot, excess, deviations, congested, changed = {}, {}, {}, set(), False
+        """Advance every link's test. Call it once a poll."""
+        now, line = snapshot.now, self._line
+        seconds = 0.0
+        if self._looked_at is not None:
+            seconds = min(now - self._looked_at, _MOST_POLLS_COUNTED * snapshot.own.interval)
+        hot_since: dict[LinkId, float] = {}
+        cusums: dict[LinkId, float] = {}
+        deviations: dict[LinkId, float] = {}
+        congested = set()
+        changed = any(report.splits for report in snapshot.reports.values())
         for links in (snapshot.links, snapshot.inferred):
             for link, item in links.items():
-                changed |= costs[link] != item.baseline and link.router not in snapshot.area.draining
+                if snapshot.area.costs[link] != item.baseline and link.router not in snapshot.area.draining:
+                    changed = True
                 if item.recent < _BUSY * line * item.capacity:
                     continue
                 deviations[link] = self._deviation(link, item, seconds)
-                excess[link] = max(0.0, self._excess.get(link, 0.0) + (item.recent / item.capacity - line) * seconds)
-                if item.recent > line * item.capacity:
-                    hot[link] = self._hot_since.get(link, now)
-                    has_lasted = item.sustained > line * item.capacity or now - hot[link] >= _RAGGED_SECONDS
-                    interval = snapshot.reports.get(link.router, snapshot.own).interval
-                    needed = _EXCESS_NEEDED * deviations[link] ** 2 * interval
-                    if has_lasted and excess[link] >= needed:
-                        congested.add(link)
-                    excess[link] = min(excess[link], 2 * needed)  # or one long overload would count for hours
-        self._hot_since, self._excess, self._deviations, self._looked_at = hot, excess, deviations, now
-        changed = changed or any(report.splits for report in snapshot.reports.values())
+                cusums[link] = max(0.0, self._cusums.get(link, 0.0) + (item.recent / item.capacity - line) * seconds)
+                if item.recent <= line * item.capacity:
+                    continue
+                hot_since[link] = self._hot_since.get(link, now)
+                has_lasted = item.sustained > line * item.capacity or now - hot_since[link] >= _LASTING_SECONDS
+                interval = snapshot.reports.get(link.router, snapshot.own).interval
+                threshold = _CUSUM_THRESHOLD * deviations[link] ** 2 * interval
+                if has_lasted and cusums[link] >= threshold:
+                    congested.add(link)
+                cusums[link] = min(cusums[link], _CUSUM_CAP * threshold)
+        self._hot_since = hot_since
+        self._cusums = cusums
+        self._deviations = deviations
+        self._looked_at = now
         deviation = max(deviations.values(), default=0.0)
-        return Alarm(bool(hot), bool(congested), changed, deviation, frozenset(hot), frozenset(congested))
+        return Alarm(bool(hot_since), bool(congested), changed, deviation, frozenset(hot_since), frozenset(congested))
 
     def _deviation(self, link: LinkId, item: LinkReport, seconds: float) -> float:
-        """A slow mean, since a link sends steadily for as long as a burst fills it."""
+        """The smoothed standard deviation of the link's utilisation, `seconds` after the last look."""
         latest = item.sent.deviation / item.capacity if item.sent else 0.0
-        usual = self._deviations.get(link, latest)
-        memory = _DEVIATION_MEMORY if latest < usual else _DEVIATION_MEMORY / 6
-        return usual + min(1.0, seconds / memory) * (latest - usual)
+        smoothed = self._deviations.get(link, latest)
+        time_constant = _DEVIATION_FALL_SECONDS if latest < smoothed else _DEVIATION_RISE_SECONDS
+        return smoothed + min(1.0, seconds / time_constant) * (latest - smoothed)

@@ -4,40 +4,48 @@ import math
 
 import numpy as np
 
-from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
+from trimtab.strategies.predictive.candidates import moves_to_baseline
+from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.search import Search
 
-_IDLE = 0.2
-_NO_SHIFT = 0.001  # of a link's capacity
-_GROWTH = 4
+# If the peak under the operator's costs would be below this, the load has gone, and the grown hold does not apply.
+_IDLE_PEAK = 0.2
+_NO_SHIFT = 0.001  # a change in utilisation too small to count as touching a link
+# With the default settings, this factor takes the hold from 15 s to a day in seven returns of the congestion.
+_HOLD_GROWTH = 4
+# Seconds. Nine in ten of the measured rain fades are over within 25 minutes.
 _LONGEST_FADE_HOLD = 3600.0
+# The release threshold is lowered by this many times the traffic's drift. More holds changes for longer.
+_DRIFT_MARGIN = 2
 
 
 def release_step(
     model: TrafficModel, search: Search, limit: float, *, on_its_paths: bool = False
 ) -> RoutingState | None:
-    """The gentlest return of one link to its baseline, if that keeps every link within `limit`.
+    """The state after the one return to a baseline that gives the lowest peak, if that peak is within `limit`.
 
     With `on_its_paths`, only the links whose load it changes count.
     """
-    observation, present = model.observation, model.present
-    moves = [
-        Move(int(n), int(observation.baseline[n])) for n in np.flatnonzero(observation.costs != observation.baseline)
-    ]
-    moves = [move for move in moves if search.allows(move) and search.passes_gate((move,))]
+    present = model.present
+    moves = [move for move in moves_to_baseline(present) if search.allows(move) and search.passes_gate((move,))]
     if not moves:
         return None
-    shifts = present.shifts(moves) / observation.capacity
-    counts = np.abs(shifts) > _NO_SHIFT if on_its_paths else True
-    peaks = np.where(counts, present.utilization + shifts, 0.0).max(axis=1)
-    return present.after(moves[int(peaks.argmin())]) if peaks.min() <= limit else None
+    shifts = present.shifts(moves) / model.observation.capacity
+    after = present.utilization + shifts  # (moves, links)
+    if on_its_paths:
+        after = np.where(np.abs(shifts) > _NO_SHIFT, after, 0.0)
+    peaks = after.max(axis=1)
+    if peaks.min() <= limit:
+        return present.after(moves[int(peaks.argmin())])
+    return None
 
 
 class ReleaseTimer:
-    """A change is released once it has been needless for a while.
+    """Releases a change once it has been needless for the hold time. Times are monotonic seconds.
 
-    Each time congestion follows a release that while grows, so a daily peak does not cost a daily round of changes.
+    The hold backs off exponentially each time that congestion follows a release, so that a daily peak does not cause
+    a daily round of changes.
     """
 
     def __init__(self, parameters: Tuning) -> None:
@@ -49,18 +57,24 @@ class ReleaseTimer:
         self._released_at: float | None = None
 
     def needed(self, now: float, *, for_fade: bool = False) -> None:
-        """Rain does not return daily as a peak does, so what it calls for is held for an hour at most."""
+        """Record that congestion called for a change. `for_fade` means that some link's capacity has fallen."""
+        parameters = self._parameters
         if self._released_at is not None:
-            longest, calm = self._parameters.longest_hold, now - self._released_at
-            self._hold = min(longest, self._hold * _GROWTH) if calm < longest else self._parameters.release_after
+            if now - self._released_at < parameters.longest_hold:
+                self._hold = min(parameters.longest_hold, self._hold * _HOLD_GROWTH)
+            else:
+                self._hold = parameters.release_after
         self._is_for_fade = for_fade
         if for_fade:
-            self._hold = min(self._hold, max(_LONGEST_FADE_HOLD, self._parameters.release_after))
+            # Rain does not return daily as a peak does, so a long hold would save no changes.
+            self._hold = min(self._hold, max(_LONGEST_FADE_HOLD, parameters.release_after))
         self._released_at = None
         self.interrupt()
 
     def interrupt(self) -> None:
-        self._needless_since, self._due = None, math.inf
+        """Stop the timer. The hold starts again when a change is next found needless."""
+        self._needless_since = None
+        self._due = math.inf
 
     def is_due(self, now: float) -> bool:
         return now >= self._due
@@ -68,26 +82,48 @@ class ReleaseTimer:
     def due_release(
         self, model: TrafficModel, search: Search, now: float, drift: float, *, is_hot_elsewhere: bool = False
     ) -> RoutingState | None:
-        """The release that is due, if any. Congestion on links that it would not touch need not hold it up."""
-        parameters, baseline = self._parameters, model.baseline
-        # The gap below act_above guards against load that returns. After a fade, the load was never the trouble.
-        below = max(parameters.release_below, parameters.aim_below if self._is_for_fade else 0.0)
-        line = below * (1 - 2 * drift)  # leave moving traffic room to move
-        # If all the changes can go, the way there may pass a little higher than any one may end.
-        all_can_go = baseline.worst_peak <= parameters.act_above and baseline.peak <= line
-        home = release_step(model, search, 1.0 if all_can_go else line, on_its_paths=is_hot_elsewhere)
-        if home is None or (not all_can_go and _at_worst(home, is_hot_elsewhere) > parameters.act_above):
+        """Advance the timer, and return the state after the release that is due, if any.
+
+        `drift` is the share by which the loads may soon differ. With `is_hot_elsewhere`, only the links that the
+        release touches are checked, so that congestion on others does not delay it.
+        """
+        release = self._safe_release(model, search, drift, on_its_paths=is_hot_elsewhere)
+        if release is None:
             self.interrupt()
             return None
         if self._needless_since is None:
             self._needless_since = now
-        self._due = self._needless_since + (parameters.release_after if baseline.peak < _IDLE else self._hold)
+        hold = self._hold
+        if model.baseline.peak < _IDLE_PEAK:
+            hold = self._parameters.release_after
+        self._due = self._needless_since + hold
         if now < self._due:
             return None
         self._released_at = now
-        return home
+        return release
+
+    def _safe_release(
+        self, model: TrafficModel, search: Search, drift: float, *, on_its_paths: bool
+    ) -> RoutingState | None:
+        """The state after a release that leaves enough room, whether or not it is due."""
+        parameters = self._parameters
+        threshold = parameters.release_below
+        if self._is_for_fade:
+            # The gap below `act_above` guards against load that returns, but a fade was not caused by load.
+            threshold = max(threshold, parameters.aim_below)
+        threshold *= 1 - _DRIFT_MARGIN * drift
+        if model.baseline.worst_peak <= parameters.act_above and model.baseline.peak <= threshold:
+            # Every change can go, so the steps on the way need only overload no link.
+            return release_step(model, search, 1.0, on_its_paths=on_its_paths)
+        release = release_step(model, search, threshold, on_its_paths=on_its_paths)
+        if release is None or _worst_peak(release, on_its_paths) > parameters.act_above:
+            return None
+        return release
 
 
-def _at_worst(home: RoutingState, on_its_paths: bool) -> float:
-    may_rise = home.at_worst > home.model.present.utilization + _NO_SHIFT
-    return float(home.at_worst[may_rise].max(initial=0.0)) if on_its_paths else home.worst_peak
+def _worst_peak(release: RoutingState, on_its_paths: bool) -> float:
+    """The peak at worst: of all links or, with `on_its_paths`, of those whose load may rise."""
+    if not on_its_paths:
+        return release.worst_peak
+    may_rise = release.at_worst > release.model.present.utilization + _NO_SHIFT
+    return float(release.at_worst[may_rise].max(initial=0.0))
