@@ -4,33 +4,43 @@ from dataclasses import replace
 
 import numpy as np
 
+from trimtab.flow.arcs import Bools
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.peers.report import WATCHED, Advice
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.predictive.diagnosis import relief_in_words
-from trimtab.strategies.predictive.forecast import TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
 from trimtab.strategies.predictive.search import Search
 
 
 def advice_for_watched(
     snapshot: Snapshot, model: TrafficModel, search: Search
 ) -> tuple[tuple[Advice, ...], Note] | None:
-    """Call once `search` has found nothing that the agents can do themselves."""
-    observation, links = model.observation, model.layout.links
+    """The costs to set by hand, and a note that lists them. Call it once `search` has found nothing for the agents."""
+    links = model.layout.links
     is_watched = np.zeros(model.arcs.links, dtype=bool)
     is_watched[: len(links)] = [link in snapshot.links and snapshot.links[link].barred == WATCHED for link in links]
     if not is_watched.any():
         return None
-    # Only the watched links move, so that the advice holds without any change of ours.
-    lowest, highest = np.where(is_watched, 1, observation.costs), np.where(is_watched, MAX_COST - 1, observation.costs)
-    model.observation, model.work = replace(observation, lowest=lowest, highest=highest), 0
+    plan = _plan_for_watched(model, search, is_watched)
+    if plan is None:
+        return None
+    text = relief_in_words(snapshot, model, plan.utilization, len(plan.moves))
+    advice = tuple(Advice(*links[move.link], move.cost, text) for move in plan.moves)
+    costs = " and ".join(f"cost {move.cost} on {snapshot.name(links[move.link])}" for move in plan.moves)
+    return advice, Note("advice", f"only a watched router can help; set {costs} by hand: {text}")
+
+
+def _plan_for_watched(model: TrafficModel, search: Search, is_watched: Bools) -> RoutingState | None:
+    """A plan that changes only watched links, so that it holds without any change by the agents."""
+    observation = model.observation
+    lowest = np.where(is_watched, 1, observation.costs)
+    highest = np.where(is_watched, MAX_COST - 1, observation.costs)
+    # The search reads the cost ranges from the model, so they are replaced there for its duration.
+    model.observation = replace(observation, lowest=lowest, highest=highest)
+    model.work = 0  # this search gets a whole decision's effort
     by_hand = Search(model, search.parameters, (), ~is_watched, search.passes_gate)
     by_hand.least_gain = search.least_gain
-    goal = by_hand.relieve()
+    plan = by_hand.relieve()
     model.observation = observation
-    if goal is None:
-        return None
-    text = relief_in_words(snapshot, model, goal.utilization, len(goal.moves))
-    advice = tuple(Advice(*links[move.link], move.cost, text) for move in goal.moves)
-    costs = " and ".join(f"cost {move.cost} on {snapshot.name(links[move.link])}" for move in goal.moves)
-    return advice, Note("advice", f"only a watched router can help; set {costs} by hand: {text}")
+    return plan

@@ -13,13 +13,15 @@ from trimtab.strategies.predictive.forecast import Move, RoutingState
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation
 
+# Changes in one batch. More would relieve many places sooner, and lengthen the planner's search and its report.
 MOST_AT_ONCE = 8
 
-_HOLD_DOWN_SECONDS = 15.0
+_HOLD_DOWN_SECONDS = 15.0  # an owner's default `guard.hold_down` of 10 s, and a margin
+_FORECAST_DIGITS = 4  # keeps reports short
 
 
 class Step(NamedTuple):
-    """One change of a plan. `state` is the area after that change alone."""
+    """One change of a plan. `state` is the area after that change alone, and `text` is its reason."""
 
     state: RoutingState
     text: str
@@ -31,22 +33,26 @@ class Step(NamedTuple):
 
 def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[RoutingState, str]]) -> list[Step]:
     """The first plan's first step, and every other that can be taken beside it. Each plan comes with its reason."""
-    model = plans[0][0].model
-    steps = [Step(model.present.after(plans[0][0].moves[0]), plans[0][1])]
+    first_plan, first_text = plans[0]
+    model = first_plan.model
+    first_step = Step(model.present.after(first_plan.moves[0]), first_text)
+    steps = [first_step]
 
-    def can_overlap(move: Move) -> bool:
+    def owner_takes_batches(move: Move) -> bool:
         report = snapshot.reports.get(model.layout.links[move.link].router)
         return report is not None and report.takes_batches
 
+    is_only_move = sum(len(plan.moves) for plan, _ in plans) == 1
     # Where routers filter, the first change goes alone: if it cuts traffic off, the others would have too.
     is_first_among_filters = not snapshot.changed and any(report.filters for report in snapshot.reports.values())
-    if sum(len(goal.moves) for goal, _ in plans) == 1 or is_first_among_filters or not can_overlap(steps[0].move):
+    if is_only_move or is_first_among_filters or not owner_takes_batches(first_step.move):
         return steps
-    taken = _touched(steps[0].state)
-    for goal, text in plans:
-        for move in goal.moves[goal is plans[0][0] :]:
+    taken = _touched(first_step.state)
+    for plan, text in plans:
+        remaining = plan.moves[1:] if plan is first_plan else plan.moves
+        for move in remaining:
             # A later step may rely on this one, so the rest of the plan waits with it.
-            if taken[move.link] or not can_overlap(move) or len(steps) == MOST_AT_ONCE:
+            if taken[move.link] or not owner_takes_batches(move) or len(steps) == MOST_AT_ONCE:
                 break
             state = model.present.after(move)
             if (_touched(state) & taken).any() or not state.touched.any():
@@ -57,12 +63,16 @@ def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[RoutingState, st
 
 
 def _touched(state: RoutingState) -> Bools:
+    """(links,): those whose traffic or cost differs from the present."""
     touched: Bools = state.touched | (state.costs != state.model.present.costs)
     return touched
 
 
 class Batch:
-    """`waiting` holds the requests that have not been carried out yet; `until` is in monotonic seconds."""
+    """Requests that were made together, and their progress.
+
+    `waiting` holds those that have not been carried out yet. They expire at `until`, in monotonic seconds.
+    """
 
     def __init__(self, snapshot: Snapshot, steps: Sequence[Step], reason: str, *, is_one_of_many: bool) -> None:
         """`is_one_of_many` means that links elsewhere are left hot, so that the area's peak says little."""
@@ -70,46 +80,55 @@ class Batch:
         self.before: Observation = model.observation
         self.requests: dict[Move, Request] = {}
         for step in steps:
-            state, link = step.state, model.layout.links[step.move.link]
-            on_paths = float(state.utilization[_touched(state)].max())
+            link = model.layout.links[step.move.link]
+            peak_on_paths = float(step.state.utilization[_touched(step.state)].max())
             self.requests[step.move] = Request(
-                *link,
-                step.move.cost,
-                snapshot.area.digest,
-                reason,
-                step.text,
-                round(state.peak, 4),
-                round(on_paths, 4),
-                is_one_of_many or len(steps) > 1,
+                router=link.router,
+                address=link.address,
+                cost=step.move.cost,
+                digest=snapshot.area.digest,
+                reason=reason,
+                text=step.text,
+                forecast=round(step.state.peak, _FORECAST_DIGITS),
+                path_forecast=round(peak_on_paths, _FORECAST_DIGITS),
+                is_one_of_many=is_one_of_many or len(steps) > 1,
             )
         self.waiting = dict(self.requests)
-        # Long enough for the owner's hold-down to pass, and for a few reports to be lost.
+        # This is long enough for the owner's hold-down to pass, and for a few reports to be lost.
         slowest = max(report.interval for report in snapshot.reports.values())
         self.until = snapshot.now + _HOLD_DOWN_SECONDS + 2 * lifetime(slowest)
         self._digest = snapshot.area.digest
 
     @property
     def owners(self) -> list[LinkId]:
+        """The links of the waiting requests."""
         return [LinkId(request.router, request.address) for request in self.waiting.values()]
 
     def follow(self, snapshot: Snapshot, layout: Layout) -> None:
-        """A request that has been carried out is not made again, even if its owner takes the change back."""
+        """Update `waiting` if the topology has changed.
+
+        A request that has been carried out is not made again, even if its owner takes the change back. The rest stay
+        valid only while every changed cost belongs to this batch.
+        """
         if not self.waiting or snapshot.area.digest == self._digest:
             return
-        self._digest, costs = snapshot.area.digest, layout.costs(snapshot.area)
-        differing = set(np.flatnonzero(costs != self.before.costs).tolist())
-        if not differing <= self._with_partners(list(self.requests)):
+        self._digest = snapshot.area.digest
+        changed = set(np.flatnonzero(layout.costs(snapshot.area) != self.before.costs).tolist())
+        if len(self.requests) == 1 or not changed <= self._with_partners(list(self.requests)):
             self.waiting = {}
+            return
         self.waiting = {
             move: request._replace(digest=self._digest)
             for move, request in self.waiting.items()
-            if move.link not in differing and len(self.requests) > 1
+            if move.link not in changed
         }
 
     def links_set_in(self, costs: Ints) -> set[int]:
-        """Those whose costs are as asked, with the other ends that changed with them."""
+        """The links whose requested cost is in these (links,) costs, and the far ends that change with them."""
         return self._with_partners([move for move in self.requests if costs[move.link] == move.cost])
 
     def _with_partners(self, moves: Sequence[Move]) -> set[int]:
-        links, partner = [move.link for move in moves], self.before.partner
-        return {*links, *(() if partner is None else partner[links].tolist())}
+        links = [move.link for move in moves]
+        if self.before.partner is None:
+            return set(links)
+        return {*links, *self.before.partner[links].tolist()}

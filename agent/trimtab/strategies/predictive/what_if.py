@@ -1,12 +1,12 @@
-"""Link loads under costs and failures that an operator is only thinking of."""
+"""Forecasts link loads under hypothetical costs and failures, for `trimtab what-if`."""
 
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from trimtab.flow.arcs import FAR, Arcs
+from trimtab.flow.arcs import FAR, Arcs, Ints
 from trimtab.flow.routing import Routing
-from trimtab.ospf.graph import LinkId
+from trimtab.ospf.graph import Area, LinkId
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.layout import Layout
@@ -18,32 +18,38 @@ def loads_if(
 ) -> dict[LinkId, tuple[float, float]]:
     """Utilisation before and after, for each link whose load and capacity are known."""
     layout = Layout(snapshot.area)
-    model, arcs = TrafficModel(layout, observation_of(layout, snapshot), ()), layout.arcs
-    observation, wanted = model.observation, model.observation.costs.copy()
+    observation = observation_of(layout, snapshot)
+    model = TrafficModel(layout, observation, ())
+    new_costs = observation.costs.copy()
     for number, link in enumerate(layout.links):
-        wanted[number] = FAR if link in down else costs.get(link, wanted[number])
-    # A router that has left a LAN is no longer reached over it.
-    on_lans = [(edge.link, edge.target) for edge in snapshot.area.edges if edge.target in snapshot.area.lans]
-    left = {(link.router, lan) for link, lan in on_lans if link in down}
-    lan_of, names = dict(on_lans), layout.routers
-    # Nor is one whose interface on a multipoint segment is down.
-    deaf = {
-        (link, router) for link, far in snapshot.area.neighbours_on.items() for router in far if far[router] in down
-    }
-    ends = zip(arcs.source.tolist(), arcs.target.tolist(), arcs.link.tolist(), strict=True)
-    kept = [
-        (source, target, link)
-        for source, target, link in ends
-        if wanted[link] < FAR
-        and (link >= len(layout.links) or (names[target], lan_of.get(layout.links[link])) not in left)
-        and (link >= len(layout.links) or (layout.links[link], names[target]) not in deaf)
-    ]
-    arcs = Arcs(arcs.nodes, arcs.links, kept)
-    distance = arcs.distances(wanted)
-    after = model.utilization(Routing(arcs, arcs.detours(distance, wanted) == 0).loads(model.estimate.demand))
-    known = np.isfinite(observation.capacity)
-    return {
-        link: (float(observation.utilization[n]), 0.0 if link in down else float(after[n]))
-        for n, link in enumerate(layout.links)
-        if known[n]
-    }
+        if link in down:
+            new_costs[number] = FAR
+        elif link in costs:
+            new_costs[number] = costs[link]
+    arcs = _arcs_still_up(snapshot.area, layout, new_costs, down)
+    routing = Routing(arcs, arcs.detours(arcs.distances(new_costs), new_costs) == 0)
+    before = observation.utilization
+    after = model.utilization(routing.loads(model.estimate.demand))
+    found = {}
+    for number, link in enumerate(layout.links):
+        if np.isfinite(observation.capacity[number]):
+            found[link] = (float(before[number]), 0.0 if link in down else float(after[number]))
+    return found
+
+
+def _arcs_still_up(area: Area, layout: Layout, costs: Ints, down: Collection[LinkId]) -> Arcs:
+    """The layout's arcs, without those that leave by a failed interface or reach one over a shared segment."""
+    lan_of = {edge.link: edge.target for edge in area.edges if edge.target in area.lans}
+    left_lans = {(link.router, lan) for link, lan in lan_of.items() if link in down}
+
+    def is_cut_off(link: LinkId, neighbour: str) -> bool:
+        has_left_lan = (neighbour, lan_of.get(link)) in left_lans
+        return has_left_lan or area.neighbours_on.get(link, {}).get(neighbour) in down
+
+    arcs = layout.arcs
+    kept = []
+    for source, target, link in zip(arcs.source.tolist(), arcs.target.tolist(), arcs.link.tolist(), strict=True):
+        leads_to_exit = link >= len(layout.links)
+        if costs[link] < FAR and (leads_to_exit or not is_cut_off(layout.links[link], layout.routers[target])):
+            kept.append((source, target, link))
+    return Arcs(arcs.nodes, arcs.links, kept)
