@@ -1,7 +1,8 @@
-"""Costs first, and split ratios for what costs cannot do.
+"""Plans costs first, and then split ratios for what costs cannot do.
 
-A cost change withdraws every split in the area, so the two never run together: while ratios are in force the costs
-stand still, unless the forecast, which knows the ratios, says that starting again would end clearly better.
+Ratios are set in rounds, each of which ends in a new measurement. A cost change withdraws every ratio in the area, so
+the costs stay as they are while ratios are in force, unless the traffic has changed and the forecast says that
+starting again would end clearly better.
 """
 
 import math
@@ -19,23 +20,44 @@ from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.estimate import drift_between
 from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
 from trimtab.strategies.predictive.observation import Observation
-from trimtab.strategies.predictive.planner import SEARCHING, Planner, Step
+from trimtab.strategies.predictive.planner import SAME_TRAFFIC, SEARCHING, Planner, Step
 from trimtab.strategies.predictive.search import Search
 from trimtab.units import percent
 
-_MOST_ORDERS = 60  # in one round; they must fit a report
-_OPENINGS_TRIED = 8
-_WORSE = 1.02
-_SAME_TRAFFIC, _NEW_TRAFFIC = 0.03, 0.15
-_RETRY_AFTER = 300.0
+_MOST_ORDERS = 60  # pairs of a router and a destination in one round; they must fit in a report
+_STEP_SIZES_TRIED = 5  # in the backtracking line search, each half of the one before
+
+# A preview forecasts where several rounds would end. These trade its accuracy, and the choice of openings, for time.
+_PREVIEW_ORDERS = 4 * _MOST_ORDERS
+_PREVIEW_EFFORT = 0.3  # of a real round's
+_OPENINGS_PREVIEWED = 8
+_OPENINGS_CHECKED = 40  # for safety, to find those
+
+_HARMFUL_RISE = 1.02  # a round that raises the peak by more than this factor is taken back; less could be noise
+# The `drift_between` at which other costs are considered. Starting again disturbs traffic, so it is far above
+# SAME_TRAFFIC.
+_NEW_TRAFFIC = 0.15
+_INSTALL_SECONDS = 5  # allowed for a router to install its ratios, beyond the time for the reports to travel
+_UNANSWERED_PAUSE = 300.0  # seconds for which a router that ignored its orders gets no more
 
 
 class _Round(NamedTuple):
+    """One round's orders, and the loads that they were planned on."""
+
     before: Observation
     ratios: Ratios
 
 
+class _Opening(NamedTuple):
+    """A cost change that gives some router another loop-free next hop to split over."""
+
+    state: RoutingState
+    peak: float  # forecast, with ratios on top of it
+
+
 class SplitPlanner(Planner):
+    """A `Planner` that also sets `orders`: the split ratios that routers are asked to install."""
+
     folds_dead_ends = False  # ratios are set for each destination by itself
     most_nodes = MOST_SPLIT_NODES
 
@@ -43,163 +65,222 @@ class SplitPlanner(Planner):
         super().__init__(parameters)
         self.orders: Orders | None = None
         self._tuning = parameters
-        self._orders_until = self._ready_at = -math.inf
-        self._seen: dict[str, Splits] = {}
         self._digest = ""
-        self._deaf_until: dict[str, float] = {}
-        self._round: _Round | None = None
-        self._began: Observation | None = None  # the traffic that the costs were chosen for
-        self._best: Observation | None = None
-        self._trust = 1.0
+        self._orders_until = -math.inf
+        self._measured_at = -math.inf  # when the loads will all have been measured under the reported ratios
+        self._reported_splits: dict[str, Splits] = {}
+        self._unresponsive_until: dict[str, float] = {}  # by router
+        self._round: _Round | None = None  # the last one, until it has been judged
+        self._costs_chosen_for: Observation | None = None
+        self._best: Observation | None = None  # the one with the lowest peak under the present traffic
+        self._step_size = 1.0  # the share of the optimizer's change that a round makes, at most
         self._needless_since: float | None = None
 
     def step(self, snapshot: Snapshot, alarm: Alarm) -> Step:
-        now, slowest = snapshot.now, max(report.interval for report in snapshot.reports.values())
         if snapshot.area.digest != self._digest:
             self._digest = snapshot.area.digest
-            self.orders = self._round = self._began = self._best = None
-        if (
-            seen := {router: report.splits for router, report in snapshot.reports.items() if report.splits}
-        ) != self._seen:
-            self._seen, self._ready_at, self._considered = seen, now + self._tuning.round + 2 * slowest, None
-        if orders := self.orders:
-            late = [
-                router for router in (seen if orders.clear else orders.splits) if not _has_obeyed(router, orders, seen)
-            ]
-            if late and now < self._orders_until:
-                return None, Note("planning", f"asking for split ratios: {orders.text}")
-            self.orders = None
-            self._deaf_until = {r: until for r, until in self._deaf_until.items() if until > now}
-            if snapshot.own.mode != DRY_RUN:
-                self._deaf_until.update(dict.fromkeys(late, now + _RETRY_AFTER))
-        if now < self._ready_at:
+            self.orders = self._round = self._costs_chosen_for = self._best = None
+        self._track_reported_splits(snapshot)
+        if self.orders and self._are_orders_pending(snapshot, self.orders):
+            return None, Note("planning", f"asking for split ratios: {self.orders.text}")
+        if snapshot.now < self._measured_at:
             return None, Note("planning", "waiting for loads measured under the present split ratios")
         if self._needless_since is not None:
-            self._considered = None
+            self._fruitless = None  # so that `_reason_to_clear` runs at every poll until its wait is over
         return super().step(snapshot, alarm)
 
+    def _track_reported_splits(self, snapshot: Snapshot) -> None:
+        splits = {router: report.splits for router, report in snapshot.reports.items() if report.splits}
+        if splits != self._reported_splits:
+            self._reported_splits = splits
+            self._measured_at = snapshot.now + self._tuning.round + 2 * _slowest_interval(snapshot)
+            self._fruitless = None
+
+    def _are_orders_pending(self, snapshot: Snapshot, orders: Orders) -> bool:
+        """Whether to repeat the orders. They are dropped once they have been carried out or have expired."""
+        now = snapshot.now
+        late = _routers_yet_to_comply(orders, self._reported_splits)
+        if late and now < self._orders_until:
+            return True
+        self.orders = None
+        self._unresponsive_until = {router: until for router, until in self._unresponsive_until.items() if until > now}
+        if snapshot.own.mode != DRY_RUN:
+            self._unresponsive_until.update(dict.fromkeys(late, now + _UNANSWERED_PAUSE))
+        return False
+
     def _choose(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step:
-        observation, tuning = model.observation, self._tuning
+        """A cost change while no ratios are in force; or else taking back, clearing or improving the ratios."""
+        observation = model.observation
         if not observation.ratios:
-            self._round, self._needless_since = None, None
+            self._round = None
+            self._needless_since = None
             request, note = super()._choose(snapshot, model, alarm, search)
             if request or note is SEARCHING or not alarm.congested:
                 return request, note
-            self._began = observation
-        self._began = self._began or observation
-        peak, last, self._round = float(observation.utilization.max()), self._round, None
-        if undo := self._judge(last, observation):
-            figures = f"{percent(undo.before.utilization.max())} to {percent(peak)}"
-            back = {slot: undo.before.ratios.get(slot, {}) for slot in undo.ratios}
-            return self._order(snapshot, model, back, f"taking back ratios: the busiest link went from {figures}")
+        if not observation.ratios or self._costs_chosen_for is None:
+            self._costs_chosen_for = observation
+
+        last_round = self._round
+        self._round = None
+        if harmful := self._judge(last_round, observation):
+            return self._take_back(snapshot, model, harmful)
         if observation.ratios and (text := self._reason_to_clear(snapshot, model, search)):
             return self._order(snapshot, model, None, text)
+
         note = None
-        if peak > (tuning.aim_below if last else tuning.act_above):
-            able = self._able(snapshot, model)
-            if not observation.ratios and (opening := self._opening(model, search, able)):
-                state, levelled = opening
-                text = (
-                    f"it opens another path; with split ratios the busiest link is then forecast at {percent(levelled)}"
-                )
-                return self._ask(snapshot, state, CONGESTION, f"{text}, not {percent(peak)}")
-            if step := self._level(snapshot, model, able):
+        # Rounds once begun go on below `act_above` too, to reach the aim.
+        threshold = self._tuning.aim_below if last_round else self._tuning.act_above
+        if observation.utilization.max() > threshold:
+            if step := self._relief_by_splitting(snapshot, model, search):
                 return step
-            note = self._stuck(snapshot, model, "no safe cost change or split ratio helps") if alarm.congested else None
-        self._considered = (observation, alarm.congested, note)
+            if alarm.congested:
+                note = self._why_stuck(snapshot, model, "no safe cost change or split ratio helps")
+        self._record_fruitless(observation, alarm, note)
         return None, note
 
     def _judge(self, last: _Round | None, observation: Observation) -> _Round | None:
-        """The last round, if it did harm. One that gains nothing raises the bar, or we would chase noise for ever."""
-        peak, best = observation.utilization.max(), self._best
-        if best is None or drift_between(best, observation) > _SAME_TRAFFIC:
-            self._best, self._trust = observation, 1.0
-        elif last and peak < best.utilization.max() * (1 - self._tuning.min_split_gain / 2):
+        """Update the step size from the last round's outcome, and return that round if it did harm.
+
+        A round that gains nothing halves the step size and doubles the gain that the next must promise. That ends the
+        rounds where they would only follow noise.
+        """
+        if self._best is None or drift_between(self._best, observation) > SAME_TRAFFIC:
             self._best = observation
-        elif last:
-            self._trust /= 2
-            if peak > max(_WORSE * last.before.utilization.max(), self._tuning.act_above):
-                return last
+            self._step_size = 1.0
+            return None
+        if last is None:
+            return None
+        peak = observation.utilization.max()
+        if peak < self._best.utilization.max() * (1 - self._tuning.min_split_gain / 2):
+            self._best = observation
+            return None
+        self._step_size /= 2
+        if peak > max(_HARMFUL_RISE * last.before.utilization.max(), self._tuning.act_above):
+            return last
         return None
 
-    def _able(self, snapshot: Snapshot, model: TrafficModel) -> Bools:
+    def _take_back(self, snapshot: Snapshot, model: TrafficModel, harmful: _Round) -> Step:
+        figures = f"{percent(harmful.before.utilization.max())} to {percent(model.observation.utilization.max())}"
+        earlier = {slot: harmful.before.ratios.get(slot, {}) for slot in harmful.ratios}
+        return self._order(snapshot, model, earlier, f"taking back ratios: the busiest link went from {figures}")
+
+    def _relief_by_splitting(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> Step | None:
+        """A cost change that opens a path, if no ratios are in force yet; or else a round of ratios."""
+        able = self._able_to_split(snapshot, model)
+        if not model.observation.ratios and (opening := self._best_opening(model, search, able)):
+            figures = f"{percent(opening.peak)}, not {percent(model.observation.utilization.max())}"
+            text = f"it opens another path; with split ratios the busiest link is then forecast at {figures}"
+            return self._request(snapshot, opening.state, CONGESTION, text)
+        return self._next_round(snapshot, model, able)
+
+    def _able_to_split(self, snapshot: Snapshot, model: TrafficModel) -> Bools:
+        """(nodes,): the routers that would install ratios. In an area with virtual links, none is asked to."""
+        own = snapshot.own
         able = np.zeros(model.arcs.nodes, dtype=bool)
+        if snapshot.area.virtual:
+            return able
         for node, router in enumerate(model.layout.routers):
             report = snapshot.reports.get(router)
-            obeys = (
-                report
-                and report.can_split
-                and (report.strategy, report.mode) == (snapshot.own.strategy, snapshot.own.mode)
-            )
-            able[node] = bool(obeys) and self._deaf_until.get(router, 0) <= snapshot.now and not snapshot.area.virtual
+            if report and report.can_split and report.strategy == own.strategy and report.mode == own.mode:
+                able[node] = self._unresponsive_until.get(router, 0) <= snapshot.now
         return able
 
-    def _level(self, snapshot: Snapshot, model: TrafficModel, able: Bools) -> Step | None:
-        tuning, optimizer = self._tuning, SplitOptimizer(model.present, able, model.observation.ratios)
+    def _next_round(self, snapshot: Snapshot, model: TrafficModel, able: Bools) -> Step | None:
+        """Order the largest step towards the optimizer's ratios that gains enough and is safe at worst."""
+        tuning = self._tuning
+        optimizer = SplitOptimizer(model.present, able, model.observation.ratios)
         optimizer.level(tuning.aim_below, _MOST_ORDERS)
-        needed = optimizer.start * (1 - tuning.min_split_gain / self._trust)
-        for step in (self._trust / 2**halving for halving in range(5)):
-            ratios = optimizer.ratios(step)
+        expected_limit = optimizer.start * (1 - tuning.min_split_gain / self._step_size)
+        worst_case_limit = max(optimizer.start, tuning.act_above) * (1 + tuning.risk)
+        for halvings in range(_STEP_SIZES_TRIED):
+            ratios = optimizer.ratios(self._step_size / 2**halvings)
             expected, worst = optimizer.forecast(ratios)
-            if expected < needed and worst <= max(optimizer.start, tuning.act_above) * (1 + tuning.risk):
+            if expected < expected_limit and worst <= worst_case_limit:
                 self._round = _Round(model.observation, ratios)
                 text = f"the busiest link is at {percent(optimizer.start)}; {len(ratios)} new split ratios"
                 return self._order(snapshot, model, ratios, f"{text} are forecast to bring it to {percent(expected)}")
         return None
 
-    def _levelled(self, state: RoutingState, able: Bools) -> SplitOptimizer:
-        optimizer = SplitOptimizer(state, able, {})
-        optimizer.level(self._tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3)
+    def _preview(self, state: RoutingState, able: Bools, ratios: Ratios) -> SplitOptimizer:
+        """An optimizer whose `peak` is about where several rounds would end, from these costs and ratios."""
+        optimizer = SplitOptimizer(state, able, ratios)
+        optimizer.level(self._tuning.aim_below, _PREVIEW_ORDERS, effort=_PREVIEW_EFFORT)
         return optimizer
 
-    def _opening(self, model: TrafficModel, search: Search, able: Bools) -> tuple[RoutingState, float] | None:
-        """A cost change that is safe by itself, and lets ratios reach further."""
-        plain = self._levelled(model.present, able)
-        best, to_beat, tried = None, plain.peak * (1 - self._tuning.min_gain), 0
-        for move in (
-            plain.openings(_OPENINGS_TRIED)[: 5 * _OPENINGS_TRIED] if plain.peak > self._tuning.aim_below else ()
-        ):
-            if tried < _OPENINGS_TRIED and search.allows(move) and (state := search.follow([move])):
-                tried += 1
-                if (peak := self._levelled(state, able).peak) < to_beat:
-                    best, to_beat = (state, peak), peak
+    def _best_opening(self, model: TrafficModel, search: Search, able: Bools) -> _Opening | None:
+        """The cost change that is safe by itself and lets ratios lower the peak most, if that is by `min_gain`."""
+        unopened = self._preview(model.present, able, {})
+        if unopened.peak <= self._tuning.aim_below:
+            return None
+        best = None
+        to_beat = unopened.peak * (1 - self._tuning.min_gain)
+        previewed = 0
+        for move in unopened.openings(_OPENINGS_PREVIEWED)[:_OPENINGS_CHECKED]:
+            if previewed == _OPENINGS_PREVIEWED:
+                break
+            if not search.allows(move):
+                continue
+            state = search.follow([move])
+            if state is None:
+                continue
+            previewed += 1
+            peak = self._preview(state, able, {}).peak
+            if peak < to_beat:
+                best = _Opening(state, peak)
+                to_beat = peak
         return best
 
     def _reason_to_clear(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> str | None:
-        """`model.present` is the area as it would be with equal splitting."""
-        tuning, observation, plain = self._tuning, model.observation, model.present
-        peak = float(observation.utilization.max())
-        if plain.peak <= tuning.release_below:
-            self._needless_since = snapshot.now if self._needless_since is None else self._needless_since
-            if snapshot.now - self._needless_since >= tuning.release_after:
-                return f"no longer needed: with equal splitting the busiest link is forecast at {percent(plain.peak)}"
+        """Why every ratio should be withdrawn now, if it should."""
+        tuning = self._tuning
+        ecmp_peak = model.present.peak  # a `RoutingState` has no ratios
+        if ecmp_peak > tuning.release_below:
+            self._needless_since = None
+            return self._reason_to_start_again(snapshot, model, search)
+        if self._needless_since is None:
+            self._needless_since = snapshot.now
+        if snapshot.now - self._needless_since >= tuning.release_after:
+            return f"no longer needed: with equal splitting the busiest link is forecast at {percent(ecmp_peak)}"
+        return None
+
+    def _reason_to_start_again(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> str | None:
+        """A reason if, under changed traffic, the present costs leave a link overloaded and others do better."""
+        tuning, observation = self._tuning, model.observation
+        if observation.utilization.max() <= tuning.act_above or self._costs_chosen_for is None:
             return None
-        self._needless_since = None
-        if peak > tuning.act_above and self._began and drift_between(self._began, observation) > _NEW_TRAFFIC:
-            self._began, able = observation, self._able(snapshot, model)
-            staying = SplitOptimizer(plain, able, observation.ratios).level(
-                tuning.aim_below, 4 * _MOST_ORDERS, effort=0.3
-            )
-            opening = self._opening(model, search, able)
-            afresh = min(
-                self._levelled(search.relieve() or model.baseline, able).peak, opening[1] if opening else math.inf
-            )
-            if staying > 1 and afresh < staying * (1 - tuning.risk):
-                return f"the traffic has changed, and other costs are forecast to reach {percent(afresh)}"
+        if drift_between(self._costs_chosen_for, observation) <= _NEW_TRAFFIC:
+            return None
+        self._costs_chosen_for = observation
+        able = self._able_to_split(snapshot, model)
+        peak_if_kept = self._preview(model.present, able, observation.ratios).peak
+        opening = self._best_opening(model, search, able)
+        peak_afresh = self._preview(search.relieve() or model.baseline, able, {}).peak
+        if opening:
+            peak_afresh = min(peak_afresh, opening.peak)
+        if peak_if_kept > 1 and peak_afresh < peak_if_kept * (1 - tuning.risk):
+            return f"the traffic has changed, and other costs are forecast to reach {percent(peak_afresh)}"
         return None
 
     def _order(self, snapshot: Snapshot, model: TrafficModel, ratios: Ratios | None, text: str) -> Step:
-        """None clears them all."""
+        """Publish orders for these ratios. None withdraws all ratios."""
         self.orders = Orders(snapshot.area.digest, text, ratios is None, model.layout.splits(ratios or {}))
-        self._orders_until = snapshot.now + 5 + 2 * lifetime(max(r.interval for r in snapshot.reports.values()))
-        self._considered = None
+        self._orders_until = snapshot.now + _INSTALL_SECONDS + 2 * lifetime(_slowest_interval(snapshot))
+        self._fruitless = None
         return None, Note("planning", f"asking for split ratios: {text}")
 
 
-def _has_obeyed(router: str, orders: Orders, seen: dict[str, Splits]) -> bool:
-    held = seen.get(router, {})
-    return (
-        not held
-        if orders.clear
-        else all(held.get(node, {}) == shares for node, shares in orders.splits[router].items())
-    )
+def _slowest_interval(snapshot: Snapshot) -> float:
+    """The longest poll interval of any agent, in seconds."""
+    return max(report.interval for report in snapshot.reports.values())
+
+
+def _routers_yet_to_comply(orders: Orders, reported: dict[str, Splits]) -> list[str]:
+    """`reported` holds the splits of each router that has any."""
+    if orders.clear:
+        return list(reported)
+    late = []
+    for router, ordered in orders.splits.items():
+        installed = reported.get(router, {})
+        if any(installed.get(target, {}) != shares for target, shares in ordered.items()):
+            late.append(router)
+    return late

@@ -1,1 +1,15 @@
-"""Estimates demands from link loads, and forecasts a change before making it."""
+"""Estimates demands from link loads, and forecasts a change before making it.
+
+The modules, in the order in which one decision passes through them:
+
+- `roles` elects the planner, and `detector` tells it whether any link is congested. Neither needs numpy.
+- `planner` decides when to search, and what to request. It calls the rest.
+- `layout` numbers the area's nodes and links, `observation` puts the loads in arrays, and `averaging` smooths them.
+- `gravity`, `equations` and `estimate` infer the traffic matrix.
+- `forecast` and `shifts` give each link's load under other costs.
+- `candidates` lists cost changes, `search` chains them into a plan, and `batch` turns the plan into requests.
+- `release` returns links to the operator's costs, and `diagnosis` says why nothing could be done.
+
+Array shapes use the terms of `trimtab.flow`. Loads, demands and capacities are in bit/s. A utilisation is load over
+capacity, so 1.0 is a full link, and the "peak" is the highest utilisation in the area.
+"""

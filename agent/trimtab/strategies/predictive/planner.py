@@ -1,12 +1,24 @@
-"""The area's planner: when to think, what to ask for, and when to go back."""
+"""The area's planner: when to search, which change to request, and when to return to the operator's costs.
+
+At each poll, the first of these that applies ends the step:
+
+1. A request that its owner has not carried out yet is repeated.
+2. With no congestion and no changed cost, there is nothing to do.
+3. The planner waits for every report, for loads measured under the present routing, and for the last change's trial.
+4. If nothing has changed since a search that found nothing, its result stands.
+5. The demands are estimated. Then it requests, in this order: undoing a change that did worse than forecast, a plan's
+   next change, or a release that is due. Failing all three, it says why the congestion remains.
+
+Gains, margins and errors are utilisations, and times are monotonic seconds.
+"""
 
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.flow.arcs import Bools, Ints
 from trimtab.ospf.dead_ends import foldable_nodes
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Advice, Request
@@ -27,20 +39,39 @@ from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.traffic_drift import TrafficDrift
 from trimtab.units import percent
 
-_SAME_TRAFFIC = 0.03
+# Below this `drift_between`, two observations are of the same traffic. More would keep old readings for longer, which
+# gives the estimator more equations but staler ones.
+SAME_TRAFFIC = 0.03
+_OBSERVATIONS_KEPT = 12  # of earlier routings; each costs the estimator an SPF run
+# Utilisations within this share of each other are the same. Less would repeat searches because of noise.
 _SAME_LOADS = 0.04
-_OBSERVATIONS_KEPT = 12
-_DRIFT_PRICE = 0.7  # how much of the traffic's own movement a change must gain
-_UNANSWERED_FOR = 300.0
-_NOISE_PRICE = 1.5  # standard errors of the loads that a plan must gain
-_BETTER_KNOWN = 0.75  # of the standard error at the last search, before it is worth another
-_RAGGED_SHARE = 0.25  # of the time that they have been averaged, between two searches
-_ROUTERS_PER_SECOND = 40  # of the least time between two searches that find nothing
-_SURE_SECONDS = 20.0  # of ragged load, before more capacity is advised
+_FORECAST_TOLERANCE = _SAME_LOADS / 2  # the share by which the peak may exceed its forecast without a second look
+
+# What a plan must gain beyond `min_gain`. Higher values give fewer needless changes and leave more congestion.
+_DRIFT_PRICE = 0.7  # of the traffic's own drift, for each change
+_NOISE_PRICE = 1.5  # standard errors of the averaged loads, for the whole plan
+
+# When a search that found nothing is repeated. These trade the planner's CPU time for how soon it notices a chance.
+_ROUTERS_PER_SECOND = 40  # the least pause is a second for each of this many routers
+_ERROR_FALL = 0.75  # it is repeated once the loads' standard error is this share of what it was
+_PAUSE_PER_AVERAGING = 0.25  # with bursty loads, the pause is this share of the time that they have been averaged
+_LONGEST_BURSTY_PAUSE = 20.0  # seconds
+
+_AVERAGING_BEFORE_VERDICT = 20.0  # seconds of bursty load before more capacity is advised; less risks wrong advice
+_UNANSWERED_PAUSE = 300.0  # seconds for which plans leave out a link whose owner ignored a request
 
 SEARCHING = Note("planning", "still searching for a cost that helps")
 
+# One poll's result: the change to request, and what to tell the operator.
 Step = tuple[Request | None, Note | None]
+
+
+class _FruitlessSearch(NamedTuple):
+    """The inputs of a search that led to no request, and the note that said why."""
+
+    observation: Observation
+    was_congested: bool
+    note: Note | None
 
 
 class Planner:
@@ -55,229 +86,306 @@ class Planner:
         self._layout: Layout | None = None
         self._timer = ReleaseTimer(parameters)
         self._drift = TrafficDrift()
-        self._refusals: dict[tuple[Move, ...], Note] = {}  # in the last search, best move first
-        self._silent_until: dict[LinkId, float] = {}
-        self._forget()
+        self._refusals: dict[tuple[Move, ...], Note] = {}  # by the gate in the last search, best move first
+        self._unanswered_until: dict[LinkId, float] = {}
+        self._reset_for_layout()
 
-    def _forget(self) -> None:
+    def _reset_for_layout(self) -> None:
+        """Drop all state that depends on the layout's numbering."""
         self.advice: tuple[Advice, ...] = ()
-        self._observations: list[Observation] = []  # one for each routing seen under today's traffic
-        self._plan: tuple[Move, ...] = ()
-        self._searched: set[int] = set()  # by a search that is to go on at the next poll
+        self._observations: list[Observation] = []  # one for each routing of the present traffic, oldest first
         self._average = LoadAverage()
-        self._considered_error = self._considered_at = 0.0
-        self._asked: Batch | None = None
-        self._considered: tuple[Observation, bool, Note | None] | None = None
+        self._plan: tuple[Move, ...] = ()  # the moves of the plan under way that have not been requested yet
+        self._requested: Batch | None = None  # until its outcome has been examined
+        self._searched: set[int] = set()  # `Search.searched` of a search that is to go on at the next poll
+        self._fruitless: _FruitlessSearch | None = None  # None makes the next poll search again
+        self._searched_at = 0.0
+        self._error_at_search = 0.0
 
     def step(self, snapshot: Snapshot, alarm: Alarm) -> Step:
-        area, self.more_requests = snapshot.area, ()
-        folded = foldable_nodes(area, snapshot.changed) if self.folds_dead_ends else frozenset[str]()
+        area = snapshot.area
+        self.more_requests = ()
+        folded = frozenset[str]()
+        if self.folds_dead_ends:
+            folded = foldable_nodes(area, snapshot.changed)
         if len({*area.routers, *area.exits} - folded) > self.most_nodes:
             text = f"the area is too large to plan for: over {self.most_nodes} routers and exits"
             return None, Note("too-large", text)
-        if self._layout is None or (self._layout.key, self._layout.folded) != (layout_key(area), folded):
+        if self._layout is None or self._layout.key != layout_key(area) or self._layout.folded != folded:
             self._layout = Layout(area, folded)
-            self._forget()
-        in_dead_ends = alarm.congested_links.difference(self._layout.links)
+            self._reset_for_layout()
+        congested_dead_ends = alarm.congested_links.difference(self._layout.links)
         request, note = self._step_in_core(snapshot, self._layout, alarm.only_on(self._layout.links))
-        if in_dead_ends and not request and not note:
-            note = why_dead_end(snapshot, in_dead_ends, self._parameters.act_above)
+        if congested_dead_ends and not request and not note:
+            note = why_dead_end(snapshot, congested_dead_ends, self._parameters.act_above)
         return request, note
 
     def _step_in_core(self, snapshot: Snapshot, layout: Layout, alarm: Alarm) -> Step:
-        if any(news.reason == RETRY for report in snapshot.reports.values() for news in report.news):
-            self._observations, self._silent_until = [], {}
+        """The step for the area without its dead-end trees, in which no cost can move traffic."""
+        if _operator_asked_to_retry(snapshot):
+            self._observations = []
+            self._unanswered_until = {}
         if not alarm.hot:
             self.advice = ()
-        if self._asked and self._keeps_asking(snapshot, layout, self._asked, alarm):
-            return self._asking(snapshot, self._asked)
-        if not (alarm.congested or alarm.changed or self._asked) or not layout.links:
+        if self._requested and self._is_still_pending(snapshot, layout, self._requested, alarm):
+            return self._pending_step(snapshot, self._requested)
+        if not (alarm.congested or alarm.changed or self._requested) or not layout.links:
             return None, None
         if snapshot.is_partial:
             return None, Note("planning", "gathering the reports of the whole area")
         if any(snapshot.measured_for(router) < SETTLED_SECONDS for router in snapshot.reports):
             return None, Note("planning", "waiting for loads measured under the present routing")
+
         is_on_trial = any(report.on_trial for report in snapshot.reports.values())
         if is_on_trial:
-            self._average.restart()  # these seconds hold the backlog of downloads that were held up
-        interval = snapshot.own.interval
-        observation = self._average.add(observation_of(layout, snapshot), snapshot.now, alarm.deviation, interval)
+            self._average.restart()  # just after a change, loads include the backlog of downloads that were held up
+        latest = observation_of(layout, snapshot)
+        observation = self._average.add(latest, snapshot.now, alarm.deviation, snapshot.own.interval)
         self._remember(observation)
         self._drift.update(observation, snapshot.now)
         if is_on_trial:
             return None, Note("planning", "waiting for the outcome of the last change")
         if self._average.error and observation.utilization.max() <= self._parameters.act_above:
-            alarm = alarm._replace(congested=False)
-        return self._think(snapshot, layout, observation, alarm)
+            alarm = alarm._replace(congested=False)  # the longer average overrules the detector
+        return self._decide(snapshot, layout, observation, alarm)
 
-    def _keeps_asking(self, snapshot: Snapshot, layout: Layout, asked: Batch, alarm: Alarm) -> bool:
-        asked.follow(snapshot, layout)
-        if not asked.waiting:
+    def _is_still_pending(self, snapshot: Snapshot, layout: Layout, batch: Batch, alarm: Alarm) -> bool:
+        """Bring the batch up to date, and tell whether to repeat its requests. Those that have expired are dropped."""
+        batch.follow(snapshot, layout)
+        if not batch.waiting:
             return False
-        # While it waits for the operator, it is thought over again and again rather than given up.
-        owners = (snapshot.reports.get(link.router) for link in asked.owners)
-        awaited = any(report and report.awaits_approval for report in owners)
-        if snapshot.now < asked.until and (alarm.hot or not awaited):
+        owners = (snapshot.reports.get(link.router) for link in batch.owners)
+        awaits_approval = any(report and report.awaits_approval for report in owners)
+        if snapshot.now < batch.until and (alarm.hot or not awaits_approval):
             return True
-        for link in asked.owners:
-            # An owner that is restarting or paused has not refused.
-            is_able = link in snapshot.links and not snapshot.links[link].barred
-            if snapshot.own.mode != DRY_RUN and not awaited and is_able:
-                self._silent_until[link] = snapshot.now + _UNANSWERED_FOR
-        self._asked = asked if len(asked.waiting) < len(asked.requests) else None
-        asked.waiting, self._plan, self._considered = {}, (), None
+        # A request that awaits the operator's approval has not been ignored. It is planned afresh at each expiry.
+        if snapshot.own.mode != DRY_RUN and not awaits_approval:
+            self._pause_unanswered(snapshot, batch.owners)
+        if len(batch.waiting) == len(batch.requests):
+            self._requested = None  # nothing was changed, so there is no outcome to examine
+        batch.waiting = {}
+        self._plan = ()
+        self._fruitless = None
         return False
 
+    def _pause_unanswered(self, snapshot: Snapshot, links: Sequence[LinkId]) -> None:
+        for link in links:
+            # An owner that is restarting or paused has not refused.
+            if link in snapshot.links and not snapshot.links[link].barred:
+                self._unanswered_until[link] = snapshot.now + _UNANSWERED_PAUSE
+
     def _remember(self, observation: Observation) -> None:
-        alike = (past for past in self._observations if drift_between(past, observation) < _SAME_TRAFFIC)
-        others = [past for past in alike if not past.is_routed_like(observation)]
+        """Add to `_observations`, which give the estimator more equations and keep the search from going in circles."""
+        kept = [
+            past
+            for past in self._observations
+            if drift_between(past, observation) < SAME_TRAFFIC and not past.is_routed_like(observation)
+        ]
         if self._observations and self._was_interrupted(self._observations[-1], observation):
-            # The costs that were in force did not fail, so they and the way to them may be tried again.
-            others = [
-                past for past in others if past.utilization.max() > observation.utilization.max() * (1 + _SAME_LOADS)
-            ]
-        self._observations = [*others[-_OBSERVATIONS_KEPT:], observation]
+            # The costs that were in force did not fail, so only routings clearly worse than this one stay ruled out.
+            clearly_worse = observation.utilization.max() * (1 + _SAME_LOADS)
+            kept = [past for past in kept if past.utilization.max() > clearly_worse]
+        self._observations = [*kept[-_OBSERVATIONS_KEPT:], observation]
 
     def _was_interrupted(self, last: Observation, observation: Observation) -> bool:
-        """Has a cost gone back unasked, as on a restart or `restore`? One that failed is locked by its owner."""
-        as_asked = self._asked.links_set_in(observation.costs) if self._asked else set()
-        moved = [n for n in np.flatnonzero(last.costs != observation.costs).tolist() if n not in as_asked]
-        return bool(moved) and all(
-            observation.lowest[n] < observation.highest[n] or not observation.steerable[n] for n in moved
-        )
+        """Whether costs changed without a request, as on a restart or `restore`, and not because they failed.
 
-    def _think(self, snapshot: Snapshot, layout: Layout, observation: Observation, alarm: Alarm) -> Step:
-        now = snapshot.now
-        asked, self._asked = self._asked, None
-        if self._silent_until and min(self._silent_until.values()) <= now:
-            self._silent_until = {link: until for link, until in self._silent_until.items() if until > now}
-            self._considered = None
-        if self._average.error < _BETTER_KNOWN * self._considered_error:
-            self._considered = None
-        if self._considered and not asked and not self._timer.is_due(now):
-            then, was_congested, note = self._considered
-            is_provisional = note is not None and note.code == "waiting" and self._average.seconds >= _SURE_SECONDS
-            if was_congested == alarm.congested and not is_provisional and self._can_wait(then, observation, now):
-                return None, note
-        self._considered_error, self._considered_at = self._average.error, now
-        with closing(TrafficModel(layout, observation, self._observations[:-1])) as model:
-            if asked and (undo := self._regret(model, asked)):
-                return self._ask(snapshot, *undo)
-            busy = np.array([link in self._silent_until for link in layout.links] + [False] * len(layout.exit_costs))
-            comparable = (past for past in self._observations if past.has_capacities_like(observation))
-            tried = {past.costs.tobytes() for past in comparable} - {observation.baseline.tobytes()}
-            price = max(self._parameters.min_gain, _DRIFT_PRICE * self._drift.share)
-            gate = PlanGate(snapshot, model)
-            self._refusals = gate.refusals
-            search = Search(model, replace(self._parameters, min_gain=price), tried, busy, gate)
-            search.least_gain = 0.0 if self._plan else self._noise_margin
-            search.searched, self._searched = self._searched, set()
-            return self._choose(snapshot, model, alarm, search)
-
-    def _can_wait(self, then: Observation, observation: Observation, now: float) -> bool:
-        """Whether the last search still stands. Ragged loads always differ, so they are searched only so often."""
-        # A large area's reports trickle in, and a search at each poll would keep a core busy.
-        if now - self._considered_at < len(observation.entering) // _ROUTERS_PER_SECOND:
-            return True
-        if not _has_same_choices(then, observation):
+        A link whose change failed can be told apart, since its owner locks it: `lowest` equals `highest`.
+        """
+        unrequested = set(np.flatnonzero(last.costs != observation.costs).tolist())
+        if self._requested:
+            unrequested -= self._requested.links_set_in(observation.costs)
+        if not unrequested:
             return False
-        if now - self._considered_at < _RAGGED_SHARE * min(self._average.seconds, 4 * _SURE_SECONDS):
+        return all(observation.lowest[n] < observation.highest[n] or not observation.steerable[n] for n in unrequested)
+
+    def _decide(self, snapshot: Snapshot, layout: Layout, observation: Observation, alarm: Alarm) -> Step:
+        """Steps 4 and 5 of the module's list."""
+        now = snapshot.now
+        carried_out = self._requested
+        self._requested = None
+        self._expire_fruitless_search(now)
+        if self._fruitless and not carried_out and self._still_stands(self._fruitless, observation, alarm, now):
+            return None, self._fruitless.note
+        self._searched_at = now
+        self._error_at_search = self._average.error
+        with closing(TrafficModel(layout, observation, self._observations[:-1])) as model:
+            if carried_out and (veto := self._undo_if_harmful(snapshot, model, carried_out)):
+                return veto
+            return self._choose(snapshot, model, alarm, self._new_search(snapshot, model))
+
+    def _expire_fruitless_search(self, now: float) -> None:
+        """Forget it if a paused link may be changed again, or the loads are now known much better."""
+        if self._unanswered_until and min(self._unanswered_until.values()) <= now:
+            self._unanswered_until = {link: until for link, until in self._unanswered_until.items() if until > now}
+            self._fruitless = None
+        if self._average.error < _ERROR_FALL * self._error_at_search:
+            self._fruitless = None
+
+    def _still_stands(self, last: _FruitlessSearch, observation: Observation, alarm: Alarm, now: float) -> bool:
+        """Whether the last search's result can be repeated without searching again."""
+        if self._timer.is_due(now) or last.was_congested != alarm.congested:
+            return False
+        was_provisional = last.note is not None and last.note.code == "waiting"
+        if was_provisional and self._average.seconds >= _AVERAGING_BEFORE_VERDICT:
+            return False
+        elapsed = now - self._searched_at
+        # A large area's reports arrive at different polls, and a search at each would keep a core busy.
+        if elapsed < len(observation.entering) // _ROUTERS_PER_SECOND:
             return True
-        difference = np.abs(then.utilization - observation.utilization)
-        return bool((difference <= _SAME_LOADS * np.maximum(then.utilization, 1) + self._average.error).all())
+        if not _has_same_choices(last.observation, observation):
+            return False
+        # Bursty loads always differ from the last ones, so they are searched only after a pause.
+        if elapsed < min(_PAUSE_PER_AVERAGING * self._average.seconds, _LONGEST_BURSTY_PAUSE):
+            return True
+        before = last.observation.utilization
+        tolerance = _SAME_LOADS * np.maximum(before, 1) + self._average.error
+        return bool((np.abs(before - observation.utilization) <= tolerance).all())
+
+    def _new_search(self, snapshot: Snapshot, model: TrafficModel) -> Search:
+        layout, observation = model.layout, model.observation
+        busy = np.array([link in self._unanswered_until for link in layout.links] + [False] * len(layout.exit_costs))
+        tried = {past.costs.tobytes() for past in self._observations if past.has_capacities_like(observation)}
+        tried.discard(observation.baseline.tobytes())  # the operator's costs may always be returned to
+        min_gain = max(self._parameters.min_gain, _DRIFT_PRICE * self._drift.share)
+        gate = PlanGate(snapshot, model)
+        self._refusals = gate.refusals
+        search = Search(model, replace(self._parameters, min_gain=min_gain), tried, busy, gate)
+        if not self._plan:  # a plan under way has already passed this test
+            search.least_gain = self._noise_margin
+        search.searched = self._searched
+        self._searched = set()
+        return search
 
     @property
     def _noise_margin(self) -> float:
-        """By how much the busiest link may look busier than it is, for having been picked at its worst."""
+        """By how much the peak may be overstated, since the maximum of noisy loads is biased upwards."""
         return _NOISE_PRICE * self._average.error
 
     def _choose(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step:
-        observation, self.advice = model.observation, ()
-        # A plan once begun is carried on below the line too, to reach its aim.
-        is_wanted = alarm.congested or (self._plan and model.present.peak > search.parameters.aim_below)
-        if is_wanted and (step := self._relief(snapshot, model, alarm, search)):
+        """Relief if it is needed, or else a release that is due, or else a note. `balance` extends this."""
+        self.advice = ()
+        # A plan once begun is carried on below `act_above` too, to reach its aim.
+        is_plan_short_of_aim = bool(self._plan) and model.present.peak > search.parameters.aim_below
+        needs_relief = alarm.congested or is_plan_short_of_aim
+        if needs_relief and (step := self._relief(snapshot, model, alarm, search)):
             return step
-        if alarm.changed:
-            drift, is_hot = self._drift.share + self._average.error, bool(alarm.hot or is_wanted)
-            if home := self._timer.due_release(model, search, snapshot.now, drift, is_hot_elsewhere=is_hot):
-                return self._ask(snapshot, home, RELEASE, _needless(home, is_hot), is_one_of_many=is_hot)
-        else:
+        if not alarm.changed:
             self._timer.interrupt()
-        note = self._stuck(snapshot, model, NO_COST_HELPS) if alarm.congested else None
-        if note and note.code != "waiting":
-            self.advice, note = advice_for_watched(snapshot, model, search) or ((), note)
-        self._plan, self._considered = (), (observation, alarm.congested, note)
+        elif step := self._due_release(snapshot, model, search, is_hot_elsewhere=alarm.hot or needs_relief):
+            return step
+
+        note = None
+        if alarm.congested:
+            note = self._why_stuck(snapshot, model, NO_COST_HELPS)
+            if note.code != "waiting" and (advised := advice_for_watched(snapshot, model, search)):
+                self.advice, note = advised
+        self._plan = ()
+        self._record_fruitless(model.observation, alarm, note)
         return None, note
 
+    def _record_fruitless(self, observation: Observation, alarm: Alarm, note: Note | None) -> None:
+        self._fruitless = _FruitlessSearch(observation, alarm.congested, note)
+
     def _relief(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step | None:
-        present, parameters = model.present, search.parameters
+        """The step that lowers the hot links, or `SEARCHING`, or None if no cost helps."""
         plans = search.plans(self._plan)
-        to_beat = min([present.peak / (1 + parameters.min_gain) - self._noise_margin, *(plan.peak for plan in plans)])
-        limit = max(present.peak, parameters.act_above) * (1 + parameters.risk)
-        home = release_step(model, search, limit) if alarm.changed and model.baseline.peak < to_beat else None
-        if home or plans:
+        release = None
+        if alarm.changed:
+            release = self._release_if_better(model, search, plans)
+        if release or plans:
             self._timer.needed(snapshot.now, for_fade=any(item.is_degraded for item in snapshot.links.values()))
-        if home:
-            figures = f"{percent(model.baseline.peak)} against {percent(present.peak)}"
-            return self._ask(snapshot, home, RELEASE, f"the operator's costs would now be better: {figures}")
+        if release:
+            figures = f"{percent(model.baseline.peak)} against {percent(model.present.peak)}"
+            return self._request(snapshot, release, RELEASE, f"the operator's costs would now be better: {figures}")
         if plans:
-            told = [(plan, relief_in_words(snapshot, model, plan.utilization, len(plan.moves))) for plan in plans]
-            return self._ask_together(snapshot, told, CONGESTION, is_one_of_many=search.is_by_place)
+            explained = [(plan, relief_in_words(snapshot, model, plan.utilization, len(plan.moves))) for plan in plans]
+            return self._request_together(snapshot, explained, CONGESTION, is_one_of_many=search.is_by_place)
         if search.is_unfinished and alarm.congested:
-            self._searched, self._considered = search.searched, None
+            self._searched = search.searched
+            self._fruitless = None
             return None, SEARCHING
         return None
 
-    def _regret(self, model: TrafficModel, asked: Batch) -> tuple[RoutingState, str, str] | None:
-        """The state before one of our last changes if, knowing what we now know, it was clearly better; and why."""
-        present, parameters = model.present, self._parameters
-        for move, request in asked.requests.items():
-            is_as_forecast = present.peak <= max(parameters.act_above, request.forecast * (1 + _SAME_LOADS / 2))
-            if request.reason != CONGESTION or present.costs[move.link] != move.cost or is_as_forecast:
-                continue
-            before = present.after(Move(move.link, int(asked.before.costs[move.link])))
-            if before.peak * (1 + parameters.min_gain) + self._noise_margin < present.peak:
-                figures = f"{percent(present.peak)}, not {percent(request.forecast)} as forecast"
-                text = f"the busiest link is at {figures}; without the change it would be at {percent(before.peak)}"
-                return before, VETO, text
+    def _release_if_better(
+        self, model: TrafficModel, search: Search, plans: Sequence[RoutingState]
+    ) -> RoutingState | None:
+        """A first step back to the operator's costs, if those would beat both the present costs and every plan."""
+        peak, parameters = model.present.peak, search.parameters
+        clearly_better = peak / (1 + parameters.min_gain) - self._noise_margin
+        if model.baseline.peak < min([clearly_better, *(plan.peak for plan in plans)]):
+            return release_step(model, search, limit=max(peak, parameters.act_above) * (1 + parameters.risk))
         return None
 
-    def _ask(
-        self, snapshot: Snapshot, goal: RoutingState, reason: str, text: str, *, is_one_of_many: bool = False
-    ) -> Step:
-        return self._ask_together(snapshot, [(goal, text)], reason, is_one_of_many=is_one_of_many)
+    def _due_release(
+        self, snapshot: Snapshot, model: TrafficModel, search: Search, *, is_hot_elsewhere: bool
+    ) -> Step | None:
+        """The release of a change that has been needless for long enough."""
+        variation = self._drift.share + self._average.error
+        release = self._timer.due_release(model, search, snapshot.now, variation, is_hot_elsewhere=is_hot_elsewhere)
+        if release is None:
+            return None
+        if is_hot_elsewhere:
+            text = "no longer needed: the links that it moves traffic between have room, though others are hot"
+        else:
+            text = f"no longer needed: without it the busiest link is forecast at {percent(release.peak)}"
+        return self._request(snapshot, release, RELEASE, text, is_one_of_many=is_hot_elsewhere)
 
-    def _ask_together(
+    def _undo_if_harmful(self, snapshot: Snapshot, model: TrafficModel, batch: Batch) -> Step | None:
+        """A veto of one of the batch's changes, if it missed its forecast and the old cost now looks clearly better."""
+        present, parameters = model.present, self._parameters
+        for move, request in batch.requests.items():
+            is_in_force = present.costs[move.link] == move.cost
+            is_as_forecast = present.peak <= max(parameters.act_above, request.forecast * (1 + _FORECAST_TOLERANCE))
+            if request.reason != CONGESTION or not is_in_force or is_as_forecast:
+                continue
+            undone = present.after(Move(move.link, int(batch.before.costs[move.link])))
+            if undone.peak * (1 + parameters.min_gain) + self._noise_margin < present.peak:
+                figures = f"{percent(present.peak)}, not {percent(request.forecast)} as forecast"
+                text = f"the busiest link is at {figures}; without the change it would be at {percent(undone.peak)}"
+                return self._request(snapshot, undone, VETO, text)
+        return None
+
+    def _request(
+        self, snapshot: Snapshot, plan: RoutingState, reason: str, text: str, *, is_one_of_many: bool = False
+    ) -> Step:
+        return self._request_together(snapshot, [(plan, text)], reason, is_one_of_many=is_one_of_many)
+
+    def _request_together(
         self, snapshot: Snapshot, plans: Sequence[tuple[RoutingState, str]], reason: str, *, is_one_of_many: bool
     ) -> Step:
-        asked = Batch(snapshot, independent_steps(snapshot, plans), reason, is_one_of_many=is_one_of_many)
-        self._plan = tuple(move for move in plans[0][0].moves if move not in asked.requests)
-        self._asked, self._considered = asked, None
-        return self._asking(snapshot, asked)
+        """Request the steps of these plans that can be taken at once, and keep the rest of the first plan for later."""
+        batch = Batch(snapshot, independent_steps(snapshot, plans), reason, is_one_of_many=is_one_of_many)
+        first_plan, _ = plans[0]
+        self._plan = tuple(move for move in first_plan.moves if move not in batch.requests)
+        self._requested = batch
+        self._fruitless = None
+        return self._pending_step(snapshot, batch)
 
-    def _asking(self, snapshot: Snapshot, asked: Batch) -> Step:
-        request, *more = asked.waiting.values()
+    def _pending_step(self, snapshot: Snapshot, batch: Batch) -> Step:
+        """The batch's first waiting request. The others go into `more_requests`."""
+        request, *more = batch.waiting.values()
         self.more_requests = tuple(more)
-        link = snapshot.name(LinkId(request.router, request.address))
-        others = f", and for {len(more)} more elsewhere" if more else ""
-        return request, Note("planning", f"asking for cost {request.cost} on {link}{others}: {request.text}")
+        change = f"cost {request.cost} on {snapshot.name(LinkId(request.router, request.address))}"
+        if more:
+            change += f", and for {len(more)} more elsewhere"
+        return request, Note("planning", f"asking for {change}: {request.text}")
 
-    def _stuck(self, snapshot: Snapshot, model: TrafficModel, verdict: str) -> Note:
-        is_sure = not self._average.error or self._average.seconds >= _SURE_SECONDS
+    def _why_stuck(self, snapshot: Snapshot, model: TrafficModel, verdict: str) -> Note:
+        is_sure = not self._average.error or self._average.seconds >= _AVERAGING_BEFORE_VERDICT
         return why_stuck(snapshot, model, verdict, self._parameters.act_above, self._refusals.values(), is_sure=is_sure)
 
 
-def _needless(home: RoutingState, is_hot_elsewhere: bool) -> str:
-    if is_hot_elsewhere:
-        return "no longer needed: the links that it moves traffic between have room, though others are hot"
-    return f"no longer needed: without it the busiest link is forecast at {percent(home.peak)}"
+def _operator_asked_to_retry(snapshot: Snapshot) -> bool:
+    return any(news.reason == RETRY for report in snapshot.reports.values() for news in report.news)
 
 
-def _has_same_choices(then: Observation, now: Observation) -> bool:
-    same: tuple[tuple[Ints | Bools, Ints | Bools], ...] = (
-        (then.costs, now.costs),
-        (then.lowest, now.lowest),
-        (then.highest, now.highest),
-        (then.closed, now.closed),
+def _has_same_choices(earlier: Observation, later: Observation) -> bool:
+    """Whether a search would have the same costs, limits and capacities to work with."""
+    return (
+        np.array_equal(earlier.costs, later.costs)
+        and np.array_equal(earlier.lowest, later.lowest)
+        and np.array_equal(earlier.highest, later.highest)
+        and np.array_equal(earlier.closed, later.closed)
+        and np.array_equal(earlier.capacity, later.capacity)
     )
-    return all(np.array_equal(*pair) for pair in same) and np.array_equal(then.capacity, now.capacity)
