@@ -1,1 +1,1 @@
-"""`predictive` opens the paths, and split ratios fine-tune them."""
+"""Changes costs as `predictive` does, and then sets uneven split ratios for the congestion that is left."""

@@ -1,4 +1,4 @@
-"""One agent plans for the area; the rest report and obey. This much runs without numpy."""
+"""One agent plans for the area, and the rest carry out its requests. This module needs no numpy."""
 
 from collections.abc import Iterable
 from importlib.util import find_spec
@@ -21,7 +21,7 @@ _WAITING = Note("waiting", "it may be only a burst; waiting to see whether it la
 
 
 def elect(snapshot: Snapshot) -> Report | None:
-    """The capable agent with the lowest router id. A dry run plans only where nobody else can."""
+    """The planner's report: the capable agent with the lowest router id. A dry run plans only if no live agent can."""
     capable = [
         report
         for report in snapshot.reports.values()
@@ -31,6 +31,8 @@ def elect(snapshot: Snapshot) -> Report | None:
 
 
 class Predictive(Strategy):
+    """The `predictive` strategy. At each poll this agent is the area's planner, follows it, or has none."""
+
     Parameters: ClassVar[type] = Tuning
     has_planner = True
 
@@ -39,77 +41,89 @@ class Predictive(Strategy):
         self._parameters = parameters
         self._detector = CongestionDetector(parameters.act_above)
         self._planner: Planner | None = None
-        self._led_at: float | None = None
+        self._planner_seen_at: float | None = None
 
     def decide(self, snapshot: Snapshot) -> Decision:
-        own, leader = snapshot.own, elect(snapshot)
-        hot = [i.address for i in own.links if i.capacity and i.recent > self._parameters.act_above * i.capacity]
-        if self._led_at is None or (leader and (leader.mode == LIVE or own.mode != LIVE)):
-            self._led_at = snapshot.now
+        own = snapshot.own
+        leader = elect(snapshot)
+        line = self._parameters.act_above
+        hot = [item.address for item in own.links if item.capacity and item.recent > line * item.capacity]
+        # A planner in a dry run does not look after a live agent's costs.
+        is_led = leader is not None and (leader.mode == LIVE or own.mode != LIVE)
+        if is_led or self._planner_seen_at is None:
+            self._planner_seen_at = snapshot.now
         elif own.mode == LIVE:
-            return self._orphaned(snapshot, snapshot.now - self._led_at, hot)
+            return self._without_planner(snapshot, snapshot.now - self._planner_seen_at, hot)
         if leader is None:
             return Decision(notes=dict.fromkeys(hot, _NO_PLANNER))
-        holds = [item.address for item in own.links] if self._is_planned(snapshot) else []
-        if leader is not own:
-            self._planner = None
-            planner = snapshot.router_name(leader.router)
-            note = Note("following", f"the planner, {planner}, says: {leader.remark or 'nothing to do yet'}")
-            return Decision(
-                _obey(snapshot, (leader.request, *leader.more_requests)), dict.fromkeys(hot, note), holds=holds
-            )
-        request, remark = self._plan(snapshot)
-        notes = dict.fromkeys(hot, remark or _WAITING)
-        if remark:
-            notes[AREA] = remark
-        more, advice = (self._planner.more_requests, self._planner.advice) if self._planner else ((), ())
-        return Decision(
-            _obey(snapshot, (request, *more)), notes, request, holds=holds, more_requests=more, advice=advice
-        )
+        holds = []
+        if self._is_small_enough(snapshot):
+            holds = [item.address for item in own.links]
+        if leader is own:
+            return self._as_planner(snapshot, hot, holds)
+        return self._as_follower(snapshot, leader, hot, holds)
 
-    def _is_planned(self, snapshot: Snapshot) -> bool:
+    def _is_small_enough(self, snapshot: Snapshot) -> bool:
+        """Whether the planner takes on an area of this size."""
         area = snapshot.area
         return len(area.graph) <= MOST_NODES or len({*area.routers, *area.exits} - foldable_nodes(area)) <= MOST_NODES
 
-    def _plan(self, snapshot: Snapshot) -> tuple[Request | None, Note | None]:
+    def _as_follower(self, snapshot: Snapshot, leader: Report, hot: list[str], holds: list[str]) -> Decision:
+        self._planner = None
+        planner = snapshot.router_name(leader.router)
+        note = Note("following", f"the planner, {planner}, says: {leader.remark or 'nothing to do yet'}")
+        proposals = _own_proposals(snapshot, (leader.request, *leader.more_requests))
+        return Decision(proposals, dict.fromkeys(hot, note), holds=holds)
+
+    def _as_planner(self, snapshot: Snapshot, hot: list[str], holds: list[str]) -> Decision:
         alarm = self._detector.look(snapshot)
-        if self._planner is None:
-            if snapshot.is_partial or not (alarm.congested or alarm.changed):
-                return None, _WAITING if alarm.hot else None
+        if self._planner is None and not snapshot.is_partial and (alarm.congested or alarm.changed):
             self._planner = self._new_planner()
-        request, remark = self._planner.step(snapshot, alarm)
-        return request, remark or (_WAITING if alarm.hot else None)
+        request = remark = None
+        if self._planner:
+            request, remark = self._planner.step(snapshot, alarm)
+        if remark is None and alarm.hot:
+            remark = _WAITING
+        notes = dict.fromkeys(hot, remark or _WAITING)
+        if remark:
+            notes[AREA] = remark
+        if self._planner is None:
+            return Decision([], notes, holds=holds)
+        more = self._planner.more_requests
+        proposals = _own_proposals(snapshot, (request, *more))
+        return Decision(proposals, notes, request, holds=holds, more_requests=more, advice=self._planner.advice)
 
     def _new_planner(self) -> "Planner":
-        # Until there is something to plan, even the planner spares itself numpy's memory.
+        # The import is late so that no agent, the elected one included, loads numpy before there is something to plan.
         from trimtab.strategies.predictive.planner import Planner
 
         return Planner(self._parameters)
 
-    def _orphaned(self, snapshot: Snapshot, alone_for: float, hot: list[str]) -> Decision:
-        """With nobody to judge them, changed costs go back to static OSPF."""
+    def _without_planner(self, snapshot: Snapshot, seconds: float, hot: list[str]) -> Decision:
+        """Hold the changed costs for `orphan_after`, and then release them. `seconds` is the time without a planner."""
         self._planner = None
-        text = f"the area has had no planner for {format_seconds(alone_for)}"
-        proposals = [
-            Proposal(item.address, item.baseline, RELEASE, text)
-            for item in snapshot.own.links
-            if alone_for >= self._parameters.orphan_after
-            and snapshot.area.costs[LinkId(snapshot.own.router, item.address)] != item.baseline
-        ]
-        return Decision(proposals, dict.fromkeys(hot, _NO_PLANNER), holds=[item.address for item in snapshot.own.links])
+        own = snapshot.own
+        proposals = []
+        if seconds >= self._parameters.orphan_after:
+            text = f"the area has had no planner for {format_seconds(seconds)}"
+            for item in own.links:
+                if snapshot.area.costs[LinkId(own.router, item.address)] != item.baseline:
+                    proposals.append(Proposal(item.address, item.baseline, RELEASE, text))
+        return Decision(proposals, dict.fromkeys(hot, _NO_PLANNER), holds=[item.address for item in own.links])
 
 
-def _obey(snapshot: Snapshot, requests: Iterable[Request | None]) -> list[Proposal]:
+def _own_proposals(snapshot: Snapshot, requests: Iterable[Request | None]) -> list[Proposal]:
+    """The requests that are for this router and were planned on the present topology."""
     proposals = []
     for request in filter(None, requests):
-        if (request.router, request.digest) == (
-            snapshot.own.router,
-            snapshot.area.digest,
-        ) and request.reason in REASONS:
-            # An agent that does not hear the whole area cannot see its busiest link.
-            is_local = request.path_forecast is not None and (request.is_one_of_many or snapshot.is_partial)
-            forecast = request.path_forecast if is_local else request.forecast
-            proposals.append(
-                Proposal(request.address, request.cost, request.reason, request.text, forecast, True, is_local)
-            )
+        is_for_us = request.router == snapshot.own.router and request.digest == snapshot.area.digest
+        if not is_for_us or request.reason not in REASONS:
+            continue
+        # An agent that does not hear the whole area cannot see its busiest link.
+        is_local = request.path_forecast is not None and (request.is_one_of_many or snapshot.is_partial)
+        forecast = request.path_forecast if is_local else request.forecast
+        proposal = Proposal(
+            request.address, request.cost, request.reason, request.text, forecast, has_turn=True, is_local=is_local
+        )
+        proposals.append(proposal)
     return proposals
