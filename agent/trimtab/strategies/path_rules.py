@@ -20,39 +20,47 @@ class Mirror(NamedTuple):
 
 def paired_end(snapshot: Snapshot, link: LinkId) -> LinkId | None:
     """The other end of a link, if the area's paths must stay symmetric and an agent there can follow."""
-    far = snapshot.area.far_ends.get(link) if snapshot.symmetry else None
+    if not snapshot.symmetry:
+        return None
+    far = snapshot.area.far_ends.get(link)
     if far is None or far not in snapshot.links or link not in snapshot.links:
         return None
     near_report, far_report = snapshot.reports[link.router], snapshot.reports[far.router]
     can_follow = near_report.symmetry and far_report.symmetry and near_report.mode == far_report.mode
-    return far if can_follow and far.router != link.router else None
+    if not can_follow or far.router == link.router:
+        return None
+    return far
 
 
 def mirror_of(snapshot: Snapshot, link: LinkId, cost: int) -> Mirror | None:
-    """Both ends move by the same amount from their baselines. None if the change is to be made alone."""
+    """The far end's change, which moves it as far from its baseline. None if the change is to be made alone."""
     far = paired_end(snapshot, link)
     if far is None:
         return None
     mirrored = snapshot.links[far].baseline + cost - snapshot.links[link].baseline
-    return Mirror(far, mirrored) if mirrored != snapshot.area.costs[far] else None
+    if mirrored == snapshot.area.costs[far]:
+        return None
+    return Mirror(far, mirrored)
 
 
 def changes_for(snapshot: Snapshot, link: LinkId, cost: int) -> CostChanges:
-    mirror = mirror_of(snapshot, link, cost)
-    return ((link, cost), mirror) if mirror else ((link, cost),)
+    """The change itself, and the far end's if that follows."""
+    if mirror := mirror_of(snapshot, link, cost):
+        return (link, cost), mirror
+    return ((link, cost),)
 
 
 def path_objection(snapshot: Snapshot, link: LinkId, cost: int) -> Note | None:
     """Why the paths that this cost would make are not allowed, whatever their load."""
-    area, changes, mirror = snapshot.area, changes_for(snapshot, link, cost), mirror_of(snapshot, link, cost)
-    is_baseline = cost == snapshot.links[link].baseline
+    mirror = mirror_of(snapshot, link, cost)
     if mirror and (note := _far_end_refuses(snapshot, mirror)):
         return note
-    # The operator's own costs need no proof, once they are all that is left.
-    others = snapshot.changed - {changed for changed, _ in changes}
-    if is_baseline and not others:
-        return None
-    reroute = reroute_by_costs(area, changes)
+    changes = changes_for(snapshot, link, cost)
+    is_baseline = cost == snapshot.links[link].baseline
+    still_changed = snapshot.changed - {changed for changed, _ in changes}
+    if is_baseline and not still_changed:
+        return None  # this restores the operator's own routing, which is always allowed
+    reroute = reroute_by_costs(snapshot.area, changes)
     if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):
         return note
     return _broken_rule(snapshot, changes, reroute, may_tie=is_baseline)
@@ -66,6 +74,7 @@ def plan_objection(snapshot: Snapshot, costs: Mapping[LinkId, int]) -> Note | No
 
 
 def _broken_rule(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:
+    """The rule on exits or on symmetry that the changes break. `may_tie` allows new equal-cost paths."""
     may_move_exits = snapshot.own.moves_exits and all(snapshot.reports[link.router].moves_exits for link, _ in changes)
     area = snapshot.area
     if not may_move_exits and (reroute.exits_moved & area.default_exits or moves_outer_exit(area, changes)):
@@ -83,11 +92,14 @@ def _far_end_refuses(snapshot: Snapshot, mirror: Mirror) -> Note | None:
 
 
 def _asymmetry(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:
+    """An objection if a connection's two directions could take different paths where that is not allowed."""
+    if not snapshot.symmetry:
+        return None
     if snapshot.symmetry == SINGLE_PATH and reroute.adds_tie and not may_tie:
         return Note("tie", "it would make equal-cost paths, over which a connection's two directions can part")
     routers = reroute.routers & snapshot.area.lsas.keys()
     if snapshot.symmetry not in (ALWAYS, SINGLE_PATH):
-        routers &= snapshot.strict_routers if snapshot.symmetry else frozenset()
+        routers &= snapshot.strict_routers
     if routers and (refused := _newly_refused(snapshot.area, changes, frozenset(routers))):
         source, router = min(refused)
         return Note("asymmetric", f"traffic from {source} would reach {router} by another link than its replies take")
@@ -96,4 +108,5 @@ def _asymmetry(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, ma
 
 @per_area
 def _newly_refused(area: Area, changes: CostChanges, routers: frozenset[str]) -> set[tuple[str, str]]:
+    """The pairs of a source and one of `routers` that fail a reverse-path check only after the changes."""
     return refused_sources(area, with_costs(area.edges, changes), routers) - refused_sources(area, area.edges, routers)

@@ -1,45 +1,56 @@
-"""The paper's per-flow option: each category takes the loop-free next hop that its own coefficients like best."""
+"""The paper's per-flow option: each category takes the loop-free next hop that is cheapest by its own coefficients.
+
+A lane is one category's next hops, for the destinations where they differ from OSPF's.
+"""
 
 import math
 from collections.abc import Mapping
 
 from trimtab.ospf.graph import LinkId
-from trimtab.ospf.hops import Hop, Splits, closer_hops, distances, shortest_hops
+from trimtab.ospf.hops import Splits, closer_hops, distances, shortest_hops
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.qos.metric import cost_of, unit
 from trimtab.strategies.qos.parameters import Coefficients
 
-_CLEARLY = 0.85
+# A lane moves only to a path that costs less than this share of its present one. Nearer 1, probe noise would move it.
+_SWITCH_BELOW = 0.85
 
 
 def lane_for(snapshot: Snapshot, coefficients: Coefficients, taken: Splits) -> Splits:
-    """Load is left out: it would follow the lane, and the lane would swing."""
-    area, me, worth = snapshot.area, snapshot.own.router, unit(snapshot)
+    """This router's lane for a category, given the one `taken` so far.
+
+    Load is left out of the costs, since it would follow the lane and make it oscillate.
+    """
+    area, router = snapshot.area, snapshot.own.router
+    worth = unit(snapshot)
     costs = {link: cost_of(item, coefficients, worth) for link, item in snapshot.links.items() if item.quality}
     lane = {}
     for target in (*area.routers, *area.exits):
-        if len(choices := closer_hops(area, me, target)) > 1:
-            beyond = _costs_to(snapshot, target, costs)
-            ways = {hop: costs.get(LinkId(me, hop.address), math.inf) + beyond[hop.neighbour] for hop in choices}
-            usual = shortest_hops(area, me, target)
-            best, present = (
-                min(ways, key=ways.__getitem__),
-                [hop for hop in taken.get(target, ()) if hop in ways] or usual,
-            )
-            if ways[best] < _CLEARLY * max(ways[hop] for hop in present) < math.inf:
-                present = [best]
-            if present != usual:
-                lane[target] = dict.fromkeys(present, 1.0)
+        choices = closer_hops(area, router, target)
+        if len(choices) < 2:
+            continue
+        onward = _costs_to(snapshot, target, costs)
+        cost_via = {hop: costs.get(LinkId(router, hop.address), math.inf) + onward[hop.neighbour] for hop in choices}
+        ospf_hops = shortest_hops(area, router, target)
+        hops = [hop for hop in taken.get(target, ()) if hop in cost_via] or ospf_hops
+        present_cost = max(cost_via[hop] for hop in hops)
+        best = min(cost_via, key=cost_via.__getitem__)
+        if present_cost < math.inf and cost_via[best] < _SWITCH_BELOW * present_cost:
+            hops = [best]
+        if hops != ospf_hops:
+            lane[target] = dict.fromkeys(hops, 1.0)
     return lane
 
 
 def _costs_to(snapshot: Snapshot, target: str, costs: Mapping[LinkId, float]) -> dict[str, float]:
-    """Along OSPF's own paths, since a router further on may have no lanes."""
-    area, found = snapshot.area, dict[str, float]()
-    far = distances(area, target)
-    for node in sorted(area.routers, key=lambda router: far.get(router, math.inf)):
-        hops: list[Hop] = shortest_hops(area, node, target)
-        found[node] = max(
-            (costs.get(LinkId(node, h.address), math.inf) + found.get(h.neighbour, math.inf) for h in hops), default=0.0
+    """Each router's cost to `target` along the worst of OSPF's own paths, since later routers may have no lanes."""
+    area = snapshot.area
+    distance = distances(area, target)
+    found: dict[str, float] = {}
+    for node in sorted(area.routers, key=lambda router: distance.get(router, math.inf)):
+        by_hop = (
+            costs.get(LinkId(node, hop.address), math.inf) + found.get(hop.neighbour, math.inf)
+            for hop in shortest_hops(area, node, target)
         )
+        found[node] = max(by_hop, default=0.0)
     return found
