@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 from trimtab.measure.counters import Counters
@@ -15,6 +16,8 @@ _FULL_PACKET = 1500.0  # bytes, Ethernet's MTU; the size assumed until a packet 
 _STEPS_KEPT = 11  # chosen: more steps give a steadier deviation, which follows a change of traffic more slowly
 # The median distance between two draws from a normal distribution, in standard deviations: 0.6745 times the root of 2.
 _MEDIAN_STEP = 0.954
+
+_load_of_sample = itemgetter(2)  # see `Gauge._samples`
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,7 @@ class Gauge:
             samples.popleft()
         covered = now - samples[0][0]
         if covered >= sustain:
-            self.sustained = min([load for _, _, load, _, _ in samples])
+            self.sustained = min(map(_load_of_sample, samples))
         else:
             self.sustained = 0.0
 
