@@ -5,7 +5,9 @@ import sys
 
 import pytest
 
-from tests.support.sims import TRIANGLE, Sim, traffic
+from tests.support.sims import TRIANGLE, Sim, traffic, web
+from trimtab.ospf.graph import LinkId
+from trimtab.strategies.path_rules import path_objection
 
 HOT = [traffic("DE", 14)]
 
@@ -98,6 +100,16 @@ def test_when_nothing_helps_it_names_the_link_that_needs_capacity():
     (remark,) = {text.rpartition("capacity is needed")[2] for text in Sim([("DE", 10, 10)], HOT).run().remarks}
     assert remark.startswith(" on D:to-E (14")
     assert "Mbit/s would do" in remark
+
+
+def test_an_asymmetric_path_is_refused_in_the_routers_names():
+    strict = {"sysctl": {"D": {"net.ipv4.conf.all.rp_filter": "1"}}}
+    sim = Sim(TRIANGLE, [web("DE", 1)], setup=strict, without_agent=["I"]).wait(10)
+    snapshot = sim.agent("D").snapshots["0.0.0.0"]
+    link = LinkId(snapshot.own.router, sim.world.addresses[sim.port("D:to-I")])
+    silent = sim.world.topology.router_ids[sim.world.topology.router("I")]  # with no agent, it has no known name
+    note = path_objection(snapshot, link, 30)
+    assert note.text == f"traffic from {silent} would reach D by another link than its replies take"
 
 
 def test_it_replans_after_a_failure_and_goes_back_after_the_repair():

@@ -101,7 +101,7 @@ def _asymmetry(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, ma
     if snapshot.symmetry not in (ALWAYS, SINGLE_PATH):
         routers &= snapshot.strict_routers
     if routers and (refused := _newly_refused(snapshot.area, changes, frozenset(routers))):
-        source, router = min(refused)
+        source, router = map(snapshot.router_name, min(refused))
         return Note("asymmetric", f"traffic from {source} would reach {router} by another link than its replies take")
     return None
 
