@@ -149,3 +149,15 @@ def test_a_cost_that_only_a_watched_router_can_set_is_recommended_and_never_writ
     assert (sim.written, advice["cost"]) == ([], 20)
     sim.set_cost("D:to-E", 20)
     assert (area(sim.wait(30), "I")["advice"], sim.written, sim.busiest) == ([], [], pytest.approx(0.65))
+
+
+def test_advice_is_given_though_hotter_links_use_up_one_polls_search():
+    # No cost helps the four hottest links, which are between P, Q and R.
+    links = [("DE", 1, 10), *TRIANGLE[1:], ("PQ", 10, 10), ("PR", 10, 10), ("RQ", 10, 1), ("PI", 10, 100)]
+    flows = [traffic("PQ", 20), traffic("QP", 17), traffic("RQ", 1.5), traffic("QR", 1.4), traffic("DE", 13)]
+    sim = Sim(links, flows)
+    sim.reconfigure("D", is_watched=True)
+    assert [advice["cost"] for advice in area(sim.wait(40), "I")["advice"]] == [20]
+    sim.set_cost("D:to-E", 20)
+    assert (area(sim.wait(40), "I")["advice"], sim.written) == ([], [])
+    assert sim.control("E").notes[""].code == "needs-capacity"

@@ -98,6 +98,7 @@ class Planner:
         self._plan: tuple[Move, ...] = ()  # the moves of the plan under way that have not been requested yet
         self._requested: Batch | None = None  # until its outcome has been examined
         self._searched: set[int] = set()  # `Search.searched` of a search that is to go on at the next poll
+        self._searched_for_advice: set[int] = set()  # the same for the search of watched routers that follows it
         self._fruitless: _FruitlessSearch | None = None  # None makes the next poll search again
         self._searched_at = 0.0
         self._error_at_search = 0.0
@@ -249,7 +250,10 @@ class Planner:
         tried.discard(observation.baseline.tobytes())  # the operator's costs may always be returned to
         min_gain = max(self._parameters.min_gain, _DRIFT_PRICE * self._drift.share)
         gate = PlanGate(snapshot, model)
-        self._refusals = gate.refusals
+        if not self._searched:
+            self._searched_for_advice.clear()
+        if not self._searched_for_advice:  # while only that search goes on, the finished one's refusals still apply
+            self._refusals = gate.refusals
         search = Search(model, replace(self._parameters, min_gain=min_gain), tried, busy, gate)
         if not self._plan:  # a plan under way has already passed this test
             search.least_gain = self._noise_margin
@@ -275,14 +279,29 @@ class Planner:
         elif step := self._due_release(snapshot, model, search, is_hot_elsewhere=alarm.hot or needs_relief):
             return step
 
+        self._plan = ()
         note = None
         if alarm.congested:
-            note = self._why_stuck(snapshot, model, NO_COST_HELPS)
-            if note.code != "waiting" and (advised := advice_for_watched(snapshot, model, search)):
-                self.advice, note = advised
-        self._plan = ()
+            note = self._advice_or_diagnosis(snapshot, model, search)
+        if note is SEARCHING:
+            return self._continue_at_next_poll(search)
         self._record_fruitless(model.observation, alarm, note)
         return None, note
+
+    def _advice_or_diagnosis(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> Note:
+        """The note for congestion that no agent can relieve, or `SEARCHING`. It sets `advice` if there is any."""
+        diagnosis = self._why_stuck(snapshot, model, NO_COST_HELPS)
+        if diagnosis.code == "waiting":
+            return diagnosis
+        if advised := advice_for_watched(snapshot, model, search, self._searched_for_advice):
+            self.advice, note = advised
+            return note
+        return SEARCHING if self._searched_for_advice else diagnosis
+
+    def _continue_at_next_poll(self, search: Search) -> Step:
+        self._searched = search.searched
+        self._fruitless = None
+        return None, SEARCHING
 
     def _record_fruitless(self, observation: Observation, alarm: Alarm, note: Note | None) -> None:
         self._fruitless = _FruitlessSearch(observation, alarm.congested, note)
@@ -302,9 +321,7 @@ class Planner:
             explained = [(plan, relief_in_words(snapshot, model, plan.utilization, len(plan.moves))) for plan in plans]
             return self._request_together(snapshot, explained, CONGESTION, is_one_of_many=search.is_by_place)
         if search.is_unfinished and alarm.congested:
-            self._searched = search.searched
-            self._fruitless = None
-            return None, SEARCHING
+            return self._continue_at_next_poll(search)
         return None
 
     def _release_if_better(

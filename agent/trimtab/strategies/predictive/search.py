@@ -104,7 +104,7 @@ class Search:
         self._aim_at_whole_area()
 
     def relieve(self, earlier_plan: Sequence[Move] = ()) -> RoutingState | None:
-        """The first of `plans`, if there is one."""
+        """The first of `plans`, if there is one. None is final only if `is_unfinished` is false afterwards."""
         return next(iter(self.plans(earlier_plan)), None)
 
     def plans(self, earlier_plan: Sequence[Move] = ()) -> list[RoutingState]:
