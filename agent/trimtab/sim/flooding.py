@@ -1,7 +1,7 @@
 """The LSDBs that the simulated routers would hold."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from trimtab.flow.arcs import FAR
 from trimtab.ospf.graph import Network
@@ -21,7 +21,7 @@ from trimtab.sim.topology import Topology
 
 
 def port_addresses(topology: Topology) -> list[str]:
-    """A /24 for each segment."""
+    """An IPv4 address for each port. Each segment gets a /24 in 10.0.0.0/8."""
     addresses = [""] * len(topology.ports)
     for number, ports in enumerate(topology.segments().values()):
         for place, port in enumerate(ports):
@@ -32,53 +32,87 @@ def port_addresses(topology: Topology) -> list[str]:
 def flood(
     topology: Topology, addresses: Sequence[str], costs: Sequence[int], up: Sequence[bool], fluid: Fluid
 ) -> list[Network]:
-    """Each router's network. Routers that see the same share one object."""
-    ids, ports = topology.router_ids, topology.ports
-    links: dict[tuple[str, int], list[RouterLink]] = defaultdict(list)
-    lans = []
-    for segment in topology.segments().values():
-        live = [port for port in segment if up[port]]
-        for port in segment:
-            own = links[ports[port].area, ports[port].router]
-            if port not in live or len(live) < 2:
-                continue
-            if ports[port].neighbours:
-                reached = (ids[ports[far].router] for far in live if ports[far].router in ports[port].neighbours)
-                own += [RouterLink(LinkKind.POINT_TO_POINT, far, addresses[port], costs[port]) for far in reached]
-            elif len(segment) > 2:
-                own.append(RouterLink(LinkKind.TRANSIT, addresses[live[0]], addresses[port], costs[port]))
-            else:
-                neighbour = ids[ports[sum(live) - port].router]
-                own.append(RouterLink(LinkKind.POINT_TO_POINT, neighbour, addresses[port], costs[port]))
-        if len(segment) > 2 and len(live) > 1 and not ports[live[0]].neighbours:
-            first, attached = ports[live[0]], tuple(ids[ports[port].router] for port in live)
-            address = addresses[live[0]]
-            lans.append(
-                NetworkLsa(first.area, ids[first.router], address, address.rpartition(".")[0] + ".0/24", attached)
-            )
+    """Each router's view of the network, once flooding has ended. Routers that see the same share one object.
+
+    `addresses`, `costs` and `up` are by port, and `fluid` must have been routed on them.
+    """
+    ids = topology.router_ids
+    links, lans = _links_and_lans(topology, addresses, costs, up)
     areas_of: dict[int, set[str]] = defaultdict(set)
     for area, router in links:
         areas_of[router].add(area)
-    routers = tuple(
-        RouterLsa(a, ids[r], tuple(own), len(areas_of[r]) > 1, r in topology.exits) for (a, r), own in links.items()
-    )
-    externals = tuple(ExternalLsa(None, ids[router], "0.0.0.0/0", 1, True, None) for router in topology.exits)
-    summaries = tuple(
-        SummaryLsa(
-            area, ids[router], ids[target] + ("" if to_asbr else "/32"), int(fluid.distance[router, target]), to_asbr
-        )
-        for area, router in links
-        if len(areas_of[router]) > 1
-        for target, home in enumerate(fluid.home)
-        if home != area and fluid.distance[router, target] < FAR and (area != BACKBONE or home in areas_of[router])
-        for to_asbr in ((False, True) if target in topology.exits else (False,))
-    )
+    routers: list[RouterLsa] = []
+    summaries: list[SummaryLsa] = []
+    for (area, router), own_links in links.items():
+        is_border = len(areas_of[router]) > 1
+        routers.append(RouterLsa(area, ids[router], tuple(own_links), is_border, router in topology.exits))
+        if is_border:
+            summaries += _summaries(topology, fluid, router, area, areas_of[router])
+    externals = [ExternalLsa(None, ids[router], "0.0.0.0/0", 1, True, None) for router in topology.exits]
+    lsas = tuple(routers), tuple(lans), tuple(summaries), tuple(externals)
+
     networks: list[Network] = []
-    seen: list[Network] = []
-    for number, me in enumerate(ids):
-        alike = (n for n in seen if n.areas.keys() == areas_of[number] and all(me in a.graph for a in n.areas.values()))
-        if not (network := next(alike, None)):
-            network = Network(Lsdb(me, routers, tuple(lans), summaries, externals))
-            seen.append(network)
+    distinct: list[Network] = []
+    for number, router_id in enumerate(ids):
+        network = next((known for known in distinct if _is_view_of(known, router_id, areas_of[number])), None)
+        if network is None:
+            network = Network(Lsdb(router_id, *lsas))
+            distinct.append(network)
         networks.append(network)
     return networks
+
+
+def _links_and_lans(
+    topology: Topology, addresses: Sequence[str], costs: Sequence[int], up: Sequence[bool]
+) -> tuple[dict[tuple[str, int], list[RouterLink]], list[NetworkLsa]]:
+    """The links of each router LSA, by area and router, and the network LSAs."""
+    ids, ports = topology.router_ids, topology.ports
+    # A router has an LSA in each of its areas, even when all its links there are down.
+    links: dict[tuple[str, int], list[RouterLink]] = {}
+    lans = []
+    for segment in topology.segments().values():
+        for number in segment:
+            links.setdefault((ports[number].area, ports[number].router), [])
+        live = [number for number in segment if up[number]]
+        if len(live) < 2:
+            continue
+        has_many_ports = len(segment) > 2
+        designated = ports[live[0]]  # on a LAN, the first port that is up is the designated router's
+        designated_address = addresses[live[0]]
+        for number in live:
+            port = ports[number]
+            if port.neighbours:
+                kind = LinkKind.POINT_TO_POINT
+                targets = [ids[ports[far].router] for far in live if ports[far].router in port.neighbours]
+            elif has_many_ports:
+                kind = LinkKind.TRANSIT
+                targets = [designated_address]
+            else:
+                kind = LinkKind.POINT_TO_POINT
+                targets = [ids[ports[far].router] for far in live if far != number]
+            for target in targets:
+                links[port.area, port.router].append(RouterLink(kind, target, addresses[number], costs[number]))
+        if has_many_ports and not designated.neighbours:
+            prefix = designated_address.rpartition(".")[0] + ".0/24"
+            attached = tuple(ids[ports[number].router] for number in live)
+            lans.append(NetworkLsa(designated.area, ids[designated.router], designated_address, prefix, attached))
+    return links, lans
+
+
+def _summaries(topology: Topology, fluid: Fluid, router: int, area: str, own_areas: set[str]) -> Iterator[SummaryLsa]:
+    """What a border router tells `area` of the routers outside it: a /32 for each, and an ASBR summary for an exit."""
+    ids = topology.router_ids
+    for target, target_area in enumerate(fluid.home):
+        if target_area == area or fluid.distance[router, target] >= FAR:
+            continue
+        if area == BACKBONE and target_area not in own_areas:
+            continue  # a route that was learned from the backbone is not sent back into it
+        cost = int(fluid.distance[router, target])
+        yield SummaryLsa(area, ids[router], f"{ids[target]}/32", cost, False)
+        if target in topology.exits:
+            yield SummaryLsa(area, ids[router], ids[target], cost, True)
+
+
+def _is_view_of(network: Network, router_id: str, areas: set[str]) -> bool:
+    """Whether a router in these areas would see this network: the same areas, and the same part of each."""
+    return network.areas.keys() == areas and all(router_id in area.graph for area in network.areas.values())

@@ -8,16 +8,20 @@ from typing import NamedTuple
 import networkx as nx
 
 from trimtab.errors import InputError, printable
-from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.graph import Area, Edge, LinkId
 from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
 from trimtab.ospf.naming import Naming
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.settings import nearest
 
+# Limits on input, since the simulator's arrays grow with routers times links.
 MOST_ROUTERS = 1000
 MOST_LINKS = 25_000
+HIGHEST_NUMBER = 1e15  # for a rate or a time in a file, in the file's own unit; far above any real one
+
 _AUTOMATIC_COST = 10  # what FRR gives the lab's veth
+_LONGEST_NUMBER = 8  # digits; a longer word is not read as a router's number
 
 
 class Port(NamedTuple):
@@ -40,108 +44,150 @@ class Port(NamedTuple):
 
 @dataclass(frozen=True)
 class Topology:
-    routers: Sequence[str]
+    """Routers and their ports. Each is known by its number, which is its place in `routers` or `ports`."""
+
+    routers: Sequence[str]  # their labels
     ports: Sequence[Port]
-    router_ids: Sequence[str]
+    router_ids: Sequence[str]  # OSPF's, in the same order as `routers`
     firewalls: Sequence[int] = ()  # routers that keep connection state
     exits: Sequence[int] = ()  # routers that announce a default route
     manages_ipv6: bool = False  # the agents' router.ipv6
 
     def router(self, word: str) -> int:
-        """By label, else by number."""
+        """The number of the router that a user means: by its label, its label in any case, or its number."""
         if word in self.routers:
             return self.routers.index(word)
-        if len(alike := [n for n, name in enumerate(self.routers) if name.lower() == word.lower()]) == 1:
-            return alike[0]
-        if word.isdecimal() and len(word) < 9 and int(word) < len(self.routers):
+        in_any_case = [n for n, name in enumerate(self.routers) if name.lower() == word.lower()]
+        if len(in_any_case) == 1:
+            return in_any_case[0]
+        if word.isdecimal() and len(word) <= _LONGEST_NUMBER and int(word) < len(self.routers):
             return int(word)
         raise InputError(f"there is no router '{printable(word, 40)}'; the nearest is '{nearest(word, self.routers)}'")
 
     def port(self, label: str) -> int:
+        """The number of the port with this label. Raises InputError if there is none."""
         labels = [port.label for port in self.ports]
         if label not in labels:
             raise InputError(f"there is no link '{printable(label, 40)}'; the nearest is '{nearest(label, labels)}'")
         return labels.index(label)
 
     def segments(self) -> dict[int, list[int]]:
+        """The numbers of the ports on each segment."""
         members = defaultdict(list)
         for number, port in enumerate(self.ports):
             members[port.segment].append(number)
         return dict(members)
 
+    def interfaces_of(self, router: int) -> dict[str, int]:
+        """The numbers of a router's ports, by the interface names that its agent sees."""
+        return {interface_name(n): n for n, port in enumerate(self.ports) if port.router == router}
+
     def wires(self) -> list[tuple[int, int]]:
-        """Each two ports of which the first can send to the second."""
-        ports = self.ports
-        return [
-            (near, far)
-            for segment in self.segments().values()
-            for near in segment
-            for far in segment
-            if ports[near].router != ports[far].router
-            and (not ports[near].neighbours or ports[far].router in ports[near].neighbours)
-        ]
+        """Every two ports of which the first can send to the second."""
+        found = []
+        for segment in self.segments().values():
+            found += [(near, far) for near in segment for far in segment if _reaches(self.ports[near], self.ports[far])]
+        return found
+
+
+def _reaches(near: Port, far: Port) -> bool:
+    """Whether one port can send to another on its segment."""
+    if near.router == far.router:
+        return False
+    return not near.neighbours or far.router in near.neighbours
 
 
 def interface_name(port: int) -> str:
+    """The name by which an agent knows a port."""
     return f"port{port}"
 
 
 def numbered_ids(count: int) -> list[str]:
+    """Router ids from 10.255.0.1 upward, for a topology that has none."""
     return [to_dotted(to_int("10.255.0.1") + n) for n in range(count)]
 
 
 def from_scenario(scenario: Scenario) -> Topology:
-    """A link's label is its router and interface, as in D:to-E."""
-    ports = [
-        Port(
-            f"{end.router}:{end.name}",
-            scenario.routers.index(end.router),
-            end.number,
-            end.link.cost_at(end.router) or _AUTOMATIC_COST,
-            end.link.rate,
-            end.link.area,
-            end.link.delay,
-            end.link.loss,
-            scenario.has_strict_rp_filter(end.router, end.name),
-            end.link.radio,
-            end.link.rate_is_configured,
-            end.link.tunnel,
-            _multipoint_neighbours(scenario, end),
-        )
-        for end in link_ends(scenario)
-    ]
-    ids = [router_id(scenario, name) for name in scenario.routers]
-    firewalls, exits = (list(map(scenario.routers.index, names)) for names in (scenario.firewall, scenario.exits))
-    return Topology(scenario.routers, ports, ids, firewalls, exits, scenario.manage_ipv6)
+    """A scenario's network. A link's label is its router and interface, as in D:to-E."""
+    return Topology(
+        routers=scenario.routers,
+        ports=[_scenario_port(scenario, end) for end in link_ends(scenario)],
+        router_ids=[router_id(scenario, name) for name in scenario.routers],
+        firewalls=[scenario.routers.index(name) for name in scenario.firewall],
+        exits=[scenario.routers.index(name) for name in scenario.exits],
+        manages_ipv6=scenario.manage_ipv6,
+    )
+
+
+def _scenario_port(scenario: Scenario, end: End) -> Port:
+    return Port(
+        label=f"{end.router}:{end.name}",
+        router=scenario.routers.index(end.router),
+        segment=end.number,
+        cost=end.link.cost_at(end.router) or _AUTOMATIC_COST,
+        capacity=end.link.rate,
+        area=end.link.area,
+        delay=end.link.delay,
+        loss=end.link.loss,
+        has_strict_rp_filter=scenario.has_strict_rp_filter(end.router, end.name),
+        is_radio=end.link.radio,
+        is_configured=end.link.rate_is_configured,
+        is_tunnel=end.link.tunnel,
+        neighbours=_multipoint_neighbours(scenario, end),
+    )
 
 
 def _multipoint_neighbours(scenario: Scenario, end: End) -> tuple[int, ...]:
+    """The hub reaches every spoke, and a spoke only the hub. Empty for any other kind of link."""
+    if not end.link.multipoint:
+        return ()
     hub, *spokes = end.link.between
-    return tuple(map(scenario.routers.index, spokes if end.router == hub else [hub])) if end.link.multipoint else ()
+    reached = spokes if end.router == hub else [hub]
+    return tuple(map(scenario.routers.index, reached))
 
 
 def _multipoint_ports(
     area: Area, ids: Sequence[str], capacity: float, segments: dict[object, int]
 ) -> dict[LinkId, Port]:
-    """One port for each interface on a multipoint segment, however many neighbours it has."""
+    """One port for each interface on a multipoint segment, however many neighbours it has. Adds to `segments`."""
     on_lans = {edge.link for edge in area.edges if edge.target in area.lans}
-    hearing = nx.Graph(
+    adjacent = nx.Graph(
         [(link, far) for link, others in area.neighbours_on.items() if link not in on_lans for far in others.values()]
     )
     found = {}
-    for members in nx.connected_components(hearing):
+    for members in nx.connected_components(adjacent):
         segment = segments.setdefault((area.id, min(members)), len(segments))
         for link in sorted(members & area.costs.keys()):
-            label, cost = f"{link.router}:{link.address}", max(1, area.costs[link])
-            port = Port(label, ids.index(link.router), segment, cost, capacity, area.id)
-            found[link] = port._replace(neighbours=tuple(ids.index(far.router) for far in hearing[link]))
+            label = f"{link.router}:{link.address}"
+            cost = max(1, area.costs[link])
+            neighbours = tuple(ids.index(far.router) for far in adjacent[link])
+            found[link] = Port(label, ids.index(link.router), segment, cost, capacity, area.id, neighbours=neighbours)
     return found
 
 
-def from_areas(areas: Collection[Area], capacity: float) -> Topology:
-    """Routers in the order of their ids. A link's label is its router and address, as in 10.255.0.1:10.0.0.1.
+def _wire_of(area: Area, edge: Edge, paired: dict[tuple[str, LinkId], Edge]) -> str | Edge | None:
+    """A key that all edges on one segment share: the LAN's node, or the first edge seen of a point-to-point link.
 
-    Where the address is unknown, the neighbour takes its place, as in 10.255.0.1:to-10.255.0.2.
+    `paired` holds that key for each end matched so far, by its neighbour and its own link, and is added to.
+    Returns None for a parallel link that only this end advertises.
+    """
+    if edge.target in area.lans:
+        return edge.target
+    if (edge.target, edge.link) in paired:
+        return paired[edge.target, edge.link]
+    for back in area.links_back(edge):
+        far = LinkId(edge.target, back.data)
+        if (edge.source, far) not in paired:
+            paired[edge.source, far] = paired[edge.target, edge.link] = edge
+            return edge
+    return None
+
+
+def from_areas(areas: Collection[Area], capacity: float) -> Topology:
+    """The network of an LSDB, with `capacity` bit/s on every link, and routers in the order of their ids.
+
+    A link's label is its router and address, as in 10.255.0.1:10.0.0.1. Where the address is unknown, the neighbour
+    takes its place, as in 10.255.0.1:to-10.255.0.2.
     """
     ids = sorted({router for area in areas for router in area.routers}, key=to_int)
     if len(ids) > MOST_ROUTERS:
@@ -152,19 +198,13 @@ def from_areas(areas: Collection[Area], capacity: float) -> Topology:
     for area in areas:
         multipoint = _multipoint_ports(area, ids, capacity, segments)
         ports += multipoint.values()
-        paired: dict[tuple[str, LinkId], object] = {}
+        paired: dict[tuple[str, LinkId], Edge] = {}
         for edge in area.edges:
             if not edge.address or edge.link in area.virtual or edge.link in multipoint:
                 continue
-            wire: object = edge.target
-            if edge.target not in area.lans:
-                wire = paired.get((edge.target, edge.link))
-                ends = (LinkId(edge.target, back.data) for back in area.links_back(edge))
-                far = next((end for end in ends if (edge.source, end) not in paired), None)
-                if wire is None and far is None:
-                    continue  # a parallel link that only this end advertises
-                if wire is None and far:
-                    wire = paired[edge.source, far] = paired[edge.target, edge.link] = edge
+            wire = _wire_of(area, edge, paired)
+            if wire is None:
+                continue
             segment = segments.setdefault((area.id, wire), len(segments))
             label = naming.link(edge.link)
             ports.append(Port(label, ids.index(edge.source), segment, max(1, edge.cost), capacity, area.id))
@@ -174,12 +214,14 @@ def from_areas(areas: Collection[Area], capacity: float) -> Topology:
 
 
 def with_capacities(topology: Topology, rates: Mapping[str, float]) -> Topology:
+    """With these bit/s, by label, in place of the ports' own. Raises InputError for an unknown label."""
     for label in rates.keys() - {port.label for port in topology.ports}:
-        topology.port(label)  # to say what is wrong
+        topology.port(label)  # raises the error, which names the nearest label
     ports = [port._replace(capacity=rates.get(port.label, port.capacity)) for port in topology.ports]
     return replace(topology, ports=ports)
 
 
 def with_costs(topology: Topology, costs: Sequence[int]) -> Topology:
+    """With these costs, one for each port, in place of the ports' own."""
     ports = [port._replace(cost=cost) for port, cost in zip(topology.ports, costs, strict=True)]
     return replace(topology, ports=ports)
