@@ -9,11 +9,14 @@ from trimtab.ospf.graph import LinkId
 from trimtab.peers.link_probes import CLOSE_PROBES, ProbeTarget
 from trimtab.sim.world import World
 
-_JITTER = 0.002  # seconds, on average
+_JITTER = 0.002  # the mean seconds of random delay that a single probe meets; a round figure
 
 
 class ProbeNetwork:
-    """Each router's clock has an offset of its own. Probes sent at one poll are read at the next."""
+    """Carries probes over links between two routers. Probes sent at one poll are read at the next.
+
+    Each router's clock has a random offset, so a lag is the one-way delay plus a constant that no agent knows.
+    """
 
     def __init__(self, world: World, chance: np.random.Generator) -> None:
         self._world, self._chance = world, chance
@@ -21,11 +24,16 @@ class ProbeNetwork:
         ids, ports = topology.router_ids, topology.ports
         self._ports = {LinkId(ids[port.router], world.addresses[n]): n for n, port in enumerate(ports)}
         self._links = list(self._ports)
-        pairs = [ends for ends in topology.segments().values() if len(ends) == 2]
-        self._receiver = {near: ports[far].router for ends in pairs for near, far in (ends, ends[::-1])}
-        offsets = chance.uniform(0, LAG_WRAP, len(ids))
-        self._offset = np.array([offsets[self._receiver.get(n, 0)] - offsets[p.router] for n, p in enumerate(ports)])
-        self._sent = np.zeros(len(ports), dtype=int)
+        self._receiver: dict[int, int] = {}  # by port: the router at its far end
+        for ends in topology.segments().values():
+            if len(ends) == 2:
+                first, second = ends
+                self._receiver[first] = ports[second].router
+                self._receiver[second] = ports[first].router
+        clocks = chance.uniform(0, LAG_WRAP, len(ids))
+        # By port: the seconds by which the receiver's clock is ahead of the sender's.
+        self._offset = np.array([clocks[self._receiver.get(n, 0)] - clocks[p.router] for n, p in enumerate(ports)])
+        self._sent = np.zeros(len(ports), dtype=int)  # probes by port, since the last delivery
         self.arrived: dict[int, dict[LinkId, Lag]] = {}  # by router
 
     def send(self, targets: Sequence[ProbeTarget]) -> None:
@@ -33,6 +41,7 @@ class ProbeNetwork:
             self._sent[self._ports[target.link]] = CLOSE_PROBES if target.is_close else 1
 
     def deliver(self) -> None:
+        """Call once a poll. Draws how many of each port's probes arrive, and their lag."""
         world = self._world
         counts = self._chance.binomial(self._sent, world.passing)
         jitter = self._chance.exponential(_JITTER, len(counts)) / np.maximum(counts, 1)
@@ -40,14 +49,13 @@ class ProbeNetwork:
         self.arrived = {}
         for port in np.flatnonzero(counts).tolist():
             if port in self._receiver:
-                self.arrived.setdefault(self._receiver[port], {})[self._links[port]] = Lag(
-                    lags[port], int(counts[port])
-                )
+                at_receiver = self.arrived.setdefault(self._receiver[port], {})
+                at_receiver[self._links[port]] = Lag(lags[port], int(counts[port]))
         self._sent[:] = 0
 
 
 class SimProbes:
-    """One router's part of the network."""
+    """One router's end of the probe network."""
 
     def __init__(self, network: ProbeNetwork, number: int) -> None:
         self._network, self._number = network, number

@@ -12,11 +12,11 @@ from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
 from trimtab.sim.flooding import flood, port_addresses
 from trimtab.sim.fluid import Fluid
 from trimtab.sim.tcp_paths import Carried
-from trimtab.sim.topology import Topology, interface_name
+from trimtab.sim.topology import Topology
 
 
 class Ospf6World:
-    """`costs` are by port, and `weights` say by arc and destination where IPv6 goes."""
+    """OSPFv3's state and IPv6's counters. `costs` are by port, and `weights` by arc and destination."""
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
@@ -29,7 +29,7 @@ class Ospf6World:
         self._edge_bytes = np.zeros((2, len(topology.routers)))
 
     def converge(self, up: Sequence[bool]) -> bool:
-        """True if anything moved."""
+        """Brings the routes into line with the costs and with the ports that are `up`. True if either had changed."""
         if self._routed_for == (self.costs, up):
             return False
         self._routed_for = (list(self.costs), list(up))
@@ -39,18 +39,18 @@ class Ospf6World:
         return True
 
     def count(self, ipv6: Carried, all_sent: Floats, all_dropped: Floats, seconds: float) -> None:
-        """From rates in bit/s. Linux counts IPv6 before the queue, so with its share of the drops."""
+        """Advances the counters, from bit/s. Linux counts IPv6 before the queue, so its drops count as sent."""
         offered = ipv6.sent * (1 + all_dropped / np.maximum(all_sent, 1.0))
         self._port_bytes += np.array([offered, ipv6.received]) * seconds / 8
         self._edge_bytes += np.array([ipv6.leaving, ipv6.entering]) * seconds / 8
 
     def port_bytes(self, port: int) -> tuple[float, float]:
-        """Sent and received."""
+        """The bytes of IPv6 that a port has sent and received."""
         sent, received = self._port_bytes[:, port].tolist()
         return sent, received
 
     def edge_bytes(self, router: int) -> tuple[float, float]:
-        """Sent to the router's hosts, and received from them."""
+        """The bytes of IPv6 that a router has sent to its hosts, and received from them."""
         sent, received = self._edge_bytes[:, router].tolist()
         return sent, received
 
@@ -60,7 +60,7 @@ class SimOspf6d:
 
     def __init__(self, world: Ospf6World, number: int) -> None:
         self._world, self._number = world, number
-        self._ports = {interface_name(n): n for n, port in enumerate(world.topology.ports) if port.router == number}
+        self._ports = world.topology.interfaces_of(number)
 
     def adjacencies(self) -> dict[str, Counter[Adjacency]]:
         return {area.id: adjacencies_of(area) for area in self._world.networks[self._number].areas.values()}

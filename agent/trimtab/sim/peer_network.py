@@ -1,4 +1,4 @@
-"""Carries the agents' packets, late or not at all now and then, and counts their bytes.
+"""Carries the agents' packets and counts their bytes. Some packets are lost, and some come a poll late.
 
 The payloads are those of real agents. Only the envelope is left out, and its size is counted all the same.
 """
@@ -15,42 +15,59 @@ from trimtab.peers.exchange import Exchange
 from trimtab.peers.message import Message
 from trimtab.peers.report import Report
 
-OVERHEAD = SIZE_LIMIT - PAYLOAD_LIMIT + 42  # bytes: the envelope, UDP, IP and Ethernet
+_ETHERNET_HEADER = 14  # bytes
+_IP_AND_UDP_HEADERS = 28
+OVERHEAD = SIZE_LIMIT - PAYLOAD_LIMIT + _IP_AND_UDP_HEADERS + _ETHERNET_HEADER  # bytes, with the envelope
 
-# Sender, recipient, whether it is a greeting, and what it decodes to.
+# The sender's id, the recipient's number, whether it is a greeting, and the message and report that it decodes to.
 _Packet = tuple[str, int, bool, Message | None, Report | None]
 
 
 class PeerNetwork:
-    """`sent_bytes` is by sender and recipient, and `largest` is the longest IP packet so far."""
+    """Delivers packets between agents. `loss` is the share lost, and `lateness` the share of the rest that is late.
+
+    `sent_bytes` is by the numbers of sender and recipient, and `largest` is the bytes of the longest IP packet so far.
+    """
 
     def __init__(self, router_ids: Sequence[str], loss: float, lateness: float, chance: np.random.Generator) -> None:
         self.numbers = {router: number for number, router in enumerate(router_ids)}
         self.sent_bytes: dict[tuple[int, int], int] = defaultdict(int)
         self.largest = 0
-        self._loss, self._lateness, self._chance = loss, lateness, chance
+        self._loss = loss
+        self._lateness = lateness
+        self._chance = chance
         self._sent: list[_Packet] = []
         self._late: list[_Packet] = []
         self._arrived: dict[int, list[_Packet]] = {}
 
     def send(self, sender: str, recipient: str, payload: bytes) -> None:
-        self.sent_bytes[self.numbers[sender], self.numbers[recipient]] += len(payload) + OVERHEAD
-        self.largest = max(self.largest, len(payload) + OVERHEAD - 14)
+        """Queues a packet for the next `deliver`. Both routers are given by id."""
+        frame_bytes = len(payload) + OVERHEAD
+        self.sent_bytes[self.numbers[sender], self.numbers[recipient]] += frame_bytes
+        self.largest = max(self.largest, frame_bytes - _ETHERNET_HEADER)
         heard, report = message.decode(payload)
         is_greeting = heard is not None and payload.startswith(b"{")
         self._sent.append((sender, self.numbers[recipient], is_greeting, heard, report))
 
     def deliver(self) -> None:
-        """Once a poll. Each packet meets its own fate."""
-        fates = self._chance.random(len(self._sent)).tolist()
+        """Call once a poll. One random draw for each packet says whether it is lost, late or on time."""
+        draws = self._chance.random(len(self._sent)).tolist()
         late_below = self._loss + (1 - self._loss) * self._lateness
-        self._arrived = defaultdict(list)
-        for packet in (*self._late, *(p for p, fate in zip(self._sent, fates, strict=True) if fate >= late_below)):
-            self._arrived[packet[1]].append(packet)
-        self._late = [p for p, fate in zip(self._sent, fates, strict=True) if self._loss <= fate < late_below]
+        arriving = self._late
+        self._late = []
+        for packet, draw in zip(self._sent, draws, strict=True):
+            if draw >= late_below:
+                arriving.append(packet)
+            elif draw >= self._loss:
+                self._late.append(packet)
         self._sent = []
+        self._arrived = defaultdict(list)
+        for packet in arriving:
+            recipient = packet[1]
+            self._arrived[recipient].append(packet)
 
     def collect(self, number: int) -> Iterator[_Packet]:
+        """Takes the packets that arrived for a router at this poll."""
         yield from self._arrived.pop(number, ())
 
 

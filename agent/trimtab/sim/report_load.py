@@ -7,12 +7,13 @@ import numpy as np
 from trimtab.sim.peer_network import PeerNetwork
 from trimtab.sim.world import World
 
+# The busiest window is reported too. A shorter one shows briefer peaks, but the packets must be routed more often.
 _WINDOW_POLLS = 10
 _LEAST_WINDOW = 10.0  # seconds
 
 
 class ReportLoad:
-    """Routes the bytes that were posted over the links, one window of time after another."""
+    """Routes the bytes that the agents sent each other over the links, one window of time after another."""
 
     def __init__(self, world: World, peer_network: PeerNetwork, poll: float) -> None:
         self._world, self._peer_network = world, peer_network
@@ -29,6 +30,7 @@ class ReportLoad:
             self._count()
 
     def _count(self) -> None:
+        """Ends the window: routes the bytes sent in it, and adds them to the totals."""
         fluid, sent = self._world.fluid, self._peer_network.sent_bytes
         demand = np.zeros((fluid.arcs.nodes,) * 2)
         for pair, count in sent.items():
@@ -36,12 +38,13 @@ class ReportLoad:
         bits = fluid.loads(demand)
         self._bits += bits
         self._highest_share = max(self._highest_share, float((bits / self._capacity).max()) / self._window)
-        self._seconds, self._uncounted_seconds = self._seconds + self._uncounted_seconds, 0.0
+        self._seconds += self._uncounted_seconds
+        self._uncounted_seconds = 0.0
         self._total_bytes += sum(sent.values())
         sent.clear()
 
     def summary(self) -> dict[str, Any] | None:
-        """None if no agent ran. Rates are means over the run, but for the share in the busiest window."""
+        """The `reports` of `--json`, or None if no agent ran. Rates are means over the run, or over one window."""
         self._count()
         if not self._seconds:
             return None
