@@ -15,24 +15,36 @@ from trimtab.strategies.predictive.observation import observation_of
 
 
 def estimated(snapshot: Snapshot) -> tuple[Topology, Floats]:
+    """The area's topology, and its estimated bit/s by source and destination. Every link's load must be known."""
+    return _topology(snapshot), _demands(snapshot)
+
+
+def _topology(snapshot: Snapshot) -> Topology:
     """A link's label is its router and interface, as in 10.255.0.1:eth0."""
-    area, known = snapshot.area, {**snapshot.inferred, **snapshot.links}
-    if unknown := sorted(area.costs.keys() - known.keys()):
+    known = {**snapshot.inferred, **snapshot.links}
+    unknown = sorted(snapshot.area.costs.keys() - known.keys())
+    if unknown:
         raise TrimtabError(f"{len(unknown)} links have no known load or capacity, such as {snapshot.name(unknown[0])}")
-    topology, ports = from_areas([area], 1.0), []
+    topology = from_areas([snapshot.area], 1.0)
+    ports = []
     for port in topology.ports:
         link = LinkId(*port.label.split(":"))
         ports.append(port._replace(label=snapshot.name(link).replace(" ", ":"), capacity=known[link].capacity))
-    layout = Layout(area)
+    return replace(topology, ports=ports)
+
+
+def _demands(snapshot: Snapshot) -> Floats:
+    layout = Layout(snapshot.area)
     model = TrafficModel(layout, observation_of(layout, snapshot), ())
-    count, demand = len(area.routers), model.estimate.demand
-    matrix = demand[:count, :count].copy()
-    # What is bound for an exit goes to the nearest router that offers it.
-    for node in range(count, layout.arcs.nodes):
-        members = layout.arcs.source[layout.arcs.target == node]
-        nearest = members[
-            (model.present.distance[:count, members] + model.present.distance[members, node]).argmin(axis=1)
-        ]
-        np.add.at(matrix, (np.arange(count), nearest), demand[:count, node])
+    routers = len(snapshot.area.routers)
+    demand = model.estimate.demand
+    matrix: Floats = demand[:routers, :routers].copy()
+    # The nodes after the routers are exits. What is bound for one goes to the nearest router that offers it.
+    for exit_node in range(routers, layout.arcs.nodes):
+        offering = layout.arcs.source[layout.arcs.target == exit_node]
+        distance = model.present.distance
+        through_each = distance[:routers, offering] + distance[offering, exit_node]
+        nearest = offering[through_each.argmin(axis=1)]
+        np.add.at(matrix, (np.arange(routers), nearest), demand[:routers, exit_node])
     np.fill_diagonal(matrix, 0)
-    return replace(topology, ports=ports), matrix
+    return matrix
