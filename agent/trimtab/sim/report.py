@@ -1,14 +1,21 @@
 """One self-contained page: load and loss over time under each policy, and every change."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 
 from trimtab.sim.outcome import Moment, Outcome, comparison
 from trimtab.units import format_clock, percent
 
 _COLOURS = ("#777777", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")  # told apart by the colour-blind too
-_WIDTH, _LEFT, _TOP, _BOTTOM = 900, 56, 10, 26
+# A chart's width and margins, in pixels.
+_WIDTH = 900
+_LEFT, _RIGHT, _TOP, _BOTTOM = 56, 24, 10, 26
+_HEADROOM = 1.05  # the top of a chart, over its highest value
+_PIXELS_PER_GRID_LINE = 40  # of a chart's height, at least
+_FINEST_GRID = 0.01  # since the labels are whole percentages
+_MOST_TIME_STEPS = 9
+# The seconds that may lie between two labels of the time axis.
 _TICKS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 43200, 86400, 7 * 86400, 30 * 86400)
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 960px; margin: 2em auto; padding: 0 1em; color: #222 }
@@ -21,6 +28,7 @@ b { margin-right: 1.2em }
 
 
 def render_report(title: str, outcomes: Sequence[Outcome]) -> str:
+    """The HTML page that compares the outcomes of one experiment."""
     legend = "".join(f'<b style="color:{_colour(n)}">■ {escape(o.policy)}</b>' for n, o in enumerate(outcomes))
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -28,59 +36,112 @@ def render_report(title: str, outcomes: Sequence[Outcome]) -> str:
         f"<title>trimtab: {escape(title)}</title><style>{_STYLE}</style><h1>Simulation of {escape(title)}</h1>",
         _table(comparison(outcomes)),
         f"<h2>Busiest link</h2><p>{legend}<br>Offered load over capacity. Each dot is a cost change.</p>",
-        _chart(outcomes, lambda moment: moment.busiest, 300, least=1.0),
+        _load_chart(outcomes),
         "<h2>Traffic lost</h2>",
-        _chart(outcomes, lambda moment: moment.loss, 150, least=0.01),
+        _loss_chart(outcomes),
     ]
-    for outcome in (o for o in outcomes if o.changes or o.remarks):
-        parts.append(f"<h2>What {escape(outcome.policy)} did</h2>")
-        rows = [
-            (format_clock(c.seconds), c.link, f"{c.old_cost} → {c.cost}", c.reason, c.text) for c in outcome.changes
-        ]
-        parts.append(_table([("Time", "Link", "Cost", "Reason", "Why"), *rows]) if rows else "<p>Nothing.</p>")
-        parts += [f"<p>At the end: {escape(remark)}</p>" for remark in outcome.remarks]
+    for outcome in outcomes:
+        if outcome.changes or outcome.remarks:
+            parts += _what_it_did(outcome)
     return "\n".join([*parts, "</html>\n"])
+
+
+def _what_it_did(outcome: Outcome) -> list[str]:
+    """The section with one policy's changes and its last notes."""
+    parts = [f"<h2>What {escape(outcome.policy)} did</h2>"]
+    rows = [(format_clock(c.seconds), c.link, f"{c.old_cost} → {c.cost}", c.reason, c.text) for c in outcome.changes]
+    if rows:
+        parts.append(_table([("Time", "Link", "Cost", "Reason", "Why"), *rows]))
+    else:
+        parts.append("<p>Nothing.</p>")
+    return parts + [f"<p>At the end: {escape(remark)}</p>" for remark in outcome.remarks]
 
 
 def _colour(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
 
 
-def _table(rows: Iterable[Sequence[str]]) -> str:
-    lines = (
-        "".join(f"<td>{escape(cell)}" if number else f"<th>{escape(cell)}" for cell in row)
-        for number, row in enumerate(rows)
-    )
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the heading."""
+    heading, *body = rows
+    lines = ["".join(f"<th>{escape(cell)}" for cell in heading)]
+    lines += ["".join(f"<td>{escape(cell)}" for cell in row) for row in body]
     return "<table><tr>" + "\n<tr>".join(lines) + "</table>"
 
 
-def _chart(outcomes: Sequence[Outcome], value: Callable[[Moment], float], height: int, least: float) -> str:
-    end = max(outcome.seconds for outcome in outcomes)
-    top = 1.05 * max(least, *(value(moment) for outcome in outcomes for moment in outcome.moments))
-
-    def x(seconds: float) -> str:
-        return f"{_LEFT + (_WIDTH - _LEFT - 24) * seconds / end:.1f}"
-
-    def y(level: float) -> str:
-        return f"{_TOP + (height - _TOP - _BOTTOM) * (1 - level / top):.1f}"
-
-    parts = [f'<svg viewBox="0 0 {_WIDTH} {height}" role="img">']
-    decade = 10 ** math.floor(math.log10(top / 2))
-    step = max(0.01, next(decade * n for n in (0.5, 1, 2, 5, 10) if top / (decade * n) <= height / 40))
-    for level in (step * n for n in range(int(top / step) + 1)):
-        parts.append(f'<path d="M{x(0)} {y(level)}H{x(end)}" stroke="#ddd"/>')
-        parts.append(f'<text x="{_LEFT - 6}" y="{y(level)}" dy="4" text-anchor="end">{percent(level)}</text>')
-    for seconds in range(0, int(end) + 1, next(tick for tick in _TICKS if end / tick <= 9)):
-        parts.append(f'<text x="{x(seconds)}" y="{height - 6}" text-anchor="middle">{format_clock(seconds)}</text>')
-    if least == 1:
-        parts.append(f'<path d="M{x(0)} {y(1)}H{x(end)}" stroke="#c00" stroke-dasharray="4"/>')
+def _load_chart(outcomes: Sequence[Outcome]) -> str:
+    chart = _Chart(outcomes, lambda moment: moment.busiest, height=300, least_top=1.0)
+    chart.add_limit(1)
     for number, outcome in enumerate(outcomes):
-        steps = "".join(f"H{x(moment.seconds)}V{y(value(moment))}" for moment in outcome.moments)
-        path = f"M{x(0)} {y(value(outcome.moments[0]))}{steps}H{x(end)}"
-        parts.append(f'<path d="{path}" fill="none" stroke="{_colour(number)}" stroke-width="1.5"/>')
-        at = {moment.seconds: moment for moment in outcome.moments}
-        for change in outcome.changes if least == 1 else ():
+        chart.add_curve(outcome, _colour(number))
+        chart.add_changes(outcome, _colour(number))
+    return chart.svg()
+
+
+def _loss_chart(outcomes: Sequence[Outcome]) -> str:
+    chart = _Chart(outcomes, lambda moment: moment.loss, height=150, least_top=0.01)
+    for number, outcome in enumerate(outcomes):
+        chart.add_curve(outcome, _colour(number))
+    return chart.svg()
+
+
+class _Chart:
+    """An SVG chart of a share over time. Its axes fit `value` in all the outcomes, and reach at least `least_top`."""
+
+    def __init__(
+        self, outcomes: Sequence[Outcome], value: Callable[[Moment], float], height: int, least_top: float
+    ) -> None:
+        self._value = value
+        self._height = height
+        self._end = max(outcome.seconds for outcome in outcomes)
+        self._top = _HEADROOM * max(least_top, *(value(moment) for outcome in outcomes for moment in outcome.moments))
+        self._parts = [f'<svg viewBox="0 0 {_WIDTH} {height}" role="img">']
+        self._add_grid()
+        self._add_time_labels()
+
+    def _x(self, seconds: float) -> str:
+        return f"{_LEFT + (_WIDTH - _LEFT - _RIGHT) * seconds / self._end:.1f}"
+
+    def _y(self, level: float) -> str:
+        return f"{_TOP + (self._height - _TOP - _BOTTOM) * (1 - level / self._top):.1f}"
+
+    def _across(self, level: float) -> str:
+        """The path of a horizontal line."""
+        return f"M{self._x(0)} {self._y(level)}H{self._x(self._end)}"
+
+    def _add_grid(self) -> None:
+        decade = 10 ** math.floor(math.log10(self._top / 2))
+        round_steps = (decade * n for n in (0.5, 1, 2, 5, 10))
+        most_lines = self._height / _PIXELS_PER_GRID_LINE
+        step = max(_FINEST_GRID, next(step for step in round_steps if self._top / step <= most_lines))
+        for line in range(int(self._top / step) + 1):
+            level = step * line
+            self._parts += [
+                f'<path d="{self._across(level)}" stroke="#ddd"/>',
+                f'<text x="{_LEFT - 6}" y="{self._y(level)}" dy="4" text-anchor="end">{percent(level)}</text>',
+            ]
+
+    def _add_time_labels(self) -> None:
+        step = next(tick for tick in _TICKS if self._end / tick <= _MOST_TIME_STEPS)
+        for seconds in range(0, int(self._end) + 1, step):
+            place = f'x="{self._x(seconds)}" y="{self._height - 6}"'
+            self._parts.append(f'<text {place} text-anchor="middle">{format_clock(seconds)}</text>')
+
+    def add_limit(self, level: float) -> None:
+        self._parts.append(f'<path d="{self._across(level)}" stroke="#c00" stroke-dasharray="4"/>')
+
+    def add_curve(self, outcome: Outcome, colour: str) -> None:
+        steps = "".join(f"H{self._x(moment.seconds)}V{self._y(self._value(moment))}" for moment in outcome.moments)
+        path = f"M{self._x(0)} {self._y(self._value(outcome.moments[0]))}{steps}H{self._x(self._end)}"
+        self._parts.append(f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="1.5"/>')
+
+    def add_changes(self, outcome: Outcome, colour: str) -> None:
+        """A dot on the curve for each cost change, with its reason as a tooltip."""
+        moment_at = {moment.seconds: moment for moment in outcome.moments}
+        for change in outcome.changes:
             label = escape(f"{change.link} {change.old_cost} → {change.cost}: {change.text}")
-            place = f'cx="{x(change.seconds)}" cy="{y(value(at[change.seconds]))}"'
-            parts.append(f'<circle {place} r="4" fill="{_colour(number)}"><title>{label}</title></circle>')
-    return "\n".join([*parts, "</svg>"])
+            place = f'cx="{self._x(change.seconds)}" cy="{self._y(self._value(moment_at[change.seconds]))}"'
+            self._parts.append(f'<circle {place} r="4" fill="{colour}"><title>{label}</title></circle>')
+
+    def svg(self) -> str:
+        return "\n".join([*self._parts, "</svg>"])
