@@ -1,4 +1,4 @@
-"""GML and GraphML files as networkx graphs. Sizes and nesting are checked first, since its readers take anything."""
+"""GML and GraphML files as networkx graphs. Size and nesting are checked first, since networkx sets no limits."""
 
 import io
 import re
@@ -23,17 +23,23 @@ _DECLARATION = re.compile(r"<\?xml[^>]{0,200}\?>")
 _GML_ENCODING = "iso-8859-1"  # as its specification says
 _CODE_PAGE = re.compile(r"encoding=[\"'](iso-8859-(?:[1-9]|15)|windows-125[0-8])[\"']", re.IGNORECASE)
 _GRAPHML_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
-# networkx lets any of these through on a file that is well formed but makes no sense.
+# networkx may raise any of these on a file that is well formed but is not a graph.
 _FAILURES = (nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError, SyntaxError)
 
 
 def read_graph_file(path: Path, kind: str) -> "nx.MultiGraph[Any]":
     """`kind` is GML or GRAPHML. The graph is a MultiDiGraph if the file says that it is directed."""
-    text = read_text(path, SIZE_LIMIT, fallback=_GML_ENCODING if kind == GML else _declared_encoding(path))
-    census = _Census()
+    if kind == GML:
+        encoding: str | None = _GML_ENCODING
+        parse = _parse_gml
+    else:
+        encoding = _declared_encoding(path)
+        parse = _parse_graphml
+    text = read_text(path, SIZE_LIMIT, fallback=encoding)
+    counter = _ElementCounter()
     try:
-        graph: nx.MultiGraph[Any] = _gml(text, census) if kind == GML else _graphml(text, census)
-        census.check(graph)
+        graph: nx.MultiGraph[Any] = parse(text, counter)
+        counter.check(graph)
     except _Refusal as error:
         raise InputError(f"{path}: {error}") from None
     except (*_FAILURES, expat.ExpatError) as error:
@@ -42,15 +48,16 @@ def read_graph_file(path: Path, kind: str) -> "nx.MultiGraph[Any]":
 
 
 def _declared_encoding(path: Path) -> str | None:
+    """The 8-bit code page that an XML file's declaration names, if any."""
     declared = _CODE_PAGE.search(read_text(path, SIZE_LIMIT, lenient=True), 0, 200)
     return declared[1] if declared else None
 
 
 class _Refusal(Exception):
-    pass
+    """Why a file is not accepted. The caller adds the file's name."""
 
 
-class _Census:
+class _ElementCounter:
     """Counts lists or elements as they open and close, and refuses as soon as a limit is passed."""
 
     def __init__(self) -> None:
@@ -66,11 +73,15 @@ class _Census:
             raise _Refusal(f"it has more than the limit of {MOST_ROUTERS} nodes or {MOST_LINKS} edges")
 
     def check(self, graph: "nx.MultiGraph[Any]") -> None:
-        """Without a word, networkx adds a node that an edge names, merges what shares an id, and reads one graph."""
-        listed, read = (self._opened["node"], self._opened["edge"]), (len(graph), graph.number_of_edges())
-        if listed != read:
+        """Refuses a graph that has other numbers of nodes and edges than the file lists.
+
+        networkx silently adds a node that only an edge names, merges those that share an id, and reads only one graph.
+        """
+        listed_nodes, listed_edges = self._opened["node"], self._opened["edge"]
+        nodes, edges = len(graph), graph.number_of_edges()
+        if (listed_nodes, listed_edges) != (nodes, edges):
             raise _Refusal(
-                f"it lists {listed[0]} nodes and {listed[1]} edges, but they make {read[0]} and {read[1]}: "
+                f"it lists {listed_nodes} nodes and {listed_edges} edges, but they make {nodes} and {edges}: "
                 "an id is used twice, an edge names no node, or there are several graphs"
             )
 
@@ -78,24 +89,24 @@ class _Census:
         self._depth = max(0, self._depth - 1)
 
 
-def _gml(text: str, census: _Census) -> Any:
+def _parse_gml(text: str, counter: _ElementCounter) -> Any:
     start = None
     for token in _GML_TOKEN.finditer(text):
         if token[0] == "]":
-            census.close()
+            counter.close()
         elif token[0].endswith("[") and not token[0].startswith("#"):
-            census.open(token[1] or "")
+            counter.open(token[1] or "")
             if token[1] == "graph" and start is None:
                 start = token.end()
     if start is None:
         raise _Refusal("it has no 'graph [' list, so it is not GML")
     # The Topology Zoo has parallel edges but does not say so, and networkx would refuse them.
-    # Its tokenizer also takes only ASCII outside entities.
-    whole = f"{text[:start]} multigraph 1 {text[start:]}".encode("ascii", "xmlcharrefreplace").decode()
-    return nx.parse_gml(whole, label="id")
+    text = f"{text[:start]} multigraph 1 {text[start:]}"
+    # networkx takes only ASCII, so other characters become entities.
+    return nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
 
 
-def _graphml(text: str, census: _Census) -> Any:
+def _parse_graphml(text: str, counter: _ElementCounter) -> Any:
     # It has been decoded already, so the encoding that it declares no longer holds.
     text = _DECLARATION.sub("", text, count=1).strip()
 
@@ -104,9 +115,9 @@ def _graphml(text: str, census: _Census) -> Any:
 
     parser = expat.ParserCreate()
     parser.EntityDeclHandler = refuse_entities
-    parser.AttlistDeclHandler = refuse_entities  # defaults for attributes multiply just as entities do
-    parser.StartElementHandler = lambda name, _: census.open(name.rpartition(":")[2])
-    parser.EndElementHandler = lambda _: census.close()
+    parser.AttlistDeclHandler = refuse_entities  # default attributes can inflate a small file, as entities can
+    parser.StartElementHandler = lambda name, _: counter.open(name.rpartition(":")[2])
+    parser.EndElementHandler = lambda _: counter.close()
     parser.Parse(text, True)
     if _GRAPHML_NAMESPACE not in text:
         text = re.sub(r"<graphml(?=[\s>])", f'<graphml xmlns="{_GRAPHML_NAMESPACE}"', text, count=1)

@@ -18,11 +18,14 @@ _SUFFIXES = {".gml": GML, ".graphml": GRAPHML, ".graph": REPETITA}
 
 
 def format_of(paths: Sequence[Path]) -> str | None:
-    """None unless this is one topology file. It is known first by what is in it, since people save under any name."""
+    """The format, if `paths` is one topology file. The content decides before the suffix, which may be anything."""
     if len(paths) != 1:
         return None
-    found = topology_format(read_text(paths[0], SIZE_LIMIT, lenient=True)) if paths[0].is_file() else None
-    return found or _SUFFIXES.get(paths[0].suffix.lower())
+    path = paths[0]
+    by_content = None
+    if path.is_file():
+        by_content = topology_format(read_text(path, SIZE_LIMIT, lenient=True))
+    return by_content or _SUFFIXES.get(path.suffix.lower())
 
 
 def read_topology(path: Path, kind: str, *, with_capacities: bool = True) -> tuple[Topology, list[str]]:
@@ -31,7 +34,8 @@ def read_topology(path: Path, kind: str, *, with_capacities: bool = True) -> tup
     if kind == REPETITA:
         from trimtab.sim.repetita import read_graph
 
-        topology, notes = read_graph(path), list[str]()
+        topology = read_graph(path)
+        notes: list[str] = []
     else:
         from trimtab.sim.graph_file import read_graph_file
 
@@ -41,7 +45,8 @@ def read_topology(path: Path, kind: str, *, with_capacities: bool = True) -> tup
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     joined = _largest_part(topology)
-    if apart := [name for number, name in enumerate(topology.routers) if number not in joined]:
+    apart = [name for number, name in enumerate(topology.routers) if number not in joined]
+    if apart:
         notes.append(
             f"{len(apart)} of {len(topology.routers)} routers have no path to the rest: {', '.join(apart[:4])}"
         )
@@ -49,17 +54,22 @@ def read_topology(path: Path, kind: str, *, with_capacities: bool = True) -> tup
 
 
 def _largest_part(topology: Topology) -> set[int]:
+    """The routers of the largest connected component."""
     ports = topology.ports
     graph = nx.Graph([(ports[near].router, ports[far].router) for near, far in topology.wires()])
     return max(nx.connected_components(graph), key=len)
 
 
 def as_lsdb(topology: Topology) -> Lsdb:
-    """Of the first router in the largest part. Each router offers its id as a /32, and no link has an address."""
+    """The LSDB of the first router in the largest connected component.
+
+    Each router offers its id as a /32, and no link has an address.
+    """
     ids, ports = topology.router_ids, topology.ports
     links = defaultdict(list)
     for near, far in topology.wires():
-        port, neighbour = ports[near], ids[ports[far].router]
+        port = ports[near]
+        neighbour = ids[ports[far].router]
         links[port.router].append(RouterLink(LinkKind.POINT_TO_POINT, neighbour, placeholder(port.segment), port.cost))
     lsas = (
         RouterLsa(BACKBONE, router, (*links[number], RouterLink(LinkKind.STUB, router, "255.255.255.255", 0)))
