@@ -18,6 +18,7 @@ class End(NamedTuple):
 
 
 def router_id(scenario: Scenario, router: str) -> str:
+    """The router's OSPF id, which is also its loopback address."""
     return f"10.255.0.{scenario.routers.index(router) + 1}"
 
 
@@ -32,6 +33,7 @@ def hosts_subnet6(scenario: Scenario, router: str) -> str:
 
 
 def link_ends(scenario: Scenario) -> list[End]:
+    """Every interface, link by link. Each is called `lan` or `to-NEIGHBOUR`; a router's second of a name gets `.2`."""
     ends = []
     used: Counter[tuple[str, str]] = Counter()
     for number, link in enumerate(scenario.link):
@@ -40,11 +42,16 @@ def link_ends(scenario: Scenario) -> list[End]:
             used[router, name] += 1
             if used[router, name] > 1:
                 name += f".{used[router, name]}"
-            if link.unnumbered and link.multipoint:
-                address, length = f"10.0.{number}.{place + 1}", 32
-            elif link.unnumbered:
-                address, length = router_id(scenario, router), 32
-            else:
-                address, length = f"10.0.{number}.{place + 1}", 24 if link.is_lan else 30
-            ends.append(End(router, name, address, length, number, link))
+            address = f"10.0.{number}.{place + 1}"
+            if link.unnumbered and not link.multipoint:
+                address = router_id(scenario, router)
+            ends.append(End(router, name, address, _prefix_length(link), number, link))
     return ends
+
+
+def _prefix_length(link: Link) -> int:
+    if link.unnumbered:
+        return 32
+    if link.is_lan:
+        return 24
+    return 30

@@ -1,4 +1,4 @@
-"""The scenario file."""
+"""The scenario file: its tables as frozen dataclasses, their checks, and loading. docs/simulator.md lists the keys."""
 
 import math
 import re
@@ -13,6 +13,7 @@ from trimtab.ospf.lsa import BACKBONE, MAX_COST, to_dotted, valid_address
 from trimtab.settings import REQUIRED, setting
 from trimtab.shipped import find, shipped
 
+# Routers and links are numbered in one octet of their addresses, so both limits must stay under 255.
 MOST_ROUTERS = 100
 MOST_LINKS = 250
 MOST_WEB_RATE = 500e6  # bit/s for each [[traffic]]; one process makes its downloads
@@ -20,13 +21,22 @@ MOST_WEB_RATE = 500e6  # bit/s for each [[traffic]]; one process makes its downl
 UDP, WEB, GREEDY = TRAFFIC_KINDS = ("udp", "web", "greedy")
 HOSTS, ROUTERS, VXLAN = CARRIERS = ("hosts", "routers", "vxlan")
 INTERNET = "internet"  # as one end of traffic: beyond the nearest exit
-_USUAL_FLOWS = {UDP: 100, WEB: 100, GREEDY: 4}
+_USUAL_FLOWS = {UDP: 100, WEB: 100, GREEDY: 4}  # by kind of traffic, when `flows` is not given
+
+# Seconds of its rate that a link's queue holds, when `queue` is not given.
+_TCP_QUEUE = 0.06
+_UDP_QUEUE = 0.2  # longer, since iperf3 sends a packet on every flow at once
+
+_MOST_SYSCTL_DOTS = 8  # bounds the nesting of tables
 
 _router = settings.matching(r"[A-Za-z][A-Za-z0-9]{0,7}", "a router's name: a letter, then up to 7 letters or digits")
 
 
 def _area(value: Any) -> str:
-    return to_dotted(settings.whole(0, 2**32 - 1)(value)) if type(value) is int else valid_address(settings.text(value))
+    """An area's id in dotted form, from that form or from a number."""
+    if type(value) is int:
+        return to_dotted(settings.whole(0, 2**32 - 1)(value))
+    return valid_address(settings.text(value))
 
 
 def _texts(value: Any) -> dict[str, str]:
@@ -42,7 +52,7 @@ def _sysctl_table(table: Any, prefix: str = "") -> dict[str, str]:
     found = {}
     for key, item in settings.table(table).items():
         name = prefix + key
-        if isinstance(item, dict) and name.count(".") < 8:
+        if isinstance(item, dict) and name.count(".") < _MOST_SYSCTL_DOTS:
             found.update(_sysctl_table(item, f"{name}."))
         # Only these belong to a network namespace; any other would change the machine itself.
         elif not re.fullmatch(r"net\.(ipv4|ipv6|netfilter)(\.[\w-]+)+", name, re.ASCII):
@@ -76,7 +86,8 @@ class Link:
             raise ValueError("between must name two or more different routers")
         if len(self.cost) not in (0, 1, len(self.between)):
             raise ValueError("cost must be one number, or one for each router")
-        if ((self.unnumbered and not self.multipoint) or self.delay) and self.is_lan:
+        borrows_router_id = self.unnumbered and not self.multipoint
+        if self.is_lan and (borrows_router_id or self.delay):
             raise ValueError("unnumbered and delay are only for links between two routers")
         if self.radio and (self.is_lan or self.delay):
             raise ValueError("radio is only for a link between two routers, with no delay")
@@ -90,12 +101,20 @@ class Link:
         return len(self.between) > 2
 
     def cost_at(self, router: str) -> int | None:
-        return self.cost[self.between.index(router) % len(self.cost)] if self.cost else None
+        """The cost of that router's interface. None means automatic."""
+        if not self.cost:
+            return None
+        if len(self.cost) == 1:
+            return self.cost[0]
+        return self.cost[self.between.index(router)]
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """Data that flows from the hosts behind one router to those behind another. Rates are bit/s, times seconds."""
+    """Data that flows from the hosts behind one router to those behind another. Rates are bit/s, times seconds.
+
+    From `start` its rate climbs evenly for `rise`, stays at `rate` for `lasts`, and sinks to nothing during `fall`.
+    """
 
     source: str = setting(REQUIRED, _router, key="from")
     target: str = setting(REQUIRED, _router, key="to")
@@ -116,14 +135,19 @@ class Traffic:
         return not self.start and not self.rise and self.lasts == math.inf
 
     def rate_at(self, seconds: float) -> float:
-        """Greedy flows have no rate of their own, and get a token one while they run."""
-        rate, since = self.rate or 1.0, seconds - self.start
-        if since < self.rise:
-            return rate * since / self.rise if since > 0 else 0.0
-        over = since - self.rise - self.lasts
-        if over < 0:
+        """The bit/s at that time. Greedy flows have no rate of their own, and count as 1 bit/s while they run."""
+        rate = self.rate or 1.0
+        since_start = seconds - self.start
+        if since_start < 0:
+            return 0.0
+        if since_start < self.rise:
+            return rate * since_start / self.rise
+        into_fall = since_start - self.rise - self.lasts
+        if into_fall < 0:
             return rate
-        return rate * (1 - over / self.fall) if over < self.fall else 0.0
+        if into_fall < self.fall:
+            return rate * (1 - into_fall / self.fall)
+        return 0.0
 
     def __post_init__(self) -> None:
         if self.source == self.target:
@@ -153,8 +177,14 @@ class Fade:
     lasts: float = setting(math.inf, settings.seconds())
 
 
+def _applies_to(fade: Fade, link: Link) -> bool:
+    return link.radio and set(link.between) == set(fade.between)
+
+
 @dataclass(frozen=True)
 class Failure:
+    """In the simulator, the link with this label goes down at `start` and returns after `lasts`, in seconds."""
+
     link: str = setting(REQUIRED, settings.text)
     start: float = setting(REQUIRED, settings.seconds())
     lasts: float = setting(math.inf, settings.seconds())
@@ -162,7 +192,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class Conditions:
-    """What only the simulator heeds."""
+    """The [simulation] table, which the lab ignores. Times are seconds, rates bit/s, and `buffer` is bytes."""
 
     duration: float | None = setting(None, settings.seconds(1, 90 * 86400))
     poll: float | None = setting(None, settings.seconds(0.1, 300))
@@ -186,13 +216,15 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Scenario:
+    """A small network with its traffic, which both the simulator and the lab can run."""
+
     description: str = setting("", settings.text)
     link: tuple[Link, ...] = settings.sections(Link)
     links_of: str = setting("", settings.text)  # a shipped scenario, in place of `link`
     traffic: tuple[Traffic, ...] = settings.sections(Traffic)
     without_agent: tuple[str, ...] = setting((), settings.list_of(_router))
     frr: dict[str, str] = setting({}, _texts)  # more configuration, by router
-    patience: float = setting(60.0, settings.seconds(5, 600))
+    patience: float = setting(60.0, settings.seconds(5, 600))  # seconds that `lab run` waits for relief under UDP
     simulation: Conditions = settings.section(Conditions)
     sysctl: dict[str, dict[str, str]] = setting({}, _sysctls)  # by router
     firewall: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that keep connection state
@@ -205,31 +237,41 @@ class Scenario:
     def __post_init__(self) -> None:
         if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
             raise ValueError(f"needs 1 to {MOST_LINKS} [[link]] tables, joining at most {MOST_ROUTERS} routers")
-        named = [*self.without_agent, *self.frr, *self.sysctl, *self.firewall, *self.exits, *self.bird]
-        ends = [end for traffic in self.traffic for end in (traffic.source, traffic.target)]
-        named += [end for end in ends if end != INTERNET]
-        if INTERNET in self.routers or (INTERNET in ends and not self.exits):
-            raise ValueError(f"'{INTERNET}' is no router; it is one end of traffic, in a scenario with exits")
-        for name in named:
-            if name not in self.routers:
-                raise ValueError(f"no link joins a router '{printable(name)}'; there are {', '.join(self.routers)}")
+        self._check_router_names()
         for name in self.bird:
             self._check_bird(name)
         for fade in self.fade:
-            if not any(link.radio and set(link.between) == set(fade.between) for link in self.link):
+            if not any(_applies_to(fade, link) for link in self.link):
                 raise ValueError(f"a fade needs a link with radio = true between {' and '.join(fade.between)}")
-        reached = {self.routers[0]}
-        while more := {r for link in self.link if reached & set(link.between) for r in link.between} - reached:
-            reached |= more
-        if apart := sorted(set(self.routers) - reached):
-            raise ValueError(f"no path joins {apart[0]} to {self.routers[0]}")
+        self._check_connected()
+
+    def _check_router_names(self) -> None:
+        ends = [end for traffic in self.traffic for end in (traffic.source, traffic.target)]
+        if INTERNET in self.routers or (INTERNET in ends and not self.exits):
+            raise ValueError(f"'{INTERNET}' is no router; it is one end of traffic, in a scenario with exits")
+        named = [*self.without_agent, *self.frr, *self.sysctl, *self.firewall, *self.exits, *self.bird]
+        named += [end for end in ends if end != INTERNET]
+        for name in named:
+            if name not in self.routers:
+                raise ValueError(f"no link joins a router '{printable(name)}'; there are {', '.join(self.routers)}")
 
     def _check_bird(self, name: str) -> None:
         if name in self.frr:
             raise ValueError(f"{name} runs BIRD, so frr.{name} would have no effect")
-        # BIRD wants a peer address on the one, and does not hear FRR's multicast hellos on the other.
+        # BIRD needs a peer address on an unnumbered link, and does not hear FRR's multicast hellos on a multipoint one.
         if any(name in link.between and (link.unnumbered or link.multipoint) for link in self.link):
             raise ValueError(f"{name} runs BIRD, which the lab cannot put on an unnumbered or multipoint link")
+
+    def _check_connected(self) -> None:
+        reached: set[str] = set()
+        frontier = {self.routers[0]}
+        while frontier:
+            reached |= frontier
+            touching = [link for link in self.link if frontier.intersection(link.between)]
+            frontier = {router for link in touching for router in link.between} - reached
+        apart = sorted(set(self.routers) - reached)
+        if apart:
+            raise ValueError(f"no path joins {apart[0]} to {self.routers[0]}")
 
     @property
     def routers_in_words(self) -> str:
@@ -240,9 +282,16 @@ class Scenario:
 
     @property
     def is_steady(self) -> bool:
-        extra = self.simulation
-        timed = extra.diurnal or extra.failure or extra.failure_chance or extra.agents_from or extra.background
-        return not timed and all(traffic.is_steady for traffic in self.traffic)
+        """Whether the traffic is constant, and the conditions add no failures, background traffic or late start."""
+        conditions = self.simulation
+        is_disturbed = (
+            conditions.diurnal
+            or conditions.failure
+            or conditions.failure_chance
+            or conditions.agents_from
+            or conditions.background
+        )
+        return not is_disturbed and all(traffic.is_steady for traffic in self.traffic)
 
     @property
     def has_tcp(self) -> bool:
@@ -254,18 +303,23 @@ class Scenario:
 
     @cached_property
     def routers_with_hosts(self) -> list[str]:
+        """Those where some traffic starts or ends on hosts."""
         ends = {end for t in self.traffic if t.carried_by == HOSTS for end in (t.source, t.target)}
         return sorted(ends - {INTERNET})
 
     def has_strict_rp_filter(self, router: str, interface: str) -> bool:
+        """Linux applies the higher of the interface's mode and that of `all`; 1 is strict, and 2 is loose."""
         values = self.sysctl.get(router, {})
         modes = (values.get(f"net.ipv4.conf.{scope}.rp_filter", "0") for scope in ("all", interface))
         return max(modes) == "1"
 
     def rate_of(self, link: Link, seconds: float) -> float:
-        """The deepest fade counts."""
-        fades = (fade for fade in self.fade if link.radio and set(fade.between) == set(link.between))
-        return min([link.rate, *(fade.rate for fade in fades if fade.start <= seconds < fade.start + fade.lasts)])
+        """The link's true bit/s at that time. Of several fades, the deepest counts."""
+        rate = link.rate
+        for fade in self.fade:
+            if _applies_to(fade, link) and fade.start <= seconds < fade.start + fade.lasts:
+                rate = min(rate, fade.rate)
+        return rate
 
     @property
     def fade_times(self) -> list[float]:
@@ -273,11 +327,14 @@ class Scenario:
         return sorted({at for fade in self.fade for at in (fade.start, fade.start + fade.lasts)} - {0.0, math.inf})
 
     def queue_of(self, link: Link) -> float:
-        """In seconds. UDP alone gets a long queue, since iperf3 sends a packet on every flow at once."""
-        return link.queue or (0.06 if self.has_tcp else 0.2)
+        """The seconds of its rate that the link's queue holds in the lab."""
+        if link.queue:
+            return link.queue
+        return _TCP_QUEUE if self.has_tcp else _UDP_QUEUE
 
     @cached_property
     def routers(self) -> list[str]:
+        """The names of all routers on the links, sorted. A router's place here gives its addresses."""
         return sorted({router for link in self.link for router in link.between})
 
 
@@ -286,6 +343,7 @@ def shipped_scenarios() -> list[str]:
 
 
 def load_scenario(name: str) -> Scenario:
+    """A shipped scenario by its name, or any other by the path of its file."""
     path = find("scenario", shipped("scenarios"), name)
     table = settings.read_toml(path)
     if "links_of" in table and "link" not in table:

@@ -4,8 +4,9 @@ import math
 import random
 from collections.abc import Iterator
 
+# These figures define the project's web traffic, and every published result under TCP depends on them.
 MEDIAN_BYTES = 40_000
-SIGMA = 1.2
+SIGMA = 1.2  # the standard deviation of the logarithm of a download's size
 LARGEST_BYTES = 2_000_000
 PACED_RATE = 5e6  # bit/s, for each download
 PATIENCE = 8.0  # seconds until a user gives up
@@ -13,14 +14,14 @@ PAYLOAD_SHARE = 1448 / 1514  # of a full Ethernet frame, with TCP timestamps
 
 
 def mean_bytes() -> float:
-    """The mean of the lognormal, with sizes above the largest cut down to it."""
+    """The mean size of a download: that of the lognormal, with sizes capped at the largest."""
 
-    def below(deviations: float) -> float:
+    def normal_cdf(deviations: float) -> float:
         return (1 + math.erf(deviations / math.sqrt(2))) / 2
 
-    limit = math.log(LARGEST_BYTES / MEDIAN_BYTES) / SIGMA
+    limit = math.log(LARGEST_BYTES / MEDIAN_BYTES) / SIGMA  # the cap, in standard deviations
     uncut_mean = MEDIAN_BYTES * math.exp(SIGMA**2 / 2)
-    return uncut_mean * below(limit - SIGMA) + LARGEST_BYTES * (1 - below(limit))
+    return uncut_mean * normal_cdf(limit - SIGMA) + LARGEST_BYTES * (1 - normal_cdf(limit))
 
 
 def arrivals(rate: float, seed: str) -> Iterator[tuple[float, int]]:
