@@ -9,7 +9,7 @@ import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,12 +18,24 @@ from trimtab.errors import TrimtabError, printable
 ROOT = Path("/run/trimtab-lab")
 ENVIRONMENT = {**os.environ, "PATH": f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin", "VTYSH_HISTFILE": os.devnull}
 _NETNS = Path("/run/netns")
+_COMMAND_TIMEOUT = 60  # seconds; only a command that hangs takes so long
+_QUOTED_LOG = 300  # characters from the end of a log, in an error message
+
+START_TIMEOUT = 20  # seconds for a daemon to start, with room for a busy machine
+START_PAUSE = 0.02  # seconds between checks of whether it has
 
 
 def run(argv: Sequence[str], feed: str = "") -> str:
+    """Runs a command with `feed` as its input, and returns its output. Raises TrimtabError if it fails."""
     try:
         done = subprocess.run(
-            argv, input=feed, capture_output=True, text=True, env=ENVIRONMENT, timeout=60, start_new_session=True
+            argv,
+            input=feed,
+            capture_output=True,
+            text=True,
+            env=ENVIRONMENT,
+            timeout=_COMMAND_TIMEOUT,
+            start_new_session=True,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise TrimtabError(f"cannot run {argv[0]}: {error}") from None
@@ -33,6 +45,7 @@ def run(argv: Sequence[str], feed: str = "") -> str:
 
 
 def wait_until(condition: Callable[[], object], seconds: float, what: str, pause: float = 0.1) -> None:
+    """Checks the condition every `pause` seconds. After `seconds` it raises a TrimtabError that names `what`."""
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -40,7 +53,14 @@ def wait_until(condition: Callable[[], object], seconds: float, what: str, pause
         time.sleep(pause)
 
 
+def log_tail(log: Path) -> str:
+    """The end of a log, fit to quote in an error message."""
+    return printable(log.read_text(errors="replace")[-_QUOTED_LOG:], _QUOTED_LOG)
+
+
 class Sandbox:
+    """One lab's folder, namespaces and child processes. `close` removes them all."""
+
     def __init__(self) -> None:
         clear_leftovers()
         self.folder = ROOT / os.urandom(3).hex()
@@ -53,8 +73,19 @@ class Sandbox:
     def add_namespace(self, name: str) -> None:
         run(["ip", "netns", "add", namespace(self.folder, name)])
 
+    def inside(self, name: str) -> list[str]:
+        """The words that run a command in one of the lab's namespaces."""
+        return ["ip", "netns", "exec", namespace(self.folder, name)]
+
+    def batch(self, name: str, lines: Iterable[str], program: str = "ip") -> None:
+        """Runs commands of `ip` or `tc`, one to a line, in one of the lab's namespaces."""
+        run([program, "-n", namespace(self.folder, name), "-batch", "-"], "\n".join(lines))
+
     def spawn(self, argv: Sequence[str], log: Path) -> subprocess.Popen[bytes]:
-        """In a session of its own: Ctrl-C is for the lab, which then ends things in order."""
+        """Starts a process that appends its output to `log`.
+
+        It gets a session of its own, so that Ctrl-C reaches only the lab, which then ends its processes in order.
+        """
         with log.open("ab") as output:
             child = subprocess.Popen(
                 argv, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=ENVIRONMENT, start_new_session=True
@@ -63,6 +94,7 @@ class Sandbox:
         return child
 
     def close(self) -> None:
+        """Kills the lab's processes, and removes its namespaces and its folder."""
         # A second Ctrl-C must not cut the cleaning short.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
         try:
@@ -78,11 +110,13 @@ class Sandbox:
 
 
 def namespace(folder: Path, name: str) -> str:
+    """The machine's name for the namespace that the lab in `folder` calls `name`."""
     return f"trimtab-{folder.name}-{name}"
 
 
 @contextmanager
 def _root_locked() -> Iterator[None]:
+    """Keeps other labs from making or removing their folders meanwhile."""
     ROOT.mkdir(mode=0o700, exist_ok=True)
     handle = os.open(ROOT, os.O_RDONLY)
     try:
@@ -93,6 +127,7 @@ def _root_locked() -> Iterator[None]:
 
 
 def _is_running(folder: Path) -> bool:
+    """Whether a lab still holds the lock on this folder."""
     handle = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -104,6 +139,7 @@ def _is_running(folder: Path) -> bool:
 
 
 def running_labs() -> list[Path]:
+    """The folders of the labs that are running on this machine."""
     with _root_locked():
         return [folder for folder in sorted(ROOT.iterdir()) if _is_running(folder)]
 
@@ -118,6 +154,7 @@ def clear_leftovers() -> int:
 
 
 def _remove(folder: Path) -> None:
+    """Kills whatever runs in a lab's namespaces, and deletes them and its folder."""
     for path in _NETNS.glob(namespace(folder, "*")):
         for pid in run(["ip", "netns", "pids", path.name]).split():
             with suppress(ProcessLookupError):
