@@ -12,13 +12,17 @@ from typing import Any
 from trimtab.control.history import Event
 from trimtab.control.policy import shipped_policies
 from trimtab.daemon.control_socket import Reply, ask_agent
-from trimtab.errors import TrimtabError, printable
+from trimtab.errors import TrimtabError
 from trimtab.lab.frr import FrrRouter
+from trimtab.lab.sandbox import log_tail
 
-CONFIG_INSIDE = "/run/trimtab/trimtab.toml"
+CONFIG_INSIDE = "/run/trimtab/trimtab.toml"  # the config's path as the router sees it
+_STOP_TIMEOUT = 60  # seconds for an agent to restore its costs and exit, with room for a busy machine
 
 
 class LabAgent:
+    """The agent's process and files on one router. `key` is the secret that the lab's agents share."""
+
     def __init__(self, router: FrrRouter, key: str) -> None:
         self.router = router
         self.folder = router.folder / "run/trimtab"
@@ -29,9 +33,11 @@ class LabAgent:
         (self.folder / "key").write_text(key)
 
     def configure(self, policy: str, config: Mapping[str, Any]) -> None:
+        """Writes the config file. `policy` is a shipped one's name or a file, and `config` overrides top-level keys."""
         if policy not in shipped_policies():
             (self.folder / "policy").mkdir(exist_ok=True)
-            policy = f"policy/{Path(shutil.copy(policy, self.folder / 'policy')).name}"
+            copy = Path(shutil.copy(policy, self.folder / "policy"))
+            policy = f"policy/{copy.name}"
         whole = {
             "name": self.router.name,
             "policy": policy,
@@ -42,21 +48,22 @@ class LabAgent:
         (self.folder / "trimtab.toml").write_text(as_toml(whole))
 
     def command(self, *words: str) -> list[str]:
+        """The words of a trimtab command with this agent's config, to be run on its router."""
         return [sys.executable, "-m", "trimtab", *words, "--config", CONFIG_INSIDE]
 
     def start(self, *flags: str) -> None:
         self.process = self.router.spawn(self.command("run", *flags), self.log)
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
+        """Signals the agent, and returns its exit status."""
         assert self.process
         self.process.send_signal(how)
-        return self.process.wait(60)
+        return self.process.wait(_STOP_TIMEOUT)
 
     def status(self) -> Reply | None:
         """None while it is still starting."""
         if self.process and self.process.poll() is not None:
-            said = printable(self.log.read_text(errors="replace")[-300:], 300)
-            raise TrimtabError(f"the agent on {self.router.name} has exited: {said}")
+            raise TrimtabError(f"the agent on {self.router.name} has exited: {log_tail(self.log)}")
         return ask_agent(self.folder / "state", "status")
 
     def events(self) -> list[Event]:
@@ -65,6 +72,7 @@ class LabAgent:
 
 
 def as_toml(config: Mapping[str, Any]) -> str:
+    """A config as TOML text, with each table written inline."""
     return "".join(f"{key} = {_toml(value)}\n" for key, value in config.items())
 
 

@@ -3,9 +3,8 @@
 import subprocess
 from pathlib import Path
 
-from trimtab.errors import TrimtabError, printable
-from trimtab.lab.frr import LabRouter, dead_interval
-from trimtab.lab.sandbox import Sandbox, run, wait_until
+from trimtab.lab.frr import HELLO_INTERVAL, RETRANSMIT_INTERVAL, LabRouter, dead_interval
+from trimtab.lab.sandbox import Sandbox, run
 from trimtab.ospf.lsa import to_int
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
@@ -29,6 +28,7 @@ def bird_config(scenario: Scenario, router: str) -> str:
 
 
 def _ospf(scenario: Scenario, router: str, version: int, family: str, export: str) -> list[str]:
+    """The lines for one version of OSPF, and for the kernel protocol that installs its routes."""
     ends = [end for end in link_ends(scenario) if end.router == router]
     areas = sorted({end.link.area for end in ends}, key=to_int)
     # An exit's static default is only there to be announced.
@@ -45,8 +45,9 @@ def _ospf(scenario: Scenario, router: str, version: int, family: str, export: st
 
 def _interface(end: End) -> str:
     kind = "broadcast" if end.link.is_lan else "ptp"
-    cost, dead = end.link.cost_at(end.router) or _AUTOMATIC_COST, dead_interval(end)
-    timers = f"hello 1; dead {dead}; wait {dead}; retransmit 3;"
+    cost = end.link.cost_at(end.router) or _AUTOMATIC_COST
+    dead = dead_interval(end)
+    timers = f"hello {HELLO_INTERVAL}; dead {dead}; wait {dead}; retransmit {RETRANSMIT_INTERVAL};"
     return f'    interface "{end.name}" {{ type {kind}; cost {cost}; {timers} }};'
 
 
@@ -65,9 +66,7 @@ class BirdRouter(LabRouter):
         log = self.folder / "bird.log"
         self.socket.unlink(missing_ok=True)
         child = self.process = self.spawn([str(PROGRAM), "-f", "-c", "/run/bird.conf", "-s", "/run/bird/bird.ctl"], log)
-        wait_until(lambda: self.socket.exists() or child.poll() is not None, 20, f"bird on {self.name}", 0.02)
-        if child.poll() is not None:
-            raise TrimtabError(f"bird did not start on {self.name}: {printable(log.read_text()[-300:], 300)}")
+        self._await_socket("bird", child, self.socket, log)
 
     def birdc(self, command: str) -> str:
         return run(["birdc", "-s", str(self.socket), *command.split()])

@@ -6,8 +6,8 @@ import subprocess
 from abc import ABC, abstractmethod
 from pathlib import Path
 
-from trimtab.errors import TrimtabError, printable
-from trimtab.lab.sandbox import Sandbox, namespace, run, wait_until
+from trimtab.errors import TrimtabError
+from trimtab.lab.sandbox import START_PAUSE, START_TIMEOUT, Sandbox, log_tail, namespace, run, wait_until
 from trimtab.ospf.lsa import to_int
 from trimtab.scenarios.addressing import End, hosts_subnet, link_ends, router_id
 from trimtab.scenarios.model import Scenario
@@ -18,8 +18,16 @@ DAEMONS = Path("/usr/lib/frr")
 OTHER_ROOT = os.environ.get("TRIMTAB_FRR_ROOT", "")
 IS_QUAGGA = bool(OTHER_ROOT) and Path(OTHER_ROOT, "etc/quagga").is_dir()
 
-_SUITE, _PROGRAMS = ("quagga", Path("/usr/sbin")) if IS_QUAGGA else ("frr", DAEMONS)
+# OSPF's timers, in seconds. They are shorter than FRR's defaults of 10, 5 and 40, so that a lab converges quickly.
+HELLO_INTERVAL = 1
+RETRANSMIT_INTERVAL = 3
+_DEAD_INTERVAL = 12  # many hellos, since they share the overloaded queue and some are dropped
+_LAN_DEAD_INTERVAL = 4  # fewer, since a LAN waits this long before it elects a designated router
+
+_SUITE = "quagga" if IS_QUAGGA else "frr"
+_PROGRAMS = Path("/usr/sbin") if IS_QUAGGA else DAEMONS
 _CHROOT = ["chroot", OTHER_ROOT] if OTHER_ROOT else []
+# Mounts the router's folder, which is $0, over the daemons' own directories, and then runs its arguments.
 _MOUNTS = """
 if [ -n "$TRIMTAB_FRR_ROOT" ]; then
     mount --bind /dev "$TRIMTAB_FRR_ROOT/dev" && mount --bind /proc "$TRIMTAB_FRR_ROOT/proc" || exit
@@ -43,29 +51,25 @@ def enter(lab_folder: Path, router: str) -> list[str]:
 
 
 def frr_config(scenario: Scenario, router: str) -> str:
+    """The router's configuration for FRR or Quagga, with the scenario's own lines for it at the end."""
     ends = [end for end in link_ends(scenario) if end.router == router]
-    home = min((end.link.area for end in ends), key=to_int)
-    areas = [("lo", f"{router_id(scenario, router)}/32", home)]
-    areas += [(end.name, f"{end.address}/{end.prefix_length}", end.link.area) for end in ends]
+    lowest_area = min((end.link.area for end in ends), key=to_int)
+    # The name, prefix and area of each interface that OSPF runs on.
+    loopback = ("lo", f"{router_id(scenario, router)}/32", lowest_area)
+    interfaces = [(end.name, f"{end.address}/{end.prefix_length}", end.link.area) for end in ends]
     if router in scenario.routers_with_hosts:
-        areas.append(("hosts", f"{hosts_subnet(scenario, router)}.1/24", home))
+        interfaces.append(("hosts", f"{hosts_subnet(scenario, router)}.1/24", lowest_area))
     if IS_QUAGGA:  # 0.99 has no 'ip ospf area'
-        lines, networks = [f"hostname {router}"], [f" network {prefix} area {area}" for _, prefix, area in areas]
+        lines = [f"hostname {router}"]
+        networks = [f" network {prefix} area {area}" for _, prefix, area in (loopback, *interfaces)]
     else:
-        lines, networks = ["frr defaults traditional", f"hostname {router}"], []
-        lines += [f"interface {name}\n ip ospf area {area}" for name, _, area in areas]
+        lines = ["frr defaults traditional", f"hostname {router}"]
+        lines += [f"interface {name}\n ip ospf area {area}" for name, _, area in (loopback, *interfaces)]
+        networks = []
     for end in ends:
-        lines.append(f"interface {end.name}")
-        lines += [" ip ospf hello-interval 1", f" ip ospf dead-interval {dead_interval(end)}"]
-        lines.append(" ip ospf retransmit-interval 3")
-        if end.link.multipoint:
-            lines.append(" ip ospf network point-to-multipoint")
-        elif not end.link.is_lan:
-            lines.append(" ip ospf network point-to-point")
-        if cost := end.link.cost_at(router):
-            lines.append(f" ip ospf cost {cost}")
+        lines += _interface_config(end)
     if scenario.has_ipv6:
-        lines += _ospf6_config(scenario, router, ends, [(name, area) for name, _, area in areas[1:]])
+        lines += _ospf6_config(scenario, router, ends, [(name, area) for name, _, area in interfaces])
     lines += ["router ospf", f" ospf router-id {router_id(scenario, router)}", *networks]
     if router in scenario.exits:
         lines.append(" default-information originate")
@@ -73,16 +77,37 @@ def frr_config(scenario: Scenario, router: str) -> str:
 
 
 def dead_interval(end: End) -> int:
-    """Hellos share the overloaded queue, so be patient; but a LAN waits that long to elect."""
-    return 4 if end.link.is_lan and not end.link.multipoint else 12
+    """The seconds without a hello after which this interface gives up a neighbour."""
+    if end.link.is_lan and not end.link.multipoint:
+        return _LAN_DEAD_INTERVAL
+    return _DEAD_INTERVAL
+
+
+def _timers(prefix: str, end: End) -> list[str]:
+    """An interface's timers, for `ip ospf` or `ipv6 ospf6`."""
+    return [
+        f" {prefix} hello-interval {HELLO_INTERVAL}",
+        f" {prefix} dead-interval {dead_interval(end)}",
+        f" {prefix} retransmit-interval {RETRANSMIT_INTERVAL}",
+    ]
+
+
+def _interface_config(end: End) -> list[str]:
+    lines = [f"interface {end.name}", *_timers("ip ospf", end)]
+    if end.link.multipoint:
+        lines.append(" ip ospf network point-to-multipoint")
+    elif not end.link.is_lan:
+        lines.append(" ip ospf network point-to-point")
+    if cost := end.link.cost_at(end.router):
+        lines.append(f" ip ospf cost {cost}")
+    return lines
 
 
 def _ospf6_config(scenario: Scenario, router: str, ends: list[End], areas: list[tuple[str, str]]) -> list[str]:
-    """The same links and costs as OSPFv2's."""
+    """OSPFv3, on the same links and costs as OSPFv2. `areas` has each interface's name and area."""
     lines = [f"interface {name}\n ipv6 ospf6 area {area}" for name, area in areas]
     for end in ends:
-        lines += [f"interface {end.name}", " ipv6 ospf6 hello-interval 1"]
-        lines += [f" ipv6 ospf6 dead-interval {dead_interval(end)}", " ipv6 ospf6 retransmit-interval 3"]
+        lines += [f"interface {end.name}", *_timers("ipv6 ospf6", end)]
         if not end.link.is_lan:
             lines.append(" ipv6 ospf6 network point-to-point")
         if cost := end.link.cost_at(router):
@@ -110,10 +135,19 @@ class LabRouter(ABC):
         """Returns once the routing daemon answers."""
 
     def spawn(self, argv: list[str], log: Path) -> subprocess.Popen[bytes]:
+        """Starts a process on this router."""
         return self._sandbox.spawn([*self.prefix, *argv], log)
 
     def run(self, *argv: str) -> str:
+        """Runs a command on this router, and returns its output."""
         return run([*self.prefix, *argv])
+
+    def _await_socket(self, daemon: str, child: subprocess.Popen[bytes], socket: Path, log: Path) -> None:
+        """Waits for a daemon that is starting to make its socket. If it exits, raises an error that quotes its log."""
+        what = f"{daemon} on {self.name}"
+        wait_until(lambda: socket.exists() or child.poll() is not None, START_TIMEOUT, what, START_PAUSE)
+        if child.poll() is not None:
+            raise TrimtabError(f"{daemon} did not start on {self.name}: {log_tail(log)}")
 
 
 class FrrRouter(LabRouter):
@@ -128,28 +162,30 @@ class FrrRouter(LabRouter):
         self.saved_config.write_text(config)
 
     def start(self) -> None:
-        for daemon in ("mgmtd", "zebra", "ospfd"):
-            if daemon != "mgmtd" or Path(f"{OTHER_ROOT}{_PROGRAMS}", daemon).exists():
-                self.start_daemon(daemon)
+        if Path(f"{OTHER_ROOT}{_PROGRAMS}", "mgmtd").exists():  # older versions have none
+            self.start_daemon("mgmtd")
+        self.start_daemon("zebra")
+        self.start_daemon("ospfd")
         if "router ospf6" in self.saved_config.read_text():
             self.start_daemon("ospf6d")
-        self.run("vtysh", "-b")
+        self.run("vtysh", "-b")  # loads the saved config
 
     def start_daemon(self, daemon: str, *arguments: str, socket: str | None = None) -> None:
-        path, log = self.socket.with_name(socket or f"{daemon}.vty"), self.folder / f"{daemon}.log"
+        """Returns once the daemon has made its vty socket, whose name is `socket` or else DAEMON.vty."""
+        path = self.socket.with_name(socket or f"{daemon}.vty")
         path.unlink(missing_ok=True)
-        port = [] if "-P" in arguments else ["-P", "0"]
-        child = self._daemons[daemon] = self.spawn([*_CHROOT, str(_PROGRAMS / daemon), *port, *arguments], log)
-        wait_until(lambda: path.exists() or child.poll() is not None, 20, f"{daemon} on {self.name}", 0.02)
-        if child.poll() is not None:
-            raise TrimtabError(f"{daemon} did not start on {self.name}: {printable(log.read_text()[-300:], 300)}")
+        log = self.folder / f"{daemon}.log"
+        if "-P" not in arguments:
+            arguments = ("-P", "0", *arguments)  # no vty on a TCP port
+        child = self._daemons[daemon] = self.spawn([*_CHROOT, str(_PROGRAMS / daemon), *arguments], log)
+        self._await_socket(daemon, child, path, log)
 
     def kill_daemon(self, daemon: str) -> None:
         self._daemons[daemon].kill()
         self._daemons[daemon].wait()
 
     def restart_ospfd(self) -> None:
-        """As after a crash: it comes back with the saved config."""
+        """Kills ospfd and starts it again with the saved config, as after a crash."""
         self.kill_daemon("ospfd")
         self.start_daemon("ospfd")
         self.run("vtysh", "-b")

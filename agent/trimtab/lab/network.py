@@ -23,12 +23,33 @@ from trimtab.router.view import RouterView
 from trimtab.scenarios.addressing import hosts_subnet6, link_ends
 from trimtab.scenarios.model import UDP, Scenario, Traffic
 
+# These times are seconds. The timeouts leave room for several labs on a busy machine.
+_VTY_TIMEOUT = 5
+_CONVERGENCE_TIMEOUT = 90  # for OSPF, and then again for the agents
+_OSPF6_TIMEOUT = 60  # after OSPFv2 has converged
+_CHECK_PAUSE = 0.3  # each check asks every router, so more frequent ones would slow them down
+_OSPF6_CHECK_PAUSE = 0.5
+
+_STARTED_AT_ONCE = 3  # routers
+
+# The programs that every lab needs, and their Debian packages.
 _PACKAGES = {str(DAEMONS / "ospfd"): "frr", "iperf3": "iperf3", "ip": "iproute2", "sysctl": "procps"}
 
 
 def require_root() -> None:
     if os.geteuid():
         raise TrimtabError("the lab needs root, to make network namespaces: run it with sudo")
+
+
+def _require_programs(scenarios: Sequence[Scenario]) -> None:
+    needed = dict(_PACKAGES)
+    if any(scenario.firewall or scenario.exits for scenario in scenarios):
+        needed["nft"] = "nftables"
+    if any(scenario.bird for scenario in scenarios):
+        needed[str(PROGRAM)] = "bird2"
+    missing = [package for program, package in needed.items() if not shutil.which(program, path=ENVIRONMENT["PATH"])]
+    if missing:
+        raise TrimtabError(f"the lab needs more programs: apt-get install {' '.join(missing)}")
 
 
 @contextmanager
@@ -42,21 +63,16 @@ def open_lab(scenario: Scenario) -> Iterator["Lab"]:
 def open_labs(scenarios: Sequence[Scenario]) -> Iterator[list["Lab"]]:
     """Several labs side by side, which share nothing but the processor."""
     require_root()
-    needed = {
-        **_PACKAGES,
-        **({"nft": "nftables"} if any(scenario.firewall or scenario.exits for scenario in scenarios) else {}),
-        **({str(PROGRAM): "bird2"} if any(scenario.bird for scenario in scenarios) else {}),
-    }
-    if missing := [name for tool, name in needed.items() if not shutil.which(tool, path=ENVIRONMENT["PATH"])]:
-        raise TrimtabError(f"the lab needs more programs: apt-get install {' '.join(missing)}")
+    _require_programs(scenarios)
     with ExitStack() as stack:
         labs = []
         for scenario in scenarios:
             sandbox = stack.enter_context(closing(Sandbox()))
             wire(sandbox, scenario)
             labs.append(Lab(sandbox, scenario))
-        with ThreadPoolExecutor(3) as pool:
-            list(pool.map(lambda router: router.start(), [r for lab in labs for r in lab.all_routers.values()]))
+        routers = [router for lab in labs for router in lab.all_routers.values()]
+        with ThreadPoolExecutor(_STARTED_AT_ONCE) as pool:
+            list(pool.map(lambda router: router.start(), routers))  # reading the results raises any failure
         for lab in labs:
             lab.converge()
         yield labs
@@ -75,24 +91,24 @@ class Lab:
         self.agents = {name: LabAgent(r, key) for name, r in self.routers.items() if name not in scenario.without_agent}
 
     def view(self, router: str) -> RouterView:
-        with closing(VtySocket(self.routers[router].socket, 5)) as transport:
+        """What that router's ospfd holds now."""
+        with closing(VtySocket(self.routers[router].socket, _VTY_TIMEOUT)) as transport:
             return Ospfd(transport).read(0.0)
 
     def converge(self) -> None:
-        wait_until(self._has_converged, 90, "OSPF to converge", 0.3)
+        """Waits until every router knows every link of its areas."""
+        wait_until(self._has_converged, _CONVERGENCE_TIMEOUT, "OSPF to converge", _CHECK_PAUSE)
         if self.scenario.has_ipv6:
-            wait_until(self._has_ipv6_routes, 60, "OSPFv3 to converge", 0.5)
+            wait_until(self._has_ipv6_routes, _OSPF6_TIMEOUT, "OSPFv3 to converge", _OSPF6_CHECK_PAUSE)
 
     def _has_ipv6_routes(self) -> bool:
-        """On every router, over the same links as OSPFv2."""
+        """Whether on every router OSPFv3 has as many adjacencies as OSPFv2, and a route to all hosts."""
         for name, router in self.routers.items():
-            with closing(VtySocket(router.socket.with_name("ospf6d.vty"), 5)) as transport:
-                adjacencies = Ospf6d(transport).adjacencies()
-            if any(
-                adjacencies_of(area).total() > adjacencies.get(area.id, Counter()).total()
-                for area in self.view(name).network.areas.values()
-            ):
-                return False
+            with closing(VtySocket(router.socket.with_name("ospf6d.vty"), _VTY_TIMEOUT)) as transport:
+                ospf6_adjacencies = Ospf6d(transport).adjacencies()
+            for area in self.view(name).network.areas.values():
+                if adjacencies_of(area).total() > ospf6_adjacencies.get(area.id, Counter()).total():
+                    return False
             routes = router.run("ip", "-6", "route")
             if not all(hosts_subnet6(self.scenario, other) in routes for other in self.scenario.routers_with_hosts):
                 return False
@@ -100,28 +116,29 @@ class Lab:
 
     def _has_converged(self) -> bool:
         try:
-            views = {name: self.view(name) for name in self.routers}
+            views = [self.view(name) for name in self.routers]
         except RouterError:
             return False
-        areas = {(area.id, area.digest): area for view in views.values() for area in view.network.areas.values()}
-        links = {(area.id, link) for area in areas.values() for link in area.costs.keys() - area.virtual}
-        # If two routers still disagree about an area, they will have counted one of its links twice.
-        counted = sum(len(area.costs) - len(area.virtual) for area in areas.values())
+        versions = {(area.id, area.digest): area for view in views for area in view.network.areas.values()}
+        distinct_links = {(area.id, link) for area in versions.values() for link in area.costs.keys() - area.virtual}
+        # If two routers still disagree about an area, it has two versions, and some link is counted twice.
+        counted = sum(len(area.costs) - len(area.virtual) for area in versions.values())
         ends = link_ends(self.scenario)
-        seen_by_frr = {end.link.area for end in ends if end.router in self.routers}
-        if not counted == len(links) == sum(end.link.area in seen_by_frr for end in ends):
+        areas_with_frr = {end.link.area for end in ends if end.router in self.routers}
+        expected = sum(end.link.area in areas_with_frr for end in ends)
+        if not counted == len(distinct_links) == expected:
             return False
         return all(bird.has_converged(self.scenario) for bird in self.birds.values())
 
     def start_agents(self, policy: str, config: Mapping[str, Any] | None = None) -> None:
-        """Returns once each has heard from all the others in its areas."""
+        """Configures and starts the agents, and returns once each has heard from all the others in its areas."""
         for name, agent in self.agents.items():
             agent.configure(policy, self._config_of(name, config or {}))
             agent.start()
         self.await_agents()
 
     def _config_of(self, router: str, config: Mapping[str, Any]) -> dict[str, Any]:
-        """What the scenario sets, under `config`."""
+        """The agent's config: the scenario's settings, overridden by `config`."""
         whole = {"capacity": self.radio_rates(router), **config}
         whole["guard"] = {**self.scenario.guard, **config.get("guard", {})}
         if self.scenario.manage_ipv6:
@@ -129,11 +146,12 @@ class Lab:
         return whole
 
     def radio_rates(self, router: str) -> dict[str, str]:
-        """The nominal rates, as an operator would put them under [capacity]."""
+        """The nominal rates of a router's radios, as an operator would put them under [capacity]."""
         ends = (end for end in link_ends(self.scenario) if end.router == router)
         return {end.name: f"{end.link.rate:.0f}bit" for end in ends if end.link.radio and end.link.rate_is_configured}
 
     def await_agents(self) -> None:
+        """Waits until every agent is healthy, and has reports from all the agents in its areas."""
         ids = {self.view(name).router_id for name in self.agents}
 
         def is_ready(name: str) -> bool:
@@ -143,15 +161,17 @@ class Lab:
             areas = self.view(name).network.areas
             return all(row["reporting"] >= len(ids.intersection(areas[row["area"]].routers)) for row in status["areas"])
 
-        wait_until(lambda: all(map(is_ready, self.agents)), 90, "the agents to hear each other", 0.3)
+        wait_until(
+            lambda: all(map(is_ready, self.agents)), _CONVERGENCE_TIMEOUT, "the agents to hear each other", _CHECK_PAUSE
+        )
 
     def start_traffic(self, seconds: int, traffic: Sequence[Traffic] | None = None) -> Load:
-        """The UDP traffic, of the scenario unless other is given."""
+        """Starts the UDP part of `traffic`, or of the scenario's own, for so many seconds."""
         chosen = [item for item in traffic or self.scenario.traffic if item.kind == UDP]
         return Load(self.sandbox, self.scenario, chosen, seconds)
 
     def start_tcp(self, seconds: int, seed: int = 0, traffic: Sequence[Traffic] | None = None) -> TcpLoad:
-        """The web traffic and long flows, of the scenario unless others are given. Its fades count from now."""
+        """Starts the TCP part of `traffic`, or of the scenario's own, for so many seconds, and the fades with it."""
         chosen = [item for item in traffic or self.scenario.traffic if item.kind != UDP]
         load = TcpLoad(self.sandbox, self.scenario, chosen, seconds, seed)
         start_fades(self.sandbox, self.scenario, load.began)
