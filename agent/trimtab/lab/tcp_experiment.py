@@ -12,9 +12,11 @@ from trimtab.scenarios.model import UDP, Scenario
 from trimtab.strategies.base import CONGESTION, RELEASE
 from trimtab.units import format_rate
 
-_RELIEVED = 0.01  # of the downloads abandoned
-_SHOWN_SECONDS = 3
-_UDP_COUNTED_SECONDS = 5
+_RELIEVED = 0.01  # it counts as relief if less than this share of the settled downloads is abandoned
+_OUTAGE_SHARE = 0.5  # a second with less than this share of the static lab's mean goodput is an outage
+_SHOWN_SECONDS = 3  # the progress lines average the goodput over so many
+_UDP_COUNTED_SECONDS = 5  # UDP's loss is measured over so many, at the end
+_UDP_SPARE = 60  # seconds by which UDP outlasts TCP, so that it is still running when it is measured
 
 
 class _Side:
@@ -22,7 +24,7 @@ class _Side:
 
     def __init__(self, lab: Lab, seconds: int, seed: int) -> None:
         has_udp = any(traffic.kind == UDP for traffic in lab.scenario.traffic)
-        self._udp = lab.start_traffic(seconds + 60) if has_udp else None
+        self._udp = lab.start_traffic(seconds + _UDP_SPARE) if has_udp else None
         self.tcp: TcpLoad = lab.start_tcp(seconds, seed)
         self._udp_loss: float | None = None
 
@@ -32,10 +34,11 @@ class _Side:
             self._udp.stop()
 
     def figures(self, usage: Usage, outage_below: float) -> Result:
-        """The second half of the run counts as settled."""
+        """This lab's part of the result. The second half of the run counts as settled; `outage_below` is bit/s."""
         settled = usage.since(len(usage.goodput) // 2)
+        loss = settled.undelivered if self._udp_loss is None else self._udp_loss
         return {
-            "loss": round(settled.undelivered if self._udp_loss is None else self._udp_loss, 4),
+            "loss": round(loss, 4),
             **usage.as_json(),
             "longest_outage_seconds": usage.since(1).longest_below(outage_below),
             "settled": settled.as_json(),
@@ -45,26 +48,30 @@ class _Side:
 def run_tcp_experiment(
     scenario: Scenario, policy: str, config: Mapping[str, Any], say: Say, seconds: int, seed: int
 ) -> Result:
+    """Sends traffic for so many seconds. Returns the object that `--json` prints, and tells its progress by `say`."""
     say(f"Starting two networks of {scenario.routers_in_words}: one stays on static costs")
     with open_labs([scenario, scenario]) as (static_lab, lab), viewer(lab) as address:
         original = lab.running_configs()
         say(f"OSPF has converged. Starting {len(lab.agents)} agents in the other")
         lab.start_agents(policy, config)
         say(f"Watch it live at {address}")
-        static, managed = _Side(static_lab, seconds, seed), _Side(lab, seconds, seed)
+        static = _Side(static_lab, seconds, seed)
+        managed = _Side(lab, seconds, seed)
         narrator = Narrator(lab, say)
         narrator.started = managed.tcp.began
         while managed.tcp.elapsed() < seconds:
             time.sleep(1)
-            narrator.tell(f"static {_lately(static.tcp.usage())}   trimtab {_lately(managed.tcp.usage())}")
-        links, changes_under_load = narrator.mean_loads(), list(narrator.changes)
+            narrator.tell(f"static {_progress(static.tcp.usage())}   trimtab {_progress(managed.tcp.usage())}")
+        links = narrator.mean_loads()
+        changes_under_load = list(narrator.changes)
         static.end_udp()
         managed.end_udp()
-        static_usage, usage = static.tcp.finish(), managed.tcp.finish()
+        static_usage = static.tcp.finish()
+        usage = managed.tcp.finish()
         narrator.await_release()
         # Compared while the agents still run: stopping them would restore the costs anyway.
         restored = lab.running_configs() == original
-    outage_below = static_usage.as_json()["goodput_bps"] / 2
+    outage_below = static_usage.as_json()["goodput_bps"] * _OUTAGE_SHARE
     figures = managed.figures(usage, outage_below)
     steps = standing_changes(changes_under_load)
     is_relieved = steps and figures["settled"]["abandoned"] < _RELIEVED
@@ -81,20 +88,21 @@ def run_tcp_experiment(
 
 
 def standing_changes(changes: Sequence[Result]) -> list[Result]:
-    """Those for congestion that were not taken back, in order."""
+    """The changes for congestion that were not rolled back, in order. A release is not a rollback."""
     standing: list[Result] = []
     for change in changes:
-        own = [
-            step for step in standing if (step["router"], step["interface"]) == (change["router"], change["interface"])
-        ]
         if change["reason"] == CONGESTION:
             standing.append(change)
-        elif change["reason"] != RELEASE and own:
-            standing.remove(own[-1])
+        elif change["reason"] != RELEASE:
+            link = change["router"], change["interface"]
+            on_same_link = [step for step in standing if (step["router"], step["interface"]) == link]
+            if on_same_link:
+                standing.remove(on_same_link[-1])
     return standing
 
 
-def _lately(usage: Usage) -> str:
+def _progress(usage: Usage) -> str:
+    """The goodput of the last few seconds, and the number of downloads abandoned so far."""
     recent = usage.since(max(0, len(usage.goodput) - _SHOWN_SECONDS))
     text = f"{format_rate(recent.as_json()['goodput_bps']):>11}"
     if usage.downloads:

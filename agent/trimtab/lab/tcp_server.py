@@ -6,12 +6,14 @@ import struct
 import sys
 import time
 
-REQUEST = struct.Struct("!qI")  # bytes wanted, or minus the bytes that follow; and the most bytes a second, or 0
+# A client first sends a request: a size in bytes, positive for a download and negative for an upload, and then the
+# most bytes a second that the server may send, or 0 for no limit.
+REQUEST = struct.Struct("!qI")
 RECEIPT = struct.Struct("!I")  # bytes of an upload that have arrived
-ZEROS = memoryview(bytes(1 << 18))
+ZEROS = memoryview(bytes(1 << 18))  # the data, and so the most bytes that one call sends
 
-_SO_MAX_PACING_RATE = 47
-_BUFFER = bytearray(1 << 20)
+_SO_MAX_PACING_RATE = 47  # in asm-generic/socket.h; Python's socket module does not name it
+_BUFFER = bytearray(1 << 20)  # only its size matters, since MSG_TRUNC discards the data
 
 
 def family_of(address: str) -> socket.AddressFamily:
@@ -19,11 +21,13 @@ def family_of(address: str) -> socket.AddressFamily:
 
 
 def set_pace(connection: socket.socket, pace: int) -> None:
+    """Limits a connection to `pace` bytes a second. 0 leaves it unlimited."""
     if pace:
         connection.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, pace)
 
 
 def serve(address: str, port: int, congestion_control: str, seconds: float) -> None:
+    """Answers requests for so many seconds. Prints a line once it is listening."""
     listener = socket.create_server((address, port), family=family_of(address), backlog=4096)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, congestion_control.encode())
     selector = selectors.DefaultSelector()
@@ -38,15 +42,22 @@ def serve(address: str, port: int, congestion_control: str, seconds: float) -> N
                 accepted = listener.accept()[0]
                 accepted.setblocking(False)
                 selector.register(accepted, selectors.EVENT_READ)
-            elif remaining := _advance(connection, key.data):
-                selector.modify(connection, selectors.EVENT_WRITE if remaining > 0 else selectors.EVENT_READ, remaining)
+                continue
+            remaining = _advance(connection, key.data)
+            if remaining > 0:
+                selector.modify(connection, selectors.EVENT_WRITE, remaining)
+            elif remaining < 0:
+                selector.modify(connection, selectors.EVENT_READ, remaining)
             else:
                 selector.unregister(connection)
                 connection.close()
 
 
 def _advance(connection: socket.socket, remaining: int | None) -> int:
-    """Read the request, or move more of the data. Returns the bytes still to send, or minus those still to come."""
+    """Reads the request if `remaining` is None, and otherwise moves more of the data.
+
+    Returns the new `remaining`: the bytes still to send, or minus those still to come, or 0 if the connection is over.
+    """
     try:
         if remaining is None:
             size, pace = REQUEST.unpack(connection.recv(REQUEST.size))
@@ -55,9 +66,10 @@ def _advance(connection: socket.socket, remaining: int | None) -> int:
         if remaining > 0:
             return remaining - connection.send(ZEROS[:remaining])
         count = connection.recv_into(_BUFFER, 0, socket.MSG_TRUNC)
-        if count:
-            connection.send(RECEIPT.pack(count))
-        return count and remaining + count
+        if not count:
+            return 0
+        connection.send(RECEIPT.pack(count))
+        return remaining + count
     except BlockingIOError:
         return remaining or 0
     except (OSError, struct.error):  # the user gave up

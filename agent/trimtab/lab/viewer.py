@@ -12,12 +12,13 @@ from trimtab.observe.http import HttpServer
 
 @contextmanager
 def viewer(lab: Lab) -> Iterator[str]:
-    """The page's address."""
+    """Serves the page while the block runs, and yields its address. It opens on the first router's agent."""
     first = next(iter(lab.agents), "")
 
     def ask(router: str, command: str) -> Reply:
         agent = lab.agents.get(router or first)
-        if not agent or not (reply := ask_agent(agent.folder / "state", command)):
+        reply = ask_agent(agent.folder / "state", command) if agent else None
+        if not reply:
             raise TrimtabError("that router's agent is not running")
         return reply
 
