@@ -24,7 +24,9 @@ class Entry:
 
 @dataclass(frozen=True)
 class JournalState:
-    life: str = ""
+    """All that the journal holds. `entries` and `held_until` are by interface name."""
+
+    life: str = ""  # which run of the routing daemon this is about; see RunningConfig.life
     paused: bool = False
     entries: dict[str, Entry] = field(default_factory=dict)
     held_until: dict[str, float] = field(default_factory=dict)  # monotonic, so good for this `life` only
@@ -32,7 +34,7 @@ class JournalState:
 
 
 class Journal:
-    """Without a path, or read-only, it keeps its state in memory."""
+    """The state, with two copies on disk. Without a path, or read-only, it is kept only in memory."""
 
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
         self.path = path
@@ -43,7 +45,7 @@ class Journal:
         except _Damaged:
             if not path or not _spare(path).exists():
                 raise
-            self.state, self._stored = _load(_spare(path)), None  # the next flush mends the first
+            self.state, self._stored = _load(_spare(path)), None  # the next flush rewrites the damaged copy
 
     def store(self, state: JournalState) -> None:
         """Take `state` as true, and put it on disk. If that raises, `flush` can try again."""
@@ -51,6 +53,7 @@ class Journal:
         self.flush()
 
     def flush(self) -> None:
+        """Write the state if it differs from what is on disk. Raises StorageError."""
         if self.path is None or self.read_only or self.state is self._stored:
             return
         if self.state != self._stored:
@@ -60,7 +63,7 @@ class Journal:
 
 
 class _Damaged(StorageError):
-    pass
+    """The file can be read, but not understood."""
 
 
 def _spare(path: Path) -> Path:
@@ -69,6 +72,7 @@ def _spare(path: Path) -> Path:
 
 
 def write_atomically(path: Path, text: str) -> None:
+    """Replace a file so that a power failure leaves either the old or the new text. Raises StorageError."""
     draft = path.with_suffix(".new")
     try:
         with draft.open("w") as file:

@@ -1,9 +1,13 @@
-"""Whose cost is whose. Every write goes through here: journalled first, spaced out, and read back."""
+"""Tracks which interface costs are the operator's and which are ours.
+
+Every write goes through here: it is journalled first, and read back afterwards. An interface's *baseline* is the cost
+that it has without us. A *hold* keeps us off an interface for a while after someone else has set its cost.
+"""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from trimtab.control.clock import Clock
 from trimtab.control.history import History
@@ -14,13 +18,31 @@ from trimtab.ospf.lsa import MAX_COST
 from trimtab.router.view import WHOLE_INTERFACE, CostStore, Interface, RouterView, RunningConfig
 from trimtab.units import format_seconds
 
-_SAVED_KEPT = 16
-_LOCK_PATIENCE = 30.0
-_OSPF6_REFERENCE = 100_000  # Mbit/s, by default
+_SAVED_KEPT = 16  # past costs of ours that the journal keeps for each interface; this bounds its size
+_LOCK_WAIT_SECONDS = 30.0  # for another session's config lock; longer would delay a stop, shorter leave costs changed
+_LOCK_RETRY_SECONDS = 1
+_OSPF6_REFERENCE = 100_000  # Mbit/s; ospf6d's default reference bandwidth
+
+
+@dataclass
+class _Reconciliation:
+    """The inputs of one `Ledger.reconcile`, and the journal state that it is building. Keys are interface names."""
+
+    previous: RunningConfig | None  # None at this process's first read
+    config: RunningConfig
+    now: float
+    restarted: bool  # the daemon has restarted since `previous`, or since the journal was written
+    entries: dict[str, Entry]
+    held_until: dict[str, float]
+    edited: set[str]  # someone else has changed one of their cost lines
 
 
 class Ledger:
-    """One daemon's costs. `label` begins each of its lines in the history."""
+    """The costs of one routing daemon. Times are monotonic seconds. `label` begins each of its history lines.
+
+    `reconcile` never writes to the router. It lists in `owed` the interfaces that must go back to their baseline,
+    and the loop then calls `settle` for each.
+    """
 
     def __init__(
         self, router: CostStore, journal: Journal, history: History, clock: Clock, limits: Limits, label: str = ""
@@ -41,75 +63,111 @@ class Ledger:
         return {name: entry for name, entry in self.journal.state.entries.items() if entry.live}
 
     def baseline(self, interface: Interface) -> int:
+        """The cost that the interface would have without us."""
         entry = self.journal.state.entries.get(interface.name)
         return entry.baseline if entry and entry.live else interface.cost
 
     def held_for(self, name: str, now: float) -> float:
-        """Seconds for which an operator's override still keeps us away."""
+        """The seconds that remain of the hold after an operator's override; 0 if there is none."""
         return max(0.0, self.journal.state.held_until.get(name, now) - now)
 
     def set_paused(self, paused: bool) -> None:
         self.journal.store(replace(self.journal.state, paused=paused))
 
     def reconcile(self, config: RunningConfig) -> None:
-        """Account for whatever differs from the config that we last saw or wrote."""
-        seen, self._seen = self._seen, config
-        if seen is config or seen == config:
-            return
-        state, now = self.journal.state, self._clock.now()
-        restarted = config.life != (seen.life if seen else state.life)
-        entries = dict(state.entries)
-        # Our clock starts afresh when a remote router's manager reboots, so no hold can be trusted to be shorter.
-        longest = now + self.limits.override_hold
-        held = {name: min(until, longest) for name, until in state.held_until.items() if until > now and not restarted}
-        edited = set()
-        if seen and not restarted:
-            edited = {name for name in {*seen.costs, *config.costs} if seen.costs.get(name) != config.costs.get(name)}
-        for name, entry in state.entries.items():
-            found = config.costs.get(name, {}).get(entry.address)
-            if found is not None and (found in entry.live or (restarted and found in entry.saved)):
-                entries[name] = replace(entry, live=(found,))
-                if restarted:
-                    self.owed[name] = ("recovery", "ospfd started with a cost of ours; it was in the saved config")
-                elif seen is None:
-                    self.owed[name] = ("recovery", "an earlier run left it changed")
-                elif seen.costs.get(name, {}).get(entry.address) != found:
-                    self.owed[name] = ("recovery", "a write that seemed to fail took effect")
-                    edited.discard(name)
-                elif name in edited:
-                    self.owed[name] = ("unmanaged", "the operator set another of its costs")
-                if seen and not restarted and (moved := _moved_baseline(name, entry, seen, config)):
-                    entries[name] = replace(entries[name], baseline=moved)
-                    if name not in edited:
-                        held[name] = now + self.limits.override_hold
-                        self._yield_to_automatic(name, seen, config)
-                continue
-            self.owed.pop(name, None)
-            if restarted:
-                del entries[name]
-                if entry.live:
-                    self._history.add(
-                        "control", "restart", name, f"{self._label}the daemon restarted with the operator's cost"
-                    )
-            elif entry.live or found != entry.original:
-                if found != entry.original:
-                    edited.add(name)
-                entries[name] = replace(entry, original=found, baseline=found or entry.baseline, live=())
-                self._keep_if_saved(entries, name)
-        for name in sorted(edited):
-            held[name] = now + self.limits.override_hold
-            lines = ", ".join(f"{cost} {address}".strip() for address, cost in config.costs.get(name, {}).items())
-            text = f"{self._label}its cost was set to {lines or 'automatic'} by someone else; that is the baseline now"
-            self._history.add(
-                "override", "override", name, f"{text}, left alone for {format_seconds(held[name] - now)}"
-            )
-        life = config.life if entries or held else ""
-        self._store_if_possible(replace(state, life=life, entries=entries, held_until=held))
+        """Bring the journal into line with a running config that has just been read.
 
-    def _yield_to_automatic(self, name: str, seen: RunningConfig, config: RunningConfig) -> None:
-        """Our cost was chosen against the old automatic one, and may now even draw traffic."""
-        is_reference = seen.reference_bandwidth != config.reference_bandwidth
-        text = f"{'the reference' if is_reference else 'its'} bandwidth changed, and with it the automatic cost"
+        Each journalled interface is in one of three cases: a cost of ours is in force, the daemon has restarted
+        without one, or the line is the operator's. Then each interface that someone else has edited gets a hold.
+        """
+        previous = self._seen
+        self._seen = config
+        if previous is config or previous == config:
+            return
+        state = self.journal.state
+        work = self._begin_reconciliation(previous, config)
+        for name, entry in state.entries.items():
+            found = _cost_line(config, name, entry.address)
+            if found is not None and _is_ours(found, entry, restarted=work.restarted):
+                self._reconcile_our_cost(work, name, entry, found)
+                continue
+            self.owed.pop(name, None)  # no cost of ours is left to put back
+            if work.restarted:
+                self._reconcile_restart(work, name, entry)
+            else:
+                self._reconcile_operators_cost(work, name, entry, found)
+        for name in sorted(work.edited):
+            self._hold_after_edit(work, name)
+        # An empty journal names no daemon run, so that a restart alone causes no write to disk.
+        life = config.life if work.entries or work.held_until else ""
+        self._store_if_possible(replace(state, life=life, entries=work.entries, held_until=work.held_until))
+
+    def _begin_reconciliation(self, previous: RunningConfig | None, config: RunningConfig) -> _Reconciliation:
+        """Find what has been edited, and drop the holds that have ended. A restart is no edit, and ends every hold."""
+        state, now = self.journal.state, self._clock.now()
+        known_life = previous.life if previous else state.life
+        restarted = config.life != known_life
+        work = _Reconciliation(previous, config, now, restarted, dict(state.entries), held_until={}, edited=set())
+        if restarted:
+            return work
+        # Our clock starts again when a remote router's manager reboots, so a stored deadline may be far too late.
+        latest = now + self.limits.override_hold
+        work.held_until = {name: min(until, latest) for name, until in state.held_until.items() if until > now}
+        if previous:
+            names = {*previous.costs, *config.costs}
+            work.edited = {name for name in names if previous.costs.get(name) != config.costs.get(name)}
+        return work
+
+    def _reconcile_our_cost(self, work: _Reconciliation, name: str, entry: Entry, found: int) -> None:
+        """A cost of ours is in force. It may stay only if this process wrote it and nothing around it has changed."""
+        work.entries[name] = replace(entry, live=(found,))
+        if work.restarted:
+            self.owed[name] = ("recovery", "ospfd started with a cost of ours; it was in the saved config")
+            return
+        if work.previous is None:
+            self.owed[name] = ("recovery", "an earlier run left it changed")
+            return
+        if _cost_line(work.previous, name, entry.address) != found:
+            self.owed[name] = ("recovery", "a write that seemed to fail took effect")
+            work.edited.discard(name)  # the edit was our own
+        elif name in work.edited:
+            self.owed[name] = ("unmanaged", "the operator set another of its costs")
+        if baseline := _moved_baseline(name, entry, work.previous, work.config):
+            work.entries[name] = replace(work.entries[name], baseline=baseline)
+            if name not in work.edited:
+                work.held_until[name] = work.now + self.limits.override_hold
+                self._yield_to_automatic(name, work.previous, work.config)
+
+    def _reconcile_restart(self, work: _Reconciliation, name: str, entry: Entry) -> None:
+        """The daemon has restarted without a cost of ours, so the saved config holds none and the entry can go."""
+        del work.entries[name]
+        if entry.live:
+            text = f"{self._label}the daemon restarted with the operator's cost"
+            self._history.add("control", "restart", name, text)
+
+    def _reconcile_operators_cost(self, work: _Reconciliation, name: str, entry: Entry, found: int | None) -> None:
+        """The line has a cost that is not ours, or is absent. That is the operator's setting from now on."""
+        if found != entry.original:
+            work.edited.add(name)
+        elif not entry.live:
+            return  # the entry only remembers costs that may be in the saved config
+        work.entries[name] = replace(entry, original=found, baseline=found or entry.baseline, live=())
+        self._keep_if_saved(work.entries, name)
+
+    def _hold_after_edit(self, work: _Reconciliation, name: str) -> None:
+        work.held_until[name] = work.now + self.limits.override_hold
+        lines = work.config.costs.get(name, {})
+        costs = ", ".join(f"{cost} {address}".strip() for address, cost in lines.items()) or "automatic"
+        hold = format_seconds(work.held_until[name] - work.now)
+        text = f"its cost was set to {costs} by someone else; that is the baseline now, left alone for {hold}"
+        self._history.add("override", "override", name, self._label + text)
+
+    def _yield_to_automatic(self, name: str, previous: RunningConfig, config: RunningConfig) -> None:
+        """Give up our cost: it was chosen against the old automatic one, and may now even draw traffic."""
+        if previous.reference_bandwidth != config.reference_bandwidth:
+            text = "the reference bandwidth changed, and with it the automatic cost"
+        else:
+            text = "its bandwidth changed, and with it the automatic cost"
         self.owed[name] = ("unmanaged", text)
         hold = format_seconds(self.limits.override_hold)
         self._history.add("override", "override", name, f"{self._label}{text}; left alone for {hold}")
@@ -122,50 +180,40 @@ class Ledger:
             return
         entry = before.entries.get(name)
         if not entry or not entry.live:
-            lines = view.config.costs.get(name, {})
-            # A per-address cost beats the interface-wide one, which would also move the other addresses.
-            shared = sum(other.name == name for other in view.interfaces) > 1
-            address = interface.address if shared or interface.address in lines else WHOLE_INTERFACE
-            saved = entry.saved if entry and entry.address == address else ()
-            entry = Entry(address, lines.get(address), interface.cost, saved=saved)
+            entry = _new_entry(view, interface, entry)
         saved = (*(value for value in entry.saved if value != cost), cost)[-_SAVED_KEPT:]
+        # Until the write has been read back, either our last cost or the new one may be in force.
         entry = replace(entry, live=(*entry.live[-1:], cost), saved=saved)
         try:
             self.journal.store(replace(before, life=view.config.life, entries={**before.entries, name: entry}))
         except StorageError:
-            self.journal.state = before  # no journal, no write
+            self.journal.state = before  # a cost that could not be journalled is not written
             raise
         self._send(name, entry, cost)
 
     def put_back(self, name: str) -> None:
+        """Restore the operator's cost line exactly, or remove ours if there was none."""
         entry = self.journal.state.entries[name]
         self._send(name, entry, entry.original)
         self.owed.pop(name, None)
 
     def settle(self, name: str, reason: str, text: str) -> None:
-        """Give an interface its baseline back, and say so."""
+        """Give an interface its baseline back, and record that in the history."""
         entry = self.journal.state.entries[name]
         self.put_back(name)
         self._history.add("change", reason, name, self._label + text, entry.live[-1], entry.baseline)
 
     def restore_all(self, text: str) -> list[str]:
-        """Every baseline back now. One interface's failure does not keep the others from theirs."""
+        """Put every baseline back now, and return the interfaces that needed it.
+
+        Every interface is tried. TrimtabError is raised at the end if any of them failed.
+        """
         restored, failures = [], []
-        deadline = self._clock.now() + _LOCK_PATIENCE
+        deadline = self._clock.now() + _LOCK_WAIT_SECONDS
         for name in sorted(self.journal.state.entries):
             try:
-                if name in self.changed:
-                    self._clock.sleep(max(0.0, self.written_at + self.limits.spacing - self._clock.now()))
-                self.reconcile(self._router.read_config())
-                while name in self.changed:
-                    try:
-                        self.settle(name, "restore", text)
-                        restored.append(name)
-                    except ConfigLocked:
-                        if self._clock.now() >= deadline:
-                            raise
-                        self._clock.sleep(1)
-                        self.reconcile(self._router.read_config())
+                if self._restore(name, text, deadline):
+                    restored.append(name)
             except RouterError as error:
                 if name in self.changed:
                     self.owed[name] = ("restore", text)
@@ -177,34 +225,55 @@ class Ledger:
             )
         return restored
 
+    def _restore(self, name: str, text: str, deadline: float) -> bool:
+        """Put one baseline back, waiting until `deadline` for a locked config. False if it was back already."""
+        if name in self.changed:
+            self._clock.sleep(max(0.0, self.written_at + self.limits.spacing - self._clock.now()))
+        self.reconcile(self._router.read_config())
+        while name in self.changed:
+            try:
+                self.settle(name, "restore", text)
+            except ConfigLocked:
+                if self._clock.now() >= deadline:
+                    raise
+                self._clock.sleep(_LOCK_RETRY_SECONDS)
+                self.reconcile(self._router.read_config())
+            else:
+                return True
+        return False
+
     def _send(self, name: str, entry: Entry, value: int | None) -> None:
+        """Write our cost line, or remove it if `value` is None. Raises RouterError unless it reads back so."""
         refusal = None
         try:
             self._router.write_cost(name, entry.address, value)
         except RouterError as error:
             refusal = error  # it may have taken effect all the same
         self.written_at = self._clock.now()
-        config = self._router.read_config()
-        seen, found = self._seen, config.costs.get(name, {}).get(entry.address)
-        assert seen is not None
-        # Take in our own line alone, so that `reconcile` still notices anyone else's edit.
-        lines = {address: cost for address, cost in seen.costs.get(name, {}).items() if address != entry.address}
-        if found == value or found == seen.costs.get(name, {}).get(entry.address):
-            if found is not None:
-                lines[entry.address] = found
-            costs = {**seen.costs, name: lines}
-            self._seen = seen._replace(costs={key: item for key, item in costs.items() if item})
-            live = () if found is None or found == entry.original else (found,)
-            entries = {**self.journal.state.entries, name: replace(entry, live=live)}
-            if not live:
-                self._keep_if_saved(entries, name)
-            self._store_if_possible(replace(self.journal.state, entries=entries))
+        found = _cost_line(self._router.read_config(), name, entry.address)
+        assert self._seen is not None
+        # Any third value is someone else's edit, and is left for `reconcile` to find.
+        if found in (value, _cost_line(self._seen, name, entry.address)):
+            # Only our own line is taken in, so that `reconcile` still notices edits to the others.
+            self._seen = _with_cost_line(self._seen, name, entry.address, found)
+            self._journal_read_back(name, entry, found)
         if found != value:
             raise refusal or RouterError(f"wrote cost {value or 'automatic'} but read back {found or 'automatic'}")
 
+    def _journal_read_back(self, name: str, entry: Entry, found: int | None) -> None:
+        """Record the one cost that is now known to be on our line."""
+        entries = dict(self.journal.state.entries)
+        if found is None or found == entry.original:
+            entries[name] = replace(entry, live=())
+            self._keep_if_saved(entries, name)
+        else:
+            entries[name] = replace(entry, live=(found,))
+        self._store_if_possible(replace(self.journal.state, entries=entries))
+
     def _keep_if_saved(self, entries: dict[str, Entry], name: str) -> None:
         """Forget an interface that is back at its baseline, unless a restart could bring our cost back."""
-        entry, on_disk = entries.pop(name), self._router.saved_costs()
+        entry = entries.pop(name)
+        on_disk = self._router.saved_costs()  # None if the saved config cannot be read
         saved = tuple(cost for cost in entry.saved if cost != entry.original)
         if on_disk is not None:
             saved = tuple(cost for cost in saved if cost == on_disk.get(name, {}).get(entry.address))
@@ -220,27 +289,64 @@ class Ledger:
             self.journal.store(state)
 
 
-def _moved_baseline(name: str, entry: Entry, seen: RunningConfig, config: RunningConfig) -> int | None:
-    """The new baseline, if the cost that our line hides has changed from `seen` to `config`."""
+def _cost_line(config: RunningConfig, name: str, address: str) -> int | None:
+    """The cost on one of an interface's cost lines; None if there is no such line."""
+    return config.costs.get(name, {}).get(address)
+
+
+def _with_cost_line(config: RunningConfig, name: str, address: str, cost: int | None) -> RunningConfig:
+    """A copy with that line set, or removed if `cost` is None."""
+    lines = {other: value for other, value in config.costs.get(name, {}).items() if other != address}
+    if cost is not None:
+        lines[address] = cost
+    costs = {**config.costs, name: lines}
+    return config._replace(costs={key: item for key, item in costs.items() if item})
+
+
+def _is_ours(cost: int, entry: Entry, *, restarted: bool) -> bool:
+    """Only a restart can bring back an older cost of ours, from the saved config."""
+    return cost in entry.live or (restarted and cost in entry.saved)
+
+
+def _new_entry(view: RouterView, interface: Interface, earlier: Entry | None) -> Entry:
+    """The entry for an interface that is at its baseline: which line we will write, and what is on it now."""
+    lines = view.config.costs.get(interface.name, {})
+    has_other_addresses = sum(other.name == interface.name for other in view.interfaces) > 1
+    # A per-address cost beats the interface-wide one, which would also move the other addresses.
+    address = WHOLE_INTERFACE
+    if has_other_addresses or interface.address in lines:
+        address = interface.address
+    entry = Entry(address, lines.get(address), interface.cost)
+    if earlier and earlier.address == address:
+        return replace(entry, saved=earlier.saved)
+    return entry
+
+
+def _hidden_cost(config: RunningConfig, name: str, address: str) -> int | None:
+    """The cost that would apply without our line: the interface-wide one, or else the automatic one if known."""
+    if address != WHOLE_INTERFACE and (cost := _cost_line(config, name, WHOLE_INTERFACE)):
+        return cost
+    return config.automatic.get(name)
+
+
+def _moved_baseline(name: str, entry: Entry, previous: RunningConfig, config: RunningConfig) -> int | None:
+    """The new baseline, if the cost that our line hides has changed from `previous` to `config`."""
     if entry.original is not None:
         return None
-
-    def hidden(one: RunningConfig) -> int | None:
-        whole = one.costs.get(name, {}).get(WHOLE_INTERFACE) if entry.address != WHOLE_INTERFACE else None
-        return whole or one.automatic.get(name)
-
-    old, new = hidden(seen), hidden(config)
+    old = _hidden_cost(previous, name, entry.address)
+    new = _hidden_cost(config, name, entry.address)
     if old and new:
         return new if new != old else None
-    if seen.reference_bandwidth == config.reference_bandwidth:
+    if previous.reference_bandwidth == config.reference_bandwidth:
         return None
     # ospf6d does not show bandwidths, so the cost is scaled. It serves only until our line is removed.
-    old, new = (one.reference_bandwidth or _OSPF6_REFERENCE for one in (seen, config))
-    return min(MAX_COST, max(1, round(entry.baseline * new / old)))
+    old_reference = previous.reference_bandwidth or _OSPF6_REFERENCE
+    new_reference = config.reference_bandwidth or _OSPF6_REFERENCE
+    return min(MAX_COST, max(1, round(entry.baseline * new_reference / old_reference)))
 
 
 def restore_together(ledgers: Sequence[Ledger], text: str) -> list[str]:
-    """One daemon's failure does not keep another's costs from going back."""
+    """`restore_all` on each ledger, even if an earlier one fails. Returns the interfaces that needed it."""
     restored: list[str] = []
     failures = []
     for ledger in ledgers:
