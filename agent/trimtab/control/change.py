@@ -29,13 +29,19 @@ from trimtab.units import format_seconds
 
 CONFIRMED, UNCONFIRMED = "harmful", "unconfirmed"  # outcomes of a change that was taken back for lost traffic
 
-_CLAIM_SECONDS = 120.0  # a few other routers' trials
-_REVERT_SECONDS = 10.0
+_CLAIM_SECONDS = 120.0  # long enough to wait out a few other routers' trials
+_REVERT_SECONDS = 10.0  # of retrying a rollback while the rest of the area waits
 _CONFIRM_SECONDS = 10.0  # TCP's retransmissions come within this, after an outage of a few seconds
+_CONFIRM_POLLS = 3  # added to that, for the reports that show them
+# A claim takes one poll to reach a rival, and the rival's takes another to come back. Polls jitter, so just under 2.
+_CLAIM_POLLS = 1.9
+_LEAST_CLAIM = 0.001  # claims are rounded to three places, and 0 means none
 _CLAIMING = Note("turn", "telling the other routers before it changes")
 
 
 class ChangeState(Enum):
+    """Where one area's change stands on this router."""
+
     IDLE = "idle"
     CLAIMING = "claiming"  # telling the peers, and waiting for its turn
     VERIFYING = "verifying"  # the new cost is in force, and on trial
@@ -44,6 +50,8 @@ class ChangeState(Enum):
 
 
 class ChangeEvent(Enum):
+    """What moves a change from one state to the next."""
+
     CLAIMED = auto()
     WITHDRAWN = auto()  # the proposal is no longer made, or no longer passes the gate
     WRITTEN = auto()
@@ -67,8 +75,8 @@ class Change:
         self.state = ChangeState.IDLE
         self.deadline = math.inf
         self.trial: Trial | None = None  # from VERIFYING on
-        self.claim = 0.0  # in CLAIMING: how urgent the change is
-        self.claimed_for = ""  # the interface
+        self.claim = 0.0  # in CLAIMING: the link's utilisation, by which rival claims are ranked
+        self.claimed_for = ""  # in CLAIMING: the interface's name
         self._claimed_at = self._written_at = self._measured_at = 0.0
         self._area = ""
         self._claimed_costs: tuple[str, int, int] | None = None
@@ -83,7 +91,7 @@ class Change:
         return self._claimed_costs if self.state is ChangeState.CLAIMING else None
 
     def step(self, now: float, snapshot: Snapshot | None) -> None:
-        """Without a snapshot, as when the counters fail, only the deadlines move it on."""
+        """Advance by one poll. Without a snapshot, as when the counters fail, only deadlines and rollbacks do."""
         if snapshot:
             self._measured_at = now
         state = None
@@ -93,17 +101,17 @@ class Change:
                 self._handle(event, now)
 
     def take_turn(self, snapshot: Snapshot, item: LinkReport, cost: int) -> Note | None:
-        """None once this router may write that cost."""
+        """Claim the turn to change a link. Returns why it must wait, or None once the cost may be written."""
         name, link = item.name, LinkId(snapshot.own.router, item.address)
         if self.state is ChangeState.IDLE:
             # The figure stays fixed while we wait, so that every router ranks the claims alike.
-            self.claim, self.claimed_for = round(max(item.recent / item.capacity, 0.001), 3), name
+            self.claim = round(max(item.recent / item.capacity, _LEAST_CLAIM), 3)
+            self.claimed_for = name
             self._handle(ChangeEvent.CLAIMED, snapshot.now)
         if self.claimed_for == name:
             self._claimed_costs = (item.address, snapshot.area.costs[link], cost)
-        # Our claim takes a poll to reach a rival, whose own takes another to come back.
         slowest = max(report.interval for report in snapshot.reports.values())
-        if self.claimed_for != name or snapshot.now - self._claimed_at < 1.9 * slowest:
+        if self.claimed_for != name or snapshot.now - self._claimed_at < _CLAIM_POLLS * slowest:
             return _CLAIMING
         return turn_objection(snapshot, self.claim, (link, cost))
 
@@ -115,12 +123,14 @@ class Change:
         trial = Trial(snapshot, name, proposal, self._router_state.guard.limits)
         if note := self._writer.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
             return note
-        self.trial, self._area, self._written_at = trial, snapshot.area.id, snapshot.now
+        self.trial = trial
+        self._area = snapshot.area.id
+        self._written_at = snapshot.now
         self._handle(ChangeEvent.WRITTEN, snapshot.now)
         return None
 
     def judge_between_polls(self, now: float, area: Area) -> None:
-        """With slow polls, the end of a pair that has changed alone must not wait for the next one."""
+        """Take back our end of a pair if the other has not followed, without waiting for a slow poll."""
         trial = self.trial
         if trial and self.state is ChangeState.VERIFYING and trial.abandon_if_alone(area, now):
             self._handle(self._verdict_event(trial, now), now)
@@ -128,9 +138,11 @@ class Change:
             self.step(now, None)
 
     def cancel(self, now: float) -> None:
+        """Go idle without a verdict or a rollback."""
         self._handle(ChangeEvent.SUPERSEDED, now)
 
     def _handle(self, event: ChangeEvent, now: float) -> None:
+        """The transition table. An event that is not listed for the present state is ignored."""
         trial = self.trial
         match self.state, event:
             case _, ChangeEvent.SUPERSEDED:
@@ -149,7 +161,7 @@ class Change:
                 self._record_failure(trial, now)
                 self._enter(ChangeState.REVERTING, now + _REVERT_SECONDS + trial.interval)
             case ChangeState.REVERTING, ChangeEvent.REVERTED if trial and trial.verdict and trial.verdict.loss:
-                self._enter(ChangeState.CONFIRMING, now + _CONFIRM_SECONDS + 3 * trial.interval)
+                self._enter(ChangeState.CONFIRMING, now + _CONFIRM_SECONDS + _CONFIRM_POLLS * trial.interval)
             case ChangeState.REVERTING, ChangeEvent.REVERTED:
                 self._enter(ChangeState.IDLE)
             case ChangeState.REVERTING, ChangeEvent.TIMEOUT if trial and trial.verdict:
@@ -172,28 +184,35 @@ class Change:
             self.trial = self._avoidance = None
 
     def _event(self, now: float, snapshot: Snapshot | None) -> ChangeEvent | None:
-        """What has happened by this poll."""
+        """Do the present state's work for this poll, and return the event that ends the state, if any."""
         trial = self.trial
-        if trial and self.state is ChangeState.CONFIRMING:
+        if trial is None:
+            return self._timeout(now)
+        if self.state is ChangeState.CONFIRMING:
             if snapshot and trial.has_returned(snapshot):
                 return ChangeEvent.TRAFFIC_RETURNED
-        elif trial and self._is_superseded(trial, now):
+            return self._timeout(now)
+        if self._is_superseded(trial, now):
             return ChangeEvent.SUPERSEDED
-        elif trial and self.state is ChangeState.VERIFYING:
+        if self.state is ChangeState.VERIFYING:
             return self._judge(trial, now, snapshot)
-        elif trial and trial.verdict:
+        if trial.verdict:
             refusal = self._writer.write(trial.name, trial.old_cost, "rollback", trial.verdict.text, now)
             if refusal is None:
                 return ChangeEvent.REVERTED
+        return self._timeout(now)
+
+    def _timeout(self, now: float) -> ChangeEvent | None:
         return ChangeEvent.TIMEOUT if now >= self.deadline else None
 
     def _is_superseded(self, trial: Trial, now: float) -> bool:
+        """Whether the interface has gone, or someone else has set its cost."""
         router_state = self._router_state
-        port = router_state.interfaces.get(trial.name)
-        if not port or router_state.ledger.held_for(trial.name, now):
+        scoped = router_state.interfaces.get(trial.name)
+        if not scoped or router_state.ledger.held_for(trial.name, now):
             return True
         # Our view still has the old cost if the router has not been readable since the write.
-        return router_state.seen_at > self._written_at and port.interface.cost != trial.proposal.cost
+        return router_state.seen_at > self._written_at and scoped.interface.cost != trial.proposal.cost
 
     def _judge(self, trial: Trial, now: float, snapshot: Snapshot | None) -> ChangeEvent | None:
         if snapshot:
@@ -203,25 +222,29 @@ class Change:
         return self._verdict_event(trial, now) if trial.verdict else None
 
     def _verdict_event(self, trial: Trial, now: float) -> ChangeEvent:
+        """PASSED if the new cost stays, and FAILED if it must be taken back."""
         assert trial.verdict
         outcome = trial.verdict.outcome
         if outcome in (KEPT, OFF_FORECAST) or trial.verdict.must_stay:
             return ChangeEvent.PASSED
         if trial.name in self._router_state.ledger.changed:
             return ChangeEvent.FAILED
-        # The operator's own cost needs no proof, and after a veto it stays unless it cuts traffic off.
+        # The change was a return to the baseline. That needs no proof of success, so only proven harm undoes it,
+        # and after a veto only a loss of traffic or a broken pair.
         is_harm = outcome in (COLLAPSE, ABANDONED) or (outcome == WORSE and trial.proposal.reason != VETO)
-        return ChangeEvent.FAILED if is_harm and not self._router_state.barred(trial.name, now) else ChangeEvent.PASSED
+        if is_harm and not self._router_state.barred(trial.name, now):
+            return ChangeEvent.FAILED
+        return ChangeEvent.PASSED
 
     def _record_failure(self, trial: Trial, now: float) -> None:
-        """Before the rollback, so that a crash from here on cannot lead to the same change again."""
+        """Pause the interface and avoid a lossy path. This precedes the rollback, so a crash cannot lose it."""
         guard, verdict = self._router_state.guard, trial.verdict
         assert verdict
         self._history.outcomes[verdict.outcome] += 1  # its text goes into the history with the rollback
         if verdict.outcome in (UNVERIFIED, ABANDONED):
             return
         guard.failed(trial.name, now)
-        # The operator's own paths are never barred.
+        # The paths of the baseline costs are never avoided.
         if verdict.loss and trial.reroute.gaining and trial.name in self._router_state.ledger.changed:
             cause = verdict.loss.discarding.cause if verdict.loss.discarding else ""
             text = f"at cost {trial.proposal.cost}, {verdict.loss.text}"
@@ -230,12 +253,14 @@ class Change:
             self._avoidance = self._avoidance._replace(seconds=seconds)
 
     def _record_cause(self, trial: Trial) -> None:
+        """Traffic returned after the rollback, so the pause and the avoidance stand."""
         text = "traffic returned once the change was taken back, so the change was the cause"
         if self._avoidance:
             text += f"; that path is avoided for {format_seconds(self._avoidance.seconds)}"
         self._history.add("outcome", CONFIRMED, trial.name, text)
 
     def _record_doubt(self, trial: Trial, now: float) -> None:
+        """Traffic was not seen to return. If it was measured, the change is no longer held responsible."""
         if self._measured_at < now:
             text = "whether traffic returned is unknown, so the change is taken to have been the cause"
         else:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 from trimtab.control.approval import Approvals
 from trimtab.control.router_state import RouterState
+from trimtab.control.trial import routers_on_paths
 from trimtab.control.writer import IN_MOTION
 from trimtab.errors import printable
 from trimtab.ospf.graph import LinkId
@@ -12,6 +13,8 @@ from trimtab.peers.report import DRY_RUN, LinkReport
 from trimtab.strategies.base import REASONS, Note, Proposal, Snapshot
 from trimtab.strategies.detours import GATHERING
 from trimtab.strategies.path_rules import changes_for, path_objection
+
+_SHOWN_CHARACTERS = 60  # of a malformed proposal
 
 
 def objection(
@@ -31,11 +34,11 @@ def objection(
     for their reports, and tells whether they have had time to answer.
     """
     name, now, area = item.name, snapshot.now, snapshot.area
-    link, cost = LinkId(snapshot.own.router, item.address), router_state.interfaces[name].interface.cost
+    link = LinkId(snapshot.own.router, item.address)
+    cost = router_state.interfaces[name].interface.cost
     if type(proposal.cost) is not int or proposal.reason not in REASONS:
-        return Note(
-            "malformed", f"the strategy asked for {printable(repr(proposal[1:3]), 60)}, not a cost and a reason"
-        )
+        asked = printable(repr((proposal.cost, proposal.reason)), _SHOWN_CHARACTERS)
+        return Note("malformed", f"the strategy asked for {asked}, not a cost and a reason")
     if note := router_state.barred(name, now):
         return note
     if note := router_state.guard.objection(name, proposal.cost, item.baseline, now, undoes=undoes):
@@ -47,7 +50,8 @@ def objection(
         return Note("mismatch", "ospfd advertises another cost than the interface's")
     changes = ((link, proposal.cost),) if follows else changes_for(snapshot, link, proposal.cost)
     reroute = reroute_by_costs(area, changes)
-    is_heard = follows or hears({*reroute.routers, *(end.router for end, _ in changes)} - {link.router}, now)
+    # The routers are asked before the next test, so that their reports come while the paths settle.
+    is_heard = follows or hears(routers_on_paths(reroute, changes, link.router), now)
     if now - router_state.topology[area.id].touched_at(reroute, link.router) < quiet:
         return IN_MOTION
     if not is_heard:
@@ -58,6 +62,8 @@ def objection(
     if snapshot.own.mode == DRY_RUN:
         return Note(f"dry-run:{proposal.cost}", f"would set cost {proposal.cost}: {proposal.text}")
     # The operator's own cost needs nobody's approval.
-    if approvals and proposal.cost != item.baseline and (wait := approvals.recommend(snapshot, name, cost, proposal)):
+    if not approvals or proposal.cost == item.baseline:
+        return None
+    if wait := approvals.recommend(snapshot, name, cost, proposal):
         return Note(f"approval:{wait.id}", f"cost {wait.cost} awaits 'trimtab approve {wait.id}': {wait.text}")
     return None
