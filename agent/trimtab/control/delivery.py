@@ -13,8 +13,9 @@ from trimtab.strategies.base import Snapshot
 
 # Successive polls of web traffic are correlated by about a third, so their mean is less sure than their count says.
 _CORRELATION_FACTOR = 1.5
-_DEAD = 0.02  # of what is sent; a wire that delivers more may be just a full radio
-_RECENT_SECONDS = 6.0  # that a report's recent loads cover, on default settings
+_DEAD = 0.02  # a wire that delivers at most this share of what is sent is dead; with more it may be a full radio
+_RECENT_SECONDS = 6.0  # the span of a report's recent loads, on default settings
+_SHORTEST_INTERVAL = 1e-3  # seconds; keeps a report's interval of 0 out of a division
 _MOST_NAMED = 4  # routers in one message, to keep it to a line
 
 
@@ -35,35 +36,41 @@ class Shift(NamedTuple):
 
 
 def _total(shifts: Sequence[Shift]) -> Shift:
+    """The sum of shifts whose errors are independent."""
     errors = (shift.error for shift in shifts)
     return Shift(sum(shift.before for shift in shifts), sum(shift.after for shift in shifts), math.hypot(*errors))
 
 
 def sent_on(item: LinkReport) -> float:
-    """Bit/s over the last poll. An agent of the first release tells only its recent mean."""
+    """The bit/s sent over the last poll. An agent of the first release reports only its recent mean."""
     return item.sent.latest if item.sent else item.recent - item.dropped
 
 
 def delivered_by(report: Report) -> float:
-    """Bit/s over the last poll; the recent mean, if its reports come less often than that."""
+    """The bit/s that left the area there over the last poll; the recent mean if it reports less often."""
     return report.delivered.latest if report.delivered and not report.every else report.edge_out
 
 
 def standard_error(deviation: float, polls: float) -> float:
+    """Of a mean over so many polls, given the standard deviation of one poll's rate."""
     return deviation * min(1.0, _CORRELATION_FACTOR / math.sqrt(polls))
 
 
 def recent_polls(report: Report) -> float:
     """How many polls its recent loads are a mean of."""
-    return max(1.0, min(report.measured_for, _RECENT_SECONDS) / max(report.interval, 1e-3))
+    return max(1.0, min(report.measured_for, _RECENT_SECONDS) / max(report.interval, _SHORTEST_INTERVAL))
 
 
 def link_of(report: Report, link: LinkId) -> LinkReport | None:
+    """That link's entry in its owner's report."""
     return next((item for item in report.links if item.address == link.address), None)
 
 
 class Delivery:
-    """Collects the reports that come after a change. Where a method takes `seconds`, it looks only that far back."""
+    """Collects the reports that come after a change, and compares them with those before it.
+
+    Rates are bit/s. A method that takes `seconds` looks only that far back.
+    """
 
     def __init__(
         self, before: Snapshot, links: Sequence[LinkId], reroute: Reroute, *, is_raise: bool, is_local: bool = False
@@ -73,25 +80,38 @@ class Delivery:
         With `is_local`, what leaves the routers on the paths counts as delivered, in place of what leaves the area.
         Changes elsewhere then cannot hide a loss.
         """
-        link, owners = links[0], {changed.router for changed in links}
         self.is_paired = len(links) > 1
         self.before = self.after = before
-        self.link, self.reroute = link, reroute
-        # The routers on those paths whose word the verdict needs.
-        self.routers = [r for r in before.reports if r in reroute.routers | owners and before.measured_for(r)]
+        self.link = links[0]
+        self.reroute = reroute
+        on_paths = reroute.routers.union(changed.router for changed in links)
+        # The routers whose reports the verdict needs.
+        self.routers = [router for router in before.reports if router in on_paths and before.measured_for(router)]
         self._heard: dict[str, list[Report]] = {router: [] for router in self.routers}  # each new report
-        self._measured: dict[str, list[Report]] = {router: [] for router in self.routers}  # those wholly since
+        self._measured: dict[str, list[Report]] = {router: [] for router in self.routers}  # those under the new cost
         self._heard_at = dict.fromkeys(self.routers, before.now)
         self._delivered: list[float] = []  # at each poll
         self.least_delivered = math.inf  # bit/s at any poll, also while some routers were not heard
-        self._delivering = self.routers if is_local else list(before.reports)
-        onward = (e for r in self.routers if is_local for e in graph_of(before.area).leaving[r] if e.address)
-        self._onward = {e.link for e in onward if e.target not in reroute.routers} - reroute.links
-        # All that moves leaves a link made dearer, and joins one made cheaper. Other links could count it twice.
-        self._sources = list(links) if is_raise else sorted(reroute.first_losing)
-        self._sinks = sorted(reroute.first_gaining) if is_raise else list(links)
+        # Delivered traffic is what leaves the area at `_delivering`, and what is sent on `_onward`.
+        self._delivering = list(before.reports)
+        self._onward: set[LinkId] = set()
+        if is_local:
+            self._delivering = self.routers
+            self._onward = self._links_off_paths()
+        # All that moves leaves a link made dearer, or joins one made cheaper. Other links could count it twice.
+        if is_raise:
+            self._sources, self._sinks = list(links), sorted(reroute.first_gaining)
+        else:
+            self._sources, self._sinks = sorted(reroute.first_losing), list(links)
+
+    def _links_off_paths(self) -> set[LinkId]:
+        """The links from the routers on the paths to the rest of the area."""
+        leaving = graph_of(self.before.area).leaving
+        edges = (edge for router in self.routers for edge in leaving[router] if edge.address)
+        return {edge.link for edge in edges if edge.target not in self.reroute.routers} - self.reroute.links
 
     def add(self, snapshot: Snapshot, *, is_advertised: bool) -> None:
+        """Take one poll's reports. `is_advertised` is whether the LSDB shows the new costs yet."""
         self.after = snapshot
         for router in self.routers:
             report = snapshot.reports.get(router)
@@ -106,7 +126,7 @@ class Delivery:
             self._delivered.append(delivered)
 
     def delivered_in(self, snapshot: Snapshot) -> float:
-        """Bit/s over the last poll. A router that has fallen silent is taken to deliver what it did."""
+        """The bit/s delivered over the last poll. A silent router is taken to deliver what it did before."""
         total = 0.0
         for router in self._delivering:
             if report := snapshot.reports.get(router):
@@ -123,14 +143,14 @@ class Delivery:
         return [item for item in report.links if (report.router, item.address) in self._onward]
 
     def is_new(self, report: Report) -> bool:
-        """Whether it is another than the last that was added from its router, which must be on the paths."""
+        """Whether the report differs from the last one added for its router, which must be on the paths."""
         heard = self._heard[report.router]
         last = heard[-1] if heard else self.before.reports[report.router]
         return (report.measured_for, report.links) != (last.measured_for, last.links)
 
     @property
     def since_change(self) -> dict[str, list[Report]]:
-        """By router. Between a pair's two writes rp_filter does drop packets, so the reports from then are left out."""
+        """The reports by router, without those from between a pair's two writes, when rp_filter does drop packets."""
         return self._measured if self.is_paired else self._heard
 
     def seconds(self, without: Iterable[str] = ()) -> float:
@@ -142,18 +162,20 @@ class Delivery:
         if not reports:
             return 0.0
         last = reports[-1]
-        spanned = min(last.measured_for, self.after.now - self.before.now)  # with the reports that were lost
+        spanned = min(last.measured_for, self.after.now - self.before.now)  # this also covers lost reports
         return max(spanned, len(reports) * last.interval)
 
     def lagging(self, seconds: float) -> list[str]:
+        """The routers on the paths that have measured under the new cost for less than `seconds`."""
         return [router for router in self.routers if self._seconds_at(router) < seconds]
 
     def silent(self, polls: float) -> list[str]:
         """The peers on the paths that have not been heard for so many of their polls."""
-        own, silent = self.before.own, []
+        own = self.before.own
+        silent = []
         for router, at in self._heard_at.items():
-            patience = polls * max(self.before.reports[router].interval, own.interval)
-            if router != own.router and (router not in self.after.peers or self.after.now - at >= patience):
+            timeout = polls * max(self.before.reports[router].interval, own.interval)
+            if router != own.router and (router not in self.after.peers or self.after.now - at >= timeout):
                 silent.append(router)
         return silent
 
@@ -162,7 +184,7 @@ class Delivery:
         return ", ".join(map(self.before.router_name, routers[:_MOST_NAMED]))
 
     def source(self, seconds: float = math.inf) -> tuple[LinkId, Shift]:
-        """The link that the traffic left, and what it sends."""
+        """The link that lost the most traffic, and the shift in what it sends."""
         shifts = [(link, self.sent(link, seconds)) for link in self._sources]
         return max(shifts, key=lambda pair: pair[1].fall, default=(self.link, Shift()))
 
@@ -178,7 +200,7 @@ class Delivery:
 
     @property
     def arrival_routers(self) -> set[str]:
-        """Those whose counters show whether traffic takes the new paths."""
+        """The routers whose counters show whether traffic takes the new paths."""
         return {link.router for link in self._sinks}
 
     @property
@@ -189,22 +211,25 @@ class Delivery:
         )
 
     def sent(self, link: LinkId, seconds: float = math.inf) -> Shift:
+        """The shift in what one link sends; all zero if it was not measured before the change."""
         old = self.before.links.get(link)
         if old is None:
             return Shift()
-        was, report = old.recent - old.dropped, self.before.reports[link.router]
-        items = [item for later in self._measured.get(link.router, ()) if (item := link_of(later, link))]
-        rates = _last([sent_on(item) for item in items], seconds, report.interval)
-        return _shift(was, old.sent.deviation if old.sent else 0.0, recent_polls(report), rates)
+        report = self.before.reports[link.router]
+        items = (link_of(later, link) for later in self._measured.get(link.router, ()))
+        rates = _last([sent_on(item) for item in items if item], seconds, report.interval)
+        deviation = old.sent.deviation if old.sent else 0.0
+        return _shift(old.recent - old.dropped, deviation, recent_polls(report), rates)
 
     def offered_fall(self, link: LinkId) -> float:
-        """In bit/s, counting what the link drops."""
+        """How much less the link is offered than before, counting what it drops."""
         old, new = self.before.links.get(link), self.after.links.get(link)
         return old.recent - new.recent if old and new else 0.0
 
     def delivered(self, seconds: float = math.inf) -> Shift:
         """All that leaves the area, or the paths, at routers with an agent."""
-        reports, own = [self.before.reports[router] for router in self._delivering], self.before.own
+        own = self.before.own
+        reports = [self.before.reports[router] for router in self._delivering]
         samples = [report.delivered for report in reports]
         samples += [item.sent for report in reports for item in self._onward_items(report)]
         deviation = math.hypot(*(sample.deviation for sample in samples if sample))
@@ -215,46 +240,67 @@ class Delivery:
         """How much more goes into the paths' routers and wires than comes out, with its standard error.
 
         Senders that do not back off keep a black hole fed, and this is the only place where it shows.
+        Without `with_lossy_wires`, a wire's loss counts only if it delivers next to nothing.
         """
         before, after = self.before, self.after
-        routers = [r for r in self.routers if r in after.reports and _is_whole(before.reports[r], after.reports[r])]
-        wires = [
-            (link, far)
-            for link in self.reroute.links
-            if (far := before.area.far_ends.get(link))
-            and all(end.router in routers and end in before.links and end in after.links for end in (link, far))
-        ]
+        routers = [r for r in self.routers if r in after.reports and _can_balance(before.reports[r], after.reports[r])]
+        wires = self._measured_wires(routers)
         if not with_lossy_wires:
-            wires = [
-                (near, far) for near, far in wires if after.links[far].received <= _DEAD * after.links[near].recent
-            ]
-        (lost_before, queued_before), (lost, queued) = (_losses(one, routers, wires) for one in (before, after))
+            wires = [wire for wire in wires if _is_dead(after, *wire)]
+        lost_before, queued_before = _losses(before, routers, wires)
+        lost, queued = _losses(after, routers, wires)
         # Traffic that ends on a router looks lost there, so more of it must not count.
         growth = max(0.0, self.arrived().rise - self.source()[1].fall)
+        # Loss that a queue used to count, and that is now uncounted, is not new.
         vanished = min(lost - lost_before, lost + queued - lost_before - queued_before) - growth
         reports = [after.reports[router] for router in routers]
         samples = [item.sent for report in reports for item in report.links] + [report.delivered for report in reports]
         deviation = 2 * math.hypot(*(sample.deviation for sample in samples if sample))  # each is counted in and out
         return vanished, standard_error(deviation, min(map(recent_polls, reports), default=1.0))
 
+    def _measured_wires(self, routers: Sequence[str]) -> list[tuple[LinkId, LinkId]]:
+        """The near and far end of each link on the paths that these routers measured at both ends, then and now."""
+        before, after = self.before, self.after
+        wires = []
+        for near in self.reroute.links:
+            far = before.area.far_ends.get(near)
+            if far and all(end.router in routers and end in before.links and end in after.links for end in (near, far)):
+                wires.append((near, far))
+        return wires
+
+
+def _is_dead(snapshot: Snapshot, near: LinkId, far: LinkId) -> bool:
+    return snapshot.links[far].received <= _DEAD * snapshot.links[near].recent
+
 
 def _last(rates: list[float], seconds: float, interval: float) -> list[float]:
-    return rates if seconds == math.inf else rates[-max(1, round(seconds / max(interval, 1e-3))) :]
+    """The rates of the last `seconds`, given one every `interval`; at least the newest."""
+    if seconds == math.inf:
+        return rates
+    polls = max(1, round(seconds / max(interval, _SHORTEST_INTERVAL)))
+    return rates[-polls:]
 
 
 def _shift(before: float, deviation: float, polls_before: float, rates: Sequence[float]) -> Shift:
-    """A full link sends steadily, so the rates since its relief are what shows how much the traffic varies."""
+    """From a mean over `polls_before` polls, each with that standard deviation, to the mean of `rates`.
+
+    A full link sends steadily, so the later rates may vary more; their own deviation is used if it is larger.
+    """
     if not rates:
         return Shift(before, before)
-    mean, later_deviation = fmean(rates), deviation
+    mean = fmean(rates)
+    later_deviation = deviation
     if len(rates) > 2:
         later_deviation = max(deviation, math.sqrt(sum((rate - mean) ** 2 for rate in rates) / (len(rates) - 1)))
     error = math.hypot(standard_error(deviation, polls_before), standard_error(later_deviation, len(rates)))
     return Shift(before, mean, error)
 
 
-def _is_whole(before: Report, after: Report) -> bool:
-    """A report made from TE LSAs names no strategy, and says nothing of what its router receives."""
+def _can_balance(before: Report, after: Report) -> bool:
+    """Whether the router's traffic in and out can be compared across these two reports.
+
+    A report made from TE LSAs names no strategy, and says nothing of what its router receives.
+    """
     return bool(after.strategy) and len(before.links) == len(after.links)
 
 

@@ -14,7 +14,9 @@ from trimtab.units import format_seconds
 
 HOUR = 3600.0
 
-_LONGEST_AVOIDANCE = 30 * 86400.0
+_LONGEST_AVOIDANCE = 30 * 86400.0  # seconds; an avoidance doubles at each collapse, up to a month
+_MOST_DOUBLINGS = 30  # far past any longest pause; it only keeps the power from overflowing
+_WRITES_KEPT = 3600  # the largest guard.changes_per_hour
 _MOST_AVOIDED = 8  # paths in one area; they must fit a report
 _MOST_LINKS_AVOIDED = 12  # of one path; its first links are enough to bar it
 
@@ -31,13 +33,18 @@ class Backoff:
     length: float = 0.0
 
     def extend(self, now: float, first: float, longest: float, free: int = 0) -> None:
+        """Begin the next pause. The first `free` have no length; then they double from `first` to `longest` seconds."""
         if self.has_expired(now):
             self.count = 0
         self.count += 1
-        self.length = min(longest, first * 2 ** min(self.count - 1 - free, 30)) if self.count > free else 0.0
+        self.length = 0.0
+        if self.count > free:
+            doublings = min(self.count - 1 - free, _MOST_DOUBLINGS)
+            self.length = min(longest, first * 2**doublings)
         self.until = now + self.length
 
     def has_expired(self, now: float) -> bool:
+        """Whether it has been calm for long enough that the next pause counts as the first."""
         return now > self.until + max(HOUR, self.length)
 
 
@@ -58,7 +65,7 @@ class AvoidedPath:
 class GuardMemory:
     """All that the guard knows of the past. The back-offs are by interface name; times are monotonic seconds."""
 
-    writes: deque[float] = field(default_factory=lambda: deque(maxlen=3600))
+    writes: deque[float] = field(default_factory=lambda: deque(maxlen=_WRITES_KEPT))
     flaps: dict[str, Backoff] = field(default_factory=_backoffs)
     failures: dict[str, Backoff] = field(default_factory=_backoffs)
     collapses: dict[str, Backoff] = field(default_factory=_backoffs)
@@ -76,6 +83,7 @@ class Guard:
         self._written_at: dict[str, float] = {}
 
     def wrote(self, name: str, now: float, *, to_baseline: bool) -> None:
+        """Count a successful write toward the budget, the hold-down and the flap pause."""
         self.memory.writes.append(now)
         self._written_at[name] = now
         if to_baseline:
@@ -88,6 +96,7 @@ class Guard:
         self._written_at[name] = now
 
     def failed(self, name: str, now: float) -> None:
+        """A change of this interface is being taken back; pause it before any retry."""
         self.memory.failures[name].extend(now, self.limits.retry_after, self.limits.longest_pause)
         self.is_unsaved = True
 
@@ -123,11 +132,12 @@ class Guard:
         self.is_unsaved = True
 
     def avoided(self, area: str, now: float) -> tuple[Avoidance, ...]:
+        """The area's newest avoided paths, each with the seconds that remain."""
         paths = [path for path in self.memory.avoided if path.area == area and path.until > now]
         return tuple(path.avoidance._replace(seconds=path.until - now) for path in paths[-_MOST_AVOIDED:])
 
     def lock(self, name: str, now: float) -> Note | None:
-        """What keeps an interface from any new cost for a good while."""
+        """The failure pause, flap pause or spent budget that keeps an interface from a new cost, if any."""
         memory = self.memory
         if name in memory.failures and (wait := memory.failures[name].until - now) > 0:
             return Note("failed", f"its last change was taken back; no retry for {format_seconds(wait)}")
@@ -139,6 +149,7 @@ class Guard:
         return None
 
     def objection(self, name: str, cost: int, baseline: int, now: float, *, undoes: bool = False) -> Note | None:
+        """Why the interface may not take this cost now. One that `undoes` our last change skips the hold-down."""
         limits = self.limits
         if undoes and cost == baseline:
             return None
@@ -148,16 +159,23 @@ class Guard:
             return lock
         if cost != baseline and not limits.min_cost <= cost <= limits.max_cost:
             return Note("range", f"cost {cost} is outside the allowed {limits.min_cost} to {limits.max_cost}")
-        if not undoes and (wait := self._written_at.get(name, -math.inf) + limits.hold_down - now) > 0:
+        wait = self._written_at.get(name, -math.inf) + limits.hold_down - now
+        if wait > 0 and not undoes:
             return Note("hold-down", f"it changed a moment ago; held for {format_seconds(wait)}")
         return None
 
 
 def turn_objection(snapshot: Snapshot, claim: float | None, change: tuple[LinkId, int] | None = None) -> Note | None:
-    """Changes that touch a common link are made one at a time, so that each outcome has one cause."""
+    """Which peer's change must come first, if any.
+
+    Changes that touch a common link are made one at a time, so that each outcome has one cause. `claim` is our urgency,
+    or None to wait only for trials. `change` is our link and its new cost; without it, every peer's change counts.
+    """
     for router, report in snapshot.peers.items():
         is_more_urgent = claim is not None and (report.claim, router) > (claim, snapshot.own.router)
-        if not (report.on_trial or is_more_urgent) or (change and _is_apart(snapshot, change, report)):
+        if not (report.on_trial or is_more_urgent):
+            continue
+        if change and _is_apart(snapshot, change, report):
             continue
         if report.on_trial:
             return Note("turn", f"waiting for the outcome of a change on {snapshot.router_name(router)}")
@@ -166,6 +184,7 @@ def turn_objection(snapshot: Snapshot, claim: float | None, change: tuple[LinkId
 
 
 def _is_apart(snapshot: Snapshot, change: tuple[LinkId, int], other: Report) -> bool:
+    """Whether our change and the peer's are known to touch no common link."""
     if other.change is None:
         return False
     address, old, new = other.change
@@ -173,7 +192,9 @@ def _is_apart(snapshot: Snapshot, change: tuple[LinkId, int], other: Report) -> 
     cost = snapshot.area.costs.get(link)
     if cost not in (old, new) or not (old and new):
         return False
-    return _links_touched(snapshot, *change).isdisjoint(_links_touched(snapshot, link, old if cost == new else new))
+    # The peer's change may be in force already. Undoing it touches the same links as making it.
+    other_cost = old if cost == new else new
+    return _links_touched(snapshot, *change).isdisjoint(_links_touched(snapshot, link, other_cost))
 
 
 def _links_touched(snapshot: Snapshot, link: LinkId, cost: int) -> frozenset[LinkId]:
