@@ -19,14 +19,16 @@ from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
 from trimtab.strategies.path_rules import mirror_of
 
-# Waits of a few seconds show in status, but are no news for the history.
-_PASSING = ("motion", "turn", "hold-down", "verifying", "following", "planning", "gathering")
+# Notes with these codes show in status but are not logged. They are short waits, or repeat another router's note.
+_UNLOGGED = ("motion", "turn", "hold-down", "verifying", "following", "planning", "gathering")
 _PAIR_SECONDS = 4.0  # for the other end to follow, or for ours to go back if it does not
+_ROLLBACK_WATCH_POLLS = 2  # for which the LSDB is read between polls, after the other end reports a trial
+_PAIR_TEXT_LIMIT = 300  # characters of a proposal's text that go into the report
 _DECIDING = Note("planning", "the strategy is still deciding")
 
 
 class AreaControl:
-    """One router's control of one area."""
+    """One router's control of one area. At each poll the loop calls `verify`, then the strategy, then `act`."""
 
     def __init__(self, strategy: Strategy, station: RouterState, router: Router, history: History) -> None:
         router_state = station  # the keyword is a released one
@@ -35,12 +37,12 @@ class AreaControl:
         writer = CostWriter(router_state, router, history)
         self.change = Change(router_state, writer, history)
         self.ends = PairedEnds(router_state, writer)
-        self.pair: Pair | None = None  # that we ask for, or are ready for
+        self.pair: Pair | None = None  # the change of both ends that we ask for, or are ready for
         self.health = StrategyHealth()
         self.screen = PeerScreen()
         self.subscriptions = Subscriptions()
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
-        self._decided_on = ""  # the area's digest
+        self._decided_on = ""  # the area's digest when `decision` was made
         self._forgotten = ForgottenCosts()
         self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
         self._far_names: dict[str, str] = {}  # by interface name: the router at the other end of a pair
@@ -57,6 +59,7 @@ class AreaControl:
         return self.change.claim
 
     def verify(self, snapshot: Snapshot) -> None:
+        """Advance the change in progress, and keep the reports that its trial needs coming."""
         self._router_state.router_namers[snapshot.area.id] = snapshot.router_name
         if self.trial:
             self.subscriptions.hears(self.trial.routers, snapshot.now)
@@ -79,97 +82,123 @@ class AreaControl:
             if item and (refusal := self._try(snapshot, proposal, item, approvals)):
                 refusals[item.name] = refusal
         self.pair = self.ends.ready(snapshot.now) or self.pair
-        waiting = refusals.get(self.change.claimed_for)
-        if self.change.state is ChangeState.CLAIMING and (not waiting or waiting.code != "turn"):
-            self.change.withdraw_claim(snapshot.now)
+        self._withdraw_stale_claim(refusals, snapshot.now)
         notes = {links[key].name: note for key, note in self.decision.notes.items() if key in links}
         if AREA in self.decision.notes:
             notes[AREA] = self.decision.notes[AREA]
-        self._publish({**notes, **self._hot_link_notes(snapshot, notes, decision is None), **refusals})
+        hot_link_notes = self._hot_link_notes(snapshot, notes, is_deciding=decision is None)
+        self._publish({**notes, **hot_link_notes, **refusals})
+
+    def _withdraw_stale_claim(self, refusals: dict[str, Note], now: float) -> None:
+        """A claim stands only while its proposal is still made, and waits for nothing but its turn."""
+        refusal = refusals.get(self.change.claimed_for)
+        is_waiting = refusal is not None and refusal.code == "turn"
+        if self.change.state is ChangeState.CLAIMING and not is_waiting:
+            self.change.withdraw_claim(now)
 
     def _answer_pairs(
         self, snapshot: Snapshot, links: dict[str, LinkReport], approvals: Approvals | None
     ) -> dict[str, Note]:
         """Agree to follow the other end of a link, if our half passes the gate. Returns the refusals."""
-        refusals, now = {}, snapshot.now
+        refusals = {}
+        now, own = snapshot.now, snapshot.own
         for report in snapshot.peers.values():
             if report.on_trial and any(self.ends.follows(item.name, report.router) for item in links.values()):
-                self.ends.watch(now + 2 * snapshot.own.interval)  # so that a rollback is followed as quickly
+                self.ends.watch(now + _ROLLBACK_WATCH_POLLS * own.interval)
             pair = report.pair
-            if not pair or pair.is_ready or pair.far.router != snapshot.own.router or self.trial:
+            if not pair or self.trial or not _is_asked_of_us(snapshot, pair, report.router):
                 continue
-            item, area = links.get(pair.far.address), snapshot.area
-            if not item or pair.link.router != report.router or area.far_ends.get(pair.far) != pair.link:
+            item = links.get(pair.far.address)
+            if not item:
                 continue
-            if area.costs[pair.link] == pair.cost:
-                continue  # a late report; the change has been made
             half = Proposal(item.address, pair.far_cost, pair.reason, pair.text)
             undoes = self._undoes(half, item) or (pair.reason == VETO and self.ends.follows(item.name, report.router))
             if note := gate.objection(self._router_state, snapshot, half, item, approvals, undoes=undoes, follows=True):
                 refusals[item.name] = note
             else:
-                self.ends.agree(item.name, pair, area, now, max(report.interval, snapshot.own.interval))
+                self.ends.agree(item.name, pair, snapshot.area, now, max(report.interval, own.interval))
                 self._far_names[item.name] = snapshot.router_name(report.router)
         return refusals
 
+    def _cost(self, name: str) -> int:
+        return self._router_state.interfaces[name].interface.cost
+
     def _undoes(self, proposal: Proposal, item: LinkReport) -> bool:
-        is_step_back = self._last_step.get(item.name) == (
-            proposal.cost,
-            self._router_state.interfaces[item.name].interface.cost,
-        )
+        """Whether it is a veto that goes back to the baseline, or to the cost before our last change."""
+        is_step_back = self._last_step.get(item.name) == (proposal.cost, self._cost(item.name))
         return proposal.reason == VETO and (is_step_back or proposal.cost == item.baseline)
 
     def _releases_forgotten(self, snapshot: Snapshot) -> list[Proposal]:
-        router_state, decision = self._router_state, self.decision
-        changed = router_state.ledger.changed if not router_state.draining else {}
-        mentioned = {*decision.holds, *(proposal.address for proposal in decision.proposals)} if changed else set()
-        items = [item for item in snapshot.own.links if item.name in changed and item.address not in mentioned]
-        return self._forgotten.releases(snapshot, items, router_state.guard.limits)
+        """Proposals to release the changed costs that the strategy has stopped mentioning."""
+        changed = self._router_state.ledger.changed
+        items = []
+        if changed and not self._router_state.draining:
+            mentioned = {*self.decision.holds, *(proposal.address for proposal in self.decision.proposals)}
+            items = [item for item in snapshot.own.links if item.name in changed and item.address not in mentioned]
+        return self._forgotten.releases(snapshot, items, self._router_state.guard.limits)
+
+    def _pair_objection(self, snapshot: Snapshot, proposal: Proposal, name: str, link: LinkId) -> Note | None:
+        """Why an end that has changed together with the other may not change now."""
+        far = snapshot.area.far_ends.get(link)
+        if not far:
+            return None
+        # This end may carry little but acknowledgements, so only a planner or the other end knows if it is needed.
+        if self.ends.follows(name, far.router) and not proposal.has_turn:
+            return Note("following", f"its cost follows that of {snapshot.name(far)}")
+        if self.ends.is_coupled(name) and far.router not in snapshot.peers:
+            far_name = self._far_names.get(name, far.router)  # the snapshot has no name for a silent router
+            return Note("other-end", f"both ends must change together, and the agent on {far_name} is silent")
+        return None
+
+    def _trial_objection(self, name: str, *, undoes: bool) -> Note | None:
+        """During a trial the only change allowed is a veto of the one that is being verified."""
+        trial = self.trial
+        if not trial or (undoes and self.change.state is ChangeState.VERIFYING and trial.name == name):
+            return None
+        return _verifying(trial)
 
     def _try(
         self, snapshot: Snapshot, proposal: Proposal, item: LinkReport, approvals: Approvals | None
     ) -> Note | None:
-        router_state, change, name = self._router_state, self.change, item.name
-        cost = router_state.interfaces[name].interface.cost
-        if proposal.cost == cost:
+        """Write the proposal's cost if nothing objects. Returns the objection, or None if the cost is in force."""
+        name = item.name
+        old_cost = self._cost(name)
+        if proposal.cost == old_cost:
             return None
-        link, undoes = LinkId(snapshot.own.router, item.address), self._undoes(proposal, item)
-        far = snapshot.area.far_ends.get(link)
-        # This end may carry little but acknowledgements, so only a planner or the other end knows if it is needed.
-        if far and self.ends.follows(name, far.router) and not proposal.has_turn:
-            return Note("following", f"its cost follows that of {snapshot.name(far)}")
-        if far and self.ends.is_coupled(name) and far.router not in snapshot.peers:
-            far_name = self._far_names.get(name, far.router)  # the snapshot has no name for a silent router
-            return Note("other-end", f"both ends must change together, and the agent on {far_name} is silent")
-        if change.trial and not (undoes and change.state is ChangeState.VERIFYING and change.trial.name == name):
-            return _verifying(change.trial)
+        link = LinkId(snapshot.own.router, item.address)
+        undoes = self._undoes(proposal, item)
+        if note := self._pair_objection(snapshot, proposal, name, link):
+            return note
+        if note := self._trial_objection(name, undoes=undoes):
+            return note
         if note := gate.objection(
-            router_state, snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
+            self._router_state, snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
         ):
             return note
         if mirror := mirror_of(snapshot, link, proposal.cost):
-            self.pair = Pair(link, proposal.cost, *mirror, proposal.reason, proposal.text[:300])
+            self.pair = Pair(link, proposal.cost, *mirror, proposal.reason, proposal.text[:_PAIR_TEXT_LIMIT])
         if not undoes and (note := self._take_turn(snapshot, proposal, item)):
             return note
         if mirror and (note := self._await_other_end(snapshot, proposal, item)):
             return note
-        if note := change.write(snapshot, name, proposal):
+        if note := self.change.write(snapshot, name, proposal):
             return note
-        self._last_step[name], self.pair = (cost, proposal.cost), None
+        self._last_step[name] = (old_cost, proposal.cost)
+        self.pair = None
         if approvals:
             approvals.made()
         if undoes:
-            router_state.guard.failed(name, snapshot.now)
+            self._router_state.guard.failed(name, snapshot.now)
         return None
 
     def _await_other_end(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
-        """None once it has answered that it will follow."""
+        """Why we must still wait for the other end; None once it has answered that it will follow."""
         pair = self.pair
         assert pair
         answer = snapshot.peers[pair.far.router].pair
-        if not answer or not answer.is_ready or answer[:4] != pair[:4]:
+        if not answer or not answer.is_ready or not _is_same_step(answer, pair):
             if self.change.state is ChangeState.IDLE:
-                self.change.take_turn(snapshot, item, proposal.cost)  # for the deadline
+                self.change.take_turn(snapshot, item, proposal.cost)  # a claim gives the wait a deadline
             return Note("turn", f"waiting for the other end, {snapshot.name(pair.far)}, to be ready")
         self.ends.lead(item.name, pair, snapshot.area)
         self._far_names[item.name] = snapshot.router_name(pair.far.router)
@@ -177,11 +206,13 @@ class AreaControl:
         return None
 
     def _take_turn(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
+        """Why another router goes first. A planner's request, or a router without peers, needs no claim."""
         if proposal.has_turn or not snapshot.peers:
             return turn_objection(snapshot, None, (LinkId(snapshot.own.router, item.address), proposal.cost))
         return self.change.take_turn(snapshot, item, proposal.cost)
 
     def _hot_link_notes(self, snapshot: Snapshot, notes: dict[str, Note], is_deciding: bool) -> dict[str, Note]:
+        """A note for each hot link, by interface name: why it is barred, the strategy's note, or a general one."""
         limits = self._router_state.guard.limits
         hot = [i for i in snapshot.own.links if i.recent > limits.hot * i.capacity and (i.capacity or i.dropped)]
         if not hot:
@@ -204,7 +235,7 @@ class AreaControl:
         """
         for name, note in notes.items():
             earlier = self.notes.get(name)
-            if note.code in _PASSING or (earlier and earlier.code == note.code):
+            if note.code in _UNLOGGED or (earlier and earlier.code == note.code):
                 continue
             if name != AREA:
                 if note != self._logged_for_area:
@@ -215,6 +246,18 @@ class AreaControl:
         if notes.get(AREA) != self._logged_for_area:
             self._logged_for_area = None
         self.notes = notes
+
+
+def _is_asked_of_us(snapshot: Snapshot, pair: Pair, sender: str) -> bool:
+    """Whether the sender asks us to follow its own end of a link to us, in a change that it has not yet made."""
+    if pair.is_ready or pair.far.router != snapshot.own.router or pair.link.router != sender:
+        return False
+    area = snapshot.area
+    return area.far_ends.get(pair.far) == pair.link and area.costs[pair.link] != pair.cost
+
+
+def _is_same_step(one: Pair, other: Pair) -> bool:
+    return (one.link, one.cost, one.far, one.far_cost) == (other.link, other.cost, other.far, other.far_cost)
 
 
 def _verifying(trial: Trial) -> Note:

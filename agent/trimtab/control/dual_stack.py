@@ -22,10 +22,13 @@ _CATCH_UP = 8.0  # seconds for which the two may differ, since each change reach
 
 
 class Ospf6(CostStore, Protocol):
+    """What the agent needs of ospf6d."""
+
     def adjacencies(self) -> Mapping[str, Counter[Adjacency]]:
         """By area."""
 
-    def interface_costs(self) -> Mapping[str, int]: ...
+    def interface_costs(self) -> Mapping[str, int]:
+        """The costs in force, by interface name."""
 
 
 def difference(
@@ -40,17 +43,19 @@ def difference(
     )
     if ours == theirs:
         return None
-    is_ours = bool(ours - theirs)
-    way = min(ours - theirs or theirs - ours)
-    other = next((one for one in (theirs if is_ours else ours) if one[:2] == way[:2] and one != way), None)
+    only_ours = ours - theirs
+    way = min(only_ours or theirs - ours)
     ends = f"from {router_name(way.router)} to {router_name(way.neighbour)}"
-    if other and is_ours:
-        return f"{ends}, OSPFv2 has cost {way.cost} and OSPFv3 {other.cost}"
-    return f"only OSPFv{2 if is_ours else 3} has a link {ends}"
+    if not only_ours:
+        return f"only OSPFv3 has a link {ends}"
+    for other in theirs:
+        if (other.router, other.neighbour) == (way.router, way.neighbour) and other != way:
+            return f"{ends}, OSPFv2 has cost {way.cost} and OSPFv3 {other.cost}"
+    return f"only OSPFv2 has a link {ends}"
 
 
 class DualStack:
-    """OSPFv3's costs have a ledger and a journal of their own. `differences` says, by area, why IPv6 is not moved."""
+    """Keeps OSPFv3's costs in step, through a ledger of their own. `differences` says by area why IPv6 is not moved."""
 
     def __init__(
         self, router: Ospf6, journal: Journal, router_state: RouterState, history: History, clock: Clock
@@ -61,20 +66,21 @@ class DualStack:
         self._router, self._router_state, self._history = router, router_state, history
         self._agreed_at: dict[str, float] = {}
         self._network: Network | None = None
-        self._due = self._close_until = -math.inf
+        self._read_due = self._catch_up_until = -math.inf
 
     def agrees(self, area: str) -> bool:
+        """Whether the two protocols have the same topology and costs in that area, so that IPv6 is moved."""
         return self.is_wanted and area in self._agreed_at and area not in self.differences
 
     def read(self, now: float) -> None:
-        """Once a poll, after ospfd has been read."""
+        """Compare the two protocols if that is due. Call once a poll, after ospfd has been read."""
         assert self._router_state.view
         network = self._router_state.view.network
         if network is not self._network:
-            self._network, self._close_until = network, now + _CATCH_UP
-        if now < self._due and now >= self._close_until:
+            self._network, self._catch_up_until = network, now + _CATCH_UP
+        if now < self._read_due and now >= self._catch_up_until:
             return
-        self._due = now + _READ_EVERY
+        self._read_due = now + _READ_EVERY
         try:
             self.ledger.reconcile(self._router.read_config())
             adjacencies = self._router.adjacencies()
@@ -87,41 +93,50 @@ class DualStack:
             self._history.error("router", f"ospf6d: {error}")
             found = dict.fromkeys(network.areas, f"ospf6d cannot be read: {error}")
         if not any(found.values()):
-            self._close_until = -math.inf
+            self._catch_up_until = -math.inf
         self._agreed_at.update({area: now for area, why in found.items() if why is None})
-        is_catching_up = now < self._close_until
+        is_catching_up = now < self._catch_up_until
         self.differences = {
             area: why for area, why in found.items() if why and not (is_catching_up and self.agrees(area))
         }
 
     def follow(self, now: float) -> None:
-        """Makes at most one write, to bring an interface's OSPFv3 cost into line. Call after any write to ospfd."""
-        ledger, router_state = self.ledger, self._router_state
-        ledger.limits = router_state.ledger.limits
-        wanted = {name: entry.live[-1] for name, entry in router_state.ledger.changed.items() if self.is_wanted}
-        for name in [name for name in wanted if ledger.held_for(name, now)]:
-            router_state.ledger.owed.setdefault(name, ("unmanaged", "the operator set its OSPFv3 cost"))
-            del wanted[name]
-        ours = {name: entry.live[-1] for name, entry in ledger.changed.items()}
-        due = [name for name in ours if ours[name] != wanted.get(name)]
-        due += [
-            name
-            for name in wanted
-            if name not in ours and name not in router_state.ledger.owed and self._may_begin(name)
-        ]
-        if due and now - ledger.written_at >= ledger.limits.spacing:
-            try:
-                self._write(due[0], wanted.get(due[0]), now)
-            except (RouterError, StorageError) as error:
-                self._history.error(
-                    "storage" if isinstance(error, StorageError) else "write", f"ospf6d: {error}", due[0]
-                )
+        """Make at most one write, to bring an interface's OSPFv3 cost into line. Call after any write to ospfd."""
+        ledger, ledger4 = self.ledger, self._router_state.ledger
+        ledger.limits = ledger4.limits
+        wanted = self._wanted_costs(now)
+        written = {name: entry.live[-1] for name, entry in ledger.changed.items()}
+        due = [name for name in written if written[name] != wanted.get(name)]
+        due += [name for name in wanted if name not in written and name not in ledger4.owed and self._may_begin(name)]
+        if not due or now - ledger.written_at < ledger.limits.spacing:
+            return
+        name = due[0]
+        try:
+            self._write(name, wanted.get(name), now)
+        except StorageError as error:
+            self._history.error("storage", f"ospf6d: {error}", name)
+        except RouterError as error:
+            self._history.error("write", f"ospf6d: {error}", name)
+
+    def _wanted_costs(self, now: float) -> dict[str, int]:
+        """Our OSPFv2 costs, by interface name. Where the operator has set the OSPFv3 cost, ours is given up instead."""
+        if not self.is_wanted:
+            return {}
+        ledger4 = self._router_state.ledger
+        wanted = {}
+        for name, entry in ledger4.changed.items():
+            if self.ledger.held_for(name, now):
+                ledger4.owed.setdefault(name, ("unmanaged", "the operator set its OSPFv3 cost"))
+            else:
+                wanted[name] = entry.live[-1]
+        return wanted
 
     def _may_begin(self, name: str) -> bool:
-        port = self._router_state.interfaces.get(name)
-        return port is not None and self.agrees(port.interface.area)
+        scoped = self._router_state.interfaces.get(name)
+        return scoped is not None and self.agrees(scoped.interface.area)
 
     def _write(self, name: str, cost: int | None, now: float) -> None:
+        """Set the interface's OSPFv3 cost, or put its baseline back if `cost` is None."""
         ledger, config = self.ledger, self._router.read_config()
         ledger.reconcile(config)  # the operator may have typed something since the last look
         present = self._router.interface_costs().get(name)

@@ -31,7 +31,7 @@ class _Coupling:
 
 
 class PairedEnds:
-    """For one area, by interface name. Times are monotonic seconds."""
+    """One area's interfaces that change together with their far ends, by name. Times are monotonic seconds."""
 
     def __init__(self, router_state: RouterState, writer: CostWriter) -> None:
         self._router_state, self._writer = router_state, writer
@@ -39,10 +39,12 @@ class PairedEnds:
         self.watch_until = -math.inf  # until when the LSDB is worth reading between polls
 
     def follows(self, name: str, router: str) -> bool:
+        """Whether this interface follows the cost of that router's end."""
         coupling = self._couplings.get(name)
         return coupling is not None and coupling.is_follower and coupling.far.router == router
 
     def is_coupled(self, name: str) -> bool:
+        """Whether this interface leads or follows a far end."""
         return name in self._couplings
 
     def ready(self, now: float) -> Pair | None:
@@ -57,10 +59,11 @@ class PairedEnds:
         self.watch(coupling.agreed_until)
 
     def lead(self, name: str, pair: Pair, area: Area) -> None:
-        """Call before we write `pair.cost`."""
+        """Expect the far end to follow with `pair.far_cost`. Call before we write `pair.cost`."""
         self._couple(name, pair.far, area, is_follower=False).awaited = pair.far_cost
 
     def watch(self, until: float) -> None:
+        """Have the LSDB read between polls until then."""
         self.watch_until = max(self.watch_until, until)
 
     def _couple(self, name: str, far: LinkId, area: Area, *, is_follower: bool) -> _Coupling:
@@ -71,38 +74,41 @@ class PairedEnds:
         return coupling
 
     def follow(self, area: Area, now: float) -> None:
-        """Call whenever the router has been read."""
+        """Move each of our ends whose far end has moved. Call whenever the router has been read."""
         for name, coupling in list(self._couplings.items()):
+            if name not in self._router_state.interfaces:
+                del self._couplings[name]
+                continue
             far_cost = area.costs.get(coupling.far)
             if far_cost is not None and far_cost != coupling.far_cost and coupling.far.router not in area.draining:
-                coupling.far_cost, coupling.is_due = far_cost, far_cost != coupling.awaited
+                coupling.far_cost = far_cost
+                coupling.is_due = far_cost != coupling.awaited
                 coupling.awaited = None
-            if coupling.is_due and name in self._router_state.interfaces:
+            if coupling.is_due:
                 self._catch_up(name, coupling, now)
             is_pending = coupling.is_due or now < max(coupling.agreed_until, self.watch_until)
-            if name not in self._router_state.interfaces or not (
-                is_pending or name in self._router_state.ledger.changed
-            ):
+            if not is_pending and name not in self._router_state.ledger.changed:
                 del self._couplings[name]
 
     def _catch_up(self, name: str, coupling: _Coupling, now: float) -> None:
-        router_state, agreed = self._router_state, coupling.agreed
-        interface = router_state.interfaces[name].interface
-        baseline = router_state.ledger.baseline(interface)
+        """Take the agreed step if the far end has taken it, and otherwise go back. A failed write stays due."""
+        interface = self._router_state.interfaces[name].interface
+        baseline = self._router_state.ledger.baseline(interface)
+        agreed = coupling.agreed
         if agreed and coupling.far_cost == agreed.cost and now < coupling.agreed_until:
-            cost, reason, text = agreed.far_cost, agreed.reason, f"with the other end of its link: {agreed.text}"
+            cost = agreed.far_cost
+            reason, text = agreed.reason, f"with the other end of its link: {agreed.text}"
         else:
-            cost, reason, text = (
-                coupling.ours.get(coupling.far_cost, baseline),
-                "rollback",
-                "its other end has gone back",
-            )
-        # The operator's word, and a pause, stand against anything but a return to the baseline.
-        if (
-            cost != baseline
-            and router_state.barred(name, now)
-            and (reason != "rollback" or router_state.ledger.held_for(name, now))
-        ):
-            cost = interface.cost
-        if cost == interface.cost or not self._writer.write(name, cost, reason, text, now):
-            coupling.is_due, coupling.agreed = False, None
+            cost = coupling.ours.get(coupling.far_cost, baseline)
+            reason, text = "rollback", "its other end has gone back"
+        needs_write = cost != interface.cost and (cost == baseline or self._may_move(name, reason, now))
+        if needs_write and self._writer.write(name, cost, reason, text, now) is not None:
+            return
+        coupling.is_due = False
+        coupling.agreed = None
+
+    def _may_move(self, name: str, reason: str, now: float) -> bool:
+        """To a cost other than the baseline. A barred interface may still roll back, unless the operator has set it."""
+        if not self._router_state.barred(name, now):
+            return True
+        return reason == "rollback" and not self._router_state.ledger.held_for(name, now)

@@ -1,4 +1,4 @@
-"""One router as the agent knows it: its view, loads and standing, and the reports that follow from them."""
+"""One router as the agent knows it: what was last read from it, its loads, and the link reports made from them."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -16,12 +16,28 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.report import WATCHED, CapacityReport, LinkReport
-from trimtab.router.view import RouterView
+from trimtab.router.view import Interface, RouterView
 from trimtab.strategies.base import Note
 from trimtab.units import format_seconds
 
 
+def _neighbour_addresses(view: RouterView, interface: Interface) -> tuple[str, ...]:
+    """An address for each neighbour on that interface. Over an unnumbered link it is another of the neighbour's."""
+    area = view.network.areas[interface.area]
+    hops = [hop for hop, _ in neighbours(area, view.router_id) if hop.address == interface.address]
+    addresses = {hop.neighbour: gateway(area, view.router_id, hop) for hop in hops}
+    for router, address in addresses.items():
+        if is_unnumbered(address):
+            addresses[router] = area.address_of(router) or router
+    return tuple(addresses.values())
+
+
 class RouterState:
+    """What the parts of the loop share about one router. Rates are bit/s, and times are monotonic seconds.
+
+    Methods that take a `name` mean an interface's, and those that take an `area` its id.
+    """
+
     def __init__(self, meter: Meter, ledger: Ledger, guard: Guard, scope: Scope) -> None:
         self.meter, self.ledger, self.guard = meter, ledger, guard
         self.scope = scope
@@ -31,20 +47,21 @@ class RouterState:
         self.is_watched = False
         self.frozen: str | None = None  # why, if a freeze window is in force
         self.readings = SensorReadings()
-        self._neighbours: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
+        self._neighbour_cache: tuple[object, dict[str, tuple[str, ...]]] = (None, {})
         self.capacities: dict[str, LinkCapacity] = {}  # by interface name, for the links of the graph
         self.by_next_hop: dict[str, dict[str, float]] = {}  # bit/s, by interface name and neighbour
         self.ledger6: Ledger | None = None  # for OSPFv3's costs
-        self._signs: tuple[object, object, list[tuple[Gauge, int]]] = (None, None, [])
+        self._edge_cache: tuple[object, object, list[tuple[Gauge, int]]] = (None, None, [])
         self.discards = DiscardMeter()
         self.tracks_connections = False
         self.topology: dict[str, TopologyLog] = {}  # by area
         self.router_namers: dict[str, Callable[[str], str]] = {}  # by area: the latest `Snapshot.router_name`
         self.seen_at = -math.inf  # when the router was last read
-        self.moved_at = -math.inf  # when routing last changed under our eyes
-        self.touched_at = -math.inf  # when that last changed our own links, or the traffic on them
+        self.moved_at = -math.inf  # when this agent last saw the topology change
+        self.touched_at = -math.inf  # when a change last affected our own links, or the traffic on them
 
     def see(self, view: RouterView, now: float) -> None:
+        """Take in a view that has just been read: reconcile the ledger, and note changes of topology."""
         self.ledger.reconcile(view.config)
         self.seen_at = now
         if view is self.view:
@@ -56,12 +73,15 @@ class RouterState:
             self.meter.routing_changed(now)
         for area in areas.values():
             self._see_area(area, view.router_id, now)
-        self.view, self.interfaces = view, scoped_interfaces(view, self.scope)
+        self.view = view
+        self.interfaces = scoped_interfaces(view, self.scope)
         self.draining = any(view.router_id in area.draining for area in areas.values())
 
     def _see_area(self, area: Area, me: str, now: float) -> None:
+        """Log a change of topology, and restart the measurements that it has outdated."""
         log = self.topology[area.id]
-        earlier, change = log.latest, log.see(area, now)
+        earlier = log.latest
+        change = log.see(area, now)
         if change is None:
             return
         self.moved_at = now
@@ -79,30 +99,29 @@ class RouterState:
             self.interfaces = scoped_interfaces(self.view, scope)
 
     def neighbours(self) -> dict[str, tuple[str, ...]]:
-        """Their addresses, by the name of each interface that is ours to manage."""
-        if self.view and self._neighbours[0] is not self.interfaces:
-            me, found = self.view.router_id, {}
-            for name, port in self.interfaces.items():
-                if port.carries_transit and not port.barred:
-                    area = self.view.network.areas[port.interface.area]
-                    hops = [hop for hop, _ in neighbours(area, me) if hop.address == port.interface.address]
-                    addresses = {hop.neighbour: gateway(area, me, hop) for hop in hops}
-                    found[name] = tuple(
-                        area.address_of(r) or r if is_unnumbered(a) else a for r, a in addresses.items()
-                    )
-            self._neighbours = (self.interfaces, found)
-        return self._neighbours[1]
+        """The neighbours' addresses, by the name of each interface that is ours to manage."""
+        cached_for, found = self._neighbour_cache
+        if self.view and cached_for is not self.interfaces:
+            found = {
+                name: _neighbour_addresses(self.view, scoped.interface)
+                for name, scoped in self.interfaces.items()
+                if scoped.carries_transit and not scoped.barred
+            }
+            self._neighbour_cache = (self.interfaces, found)
+        return found
 
     def capacity(self, name: str) -> tuple[float, str]:
-        """Bit/s as they are now, and where that figure comes from."""
+        """The interface's present capacity, and where that figure comes from."""
         link = self.capacities.get(name)
         return (link.present.rate, link.present.source) if link else self.nominal(name)
 
     def nominal(self, name: str) -> tuple[float, str]:
+        """Its capacity by the config or the kernel, ignoring fades, and where that figure comes from."""
         gauge = self.meter.gauges.get(name)
         return capacity_of(gauge.counters, self.configured(name)) if gauge else (0.0, "none")
 
     def configured(self, name: str) -> float | None:
+        """The capacity that the config gives it, if any."""
         return configured_rate(name, self.meter.gauges[name].counters, self.scope.capacity)
 
     def barred(self, name: str, now: float) -> Note | None:
@@ -113,7 +132,10 @@ class RouterState:
             return Note("no-capacity", "its capacity is unknown; set it under [capacity]")
         if self.is_watched:
             return Note(WATCHED, "this router is only watched, so its costs are the operator's to set")
-        if wait := self.ledger.held_for(name, now) or (self.ledger6 and self.ledger6.held_for(name, now)):
+        wait = self.ledger.held_for(name, now)
+        if not wait and self.ledger6:
+            wait = self.ledger6.held_for(name, now)
+        if wait:
             return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
         if self.ledger.journal.state.paused:
             return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
@@ -125,45 +147,58 @@ class RouterState:
         links = tuple(self._link_report(name, self.meter.gauges[name], now) for name in names)
         edges = self._edges(area)
         edge_in = sum(sign * gauge.received for gauge, sign in edges)
-        return links, max(0.0, edge_in), max(0.0, sum(sign * gauge.recent for gauge, sign in edges))
+        edge_out = sum(sign * gauge.recent for gauge, sign in edges)
+        return links, max(0.0, edge_in), max(0.0, edge_out)
 
     def _edges(self, area: str) -> list[tuple[Gauge, int]]:
         """Each interface that counts toward the area's edge here, with its sign."""
         gauges = self.meter.gauges
-        if self._signs[0] is not gauges or self._signs[1] != (id(self.interfaces), area):
+        cached_gauges, cached_key, edges = self._edge_cache
+        key = (id(self.interfaces), area)
+        if cached_gauges is not gauges or cached_key != key:
             counters = {name: gauge.counters for name, gauge in gauges.items()}
             links = [name for name in gauges if self._is_link(name, area)]
             signs = edge_signs(counters, links, lambda name: (gauges[name].recent, gauges[name].received))
-            self._signs = (gauges, (id(self.interfaces), area), [(gauges[name], sign) for name, sign in signs.items()])
-        return self._signs[2]
+            edges = [(gauges[name], sign) for name, sign in signs.items()]
+            self._edge_cache = (gauges, key, edges)
+        return edges
 
     def edge_ipv6(self, area: str) -> Ipv6Part | None:
+        """The IPv6 part of what leaves and enters the area here; None if no interface counts it."""
         parts = [(gauge.ipv6, sign) for gauge, sign in self._edges(area) if gauge.ipv6]
-        sent, received = (
-            sum(sign * part.sent for part, sign in parts),
-            sum(sign * part.received for part, sign in parts),
-        )
-        return Ipv6Part(max(0.0, sent), max(0.0, received)) if parts else None
+        if not parts:
+            return None
+        sent = sum(sign * part.sent for part, sign in parts)
+        received = sum(sign * part.received for part, sign in parts)
+        return Ipv6Part(max(0.0, sent), max(0.0, received))
 
     def multipoint(self) -> dict[str, dict[str, str]]:
         """By the name of each managed interface that serves several neighbours: their router ids, by address."""
+        if not self.view:
+            return {}
         found = {}
-        for name, port in self.interfaces.items() if self.view else ():
-            assert self.view
-            area = self.view.network.areas.get(port.interface.area)
-            ends = area.neighbours_on.get(LinkId(self.view.router_id, port.interface.address)) if area else None
-            if ends and not port.barred:
+        for name, scoped in self.interfaces.items():
+            area = self.view.network.areas.get(scoped.interface.area)
+            if not area or scoped.barred:
+                continue
+            if ends := area.neighbours_on.get(LinkId(self.view.router_id, scoped.interface.address)):
                 found[name] = {far.address: router for router, far in ends.items()}
         return found
 
     def _link_report(self, name: str, gauge: Gauge, now: float) -> LinkReport:
-        interface, limits = self.interfaces[name].interface, self.guard.limits
-        baseline, barred = self.ledger.baseline(interface), self.barred(name, now)
-        locked = barred or self.guard.lock(name, now)
-        link, capacity = self.capacities.get(name), self.capacity(name)[0]
-        dropped, sent, estimate = gauge.dropped, gauge.sent, None
+        interface = self.interfaces[name].interface
+        baseline = self.ledger.baseline(interface)
+        barred = self.barred(name, now)
+        min_cost, max_cost = self.guard.limits.min_cost, self.guard.limits.max_cost
+        if barred or self.guard.lock(name, now):
+            min_cost = max_cost = baseline  # so that a planner asks for nothing else
+        capacity, _ = self.capacity(name)
+        dropped, sent = gauge.dropped, gauge.sent
+        link = self.capacities.get(name)
+        estimate = None
         if link:
-            present, is_in_doubt = link.present, link.may_be_full and not link.is_full
+            present = link.present
+            is_in_doubt = link.may_be_full and not link.is_full
             estimate = CapacityReport(present.source, present.nominal, present.proven, present.is_degraded, is_in_doubt)
             if link.is_full:  # what the hidden queue drops was offered, but does not cross the link
                 dropped = max(dropped, gauge.recent - capacity)
@@ -179,8 +214,8 @@ class RouterState:
             gauge.received,
             gauge.counters.dropped_packets is not None and not gauge.counters.hides_drops,
             baseline,
-            baseline if locked else limits.min_cost,
-            baseline if locked else limits.max_cost,
+            min_cost,
+            max_cost,
             barred.code if barred else "",
             self.readings.quality.get(name),
             self.readings.bursts.get(name),
@@ -193,9 +228,15 @@ class RouterState:
         )
 
     def _by_neighbour(self, name: str, gauge: Gauge) -> tuple[tuple[str, float], ...]:
-        """The counts are read at other moments than the interface's, so only their shares are used."""
+        """The IPv4 load toward each neighbour on a multipoint interface.
+
+        The counts by next hop are read at other moments than the interface's, so only their shares are used.
+        """
         rates = self.by_next_hop.get(name)
-        if not rates or not (total := sum(rates.values())):
+        if not rates:
+            return ()
+        total = sum(rates.values())
+        if not total:
             return ()
         whole = gauge.recent - (gauge.ipv6.sent if gauge.ipv6 else 0.0)
         return tuple((router, whole * rate / total) for router, rate in sorted(rates.items()))
@@ -210,8 +251,13 @@ class RouterState:
         """The causes for which this router may discard traffic whose replies take another path."""
         gauges = self.meter.gauges.items()
         is_strict = any(gauge.counters.has_strict_rp_filter and self._is_link(name, area) for name, gauge in gauges)
-        return (REVERSE_PATH,) * is_strict + (CONNTRACK,) * self.tracks_connections
+        causes = []
+        if is_strict:
+            causes.append(REVERSE_PATH)
+        if self.tracks_connections:
+            causes.append(CONNTRACK)
+        return tuple(causes)
 
     def _is_link(self, name: str, area: str) -> bool:
-        port = self.interfaces.get(name)
-        return port is not None and port.carries_transit and port.interface.area == area
+        scoped = self.interfaces.get(name)
+        return scoped is not None and scoped.carries_transit and scoped.interface.area == area
