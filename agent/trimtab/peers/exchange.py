@@ -20,33 +20,38 @@ _REPEATS = 2  # polls at which a change is sent, since one packet may be lost
 _RENEW_POLLS = 3  # between renewals of a subscription to every poll
 _ROUND_TRIP_POLLS = 3  # each end reads its socket once a poll, and may be late
 _TRIES = 3  # of a new subscription, before it is only renewed
-_UNPROVEN_POLLS = 3  # for which a subscription that may be a recording is served
-_MOST_UNHURRIED = 64  # routers to which a heartbeat or a new subscription goes at one poll
+_UNPROVEN_POLLS = 3  # for which a subscription that may be a replay is served
+_MOST_ROUTINE = 64  # routers to which a heartbeat or a new subscription goes at one poll; this bounds a burst
+_PERIOD_ROUNDING = 0.1  # seconds; a message carries its periods in tenths
 
 
 @dataclass(slots=True)
 class _Peer:
     """All that has passed between this agent and one other."""
 
-    version: int = 0  # of its messages; 0 until it has been heard
-    interval: float = 0.0
+    version: int = 0  # of its messages; 0 until it has been heard, and 1 for an agent of the first release
+    interval: float = 0.0  # its poll
     heard_at: float = -math.inf
-    announces: bool = False
-    wants: Subscription | None = None
+    announces: bool = False  # it sends its report to every router unasked
+    wants: Subscription | None = None  # its subscription to our reports
     wants_until: float = -math.inf
-    is_unproven: bool = False  # its last message may have been a recording
-    asked: Subscription | None = None
-    asked_at: float = -math.inf
+    is_unproven: bool = False  # its last message may have been a replay
+    asked: Subscription | None = None  # our subscription to its reports, as last sent
+    asked_at: float = -math.inf  # when we last asked it for more than before
     prompt_at: float = -math.inf  # when it last sent a report that is to be followed at the next poll
-    tries_left: int = 0  # 0 once it has answered
-    sent_at: float = -math.inf
+    tries_left: int = 0  # repeats of our subscription; 0 once it has answered
+    sent_at: float = -math.inf  # of our last message; set to -inf to have one sent soon
     served: float | None = None  # the period that our last report told it to expect
-    reported_at: float = -math.inf
+    reported_at: float = -math.inf  # of our last report; set to -inf to make one due
     repeats_left: int = 0  # polls at which it gets our report in any case
 
 
 class Exchange:
-    """Set `interest`, and `skipped` for the routers that are reached some other way, before each `outgoing`."""
+    """Decides which messages one agent sends in one area, and files those that it gets in `inbox`.
+
+    At each poll call `see`, then `take` for each message, then `outgoing`. Before `outgoing`, set `interest`, and
+    `skipped` for the routers that are reached some other way.
+    """
 
     def __init__(self) -> None:
         self.interest = Interest()
@@ -56,19 +61,22 @@ class Exchange:
         self._peers: dict[str, _Peer] = defaultdict(_Peer)
         self._area: Area | None = None
         self._routers: frozenset[str] = frozenset()
-        self._announced: Report | None = None
+        self._last_changed: Report | None = None
         self._repeats_left = 0
-        self._reading: object = None
+        self._last_reading: object = None
         self._json = b""  # this poll's report in each form, once it is needed
         self._parts: list[bytes] = []
-        self._count = 1  # of the last report's parts
+        self._part_count = 1  # of the last report's parts
         self._interval = self._heartbeat = 0.0
+        self._routine_count = 0  # routers that were due a routine message at this poll
 
     @property
     def first_release_peers(self) -> set[str]:
+        """The routers whose agents can read only a whole report in JSON."""
         return {router for router, peer in self._peers.items() if peer.version == 1}
 
     def assume_first_release(self, routers: Iterable[str]) -> None:
+        """Treat these routers as agents of the first release, unless they have been heard."""
         for router in self._routers.intersection(routers):
             self._peers[router].version = self._peers[router].version or 1
 
@@ -82,50 +90,73 @@ class Exchange:
         self.inbox.expire(now)
 
     def longest_delay(self, heard: Message | None, interval: float) -> float:
-        """The oldest that the echo in a fresh message can be, from a peer that polls every `interval`."""
+        """The greatest age, in seconds, of the echo in a fresh message from a peer that polls every `interval`."""
         slower = max(interval, self._interval)
         if heard is None:
             return lifetime(slower) + self._interval
         return stands_for(max(self._heartbeat, heard.every), slower) + slower
 
     def take(self, sender: str, heard: Message | None, report: Report | None, now: float, *, is_fresh: bool) -> None:
-        """A message that is not proven fresh only earns a short answer, by which its sender can prove the next."""
+        """Take in one message; `heard` is None for a report in the first release's form.
+
+        A message that is not proven fresh gets only a short answer, by which its sender can prove the next.
+        """
         peer = self._peers[sender]
         if heard is None:
             assert report
-            peer.version, peer.interval, peer.heard_at = 1, report.interval, now
-            # It took us for the agent that we have just replaced, and one message will put that right.
-            if report.message_version >= message.VERSION:
-                peer.version, peer.is_unproven = message.VERSION, True
-            if is_fresh:
-                peer.tries_left = 0
-                self.inbox.add_whole(report, now)
+            self._take_whole_report(peer, report, now, is_fresh=is_fresh)
             return
         if not peer.version:
             peer.reported_at = -math.inf  # it has had only a greeting
         if not is_fresh:
             self._take_unproven(peer, heard, now)
             return
-        peer.version, peer.interval, peer.heard_at, peer.is_unproven = message.VERSION, heard.interval, now, False
-        if heard.wants_resend:
-            peer.sent_at = -math.inf
-        if heard.wants_resend or (heard.asks and heard.asks.joined(peer.wants) != peer.wants):
-            peer.reported_at = -math.inf
-        peer.wants, peer.announces = heard.asks, heard.announces
-        peer.wants_until = now + stands_for(self._renewal(heard.asks, heard.interval), heard.interval)
+        self._take_header(peer, heard, now)
         self.inbox.add_samples(sender, heard, now)
         if report and (peer.asked or heard.announces or not heard.every):
-            self.inbox.add_part(heard, report, now)
-            peer.prompt_at = peer.prompt_at if heard.every else now
-            if peer.asked and heard.every <= peer.asked.every + 0.1:
-                peer.tries_left = 0
+            self._take_part(peer, heard, report, now)
         if not peer.asked and not heard.announces and sender in self.inbox.reports:
             self.inbox.expect_by(sender, now + lifetime(heard.interval))
 
+    def _take_whole_report(self, peer: _Peer, report: Report, now: float, *, is_fresh: bool) -> None:
+        peer.version = 1
+        peer.interval = report.interval
+        peer.heard_at = now
+        # A newer agent sends this form if it takes us for one of the first release. One message will correct that.
+        if report.message_version >= message.VERSION:
+            peer.version = message.VERSION
+            peer.is_unproven = True
+        if is_fresh:
+            peer.tries_left = 0
+            self.inbox.add_whole(report, now)
+
+    def _take_header(self, peer: _Peer, heard: Message, now: float) -> None:
+        """Note a fresh message's subscription. A peer that asks for more than before is due a report at once."""
+        peer.version = message.VERSION
+        peer.interval = heard.interval
+        peer.heard_at = now
+        peer.is_unproven = False
+        if heard.wants_resend:
+            peer.sent_at = -math.inf
+        if heard.wants_resend or _asks_more(heard.asks, peer.wants):
+            peer.reported_at = -math.inf
+        peer.announces = heard.announces
+        peer.wants = heard.asks
+        peer.wants_until = now + stands_for(self._renewal(heard.asks, heard.interval), heard.interval)
+
+    def _take_part(self, peer: _Peer, heard: Message, part: Report, now: float) -> None:
+        self.inbox.add_part(heard, part, now)
+        if not heard.every:
+            peer.prompt_at = now
+        if peer.asked and heard.every <= peer.asked.every + _PERIOD_ROUNDING:
+            peer.tries_left = 0
+
     def _take_unproven(self, peer: _Peer, heard: Message, now: float) -> None:
+        """The message may be a replay, so it can only add to the peer's subscription, and only for a few polls."""
         if peer.version != 1 or now - peer.heard_at > lifetime(peer.interval):
             peer.version = message.VERSION
-        peer.is_unproven, peer.sent_at, peer.reported_at = True, -math.inf, -math.inf
+        peer.is_unproven = True
+        peer.sent_at = peer.reported_at = -math.inf
         if heard.asks:
             peer.wants = heard.asks.joined(peer.wants)
             peer.wants_until = max(peer.wants_until, now + _UNPROVEN_POLLS * max(heard.interval, self._interval))
@@ -151,79 +182,110 @@ class Exchange:
     def outgoing(self, report: Report, now: float) -> Iterator[tuple[str, bytes]]:
         """This poll's payloads, each with its recipient."""
         assert self._area
-        interest, self._interval = self.interest, report.interval
-        self._heartbeat = heartbeat(report.interval, len(self._routers))
+        self._begin_poll(report)
         is_changed = self._note_changes(report)
-        samples = _samples_by_neighbour(self._area, report) if self._is_new_reading(report) else {}
-        self._json, self._parts = b"", []
-        unhurried = 0
-        is_for_all = interest.from_all or interest.announces
-        known = self._area.routers if is_for_all else sorted({*self._peers, *interest.by_router, *interest.addressees})
-        for router in known:
+        samples = {}
+        if self._is_new_reading(report):
+            samples = _samples_by_neighbour(self._area, report)
+        for router in self._possible_recipients(self._area):
             if router == report.router or router in self.skipped or router not in self._routers:
                 continue
             peer = self._peers[router]
             if peer.version == 1:
-                # One that has fallen silent may have been stopped for its upgrade.
-                if now - peer.heard_at <= lifetime(peer.interval) or now - peer.sent_at >= self._heartbeat:
-                    peer.sent_at = now
-                    self._json = self._json or codec.encode(report._replace(message_version=message.VERSION))
-                    yield router, self._json
-                continue
-            asks, every = interest.of(router), self._period_for(router, peer, now)
-            is_urgent = self._is_report_urgent(router, peer, every, is_changed)
-            is_due = every is not None and (every != peer.served or self._has_passed(peer.reported_at, every, now))
-            own_samples = samples.get(router, ()) if router in self.inbox.reports else ()
-            if not (is_urgent or is_due or own_samples or self._is_ask_due(peer, asks, now)):
-                if asks is None and every is None and router not in self.inbox.reports:
-                    self._retire(router, now)
-                continue
-            # Spread over several polls, the traffic with the whole area comes in no bursts.
-            is_answer = peer.version and peer.sent_at == -math.inf
-            if not (is_urgent or is_answer or own_samples or router in interest.by_router):
-                unhurried += 1
-                if unhurried > _MOST_UNHURRIED:
-                    continue
-            self._note_asked(router, peer, asks, now)
-            header = Message(report.area, report.interval, asks, report.by_proxy, interest.announces, peer.is_unproven)
-            peer.sent_at, peer.is_unproven = now, False
-            if not peer.version:
-                peer.served, peer.reported_at = every, now
-                yield router, message.greeting(report.router, header)
-                continue
-            if is_urgent or is_due:
-                peer.served, peer.reported_at = every, now
-            for payload in _payloads(header, own_samples, every, self._split(report) if is_urgent or is_due else []):
+                payloads = self._for_first_release(peer, report, now)
+            else:
+                payloads = self._for_peer(router, report, samples.get(router, ()), now, is_changed=is_changed)
+            for payload in payloads:
                 yield router, payload
         self._note_if_whole(report.router, now)
 
+    def _begin_poll(self, report: Report) -> None:
+        self._interval = report.interval
+        self._heartbeat = heartbeat(report.interval, len(self._routers))
+        self._json = b""
+        self._parts = []
+        self._routine_count = 0
+
+    def _possible_recipients(self, area: Area) -> Iterable[str]:
+        """The whole area only if our interest covers it; else the routers with which we have dealings."""
+        interest = self.interest
+        if interest.from_all or interest.announces:
+            return area.routers
+        return sorted({*self._peers, *interest.by_router, *interest.addressees})
+
+    def _for_first_release(self, peer: _Peer, report: Report, now: float) -> Iterable[bytes]:
+        """The whole report at every poll. A silent peer, perhaps stopped for its upgrade, gets it at each heartbeat."""
+        is_silent = now - peer.heard_at > lifetime(peer.interval)
+        if is_silent and now - peer.sent_at < self._heartbeat:
+            return ()
+        peer.sent_at = now
+        if not self._json:
+            self._json = codec.encode(report._replace(message_version=message.VERSION))
+        return (self._json,)
+
+    def _for_peer(
+        self, router: str, report: Report, samples: Sequence[LinkSample], now: float, *, is_changed: bool
+    ) -> Iterable[bytes]:
+        """The payloads for one router, if it is due our report, our subscription or samples of its links."""
+        peer = self._peers[router]
+        asks = self.interest.of(router)
+        every = self._period_for(peer, now)
+        is_urgent = self._is_report_urgent(router, peer, every, is_changed)
+        with_report = is_urgent or self._is_report_due(peer, every, now)
+        if router not in self.inbox.reports:
+            samples = ()
+        if not (with_report or samples or self._is_ask_due(peer, asks, now)):
+            if asks is None and every is None and router not in self.inbox.reports:
+                self._retire(router, now)
+            return ()
+        is_answer = peer.version and peer.sent_at == -math.inf
+        if not (is_urgent or is_answer or samples or router in self.interest.by_router):
+            # Routine messages beyond the limit wait for a later poll, so that a large area sees no bursts.
+            self._routine_count += 1
+            if self._routine_count > _MOST_ROUTINE:
+                return ()
+
+        self._note_asked(router, peer, asks, now)
+        header = Message(report.area, report.interval, asks, report.by_proxy, self.interest.announces, peer.is_unproven)
+        peer.sent_at = now
+        peer.is_unproven = False
+        if with_report or not peer.version:  # a greeting stands in for the report
+            peer.served = every
+            peer.reported_at = now
+        if not peer.version:
+            return (message.greeting(report.router, header),)
+        return _payloads(header, samples, every, self._split(report) if with_report else [])
+
     def _is_new_reading(self, report: Report) -> bool:
-        """SNMP counters stand still for several polls, and equal samples would look like a full link."""
-        last, self._reading = self._reading, (report.measured_for, [item.smoothed for item in report.links])
-        return last != self._reading
+        """False while SNMP counters stand still between refreshes, since equal samples would look like a full link."""
+        last = self._last_reading
+        self._last_reading = (report.measured_for, [item.smoothed for item in report.links])
+        return last != self._last_reading
 
     def _retire(self, router: str, now: float) -> None:
-        """So that the work at each poll grows with the subscriptions, and not with the area."""
+        """Forget a silent peer, so that the work at each poll grows with the subscriptions and not with the area."""
         if now - self._peers[router].heard_at > lifetime(self._interval):
             del self._peers[router]
 
     def _split(self, report: Report) -> list[bytes]:
+        """The report in parts that each fit a packet, made once a poll."""
         if not self._parts:
-            self._parts = parts.split(report, self._count)
-            self._count = len(self._parts)
+            self._parts = parts.split(report, self._part_count)
+            self._part_count = len(self._parts)
         return self._parts
 
     def _note_changes(self, report: Report) -> bool:
-        """Whether the report is news at this poll."""
+        """Whether the report has changed significantly at this poll, or so recently that it is still repeated."""
         self._repeats_left = max(0, self._repeats_left - 1)
-        if self._announced is None or has_changed(self._announced, report):
-            self._announced, self._repeats_left = report, _REPEATS
-        elif report.measured_for < self._announced.measured_for:
-            self._announced = self._announced._replace(measured_for=0.0)
+        if self._last_changed is None or has_changed(self._last_changed, report):
+            self._last_changed = report
+            self._repeats_left = _REPEATS
+        elif report.measured_for < self._last_changed.measured_for:
+            self._last_changed = self._last_changed._replace(measured_for=0.0)
         return self._repeats_left > 0
 
-    def _period_for(self, router: str, peer: _Peer, now: float) -> float | None:
-        """Between our reports to it; None if it gets none."""
+    def _period_for(self, peer: _Peer, now: float) -> float | None:
+        """The seconds between our reports to it: 0 for every poll, and None if it gets none."""
         if now > peer.wants_until:
             peer.wants = None
         periods = [peer.wants.every] if peer.wants else []
@@ -232,11 +294,21 @@ class Exchange:
         return min(periods, default=None)
 
     def _is_report_urgent(self, router: str, peer: _Peer, every: float | None, is_changed: bool) -> bool:
-        # An addressee must also learn that a request has been withdrawn.
-        peer.repeats_left = _REPEATS + 1 if router in self.interest.addressees else max(0, peer.repeats_left - 1)
+        """Whether it gets our report at this poll whatever the period. Call once a poll, since it counts repeats."""
+        if router in self.interest.addressees:
+            peer.repeats_left = _REPEATS + 1  # so that it also learns when a request has been withdrawn
+        else:
+            peer.repeats_left = max(0, peer.repeats_left - 1)
         return every == 0 or peer.repeats_left > 0 or bool(is_changed and peer.wants and peer.wants.on_change)
 
+    def _is_report_due(self, peer: _Peer, every: float | None, now: float) -> bool:
+        """Whether its period has passed, or is another than the one that it expects."""
+        if every is None:
+            return False
+        return every != peer.served or self._has_passed(peer.reported_at, every, now)
+
     def _is_ask_due(self, peer: _Peer, asks: Subscription | None, now: float) -> bool:
+        """Whether our subscription must be sent: it has changed, is unanswered, or is due for renewal."""
         if asks != peer.asked or peer.is_unproven:
             return True
         if peer.tries_left and self._has_passed(peer.sent_at, self._retry_after(peer), now):
@@ -246,18 +318,24 @@ class Exchange:
         return asks is not None and self._has_passed(peer.sent_at, renewal, now)
 
     def _renewal(self, asks: Subscription | None, interval: float) -> float:
-        """Between renewals of a subscription, by an agent that polls every `interval`."""
-        return heartbeat(interval, len(self._routers)) if asks and asks.every else _RENEW_POLLS * interval
+        """The seconds between renewals of a subscription, by an agent that polls every `interval`."""
+        if asks and asks.every:
+            return heartbeat(interval, len(self._routers))
+        return _RENEW_POLLS * interval
 
     def _retry_after(self, peer: _Peer) -> float:
-        """A change waits for the slowest of many answers, so those subscriptions are repeated at once."""
-        is_awaited = peer.asked is not None and not peer.asked.every
-        return self._interval if is_awaited else _ROUND_TRIP_POLLS * max(self._interval, peer.interval)
+        """The seconds after which an unanswered subscription is sent again."""
+        if peer.asked is not None and not peer.asked.every:
+            return self._interval  # a change is waiting for the slowest of many such answers
+        return _ROUND_TRIP_POLLS * max(self._interval, peer.interval)
 
     def _note_asked(self, router: str, peer: _Peer, asks: Subscription | None, now: float) -> None:
-        peer.tries_left = max(0, peer.tries_left - self._has_passed(peer.sent_at, self._retry_after(peer), now))
-        if asks and asks.joined(peer.asked) != peer.asked:
-            peer.asked_at, peer.tries_left = now, _TRIES - 1
+        """Record that this subscription is being sent."""
+        if peer.tries_left and self._has_passed(peer.sent_at, self._retry_after(peer), now):
+            peer.tries_left -= 1
+        if asks and _asks_more(asks, peer.asked):
+            peer.asked_at = now
+            peer.tries_left = _TRIES - 1
             self.inbox.expect_by(router, now + stands_for(asks.every, max(self._interval, peer.interval)))
         elif peer.asked and not asks and not peer.announces:
             self.inbox.forget(router)
@@ -266,7 +344,7 @@ class Exchange:
             peer.tries_left = 0
 
     def _has_passed(self, since: float, period: float, now: float) -> bool:
-        """To the nearest poll."""
+        """Whether `period` seconds have passed, to the nearest poll."""
         return now - since >= period - self._interval / 2
 
     def _note_if_whole(self, me: str, now: float) -> None:
@@ -278,6 +356,7 @@ class Exchange:
             self.is_whole = all(self._is_gathered(router, peer, now) for router, peer in peers)
 
     def _is_gathered(self, router: str, peer: _Peer, now: float) -> bool:
+        """Whether it has answered our subscription to its changes, or has had time to."""
         if peer.version == 1:
             return router in self.inbox.reports or self._has_had_time(peer, now)
         is_asked = peer.asked is not None and peer.asked.on_change
@@ -289,8 +368,13 @@ def exchanges_of(peers: Peers) -> Mapping[str, Exchange]:
     return getattr(peers, "exchanges", {})
 
 
+def _asks_more(asks: Subscription | None, earlier: Subscription | None) -> bool:
+    """Whether `earlier` does not already satisfy `asks`."""
+    return asks is not None and asks.joined(earlier) != earlier
+
+
 def _samples_by_neighbour(area: Area, report: Report) -> dict[str, list[LinkSample]]:
-    """The far end of each link measures its capacity by these, so they go at every poll."""
+    """What arrived on each link, by the router at its far end, which needs it at every poll to measure capacity."""
     found = defaultdict(list)
     for item in report.links:
         if item.arrived is not None and (far := area.far_ends.get(LinkId(report.router, item.address))):
@@ -299,13 +383,14 @@ def _samples_by_neighbour(area: Area, report: Report) -> dict[str, list[LinkSamp
 
 
 def _payloads(
-    header: Message, samples: Sequence[LinkSample], every: float | None, found: list[bytes]
+    header: Message, samples: Sequence[LinkSample], every: float | None, report_parts: list[bytes]
 ) -> Iterator[bytes]:
-    """The samples ride with the first of the report's parts, if there is one and they fit."""
-    if not found or len(samples) > message.SAMPLES_WITH_PART:
+    """At least one payload. The samples go with the first of the report's parts, if there is one and they fit."""
+    fields = header[:6]  # all that precede `samples`
+    if not report_parts or len(samples) > message.SAMPLES_WITH_PART:
         for start in range(0, max(len(samples), 1), message.SAMPLES_ALONE):
-            yield message.encode(Message(*header[:6], tuple(samples[start : start + message.SAMPLES_ALONE])))
+            yield message.encode(Message(*fields, tuple(samples[start : start + message.SAMPLES_ALONE])))
         samples = ()
-    for number, part in enumerate(found):
-        own = () if number else tuple(samples)
-        yield message.encode(Message(*header[:6], own, every or 0.0, number, len(found)), part)
+    for number, part in enumerate(report_parts):
+        yield message.encode(Message(*fields, tuple(samples), every or 0.0, number, len(report_parts)), part)
+        samples = ()
