@@ -19,8 +19,8 @@ from trimtab.ospf.lsa import to_dotted, to_int
 from trimtab.textfile import MIB, read_text
 
 VERSION = 1
-SIZE_LIMIT = 16384
-SHORTEST_KEY = 16
+SIZE_LIMIT = 16384  # bytes in a datagram
+SHORTEST_KEY = 16  # characters
 DROP_REASONS = ("oversized", "truncated", "version", "forged", "stranger", "replayed", "stale", "malformed")
 
 _MAGIC = b"TT"
@@ -28,12 +28,12 @@ _MAGIC = b"TT"
 _HEADER = struct.Struct("!2sBHII8sQ8sQ8sQ")
 _TAG_SIZE = hashlib.sha256().digest_size
 _NO_ECHO = (bytes(8), 0)
-_SESSIONS_KEPT = 8
+_SESSIONS_KEPT = 8  # for each peer, whose highest stamps are remembered against replays; this bounds memory
 PAYLOAD_LIMIT = SIZE_LIMIT - _HEADER.size - _TAG_SIZE
 
 
 class Dropped(Exception):
-    """Its argument is one of DROP_REASONS."""
+    """A datagram was refused. The argument is one of DROP_REASONS."""
 
 
 def read_keys(path: Path) -> tuple[bytes, ...]:
@@ -49,19 +49,32 @@ def read_keys(path: Path) -> tuple[bytes, ...]:
 
 
 def recipient_of(datagram: bytes) -> str:
-    """As it claims; good only for sorting the post."""
+    """The router id that the datagram claims to be for. It is not authenticated, so use it only to pick a queue."""
     return to_dotted(_HEADER.unpack_from(datagram)[4]) if len(datagram) >= _HEADER.size else ""
 
 
 @dataclass
 class _Peer:
+    """The last session and stamp heard from one peer, with and without an echo of our own session."""
+
     proven: tuple[bytes, int] = _NO_ECHO
     # Kept apart, so that replaying an old session cannot displace the live one.
     unproven: tuple[bytes, int] = _NO_ECHO
     stamps: dict[bytes, int] = field(default_factory=dict)  # the highest accepted, by session
 
+    def prove(self, session: bytes, stamp: int) -> None:
+        """Record a datagram that echoed our own session."""
+        self.proven = (session, stamp)
+        self.unproven = _NO_ECHO
+        self.stamps.pop(session, None)  # so that the least recently used session comes first
+        self.stamps[session] = stamp
+        if len(self.stamps) > _SESSIONS_KEPT:
+            del self.stamps[next(iter(self.stamps))]
+
 
 class Envelopes:
+    """Signs and checks one router's datagrams. The first key signs, and all verify. Times are monotonic seconds."""
+
     def __init__(self, keys: Sequence[bytes]) -> None:
         self.keys = keys
         self._session = os.urandom(8)
@@ -69,6 +82,7 @@ class Envelopes:
         self._peers: dict[str, _Peer] = {}
 
     def seal(self, sender: str, recipient: str, payload: bytes, now: float) -> bytes:
+        """The datagram that carries this payload between these router ids."""
         peer = self._peers.get(recipient) or _Peer()
         self._stamp = max(self._stamp + 1, int(now * 1e6))
         ends = to_int(sender), to_int(recipient)
@@ -79,9 +93,9 @@ class Envelopes:
     def open(
         self, datagram: bytes, recipient: str, senders: Container[str], now: float
     ) -> tuple[str, bytes, float | None]:
-        """Sender, payload, and the most seconds that it can have been under way.
+        """The sender, the payload, and the most seconds that it can have been under way. Raises Dropped.
 
-        That is None for a first greeting, and endless for what was made for a process before this one.
+        The seconds are None for a first greeting, and infinite for a datagram made for an earlier process of ours.
         """
         if len(datagram) > SIZE_LIMIT:
             raise Dropped("oversized")
@@ -103,16 +117,16 @@ class Envelopes:
         peer = self._peers.setdefault(sender, _Peer())
         if stamp <= peer.stamps.get(session, 0) or (session == peer.unproven[0] and stamp <= peer.unproven[1]):
             raise Dropped("replayed")
-        ours = [echoed for who, echoed in zip(echoes[::2], echoes[1::2], strict=True) if who == self._session]
-        if not ours:
-            peer.unproven = (session, stamp)
-            return sender, body[_HEADER.size :], None if all(who == _NO_ECHO[0] for who in echoes[::2]) else math.inf
-        peer.proven, peer.unproven = (session, stamp), _NO_ECHO
-        peer.stamps.pop(session, None)
-        peer.stamps[session] = stamp
-        if len(peer.stamps) > _SESSIONS_KEPT:
-            del peer.stamps[next(iter(peer.stamps))]
-        return sender, body[_HEADER.size :], now - max(ours) / 1e6
+        payload = body[_HEADER.size :]
+        echoed_sessions, echoed_stamps = echoes[::2], echoes[1::2]
+        ours = [echoed for who, echoed in zip(echoed_sessions, echoed_stamps, strict=True) if who == self._session]
+        if ours:
+            peer.prove(session, stamp)
+            return sender, payload, now - max(ours) / 1e6
+        peer.unproven = (session, stamp)
+        is_greeting = all(who == _NO_ECHO[0] for who in echoed_sessions)
+        return sender, payload, None if is_greeting else math.inf
 
     def keep_only(self, routers: Container[str]) -> None:
+        """Forget every peer but these."""
         self._peers = {router: peer for router, peer in self._peers.items() if router in routers}

@@ -11,6 +11,8 @@ from trimtab.peers.udp import UdpPeers
 
 
 class SharedReports:
+    """The latest report of each agent in this process, by area and router. Times are monotonic seconds."""
+
     def __init__(self) -> None:
         self._published: dict[tuple[str, str], tuple[float, Report]] = {}
         self._lock = threading.Lock()
@@ -21,6 +23,7 @@ class SharedReports:
             self._published[report.area, report.router] = (now, report)
 
     def unexpired(self, now: float) -> list[tuple[float, Report]]:
+        """The reports that still stand, each with when it was published."""
         with self._lock:
             self._published = {
                 key: held for key, held in self._published.items() if now - held[0] <= lifetime(held[1].interval)
@@ -29,26 +32,28 @@ class SharedReports:
 
 
 class InProcessPeers:
+    """One agent's peers: those in this process through `shared`, and the rest through `udp` if there is one."""
+
     def __init__(self, shared: SharedReports, udp: UdpPeers | None) -> None:
         self.udp = udp
         self._shared = shared
-        self._near: dict[str, dict[str, Report]] = {}
+        self._local: dict[str, dict[str, Report]] = {}
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
-        self._near = {area: {} for area in areas}
+        self._local = {area: {} for area in areas}
         for _, report in self._shared.unexpired(now):
             if report.area in areas and report.router != me and report.router in areas[report.area].graph:
-                self._near[report.area][report.router] = report
+                self._local[report.area][report.router] = report
         if self.udp:
             self.udp.receive(me, areas, now)
-            self.udp.skipped = {router for reports in self._near.values() for router in reports}
+            self.udp.skipped = {router for reports in self._local.values() for router in reports}
 
     @property
     def exchanges(self) -> Mapping[str, Exchange]:
         return self.udp.exchanges if self.udp else {}
 
     def heard(self, area: str) -> Mapping[str, Report]:
-        return {**(self.udp.heard(area) if self.udp else {}), **self._near.get(area, {})}
+        return {**(self.udp.heard(area) if self.udp else {}), **self._local.get(area, {})}
 
     def send(self, reports: Sequence[Report], now: float) -> None:
         for report in reports:
@@ -58,9 +63,10 @@ class InProcessPeers:
 
     def _by_proxy(self, report: Report) -> Report:
         """The first of the process's routers tells the whole area where the others' agents are to be found."""
-        exchange, others = self.exchanges[report.area], sorted(self._near.get(report.area, ()), key=to_int)
+        exchange = self.exchanges[report.area]
+        others = sorted(self._local.get(report.area, ()), key=to_int)
         if others and to_int(others[0]) < to_int(report.router):
-            # Such an agent sends to a controller only for the routers that it has heard from itself.
+            # An agent of the first release sends to a controller only for the routers that it has heard from itself.
             exchange.assume_first_release(self._shared.first_release_peers.get(report.area, ()))
             return report._replace(by_proxy=True)
         self._shared.first_release_peers[report.area] = exchange.first_release_peers

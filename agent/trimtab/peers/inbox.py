@@ -11,7 +11,7 @@ from trimtab.peers.report import Report, lifetime
 
 @dataclass
 class _Parts:
-    """Of one router's report: the newest of each number, and when it lapses."""
+    """The parts of one router's report: the newest of each number, with when it lapses."""
 
     digest: str
     count: int
@@ -19,7 +19,7 @@ class _Parts:
 
 
 class Inbox:
-    """`reports` is by router id, and `samples` by the far end's interface."""
+    """What has been heard and has not lapsed. `reports` is by router id, and `samples` by the far end's interface."""
 
     def __init__(self) -> None:
         self.reports: dict[str, Report] = {}
@@ -33,7 +33,7 @@ class Inbox:
         self._until[report.router] = now + stands_for(report.every, report.interval)
 
     def add_part(self, message: Message, part: Report, now: float) -> None:
-        """Until every part has come under one routing, the earlier report stands."""
+        """Take in a part of a report. Until every part has come under one routing, the earlier report stands."""
         if message.every != part.every:
             part = part._replace(every=message.every)
         if message.part_count == 1:

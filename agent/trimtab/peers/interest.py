@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from trimtab.peers.report import lifetime
 
-_HEARTBEAT = 10.0
+_HEARTBEAT = 10.0  # seconds; trades an idle area's traffic against how soon a dead agent is noticed
 _HEARTBEAT_POLLS = (3, 10)  # at least and at most
 _ROUTERS_PER_HEARTBEAT = 200  # in a larger area the heartbeat slows, so that a collector's links carry no more
 _ROUTERS_PER_POLL = 60  # likewise, while something is being planned
 _PLANNING_POLLS = 3  # at least; a report's loads are means over about twice as long
-_HEARTBEATS_MISSED = 3
+_HEARTBEATS_MISSED = 3  # periods for which a report stands, so that one or two may be lost
 
 
 class Subscription(NamedTuple):
@@ -41,20 +41,21 @@ class Interest(NamedTuple):
     addressees: frozenset[str] = frozenset()  # these get it at once, since it holds something for them
 
     def of(self, router: str) -> Subscription | None:
+        """Our subscription to that router's reports, if we want any."""
         own = self.by_router.get(router)
         return own.joined(self.from_all) if own else self.from_all
 
 
 @lru_cache(maxsize=16)
 def heartbeat(interval: float, routers: int) -> float:
-    """Between reports while nothing changes, for agents that poll every `interval` in an area of that size."""
+    """The seconds between reports while nothing changes, at that poll interval and in an area of that size."""
     least, most = _HEARTBEAT_POLLS
     polls = min(max(round(_HEARTBEAT / interval), least), most)
     return polls * interval * max(1, math.ceil(routers / _ROUTERS_PER_HEARTBEAT))
 
 
 def planning_period(interval: float, routers: int) -> float:
-    """Between the reports that a planner gets from each router while a link is hot or a cost is changed."""
+    """The seconds between the reports that a planner gets from each router while a link is hot or a cost is changed."""
     polls = max(_PLANNING_POLLS, math.ceil(routers / _ROUTERS_PER_POLL))
     return min(polls * interval, heartbeat(interval, routers))
 

@@ -24,7 +24,9 @@ CLOSE_PROBES = 6  # in a poll, on a link that may be full
 # Magic, version, the sender's router id and link address, and its monotonic clock in microseconds.
 _BODY = struct.Struct("!2sBIIQ")
 _TAG_SIZE = 12
-_SHORTEST_GAP = 0.04  # seconds between close probes
+_SHORTEST_GAP = 0.04  # seconds between a link's probes, however short the poll
+_JITTER = (0.6, 1.4)  # the range of a gap, as shares of its mean
+_FREQUENT_POLLS = 2  # for which frequent probes go on without a new call, so that they stop if the loop does
 _FORGET_AFTER = 10.0  # seconds of silence, after which a lower stamp is a reboot and no replay
 
 
@@ -38,6 +40,8 @@ class ProbeTarget(NamedTuple):
 
 
 class LinkProbes(Protocol):
+    """Sends probes over this router's links, and times those of its neighbours."""
+
     def exchange(self, targets: Sequence[ProbeTarget], interval: float) -> None:
         """Send this poll's probes."""
 
@@ -46,7 +50,7 @@ class LinkProbes(Protocol):
 
 
 class NoProbes:
-    """Without a key there is no socket, and a controller is not on the link."""
+    """For an agent that cannot probe: one without a key has no socket, and a controller is not on the link."""
 
     def exchange(self, targets: Sequence[ProbeTarget], interval: float) -> None:
         pass
@@ -56,30 +60,31 @@ class NoProbes:
 
 
 class UdpProbes:
-    """The first of `keys` signs, and all of them verify."""
+    """Probes through the peers' UDP port. The first of `keys` signs, and all of them verify."""
 
     def __init__(self, keys: Sequence[bytes], port: PeerPort) -> None:
         self.keys = keys
         self._port = port
         self._newest: dict[LinkId, tuple[int, float]] = {}  # the highest stamp, and when it came
-        self._close: Sequence[ProbeTarget] = ()
-        self._close_until = self._gap = 0.0
+        self._frequent: Sequence[ProbeTarget] = ()
+        self._frequent_until = self._gap = 0.0
         self._thread: threading.Thread | None = None
 
     def exchange(self, targets: Sequence[ProbeTarget], interval: float) -> None:
         for target in targets:
             self._send(target)
-        self._close = [target for target in targets if target.is_close]
-        self._close_until, self._gap = time.monotonic() + 2 * interval, max(_SHORTEST_GAP, interval / CLOSE_PROBES)
-        if self._close and not (self._thread and self._thread.is_alive()):
-            self._thread = threading.Thread(target=self._send_closely, name="link probes", daemon=True)
+        self._frequent = [target for target in targets if target.is_close]
+        self._frequent_until = time.monotonic() + _FREQUENT_POLLS * interval
+        self._gap = max(_SHORTEST_GAP, interval / CLOSE_PROBES)
+        if self._frequent and not (self._thread and self._thread.is_alive()):
+            self._thread = threading.Thread(target=self._send_frequently, name="link probes", daemon=True)
             self._thread.start()
 
-    def _send_closely(self) -> None:
-        """At random moments, so as not to fall in step with bursts of traffic."""
-        while self._close and time.monotonic() < self._close_until:
-            time.sleep(self._gap * random.uniform(0.6, 1.4))
-            for target in self._close:
+    def _send_frequently(self) -> None:
+        """Probe the links that may be full at random moments, so as not to fall in step with bursts of traffic."""
+        while self._frequent and time.monotonic() < self._frequent_until:
+            time.sleep(self._gap * random.uniform(*_JITTER))
+            for target in self._frequent:
                 self._send(target)
 
     def _send(self, target: ProbeTarget) -> None:

@@ -22,6 +22,7 @@ SAMPLES_WITH_PART, SAMPLES_ALONE = 3, 60  # that fit one packet; there is one fo
 _HEADER = struct.Struct("!BBIHHHBBB")
 _SAMPLE = struct.Struct("!IfdB")  # the interface's address, bit/s, the probes' lag, and their number
 _ASKS, _ON_CHANGE, _BY_PROXY, _ANNOUNCES, _RESEND = (1 << bit for bit in range(5))
+_LARGEST_AMOUNT = 1e18  # far above any real rate or lag, and keeps sums finite
 _GREETING_FIELD = "subscribe"
 _FIRST_RELEASE_FIELDS = Report._fields[: Report._fields.index("delivered")]
 
@@ -36,25 +37,33 @@ class LinkSample(NamedTuple):
 
 
 class Message(NamedTuple):
-    """Times are seconds."""
+    """All of a message but its part of a report. Times are seconds."""
 
     area: str
     interval: float  # the sender's poll
-    asks: Subscription | None = None
-    by_proxy: bool = False
-    announces: bool = False
+    asks: Subscription | None = None  # the sender's subscription to the recipient's reports
+    by_proxy: bool = False  # the sender's agent runs on a controller, and not on its router
+    announces: bool = False  # the sender reports to every router unasked
     wants_resend: bool = False  # the last message that it got could not be proven fresh
     samples: tuple[LinkSample, ...] = ()
     every: float = 0.0  # until the next report
-    number: int = 0
+    number: int = 0  # of this part, from 0
     part_count: int = 0  # 0 if there is no report
 
 
 def encode(message: Message, part: bytes = b"") -> bytes:
     asks = message.asks
-    flags = _BY_PROXY * message.by_proxy | _ANNOUNCES * message.announces | _RESEND * message.wants_resend
+    flags = 0
+    if message.by_proxy:
+        flags |= _BY_PROXY
+    if message.announces:
+        flags |= _ANNOUNCES
+    if message.wants_resend:
+        flags |= _RESEND
     if asks:
-        flags |= _ASKS | _ON_CHANGE * asks.on_change
+        flags |= _ASKS
+        if asks.on_change:
+            flags |= _ON_CHANGE
     times = max(1, _tenths(message.interval)), _tenths(asks.every if asks else 0.0), _tenths(message.every)
     counts = len(message.samples), message.number, message.part_count
     samples = b"".join(map(_pack_sample, message.samples))
@@ -62,6 +71,7 @@ def encode(message: Message, part: bytes = b"") -> bytes:
 
 
 def greeting(sender: str, message: Message) -> bytes:
+    """The message inside an empty report, which an agent of any release can read."""
     empty = Report(sender, message.area, "", "", "", 0, message.interval, (), 0, 0, by_proxy=message.by_proxy)
     fields = {name: value for name, value in codec.as_fields(empty).items() if name in _FIRST_RELEASE_FIELDS}
     return json.dumps({**fields, _GREETING_FIELD: encode(message).hex()}, separators=(",", ":")).encode()
@@ -80,7 +90,7 @@ def decode(payload: bytes) -> tuple[Message | None, Report | None]:
 
 
 def _decode_header(payload: bytes) -> tuple[Message, int]:
-    """With its length in bytes."""
+    """The message at the start of a payload, and its length in bytes."""
     try:
         version, flags, area, interval, asked, every, sample_count, number, count = _HEADER.unpack_from(payload)
         length = _HEADER.size + sample_count * _SAMPLE.size
@@ -105,6 +115,6 @@ def _pack_sample(sample: LinkSample) -> bytes:
 
 def _unpack_sample(payload: bytes, start: int) -> LinkSample:
     address, arrived, lag, probes = _SAMPLE.unpack_from(payload, start)
-    if not (0 <= arrived <= 1e18 and 0 <= lag <= 1e18):
+    if not (0 <= arrived <= _LARGEST_AMOUNT and 0 <= lag <= _LARGEST_AMOUNT):
         raise ValueError("not an amount")
     return LinkSample(to_dotted(address), arrived, Lag(lag, probes) if probes else None)

@@ -13,14 +13,19 @@ Address = tuple[str, int]
 
 PROBE_MAGIC = b"TP"
 
-_CS6 = 0xC0
-_IP_PKTINFO, _SO_TIMESTAMP = 8, 29
+_CS6 = 0xC0  # the TOS byte for DSCP CS6, network control
+_IP_PKTINFO, _SO_TIMESTAMP = 8, 29  # Linux's numbers
 _TIMEVAL = struct.Struct("ll")
 _MOST_PER_POLL = 4096  # a flood may crowd reports out, but cannot stall the loop
-_MOST_WAITING = 1024
+_MOST_WAITING = 1024  # datagrams in each queue; this bounds memory under a flood
+_RECEIVE_BUFFER = 1 << 20  # bytes; the socket is read only once a poll
+_ANCILLARY_SIZE = 64  # bytes; enough for a timestamp
+_PROBE_SIZE_LIMIT = 64  # bytes kept of a probe; a real one has 31
 
 
 class PeerPort:
+    """A non-blocking UDP socket, with a queue for each router that it serves and one for probes."""
+
     def __init__(self, number: int, address: str = "0.0.0.0", device: str | None = None) -> None:
         self.number = number
         self._waiting: dict[str, deque[tuple[bytes, Address]]] = {}
@@ -29,7 +34,7 @@ class PeerPort:
         try:
             self._socket.setblocking(False)
             self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _CS6)
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
             if device:
                 self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
@@ -39,17 +44,17 @@ class PeerPort:
             raise TrimtabError(f"cannot listen for peers on UDP port {number}: {error.strerror}") from None
 
     def collect(self, me: str) -> Iterator[tuple[bytes, Address]]:
-        """What has come for `me`, and what is for nobody here, so that it is counted."""
+        """The datagrams for router `me`, with their sources. Those for no router here come too, to be counted."""
         mine = self._waiting.setdefault(me, deque(maxlen=_MOST_WAITING))
         while mine:
             yield mine.popleft()
         for _ in range(_MOST_PER_POLL):
             try:
-                datagram, notes, _, source = self._socket.recvmsg(SIZE_LIMIT + 1, 64)
+                datagram, ancillary, _, source = self._socket.recvmsg(SIZE_LIMIT + 1, _ANCILLARY_SIZE)
             except OSError:
                 return
             if datagram.startswith(PROBE_MAGIC):
-                self._keep_probe(datagram, notes)
+                self._keep_probe(datagram, ancillary)
             elif (queue := self._waiting.get(recipient_of(datagram), mine)) is mine:
                 yield datagram, source
             else:
@@ -64,12 +69,13 @@ class PeerPort:
         ordinary = (socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0))
         self._socket.sendmsg([datagram], [way, ordinary], 0, (address, self.number))
 
-    def _keep_probe(self, datagram: bytes, notes: list[tuple[int, int, bytes]]) -> None:
-        for level, kind, stamp in notes:
+    def _keep_probe(self, datagram: bytes, ancillary: list[tuple[int, int, bytes]]) -> None:
+        """Queue a probe with its time of arrival, moved from the kernel's wall clock to the monotonic one."""
+        for level, kind, stamp in ancillary:
             if (level, kind, len(stamp)) == (socket.SOL_SOCKET, _SO_TIMESTAMP, _TIMEVAL.size):
                 seconds, microseconds = _TIMEVAL.unpack(stamp)
                 waited = time.time() - seconds - microseconds / 1e6
-                self.probes.append((datagram[:64], time.monotonic() - waited))
+                self.probes.append((datagram[:_PROBE_SIZE_LIMIT], time.monotonic() - waited))
 
     def close(self) -> None:
         self._socket.close()

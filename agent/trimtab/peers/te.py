@@ -1,7 +1,7 @@
 """Load in traffic-engineering LSAs, flooded by ospfd itself, in place of reports.
 
 Each link advertises its load as `use-bw` and its capacity as `res-bw`. A value has no date, and ospfd goes on
-refreshing a dead agent's; so ours never stands still, and another's counts only while it keeps moving.
+refreshing a dead agent's; so we vary ours slightly at each refresh, and believe another's only while it changes.
 """
 
 import re
@@ -16,11 +16,17 @@ from trimtab.router.ospfd import SAFE_NAME
 from trimtab.router.transport import Transport
 
 EVERY = 5.5  # ospfd refreshes a TE LSA at most every five seconds
+_READS_PER_REFRESH = 3
+_REFRESHES_MISSED = 3  # after which an unchanged value is taken to be a dead agent's
+_MAX_AGE = 3600  # seconds; RFC 2328's MaxAge, which marks an LSA that is being flushed
+# To each load is added one, two or three parts in so many of the capacity, in turn.
+_VARIATIONS, _VARIATION_PARTS = 3, 10_000
+_HIGHEST_SHARE = 0.999  # of max-bw; it leaves room for that addition
 _FIELDS = ("Maximum", "Unidirectional Utilized", "Unidirectional Residual")
 
 
 class Advertised(NamedTuple):
-    """In bit/s."""
+    """A link's max-bw, use-bw and res-bw, in bit/s."""
 
     most: float
     load: float | None
@@ -28,12 +34,13 @@ class Advertised(NamedTuple):
 
 
 def parse_te(text: str) -> dict[LinkId, Advertised]:
+    """The links in the output of `show ip ospf database opaque-area`."""
     found = {}
     for record in text.split("LS age:")[1:]:
         age = re.match(r" *(\d{1,5})\b", record)
         router = re.search(r"Advertising Router: ([\d.]+)", record)
         address = re.search(r"Local Interface IP Address.*\n *#0: ([\d.]+)", record)
-        if age and int(age[1]) < 3600 and router and address:
+        if age and int(age[1]) < _MAX_AGE and router and address:
             numbers = (re.search(rf"{field} Bandwidth: (\d+(?:\.\d+)?(?:e\+\d\d)?)", record) for field in _FIELDS)
             most, load, capacity = (8 * float(number[1]) if number else None for number in numbers)
             found[LinkId(router[1], address[1])] = Advertised(most or 0.0, load, capacity)
@@ -41,30 +48,38 @@ def parse_te(text: str) -> dict[LinkId, Advertised]:
 
 
 class TePeers:
+    """Exchanges loads through TE LSAs. Problems go to `complain`, with the interface's name if there is one."""
+
     def __init__(self, ospfd: Transport, vtysh: Transport, complain: Callable[[str, str | None], None]) -> None:
         """`vtysh` must reach every daemon: these settings are zebra's, or from FRR 10 on mgmtd's."""
         self._ospfd, self._vtysh, self._complain = ospfd, vtysh, complain
         self._seen: dict[LinkId, Advertised] = {}
-        self._moved_at: dict[LinkId, float] = {}
+        self._changed_at: dict[LinkId, float] = {}
         self._since: dict[str, tuple[str, float]] = {}  # by area: its digest, and when we first saw that
         self._heard: dict[str, dict[str, Report]] = {}
         self._read_due = self._send_due = 0.0
-        self._beat = 0
+        self._variation = 0
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
         if now >= self._read_due:
-            self._read_due = now + EVERY / 3
+            self._read_due = now + EVERY / _READS_PER_REFRESH
             try:
                 seen = parse_te(self._ospfd.show("show ip ospf database opaque-area"))
             except RouterError as error:
                 self._complain(str(error), None)
                 seen = {}
-            moved = {k: now for k, value in seen.items() if k in self._seen and self._seen[k].load != value.load}
-            self._seen, self._moved_at = seen, {k: at for k, at in {**self._moved_at, **moved}.items() if k in seen}
+            self._note_changes(seen, now)
         for area in areas.values():
             if self._since.get(area.id, ("", 0))[0] != area.digest:
                 self._since[area.id] = (area.digest, now)
         self._heard = {area.id: self._reports(me, area, now) for area in areas.values()}
+
+    def _note_changes(self, seen: dict[LinkId, Advertised], now: float) -> None:
+        for link, value in seen.items():
+            if link in self._seen and self._seen[link].load != value.load:
+                self._changed_at[link] = now
+        self._changed_at = {link: at for link, at in self._changed_at.items() if link in seen}
+        self._seen = seen
 
     def heard(self, area: str) -> Mapping[str, Report]:
         return self._heard.get(area, {})
@@ -72,7 +87,9 @@ class TePeers:
     def send(self, reports: Sequence[Report], now: float) -> None:
         if now < self._send_due or not reports or reports[0].mode == DRY_RUN:
             return
-        self._send_due, self._beat, lines = now + EVERY, self._beat % 3 + 1, []
+        self._send_due = now + EVERY
+        self._variation = self._variation % _VARIATIONS + 1
+        lines = []
         for item in (item for report in reports for item in report.links if item.capacity):
             own = self._seen.get(LinkId(reports[0].router, item.address))
             if not own or own.most < item.capacity or not SAFE_NAME.fullmatch(item.name):
@@ -80,7 +97,8 @@ class TePeers:
                 text = "its load cannot be advertised: it needs a TE LSA whose max-bw is at least its capacity"
                 self._complain(text, item.name)
                 continue
-            load = (min(item.recent, 0.999 * own.most) + self._beat * item.capacity / 10_000) / 8
+            variation = self._variation * item.capacity / _VARIATION_PARTS
+            load = (min(item.recent, _HIGHEST_SHARE * own.most) + variation) / 8  # TE counts in bytes a second
             settings = f"use-bw {load:.0f}", f"res-bw {item.capacity / 8:.0f}"
             lines += [f"interface {item.name}", "link-params", *settings, "exit-link-params"]
         try:
@@ -90,10 +108,13 @@ class TePeers:
             self._complain(str(error), None)
 
     def _reports(self, me: str, area: Area, now: float) -> dict[str, Report]:
-        links, oldest = defaultdict(list), dict[str, float]()
-        for link, at in self._moved_at.items():
+        """A report for each other router whose advertised loads are still changing."""
+        links = defaultdict(list)
+        oldest: dict[str, float] = {}
+        for link, at in self._changed_at.items():
             _, load, capacity = self._seen[link]
-            if link.router != me and link in area.costs and load is not None and capacity and now - at <= 3 * EVERY:
+            is_live = now - at <= _REFRESHES_MISSED * EVERY
+            if link.router != me and link in area.costs and load is not None and capacity and is_live:
                 cost = area.costs[link]
                 links[link.router].append(
                     LinkReport(link.address, link.address, capacity, load, load, load, 0, 0, False, cost, cost, cost)

@@ -16,9 +16,11 @@ from trimtab.peers.report import Report
 
 log = logging.getLogger(__name__)
 
+_SHORTEST_INTERVAL = 0.1  # seconds; keeps a peer's interval of 0 out of a division
+
 
 class UdpPeers:
-    """One router's reports, signed. `exchanges` is by area, and decides who gets what."""
+    """Sends and receives one router's signed reports. `exchanges` is by area, and decides who gets what."""
 
     def __init__(self, keys: Sequence[bytes], port: PeerPort) -> None:
         self.envelopes = Envelopes(keys)
@@ -33,21 +35,22 @@ class UdpPeers:
         self._areas: Mapping[str, Area] = {}
         self._known: frozenset[str] = frozenset()
         self.skipped: set[str] = set()  # routers that are reached some other way
-        self._proxies: dict[str, tuple[float, Address]] = {}
-        self._greeters: dict[str, Address] = {}
+        self._proxies: dict[str, tuple[float, Address]] = {}  # by router: until when it is at that controller
+        self._greeters: dict[str, Address] = {}  # by router: an unproven controller, for this poll only
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
         if areas is not self._areas:
-            self._learn(areas)
+            self._see_areas(areas)
         for area in areas.values():
             self.exchanges[area.id].see(area, now)
         for datagram, source in self._port.collect(me):
             try:
                 self._accept(datagram, source, me, now)
             except Dropped as error:
-                self.dropped[error.args[0]] += 1
-                if self.dropped[error.args[0]] == 1 and error.args[0] not in ("stale", "stranger"):
-                    log.warning("dropped a peer report as %s; more are only counted", error.args[0])
+                reason = error.args[0]
+                self.dropped[reason] += 1
+                if self.dropped[reason] == 1 and reason not in ("stale", "stranger"):
+                    log.warning("dropped a peer report as %s; more are only counted", reason)
 
     def heard(self, area: str) -> Mapping[str, Report]:
         return self.exchanges[area].inbox.reports if area in self.exchanges else {}
@@ -57,7 +60,7 @@ class UdpPeers:
             exchange = self.exchanges[report.area]
             exchange.skipped = frozenset(self.skipped)
             for router, payload in exchange.outgoing(report, now):
-                # A greeting may be a recording, so it earns one answer and displaces nothing.
+                # A greeting may be a replay, so its source gets one answer and the known address is kept.
                 for address in {self._address_of(router, report.area, now), self._greeters.get(router)}:
                     if address:
                         self._send(report.router, router, payload, address, now)
@@ -81,13 +84,15 @@ class UdpPeers:
             self.unsent += 1
 
     def _address_of(self, router: str, area: str, now: float) -> Address | None:
+        """Where that router's agent listens: at its controller if one has been heard, else on the router."""
         until, proxy = self._proxies.get(router, (0.0, None))
         if until > now:
             return proxy
         own = self._areas[area].address_of(router)
         return (own, self._port.number) if own else None
 
-    def _learn(self, areas: Mapping[str, Area]) -> None:
+    def _see_areas(self, areas: Mapping[str, Area]) -> None:
+        """Take in a new topology, and forget the routers that have left it."""
         self._areas = areas
         self.exchanges = {area: self.exchanges.get(area) or Exchange() for area in areas}
         self._known = frozenset().union(*(area.router_set for area in areas.values()))
@@ -97,6 +102,7 @@ class UdpPeers:
         self.envelopes.keep_only({router for area in areas.values() for router in area.lsas})
 
     def _accept(self, datagram: bytes, source: Address, me: str, now: float) -> None:
+        """Check one datagram, note where its sender is, and hand it to its area's exchange. Raises Dropped."""
         sender, payload, age = self.envelopes.open(datagram, me, self._known, now)
         try:
             heard, report = message.decode(payload)
@@ -107,10 +113,13 @@ class UdpPeers:
         area = self._areas.get(about.area)
         if not area or sender not in area.router_set or (report and (report.router, report.area) != (sender, area.id)):
             raise Dropped("stranger")
-        exchange, is_proven = self.exchanges[area.id], age is not None and age < math.inf
+        exchange = self.exchanges[area.id]
+        is_proven = age is not None and age < math.inf
         is_fresh = age is not None and age <= exchange.longest_delay(heard, about.interval)
         if about.by_proxy and is_proven:
-            until = now + stands_for(heartbeat(max(about.interval, 0.1), len(area.routers)), about.interval)
+            until = now + stands_for(
+                heartbeat(max(about.interval, _SHORTEST_INTERVAL), len(area.routers)), about.interval
+            )
             others = area.router_set.intersection(report.proxied_with) if report and is_fresh else ()
             self._proxies.update(dict.fromkeys((sender, *others), (until, source)))
         elif about.by_proxy:
@@ -120,6 +129,7 @@ class UdpPeers:
         exchange.take(sender, heard, report, now, is_fresh=is_fresh)
         if is_fresh:
             self.last_heard[sender] = now
-            self.accepted += report is not None
+            if report is not None:
+                self.accepted += 1
         elif age is not None and report:
             raise Dropped("stale")
