@@ -26,48 +26,58 @@ class Capacities:
         self._is_loaded = False
 
     def update(self, peers: Peers, interval: float, now: float) -> None:
-        router_state = self._router_state
-        assert router_state.view
+        """Update each link's capacity and send its probes. `interval` is our poll, in seconds."""
+        state = self._router_state
+        assert state.view
         if not self._is_loaded:
-            router_state.capacities, self._is_loaded = self.store.load(now), True
-        lags, readings = self.probes.lags(), self.radios.read(now)
-        self.is_probing = lags is not None and router_state.meter.smoothing.capacity
-        heard = {area_id: peers.heard(area_id) for area_id in router_state.view.network.areas}
-        links, targets, exchanges = {}, [], exchanges_of(peers)
-        for name, port in router_state.interfaces.items():
-            gauge = router_state.meter.gauges.get(name)
-            if not gauge or not port.carries_transit:
+            state.capacities = self.store.load(now)
+            self._is_loaded = True
+        lags = self.probes.lags()
+        readings = self.radios.read(now)
+        self.is_probing = lags is not None and state.meter.smoothing.capacity
+        heard = {area_id: peers.heard(area_id) for area_id in state.view.network.areas}
+        exchanges = exchanges_of(peers)
+        links, targets = {}, []
+        for name, scoped in state.interfaces.items():
+            gauge = state.meter.gauges.get(name)
+            if not gauge or not scoped.carries_transit:
                 continue
-            area = router_state.view.network.areas[port.interface.area]
-            near = LinkId(router_state.view.router_id, port.interface.address)
+            area = state.view.network.areas[scoped.interface.area]
+            near = LinkId(state.view.router_id, scoped.interface.address)
             far = area.far_ends.get(near)
             report = heard[area.id].get(far.router) if far else None
-            link = links[name] = router_state.capacities.get(name) or LinkCapacity()
+            link = links[name] = state.capacities.get(name) or LinkCapacity()
             link.lag = lags.get(far) if far and lags else None
             # An agent of the first release would count a probe as a malformed report.
             link.is_probed = self.is_probing and bool(report and report.takes_probes)
-            was_degraded, slower = link.present.is_degraded, max(interval, report.interval if report else 0.0)
-            configured, item = router_state.configured(name), _far_end(report, far, exchanges.get(area.id))
-            link.update(gauge, configured, item, readings.get(name), router_state.meter.smoothing, now, slower)
-            self._tell(name, link, was_degraded)
+            was_degraded = link.present.is_degraded
+            slower = max(interval, report.interval if report else 0.0)
+            far_end = _far_end(report, far, exchanges.get(area.id))
+            link.update(gauge, state.configured(name), far_end, readings.get(name), state.meter.smoothing, now, slower)
+            self._log_transition(name, link, was_degraded)
             if far and link.is_probed:
                 targets.append(ProbeTarget(near, name, _address_of(area, far), link.may_be_full))
         self.probes.exchange(targets, interval)
-        # An interface that is down for a while keeps what was learned, unless that is nothing.
-        absent = {name: link for name, link in router_state.capacities.items() if link.estimate.was_limited(now)}
-        router_state.capacities = {**absent, **links}
+        self._keep(links, now)
+
+    def _keep(self, links: dict[str, LinkCapacity], now: float) -> None:
+        """Make these the router's links, and save them. An interface that is down keeps a limit that was learned."""
+        state = self._router_state
+        limited = {name: link for name, link in state.capacities.items() if link.estimate.was_limited(now)}
+        state.capacities = {**limited, **links}
         try:
-            self.store.save(router_state.capacities, now)
+            self.store.save(state.capacities, now)
         except StorageError as error:
             self._history.error("storage", error)
 
     def flush(self, now: float) -> None:
+        """Save the estimates now, as when the agent stops."""
         try:
             self.store.flush(self._router_state.capacities, now)
         except StorageError as error:
             self._history.error("storage", error)
 
-    def _tell(self, name: str, link: LinkCapacity, was_degraded: bool) -> None:
+    def _log_transition(self, name: str, link: LinkCapacity, was_degraded: bool) -> None:
         present = link.present
         if present.is_degraded and not was_degraded:
             text = f"its capacity has fallen to {format_rate(present.rate)} ({present.source})"
@@ -78,6 +88,7 @@ class Capacities:
 
 
 def _far_end(report: Report | None, far: LinkId | None, exchange: Exchange | None) -> FarEnd | None:
+    """What the far end says that it receives: its latest sample, or its report if that comes at every poll."""
     if report is None or far is None:
         return None
     if exchange and (far in exchange.inbox.samples or report.every):

@@ -15,21 +15,22 @@ from trimtab.measure.capacity import CapacityMemory
 VERSION = 1
 
 _SAVE_EVERY = 60.0  # seconds at least, to spare a router's flash
-_REFRESH_EVERY = 1800.0  # for a limit that keeps being confirmed, or has lapsed
+_REFRESH_EVERY = 1800.0  # seconds, for a limit that keeps being confirmed, or has lapsed
 _WORTH_SAVING = 1.25  # the factor by which a rate must differ
 _LEAST_BEST = 1e6  # bit/s; an idle link's chatter is not worth a write
 
 
 class CapacityStore:
-    """Without a path, or read-only, it writes nothing."""
+    """Saves capacity estimates by interface name. Without a path, or read-only, it writes nothing."""
 
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
         self.read_only = read_only
         self._path = path
         self._saved: dict[str, CapacityMemory] = {}
-        self._saved_at = self._looked_at = -math.inf
+        self._saved_at = self._tried_at = -math.inf
 
     def load(self, now: float) -> dict[str, LinkCapacity]:
+        """The saved estimates; none if the file is missing or damaged."""
         links = {}
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
             if self._path and (stored := json.loads(self._path.read_bytes()))["version"] == VERSION:
@@ -39,21 +40,22 @@ class CapacityStore:
         return links
 
     def save(self, links: Mapping[str, LinkCapacity], now: float) -> None:
-        """Raises StorageError."""
-        if not self._path or self.read_only or now - self._looked_at < _SAVE_EVERY:
+        """Write the estimates if they have changed enough, at most once a minute. Raises StorageError."""
+        if not self._path or self.read_only or now - self._tried_at < _SAVE_EVERY:
             return
         if any(self._differs(name, link, now) for name, link in links.items()):
-            self._looked_at = now
+            self._tried_at = now
             rows = {name: _row(link, now) for name, link in links.items()}
             write_atomically(self._path, json.dumps({"version": VERSION, "saved_at": now, "links": rows}))
             self._saved, self._saved_at = _copies(links), now
 
     def flush(self, links: Mapping[str, LinkCapacity], now: float) -> None:
-        """At the stop. Raises StorageError."""
-        self._looked_at = self._saved_at = -math.inf
+        """Like `save`, but however recent the last write; for when the agent stops."""
+        self._tried_at = self._saved_at = -math.inf
         self.save(links, now)
 
     def _differs(self, name: str, link: LinkCapacity, now: float) -> bool:
+        """Whether this link's estimate is worth a write: a new limit, an old one to refresh, or a higher rate."""
         old, new = self._saved.get(name, CapacityMemory()), link.estimate.memory
         if max(old.limit, new.limit) > _WORTH_SAVING * min(old.limit, new.limit) or old.pause != new.pause:
             return True

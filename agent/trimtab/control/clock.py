@@ -5,6 +5,8 @@ from typing import Protocol
 
 
 class Clock(Protocol):
+    """All in seconds: `now` is monotonic, and `wall` is since the epoch."""
+
     def now(self) -> float: ...
 
     def wall(self) -> float: ...
@@ -13,6 +15,8 @@ class Clock(Protocol):
 
 
 class SystemClock:
+    """The operating system's clocks."""
+
     def now(self) -> float:
         return time.monotonic()
 
@@ -24,6 +28,8 @@ class SystemClock:
 
 
 class VirtualClock:
+    """A clock for simulations, which moves only when it is set or slept on."""
+
     def __init__(self) -> None:
         self.seconds = 0.0
 

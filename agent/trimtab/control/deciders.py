@@ -5,10 +5,12 @@ from typing import Protocol
 
 from trimtab.strategies.base import Decision, Snapshot, Strategy
 
-_MOST_ABANDONED = 3
+_MOST_ABANDONED = 3  # hung threads; each holds memory and may use a core, so past this no new one is started
 
 
 class Decider(Protocol):
+    """Runs a strategy on a snapshot."""
+
     def __call__(self, strategy: Strategy, snapshot: Snapshot) -> Decision | None:
         """None while there is no decision for the present routing yet."""
 
@@ -18,6 +20,8 @@ def decide_inline(strategy: Strategy, snapshot: Snapshot) -> Decision:
 
 
 class _Work(threading.Thread):
+    """One call of `decide` in a thread. `result` is its decision, or what it raised."""
+
     def __init__(self, strategy: Strategy, snapshot: Snapshot) -> None:
         super().__init__(name="decide", daemon=True)
         self.strategy, self.snapshot = strategy, snapshot
@@ -31,7 +35,7 @@ class _Work(threading.Thread):
 
 
 class BackgroundDecider:
-    """Waits a moment for each decision, and collects a slow one at a later poll, so planning never delays polling."""
+    """Waits `patience` seconds for a decision, and collects a slower one at a later poll, so polling goes on."""
 
     def __init__(self, patience: float = 0.1) -> None:
         self._patience = patience
@@ -55,4 +59,6 @@ class BackgroundDecider:
         del self._running[area.id]
         if isinstance(work.result, Exception):
             raise work.result
-        return work.result if work.strategy is strategy and snapshot.is_routed_as(work.snapshot.area.digest) else None
+        if work.strategy is not strategy or not snapshot.is_routed_as(work.snapshot.area.digest):
+            return None  # it is out of date
+        return work.result

@@ -10,7 +10,7 @@ from trimtab.strategies.base import RELEASE, Proposal, Snapshot
 from trimtab.units import format_seconds
 
 _LONGEST = 30  # times guard.forgotten_after; then a release is tried, and judged, even if it may not fit
-_MARGIN = 0.9  # of guard.hot
+_MARGIN = 0.9  # of guard.hot; the room that keeps a released link from being hot again at once
 
 
 class ForgottenCosts:
@@ -39,10 +39,11 @@ class ForgottenCosts:
 
 
 def _baseline_fits(snapshot: Snapshot, item: LinkReport, limit: float) -> bool:
-    """Even if all the traffic on the present paths came back."""
+    """Whether the baseline's paths stay within that utilisation even if all the present paths' traffic returns."""
     link = LinkId(snapshot.own.router, item.address)
     if link not in snapshot.area.costs:
         return False
-    reroute, known = reroute_by_cost(snapshot.area, link, item.baseline), {**snapshot.inferred, **snapshot.links}
+    reroute = reroute_by_cost(snapshot.area, link, item.baseline)
+    known = {**snapshot.inferred, **snapshot.links}
     returning = sum(known[other].recent for other in reroute.first_losing if other in known)
     return all(known[k].recent + returning <= limit * known[k].capacity for k in reroute.gaining if k in known)

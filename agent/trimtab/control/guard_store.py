@@ -68,7 +68,8 @@ def _as_json(memory: GuardMemory, now: float) -> dict[str, Any]:
 def _from_json(stored: Mapping[str, Any], now: float) -> GuardMemory:
     if stored["version"] != VERSION:
         raise ValueError("another format")
-    origin, memory = clock_origin(stored["saved_at"], now), GuardMemory()
+    origin = clock_origin(stored["saved_at"], now)
+    memory = GuardMemory()
     memory.writes.extend(origin + finite(offset) for offset in stored.get("writes", ()))
     for area, row, offset in stored.get("avoided", ()):
         memory.avoided.append(AvoidedPath(str(area), decode_avoidance(row), origin + finite(offset)))
@@ -79,11 +80,12 @@ def _from_json(stored: Mapping[str, Any], now: float) -> GuardMemory:
 
 
 def clock_origin(saved_at: Any, now: float) -> float:
-    """When a file was saved, on today's monotonic clock. One that reads less than it did has started again."""
+    """When a file was saved, on the present monotonic clock; 0 if that clock has been restarted by a reboot."""
     return finite(saved_at) if saved_at <= now else 0.0
 
 
 def finite(value: Any) -> float:
+    """A stored number as a float. Raises ValueError for NaN and infinity."""
     if not math.isfinite(value):
         raise ValueError("not a finite number")
     return float(value)

@@ -12,6 +12,8 @@ VERSION = 1
 
 
 class LearnedStore:
+    """Keeps each area's `Decision.memory` in a file. A missing or damaged file counts as empty."""
+
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
         self.by_area: dict[str, Memory] = {}
         self.read_only = read_only
@@ -21,7 +23,7 @@ class LearnedStore:
                 self.by_area = {area: decode_memory(memory) for area, memory in stored["areas"].items()}
 
     def keep(self, area: str, memory: Memory) -> None:
-        """Raises StorageError."""
+        """Save the memory if it has changed. Raises StorageError."""
         if memory and memory != self.by_area.get(area):
             self.by_area[area] = memory
             if self._path and not self.read_only:

@@ -9,12 +9,12 @@ from trimtab.settings import flag, one_of, seconds, setting, share, whole
 
 @dataclass(frozen=True)
 class Limits:
-    """Times are seconds, and `tolerance` and `hot` are shares of a link's capacity."""
+    """The guard's settings; see docs/config.md. Times are seconds, and `tolerance` and `hot` are shares of capacity."""
 
     min_cost: int = setting(1, whole(1, MAX_COST - 1))
     max_cost: int = setting(MAX_COST - 1, whole(1, MAX_COST - 1))
     hold_down: float = setting(10.0, seconds())
-    # Neighbours discard an LSA that comes within a second of the last.
+    # Neighbours discard an LSA that comes within a second of the last (MinLSArrival in RFC 2328).
     spacing: float = setting(1.5, seconds(1.1, 60))
     changes_per_hour: int = setting(30, whole(1, 3600))
     flap_pause: float = setting(30.0, seconds(1))

@@ -11,15 +11,16 @@ from trimtab.peers.message import LinkSample
 from trimtab.peers.report import LinkReport, lifetime
 from trimtab.units import format_rate
 
-_CONTRADICTED = 1.25  # times a radio's reading
-_MOST_UNPROBED = 10  # reports; then the counters alone must do
-_LIGHT = 0.3  # of the most that the link has carried; its queue is then empty now and then
+_CONTRADICTED = 1.25  # the factor by which two rates must differ for the difference not to be noise
+_MOST_UNPROBED = 10  # reports in a row without probes, after which only the counters are used
+_LIGHT = 0.3  # below this share of the most that the link has carried, its queue is empty now and then
+_WATCHED_LIFETIMES = 4  # of a report, since the last probe, for which the link's queue counts as watched
 
 FarEnd = LinkReport | LinkSample
 
 
 class LinkCapacity:
-    """Call `update` once a poll. Rates are bit/s, and times are monotonic seconds."""
+    """One link's estimate, with the result in `present`. Rates are bit/s, and times are monotonic seconds."""
 
     def __init__(self) -> None:
         self.estimate = CapacityEstimate()
@@ -40,7 +41,7 @@ class LinkCapacity:
 
     @property
     def queue(self) -> float | None:
-        """Seconds, on the way out."""
+        """The latest queueing delay on the way out, in seconds; None if it is unknown."""
         arrivals = self._saturation.arrivals
         return arrivals[-1].queue if arrivals else None
 
@@ -54,7 +55,7 @@ class LinkCapacity:
         now: float,
         interval: float,
     ) -> None:
-        """`far` is what the link's other end has told, and `interval` the longer of the two ends' polls."""
+        """Call once a poll. `far` is what the other end has told, and `interval` the longer of the two ends' polls."""
         nominal = capacity_of(gauge.counters, configured)
         if smoothing.capacity:
             self._measure(gauge, nominal, far, smoothing.fade_pause, now)
@@ -63,10 +64,11 @@ class LinkCapacity:
             self.is_full = self.may_be_full = False
         if not smoothing.capacity:
             self.estimate.disprove()
-        is_watched = now - self._probed_at < 4 * lifetime(interval)
+        is_watched = now - self._probed_at < _WATCHED_LIFETIMES * lifetime(interval)
         self.present = self.estimate.present(nominal, now, radio_age=self._radio_age(radio), is_watched=is_watched)
 
     def _measure(self, gauge: Gauge, nominal: tuple[float, str], far: FarEnd | None, pause: float, now: float) -> None:
+        """Feed the estimate with our own counters and the far end's sample, each only if it is new."""
         if gauge.measured_at not in (None, self._read_at):
             self._read_at = gauge.measured_at
             if rate := self._saturation.sent(gauge.sent.latest, gauge.dropping):
@@ -78,6 +80,7 @@ class LinkCapacity:
             self._take_arrival(gauge, nominal, self._arrival(far, now), pause, now)
 
     def _arrival(self, far: FarEnd, now: float) -> Arrival:
+        """The far end's rate, with the queueing delay if probes came both ways."""
         assert far.arrived is not None
         if not far.lag or not self.lag:
             self._unprobed += 1
@@ -92,6 +95,7 @@ class LinkCapacity:
     def _take_arrival(
         self, gauge: Gauge, nominal: tuple[float, str], arrival: Arrival, pause: float, now: float
     ) -> None:
+        """Decide from the latest arrivals whether the link is full, and at what rate."""
         estimate, saturation = self.estimate, self._saturation
         limit = estimate.was_limited(now)
         awaits_first_probe = self.is_probed and self.delay.base == math.inf
@@ -110,11 +114,11 @@ class LinkCapacity:
             estimate.carried(lasting, now, is_queued=arrival.is_queued)
         self.is_full = bool(finding.full_at) and not is_own_queue
         # A full queue loses probes too.
-        is_unheard = arrival.queue is None and self.is_probed and arrival.rate < gauge.sent.latest / _CONTRADICTED
-        self.may_be_full = not is_own_queue and (arrival.is_queued or is_unheard or 0 < limit < gauge.sent.latest)
+        has_lost_probes = arrival.queue is None and self.is_probed and arrival.rate < gauge.sent.latest / _CONTRADICTED
+        self.may_be_full = not is_own_queue and (arrival.is_queued or has_lost_probes or 0 < limit < gauge.sent.latest)
 
     def _radio_age(self, reading: RadioReading | None) -> float | None:
-        """None if there is no reading to go by."""
+        """Feed the estimate with the radio's rate. Returns the reading's age, or None if it cannot be used."""
         self.radio_problem = reading.problem if reading else ""
         if not reading or reading.problem:
             return None

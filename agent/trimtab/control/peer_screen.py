@@ -13,13 +13,14 @@ from trimtab.peers.report import ALWAYS, AUTO, SETTLED_SECONDS, SINGLE_PATH, SYM
 from trimtab.units import format_seconds
 
 _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
-_SLOWER_THAN_US = 4.0
+_SLOWER_THAN_US = 4.0  # where our own poll is slow, a peer's may be this many times as long
 _LAG_SECONDS = 15.0  # well beyond flooding with a retransmission
+_LATE_REPORTS = 2  # periods by which the report that ends a trial may be late
 _FAILED_REMARK = "the strategy failed"  # a planner of the first release says this, and stays a candidate
 
 
 class PeerScreen:
-    """For one area. `doubts` says, by router id, why a peer's report is left out or not wholly believed."""
+    """Filters one area's reports. `doubts` says, by router id, why one is left out or not wholly believed."""
 
     def __init__(self) -> None:
         self.doubts: dict[str, str] = {}
@@ -31,16 +32,15 @@ class PeerScreen:
     def screen(
         self, now: float, area: Area, own: Report, heard: Mapping[str, Report], log: TopologyLog, limits: Limits
     ) -> dict[str, Report]:
+        """The reports to act on, by router id, with whatever cannot be believed taken out. Call once a poll."""
         self.doubts = {}
+        # These timers are rebuilt at each poll, so that one stops as soon as its condition ends.
         lagging, self._lagging_since = self._lagging_since, {}
         busy, self._busy_since = self._busy_since, {}
         slowest = max(_SLOWEST_POLL, _SLOWER_THAN_US * own.interval)
         believed = {}
         for router, report in heard.items():
-            if report.avoided or router in self._avoided:
-                self._avoided[router] = (now, report.avoided)
-            is_strict = report.symmetry == AUTO and REVERSE_PATH in report.filters
-            self._symmetry[router] = ALWAYS if is_strict else report.symmetry
+            self._remember_restrictions(router, report, now)
             if report.interval > slowest:
                 self.doubts[router] = f"it polls only every {format_seconds(report.interval)}, so its links are unknown"
                 continue
@@ -53,15 +53,21 @@ class PeerScreen:
             if report.on_trial or report.claim:
                 report = self._unless_stuck(report, area, busy, now, limits)
             if report.request:
-                request, *more = (
-                    _brought_up_to_date(r, own, area, log) for r in (report.request, *report.more_requests)
-                )
-                report = report._replace(request=request, more_requests=tuple(more))
+                requests = (report.request, *report.more_requests)
+                first, *more = (_brought_up_to_date(request, own, area, log) for request in requests)
+                report = report._replace(request=first, more_requests=tuple(more))
             if report.can_plan and report.remark.startswith(_FAILED_REMARK):
                 self.doubts[router] = "its planner has failed"
                 report = report._replace(can_plan=False)
             believed[router] = report
         return believed
+
+    def _remember_restrictions(self, router: str, report: Report, now: float) -> None:
+        """Keep the peer's avoided paths and its need for symmetry, which still hold if its agent falls silent."""
+        if report.avoided or router in self._avoided:
+            self._avoided[router] = (now, report.avoided)
+        is_strict = report.symmetry == AUTO and REVERSE_PATH in report.filters
+        self._symmetry[router] = ALWAYS if is_strict else report.symmetry
 
     def avoided_by_absent(self, believed: Mapping[str, Report], now: float) -> tuple[Avoidance, ...]:
         """The paths that peers were avoiding when they were last heard."""
@@ -84,10 +90,10 @@ class PeerScreen:
         return max([own.symmetry, *(asked for asked in absent if asked in (ALWAYS, SINGLE_PATH))], key=SYMMETRIES.index)
 
     def _has_lagged(self, report: Report, own: Report, now: float) -> bool:
+        """Whether the peer has been unsettled for too long while we are settled. If so, the doubt is recorded."""
         lag = now - self._lagging_since[report.router]
-        if own.measured_for < SETTLED_SECONDS or lag < _LAG_SECONDS + stands_for(
-            report.every, max(report.interval, own.interval)
-        ):
+        allowed = _LAG_SECONDS + stands_for(report.every, max(report.interval, own.interval))
+        if own.measured_for < SETTLED_SECONDS or lag < allowed:
             return False
         why = "its paths keep changing" if report.digest == own.digest else "it sees another topology than this router"
         self.doubts[report.router] = f"{why}, so its links are unknown"
@@ -96,12 +102,14 @@ class PeerScreen:
     def _unless_stuck(
         self, report: Report, area: Area, busy: Mapping[str, tuple[object, float]], now: float, limits: Limits
     ) -> Report:
-        """A trial or a claim that outlasts any real one holds up nobody. Another cost means another trial."""
+        """The report, without a trial or claim that has outlasted any real one. A new cost restarts the timer."""
         costs = [area.costs.get(LinkId(report.router, item.address)) for item in report.links]
-        doing = (report.on_trial, costs)
-        earlier, since = busy.get(report.router, (doing, now))
-        self._busy_since[report.router] = (doing, since if earlier == doing else now)
-        if now - self._busy_since[report.router][1] < longest_change(limits, report.interval) + 2 * report.every:
+        activity = (report.on_trial, costs)
+        earlier, since = busy.get(report.router, (activity, now))
+        if earlier != activity:
+            since = now
+        self._busy_since[report.router] = (activity, since)
+        if now - since < longest_change(limits, report.interval) + _LATE_REPORTS * report.every:
             return report
         what = "trial" if report.on_trial else "claim to make a change"
         self.doubts[report.router] = f"its {what} has outlasted its deadline, and is no longer waited for"

@@ -15,6 +15,8 @@ from trimtab.strategies.base import Note
 
 @dataclass(frozen=True)
 class Scope:
+    """Shell patterns for the interfaces to manage, and the capacities that the config sets, in bit/s."""
+
     include: tuple[str, ...] = ("*",)
     exclude: tuple[str, ...] = ()
     capacity: Mapping[str, float] = field(default_factory=dict)
@@ -32,6 +34,7 @@ class ScopedInterface(NamedTuple):
 
 
 def scoped_interfaces(view: RouterView, scope: Scope) -> dict[str, ScopedInterface]:
+    """Each OSPF interface by name. Of an interface's several addresses, one that is a link of the graph is kept."""
     areas = view.network.areas
 
     def is_link(interface: Interface) -> bool:
@@ -44,7 +47,7 @@ def scoped_interfaces(view: RouterView, scope: Scope) -> dict[str, ScopedInterfa
     addresses = Counter(
         interface.address for interface in view.interfaces if is_link(interface) and interface.name != "lo"
     )
-    ports = {}
+    scoped = {}
     for interface in sorted(view.interfaces, key=is_link):
         name = interface.name
         is_alone = links[name] == 1 and addresses[interface.address] == 1 and name != "lo"
@@ -59,5 +62,5 @@ def scoped_interfaces(view: RouterView, scope: Scope) -> dict[str, ScopedInterfa
             barred = Note("ambiguous", "its counters cannot be matched to just one link of the LSDB")
         elif not SAFE_NAME.fullmatch(name):
             barred = Note("ambiguous", "its name cannot be typed safely in a vty")
-        ports[name] = ScopedInterface(interface, is_alone, barred)
-    return ports
+        scoped[name] = ScopedInterface(interface, is_alone, barred)
+    return scoped

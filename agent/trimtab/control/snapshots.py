@@ -32,6 +32,7 @@ def lsdb_from_json(stored: Json) -> Lsdb:
 
 
 def snapshot_as_json(snapshot: Snapshot) -> Json:
+    """The time and the reports. The topology is not included; see `lsdb_as_json`."""
     reports = [snapshot.own, *snapshot.peers.values()]
     encoded = [json.loads(codec.encode(report, exact=True)) for report in reports]
     return {"now": snapshot.now, "reports": encoded, "partial": snapshot.is_partial}
@@ -39,5 +40,6 @@ def snapshot_as_json(snapshot: Snapshot) -> Json:
 
 def snapshot_from_json(stored: Json, network: Network) -> Snapshot:
     own, *peers = (codec.decode(json.dumps(report).encode()) for report in stored["reports"])
-    by_router, is_partial = {report.router: report for report in peers}, bool(stored.get("partial"))
+    by_router = {report.router: report for report in peers}
+    is_partial = bool(stored.get("partial"))
     return Snapshot(float(stored["now"]), network.areas[own.area], own, by_router, is_partial=is_partial)

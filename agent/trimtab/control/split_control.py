@@ -18,24 +18,26 @@ from trimtab.strategies.detours import closed_detour
 from trimtab.units import percent
 
 MOST_DESTINATIONS = 100  # more would not fit a report
-_SAME_TRAFFIC = 0.05
+_SAME_TRAFFIC = 0.05  # the share by which entering traffic may drift before earlier loads stop being comparable
 
 
-class _Before(NamedTuple):
-    """The area as it was when we began to steer, or when the traffic last changed."""
+class _Loads(NamedTuple):
+    """The bit/s that enter the area, by router, and its highest utilisation."""
 
     entering: Mapping[str, float]
     peak: float
 
 
 class SplitControl:
+    """Checks the ratios that a strategy asks for, hands them to the overlay, and withdraws them on harm."""
+
     def __init__(self, overlay: Overlay, router_state: RouterState, history: History) -> None:
         self.overlay = overlay
         self.in_force: dict[str, dict[str, Splits]] = {}  # by lane and area
         self._router_state, self._history = router_state, history
         self._network: object = None
-        self._before: dict[str, _Before] = {}
-        self._resting_until = -math.inf
+        self._before: dict[str, _Loads] = {}  # by area: when steering began, or the traffic last changed
+        self._paused_until = -math.inf
         self._watches: dict[str, SplitWatch] = {}  # by area
         self._watched: set[LinkId] = set()
 
@@ -43,17 +45,20 @@ class SplitControl:
         return self.in_force.get(lane, {}).get(area, {})
 
     def is_able(self, now: float) -> bool:
+        """Whether ratios can be used now. A problem with the overlay is recorded in the history."""
         if problem := self.overlay.problem():
             self._history.add_once("declined", "no-overlay", None, f"no split ratios here: {problem}")
-        return not problem and not self._router_state.draining and now >= self._resting_until
+        return not problem and not self._router_state.draining and now >= self._paused_until
 
     def withdraw(self, why: str) -> None:
+        """Go back to OSPF's own routes in every area."""
         if self.in_force:
             self.overlay.withdraw()
             self._history.add("split", "withdrawn", None, f"back to equal splitting: {why}")
         self.in_force, self._before, self._watches, self._watched = {}, {}, {}, set()
 
     def see(self, mode: str) -> None:
+        """Withdraw the ratios if the topology has changed or the agent is not live. Call after each read."""
         assert self._router_state.view
         network, self._network = self._network, self._router_state.view.network
         if network is not self._network:
@@ -62,10 +67,11 @@ class SplitControl:
             self.withdraw(f"the agent is {'in a dry run' if mode == DRY_RUN else mode}")
 
     def act(self, snapshot: Snapshot, decision: Decision | None, lanes: Lanes) -> None:
+        """Check one area's ratios for harm, and accept the safe ones of the decision. `apply` installs them."""
         self.overlay.lanes = lanes
         area, now, router_state = snapshot.area.id, snapshot.now, self._router_state
         if area in self._before and (harm := self._harm(snapshot)):
-            self._resting_until = now + router_state.guard.limits.retry_after
+            self._paused_until = now + router_state.guard.limits.retry_after
             self.withdraw(harm)
         self._watch_new_paths(snapshot)
         asked = decision.steering if decision else None
@@ -73,11 +79,8 @@ class SplitControl:
             if not self.in_force:
                 return
             asked = {lane: by_area.get(area, {}) for lane, by_area in self.in_force.items()}
-        if (
-            router_state.frozen
-            or not self.is_able(now)
-            or now - router_state.moved_at < router_state.guard.limits.quiet
-        ):
+        is_in_motion = now - router_state.moved_at < router_state.guard.limits.quiet
+        if router_state.frozen or not self.is_able(now) or is_in_motion:
             return
         allowed = {lane: found for lane, splits in asked.items() if (found := self._safe(snapshot, splits))}
         why = decision.steering_text if decision else ""
@@ -87,20 +90,20 @@ class SplitControl:
             self._take(snapshot, allowed, why)
 
     def apply(self, now: float) -> None:
-        """Once a poll, after every area has had its say."""
+        """Install the ratios in force. Call once a poll, after `act` for every area."""
+        view = self._router_state.view
+        if not self.in_force or not view:
+            return
         try:
-            if (
-                self.in_force
-                and self._router_state.view
-                and not self.overlay.steer(self._router_state.view, self.in_force, now)
-            ):
+            if not self.overlay.steer(view, self.in_force, now):
                 self.withdraw("the kernel's routes or links have changed")
         except OSError as error:
             self._history.error("write", f"cannot steer: {error}")
-            self._resting_until = now + self._router_state.guard.limits.retry_after
+            self._paused_until = now + self._router_state.guard.limits.retry_after
             self.withdraw("the kernel refused")
 
     def _take(self, snapshot: Snapshot, allowed: Mapping[str, Splits], why: str) -> None:
+        """Make these the area's ratios, by lane, and leave the other areas' as they are."""
         area, lanes = snapshot.area.id, {}
         for lane in {*self.in_force, *allowed}:
             by_area = {**self.in_force.get(lane, {}), area: allowed.get(lane, {})}
@@ -112,28 +115,37 @@ class SplitControl:
             # Ratios move every few seconds; the history has their start and then a line now and then.
             record = self._history.add_once if self.in_force else self._history.add
             record("split", "steering", None, why)
-            self._before.setdefault(area, _state(snapshot))
+            self._before.setdefault(area, _loads(snapshot))
             self._start_watch(snapshot, allowed)
             self.in_force = lanes
 
     def _safe(self, snapshot: Snapshot, splits: Splits) -> Splits:
-        area, me, router_state = snapshot.area, snapshot.own.router, self._router_state
-        usable = {item.address for item in snapshot.own.links if not router_state.barred(item.name, snapshot.now)}
-        found: dict[str, Mapping[Hop, float]] = {}
-        for target, shares in () if area.virtual else splits.items():
-            if target not in area.graph or not shares or min(shares.values()) <= 0:
-                continue
-            hops: list[Hop] = [*shares, *shortest_hops(area, me, target)]
-            is_ours = all(hop.address in usable and hop.neighbour not in area.draining for hop in hops)
-            is_loop_free = shares.keys() <= set(closer_hops(area, me, target))
-            new_links = _new_links(snapshot, target, shares) if is_ours and is_loop_free else []
-            may_move = target not in area.default_exits or router_state.guard.limits.move_exits
-            is_allowed = may_move and not (new_links and snapshot.symmetry) and not closed_detour(snapshot, new_links)
-            if is_ours and is_loop_free and is_allowed:
-                found[target] = shares
+        """Those of the ratios that may be used. None may in an area with virtual links."""
+        if snapshot.area.virtual:
+            return {}
+        usable = {item.address for item in snapshot.own.links if not self._router_state.barred(item.name, snapshot.now)}
+        found = {target: shares for target, shares in splits.items() if self._is_safe(snapshot, target, shares, usable)}
         return dict(itertools.islice(found.items(), MOST_DESTINATIONS))
 
+    def _is_safe(self, snapshot: Snapshot, target: str, shares: Mapping[Hop, float], usable: set[str]) -> bool:
+        """Whether one destination's ratios may be used. `usable` are the addresses of the links that we may manage."""
+        area, me = snapshot.area, snapshot.own.router
+        if target not in area.graph or not shares or min(shares.values()) <= 0:
+            return False
+        hops = [*shares, *shortest_hops(area, me, target)]
+        if not all(hop.address in usable and hop.neighbour not in area.draining for hop in hops):
+            return False
+        if not shares.keys() <= set(closer_hops(area, me, target)):
+            return False  # it could loop
+        if target in area.default_exits and not self._router_state.guard.limits.move_exits:
+            return False
+        new_links = _new_links(snapshot, target, shares)
+        if new_links and snapshot.symmetry:
+            return False
+        return not closed_detour(snapshot, new_links)
+
     def _start_watch(self, snapshot: Snapshot, allowed: Mapping[str, Splits]) -> None:
+        """Begin to watch for discards if the ratios use links that none have used so far."""
         paths = (_new_links(snapshot, *item) for splits in allowed.values() for item in splits.items())
         new = {link for path in paths for link in path} - self._watched
         if new:
@@ -144,7 +156,10 @@ class SplitControl:
     def _watch_new_paths(self, snapshot: Snapshot) -> None:
         area, now = snapshot.area.id, snapshot.now
         watch = self._watches.get(area)
-        if not watch or now > watch.until or not (discarding := watch.look(snapshot)):
+        if not watch or now > watch.until:
+            return
+        discarding = watch.look(snapshot)
+        if not discarding:
             return
         names = [item.name for item in snapshot.own.links if (snapshot.own.router, item.address) in watch.links]
         text = f"with split ratios, {discarding}"
@@ -153,7 +168,9 @@ class SplitControl:
         self.withdraw(f"traffic collapsed: {discarding}")
 
     def _harm(self, snapshot: Snapshot) -> str | None:
-        before, now, limits = self._before[snapshot.area.id], _state(snapshot), self._router_state.guard.limits
+        """Which link is overloaded that was not before. If the traffic has changed, it only takes new loads."""
+        limits = self._router_state.guard.limits
+        before, now = self._before[snapshot.area.id], _loads(snapshot)
         common = before.entering.keys() & now.entering.keys()
         drift = sum(abs(now.entering[router] - before.entering[router]) for router in common)
         if drift > _SAME_TRAFFIC * sum(before.entering.values()) or len(now.entering) > len(common):
@@ -168,14 +185,14 @@ class SplitControl:
 
 
 def _new_links(snapshot: Snapshot, target: str, shares: Mapping[Hop, float]) -> list[LinkId]:
-    """Those that these ratios use and OSPF's own paths do not."""
+    """The links that these ratios use and OSPF's own paths do not."""
     area, me = snapshot.area, snapshot.own.router
-    links = {LinkId(me, hop.address) for hop in shares}.union(
-        *(links_onward(area, h.neighbour, target) for h in shares)
-    )
+    links = {LinkId(me, hop.address) for hop in shares}
+    for hop in shares:
+        links.update(links_onward(area, hop.neighbour, target))
     return sorted(links - links_onward(area, me, target))
 
 
-def _state(snapshot: Snapshot) -> _Before:
+def _loads(snapshot: Snapshot) -> _Loads:
     peak = max((item.recent / item.capacity for item in snapshot.links.values()), default=0.0)
-    return _Before({router: report.edge_in for router, report in snapshot.reports.items()}, peak)
+    return _Loads({router: report.edge_in for router, report in snapshot.reports.items()}, peak)

@@ -7,11 +7,11 @@ from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import Report
 from trimtab.strategies.base import Snapshot
 
-_POLLS = 15
+_POLLS = 15  # for which new paths are watched; longer would hold unrelated discards against them
 
 
 class SplitWatch:
-    """`links` are the new paths, our own links first."""
+    """Watches until the monotonic second `until`. `links` are the new paths, our own links first."""
 
     def __init__(self, before: Snapshot, links: tuple[LinkId, ...]) -> None:
         self.links = links
@@ -20,6 +20,7 @@ class SplitWatch:
         self._heard: dict[str, list[Report]] = defaultdict(list)
 
     def look(self, snapshot: Snapshot) -> Discarding | None:
+        """Call once a poll. Returns a router that has begun to discard for a cause that only a new path explains."""
         for router in self._before.reports.keys() & snapshot.reports.keys():
             report, heard = snapshot.reports[router], self._heard[router]
             if not heard or heard[-1].measured_for != report.measured_for:

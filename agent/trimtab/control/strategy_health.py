@@ -7,7 +7,7 @@ _FIRST_PAUSE = 30.0  # seconds; long enough for another planner to make a change
 
 
 class StrategyHealth:
-    """One area's strategy. Times are monotonic seconds."""
+    """Tracks the failures of one area's strategy. Times are monotonic seconds."""
 
     def __init__(self) -> None:
         self._undecided_since: float | None = None
@@ -20,12 +20,13 @@ class StrategyHealth:
         self._undecided_since = None
 
     def is_overdue(self, now: float, limits: Limits) -> bool:
-        """Call at each poll that brought no decision."""
+        """Whether guard.decide_within has passed without a decision. Call at each poll that brought none."""
         if self._undecided_since is None:
             self._undecided_since = now
         return now - self._undecided_since >= limits.decide_within
 
     def failed(self, now: float, limits: Limits) -> None:
+        """Stop standing for planner, for a pause that doubles with each failure."""
         self._undecided_since = None
         if self.may_plan(now):
             self._pause.extend(now, _FIRST_PAUSE, limits.longest_pause)

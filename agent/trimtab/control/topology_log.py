@@ -8,7 +8,7 @@ from typing import NamedTuple
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import Reroute, reroute_between
 
-_KEPT = 32
+_KEPT = 32  # changes; a report or request made on an older topology counts as outdated
 _MOST_WORK = 400_000  # destinations times edges; every agent does this within a poll, on however slow a router
 
 
@@ -33,6 +33,7 @@ class TopologyLog:
         return self._changes[0][1] if self._changes else None
 
     def see(self, area: Area, now: float) -> TopologyChange | None:
+        """Record the area as it is now, and return the change if there is one."""
         old, self._area = self._area, area
         if old.digest == area.digest:
             return None
@@ -45,7 +46,7 @@ class TopologyLog:
         return change
 
     def digests_alike_at(self, router: str) -> Iterator[str]:
-        """Of the earlier topologies under which that router's links carried what they carry now."""
+        """The digests of the earlier topologies under which that router's links carried what they carry now."""
         for _, change in self._changes:
             if router in change.routers:
                 return
@@ -70,6 +71,7 @@ class TopologyLog:
 
 
 def _change_between(old: Area, new: Area) -> TopologyChange:
+    """If working out what moved would take too long, everything is taken to have moved."""
     originators = frozenset(edge.source for edge in set(old.edges) ^ set(new.edges))
     reroute = reroute_between(old.edges, new.edges, _MOST_WORK)
     if reroute is None:
