@@ -1,11 +1,12 @@
-"""effective-bandwidth, critical-path, and the QoS paper's five scenarios, on real FRR. Run with -s for the figures."""
+"""The papers' policies, and the QoS paper's five scenarios, on real FRR. Run with -s for the figures."""
 
 import re
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
-from tests.support.labs import QUICK, await_cost, changes, row, scenario
-from tests.support.sims import TRIANGLE
+from tests.support.labs import QUICK, await_changes, await_cost, changes, row, scenario
+from tests.support.sims import SMALL_SHARE, TRIANGLE, traffic
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import namespace, run, wait_until
 from trimtab.lab.traffic import median_loss
@@ -51,6 +52,19 @@ def test_critical_path_takes_the_short_detour():
         lab.start_agents("critical-path", QUICK)
         await_cost(lab, "D", "to-E", 12)
         assert settled_loss(load) < 0.01
+
+
+def test_dm_spf_without_numpy_finds_room_by_another_routers_forecast():
+    flows = [traffic("DE", 7.5), traffic("DF", 3.5), traffic("IF", 5)]
+    with loaded(scenario(SMALL_SHARE, traffic=flows)) as (lab, _):
+        for name, agent in lab.agents.items():
+            agent.configure("dm-spf", {**QUICK, "parameters": {"plan": name == "F"}})
+            agent.start()
+        await_cost(lab, "D", "to-E", 12, 60)
+        await_changes(lab.agents["D"], ("congestion", 10, 12))
+        assert any("it is then forecast at" in event.text for event in lab.agents["D"].events())
+        with_numpy = [n for n, a in lab.agents.items() if "numpy" in Path(f"/proc/{a.process.pid}/maps").read_text()]
+        assert with_numpy == ["F"]
 
 
 def test_qos_changes_nothing_when_there_is_room_and_probes_a_neighbour_without_an_agent():

@@ -5,11 +5,10 @@ import sys
 
 import pytest
 
-from tests.support.sims import TRIANGLE, Sim, traffic
+from tests.support.sims import SMALL_SHARE, TRIANGLE, Sim, traffic
 
 FAST = ["measure.window=5s"]
 # Only F's 3 Mbit/s can move, and they fit. The bound takes half of the link's 11 to move, which would not.
-SMALL_SHARE = [("DE", 10, 10), ("EF", 10, 100), ("DI", 10, 10), ("IF", 12, 10)]
 SMALL_SHARE_FLOWS = [traffic("DE", 8), traffic("DF", 3), traffic("IF", 5)]
 
 

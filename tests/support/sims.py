@@ -12,6 +12,8 @@ from trimtab.sim.simulation import Experiment, Simulation
 from trimtab.sim.topology import from_scenario, interface_name
 
 TRIANGLE = [("DE", 10, 10), ("DI", 10, 10), ("IE", 10, 10)]
+# A small raise of D's link to E moves only the traffic for F.
+SMALL_SHARE = [("DE", 10, 10), ("EF", 10, 100), ("DI", 10, 10), ("IF", 12, 10)]
 
 
 def traffic(ends, megabits, **timing):

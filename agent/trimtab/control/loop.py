@@ -459,6 +459,8 @@ class Agent:
         limits, now = self.router_state.guard.limits, snapshot.now
         try:
             decision = self._decider(control.strategy, snapshot)
+            if not isinstance(decision, Decision | None):
+                raise TypeError(f"decide returned a {type(decision).__name__}, not a Decision")
         except Exception as error:  # a strategy's fault must not stop measuring, verifying or restoring
             if not self.history.errors["strategy"]:
                 log.exception("the strategy failed")
