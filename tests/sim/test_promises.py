@@ -21,7 +21,7 @@ TWO_TRIANGLES = [*TRIANGLE, ("AB", 10, 10), ("AC", 10, 10), ("CB", 10, 10), ("BD
 
 
 class Doubler(Strategy):
-    """The manual's example."""
+    """As careless as the example in docs/api.md."""
 
     def decide(self, snapshot):
         hot = [link for link in snapshot.own.links if link.sustained > link.capacity > 0]
@@ -144,7 +144,7 @@ def test_one_peer_cannot_stall_the_area_and_is_named(policy, fault, said):
     sim.alter_reports("X", lambda report: report._replace(**fault))
     assert sim.wait(100).reasons == ["congestion"]
     assert said in status_of(sim.agent("D"))["areas"][0]["doubted_peers"]["10.255.0.4"]
-    assert [event for event in sim.events("D", "declined") if event.text.startswith("10.255.0.4: ")]
+    assert [event for event in sim.events("D", "declined") if event.text.startswith("X: ")]
 
 
 def test_a_planner_that_fails_makes_way_for_the_next():
@@ -256,3 +256,10 @@ def test_a_change_on_its_own_paths_voids_a_trial():
     sim.until(lambda: sim.written)
     sim.set_cost("I:to-E", 5)
     assert "the topology moved" in sim.wait(4).outcome.changes[1].text
+
+
+def test_a_strategy_that_returns_no_decision_has_only_failed():
+    sim = Sim(TRIANGLE, [traffic("DE", 14)], "dm-spf").wait(1)
+    sim.control("D").strategy.decide = lambda snapshot: ["cost 20"]
+    assert sim.wait(3).written == []
+    assert "returned a list, not a Decision" in sim.events("D", "error")[0].text
