@@ -75,6 +75,8 @@ class DmSpf(Strategy):
         if recent <= self._high:
             return None
         if smoothed <= self._high:
+            if item.sustained > self._high * item.capacity:
+                self._ask_ahead(snapshot, link)
             return Note("waiting", f"smoothed load is {percent(smoothed)}, not yet above {percent(self._high)}")
         room = self._first_tie_with_room(snapshot, link, item)
         if isinstance(room, Note):
@@ -84,6 +86,12 @@ class DmSpf(Strategy):
         path = ", ".join(snapshot.name(other) for other in sorted(way.own or way.upstream)[:_LINKS_NAMED])
         text = f"smoothed load is {percent(smoothed)}; at cost {way.cost} it ties with the path over {path}"
         return room.proposal(item.address, text)
+
+    def _ask_ahead(self, snapshot: Snapshot, link: LinkId) -> None:
+        """Has the forecast ready by the time that the slow average crosses the line."""
+        ties = self._ties(snapshot, link)
+        if not isinstance(ties, Note):
+            self._room.forecasts(snapshot, link.address, ties)
 
     def _ties(self, snapshot: Snapshot, link: LinkId) -> Sequence[int] | Note:
         """The costs at which the link ties with another path, lowest first; or why there is none."""

@@ -15,14 +15,12 @@ from trimtab.strategies.predictive.forecast import Move, TrafficModel
 from trimtab.strategies.predictive.layout import Layout, layout_key
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES
+from trimtab.strategies.predictive.planner import OBSERVATIONS_KEPT, ROUTERS_PER_SECOND, SAME_TRAFFIC
 
 # A forecast stands this long, in seconds: about the window of the loads that it rests on. In a large area it stands
-# for a second per so many routers, so that forecasting does not keep a core busy.
+# as long as the planner would pause, so that forecasting does not keep a core busy.
 _FRESH_SECONDS = 5.0
-_ROUTERS_PER_SECOND = 40
 _MOST_LINKS = 16  # that are answered for, hottest first; this bounds the work and the size of a report
-_EARLIER_KEPT = 12  # observations under other costs, each of which narrows the estimate of the demands
-_SAME_TRAFFIC = 0.03  # the share by which traffic may have drifted since such an observation, as for the planner
 _LEAST_GAIN = 0.005  # of a link's capacity; a smaller rise is within the counters' noise
 
 
@@ -47,7 +45,7 @@ class Forecaster:
         }
         is_due = snapshot.now >= self._stale_at or self._forecasts.keys() != asked.keys()
         if is_due and _has_fresh_loads(snapshot) and (layout := self._layout_of(snapshot)):
-            self._stale_at = snapshot.now + max(_FRESH_SECONDS, len(layout.routers) / _ROUTERS_PER_SECOND)
+            self._stale_at = snapshot.now + max(_FRESH_SECONDS, len(layout.routers) / ROUTERS_PER_SECOND)
             self._forecasts = self._forecast(snapshot, layout, asked)
         elif snapshot.now >= self._stale_at + _FRESH_SECONDS:
             self._forecasts = {}
@@ -68,8 +66,8 @@ class Forecaster:
         self, snapshot: Snapshot, layout: Layout, asked: Mapping[LinkId, tuple[int, ...]]
     ) -> dict[LinkId, Forecast]:
         observation = observation_of(layout, snapshot)
-        alike = (past for past in self._observations if drift_between(past, observation) < _SAME_TRAFFIC)
-        earlier = [past for past in alike if not past.is_routed_like(observation)][-_EARLIER_KEPT:]
+        alike = (past for past in self._observations if drift_between(past, observation) < SAME_TRAFFIC)
+        earlier = [past for past in alike if not past.is_routed_like(observation)][-OBSERVATIONS_KEPT:]
         self._observations = [*earlier, observation]
         forecasts = {}
         with closing(TrafficModel(layout, observation, earlier)) as model:

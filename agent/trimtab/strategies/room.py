@@ -6,11 +6,12 @@ the counters. Nothing here imports numpy until this agent is asked.
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, NamedTuple
 
-from trimtab.ospf.graph import LinkId
+from trimtab.ospf.graph import Area, LinkId
+from trimtab.ospf.reroute import reroute_between, reroute_by_cost
 from trimtab.peers.interest import planning_period
 from trimtab.peers.report import SETTLED_SECONDS, CostForecast, Forecast, ForecastQuery, LinkReport
 from trimtab.settings import flag, setting
@@ -27,9 +28,9 @@ MOST_COSTS = 6
 # An owner waits this long for a forecast before it uses the bound: for the loads to settle, for the forecaster to
 # subscribe to the area and hear it, and for a slow router to load numpy.
 _WAIT_PERIODS, _WAIT_SECONDS = 4, SETTLED_SECONDS + 5.0
-# A cost that follows measurements differs at every poll, and would never be the one answered for. So a query stands
-# until it has been answered for this many seconds: long enough for `qos` to be sure, and to take its turn.
-_QUERY_STANDS = 10.0
+# Seconds for which an answer is used. A cost that follows measurements differs at every poll, so the query is held
+# that long too, which is enough for `qos` to be sure and to take its turn.
+_ANSWER_STANDS = 10.0
 
 _AWAITING = Note("gathering", "waiting for a forecast of the detour's load")
 
@@ -58,11 +59,13 @@ class Room(NamedTuple):
 
 @dataclass
 class _Asked:
-    """A query, and the monotonic seconds at which it was last answered, or else made, and first answered."""
+    """A query and its latest answer. Times are monotonic seconds; until an answer comes, `heard_at` is the asking."""
 
     query: ForecastQuery
+    area: Area  # as it was when the query was made
     heard_at: float
     first_answered_at: float = math.inf
+    answer: Sequence[CostForecast] = ()
 
 
 class RoomCheck:
@@ -84,25 +87,31 @@ class RoomCheck:
         if forecaster is None:
             return None
         query = ForecastQuery(forecaster.router, address, snapshot.area.digest, tuple(costs[:MOST_COSTS]))
-        asked = self._asked[address] = self._standing_query(query, snapshot.now)
+        asked = self._asked[address] = self._standing_query(snapshot, query)
         for answer in self._own_forecasts if forecaster is snapshot.own else forecaster.forecasts:
             is_ours = answer.link == (snapshot.own.router, address) and answer.digest == query.digest
             if is_ours and tuple(one.cost for one in answer.by_cost) == asked.query.costs:
+                asked.answer = answer.by_cost
                 asked.heard_at = snapshot.now
                 asked.first_answered_at = min(asked.first_answered_at, snapshot.now)
-                return answer.by_cost
+        silent_for = snapshot.now - asked.heard_at
+        if asked.answer and silent_for < _ANSWER_STANDS:
+            return asked.answer
         period = planning_period(forecaster.interval, len(snapshot.area.routers))
-        if snapshot.now - asked.heard_at < _WAIT_SECONDS + _WAIT_PERIODS * period:
-            return _AWAITING
-        return None
+        return _AWAITING if silent_for < _WAIT_SECONDS + _WAIT_PERIODS * period else None
 
-    def _standing_query(self, query: ForecastQuery, now: float) -> _Asked:
+    def _standing_query(self, snapshot: Snapshot, query: ForecastQuery) -> _Asked:
         """The last poll's query, if it is still to stand in place of this one."""
+        fresh = _Asked(query, snapshot.area, snapshot.now)
         asked = self._asked_before.get(query.address)
-        if asked is None or asked.query._replace(costs=query.costs) != query:
-            return _Asked(query, now)
-        if asked.query != query and now - asked.first_answered_at >= _QUERY_STANDS:
-            return _Asked(query, now)
+        if asked is None or asked.query.forecaster != query.forecaster:
+            return fresh
+        if asked.query.digest != query.digest:
+            if asked.answer and _is_changed_elsewhere(asked, snapshot):
+                return replace(asked, query=asked.query._replace(digest=query.digest), area=snapshot.area)
+            return fresh
+        if asked.query != query and snapshot.now - asked.first_answered_at >= _ANSWER_STANDS:
+            return fresh
         return asked
 
     def check(self, snapshot: Snapshot, item: LinkReport, way: Detour, part: float, limit: float) -> Room | Note:
@@ -156,6 +165,21 @@ def room_by_forecast(snapshot: Snapshot, item: LinkReport, forecast: CostForecas
     link = LinkId(snapshot.own.router, item.address)
     way = detour(snapshot.area, link, snapshot.area.costs[link], forecast.cost)
     return _closed(snapshot, way) or Room(way, forecast)
+
+
+def _is_changed_elsewhere(asked: _Asked, snapshot: Snapshot) -> bool:
+    """Whether the topology has changed only in ways that move no traffic on the links that the answer is about."""
+    old, link = asked.area, LinkId(snapshot.own.router, asked.query.address)
+    if old.shape != snapshot.area.shape or old.costs[link] != snapshot.area.costs[link]:
+        return False
+    moved = reroute_between(old.edges, snapshot.area.edges)
+    if moved is None or link in moved.links:
+        return False
+    # The change may also have made another detour the shortest, without moving any traffic yet.
+    paths = [
+        (reroute_by_cost(old, link, cost), reroute_by_cost(snapshot.area, link, cost)) for cost in asked.query.costs
+    ]
+    return all(then.links == now.links and moved.links.isdisjoint(now.links) for then, now in paths)
 
 
 def _closed(snapshot: Snapshot, way: Detour) -> Note | None:
