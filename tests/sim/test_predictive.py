@@ -186,3 +186,10 @@ def test_the_agent_loads_without_numpy():
         "print(load_policy('predictive').new_strategy().can_plan)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+def test_an_overloaded_dead_end_does_not_spoil_the_verdict_on_a_change_elsewhere():
+    sim = Sim([*TRIANGLE, ("DF", 10, 5)], [traffic("DE", 14), traffic("DF", 6)]).wait(40)
+    assert sim.written == [("D:to-E", 20, "congestion")]
+    assert [event.reason for event in sim.events("D", "outcome")] == ["kept"]
+    assert sim.outcome.changes[0].text.startswith("D:to-E is at")

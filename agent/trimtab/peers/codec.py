@@ -28,6 +28,8 @@ from trimtab.peers.report import (
     Request,
 )
 
+LONGEST_WORD = 32  # characters of a name in a report; a longer one is cut
+
 
 def encode(report: Report, *, exact: bool = False) -> bytes:
     """Numbers are rounded to save bytes, unless `exact`."""
@@ -159,7 +161,7 @@ def _cost(value: Any) -> int:
 
 
 def _word(value: Any) -> str:
-    return printable(value, 32)
+    return printable(value, LONGEST_WORD)
 
 
 def _sentence(value: Any) -> str:

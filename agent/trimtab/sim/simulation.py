@@ -14,8 +14,9 @@ from trimtab.control.journal import Journal
 from trimtab.control.loop import Agent, Options
 from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
-from trimtab.errors import InputError, TrimtabError
+from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.flow.arcs import Floats
+from trimtab.peers.codec import LONGEST_WORD
 from trimtab.scenarios.model import HOSTS, UDP, Conditions
 from trimtab.sim.demands import Series, disturbed, outages, row_at
 from trimtab.sim.fluid import splits_as_json
@@ -47,7 +48,7 @@ _SETTLED_POLLS = 30
 
 _LEAST_CAPACITY = 1.0  # bit/s, for a radio that carries nothing, since loads are divided by capacities
 
-_INTERFACE_IN_TEXT = re.compile(r"(?:\d+\.\d+\.\d+\.\d+ )?(port\d+)\b")  # with or without its router's id
+_INTERFACE_IN_TEXT = re.compile(r"(port\d+)\b")
 _ROUTER_ID_IN_TEXT = re.compile(r"(?<![:\d.])\d+\.\d+\.\d+\.\d+(?![:\d])")
 
 
@@ -113,7 +114,7 @@ class Simulation:
         self._report_load = ReportLoad(self.world, self._peer_network, self.poll)
 
         self._names = dict(zip(topology.router_ids, topology.routers, strict=True))
-        self._labels = {interface_name(n): port.label for n, port in enumerate(topology.ports)}
+        self._ports = {interface_name(n): port for n, port in enumerate(topology.ports)}
         # The time of the last change of a cost or ratio, or of the last scheduled event if that is later.
         self._last_event_at = self._last_scheduled_event()
         self._settling_time = max(
@@ -431,5 +432,18 @@ class Simulation:
 
     def _with_labels(self, text: str) -> str:
         """An agent's text, with the topology's labels in place of interface names and router ids."""
-        text = _INTERFACE_IN_TEXT.sub(lambda found: self._labels.get(found[1], found[0]), text)
-        return _ROUTER_ID_IN_TEXT.sub(lambda found: self._names.get(found[0], found[0]), text)
+        pieces = _INTERFACE_IN_TEXT.split(text)  # every second one is an interface
+        for place in range(1, len(pieces), 2):
+            if port := self._ports.get(pieces[place]):
+                pieces[place - 1] = self._without_router(pieces[place - 1], port.router)
+                pieces[place] = port.label
+        return _ROUTER_ID_IN_TEXT.sub(lambda found: self._names.get(found[0], found[0]), "".join(pieces))
+
+    def _without_router(self, text: str, router: int) -> str:
+        """Without the router's name or id at its end, since a label names the link whole."""
+        topology = self.world.topology
+        name = topology.routers[router]
+        for called in (name, printable(name, LONGEST_WORD), topology.router_ids[router]):
+            if f" {text}".endswith((f" {called} ", f"({called} ")):
+                return text.removesuffix(f"{called} ")
+        return text

@@ -42,7 +42,7 @@ from trimtab.units import percent
 # Below this `drift_between`, two observations are of the same traffic. More would keep old readings for longer, which
 # gives the estimator more equations but staler ones.
 SAME_TRAFFIC = 0.03
-_OBSERVATIONS_KEPT = 12  # of earlier routings; each costs the estimator an SPF run
+OBSERVATIONS_KEPT = 12  # of earlier routings; each costs the estimator an SPF run
 # Utilisations within this share of each other are the same. Less would repeat searches because of noise.
 _SAME_LOADS = 0.04
 _FORECAST_TOLERANCE = _SAME_LOADS / 2  # the share by which the peak may exceed its forecast without a second look
@@ -52,7 +52,7 @@ _DRIFT_PRICE = 0.7  # of the traffic's own drift, for each change
 _NOISE_PRICE = 1.5  # standard errors of the averaged loads, for the whole plan
 
 # When a search that found nothing is repeated. These trade the planner's CPU time for how soon it notices a chance.
-_ROUTERS_PER_SECOND = 40  # the least pause is a second for each of this many routers
+ROUTERS_PER_SECOND = 40  # the least pause is a second for each of this many routers
 _ERROR_FALL = 0.75  # it is repeated once the loads' standard error is this share of what it was
 _PAUSE_PER_AVERAGING = 0.25  # with bursty loads, the pause is this share of the time that they have been averaged
 _LONGEST_BURSTY_PAUSE = 20.0  # seconds
@@ -186,7 +186,7 @@ class Planner:
             # The costs that were in force did not fail, so only routings clearly worse than this one stay ruled out.
             clearly_worse = observation.utilization.max() * (1 + _SAME_LOADS)
             kept = [past for past in kept if past.utilization.max() > clearly_worse]
-        self._observations = [*kept[-_OBSERVATIONS_KEPT:], observation]
+        self._observations = [*kept[-OBSERVATIONS_KEPT:], observation]
 
     def _was_interrupted(self, last: Observation, observation: Observation) -> bool:
         """Whether costs changed without a request, as on a restart or `restore`, and not because they failed.
@@ -232,7 +232,7 @@ class Planner:
             return False
         elapsed = now - self._searched_at
         # A large area's reports arrive at different polls, and a search at each would keep a core busy.
-        if elapsed < len(observation.entering) // _ROUTERS_PER_SECOND:
+        if elapsed < len(observation.entering) // ROUTERS_PER_SECOND:
             return True
         if not _has_same_choices(last.observation, observation):
             return False
@@ -372,8 +372,9 @@ class Planner:
         self, snapshot: Snapshot, plans: Sequence[tuple[RoutingState, str]], reason: str, *, is_one_of_many: bool
     ) -> Step:
         """Request the steps of these plans that can be taken at once, and keep the rest of the first plan for later."""
-        batch = Batch(snapshot, independent_steps(snapshot, plans), reason, is_one_of_many=is_one_of_many)
         first_plan, _ = plans[0]
+        is_one_of_many |= _has_busier_dead_end(snapshot, first_plan)
+        batch = Batch(snapshot, independent_steps(snapshot, plans), reason, is_one_of_many=is_one_of_many)
         self._plan = tuple(move for move in first_plan.moves if move not in batch.requests)
         self._requested = batch
         self._fruitless = None
@@ -406,3 +407,9 @@ def _has_same_choices(earlier: Observation, later: Observation) -> bool:
         and np.array_equal(earlier.closed, later.closed)
         and np.array_equal(earlier.capacity, later.capacity)
     )
+
+
+def _has_busier_dead_end(snapshot: Snapshot, plan: RoutingState) -> bool:
+    """Whether the busiest link after the plan is one that the model leaves out, so that its peak is not the area's."""
+    modelled = set(plan.model.layout.links)
+    return any(item.recent > plan.peak * item.capacity for link, item in snapshot.links.items() if link not in modelled)
