@@ -37,7 +37,7 @@ export class NetworkMap {
     this.#svg = svg;
     zoomIn.onclick = () => this.zoomBy(1.6);
     zoomOut.onclick = () => this.zoomBy(1 / 1.6);
-    addEventListener("resize", () => this.#draw());
+    new ResizeObserver(() => this.#draw()).observe(svg); // a scrollbar resizes the map, but not the window
     let pointer = null;
     svg.onpointerdown = event => { pointer = [event.clientX, event.clientY]; this.#dragged = false; };
     svg.onpointermove = event => {
