@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from trimtab.control.history import Event
-from trimtab.control.policy import shipped_policies
 from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.errors import TrimtabError
 from trimtab.lab.frr import FrrRouter
 from trimtab.lab.sandbox import log_tail
+from trimtab.shipped import is_path
 
 CONFIG_INSIDE = "/run/trimtab/trimtab.toml"  # the config's path as the router sees it
 _STOP_TIMEOUT = 60  # seconds for an agent to restore its costs and exit, with room for a busy machine
@@ -33,8 +33,8 @@ class LabAgent:
         (self.folder / "key").write_text(key)
 
     def configure(self, policy: str, config: Mapping[str, Any]) -> None:
-        """Writes the config file. `policy` is a shipped one's name or a file, and `config` overrides top-level keys."""
-        if policy not in shipped_policies():
+        """Writes the config file. `policy` is a name or a file, and `config` overrides top-level keys."""
+        if is_path(policy):
             (self.folder / "policy").mkdir(exist_ok=True)
             copy = Path(shutil.copy(policy, self.folder / "policy"))
             policy = f"policy/{copy.name}"
