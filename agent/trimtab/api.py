@@ -106,14 +106,14 @@ def what_if(
 
     from trimtab.cli.names import NameLookup
     from trimtab.cli.routes import route_as_json
-    from trimtab.cli.what_if import _supposition
+    from trimtab.cli.what_if import supposition_from
     from trimtab.ospf.naming import Naming
     from trimtab.ospf.suppose import doubts, supposed
 
     naming = Naming(network.areas.values())
     names = NameLookup(network, (), naming)
     flags = Namespace(cost=[f"{link}={cost}" for link, cost in (costs or {}).items()], fail=_words(fail))
-    change = _supposition(flags, network, names)
+    change = supposition_from(flags, network, names)
     viewer = names.router(router) if router else network.lsdb.router
     if viewer in change.dead:
         raise InputError(f"these are the routes of {viewer}, which is to fail; choose another router")
@@ -211,9 +211,9 @@ def _condition_flags(conditions: Mapping[str, object]) -> dict[str, str]:
 
 def _rfc1583_doubts(*networks: Network) -> list[str]:
     """A warning, if the router's setting is unknown and a route in one of these networks depends on it."""
-    from trimtab.cli.source import _depending_on_rfc1583
+    from trimtab.cli.source import depending_on_rfc1583
 
-    prefixes = [prefix for network in networks for prefix in _depending_on_rfc1583(network)]
+    prefixes = [prefix for network in networks for prefix in depending_on_rfc1583(network)]
     if not prefixes:
         return []
     return [f"the route to {prefixes[0]} depends on 'compatible rfc1583', which is taken to be off; give rfc1583="]

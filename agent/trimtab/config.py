@@ -16,7 +16,7 @@ from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
 from trimtab.measure.radio import Radio
-from trimtab.remote.login import SnmpLogin, SshLogin, located
+from trimtab.remote.login import SnmpLogin, SshLogin, with_files_read
 from trimtab.settings import section, setting
 
 DEFAULT_PATH = Path("/etc/trimtab/trimtab.toml")
@@ -281,7 +281,7 @@ def load_config(path: Path | None, **flags: Any) -> Config:
 def _located_radios(radios: Mapping[str, Radio], folder: Path, source: str) -> dict[str, Radio]:
     """The radios, with their secrets read from files relative to `folder`."""
     try:
-        return {name: located(radio, folder) for name, radio in radios.items()}
+        return {name: with_files_read(radio, folder) for name, radio in radios.items()}
     except InputError as error:
         raise InputError(f"{source}: radio: {error}") from None
 
@@ -327,7 +327,9 @@ def _remotes(file: ConfigFile, source: str, folder: Path) -> dict[str, RemoteCon
         prefix = _prefix_of("remote", name, table, source)
         remote = settings.build(RemoteConfig, _over({"host": name, **file.remote_defaults}, table), source, prefix)
         try:
-            remotes[name] = replace(remote, ssh=located(remote.ssh, folder), snmp=located(remote.snmp, folder))
+            remotes[name] = replace(
+                remote, ssh=with_files_read(remote.ssh, folder), snmp=with_files_read(remote.snmp, folder)
+            )
         except (InputError, ValueError) as error:
             raise InputError(f"{source}: {prefix[:-1]}: {error}") from None
         remotes[name] = replace(remotes[name], radio=_located_radios(remote.radio, folder, f"{source}: {prefix[:-1]}"))
@@ -349,7 +351,7 @@ def _watched(file: ConfigFile, source: str, folder: Path) -> dict[str, WatchConf
             raise InputError(f"{source}: {name} is under both [remote] and [watch]; keep one")
         watch = settings.build(WatchConfig, _over({"host": name, **file.watch_defaults}, table), source, prefix)
         try:
-            watched[name] = replace(watch, snmp=located(watch.snmp, folder))
+            watched[name] = replace(watch, snmp=with_files_read(watch.snmp, folder))
         except (InputError, ValueError) as error:
             raise InputError(f"{source}: {prefix[:-1]}: {error}") from None
     return watched

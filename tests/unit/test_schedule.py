@@ -30,7 +30,7 @@ def test_polling_goes_on_when_the_wall_clock_steps(monkeypatch, step):
         time.sleep(0.15)
         while polls.acquire(blocking=False):
             pass
-        poller.mind_the_clock()
+        poller.follow_clock_steps()
         assert all(polls.acquire(timeout=10) for _ in range(3))
     finally:
         poller.stop()

@@ -86,7 +86,7 @@ def with_rfc1583(network: Network, stated: bool | None) -> Network:
 
 def warn_of_rfc1583(*networks: Network) -> None:
     """Warns if the router's setting is unknown, and a route in one of these networks depends on it."""
-    differing = dict.fromkeys(prefix for network in networks for prefix in _depending_on_rfc1583(network))
+    differing = dict.fromkeys(prefix for network in networks for prefix in depending_on_rfc1583(network))
     if differing:
         warn(
             f"the LSDB cannot tell whether the router has 'compatible rfc1583', which would change the route to "
@@ -94,7 +94,7 @@ def warn_of_rfc1583(*networks: Network) -> None:
         )
 
 
-def _depending_on_rfc1583(network: Network) -> list[str]:
+def depending_on_rfc1583(network: Network) -> list[str]:
     """The setting matters only to external routes, and only in an area other than the backbone (RFC 2328, 16.4.1)."""
     if network.lsdb.rfc1583 is not None or not network.lsdb.externals or set(network.areas) == {BACKBONE}:
         return []

@@ -26,7 +26,7 @@ from trimtab.units import percent
 Json = dict[str, Any]
 
 
-class _Supposition(NamedTuple):
+class Supposition(NamedTuple):
     """What the flags ask about."""
 
     costs: dict[LinkId, int]
@@ -40,7 +40,7 @@ def what_if(args: Namespace) -> None:
     network, snapshots, naming = _source(args)
     shown = ReportedNaming(snapshots) if snapshots else naming  # JSON identifies things by `naming`, text by this
     names = NameLookup(network, snapshots, naming)
-    supposition = _supposition(args, network, names)
+    supposition = supposition_from(args, network, names)
     viewer = names.router(args.source) if args.source else network.lsdb.router
     if viewer in supposition.dead:
         name = shown.router(viewer)
@@ -70,7 +70,7 @@ def _source(args: Namespace) -> tuple[Network, list[Snapshot], Naming]:
     return network, [], naming
 
 
-def _supposition(args: Namespace, network: Network, names: NameLookup) -> _Supposition:
+def supposition_from(args: Namespace, network: Network, names: NameLookup) -> Supposition:
     costs = {link: cost for word, cost in map(_cost, args.cost) for link in names.links(word)}
     dead = {names.routers[word] for word in args.fail if word in names.routers}
     down = {link for word in args.fail if word not in names.routers for link in names.links(word)}
@@ -79,7 +79,7 @@ def _supposition(args: Namespace, network: Network, names: NameLookup) -> _Suppo
         # A dead neighbour takes down a wire, but not an interface that serves others too.
         down |= {e.link for e in area.edges if e.target in dead and e.address and e.link not in area.neighbours_on}
         down |= {far for link in down if (far := area.far_ends.get(link))}
-    return _Supposition(costs, down, dead)
+    return Supposition(costs, down, dead)
 
 
 def _cost(word: str) -> tuple[str, int]:
@@ -96,7 +96,7 @@ def _as_seen_by(network: Network, router: str) -> Network:
     return Network(network.lsdb._replace(router=router))
 
 
-def _moved_routes(network: Network, supposition: _Supposition, naming: Naming) -> list[Json]:
+def _moved_routes(network: Network, supposition: Supposition, naming: Naming) -> list[Json]:
     changed = Network(supposed(network, supposition.costs, supposition.down, supposition.dead))
     warn_of_rfc1583(network, changed)
     before, after = routing_table(network), routing_table(changed)
@@ -111,7 +111,7 @@ def _route(route: Route | None, naming: Naming) -> Json | None:
     return route and route_as_json(route, naming)
 
 
-def _loads(network: Network, snapshots: Sequence[Snapshot], supposition: _Supposition, shown: Naming) -> list[Json]:
+def _loads(network: Network, snapshots: Sequence[Snapshot], supposition: Supposition, shown: Naming) -> list[Json]:
     """Each link's utilisation now and as forecast, the busiest first."""
     if not snapshots:
         return []
@@ -133,7 +133,7 @@ def _loads(network: Network, snapshots: Sequence[Snapshot], supposition: _Suppos
     return sorted(rows, key=lambda row: -max(row["before"], row["after"]))
 
 
-def _folded_if_large(network: Network, snapshot: Snapshot, supposition: _Supposition) -> Snapshot:
+def _folded_if_large(network: Network, snapshot: Snapshot, supposition: Supposition) -> Snapshot:
     if not _is_too_large(snapshot.area):
         return snapshot
     return without_dead_ends(snapshot, network, [*supposition.costs, *supposition.down])

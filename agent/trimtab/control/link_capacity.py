@@ -129,5 +129,5 @@ class LinkCapacity:
             self.radio_problem = f"it reads {format_rate(reading.rate)}, yet the link has carried more"
             return None
         self._refuted_reading = 0.0
-        self.estimate.radio_says(reading.rate)
+        self.estimate.take_radio_reading(reading.rate)
         return reading.age

@@ -8,13 +8,14 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from trimtab.errors import InputError, printable
+from trimtab.peers.codec import LONGEST_WORD
 from trimtab.strategies.base import Strategy
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 GROUP = "trimtab.strategies"
-LONGEST_NAME = 32  # characters; a peer report has room for no more of its strategy's name
+LONGEST_NAME = LONGEST_WORD  # characters; a peer report has room for no more of its strategy's name
 
 
 def find_plugin(name: str, kind: str, built_in: Iterable[str], otherwise: str = "") -> "EntryPoint":

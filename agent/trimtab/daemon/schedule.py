@@ -49,7 +49,7 @@ class Poller:
             self._trigger.interval = interval
             self._job.reschedule(self._trigger)
 
-    def mind_the_clock(self) -> None:
+    def follow_clock_steps(self) -> None:
         """Call often. It reschedules after a step of the wall clock, since a step back would delay the next poll."""
         offset = time.time() - time.monotonic()
         if abs(offset - self._offset) > self._trigger.interval / 2:

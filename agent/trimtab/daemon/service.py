@@ -121,9 +121,9 @@ class _Service:
 
     def _supervise(self) -> None:
         """Corrects the pollers for steps of the clock, and feeds systemd's watchdog while any router is polled."""
-        self._watchers.mind_the_clock()
+        self._watchers.follow_clock_steps()
         for router in self._routers.values():
-            router.poller.mind_the_clock()
+            router.poller.follow_clock_steps()
         if LOCAL in self._routers and self._routers[LOCAL].needs_restart:
             raise TrimtabError("ospfd has moved to another network namespace; exiting, to be started again in that one")
         if min(router.silent_for() for router in self._routers.values()) < self._config.poll + _HUNG_AFTER:

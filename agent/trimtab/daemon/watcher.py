@@ -18,6 +18,7 @@ from trimtab.daemon.schedule import Poller
 from trimtab.errors import RouterError, TrimtabError
 from trimtab.observe.status import Status, status_of
 from trimtab.ospf.graph import Network
+from trimtab.peers.codec import LONGEST_WORD
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.router.watched import WatchedRouter
 
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from trimtab.remote.snmp import SnmpCounters
 
 Networks = Callable[[], Sequence[Network]]  # gives the managed routers' current LSDBs
-
-_LONGEST_NAME = 32  # characters of a name that go into its reports
 
 
 def _open_counters(watch: WatchConfig, poll: float) -> "SnmpCounters":
@@ -47,7 +46,7 @@ class Watcher:
         clock = SystemClock()
         policy = load_policy("static").tuned({"measure": measure}, config.source)
         self.agent = Agent(
-            Options(policy, poll, scope=Scope(capacity=watch.capacity), name=name[:_LONGEST_NAME], is_watched=True),
+            Options(policy, poll, scope=Scope(capacity=watch.capacity), name=name[:LONGEST_WORD], is_watched=True),
             router=WatchedRouter(networks, lambda: self._counters.interfaces, watch.router_id),
             counters=self._counters,
             peers=NoPeers(),
@@ -91,10 +90,10 @@ class Watchers:
         for place, watcher in enumerate(added.values()):
             watcher.poller.start(config.poll * (place + 1) / len(added))
 
-    def mind_the_clock(self) -> None:
+    def follow_clock_steps(self) -> None:
         """Call often, so that polls go on after a step of the wall clock."""
         for watcher in self._watchers.values():
-            watcher.poller.mind_the_clock()
+            watcher.poller.follow_clock_steps()
 
     def status(self) -> dict[str, Status]:
         keys = ("router_id", "problem", "warnings", "last_good_poll", "interfaces")
@@ -109,7 +108,7 @@ def check_watched(watch: WatchConfig, poll: float, networks: Sequence[Network]) 
     """Whether SNMP answers, which router it is, and whether each of its links has counters and a capacity."""
     with closing(_open_counters(watch, poll)) as counters:
         try:
-            speeds = counters.scoped_interfaces()
+            speeds = counters.read_speeds()
             view = WatchedRouter(lambda: networks, lambda: counters.interfaces, watch.router_id).read(0.0)
         except (OSError, RouterError) as error:
             yield Finding("watch", PROBLEM, str(error), "let its SNMP view include IF-MIB and IP-MIB, and check snmp")

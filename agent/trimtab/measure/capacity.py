@@ -130,7 +130,7 @@ class CapacityEstimate:
         """Forgets the limit, because the link only seemed full."""
         self.memory.limit = 0.0
 
-    def radio_says(self, rate: float) -> float:
+    def take_radio_reading(self, rate: float) -> float:
         """Records the radio's reading, and returns the one to use, which ignores small changes.
 
         A clear rise means that the fade is over, so it disproves the limit that was measured.

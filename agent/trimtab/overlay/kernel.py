@@ -80,7 +80,7 @@ class KernelOverlay:
         if not self._is_checked:
             self._is_checked = True
             try:
-                lease.rehearse()
+                lease.check_nftables()
                 events = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
                 events.bind((0, _EVENTS))
                 threading.Thread(target=self._watch, args=[events], name="routes", daemon=True).start()

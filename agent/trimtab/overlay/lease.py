@@ -54,6 +54,6 @@ def end() -> None:
     nft(_DELETE_TABLE)
 
 
-def rehearse() -> None:
+def check_nftables() -> None:
     """Raises OSError if nftables cannot be used here. It changes nothing."""
     nft(_DELETE_TABLE, "--check")

@@ -62,7 +62,7 @@ class SnmpLogin:
         return bool(self.community or self.user)
 
 
-def located(login: T, folder: Path) -> T:
+def with_files_read(login: T, folder: Path) -> T:
     """A copy of a login, with its secrets read and its relative paths taken from the config's `folder`."""
     found: dict[str, Any] = {}
     for field in fields(login):  # type: ignore[arg-type]

@@ -91,7 +91,7 @@ class SnmpCounters:
             raise OSError("the SNMP counters are out of date")
         return latest
 
-    def scoped_interfaces(self) -> dict[str, float | None]:
+    def read_speeds(self) -> dict[str, float | None]:
         """Reads the interfaces now, for a check. Returns their speeds in bit/s, by name. Raises OSError."""
         asyncio.run_coroutine_threadsafe(self._survey(), event_loop()).result()
         return {row.name: row.speed for row in self._rows}

@@ -102,7 +102,7 @@ def _links_and_lans(
 def _summaries(topology: Topology, fluid: Fluid, router: int, area: str, own_areas: set[str]) -> Iterator[SummaryLsa]:
     """What a border router tells `area` of the routers outside it: a /32 for each, and an ASBR summary for an exit."""
     ids = topology.router_ids
-    for target, target_area in enumerate(fluid.home):
+    for target, target_area in enumerate(fluid.host_areas):
         if target_area == area or fluid.distance[router, target] >= FAR:
             continue
         if area == BACKBONE and target_area not in own_areas:

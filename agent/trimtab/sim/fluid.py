@@ -60,7 +60,7 @@ class Fluid:
         self.members = {port.area: np.zeros(routers, dtype=bool) for port in ports}  # by area: a mask of routers
         for port in ports:
             self.members[port.area][port.router] = True
-        self.home = [self._area_of_hosts(router) for router in range(routers)]  # by router: the area of its hosts
+        self.host_areas = [self._area_of_hosts(router) for router in range(routers)]  # by router: the area of its hosts
         self._wires = [_Wire(ports[near].router, ports[far].router, near, far) for near, far in topology.wires()]
 
     def _area_of_hosts(self, router: int) -> str:
@@ -73,13 +73,13 @@ class Fluid:
         Sets `arcs`, `far_ports` by arc, `distance` by router and destination, and `in_use` by arc and destination.
         """
         wires = sorted(wire for wire in self._wires if up[wire.port] and up[wire.far_port])
-        routers = len(self.home)
+        routers = len(self.host_areas)
         self.arcs = Arcs(routers, len(costs), ((wire.source, wire.target, wire.port) for wire in wires))
         self.far_ports = np.array([wire.far_port for wire in wires], dtype=np.intp)
         self.distance = np.full((routers, routers), FAR, dtype=np.int32)
         self.in_use = np.zeros((len(wires), routers), dtype=bool)
         for own_area in self.members:
-            destinations = np.flatnonzero([area == own_area for area in self.home])
+            destinations = np.flatnonzero([area == own_area for area in self.host_areas])
             self.distance[destinations, destinations] = 0
             if len(destinations) and wires:
                 for area in self._areas_outward_from(own_area):
@@ -151,7 +151,7 @@ class Fluid:
         delay = self._flight + np.minimum(8 * PACKET / np.maximum(self.capacity - offered, 1e-9), self._longest_wait)
         path_delay = routing.expected_sum(delay)
 
-        routers = len(self.home)
+        routers = len(self.host_areas)
         leaving = np.zeros(routers)
         forwarded, results = {}, {}
         for place, (category, matrix) in enumerate(parts.items()):

@@ -177,7 +177,7 @@ class World:
                 for node, shares in splits.items():
                     # A split toward a node holds for its own hosts, and for the routers that it summarises as /32s.
                     targets = [prefix.removesuffix("/32") for prefix in behind.get(node, ())]
-                    if node in number_of and self.fluid.home[number_of[node]] == area:
+                    if node in number_of and self.fluid.host_areas[number_of[node]] == area:
                         targets.insert(0, node)
                     for target in targets:
                         ratios[router, number_of[target]] = {arc_of[hop]: share for hop, share in shares.items()}

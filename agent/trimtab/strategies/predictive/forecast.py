@@ -185,7 +185,7 @@ class RoutingState:
         return touched
 
     @cached_property
-    def doubt(self) -> Floats:
+    def forecast_error(self) -> Floats:
         """(links,): the standard deviation of `utilization`, as its RMS error over the alternative matrices."""
         model = self.model
         errors = self._differences(model.estimate.alternatives)
@@ -196,7 +196,7 @@ class RoutingState:
     @property
     def at_worst(self) -> Floats:
         """(links,): the upper confidence bound of `utilization`."""
-        return self.utilization + WORST_CASE_DEVIATIONS * self.doubt
+        return self.utilization + WORST_CASE_DEVIATIONS * self.forecast_error
 
     @property
     def worst_peak(self) -> float:
@@ -214,7 +214,7 @@ class RoutingState:
         return float(self.routing.by_link(offered) @ (1 - passing))
 
     @property
-    def travel(self) -> float:
+    def total_path_cost(self) -> float:
         """The sum of each demand's bit/s times the length of its path, by the operator's costs."""
         return float(self.by_destination.sum(axis=0) @ self.model.observation.baseline)
 

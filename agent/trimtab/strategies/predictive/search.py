@@ -247,14 +247,14 @@ class Search:
         """The utilisation to minimise: the counted links' peak plus one standard deviation, down to `aim_below`."""
         utilization = state.utilization
         if state.moves:
-            utilization = utilization + state.doubt
+            utilization = utilization + state.forecast_error
         return max(float(utilization[self._counted].max()), self.parameters.aim_below)
 
     def _net_gain(self, state: RoutingState, start: float) -> float:
         """How far a plan lowers the objective from `start`, less the price of its changes and its penalties."""
         price_of_change = self.parameters.min_gain * start
         # Longer paths cost less than half a change, so they decide only between plans that are otherwise alike.
-        lengthening = max(0.0, 1 - self._present.travel / max(state.travel, 1.0))
+        lengthening = max(0.0, 1 - self._present.total_path_cost / max(state.total_path_cost, 1.0))
         price = price_of_change * (len(state.moves) + lengthening / 2)
         return start - self._objective(state) - price - self._unproven_penalty(state)
 
