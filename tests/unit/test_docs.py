@@ -1,6 +1,9 @@
 """The references say what the code does: no more and no less."""
 
+import ast
 import dataclasses
+import functools
+import importlib
 import re
 from pathlib import Path
 
@@ -10,6 +13,7 @@ from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab import settings
 from trimtab.cli.main import build_parser
 from trimtab.config import ConfigFile, RemoteConfig, WatchConfig, load_config
+from trimtab.control.change import ChangeState
 from trimtab.control.history import CHANGE_REASONS, ERROR_KINDS, OUTCOMES
 from trimtab.control.limits import Limits
 from trimtab.control.policy import load_policy, shipped_policies
@@ -19,14 +23,14 @@ from trimtab.measure.radio import Radio
 from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import STATES, status_of
 from trimtab.peers.envelope import DROP_REASONS
-from trimtab.scenarios.model import Conditions, Fade, Link, Scenario, Traffic, shipped_scenarios
+from trimtab.scenarios.model import Conditions, Fade, Link, Scenario, Traffic, load_scenario, shipped_scenarios
 from trimtab.strategies.balance.roles import SplitTuning
 from trimtab.strategies.critical_path import Bounds
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.qos.parameters import Category
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def table_under(page, heading):
@@ -111,3 +115,85 @@ def test_links_lead_somewhere_and_example_configs_load(page, tmp_path):
         (tmp_path / "community").write_text("example")
         (tmp_path / "trimtab.toml").write_text(example)
         assert load_config(tmp_path / "trimtab.toml").sites
+
+
+def anchors(page):
+    """The anchors that GitHub gives the page's headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_headings_lead_somewhere(page):
+    links = re.findall(r"\]\(([^):#]*)#([^)]+)\)", page.read_text())
+    broken = [(name, anchor) for name, anchor in links if anchor not in anchors(page.parent / (name or page.name))]
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_the_walks_network_loads():
+    assert set(load_scenario(str(ROOT / "docs/valley.toml")).routers) == {"core", "farm", "hill", "town"}
+
+
+def test_the_diagram_has_every_state_of_a_change():
+    arrows = re.findall(r"^    (\w+) --> (\w+):", (ROOT / "docs/how-it-works.md").read_text(), re.MULTILINE)
+    states = {state.value for state in ChangeState}
+    assert {start for start, _ in arrows} == {end for _, end in arrows} == states
+    assert table_under("how-it-works.md", "The states of a change").keys() == states
+
+
+@functools.cache
+def source_nodes():
+    """Every node of the product's syntax trees, each with its module's name."""
+    found = []
+    for path in sorted((ROOT / "agent/trimtab").rglob("*.py")):
+        module = ".".join(path.relative_to(ROOT / "agent").with_suffix("").parts)
+        found += [(module, node) for node in ast.walk(ast.parse(path.read_text()))]
+    return found
+
+
+def template(node):
+    """A string literal's text with an ellipsis for each value that is put into it, or None for any other node."""
+    if isinstance(node, ast.JoinedStr):
+        return "".join(part.value if isinstance(part, ast.Constant) else "…" for part in node.values)
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return node.value
+    return None
+
+
+def note_codes():
+    """The code of each `Note(...)` in the source, without any suffix after a colon."""
+    codes = set()
+    for module, node in source_nodes():
+        if not (isinstance(node, ast.Call) and ast.unparse(node.func) == "Note"):
+            continue
+        code = node.args[0]
+        if isinstance(code, ast.Name):
+            codes.add(getattr(importlib.import_module(module), code.id))
+        elif ast.unparse(code) != "note.code":  # that passes on another note's code
+            codes.add(template(code).partition(":")[0])
+    return codes
+
+
+def troubleshooting_rows():
+    """Each row's code, which is empty in a table that has none, and its message."""
+    page = (ROOT / "docs/troubleshooting.md").read_text()
+    rows = re.findall(r"^\| (?:`([\w-]+)` \| )?`([^`]+)` \|", page, re.MULTILINE)
+    assert len(rows) == len(re.findall(r"^\| (?!Code |Message )", page, re.MULTILINE)) > 0
+    return rows
+
+
+def test_every_message_under_troubleshooting_is_in_the_source():
+    nodes = [node for _, node in source_nodes()]
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    literals = "\n".join(template(node) or "" for node in nodes if node not in docstrings)
+    assert [message for _, message in troubleshooting_rows() if message not in literals] == []
+
+
+def test_troubleshooting_covers_every_note_code_and_no_other():
+    assert {code for code, _ in troubleshooting_rows() if code} == note_codes()
