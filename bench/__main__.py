@@ -5,7 +5,22 @@ import os
 import sys
 from pathlib import Path
 
-from bench import adaptive, failover, idle, limits, mesh, mesh_tools, networks, papers, rain, remote, ring, scale, week
+from bench import (
+    adaptive,
+    failover,
+    idle,
+    limits,
+    mesh,
+    mesh_tools,
+    networks,
+    papers,
+    plot,
+    rain,
+    remote,
+    ring,
+    scale,
+    week,
+)
 from bench.campaign import run as campaign
 from bench.common import Run
 from bench.tcp import built, fidelity, radios, relief
@@ -30,6 +45,7 @@ PARTS = {
     "six-flows": papers.six_flows,
     "spf": papers.spf,
     "compare": papers.compare,
+    "plot": plot.plot,
     "tcp": relief.tcp,
     "radios": radios.radios,
     "built": built.built,

@@ -49,7 +49,7 @@ class Comparison(NamedTuple):
 
 
 def plot(run: Run) -> None:
-    """Draws docs/gain.svg from the downloads and rain scenarios on real FRR, static costs beside trimtab."""
+    """the downloads and rain scenarios on real FRR, drawn into docs/gain.svg"""
     comparisons = [_compare(name) for name in _TITLES]
     PICTURE.write_text(draw(comparisons))
     heading = ("Scenario", "Costs", "Goodput, Mbit/s", "Abandoned", "Median download, s", "Changes at, s")

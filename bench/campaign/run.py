@@ -20,6 +20,8 @@ _ROUNDS = 9
 
 
 class Verdict(NamedTuple):
+    """One injected fault, and the broken promise if there was one."""
+
     fault: str
     failure: str | None
 

@@ -1,7 +1,7 @@
 ---
 all:
   vars:
-    # Decide and explain, but write nothing. Read `trimtab history`, then set this to false and run again.
+    # Decide and explain, but change no route. Read `trimtab report`, then set this to false and run again.
     trimtab_dry_run: true
   children:
     trimtab_systemd:

@@ -421,13 +421,15 @@ class Simulation:
         return {port.label: share for port, share in zip(ports, (loads / capacity).tolist(), strict=True)}
 
     def _standing_notes(self) -> set[str]:
-        """The text of the notes that the agents hold at the end, except those that only defer to another agent."""
+        """The text of the notes that the agents hold at the end, each once, and none that defers to another agent."""
         texts = set()
         for agent in self.agents.values():
             for control in agent.areas.values():
                 for subject, note in control.notes.items():
-                    if note.code != "following":
-                        texts.add(note.text if subject == AREA else f"{subject}: {note.text}")
+                    if subject == AREA:
+                        texts.add(note.text)
+                    elif note.code != "following" and note != control.notes.get(AREA):
+                        texts.add(f"{subject}: {note.text}")
         return texts
 
     def _with_labels(self, text: str) -> str:

@@ -13,7 +13,7 @@ argument_specs:
         description: A shipped policy's name.
         type: str
       trimtab_dry_run:
-        description: Decide and explain, but write nothing.
+        description: Decide and explain, but change nothing on the router.
         type: bool
       trimtab_config:
         description: Any further keys of trimtab.toml.
