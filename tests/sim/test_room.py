@@ -33,6 +33,15 @@ def test_a_forecaster_that_never_answers_only_delays_the_bound():
     assert sim.wait(30).written == [("D:to-E", 20, "congestion")]
 
 
+def test_nor_does_a_distant_cost_that_keeps_changing_put_the_bound_off():
+    links = [*TRIANGLE, ("EX", 10, 10), ("XY", 10, 10)]
+    sim = Sim(links, [traffic("DE", 14)], "dm-spf", FAST, without_numpy=list("DEXY"))
+    sim.alter_reports("I", lambda report: report._replace(forecasts=()))
+    for turn in range(10):
+        sim.wait(5).set_cost("Y:to-X", 11 + turn)
+    assert sim.written == [("D:to-E", 20, "congestion")]
+
+
 def test_a_forecast_refuses_harm_that_the_bound_would_let_through():
     links = [*TRIANGLE, ("AD", [1, 50], 100), ("AE", 15, 1)]
     sim = Sim(links, [traffic("AE", 7), traffic("DE", 7)], "dm-spf", FAST).wait(60)

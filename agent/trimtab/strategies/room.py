@@ -109,7 +109,8 @@ class RoomCheck:
         if asked.query.digest != query.digest:
             if asked.answer and _is_changed_elsewhere(asked, snapshot):
                 return replace(asked, query=asked.query._replace(digest=query.digest), area=snapshot.area)
-            return fresh
+            # The wait goes on, or a topology that never stands still would put off the bound for ever.
+            return replace(fresh, heard_at=asked.heard_at)
         if asked.query != query and snapshot.now - asked.first_answered_at >= _ANSWER_STANDS:
             return fresh
         return asked
@@ -170,7 +171,7 @@ def room_by_forecast(snapshot: Snapshot, item: LinkReport, forecast: CostForecas
 def _is_changed_elsewhere(asked: _Asked, snapshot: Snapshot) -> bool:
     """Whether the topology has changed only in ways that move no traffic on the links that the answer is about."""
     old, link = asked.area, LinkId(snapshot.own.router, asked.query.address)
-    if old.shape != snapshot.area.shape or old.costs[link] != snapshot.area.costs[link]:
+    if old.costs[link] != snapshot.area.costs[link]:
         return False
     moved = reroute_between(old.edges, snapshot.area.edges)
     if moved is None or link in moved.links:
