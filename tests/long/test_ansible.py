@@ -102,7 +102,7 @@ def test_check_mode_on_bare_hosts_changes_nothing_and_a_small_router_is_sent_to_
 def test_a_dry_run_first_then_the_real_thing_and_a_second_run_changes_nothing(site):
     site.play("install.yml", trimtab_dry_run=True)
     wait_until(lambda: site.reporting() == [3, 3], 40, "the agents to hear each other", 1)
-    site.load = site.lab.start_traffic(400)
+    site.load = site.lab.start_traffic(1800)  # it must outlast four more playbooks, however slow the machine
     wait_until(lambda: "would set cost" in str([site.ask(name, "history") for name in "DE"]), 40, "a dry run", 1)
     assert site.lab.running_configs() == site.configs
     assert site.lab.routers["D"].run("sysctl", "-n", HASHING) == "1\n"
@@ -144,6 +144,7 @@ def test_costs_return_after_kill_9_on_openwrt_and_after_a_hang_under_systemd(sit
     await_cost(site.lab, "D", "to-E", 10, 20)
     await_cost(site.lab, "E", "to-D", 10, 50)
     await_cost(site.lab, "D", "to-E", 20, 90)
+    site.load.stop()
 
 
 def test_removal_leaves_the_routers_as_they_were_even_with_bfd_and_ipv6(site):
