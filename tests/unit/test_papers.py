@@ -96,6 +96,6 @@ def test_the_spf_cache_works_only_where_a_change_reaches():
 def test_analyze_finds_the_weak_points(cli):
     backbone, edge = json.loads(cli("analyze", "--json", "--lsdb", CAPTURES / "frr-8.4.4/r4")[1])["areas"]
     assert (len(backbone["critical_routers"]), backbone["no_alternative"]) == (3, [])
-    assert edge["critical_routers"][0] == {"router": "10.255.0.5", "neighbours": 3}
+    assert edge["critical_routers"][0] == {"router": "10.255.0.5", "name": "10.255.0.5", "neighbours": 3}
     assert "10.255.0.4:10.1.4.1 - 10.255.0.5:10.1.4.2" in edge["no_alternative"]
     assert [edge["worst_failures"][0][key] for key in ("failure", "cut_off")] == ["router 10.255.0.5", 2]

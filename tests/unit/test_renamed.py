@@ -44,7 +44,7 @@ def test_old_methods_attributes_and_keywords_reach_the_present_ones():
     guard.stumbled("eth0", 5.0)
     assert guard.objection("eth0", 20, 10, 6.0).code == "hold-down"
     drift.watch(picture="first", now=1.0)
-    assert drift._last == (1.0, "first")
+    assert drift._last == "first"
     state = RouterState(None, None, guard, None)
     state.ports = {"eth0": None}
     assert state.interfaces == state.ports == {"eth0": None}
