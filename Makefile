@@ -15,6 +15,7 @@ LABS ?= 4
 SIDE_BY_SIDE := -n $(LABS) --dist loadgroup --no-loadscope-reorder
 # Its 34 Mbit/s of UDP must arrive almost without loss, which a busy processor does not allow.
 ALONE := tests/lab/test_splits.py
+WITHOUT_ROUTERS := -q -n 2 --dist loadgroup tests/unit tests/sim tests/package
 
 .PHONY: demo test test-long test-guest test-versions test-quagga lint bench dist wheels lock
 
@@ -29,14 +30,14 @@ demo: .venv/installed
 # The lab mostly waits, so the rest runs beside it, at the lowest priority.
 test: lint
 	@scripts/install-packages $(TEST_PACKAGES)
-	@OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest -q -p no:cacheprovider -n 2 --dist loadgroup \
-		tests/unit tests/sim tests/package >.venv/rest.log 2>&1 & \
+	@OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest -p no:cacheprovider $(WITHOUT_ROUTERS) -m "not slow" >.venv/rest.log 2>&1 & \
 	$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab --ignore $(ALONE) && $(BIN)/pytest $(ALONE); \
 	lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
 # The clean-up test compares the whole machine before and after, so it runs alone.
 test-long: .venv/installed-dev wheels
 	@scripts/install-packages $(LONG_PACKAGES)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WITHOUT_ROUTERS) -m slow
 	$(BIN)/pytest $(SIDE_BY_SIDE) tests/long --ignore tests/long/test_cleanup.py $(ARGS)
 	$(BIN)/pytest tests/long/test_cleanup.py
 

@@ -34,6 +34,7 @@ def git_url(folder):
     return f"git+{folder.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_an_install_runs_outside_the_checkout(source, tmp_path):
     site = tmp_path / "site"

@@ -26,6 +26,7 @@ def ends(sim):
     return sim.cost("D:to-E"), sim.cost("E:to-D")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", SHIPPED)
 def test_each_is_relieved_and_put_back(name, seed):
@@ -57,6 +58,7 @@ def test_load_that_no_source_explains_is_no_ground_for_buying_capacity():
     assert ("cannot be traced" in said, "more capacity" in said) == (True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strict", ["E", "I", "DEI"])
 @pytest.mark.parametrize("policy", ["predictive", "dm-spf", "balance"])
 def test_no_policy_makes_a_path_that_rp_filter_refuses(policy, strict):

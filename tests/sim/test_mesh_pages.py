@@ -43,6 +43,7 @@ def mesh_chart():
     return chart, neighbours
 
 
+@pytest.mark.slow
 def test_the_page_lists_hot_links_first_shows_advice_and_finds_a_router(browser):
     chart, neighbours = mesh_chart()
     with serving(chart) as address:
@@ -67,6 +68,7 @@ def test_the_page_lists_hot_links_first_shows_advice_and_finds_a_router(browser)
         browser.get("about:blank")
 
 
+@pytest.mark.slow
 def test_the_report_is_one_file_that_marks_the_weak_points(browser, cli, tmp_path):
     mesh = MESH.subgraph(range(120))
     joints, report = set(nx.articulation_points(mesh)), tmp_path / "report.html"

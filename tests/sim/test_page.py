@@ -73,6 +73,7 @@ def test_routers_of_one_process_keep_one_history_of_loads_between_them():
     assert (len(first), max(filter(None, first))) == (20, pytest.approx(1.4, abs=0.05))
 
 
+@pytest.mark.slow
 def test_a_hundred_routers_stay_legible_and_a_name_stays_text():
     with HttpServer(("127.0.0.1", 0), dict, hundred_routers()) as server, chromium() as browser:
         threading.Thread(target=server.serve_forever, daemon=True).start()

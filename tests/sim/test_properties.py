@@ -61,6 +61,7 @@ def test_a_loop_is_refused():
         Routing(Arcs(3, 2, [(0, 1, 0), (1, 0, 1)]), np.ones((2, 1), dtype=bool))
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(seeds, policies)
 def test_steady_traffic_settles_in_bounds_and_no_worse_and_the_costs_return(seed, name):

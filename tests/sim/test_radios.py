@@ -121,6 +121,7 @@ def test_a_link_of_unknown_rate_is_not_given_more_than_the_hot_one_carries_if_le
     assert sim.written == [("D:to-E", 20, "congestion")]
 
 
+@pytest.mark.slow
 def test_a_lasting_fade_is_tried_less_and_less_often():
     sim = raining([traffic("DE", 12)], fade("DE", 5), poll="2s").wait(7200)
     tries = [change.seconds for change in sim.outcome.changes if change.reason == "release"]
@@ -135,6 +136,7 @@ def test_a_link_that_swings_does_not_make_its_cost_flap():
     assert len(raining([traffic("DE", 12)], *swings).wait(1800).written) <= 7
 
 
+@pytest.mark.slow
 def test_an_hour_of_light_load_on_dry_radios_changes_nothing():
     sim = Sim(RADIOS, [web("DE", 12), web("ID", 6)]).wait(3600)
     assert (sim.written, sim.events("D", "capacity"), sim.events("I", "capacity")) == ([], [], [])

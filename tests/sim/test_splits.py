@@ -35,6 +35,7 @@ def test_balance_opens_the_path_splits_and_gives_both_back():
     assert (sim.run().off_baseline, splitting(sim)) == (0, False)
 
 
+@pytest.mark.slow
 def test_costs_and_splits_do_not_fight():
     sim = Sim(UNEVEN, HOT, "balance").wait(120)
     before = len(sim.written), sim.outcome.split_changes
@@ -102,6 +103,7 @@ def test_ratios_that_do_harm_are_withdrawn_and_rested():
     assert not splitting(sim.wait(200))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seeds)
 def test_balance_settles_no_worse_than_static_and_never_loops(seed):
