@@ -15,6 +15,7 @@ from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.control_socket import ControlSocket
 from trimtab.observe.status import status_of
 from trimtab.ospf.naming import Naming
+from trimtab.sim.estimated import estimated
 
 RECORDING = Path(__file__).parents[1] / "data/released/v1/recording.jsonl"
 WITH_TAIL = [*TRIANGLE, ("EF", 10, 100), ("FG", 10, 100), ("GH", 10, 100)]
@@ -157,3 +158,10 @@ def test_a_replay_overlooks_wording_and_nothing_else(cli, tmp_path, old, new, di
     (tmp_path / "r").write_text("".join(head + key + decision.replace(old, new) for head, key, decision in lines))
     code, out, _ = cli("replay", tmp_path / "r", "--json")
     assert (code, json.loads(out)["proposals"][0]["link"]) == (int(differs), "10.255.0.1 port0")
+
+
+def test_the_links_that_optimize_reports_keep_their_routers_ids():
+    sim = Sim(TRIANGLE, [traffic("DE", 5)], "dm-spf").wait(8)
+    snapshot = sim.agent("D").snapshots["0.0.0.0"]
+    assert snapshot.router_name("10.255.0.1") == "D"
+    assert f"10.255.0.1:{sim.name('D:to-E')}" in [port.label for port in estimated(snapshot)[0].ports]

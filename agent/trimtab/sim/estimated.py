@@ -6,6 +6,7 @@ import numpy as np
 
 from trimtab.errors import TrimtabError
 from trimtab.flow.arcs import Floats
+from trimtab.observe.link_ids import interface_name
 from trimtab.ospf.graph import LinkId
 from trimtab.sim.topology import Topology, from_areas
 from trimtab.strategies.base import Snapshot
@@ -29,7 +30,8 @@ def _topology(snapshot: Snapshot) -> Topology:
     ports = []
     for port in topology.ports:
         link = LinkId(*port.label.split(":"))
-        ports.append(port._replace(label=snapshot.name(link).replace(" ", ":"), capacity=known[link].capacity))
+        label = f"{link.router}:{interface_name(snapshot, link)}"  # by id, since programs read it
+        ports.append(port._replace(label=label, capacity=known[link].capacity))
     return replace(topology, ports=ports)
 
 
