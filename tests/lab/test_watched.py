@@ -14,6 +14,8 @@ from trimtab.lab.sandbox import wait_until
 LINKS = [("DE", 10, 10), ("DB", 10, 10), ("BC", 5, 10), ("CE", 5, 10), ("ME", 10, 10)]
 TRAFFIC = [{"from": "D", "to": "E", "rate": "13Mbit"}, {"from": "B", "to": "C", "rate": "13Mbit"}]
 CAPACITY = {"B": {"to-D": "10Mbit", "to-C": "10Mbit"}, "C": {"to-B": "10Mbit", "to-E": "10Mbit"}}
+# Loads are measured as on default settings. After only two polls of new traffic, the routers' reports still disagree.
+CONFIG = {"guard": QUICK["guard"], "poll": "1s"}
 # C has only the newer table of addresses.
 NO_OLD_TABLE = ("view new included .1", "view new excluded .1.3.6.1.2.1.4.20", "rocommunity c0mmunity default -V new")
 
@@ -26,14 +28,12 @@ def manager():
         manager.start_dropbear("M")
         manager.start_snmpd("B", "rocommunity c0mmunity")
         manager.start_snmpd("C", *NO_OLD_TABLE)
-        lab.start_agents("predictive", {**QUICK, "poll": "1s", "guard": {**QUICK["guard"], "verify": "4s"}})
+        lab.start_agents("predictive", {**CONFIG, "guard": {**QUICK["guard"], "verify": "4s"}})
         watch = {name: {"host": manager.address(name), "capacity": rates} for name, rates in CAPACITY.items()}
         shared = {"snmp": {"community": {"file": "community"}}}
         peers = {"key_file": str(lab.agents["D"].folder / "key")}
         remote = {"M": manager.login("M")}
-        manager.configure(
-            {**QUICK, "poll": "1s", "remote": remote, "watch": watch, "watch_defaults": shared, "peers": peers}
-        )
+        manager.configure({**CONFIG, "remote": remote, "watch": watch, "watch_defaults": shared, "peers": peers})
         yield manager
 
 
