@@ -49,8 +49,11 @@ def test_paths_of_30_and_10_carry_34_and_zebra_knows_nothing_of_it(lab):
     assert "to-I" not in router.vtysh(f"show ip route {HOSTS}")
     assert lab.view("E").network.lsdb.externals == ()
 
-    # Each rests on two seconds of counters at most, and now and then one is well off.
-    found = [json_on_router(lab.agents["E"], "optimize") for _ in range(3)]
+    # Each rests on two seconds of counters at most, and now and then one is well off. So no two share those seconds.
+    found = []
+    for _ in range(3):
+        lab.load.wait(3)
+        found.append(json_on_router(lab.agents["E"], "optimize"))
     assert median(one["optimal_max_utilization"] for one in found) == pytest.approx(0.85, abs=0.04)
     assert "interface to-E" in found[-1]["vtysh"]
 
