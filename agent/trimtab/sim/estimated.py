@@ -12,7 +12,7 @@ from trimtab.sim.topology import Topology, from_areas
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.layout import Layout
-from trimtab.strategies.predictive.observation import observation_of
+from trimtab.strategies.predictive.observation import Observation, observation_of
 
 
 def estimated(snapshot: Snapshot) -> tuple[Topology, Floats]:
@@ -49,4 +49,17 @@ def _demands(snapshot: Snapshot) -> Floats:
         nearest = offering[through_each.argmin(axis=1)]
         np.add.at(matrix, (np.arange(routers), nearest), demand[:routers, exit_node])
     np.fill_diagonal(matrix, 0)
-    return matrix
+    return _scaled_to_entering(matrix, model.observation)
+
+
+def _scaled_to_entering(matrix: Floats, observation: Observation) -> Floats:
+    """Each reporting router's demands, scaled to the bit/s that it measured entering.
+
+    The kernel's hash of a few flows misses the split ratios, and the fit then leaves some traffic unexplained. A
+    forecast keeps that on its links, but a matrix alone would lose it.
+    """
+    totals = matrix.sum(axis=1)
+    is_known = observation.reporting & (totals > 0)
+    factors = np.divide(observation.entering, totals, out=np.ones_like(totals), where=is_known)
+    scaled: Floats = matrix * factors[:, None]
+    return scaled
