@@ -78,7 +78,8 @@ def test_scenario_three_starts_the_agents_on_a_congested_network_and_the_detours
     # The retry is due after a second here, so only the detour's own load keeps D away from it.
     wait_until(lambda: row(agent, "to-E")["reason_code"] == "no-room", 20, "the detour to be refused")
     time.sleep(4)
-    assert "to-E is at" in row(agent, "to-E")["reason"]
+    # A link has no reason at a poll in which a stalled sender has left it cool.
+    wait_until(lambda: "to-E is at" in (row(agent, "to-E")["reason"] or ""), 5, "the refusal to stand")
     assert len(changes(agent)) == 2
     load.stop()
     cross.stop()
