@@ -2,6 +2,8 @@
 
 import os
 import socket
+import sys
+import threading
 import time
 from contextlib import closing, suppress
 
@@ -52,6 +54,30 @@ def test_a_probe_is_timed_at_its_arrival_and_a_forged_or_replayed_one_is_ignored
     port.probes.append((genuine, arrived))
     assert arrived < sent_by + 0.01  # and not when it was read
     assert [(link, lag.probes) for link, lag in probes.lags().items()] == [(LINK, 1)]
+
+
+def test_a_busy_thread_never_gets_its_turn_between_a_probe_s_stamp_and_its_sending():
+    turns, seen, done = [], set(), threading.Event()
+
+    class Port:
+        def send_over(self, *_):
+            seen.add(len(turns))
+
+    def plan():
+        while not done.is_set():
+            turns.append(None)
+            time.sleep(0)
+
+    probes, busy, interval = UdpProbes([OLD], Port()), threading.Thread(target=plan), sys.getswitchinterval()
+    sys.setswitchinterval(60)  # so that the other thread runs only where this one gives way
+    try:
+        busy.start()
+        probes.exchange([ProbeTarget(LINK, "lo", "127.0.0.1", False)] * 2000, 1)
+    finally:
+        done.set()
+        sys.setswitchinterval(interval)
+        busy.join()
+    assert len(seen) == 1
 
 
 @given(st.integers(0, 10**6), st.integers(0, 255))

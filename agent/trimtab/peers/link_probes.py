@@ -111,4 +111,5 @@ class UdpProbes:
 
 
 def _tag(key: bytes, body: bytes) -> bytes:
-    return hmac.digest(key, body, "sha256")[:_TAG_SIZE]
+    # `hmac.digest` would release the GIL. Waiting for it behind a planner, after the stamp, would look like a queue.
+    return hmac.new(key, body, "sha256").digest()[:_TAG_SIZE]
