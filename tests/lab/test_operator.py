@@ -196,6 +196,7 @@ def test_a_draining_router_gets_no_traffic(bench):
     drained.vtysh("configure terminal", "router ospf", "max-metric router-lsa administrative")
     bench.start()
     bench.await_row("reason_code", "no-alternative")
+    assert row(bench.lab.agents["D"], "to-E")["reason"] == "there is no alternative path until the draining of I ends"
     assert bench.lab.agents["I"].status()["draining"] is True
     drained.vtysh("configure terminal", "router ospf", "no max-metric router-lsa administrative")
     bench.await_cost(20)

@@ -75,6 +75,18 @@ def upstream_slacks(area: Area, link: LinkId, cost: int) -> set[int]:
     return found
 
 
+@per_area
+def draining_on_detours(area: Area, link: LinkId) -> list[str]:
+    """The draining routers on the shortest paths that lead round `link` to the nodes at its far end."""
+    if not area.draining:
+        return []
+    crossed = set()
+    for target in {router for edge in area.edges if edge.link == link for router in area.routers_at(edge.target)}:
+        next_hops = next_hops_to(area, target, {link: None})
+        crossed |= {edge.source for edge in edges_onward(next_hops, next_hops.get(link.router, ()))}
+    return sorted(crossed & area.draining)
+
+
 def closed_detour(snapshot: Snapshot, links: Iterable[LinkId], *, trusts_far_ends: bool = True) -> Note | None:
     """Why no traffic may be sent over these links, whatever their load."""
     for link in links:

@@ -8,7 +8,7 @@ from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.peers.report import CostForecast, LinkReport
 from trimtab.settings import setting, share
 from trimtab.strategies.base import RELEASE, VETO, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.detours import degraded_links, detour, obstacle, slacks
+from trimtab.strategies.detours import degraded_links, detour, draining_on_detours, obstacle, slacks
 from trimtab.strategies.room import Forecasting, Room, RoomCheck, room_by_forecast
 from trimtab.units import percent
 
@@ -96,8 +96,13 @@ class DmSpf(Strategy):
     def _ties(self, snapshot: Snapshot, link: LinkId) -> Sequence[int] | Note:
         """The costs at which the link ties with another path, lowest first; or why there is none."""
         ties = _tie_costs(snapshot.area, link)
-        if ties is _NO_ALTERNATIVE and (degraded := degraded_links(snapshot, [link])):
+        if ties is not _NO_ALTERNATIVE:
+            return ties
+        if degraded := degraded_links(snapshot, [link]):
             return Note("degraded", f"there is no alternative path, and {degraded}")
+        if draining := draining_on_detours(snapshot.area, link):
+            names = " and ".join(map(snapshot.router_name, draining[:_LINKS_NAMED]))
+            return Note("no-alternative", f"there is no alternative path until the draining of {names} ends")
         return ties
 
     def _first_tie_with_room(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Room | Note:
