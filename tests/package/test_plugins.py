@@ -123,6 +123,13 @@ def refusal(done):
     return done.stderr
 
 
+def test_the_list_names_plugins_without_importing_them_and_none_hides_a_shipped_policy(in_process):
+    listed = json.loads(in_process("simulate", "--list", "--json").stdout)["policies"]
+    assert listed["doubler"].startswith("a strategy from ")
+    assert listed["raises"] == "a strategy from odd (raises:Idle)"
+    assert listed["dm-spf"] == load_policy("dm-spf").description
+
+
 def test_the_pages_commands_run_its_strategy_by_name_and_from_a_policy_file(trimtab, tmp_path):
     (tmp_path / "tripler.toml").write_text(example_files()["tripler.toml"])
     commands = [line.split() for language, text in BLOCKS if language == "sh" for line in text.splitlines()]

@@ -9,6 +9,7 @@ from pathlib import Path
 from trimtab.cli.common import check_report_path, print_json, print_table, say, write_report
 from trimtab.cli.experiment import experiment_from
 from trimtab.config import parse_overrides
+from trimtab.control.plugins import installed_plugins
 from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy, shipped_policies
 from trimtab.errors import InputError
 from trimtab.scenarios.model import load_scenario, shipped_scenarios
@@ -44,6 +45,8 @@ def simulate(args: Namespace) -> None:
 def _list(args: Namespace) -> None:
     described = {name: load_scenario(name).description for name in shipped_scenarios()}
     policies = {name: load_policy(name).description for name in shipped_policies()} | REFERENCES
+    for name, source in sorted(installed_plugins().items()):
+        policies.setdefault(name, f"a strategy from {source}")
     if args.json:
         print_json({"scenarios": described, "policies": policies})
     else:

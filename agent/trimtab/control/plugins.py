@@ -40,6 +40,14 @@ def find_plugin(name: str, kind: str, built_in: Iterable[str], otherwise: str = 
     return matches[0]
 
 
+def installed_plugins() -> dict[str, str]:
+    """Where each comes from, by its name. None is imported, and none is listed if entry points cannot be read."""
+    try:
+        return {printable(entry.name, 40): _source(entry) for entry in _entry_points()}
+    except InputError:
+        return {}
+
+
 def load_plugin(entry: "EntryPoint") -> type[Strategy]:
     """Import an entry point's class, and check that the loop can use it."""
     subject = f"the strategy '{printable(entry.name, 40)}' from {_source(entry)}"
