@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from trimtab.ospf.graph import Area, LinkId
-from trimtab.ospf.reroute import Reroute, reroute_between
+from trimtab.ospf.reroute import WORK_IN_A_POLL, Reroute, reroute_between
 
 _KEPT = 32  # changes; a report or request made on an older topology counts as outdated
-_MOST_WORK = 400_000  # destinations times edges; every agent does this within a poll, on however slow a router
 
 
 class TopologyChange(NamedTuple):
@@ -73,7 +72,7 @@ class TopologyLog:
 def _change_between(old: Area, new: Area) -> TopologyChange:
     """If working out what moved would take too long, everything is taken to have moved."""
     originators = frozenset(edge.source for edge in set(old.edges) ^ set(new.edges))
-    reroute = reroute_between(old.edges, new.edges, _MOST_WORK)
+    reroute = reroute_between(old.edges, new.edges, WORK_IN_A_POLL)
     if reroute is None:
         return TopologyChange(old.digest, originators, frozenset({*old.costs, *new.costs}), frozenset(new.routers))
     return TopologyChange(old.digest, originators, reroute.links, reroute.routers)

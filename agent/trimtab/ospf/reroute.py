@@ -9,6 +9,8 @@ from trimtab.ospf.adjacency import Graph, Neighbours, distances
 from trimtab.ospf.dead_ends import core_nodes
 from trimtab.ospf.graph import EXIT, Area, Edge, LinkId, per_area
 
+WORK_IN_A_POLL = 400_000  # destinations times edges; any agent does this much within a poll, on however slow a router
+
 # Routers with changed links, in the old and the new topology. Narrowing the search takes a few runs of Dijkstra's
 # algorithm for each, so with more than this many, every destination is tried instead.
 _FEW_CHANGES = 32

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, NamedTuple
 
 from trimtab.ospf.graph import Area, LinkId
-from trimtab.ospf.reroute import reroute_between, reroute_by_cost
+from trimtab.ospf.reroute import WORK_IN_A_POLL, reroute_between, reroute_by_cost
 from trimtab.peers.interest import planning_period
 from trimtab.peers.report import SETTLED_SECONDS, CostForecast, Forecast, ForecastQuery, LinkReport
 from trimtab.settings import flag, setting
@@ -173,7 +173,7 @@ def _is_changed_elsewhere(asked: _Asked, snapshot: Snapshot) -> bool:
     old, link = asked.area, LinkId(snapshot.own.router, asked.query.address)
     if old.costs[link] != snapshot.area.costs[link]:
         return False
-    moved = reroute_between(old.edges, snapshot.area.edges)
+    moved = reroute_between(old.edges, snapshot.area.edges, WORK_IN_A_POLL)
     if moved is None or link in moved.links:
         return False
     # The change may also have made another detour the shortest, without moving any traffic yet.
