@@ -13,6 +13,7 @@ from trimtab.cli.source import named_network_of, warn_of_rfc1583, with_rfc1583
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.errors import InputError, printable
 from trimtab.observe.link_ids import id_and_interface
+from trimtab.ospf.dead_ends import modelled_nodes
 from trimtab.ospf.graph import Area, LinkId, Network
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.ospf.naming import Naming
@@ -140,8 +141,7 @@ def _folded_if_large(network: Network, snapshot: Snapshot, supposition: Supposit
 
 
 def _is_too_large(area: Area) -> bool:
-    """Nodes are counted as the planner counts them."""
-    return len({*area.routers, *area.exits}) > MOST_NODES
+    return modelled_nodes(area) > MOST_NODES
 
 
 def _print(result: Mapping[str, Any]) -> None:

@@ -203,9 +203,9 @@ class Trial:
             links = [link for link in links if link in affected]
         if self.link not in links:
             return Verdict(UNVERIFIED, "the outcome is unknown: the link is no longer measured")
-        peak_before = max(_utilization(before, link) for link in links)
-        busiest = max(links, key=lambda link: _utilization(after, link))
-        peak_after = _utilization(after, busiest)
+        peak_before = max(before.utilization(link) for link in links)
+        busiest = max(links, key=after.utilization)
+        peak_after = after.utilization(busiest)
         summary = self._summary(peak_before, peak_after)
 
         harms = self._harms(after, links, peak_before)
@@ -235,7 +235,7 @@ class Trial:
 
     def _may_be_backlog(self, after: Snapshot, busiest: LinkId, forecast: float) -> bool:
         """Whether a load above the forecast may be only downloads that were held up and are catching up."""
-        peak = _utilization(after, busiest)
+        peak = after.utilization(busiest)
         # A faded link hides so much demand that a share of it is often still too much; the next change is urgent.
         if after.links[busiest].is_degraded and peak > 1:
             return False
@@ -288,7 +288,7 @@ class Trial:
         if not self._expected:
             return
         # A new path that is full may carry too little, but then another test says so.
-        if any(_utilization(after, link) > self._limits.hot for link in gaining):
+        if any(after.utilization(link) > self._limits.hot for link in gaining):
             return
         if self._delivery.sees_arrival:
             arrived = self._delivery.arrived()
@@ -312,7 +312,7 @@ class Trial:
             text = f", overloading {after.name(link)}"
             if after.links[link].capacity < before.links[link].capacity:
                 text += f", which carries only {format_rate(after.links[link].capacity)}"
-            yield _Harm(_utilization(after, link) - ceiling, _load_error(after, link), text)
+            yield _Harm(after.utilization(link) - ceiling, _load_error(after, link), text)
 
     def _drop_harms(self, after: Snapshot, gaining: list[LinkId], links: list[LinkId]) -> Iterator[_Harm]:
         """If the new paths drop more, the test of whether all links together do, beyond the traffic's growth."""
@@ -343,10 +343,6 @@ def _expected_to_move(before: Snapshot, reroute: Reroute, forecast: float | None
     hot = [before.links[link] for link in reroute.losing if link in before.links]
     hot = [item for item in hot if item.recent / item.capacity - forecast > _SURE_GAIN]
     return max((item.recent - forecast * item.capacity for item in hot), default=0.0)
-
-
-def _utilization(snapshot: Snapshot, link: LinkId) -> float:
-    return snapshot.links[link].recent / snapshot.links[link].capacity
 
 
 def _load_error(snapshot: Snapshot, link: LinkId) -> float:

@@ -54,6 +54,10 @@ class Snapshot:
             if item.capacity and (link := LinkId(router, item.address)) in costs
         }
 
+    def utilization(self, link: LinkId) -> float:
+        """The recent load of one of `links`, as a share of its capacity."""
+        return self.links[link].recent / self.links[link].capacity
+
     @cached_property
     def inferred(self) -> dict[LinkId, LinkReport]:
         """Links out of routers that do not report, by what their far end receives, and taken to be as fast."""

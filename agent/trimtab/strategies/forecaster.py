@@ -5,17 +5,17 @@ from contextlib import closing
 
 import numpy as np
 
-from trimtab.ospf.dead_ends import foldable_nodes
+from trimtab.ospf.dead_ends import foldable_nodes, modelled_nodes
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.interest import planning_period
 from trimtab.peers.report import SETTLED_SECONDS, CostForecast, Forecast
 from trimtab.strategies.base import Snapshot
-from trimtab.strategies.predictive.estimate import drift_between
+from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_other_routings
 from trimtab.strategies.predictive.forecast import Move, TrafficModel
-from trimtab.strategies.predictive.layout import Layout, layout_key
+from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES
-from trimtab.strategies.predictive.planner import OBSERVATIONS_KEPT, ROUTERS_PER_SECOND, SAME_TRAFFIC
+from trimtab.strategies.predictive.planner import ROUTERS_PER_SECOND
 
 # A forecast stands this long, in seconds: about the window of the loads that it rests on. In a large area it stands
 # as long as the planner would pause, so that forecasting does not keep a core busy.
@@ -35,7 +35,7 @@ class Forecaster:
 
     def answer(self, snapshot: Snapshot, queries: Mapping[LinkId, tuple[int, ...]]) -> tuple[Forecast, ...]:
         """`queries` has the costs that are asked about. There is no answer until the whole area's loads are fresh."""
-        links = sorted(queries.keys() & snapshot.links.keys(), key=lambda link: (-_utilization(snapshot, link), link))
+        links = sorted(queries.keys() & snapshot.links.keys(), key=lambda link: (-snapshot.utilization(link), link))
         asked = {link: queries[link] for link in links[:_MOST_LINKS]}
         self._forecasts = {
             link: forecast
@@ -55,9 +55,9 @@ class Forecaster:
         """None if the area is too large to model."""
         area = snapshot.area
         folded = foldable_nodes(area, snapshot.changed)
-        if len({*area.routers, *area.exits} - folded) > MOST_NODES:
+        if modelled_nodes(area, folded) > MOST_NODES:
             return None
-        if self._layout is None or (self._layout.key, self._layout.folded) != (layout_key(area), folded):
+        if self._layout is None or not self._layout.serves(area, folded):
             self._layout = Layout(area, folded)
             self._observations = []
         return self._layout
@@ -66,8 +66,7 @@ class Forecaster:
         self, snapshot: Snapshot, layout: Layout, asked: Mapping[LinkId, tuple[int, ...]]
     ) -> dict[LinkId, Forecast]:
         observation = observation_of(layout, snapshot)
-        alike = (past for past in self._observations if drift_between(past, observation) < SAME_TRAFFIC)
-        earlier = [past for past in alike if not past.is_routed_like(observation)][-OBSERVATIONS_KEPT:]
+        earlier = under_other_routings(self._observations, observation)[-OBSERVATIONS_KEPT:]
         self._observations = [*earlier, observation]
         forecasts = {}
         with closing(TrafficModel(layout, observation, earlier)) as model:
@@ -75,10 +74,6 @@ class Forecaster:
                 by_cost = tuple(_cost_forecast(model, link, cost) for cost in costs)
                 forecasts[link] = Forecast(link, snapshot.area.digest, by_cost)
         return forecasts
-
-
-def _utilization(snapshot: Snapshot, link: LinkId) -> float:
-    return snapshot.links[link].recent / snapshot.links[link].capacity
 
 
 def _has_fresh_loads(snapshot: Snapshot) -> bool:

@@ -17,10 +17,10 @@ from trimtab.strategies.balance.parameters import MOST_SPLIT_NODES, SplitTuning
 from trimtab.strategies.balance.split_optimizer import SplitOptimizer
 from trimtab.strategies.base import CONGESTION, Note, Snapshot
 from trimtab.strategies.predictive.detector import Alarm
-from trimtab.strategies.predictive.estimate import drift_between
+from trimtab.strategies.predictive.estimate import SAME_TRAFFIC, drift_between
 from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
 from trimtab.strategies.predictive.observation import Observation
-from trimtab.strategies.predictive.planner import SAME_TRAFFIC, SEARCHING, Planner, Step
+from trimtab.strategies.predictive.planner import SEARCHING, Planner, Step
 from trimtab.strategies.predictive.search import Search
 from trimtab.units import percent
 

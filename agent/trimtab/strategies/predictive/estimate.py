@@ -35,6 +35,11 @@ from trimtab.strategies.predictive.gravity import Gravity
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation
 
+# Below this `drift_between`, two observations are of the same traffic. More would keep old readings for longer, which
+# gives the estimator more equations but staler ones.
+SAME_TRAFFIC = 0.03
+OBSERVATIONS_KEPT = 12  # of earlier routings; each costs the estimator an SPF run
+
 # The time to solve is cubic in the rows, so these two trade accuracy for time. The busiest links get the rows.
 _MOST_LINK_ROWS = 400  # under the present routing
 _MOST_EARLIER_ROWS = 300  # under all earlier routings together
@@ -80,6 +85,11 @@ def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> tuple[Ro
 def drift_between(first: Observation, second: Observation) -> float:
     """How much the traffic differs, as a share of the second's total. It compares ingress, which no cost affects."""
     return float(np.abs(first.entering - second.entering).sum() / max(second.entering.sum(), 1.0))
+
+
+def under_other_routings(earlier: Sequence[Observation], latest: Observation) -> list[Observation]:
+    """The `earlier` observations of the same traffic under another routing, each of which adds equations."""
+    return [past for past in earlier if drift_between(past, latest) < SAME_TRAFFIC and not past.is_routed_like(latest)]
 
 
 def estimate_demands(

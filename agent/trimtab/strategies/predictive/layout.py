@@ -58,6 +58,10 @@ class Layout:
                 self._hops[arc] = Hop(self.links[link].address, self._names[target])
         self._arcs = {(int(self.arcs.source[arc]), hop): arc for arc, hop in self._hops.items()}
 
+    def serves(self, area: Area, folded: frozenset[str]) -> bool:
+        """Whether this numbering is still right for that version of the area."""
+        return self.key == layout_key(area) and self.folded == folded
+
     def ratios(self, by_router: Mapping[str, Splits]) -> Ratios:
         """The routers' reported split ratios, with numbers for names."""
         found: Ratios = {}

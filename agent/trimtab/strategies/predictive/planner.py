@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trimtab.ospf.dead_ends import foldable_nodes
+from trimtab.ospf.dead_ends import foldable_nodes, modelled_nodes
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Advice, Request
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
@@ -28,9 +28,9 @@ from trimtab.strategies.predictive.averaging import LoadAverage
 from trimtab.strategies.predictive.batch import Batch, independent_steps
 from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words, why_dead_end, why_stuck
-from trimtab.strategies.predictive.estimate import drift_between
+from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_other_routings
 from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
-from trimtab.strategies.predictive.layout import Layout, layout_key
+from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.plan_gate import PlanGate
@@ -39,10 +39,6 @@ from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.traffic_drift import TrafficDrift
 from trimtab.units import percent
 
-# Below this `drift_between`, two observations are of the same traffic. More would keep old readings for longer, which
-# gives the estimator more equations but staler ones.
-SAME_TRAFFIC = 0.03
-OBSERVATIONS_KEPT = 12  # of earlier routings; each costs the estimator an SPF run
 # Utilisations within this share of each other are the same. Less would repeat searches because of noise.
 _SAME_LOADS = 0.04
 _FORECAST_TOLERANCE = _SAME_LOADS / 2  # the share by which the peak may exceed its forecast without a second look
@@ -109,10 +105,10 @@ class Planner:
         folded = frozenset[str]()
         if self.folds_dead_ends:
             folded = foldable_nodes(area, snapshot.changed)
-        if len({*area.routers, *area.exits} - folded) > self.most_nodes:
+        if modelled_nodes(area, folded) > self.most_nodes:
             text = f"the area is too large to plan for: over {self.most_nodes} routers and exits"
             return None, Note("too-large", text)
-        if self._layout is None or self._layout.key != layout_key(area) or self._layout.folded != folded:
+        if self._layout is None or not self._layout.serves(area, folded):
             self._layout = Layout(area, folded)
             self._reset_for_layout()
         congested_dead_ends = alarm.congested_links.difference(self._layout.links)
@@ -177,11 +173,7 @@ class Planner:
 
     def _remember(self, observation: Observation) -> None:
         """Add to `_observations`, which give the estimator more equations and keep the search from going in circles."""
-        kept = [
-            past
-            for past in self._observations
-            if drift_between(past, observation) < SAME_TRAFFIC and not past.is_routed_like(observation)
-        ]
+        kept = under_other_routings(self._observations, observation)
         if self._observations and self._was_interrupted(self._observations[-1], observation):
             # The costs that were in force did not fail, so only routings clearly worse than this one stay ruled out.
             clearly_worse = observation.utilization.max() * (1 + _SAME_LOADS)

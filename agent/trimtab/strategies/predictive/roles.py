@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, ClassVar
 
-from trimtab.ospf.dead_ends import foldable_nodes
+from trimtab.ospf.dead_ends import foldable_nodes, modelled_nodes
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.lsa import to_int
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
@@ -66,7 +66,7 @@ class Predictive(Strategy):
     def _is_small_enough(self, snapshot: Snapshot) -> bool:
         """Whether the planner takes on an area of this size."""
         area = snapshot.area
-        return len(area.graph) <= MOST_NODES or len({*area.routers, *area.exits} - foldable_nodes(area)) <= MOST_NODES
+        return len(area.graph) <= MOST_NODES or modelled_nodes(area, foldable_nodes(area)) <= MOST_NODES
 
     def _as_follower(self, snapshot: Snapshot, leader: Report, hot: list[str], holds: list[str]) -> Decision:
         self._planner = None
