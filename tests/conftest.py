@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.stolen_time import NO_REPEAT, StolenTime
 from trimtab.cli.main import main
 
 settings.register_profile(
@@ -34,14 +35,29 @@ SLOWEST += ("test_asking", "test_downloads", "test_predictive", "test_watched")
 HEAVY = ("test_ansible", "test_campaign", "test_remote")
 
 
+def pytest_addoption(parser):
+    parser.addoption(NO_REPEAT, action="store_true", help="a lab's failure stands even if the machine was paused")
+
+
+def pytest_configure(config):
+    is_worker = hasattr(config, "workerinput")
+    if not is_worker and not config.getoption(NO_REPEAT):
+        config.pluginmanager.register(StolenTime())
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: SLOWEST.index(item.path.stem) if item.path.stem in SLOWEST else len(SLOWEST))
     for item in items:
+        is_shared = any(fixtures[-1].scope == "module" for fixtures in item._fixtureinfo.name2fixturedefs.values())
+        if is_shared:
+            item.add_marker(pytest.mark.shared_lab)
+        if item.path.parent.name in ("lab", "long", "quagga"):
+            item.add_marker(pytest.mark.real_time)
         # Tests that share one lab stay in one process, in order; the others run side by side.
         if item.path.parent.name == "long" and item.path.stem in HEAVY:
             item.add_marker(pytest.mark.xdist_group("heavy"))
-        elif any(fixtures[-1].scope == "module" for fixtures in item._fixtureinfo.name2fixturedefs.values()):
+        elif is_shared:
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
         if item.path.parent.name in ("guest", "lab", "long", "quagga") and os.geteuid() and not os.environ.get("CI"):
             item.add_marker(pytest.mark.skip(reason="the lab needs root"))
