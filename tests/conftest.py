@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.stolen_time import NO_REPEAT, StolenTime
 from trimtab.cli.main import main
+from trimtab.lab.network import Lab
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
@@ -33,6 +34,17 @@ SLOWEST = ("test_ansible", "test_campaign", "test_remote", "test_operator", "tes
 SLOWEST += ("test_asking", "test_downloads", "test_predictive", "test_watched")
 # Each of these can fill the processor, and would upset the others' timing.
 HEAVY = ("test_ansible", "test_campaign", "test_remote")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """A lab's files go when it closes, so a failure carries the end of each agent's log."""
+    report = yield
+    if report.failed:
+        for lab in {value for value in item.funcargs.values() if isinstance(value, Lab)}:
+            logs = {name: agent.log.read_text() for name, agent in lab.agents.items() if agent.log.exists()}
+            report.sections += [(f"log of {name}", text[-2500:]) for name, text in logs.items()]
+    return report
 
 
 def pytest_addoption(parser):

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.labs import QUICK, await_changes, await_cost, changes, cost, flow, row, trimtab
+from tests.support.labs import QUICK, await_changes, await_cost, changes, cost, flow, has_kept_a_change, row, trimtab
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 from trimtab.scenarios.model import load_scenario
@@ -68,7 +68,7 @@ def test_scenario_three_starts_the_agents_on_a_congested_network_and_the_detours
     assert load.loss(2) > 0.2
     lab.start_agents("dm-spf", {**QUICK, "guard": {**QUICK["guard"], "retry_after": "1s"}})
     agent = lab.agents["D"]
-    wait_until(lambda: any(event.reason == "kept" for event in agent.events()), 40, "the change to be kept")
+    wait_until(lambda: has_kept_a_change(agent), 40, "the change to be kept")
     assert cost(lab, "D", "to-E") == 2
 
     cross = lab.start_traffic(60, [flow("IE", 6)])

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.support.labs import await_cost, scenario
+from tests.support.labs import await_cost, has_kept_a_change, scenario
 from tests.support.openwrt import ROOT
 from tests.support.sims import TRIANGLE
 from trimtab.lab.network import open_lab
@@ -29,7 +29,7 @@ def test_a_link_is_relieved_and_released_whichever_version_plans(released, tmp_p
         lab.await_agents()
         assert {name for name, agent in lab.agents.items() if "outcomes" not in agent.status()} == set(released)
         load = lab.start_traffic(90)
-        wait_until(lambda: any(event.reason == "kept" for event in lab.agents["I"].events()), 60, "the change")
+        wait_until(lambda: has_kept_a_change(lab.agents["I"]), 60, "the change")
         load.stop()
         await_cost(lab, "I", "to-E", 10, 60)
         assert [agent.status()["peers"]["dropped"]["malformed"] for agent in lab.agents.values()] == [0] * 13

@@ -54,6 +54,11 @@ def changes(agent):
     return [(event.reason, event.old_cost, event.new_cost) for event in agent.events() if event.kind == "change"]
 
 
+def has_kept_a_change(agent):
+    """About once in fifty, the kernel's hash of a hundred flows leaves a good change far from its forecast."""
+    return any(event.reason in ("kept", "off-forecast") for event in agent.events())
+
+
 def await_changes(agent, *expected):
     """A change is in the history only once it has been read back, a moment after the router shows it."""
     wait_until(lambda: len(changes(agent)) >= len(expected), 10, f"{len(expected)} changes in the history")
