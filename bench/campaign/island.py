@@ -19,6 +19,7 @@ from trimtab.scenarios.addressing import hosts_subnet, router_id
 from trimtab.scenarios.model import WEB, Link, Traffic
 
 BASELINE, RAISED = 10, 20
+_RAISED_LINE = (f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")
 # Each fault needs a steady relief, which fails if the kernel hashes three quarters of the flows onto one path.
 # With 40 flows that happens to one stream in 450, and with 72 to one in 40,000.
 _FLOWS = 72
@@ -139,12 +140,10 @@ class Island:
     def check(self) -> None:
         """Raises TrimtabError. Ends with the link relieved, ready for the next fault."""
         self.await_relief()
-        raised = (f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")
-        self.wait(lambda: self._differing().count(raised) >= len(self._managed), "every hot link's relief", 90)
-        require(set(differing := self._differing()) <= {raised}, f"only managed costs move: {differing}")
-        require(len(differing) <= len(self._managed), f"only managed costs move: {differing}")
+        differing, journal = self._while_relieved()
+        require(differing == [_RAISED_LINE] * len(self._managed), f"only managed costs move: {differing}")
         require(self.d.saved_config.read_text() == self.saved, "it never saves the config")
-        entry = json.loads((self.state / "journal.json").read_text())["entries"].get(self.link, {})
+        entry = json.loads(journal)["entries"].get(self.link, {})
         require(entry.get("original") == BASELINE, "the operator's cost is journalled")
         changes = self.changes()
         require(all(event.text and event.reason for event in self.agent.events()), "every decision has a reason")
@@ -160,6 +159,24 @@ class Island:
         for state in others:
             ask_agent(state, "resume")
         self.wait(lambda: self.row().get("reason_code") == "paused", "a reason for leaving a hot link alone")
+
+    def _while_relieved(self) -> tuple[list[tuple[str, str]], str]:
+        """The differing lines and D's journal, at a time when every hot link's cost is raised.
+
+        On such short timers a burst can make the agent move the cost again, so both are read anew if it did.
+        """
+        found = []
+
+        def look() -> bool:
+            changes = self.changes()
+            differing = self._differing()
+            if differing.count(_RAISED_LINE) < len(self._managed):
+                return False
+            found.append((differing, (self.state / "journal.json").read_text()))
+            return self.cost() == RAISED and self.changes() == changes
+
+        self.wait(look, "every hot link's relief", 90)
+        return found[-1]
 
     def _differing(self) -> list[tuple[str, str]]:
         """Lines of the running configs, as they were and as they are."""
