@@ -31,8 +31,8 @@ def _outage(lab: Lab, silent: bool) -> float:
         router.run("nft", _SILENCE % name)
     if not silent:
         e.run("ip", "link", "set", "to-D", "down")
-        # For a moment there may be no route at all, which "ip route get" would take for an error.
-        wait_until(lambda: "to-I" in d.run("ip", "route", "show", "match", "10.100.2.2"), 60, "the detour")
+    # For a moment there may be no route at all, which "ip route get" would take for an error.
+    wait_until(lambda: "to-I" in d.run("ip", "route", "show", "match", "10.100.2.2"), 60, "the detour")
     load.wait(3)
     lost = load.streams[0].count().last(load.seconds() - began)[0]
     load.stop()
