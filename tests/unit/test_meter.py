@@ -70,3 +70,14 @@ def test_capacity_is_config_else_shaper_else_link_speed():
     assert capacity_of(seen, None) == (2e6, "shaper")
     assert capacity_of(seen._replace(shaper_rate=None), None) == (3e6, "link speed")
     assert capacity_of(Counters(1, 0, 0, 0), None) == (0, "none")
+
+
+@pytest.mark.parametrize("idle_polls", range(1, 8))
+@pytest.mark.parametrize("first_share", [0.3, 1.0])
+def test_a_jump_in_load_is_no_variation_however_soon_after_the_start_it_comes(idle_polls, first_share):
+    meter, sent = Meter(Smoothing()), 0
+    for poll, share in enumerate([0.0] * idle_polls + [first_share] + [1.0] * 6):
+        sent += round(share * 1e6)
+        meter.update(counters(sent), 5.0 * poll)
+        assert meter.gauges["eth0"].sent.deviation == 0
+    assert meter.gauges["eth0"].sent.latest == 1.6e6

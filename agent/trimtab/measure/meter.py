@@ -14,6 +14,7 @@ from trimtab.settings import flag, seconds, setting
 _SHORTEST_INTERVAL = 0.05  # seconds; over less, one packet more or fewer is a large error
 _FULL_PACKET = 1500.0  # bytes, Ethernet's MTU; the size assumed until a packet has been sent
 _STEPS_KEPT = 11  # chosen: more steps give a steadier deviation, which follows a change of traffic more slowly
+_FEWEST_STEPS = 5  # a jump can straddle two polls, and their two steps must not be the median
 # The median distance between two draws from a normal distribution, in standard deviations: 0.6745 times the root of 2.
 _MEDIAN_STEP = 0.954
 
@@ -125,9 +126,8 @@ class Gauge:
         """The deviation comes from the median step, so that one jump to a new level does not count as variation."""
         if self.measured_at is not None:
             self._steps.append(abs(rate - self.sent.latest))
-        median_step = 0.0
-        if self._steps:
-            median_step = sorted(self._steps)[len(self._steps) // 2]
+        steps = [0.0] * (_FEWEST_STEPS - len(self._steps)) + sorted(self._steps)
+        median_step = steps[len(steps) // 2]
         self.sent = Sample(rate, median_step / _MEDIAN_STEP)
 
     def _update_sustained(self, now: float, sustain: float) -> None:
