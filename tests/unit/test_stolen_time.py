@@ -39,6 +39,7 @@ def test_only_a_lab_on_a_paused_machine_is_repeated_and_only_once(tmp_path, perc
     (tmp_path / "conftest.py").write_text(CONFTEST.format(percent=percent))
     (tmp_path / "test_it.py").write_text(TEST.format(mark=mark, failures=failures))
     environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2]), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    environment.pop("PYTEST_ADDOPTS", None)
     done = subprocess.run(
         [sys.executable, "-m", "pytest"], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
