@@ -112,6 +112,7 @@ def test_forecasts_of_many_moves_at_once_equal_routing_each_afresh(seed, drawn):
 def test_folded_trees_leave_every_routers_traffic_in_balance(seed):
     snapshot = model_of(seed)[0]
     layout = Layout(snapshot.area, foldable_nodes(snapshot.area))
+    assert foldable_nodes(snapshot.area) is layout.folded  # cached, since the planner asks at every poll
     observation = observation_of(layout, snapshot)
     received = [snapshot.links[link].received for link in layout.links]
     balance = observation.entering - observation.leaving + np.bincount(layout.owner, received - observation.load)

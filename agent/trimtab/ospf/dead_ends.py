@@ -23,12 +23,12 @@ def core_nodes(edges: Iterable[Edge], kept: Container[str] = ()) -> set[str]:
     return set(links)
 
 
-@per_area
 def modelled_nodes(area: Area, folded: frozenset[str] = frozenset()) -> int:
     """How many routers and exits a traffic model has if it leaves out the `folded` ones."""
     return len({*area.routers, *area.exits} - folded)
 
 
+@per_area
 def foldable_nodes(area: Area, changed: frozenset[LinkId] = frozenset()) -> frozenset[str]:
     """The nodes whose traffic a planner can count as that of the router to which their tree is joined.
 
