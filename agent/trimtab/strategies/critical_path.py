@@ -42,7 +42,7 @@ class CriticalPath(DmSpf):
         steps, is_critical = [], False
         for source, target in permutations(critical_routers(area), 2):
             path = [other for other in self._links_between(snapshot, source, target) if other in loads]
-            if link == max(path, key=lambda other: loads[other].recent / loads[other].capacity, default=None):
+            if link == max(path, key=snapshot.utilization, default=None):
                 is_critical, length = True, self._present.distances_to(target)[source]
                 other = self._without.distances_to(target).get(source, length)
                 if length < other <= self._stretch * (length - raised):
