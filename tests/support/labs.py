@@ -55,7 +55,7 @@ def changes(agent):
 
 
 def has_kept_a_change(agent):
-    """About once in fifty, the kernel's hash of a hundred flows leaves a good change far from its forecast."""
+    """Now and then, the kernel's hash of a hundred flows leaves a good change far from its forecast."""
     return any(event.reason in ("kept", "off-forecast") for event in agent.events())
 
 
