@@ -52,6 +52,17 @@ def test_adaptive_split_levels_two_equal_cost_paths(granularity, seconds):
     assert sim.written == []
 
 
+@pytest.mark.parametrize("second", range(150, 155))
+@pytest.mark.parametrize("lasts", [1, 60])
+def test_adaptive_split_takes_its_ratios_up_again_after_a_far_failure(second, lasts):
+    """A round that falls just after the failure is refused, and that must not erase what was learned."""
+    failures = [{"link": "Y:to-X", "start": f"{second}s", "lasts": f"{lasts}s"}]
+    sim = Sim([*TIED, ("XE", 10, 10), ("XY", 10, 10)], HOT, "adaptive-split", failure=failures).wait(second + 1)
+    assert not splitting(sim)
+    sim.until(lambda: splitting(sim))
+    assert sim.wait(1).busiest < 1.1
+
+
 def test_adaptive_split_leaves_an_unknown_path_alone():
     assert not splitting(Sim(TIED, HOT, "adaptive-split", without_agent=["I"]).wait(60))
 

@@ -49,13 +49,17 @@ class AdaptiveSplit(Strategy):
     def __init__(self, parameters: Steps) -> None:
         self._parameters = parameters
         self._due = 0.0
-        self._digest = ""
+        self._in_force_on = ""  # the area's digest, if ratios have been in force since it last changed
         self._last_shares: dict[tuple[str, tuple[Hop, ...]], Mapping[Hop, float]] = {}  # by target and its next hops
         self._random: random.Random | None = None
 
     def decide(self, snapshot: Snapshot) -> Decision:
         own = snapshot.own
         notes = {item.address: _ONLY_EQUAL for item in own.links if item.capacity and item.recent > item.capacity}
+        if own.splits:
+            self._in_force_on = snapshot.area.digest
+        elif self._in_force_on != snapshot.area.digest:
+            self._in_force_on = ""
         if snapshot.now < self._due - own.interval / 2 or not own.measured_for:
             return Decision(notes=notes)
         self._due = snapshot.now + self._parameters.round
@@ -78,23 +82,24 @@ class AdaptiveSplit(Strategy):
         area, router = snapshot.area, snapshot.own.router
         if self._random is None:
             self._random = random.Random(router)  # seeded, so that a replay decides alike
-        is_new_routing = area.digest != self._digest
-        self._digest = area.digest
+        # A change anywhere withdraws every ratio. Those that still have the same next hops carry on from before.
+        # The guard refuses them until routing is quiet, so they are asked for until they are in force.
+        is_resuming = not self._in_force_on
         splits = dict(snapshot.own.splits)
         for target in (*area.routers, *area.exits):
             hops = shortest_hops(area, router, target)
             if len(hops) < 2:
                 continue
-            # A change anywhere withdraws every ratio. Those that still have the same next hops carry on from before.
             key = (target, tuple(hops))
-            if is_new_routing and key in self._last_shares:
+            if is_resuming and key in self._last_shares:
                 splits[target] = self._last_shares[key]
             cache: dict[str, _Paths] = {}
             paths = {hop: _paths_over(area, router, hop, target, utilization, cache) for hop in hops}
             if all(via.peak < math.inf for via in paths.values()):  # an unknown link is not an idle link
                 shares = splits.get(target) or dict.fromkeys(hops, 1 / len(hops))
                 splits[target] = _shifted(shares, paths, self._parameters.granularity, self._random)
-                self._last_shares[key] = splits[target]
+                if not is_resuming:
+                    self._last_shares[key] = splits[target]
         if len(self._last_shares) > _REMEMBERED_PER_NODE * len(area.graph):
             self._last_shares.clear()
         return splits
