@@ -105,7 +105,7 @@ class Change:
         name, link = item.name, LinkId(snapshot.own.router, item.address)
         if self.state is ChangeState.IDLE:
             # The figure stays fixed while we wait, so that every router ranks the claims alike.
-            self.claim = round(max(item.recent / item.capacity, _LEAST_CLAIM), 3)
+            self.claim = round(max(item.utilization, _LEAST_CLAIM), 3)
             self.claimed_for = name
             self._handle(ChangeEvent.CLAIMED, snapshot.now)
         if self.claimed_for == name:

@@ -179,7 +179,7 @@ class SplitControl:
         ceiling = max(before.peak, limits.hot) * (1 + limits.tolerance + _SAME_TRAFFIC)
         for link, item in snapshot.links.items():
             if item.sustained > ceiling * item.capacity:
-                load = percent(item.recent / item.capacity)
+                load = percent(item.utilization)
                 return f"{snapshot.name(link)} is at {load}, and no link was above {percent(before.peak)} before"
         return None
 
@@ -194,5 +194,5 @@ def _new_links(snapshot: Snapshot, target: str, shares: Mapping[Hop, float]) -> 
 
 
 def _loads(snapshot: Snapshot) -> _Loads:
-    peak = max((item.recent / item.capacity for item in snapshot.links.values()), default=0.0)
+    peak = max((item.utilization for item in snapshot.links.values()), default=0.0)
     return _Loads({router: report.edge_in for router, report in snapshot.reports.items()}, peak)

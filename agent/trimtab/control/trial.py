@@ -341,7 +341,7 @@ def _expected_to_move(before: Snapshot, reroute: Reroute, forecast: float | None
     if forecast is None:
         return 0.0
     hot = [before.links[link] for link in reroute.losing if link in before.links]
-    hot = [item for item in hot if item.recent / item.capacity - forecast > _SURE_GAIN]
+    hot = [item for item in hot if item.utilization - forecast > _SURE_GAIN]
     return max((item.recent - forecast * item.capacity for item in hot), default=0.0)
 
 

@@ -98,7 +98,7 @@ def _link(snapshot: Snapshot, edge: Edge, item: LinkReport | None) -> Json:
         "cost": edge.cost,
         "baseline": item.baseline if item and edge.source not in area.draining else edge.cost,
         "barred": (item and item.barred) or None,
-        "utilization": measured and measured.recent / measured.capacity,
+        "utilization": measured and measured.utilization,
         "capacity_bps": measured and measured.capacity,
         "nominal_capacity_bps": (estimate and estimate.nominal) or None,
         "capacity_source": estimate and estimate.source,

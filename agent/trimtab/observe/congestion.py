@@ -200,7 +200,7 @@ def start_of_hour(wall: float) -> int:
 
 def _congestion(link: LinkReport, cause: Cause | None, seconds: float, hot: float) -> LinkCongestion:
     """One poll's worth. `hot` is the share of its capacity above which a link is congested."""
-    found = LinkCongestion(seconds, peak=link.recent / link.capacity)
+    found = LinkCongestion(seconds, peak=link.utilization)
     if cause is Cause.FADE:
         found.faded_seconds = seconds
     elif cause is Cause.UNEXPLAINED:

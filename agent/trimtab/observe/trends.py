@@ -50,4 +50,4 @@ class Trends:
 def _point(item: LinkReport | None) -> int:
     if not item:
         return _UNKNOWN
-    return min(round(100 * item.recent / item.capacity), _MOST_PERCENT)
+    return min(round(100 * item.utilization), _MOST_PERCENT)

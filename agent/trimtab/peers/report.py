@@ -59,6 +59,11 @@ class LinkReport(NamedTuple):
     by_neighbour: tuple[tuple[str, float], ...] = ()  # on a multipoint interface: router id, and the load offered
 
     @property
+    def utilization(self) -> float:
+        """The recent load over the capacity, which must be known. It exceeds 1 on an overloaded link."""
+        return self.recent / self.capacity
+
+    @property
     def is_degraded(self) -> bool:
         return bool(self.estimate and self.estimate.is_degraded)
 

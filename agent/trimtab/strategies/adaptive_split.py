@@ -64,9 +64,7 @@ class AdaptiveSplit(Strategy):
             return Decision(notes=notes)
         self._due = snapshot.now + self._parameters.round
         utilization = {
-            link: item.recent / item.capacity
-            for link, item in snapshot.links.items()
-            if snapshot.measured_for(link.router)
+            link: item.utilization for link, item in snapshot.links.items() if snapshot.measured_for(link.router)
         }
         peak = max(utilization.values(), default=0)
         idle_below = self._parameters.idle_below

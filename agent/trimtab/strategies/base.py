@@ -56,7 +56,7 @@ class Snapshot:
 
     def utilization(self, link: LinkId) -> float:
         """The recent load of one of `links`, as a share of its capacity."""
-        return self.links[link].recent / self.links[link].capacity
+        return self.links[link].utilization
 
     @cached_property
     def inferred(self) -> dict[LinkId, LinkReport]:

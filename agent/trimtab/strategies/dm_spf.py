@@ -64,7 +64,7 @@ class DmSpf(Strategy):
 
     def _consider(self, snapshot: Snapshot, link: LinkId, item: LinkReport) -> Proposal | Note | None:
         smoothed = item.smoothed / item.capacity
-        recent = item.recent / item.capacity
+        recent = item.utilization
         if snapshot.area.costs[link] > item.baseline:
             if veto := self._veto(snapshot, link, item):
                 return veto
@@ -133,7 +133,7 @@ class DmSpf(Strategy):
 
     def _fill_limit(self, item: LinkReport) -> float:
         """With a forecast, a detour may fill until it is as busy as the hot link, but no further than full."""
-        return max(self._high, min(1.0, item.recent / item.capacity))
+        return max(self._high, min(1.0, item.utilization))
 
     def _set_veto_line(self, snapshot: Snapshot, link: LinkId, item: LinkReport, room: Room) -> None:
         """The load that a change was made to accept, or that was there before it, must not veto it."""
@@ -144,7 +144,7 @@ class DmSpf(Strategy):
             by_link = dict(in_force.by_link)
             for other in (room.detour.own | room.detour.upstream) & snapshot.links.keys():
                 seen = snapshot.links[other]
-                by_link.setdefault(other, seen.recent / seen.capacity + _VETO_MARGIN)
+                by_link.setdefault(other, seen.utilization + _VETO_MARGIN)
             line = _VetoLine(common, by_link)
         self._veto_lines[item.address] = {cost: in_force, room.detour.cost: line}
 
@@ -161,7 +161,7 @@ class DmSpf(Strategy):
                 continue
             lasting = min(seen.recent, max(seen.sustained, seen.smoothed))
             if lasting > max(line.common, line.by_link.get(other, 0.0)) * seen.capacity:
-                text = f"{snapshot.name(other)}, on the detour, is overloaded at {percent(seen.recent / seen.capacity)}"
+                text = f"{snapshot.name(other)}, on the detour, is overloaded at {percent(seen.utilization)}"
                 return Proposal(item.address, item.baseline, VETO, text)
         return None
 
@@ -170,7 +170,7 @@ def _hottest_first(snapshot: Snapshot) -> list[LinkReport]:
     """Our links of known capacity; none until they have been measured under the present routing."""
     if not snapshot.own.measured_for:
         return []
-    return sorted((item for item in snapshot.own.links if item.capacity), key=lambda item: -item.recent / item.capacity)
+    return sorted((item for item in snapshot.own.links if item.capacity), key=lambda item: -item.utilization)
 
 
 @per_area

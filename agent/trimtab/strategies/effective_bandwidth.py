@@ -120,7 +120,7 @@ class EffectiveBandwidth(Strategy):
         cost = snapshot.area.costs[link]
         is_tie = min(upstream_slacks(snapshot.area, link, cost), default=0) == wanted - cost
         way = detour(snapshot.area, link, cost, wanted)
-        room = self._room.check(snapshot, item, way, 0.5 if is_tie else 1.0, item.recent / item.capacity)
+        room = self._room.check(snapshot, item, way, 0.5 if is_tie else 1.0, item.utilization)
         if isinstance(room, Note):
             return room
         self._displaced.note(snapshot, item.address, level / 10)

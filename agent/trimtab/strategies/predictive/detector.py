@@ -72,7 +72,7 @@ class CongestionDetector:
                 if item.recent < _BUSY * line * item.capacity:
                     continue
                 deviations[link] = self._deviation(link, item, seconds)
-                cusums[link] = max(0.0, self._cusums.get(link, 0.0) + (item.recent / item.capacity - line) * seconds)
+                cusums[link] = max(0.0, self._cusums.get(link, 0.0) + (item.utilization - line) * seconds)
                 if item.recent <= line * item.capacity:
                     continue
                 hot_since[link] = self._hot_since.get(link, now)

@@ -95,7 +95,7 @@ def why_dead_end(snapshot: Snapshot, links: Collection[LinkId], line: float) -> 
     if degraded := degraded_links(snapshot, sorted(snapshot.links.keys() & links)):
         return Note("degraded", f"{NO_COST_HELPS} while {degraded}")
     items = {link: snapshot.links.get(link) or snapshot.inferred[link] for link in sorted(links)}
-    utilization = {link: item.recent / item.capacity for link, item in items.items()}
+    utilization = {link: item.utilization for link, item in items.items()}
     hottest = sorted(utilization, key=lambda link: -utilization[link])[:_MOST_NAMED]
     for link in hottest:
         item = items[link]

@@ -115,7 +115,7 @@ class Qos(Strategy):
             item = item._replace(quality=None)
         counted_load = item.recent if is_busy else 0.0
         wanted = min(MAX_COST - 1, round(cost_of(item, coefficients, worth, counted_load)))
-        text = f"it is at {percent(item.recent / item.capacity)}"
+        text = f"it is at {percent(item.utilization)}"
         if item.quality:
             text += f", with {item.quality.delay * 1000:.0f} ms delay and {item.quality.loss:.1%} loss"
         if cost == item.baseline:
@@ -129,7 +129,7 @@ class Qos(Strategy):
             return Note("no-alternative", f"{text}, but no other path is better") if is_busy else None
         # Moving all of a busy link's traffic would only move the congestion, so its cost rises one tie at a time.
         step = max(ties[0], cost + 1) if is_busy else wanted
-        way, limit = detour(area, link, cost, step), max(parameters.busy_above, item.recent / item.capacity)
+        way, limit = detour(area, link, cost, step), max(parameters.busy_above, item.utilization)
         room = self._room.check(snapshot, item, way, 0.5 if step == ties[0] else 1.0, limit)
         if isinstance(room, Note):
             return room
@@ -137,7 +137,7 @@ class Qos(Strategy):
         if ties[0] + penalty > wanted:
             return Note("no-alternative", f"{text}, but the other path is no better")
         if is_busy:
-            self._displaced.note(snapshot, item.address, item.recent / item.capacity)
+            self._displaced.note(snapshot, item.address, item.utilization)
         return room.proposal(item.address, text)
 
     def _is_needless(self, snapshot: Snapshot, link: LinkId, item: LinkReport, wanted: int) -> bool:
