@@ -141,9 +141,10 @@ def test_the_walks_network_loads():
 
 
 def test_the_diagram_has_every_state_of_a_change():
-    arrows = re.findall(r"^    (\w+) --> (\w+):", (ROOT / "docs/how-it-works.md").read_text(), re.MULTILINE)
+    diagram = (ROOT / "docs/how-it-works.md").read_text().partition("## The states of a change")[2]
+    drawn = re.findall(r"^.{14,16}\b(\w+) <?--", diagram, re.MULTILINE)  # the states stand in one column
     states = {state.value for state in ChangeState}
-    assert {start for start, _ in arrows} == {end for _, end in arrows} == states
+    assert set(drawn) == states
     assert table_under("how-it-works.md", "The states of a change").keys() == states
 
 
