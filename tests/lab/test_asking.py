@@ -31,7 +31,7 @@ def test_an_operator_sees_asks_approves_and_replays():
         wait_until(lambda: sorted(texts(browser, "#map .name")) == list("ABCDEI"), 20, "the map")
         places = browser.execute_script(PLACES)
 
-        lab.start_traffic(120)
+        lab.start_traffic(300)  # on a busy machine the questions below take over a minute
         wait_until(lambda: agent.status()["recommendations"], 40, "a recommendation")
         wait_until(lambda: texts(browser, "#map text.over"), 10, "the page to show the overload")
         (wait,) = agent.status()["recommendations"]
@@ -49,7 +49,10 @@ def test_an_operator_sees_asks_approves_and_replays():
         assert on_router(agent, "approve", "000000").returncode == 1
         assert cost(lab, "D", "to-E") == 1
         assert on_router(agent, "approve", wait["id"]).returncode == 0
-        await_cost(lab, "D", "to-E", 2)
+        try:
+            await_cost(lab, "D", "to-E", 2)
+        finally:
+            print(agent.log.read_text(), planner.log.read_text())  # pytest shows these only on failure
 
         wait_until(lambda: texts(browser, "#decisions .outcome"), 30, "the outcome")
         assert "forecast" in texts(browser, "#decisions .outcome")[0]
