@@ -4,6 +4,8 @@ import json
 import signal
 import sys
 
+import pytest
+
 from tests.support.browser import chromium, resize, shoot, texts
 from tests.support.labs import QUICK, await_cost, cost, json_on_router, on_router, trimtab
 from trimtab.lab.network import open_lab
@@ -21,8 +23,15 @@ print(urllib.request.urlopen("http://127.0.0.1:9734/healthz", timeout=4).status)
 """
 
 
-def test_an_operator_sees_asks_approves_and_replays():
-    with open_lab(load_scenario("thesis")) as lab, viewer(lab) as address, chromium() as browser:
+@pytest.fixture
+def lab():
+    """A fixture, so that a failure carries the agents' logs."""
+    with open_lab(load_scenario("thesis")) as opened:
+        yield opened
+
+
+def test_an_operator_sees_asks_approves_and_replays(lab):
+    with viewer(lab) as address, chromium() as browser:
         lab.start_agents("predictive", {**QUICK, "poll": "500ms", "approval": True})
         agent, planner = lab.agents["D"], lab.agents["A"]
         recorder = planner.router.spawn(planner.command("record", "/run/recording"), planner.folder / "record.log")
@@ -49,10 +58,7 @@ def test_an_operator_sees_asks_approves_and_replays():
         assert on_router(agent, "approve", "000000").returncode == 1
         assert cost(lab, "D", "to-E") == 1
         assert on_router(agent, "approve", wait["id"]).returncode == 0
-        try:
-            await_cost(lab, "D", "to-E", 2)
-        finally:
-            print(agent.log.read_text(), planner.log.read_text())  # pytest shows these only on failure
+        await_cost(lab, "D", "to-E", 2)
 
         wait_until(lambda: texts(browser, "#decisions .outcome"), 30, "the outcome")
         assert "forecast" in texts(browser, "#decisions .outcome")[0]
