@@ -187,6 +187,27 @@ def test_the_estimate_outlives_a_restart(tmp_path):
     assert (seen["capacity_bps"], seen["capacity_age_seconds"]) == pytest.approx((5e6, 45), rel=0.1)
 
 
+def restarted_with_its_file(sim, router, file):
+    sim.agent(router).capacities.store = CapacityStore(file)
+    sim.agent(router).capacities.flush(sim.clock.now())
+    sim.restart(router)
+    sim.agent(router).capacities.store = CapacityStore(file)
+    return sim
+
+
+def test_a_restart_beside_a_link_that_is_full_both_ways_finds_no_fade(tmp_path):
+    flows = [traffic("DE", 8), traffic("DE", 16, start="10s", lasts="30s"), traffic("ED", 24, start="10s")]
+    sim = restarted_with_its_file(raining(flows, links=RADIOS[:1]).wait(30), "D", tmp_path / "capacity.json")
+    assert (row(sim.wait(60), "D:to-E")["capacity_bps"], sim.events("D", "capacity")) == (20e6, [])
+
+
+@pytest.mark.parametrize("flows", [web("DE", 12), traffic("DE", 12)])
+def test_a_fade_that_began_while_the_agent_was_down_is_found(flows, tmp_path):
+    sim = raining([flows], fade("DE", 5, start="30s"), links=RADIOS[:1]).wait(30)
+    restarted_with_its_file(sim, "D", tmp_path / "capacity.json")
+    assert row(sim.wait(15), "D:to-E")["capacity_bps"] == pytest.approx(5e6, rel=0.05)
+
+
 def test_an_idle_agent_writes_no_capacity_file(tmp_path):
     sim = Sim(RADIOS, [traffic("DE", 0.1)])
     sim.agent("D").capacities.store = CapacityStore(tmp_path / "capacity.json")

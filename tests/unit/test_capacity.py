@@ -1,11 +1,13 @@
 """The parts of a capacity estimate: the probes, the queue that they show, and what a radio says."""
 
 import os
+import random
 import socket
 import sys
 import threading
 import time
 from contextlib import closing, suppress
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -32,6 +34,18 @@ def test_a_queue_is_laid_on_its_own_direction_whatever_the_clocks_and_the_distan
 
     delay = QueueDelay()
     assert [queue(0, 0), queue(0, back), queue(out, back)] == pytest.approx([0, 0, out], abs=1e-5)
+
+
+@given(st.floats(-1e9, 1e9), st.floats(0.02, 1), st.floats(0.02, 1))
+def test_after_a_restart_a_queue_is_laid_on_no_direction_until_it_is_seen_to_grow_there(offset, out, back):
+    def queue(outward, inward):
+        lags = (offset + 0.005 + outward, 0.005 + inward - offset)
+        return delay.update(*(Lag(lag % LAG_WRAP, 1) for lag in lags))
+
+    delay = QueueDelay()
+    delay.base = 0.01
+    assert [queue(out, back), queue(0, back), queue(0, back)] == [None] * 3
+    assert [queue(out, back), queue(0, 0), queue(0, back)] == pytest.approx([out, 0, 0], abs=1e-5)
 
 
 @pytest.fixture
@@ -146,3 +160,43 @@ def test_the_same_delay_at_a_lower_rate_is_distance_only_if_it_is_steady(swing, 
         findings.append(saturation.arrived(arrival, sees_queues=True, is_expected=False))
     assert any(finding.is_longer for finding in findings) == is_distance
     assert is_distance or findings[-1].full_at == 4.9e6
+
+
+def rates_found_full(sent, arrived):
+    """Of a link whose probes meet no queue. An arrival of None is a lost report."""
+    saturation, found = Saturation(), []
+    for ours, (earlier, theirs) in zip(sent, pairwise([None, *arrived]), strict=True):
+        saturation.sent(ours, 0.0)
+        if theirs is not None:
+            arrival = Arrival(theirs, 0.0, 1, is_after_gap=earlier is None)
+            found.append(saturation.arrived(arrival, sees_queues=True, is_expected=False).full_at)
+    return [rate for rate in found if rate]
+
+
+def polled(period, phase, chance):
+    """The bit/s in each of 300 polls of about a second, of 2 Mbit/s that come in a burst every `period` seconds."""
+    times = [poll + phase + chance.uniform(0, 0.05) for poll in range(301)]
+    bursts = [(time // period + min(1.0, 3 * (time / period % 1)), time) for time in times]
+    return [2e6 * period * (count - earlier) / (end - start) for (earlier, start), (count, end) in pairwise(bursts)]
+
+
+@pytest.mark.parametrize("lost", [0, 0.5])
+def test_regular_bursts_are_no_rate_limit_whenever_the_two_ends_poll(lost):
+    chance = random.Random(0)
+    for _ in range(100):
+        period = chance.choice((0.4, 2 / 3, 2, chance.uniform(0.3, 3)))
+        sent, arrived = (polled(period, chance.random(), chance) for _ in range(2))
+        assert rates_found_full(sent, [None if chance.random() < lost else rate for rate in arrived]) == [], period
+
+
+def test_traffic_that_alternates_at_our_end_and_is_steady_at_the_other_loses_nothing():
+    sent = [1.79e6, 2.36e6, 1.75e6, 2.38e6, 2.03e6, 1.85e6, 2.4e6, 1.73e6, 2.36e6, 2.3e6, 1.6e6, 2.4e6]
+    assert rates_found_full(sent, [2.06e6] * len(sent)) == []
+
+
+@pytest.mark.parametrize("lost", [0, 0.3])
+def test_a_policer_is_found_under_ragged_traffic(lost):
+    chance = random.Random(0)
+    for _ in range(100):
+        sent = [chance.uniform(5e6, 9e6) for _ in range(30)]
+        assert set(rates_found_full(sent, [None if chance.random() < lost else 5e6 for _ in sent])) == {5e6}

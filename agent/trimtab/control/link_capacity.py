@@ -14,6 +14,7 @@ from trimtab.units import format_rate
 _CONTRADICTED = 1.25  # the factor by which two rates must differ for the difference not to be noise
 _MOST_UNPROBED = 10  # reports in a row without probes, after which only the counters are used
 _LIGHT = 0.3  # below this share of the most that the link has carried, its queue is empty now and then
+_GAP_POLLS = 1.5  # between two of the far end's samples, beyond which one was lost and not just late
 _WATCHED_LIFETIMES = 4  # of a report, since the last probe, for which the link's queue counts as watched
 
 FarEnd = LinkReport | LinkSample
@@ -58,7 +59,7 @@ class LinkCapacity:
         """Call once a poll. `far` is what the other end has told, and `interval` the longer of the two ends' polls."""
         nominal = capacity_of(gauge.counters, configured)
         if smoothing.capacity:
-            self._measure(gauge, nominal, far, smoothing.fade_pause, now)
+            self._measure(gauge, nominal, far, smoothing.fade_pause, now, interval)
         if now - self._heard_at > lifetime(interval) and self._saturation.arrivals:
             self._saturation.arrivals.clear()
             self.is_full = self.may_be_full = False
@@ -67,7 +68,9 @@ class LinkCapacity:
         is_watched = now - self._probed_at < _WATCHED_LIFETIMES * lifetime(interval)
         self.present = self.estimate.present(nominal, now, radio_age=self._radio_age(radio), is_watched=is_watched)
 
-    def _measure(self, gauge: Gauge, nominal: tuple[float, str], far: FarEnd | None, pause: float, now: float) -> None:
+    def _measure(
+        self, gauge: Gauge, nominal: tuple[float, str], far: FarEnd | None, pause: float, now: float, interval: float
+    ) -> None:
         """Feed the estimate with our own counters and the far end's sample, each only if it is new."""
         if gauge.measured_at not in (None, self._read_at):
             self._read_at = gauge.measured_at
@@ -76,8 +79,11 @@ class LinkCapacity:
             elif self.estimate.memory.is_local and not far:
                 self.estimate.carried(gauge.sent.latest, now, is_queued=bool(gauge.dropping))
         if far and far.arrived is not None and far != self._far:
+            arrival = self._arrival(far, now)
+            if now - self._heard_at > _GAP_POLLS * interval:
+                arrival = arrival._replace(is_after_gap=True)
             self._far, self._heard_at = far, now
-            self._take_arrival(gauge, nominal, self._arrival(far, now), pause, now)
+            self._take_arrival(gauge, nominal, arrival, pause, now)
 
     def _arrival(self, far: FarEnd, now: float) -> Arrival:
         """The far end's rate, with the queueing delay if probes came both ways."""
@@ -100,6 +106,7 @@ class LinkCapacity:
         limit = estimate.was_limited(now)
         awaits_first_probe = self.is_probed and self.delay.base == math.inf
         sees_queues = (self._knows_empty_delay or awaits_first_probe) and self._unprobed < _MOST_UNPROBED
+        sees_queues = sees_queues and self.delay.is_direction_known
         finding = saturation.arrived(arrival, sees_queues=sees_queues, is_expected=bool(limit))
         is_own_queue = bool(gauge.counters.queued_bytes or gauge.dropping)
         if finding.is_longer:

@@ -37,6 +37,7 @@ class Arrival(NamedTuple):
     rate: float
     queue: float | None = None
     probes: float = 0
+    is_after_gap: bool = False  # the report of the poll before was lost
 
     @property
     def is_queued(self) -> bool:
@@ -201,7 +202,7 @@ class Saturation:
         short_margin = _spread(sent[-_SHORT_WINDOW - _REPORT_LAG :]) / 2
         for length, margin in ((_SHORT_WINDOW, short_margin), (_LONG_WINDOW, 0.0)):
             has_plateau = count >= length and _spread(arrived[-length:]) < _FLAT
-            if not has_plateau:
+            if not has_plateau or not self._was_kept_full(length):
                 continue
             loss = self._loss(length)
             sent_lately = sent[-length:]
@@ -212,6 +213,22 @@ class Saturation:
                 plateau = _Plateau(median(sent_lately), loss, 0.0)
                 return self._full_unless_lossy(median(arrived[-length:]), plateau, is_rate_limited)
         return SaturationFinding()
+
+    def _was_kept_full(self, count: int) -> bool:
+        """Whether there was always enough to send for the last `count` arrivals to be the link's limit.
+
+        The two ends poll at different moments, so regular bursts can look ragged at our end and steady at the other.
+        A link that was sent less than that steady rate in some poll was not full, unless a queue made up the lack.
+        The latest polls must also be consecutive, since the bursts may have come in those whose reports were lost.
+        """
+        window = list(self.arrivals)[-count:]
+        standing = [one for one in window if one.is_standing]
+        if 2 * len(standing) >= count:
+            return True
+        if any(one.is_after_gap for one in window[1 - _SHORT_WINDOW :]):
+            return False
+        least_sent = min(list(self._sent)[-count - _REPORT_LAG :])
+        return least_sent >= median(one.rate for one in window)
 
     def _full_unless_lossy(self, rate: float, plateau: _Plateau, is_rate_limited: bool) -> SaturationFinding:
         """The link is full at `rate`, unless it lost the same share at the last plateau under a clearly higher load."""
