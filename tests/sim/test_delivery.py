@@ -76,6 +76,14 @@ def test_a_black_hole_that_no_counter_shows_is_found_by_delivery(seed):
     assert seconds_in_force(sim) <= 10
 
 
+@pytest.mark.parametrize("carried_by", ["hosts", "routers"])
+def test_a_black_hole_that_is_kept_fed_is_found_wherever_the_traffic_ends(carried_by):
+    sim = Sim(WIDE, [traffic("DE", 24, carried_by=carried_by)])
+    sim.world.fluid._intact[sim.port("I:to-E")] = 1e-9
+    assert sim.wait(120).reasons == ["congestion", "rollback"]
+    assert seconds_in_force(sim) <= 10
+
+
 def test_a_black_hole_is_not_tried_again_because_a_peer_on_its_path_died_meanwhile():
     sim = Sim(WIDE, [traffic("DE", 24)])
     sim.world.fluid._intact[sim.port("I:to-E")] = 1e-9
@@ -161,3 +169,16 @@ def test_simulate_reports_what_users_get(cli):
     static, managed = (result["policies"][name]["tcp"] for name in ("static", "predictive"))
     assert managed["goodput_bps"] > 1.2 * static["goodput_bps"]
     assert managed["settled"]["abandoned"] < 0.01 < static["abandoned"]
+
+
+@pytest.mark.parametrize("back", [0.1, 16])
+def test_traffic_between_routers_that_its_two_ends_read_differently_is_no_collapse(back):
+    """The two never measure over quite the same time, and downloads that were held up come in a rush."""
+
+    def reads_more(report):
+        return report._replace(links=tuple(item._replace(received=1.3 * item.received) for item in report.links))
+
+    sim = Sim(WIDE, [traffic("DE", 24, carried_by="routers"), traffic("ED", back, carried_by="routers")])
+    sim.until(lambda: sim.written)
+    sim.alter_reports("E", reads_more)
+    assert (sim.wait(20).reasons, outcomes(sim)) == (["congestion"], ["kept"])

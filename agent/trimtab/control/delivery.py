@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from trimtab.averages import fmean
+from trimtab.control.conservation import Wire, new_loss
 from trimtab.ospf.adjacency import graph_of
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute
@@ -15,6 +16,7 @@ from trimtab.strategies.base import Snapshot
 _CORRELATION_FACTOR = 1.5
 _DEAD = 0.02  # a wire that delivers at most this share of what is sent is dead; with more it may be a full radio
 _RECENT_SECONDS = 6.0  # the span of a report's recent loads, on default settings
+_LITTLE_OWN_TRAFFIC = 0.1  # of the old path's load; chosen, so that OSPF and the reports do not count as traffic
 _SHORTEST_INTERVAL = 1e-3  # seconds; keeps a report's interval of 0 out of a division
 _MOST_NAMED = 4  # routers in one message, to keep it to a line
 
@@ -247,18 +249,16 @@ class Delivery:
         wires = self._measured_wires(routers)
         if not with_lossy_wires:
             wires = [wire for wire in wires if _is_dead(after, *wire)]
-        lost_before, queued_before = _losses(before, routers, wires)
-        lost, queued = _losses(after, routers, wires)
+        _, left = self.source()
         # Traffic that ends on a router looks lost there, so more of it must not count.
-        growth = max(0.0, self.arrived().rise - self.source()[1].fall)
-        # Loss that a queue used to count, and that is now uncounted, is not new.
-        vanished = min(lost - lost_before, lost + queued - lost_before - queued_before) - growth
+        growth = max(0.0, self.arrived().rise - left.fall)
+        vanished = new_loss(before, after, routers, wires, _LITTLE_OWN_TRAFFIC * left.before) - growth
         reports = [after.reports[router] for router in routers]
         samples = [item.sent for report in reports for item in report.links] + [report.delivered for report in reports]
         deviation = 2 * math.hypot(*(sample.deviation for sample in samples if sample))  # each is counted in and out
         return vanished, standard_error(deviation, min(map(recent_polls, reports), default=1.0))
 
-    def _measured_wires(self, routers: Sequence[str]) -> list[tuple[LinkId, LinkId]]:
+    def _measured_wires(self, routers: Sequence[str]) -> list[Wire]:
         """The near and far end of each link on the paths that these routers measured at both ends, then and now."""
         before, after = self.before, self.after
         wires = []
@@ -302,14 +302,3 @@ def _can_balance(before: Report, after: Report) -> bool:
     A report made from TE LSAs names no strategy, and says nothing of what its router receives.
     """
     return bool(after.strategy) and len(before.links) == len(after.links)
-
-
-def _losses(snapshot: Snapshot, routers: Sequence[str], wires: Sequence[tuple[LinkId, LinkId]]) -> tuple[float, float]:
-    """Bit/s that are lost uncounted, and bit/s that queues count as dropped."""
-    uncounted = counted = 0.0
-    for report in (snapshot.reports[router] for router in routers):
-        uncounted += report.edge_in - report.edge_out + sum(item.received - item.recent for item in report.links)
-        counted += sum(item.dropped for item in report.links)
-    for near, far in wires:
-        uncounted += snapshot.links[near].recent - snapshot.links[near].dropped - snapshot.links[far].received
-    return uncounted, counted
