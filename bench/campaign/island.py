@@ -23,6 +23,7 @@ _RAISED_LINE = (f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")
 # Each fault needs a steady relief, which fails if the kernel hashes three quarters of the flows onto one path.
 # With 40 flows that happens to one stream in 450, and with 72 to one in 40,000.
 _FLOWS = 72
+_LOG_LINES = 12
 CONFIG = {
     "poll": "250ms",
     "measure": {"window": "2s", "sustain": "1s"},
@@ -128,6 +129,11 @@ class Island:
 
     def changes(self) -> list[Event]:
         return [event for event in self.agent.events() if event.kind == "change"]
+
+    def logs(self) -> str:
+        """The last lines from each of the three agents, since a peer's mistake can be what keeps D from acting."""
+        lines = {name: self.lab.agents[name].log.read_text().splitlines()[-_LOG_LINES:] for name in self.names}
+        return "\n".join(f"{name}: {line}" for name in self.names for line in lines[name])
 
     def hold_at_baseline(self) -> None:
         self.ask("restore")

@@ -48,8 +48,7 @@ def run_faults(names: Sequence[str], seed: int) -> list[Verdict]:
                     FAULTS[name](island)
                     island.check()
                 except TrimtabError as error:
-                    log = island.agent.log.read_text()[-2500:]
-                    return [*verdicts, Verdict(name, f"{island.variant}: {error}\n{log}")]
+                    return [*verdicts, Verdict(name, f"{island.variant}: {error}\n{island.logs()}")]
                 verdicts.append(Verdict(name, None))
             return verdicts
 
