@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import closing, suppress
+from functools import partial
 from itertools import pairwise
 
 import pytest
@@ -26,24 +27,23 @@ from trimtab.peers.port import PeerPort
 LINK = LinkId(A, "10.0.0.1")
 
 
+def queue_seen(delay, offset, distance, outward, inward):
+    """What `delay` makes of those seconds of queue each way, between clocks that are `offset` apart."""
+    lags = (offset + distance + outward, distance + inward - offset)
+    return delay.update(*(Lag(lag % LAG_WRAP, 1) for lag in lags))
+
+
 @given(st.floats(-1e9, 1e9), st.floats(0, 0.3), st.floats(0.01, 1), st.floats(0, 1))
 def test_a_queue_is_laid_on_its_own_direction_whatever_the_clocks_and_the_distance(offset, distance, out, back):
-    def queue(outward, inward):
-        lags = (offset + distance + outward, distance + inward - offset)
-        return delay.update(*(Lag(lag % LAG_WRAP, 1) for lag in lags))
-
-    delay = QueueDelay()
+    queue = partial(queue_seen, QueueDelay(), offset, distance)
     assert [queue(0, 0), queue(0, back), queue(out, back)] == pytest.approx([0, 0, out], abs=1e-5)
 
 
 @given(st.floats(-1e9, 1e9), st.floats(0.02, 1), st.floats(0.02, 1))
 def test_after_a_restart_a_queue_is_laid_on_no_direction_until_it_is_seen_to_grow_there(offset, out, back):
-    def queue(outward, inward):
-        lags = (offset + 0.005 + outward, 0.005 + inward - offset)
-        return delay.update(*(Lag(lag % LAG_WRAP, 1) for lag in lags))
-
     delay = QueueDelay()
     delay.base = 0.01
+    queue = partial(queue_seen, delay, offset, 0.005)
     assert [queue(out, back), queue(0, back), queue(0, back)] == [None] * 3
     assert [queue(out, back), queue(0, 0), queue(0, back)] == pytest.approx([out, 0, 0], abs=1e-5)
 
