@@ -16,12 +16,16 @@ from hypothesis import strategies as st
 
 from tests.support.samples import NEW, OLD, A
 from trimtab.control.capacity_store import CapacityStore
+from trimtab.control.link_capacity import LinkCapacity
 from trimtab.measure import snmp_get
+from trimtab.measure.counters import Counters
+from trimtab.measure.meter import Gauge, Smoothing
 from trimtab.measure.queue_delay import LAG_WRAP, Lag, QueueDelay
 from trimtab.measure.radio import Radio, Radios
 from trimtab.measure.saturation import Arrival, Saturation
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.link_probes import ProbeTarget, UdpProbes
+from trimtab.peers.message import LinkSample
 from trimtab.peers.port import PeerPort
 
 LINK = LinkId(A, "10.0.0.1")
@@ -200,3 +204,23 @@ def test_a_policer_is_found_under_ragged_traffic(lost):
     for _ in range(100):
         sent = [chance.uniform(5e6, 9e6) for _ in range(30)]
         assert set(rates_found_full(sent, [None if chance.random() < lost else 5e6 for _ in sent])) == {5e6}
+
+
+def is_ever_full(heard_at):
+    """Of a link that is sent 8 Mbit/s, and whose far end reports 5 at the polls in `heard_at`, which are 1 s apart."""
+    link, smoothing, far = LinkCapacity(), Smoothing(), None
+    gauge = Gauge(Counters("eth0", 0, 0, 0), 0.0)
+    for poll in range(1, 30):
+        now = poll + 0.2 * (poll % 2)  # a poll that is only late leaves no gap
+        gauge.update(Counters("eth0", 1e6 * now, 700 * now, 0), now, smoothing)
+        if poll in heard_at:
+            far = LinkSample("10.0.0.2", 5e6, None, received_at=now)
+        link.update(gauge, 20e6, far, None, smoothing, now, interval=1.0)
+        if link.is_full:
+            return True
+    return False
+
+
+def test_loss_alone_shows_a_full_link_only_in_the_reports_of_consecutive_polls():
+    assert is_ever_full(heard_at=range(1, 30))
+    assert not is_ever_full(heard_at=range(1, 30, 2))
