@@ -47,8 +47,11 @@ class Bench:
         self.agent.start(*flags)
 
     def raised(self, **config):
+        earlier = len(changes(self.agent))
         self.start(**config)
         self.await_cost(20)
+        # The cost shows before the agent has read it back, and a fault in between makes it a failed write.
+        wait_until(lambda: len(changes(self.agent)) > earlier, 10, "the change to be recorded")
 
     def await_cost(self, value):
         await_cost(self.lab, "D", "to-E", value)
