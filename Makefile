@@ -59,9 +59,11 @@ test-versions: .venv/installed-dev
 		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest $(SIDE_BY_SIDE) $(or $(ARGS),$(VERSION_TESTS)); \
 	done
 
+# Agents run outside ROOT, so the lab needs an /etc/quagga here on which to mount each router's saved config.
 test-quagga: .venv/installed-dev
 	@test -d "$(ROOT)/etc/quagga" || { echo "ROOT= must name a Debian root in which Quagga is installed" >&2; exit 2; }
 	@scripts/install-packages $(LONG_PACKAGES)
+	mkdir -p /etc/quagga
 	TRIMTAB_FRR_ROOT=$(abspath $(ROOT)) $(BIN)/pytest $(SIDE_BY_SIDE) $(or $(ARGS),tests/quagga $(VERSION_TESTS))
 
 lint: .venv/installed-dev
