@@ -224,3 +224,18 @@ def is_ever_full(heard_at):
 def test_loss_alone_shows_a_full_link_only_in_the_reports_of_consecutive_polls():
     assert is_ever_full(heard_at=range(1, 30))
     assert not is_ever_full(heard_at=range(1, 30, 2))
+
+
+@pytest.mark.parametrize("is_expected", [False, True])
+@pytest.mark.parametrize(("before", "after"), [(19.4e6, 4.9e6), (19.4e6, 12e6), (4.9e6, 1e6)])
+def test_the_poll_in_which_a_rate_changes_is_not_taken_for_the_new_rate(before, after, is_expected):
+    for per_cent_before in range(101):
+        mixed = after + (before - after) * per_cent_before / 100
+        saturation, found = Saturation(), []
+        for rate in [before] * 8 + [mixed, after, after]:
+            saturation.sent(1.4 * rate, 0.0)
+            finding = saturation.arrived(Arrival(rate, 0.026, 7), sees_queues=True, is_expected=is_expected)
+            found.append(finding.full_at)
+        rates_seen = [0.0, pytest.approx(before, rel=0.09), pytest.approx(after, rel=0.09)]
+        assert found[-2] in rates_seen, per_cent_before
+        assert found[-1] == after

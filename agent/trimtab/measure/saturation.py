@@ -165,12 +165,28 @@ class Saturation:
         is_flat = _spread(rates) < _FLAT
         if not is_flat and loss < _HEAVY_LOSS + self.random_loss:
             return SaturationFinding()
-        plateau = _Plateau(median(rates), loss, self.arrivals[-1].queue or 0.0)
+        rate = median(rates)
+        if not is_flat:
+            rate = self._rate_beside_step() or rate
+        plateau = _Plateau(rate, loss, self.arrivals[-1].queue or 0.0)
         if self._has_same_delay_at_lower_load(plateau):
             self._plateau = None
             return SaturationFinding(is_longer=True)
         self._plateau = plateau
         return SaturationFinding(full_at=plateau.load)
+
+    def _rate_beside_step(self) -> float | None:
+        """If the last three arrivals only fall or only rise, the latest rate that was not measured across the step.
+
+        The poll in which the link's rate changed reads a mix of the old rate and the new, which the link never had.
+        """
+        if len(self.arrivals) < _SHORT_WINDOW:
+            return None
+        first, middle, latest = (one.rate for one in list(self.arrivals)[-_SHORT_WINDOW:])
+        if not min(first, latest) <= middle <= max(first, latest):
+            return None
+        has_stepped_before_latest = _spread((first, middle)) >= _FLAT
+        return latest if has_stepped_before_latest else middle
 
     def _has_same_delay_at_lower_load(self, plateau: _Plateau) -> bool:
         """Whether the load has fallen since the last plateau while nothing was lost and the delay stayed the same."""
