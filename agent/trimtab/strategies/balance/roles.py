@@ -16,6 +16,7 @@ class Balance(Predictive):
 
     Parameters = SplitTuning
     steers = True
+    _planner_module = "trimtab.strategies.balance.planner"
 
     def __init__(self, parameters: SplitTuning) -> None:
         super().__init__(parameters)

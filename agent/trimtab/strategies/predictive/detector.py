@@ -41,6 +41,16 @@ class Alarm(NamedTuple):
         return self._replace(hot=bool(hot), congested=bool(congested), hot_links=hot, congested_links=congested)
 
 
+def has_busy_link(snapshot: Snapshot, line: float) -> bool:
+    """Whether some link is on its way to `line`, a share of its capacity, if only for the latest poll."""
+    for links in (snapshot.links, snapshot.inferred):
+        for item in links.values():
+            latest = item.sent.latest if item.sent else 0.0
+            if max(item.recent, latest) >= _BUSY * line * item.capacity:
+                return True
+    return False
+
+
 class CongestionDetector:
     """A one-sided CUSUM test of each link's utilisation against `line`, a share of its capacity.
 

@@ -1,6 +1,7 @@
 """One agent plans for the area, and the rest carry out its requests. This module needs no numpy."""
 
 from collections.abc import Iterable
+from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, ClassVar
 
@@ -9,7 +10,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.ospf.lsa import to_int
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
 from trimtab.strategies.base import AREA, REASONS, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.predictive.detector import CongestionDetector
+from trimtab.strategies.predictive.detector import CongestionDetector, has_busy_link
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.units import format_seconds
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _NO_PLANNER = Note("no-planner", "no agent in this area can plan: one needs numpy, and must not be paused")
 _WAITING = Note("waiting", "it may be only a burst; waiting to see whether it lasts")
+_LAZY_PARTS_OF_NUMPY = ("numpy.ma", "numpy.random")  # every plan uses them, and numpy loads them only on first use
 
 
 def elect(snapshot: Snapshot) -> Report | None:
@@ -35,6 +37,7 @@ class Predictive(Strategy):
 
     Parameters: ClassVar[type] = Tuning
     has_planner = True
+    _planner_module = "trimtab.strategies.predictive.planner"
 
     def __init__(self, parameters: Tuning) -> None:
         self.can_plan = parameters.plan and find_spec("numpy") is not None
@@ -42,6 +45,7 @@ class Predictive(Strategy):
         self._detector = CongestionDetector(parameters.act_above)
         self._planner: Planner | None = None
         self._planner_seen_at: float | None = None
+        self._has_imported_planner = False
 
     def decide(self, snapshot: Snapshot) -> Decision:
         own = snapshot.own
@@ -76,6 +80,7 @@ class Predictive(Strategy):
         return Decision(proposals, dict.fromkeys(hot, note), holds=holds)
 
     def _as_planner(self, snapshot: Snapshot, hot: list[str], holds: list[str]) -> Decision:
+        self._import_planner_if_busy(snapshot)
         alarm = self._detector.look(snapshot)
         if self._planner is None and not snapshot.is_partial and (alarm.congested or alarm.changed):
             self._planner = self._new_planner()
@@ -93,8 +98,18 @@ class Predictive(Strategy):
         proposals = _own_proposals(snapshot, (request, *more))
         return Decision(proposals, notes, request, holds=holds, more_requests=more, advice=self._planner.advice)
 
+    def _import_planner_if_busy(self, snapshot: Snapshot) -> None:
+        """The imports take seconds on a small or busy router, so they must not wait until users need a plan.
+
+        They wait for a busy link, so that the agents of an idle area stay small.
+        """
+        if self._has_imported_planner or not has_busy_link(snapshot, self._parameters.act_above):
+            return
+        for name in (self._planner_module, *_LAZY_PARTS_OF_NUMPY):
+            import_module(name)
+        self._has_imported_planner = True
+
     def _new_planner(self) -> "Planner":
-        # The import is late so that no agent, the elected one included, loads numpy before there is something to plan.
         from trimtab.strategies.predictive.planner import Planner
 
         return Planner(self._parameters)
