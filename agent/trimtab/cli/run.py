@@ -1,5 +1,6 @@
 """`trimtab run`."""
 
+import os
 import signal
 from argparse import Namespace
 
@@ -10,6 +11,8 @@ def run(args: Namespace) -> None:
     # The imports take seconds on a small router, and a SIGHUP meanwhile would kill it. Ignoring that loses no
     # reload, since the config is read after them.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    # numpy's BLAS would otherwise start a busy-waiting thread on every core, which the router needs for forwarding.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import_less_of_networkx()
     from trimtab.cli.common import config_from
     from trimtab.daemon import service
