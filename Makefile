@@ -2,6 +2,8 @@
 PYTHON ?= python3
 DATA ?= ../shared/data
 BIN := .venv/bin
+# pip compiles only a regular install. Under PYTHONDONTWRITEBYTECODE, each lab agent would compile the source anew.
+COMPILE := $(BIN)/python -m compileall -q agent
 
 LAB_PACKAGES := frr iperf3 iproute2 nftables procps
 TEST_PACKAGES := $(LAB_PACKAGES) bird2 busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
@@ -99,9 +101,11 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml requirements.lock | $(BIN)/pip
 	@echo "Installing trimtab and its Python libraries into .venv"
 	@$(BIN)/pip install -q --disable-pip-version-check -c requirements.lock -e .
+	@$(COMPILE)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml requirements.lock | $(BIN)/pip
 	@echo "Installing trimtab and its test tools into .venv"
 	@$(BIN)/pip install -q --disable-pip-version-check -c requirements.lock -e '.[dev]'
+	@$(COMPILE)
 	@touch $@ .venv/installed
