@@ -57,6 +57,7 @@ class Bench:
         await_cost(self.lab, "D", "to-E", value)
 
     def await_row(self, key, value):
+        """The status is published when a poll ends, so the history then has all that the poll did."""
         wait_until(lambda: row(self.agent, "to-E").get(key) == value, 30, f"{key} to be {value}")
 
     @property
@@ -152,7 +153,7 @@ def test_pause_restore_and_resume_with_and_without_an_agent(bench):
     time.sleep(2.5)
     assert (bench.cost, bench.agent.status()["paused"]) == (10, True)
     assert on_router(bench.agent, "resume").returncode == 0
-    bench.await_cost(20)
+    bench.await_row("cost", 20)
     assert "[congestion]" in on_router(bench.agent, "history", "to-E").stdout
     bench.agent.stop(signal.SIGKILL)
     assert json_on_router(bench.agent, "restore")["restored"] == ["to-E"]
@@ -179,7 +180,7 @@ def test_a_dry_run_explains_and_a_reload_makes_it_real(bench):
     assert bench.agent.status()["dry_run"] is True
     bench.agent.configure("dm-spf", CONFIG)
     bench.agent.process.send_signal(signal.SIGHUP)
-    bench.await_cost(20)
+    bench.await_row("cost", 20)
 
     live = json_on_router(bench.agent, "report")
     assert bench.agent.stop() == 0

@@ -103,5 +103,9 @@ def test_a_controller_finds_a_fade_from_the_counters_alone():
         wait_until(lambda: controller.ask("status", "D").get("healthy"), 60, "the first poll")
         lab.start_tcp(80)
         await_cost(lab, "D", "to-E", 21, 75)
-        (link,) = (one for one in controller.ask("status", "D")["interfaces"] if one["name"] == "to-E")
-        assert link["capacity_bps"] == pytest.approx(5e6, rel=0.1)
+
+        def link():
+            return next(one for one in controller.ask("status", "D")["interfaces"] if one["name"] == "to-E")
+
+        wait_until(lambda: link()["cost"] == 21, 20, "the status of the poll that made the change")
+        assert link()["capacity_bps"] == pytest.approx(5e6, rel=0.1)

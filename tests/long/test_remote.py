@@ -124,6 +124,7 @@ def test_it_relieves_the_link_and_reconciles_a_router_that_was_out_of_reach(mana
     finally:
         manager.cut_off("D", False)
     await_cost(lab, "D", "to-E", 10)
+    wait_until(lambda: link(manager, "D", "to-E")["cost"] == 10, 20, "the poll to end")
     assert lab.running_configs() == before
     events = json.loads(trimtab(manager, "history", "--json", "-n", "0").stdout)["events"]
     assert [(e["router"], e["reason"]) for e in events if e["kind"] == "change"] == [
@@ -149,7 +150,7 @@ def test_one_vtysh_serves_the_polls_and_an_ospfd_restart_behind_it_is_no_overrid
     wait_until(lambda: len(lasting()) == 1, 130, "one vtysh to last")
 
     assert trimtab(manager, "resume").returncode == 0
-    await_cost(lab, "D", "to-E", 20, 90)
+    wait_until(lambda: link(manager, "D", "to-E")["cost"] == 20, 90, "the change to be read back")
     router.restart_ospfd()
     lab.converge()
 
