@@ -14,9 +14,13 @@ GUEST_HOST_PACKAGES := $(LAB_PACKAGES) buildah busybox debootstrap e2fsprogs kmo
 VERSION_TESTS := tests/lab tests/long/test_remote.py
 # Labs mostly wait, so more of them run at once than there are cores.
 LABS ?= 4
-SIDE_BY_SIDE := -n $(LABS) --dist loadgroup --no-loadscope-reorder
+test-long: LABS = 5
+SIDE_BY_SIDE = -n $(LABS) --dist loadgroup --no-loadscope-reorder
 # Its 34 Mbit/s of UDP must arrive almost without loss, which a busy processor does not allow.
 ALONE := tests/lab/test_splits.py
+# The campaign's fifteen fast-polling agents fill two cores, and would starve the planners of the labs beside it.
+# The clean-up test compares the whole machine before and after.
+LONG_ALONE := tests/long/test_campaign.py tests/long/test_cleanup.py
 WITHOUT_ROUTERS := -q -n 2 --dist loadgroup tests/unit tests/sim tests/package
 
 .PHONY: demo test test-long test-guest test-versions test-quagga lint bench dist wheels lock
@@ -36,12 +40,11 @@ test: lint
 	$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab --ignore $(ALONE) && $(BIN)/pytest $(ALONE); \
 	lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
-# The clean-up test compares the whole machine before and after, so it runs alone.
 test-long: .venv/installed-dev wheels
 	@scripts/install-packages $(LONG_PACKAGES)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WITHOUT_ROUTERS) -m slow
-	$(BIN)/pytest $(SIDE_BY_SIDE) tests/long --ignore tests/long/test_cleanup.py $(ARGS)
-	$(BIN)/pytest tests/long/test_cleanup.py
+	$(BIN)/pytest $(SIDE_BY_SIDE) tests/long $(addprefix --ignore ,$(LONG_ALONE)) $(ARGS)
+	$(BIN)/pytest $(LONG_ALONE)
 
 # Whole machines under QEMU, for what needs a distribution's kernel, a real boot or another processor.
 test-guest: .venv/installed-dev wheels
