@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.sims import TRIANGLE, Sim, traffic, web, wide
 from trimtab.ospf.graph import LinkId
-from trimtab.scenarios.model import load_scenario
+from trimtab.scenarios.model import Traffic, load_scenario
 from trimtab.strategies.path_rules import path_objection
 
 STRICT = {"net.ipv4.conf.all.rp_filter": "1"}
@@ -165,6 +165,21 @@ def test_one_cost_is_forecast_to_move_all_of_a_hubs_neighbours():
     assert sim.events("H", "outcome")[0].reason == "kept"
     loads = next(iter(sim.agent("H").snapshots["0.0.0.0"].by_neighbour.values()))
     assert len(loads) == 4
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize(
+    ("flows", "written"),
+    [([("H", "A", 14), ("H", "B", 7)], ("H:lan", 21)), ([("H", "A", 26)], ("H:lan", 20))],
+    ids=["moving it all is as good", "only a split helps"],
+)
+def test_a_tie_with_a_multipoint_neighbour_is_made_only_if_it_is_needed(flows, written, is_large, monkeypatch):
+    if is_large:
+        monkeypatch.setattr("trimtab.strategies.predictive.search._MOST_CANDIDATES", 10**9)
+    steady = tuple(Traffic(source, target, megabits * 1e6) for source, target, megabits in flows)
+    sim = Sim("multipoint", setup={"traffic": steady}).wait(60)
+    assert sim.written == [(*written, "congestion")]
+    assert sim.busiest < 0.9
 
 
 def test_without_the_setting_ipv6_is_load_that_stays():

@@ -67,6 +67,20 @@ class RoutingState:
         self.model.work += _WORK_OF_ROUTING * self.detours.size
         return Routing(self.model.arcs, self.detours == 0)
 
+    @cached_property
+    def multipoint_ties(self) -> frozenset[int]:
+        """The multipoint arcs whose neighbour is as near by another next hop.
+
+        FRR 8.4 may send all of that traffic by the other one. zebra resolves the neighbour's address through the
+        neighbour's own host route, and so drops the direct next hop.
+        """
+        arcs, multipoint = self.model.arcs, self.model.layout.multipoint_arcs
+        is_direct = self.detours[multipoint, arcs.target[multipoint]] == 0
+        direct = multipoint[is_direct]
+        is_shortest = self.detours[:, arcs.target[direct]] == 0  # (arcs, direct)
+        next_hops = (is_shortest & (arcs.source[:, None] == arcs.source[direct])).sum(axis=0)
+        return frozenset(direct[next_hops > 1].tolist())
+
     def without(self, link: int) -> tuple[Ints, Ints]:
         """The (columns,) destinations that use a link, and the (nodes, columns) distances to them if it were gone."""
         if link not in self._without:

@@ -49,6 +49,8 @@ class Layout:
         self.owner = np.array(owners, dtype=np.intp)  # (links,): the router that each link leaves
         self.folded_owner = np.array([node[link.router] for link in self.folded_links], dtype=np.intp)
         self.default_exits = [node[name] for name in sorted(area.default_exits)]
+        on_multipoint = [link_number[link] for link in _multipoint_links(area) if link in link_number]
+        self.multipoint_arcs = np.flatnonzero(np.isin(self.arcs.link, on_multipoint))
 
         self._nodes = node
         self._names = list(node)
@@ -98,6 +100,12 @@ class Layout:
     def sum_by_router(self, values: Floats) -> Floats:
         """(routers,): the sum of the (links,) `values` over each router's outgoing links."""
         return np.bincount(self.owner, values, len(self.routers)).astype(np.float64)
+
+
+def _multipoint_links(area: Area) -> set[LinkId]:
+    """The interfaces of the hubs and the spokes of point-to-multipoint segments."""
+    hubs = {edge.link for edge in area.edges if edge.link in area.neighbours_on and edge.target not in area.lans}
+    return hubs.union(*(area.neighbours_on[hub].values() for hub in hubs))
 
 
 def layout_key(area: Area) -> object:

@@ -57,6 +57,9 @@ _LOSS_TOLERANCE = 0.01  # of the busiest link's capacity
 # The share of its gain that a plan loses if none of the room that it needs is proven. It can lose as much again for
 # relying on a guessed capacity. The total is under 1, so that an unproven detour is still tried if it is the only one.
 _UNPROVEN_PENALTY = 0.25
+# The share that it loses for a new tie on a multipoint segment, which some routers do not split. Others do, and the
+# LSDB does not show which, so such a tie is tried if nothing else helps as much.
+_MULTIPOINT_TIE_PENALTY = 0.25
 
 
 class _RankedMove(NamedTuple):
@@ -256,7 +259,15 @@ class Search:
         # Longer paths cost less than half a change, so they decide only between plans that are otherwise alike.
         lengthening = max(0.0, 1 - self._present.total_path_cost / max(state.total_path_cost, 1.0))
         price = price_of_change * (len(state.moves) + lengthening / 2)
-        return start - self._objective(state) - price - self._unproven_penalty(state)
+        gain = start - self._objective(state)
+        if gain > 0 and self._adds_multipoint_tie(state):
+            price += _MULTIPOINT_TIE_PENALTY * gain
+        return gain - price - self._unproven_penalty(state)
+
+    def _adds_multipoint_tie(self, state: RoutingState) -> bool:
+        if not len(self._model.layout.multipoint_arcs):
+            return False
+        return bool(state.multipoint_ties - self._present.multipoint_ties)
 
     def _unproven_penalty(self, state: RoutingState) -> float:
         """The utilisation taken off a plan's gain for loading links beyond what they have been seen to carry."""
@@ -338,11 +349,15 @@ class Search:
                 seen.add(effect)
                 chosen.append(state)
             # In a large area a full forecast is slow, so the first state that reaches the aim is enough.
-            if self._is_large and len(chosen) > skipped and self._objective(chosen[-1]) <= self.parameters.aim_below:
+            if self._is_large and len(chosen) > skipped and self._reaches_aim(chosen[-1]):
                 break
             if len(chosen) == skipped + self._width or tries > _MOST_TRIES + skipped or (chosen and self._is_spent()):
                 break
         return chosen[skipped:]
+
+    def _reaches_aim(self, state: RoutingState) -> bool:
+        """Whether the state is good enough to end the search, however the routers treat a multipoint tie."""
+        return self._objective(state) <= self.parameters.aim_below and not self._adds_multipoint_tie(state)
 
     def _expand(self, state: RoutingState) -> list[_RankedMove]:
         """The moves from `state` that shift some traffic and, by the cheap forecast, keep every link within limits."""
