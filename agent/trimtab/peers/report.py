@@ -57,6 +57,7 @@ class LinkReport(NamedTuple):
     estimate: CapacityReport | None = None
     ipv6: Ipv6Part | None = None
     by_neighbour: tuple[tuple[str, float], ...] = ()  # on a multipoint interface: router id, and the load offered
+    is_silent: bool = False  # its carrier and adjacency are up, but nothing gets through
 
     @property
     def utilization(self) -> float:

@@ -48,7 +48,10 @@ def _state_of(report: Report) -> tuple[object, ...]:
         report.advice and [advice[:3] for advice in report.advice],
         report.news and report.news[-1].serial,
         [path.links for path in report.avoided],
-        [(item.address, item.baseline, item.lowest, item.highest, item.barred) for item in report.links],
+        [
+            (item.address, item.baseline, item.lowest, item.highest, item.barred, item.is_silent)
+            for item in report.links
+        ],
     )
 
 

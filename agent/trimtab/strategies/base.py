@@ -90,6 +90,12 @@ class Snapshot:
         return found
 
     @cached_property
+    def silent(self) -> frozenset[LinkId]:
+        """Both ends of each link over which nothing gets through, though OSPF still has it."""
+        ends = {link for link, item in self.links.items() if item.is_silent}
+        return frozenset(ends.union(self.area.far_ends.get(link, link) for link in ends))
+
+    @cached_property
     def changed(self) -> frozenset[LinkId]:
         """The links that are off their baseline."""
         area = self.area

@@ -92,6 +92,8 @@ def closed_detour(snapshot: Snapshot, links: Iterable[LinkId], *, trusts_far_end
     for link in links:
         if link.router in snapshot.area.draining:
             return Note("draining", f"the detour leads through {snapshot.router_name(link.router)}, which is draining")
+        if note := silent_path(snapshot, [link]):
+            return note
         if avoidance := snapshot.avoided.get(link):
             return Note("avoided", avoided_because(snapshot, link, avoidance))
         if link not in snapshot.links and not (trusts_far_ends and link in snapshot.inferred):
@@ -99,6 +101,14 @@ def closed_detour(snapshot: Snapshot, links: Iterable[LinkId], *, trusts_far_end
                 return GATHERING
             why = "its capacity is unknown" if link.router in snapshot.reports else "no report is coming"
             return Note("unknown", f"the load on {snapshot.name(link)}, on the detour, is unknown: {why}")
+    return None
+
+
+def silent_path(snapshot: Snapshot, links: Iterable[LinkId]) -> Note | None:
+    """Why not even the operator's own costs may send traffic over these links just now."""
+    for link in links:
+        if link in snapshot.silent:
+            return Note("silent", f"nothing gets through {snapshot.name(link)}, though OSPF still has it up")
     return None
 
 

@@ -8,7 +8,7 @@ from trimtab.ospf.reroute import CostChanges, Reroute, moves_outer_exit, reroute
 from trimtab.ospf.symmetry import refused_sources
 from trimtab.peers.report import ALWAYS, SINGLE_PATH
 from trimtab.strategies.base import Note, Snapshot
-from trimtab.strategies.detours import closed_detour
+from trimtab.strategies.detours import closed_detour, silent_path
 
 
 class Mirror(NamedTuple):
@@ -58,9 +58,11 @@ def path_objection(snapshot: Snapshot, link: LinkId, cost: int) -> Note | None:
     changes = changes_for(snapshot, link, cost)
     is_baseline = cost == snapshot.links[link].baseline
     still_changed = snapshot.changed - {changed for changed, _ in changes}
-    if is_baseline and not still_changed:
-        return None  # this restores the operator's own routing, which is always allowed
     reroute = reroute_by_costs(snapshot.area, changes)
+    if note := silent_path(snapshot, reroute.gaining):
+        return note
+    if is_baseline and not still_changed:
+        return None  # this restores the operator's own routing, which needs no other test
     if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):
         return note
     return _broken_rule(snapshot, changes, reroute, may_tie=is_baseline)

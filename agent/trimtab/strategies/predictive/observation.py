@@ -146,6 +146,7 @@ class _LinkReadings:
             item = self.reported.get(link) or snapshot.inferred.get(link)
             is_draining = link.router in snapshot.area.draining
             self.closed[n] = is_draining or not item or not item.capacity or link in snapshot.avoided
+            self.closed[n] |= link in snapshot.silent
             if not item:
                 continue
             self._read_load(n, item)
