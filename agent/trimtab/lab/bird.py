@@ -3,7 +3,7 @@
 import subprocess
 from pathlib import Path
 
-from trimtab.lab.frr import HELLO_INTERVAL, RETRANSMIT_INTERVAL, LabRouter, dead_interval
+from trimtab.lab.frr import LabRouter, timers_of
 from trimtab.lab.sandbox import Sandbox, run
 from trimtab.ospf.lsa import to_int
 from trimtab.scenarios.addressing import End, link_ends, router_id
@@ -36,18 +36,18 @@ def _ospf(scenario: Scenario, router: str, version: int, family: str, export: st
     lines += [f"protocol ospf v{version} ospf{version} {{", f"  {family} {{ export {export}; }};", "  ecmp yes;"]
     for area in areas:
         lines.append(f"  area {area} {{")
-        lines += [_interface(end) for end in ends if end.link.area == area]
+        lines += [_interface(scenario, end) for end in ends if end.link.area == area]
         if area == areas[0]:
             lines.append(f'    interface "lo", "hosts" {{ stub yes; cost {_AUTOMATIC_COST}; }};')
         lines.append("  };")
     return [*lines, "}"]
 
 
-def _interface(end: End) -> str:
-    kind = "broadcast" if end.link.is_lan else "ptp"
+def _interface(scenario: Scenario, end: End) -> str:
+    kind = "broadcast" if end.link.is_broadcast else "ptp"
     cost = end.link.cost_at(end.router) or _AUTOMATIC_COST
-    dead = dead_interval(end)
-    timers = f"hello {HELLO_INTERVAL}; dead {dead}; wait {dead}; retransmit {RETRANSMIT_INTERVAL};"
+    hello, dead, retransmit = timers_of(scenario, end)
+    timers = f"hello {hello}; dead {dead}; wait {dead}; retransmit {retransmit};"
     return f'    interface "{end.name}" {{ type {kind}; cost {cost}; {timers} }};'
 
 

@@ -5,6 +5,7 @@ import shlex
 import subprocess
 from abc import ABC, abstractmethod
 from pathlib import Path
+from typing import NamedTuple
 
 from trimtab.errors import TrimtabError
 from trimtab.lab.sandbox import START_PAUSE, START_TIMEOUT, Sandbox, log_tail, namespace, run, wait_until
@@ -18,11 +19,19 @@ DAEMONS = Path("/usr/lib/frr")
 OTHER_ROOT = os.environ.get("TRIMTAB_FRR_ROOT", "")
 IS_QUAGGA = bool(OTHER_ROOT) and Path(OTHER_ROOT, "etc/quagga").is_dir()
 
-# OSPF's timers, in seconds. They are shorter than FRR's defaults of 10, 5 and 40, so that a lab converges quickly.
-HELLO_INTERVAL = 1
-RETRANSMIT_INTERVAL = 3
-_DEAD_INTERVAL = 12  # many hellos, since they share the overloaded queue and some are dropped
-_LAN_DEAD_INTERVAL = 4  # fewer, since a LAN waits this long before it elects a designated router
+
+class Timers(NamedTuple):
+    """An interface's OSPF timers, in seconds."""
+
+    hello: int
+    dead: int
+    retransmit: int
+
+
+_DEFAULT_TIMERS = Timers(10, 40, 5)
+# These let a lab converge quickly. Many hellos may be missed, since they share the overloaded queue.
+_SHORT_TIMERS = Timers(1, 12, 3)
+_SHORT_LAN_TIMERS = Timers(1, 4, 3)  # a LAN waits for the dead interval before it elects a designated router
 
 _SUITE = "quagga" if IS_QUAGGA else "frr"
 _PROGRAMS = Path("/usr/sbin") if IS_QUAGGA else DAEMONS
@@ -67,7 +76,7 @@ def frr_config(scenario: Scenario, router: str) -> str:
         lines += [f"interface {name}\n ip ospf area {area}" for name, _, area in (loopback, *interfaces)]
         networks = []
     for end in ends:
-        lines += _interface_config(end)
+        lines += _interface_config(scenario, end)
     if scenario.has_ipv6:
         lines += _ospf6_config(scenario, router, ends, [(name, area) for name, _, area in interfaces])
     lines += ["router ospf", f" ospf router-id {router_id(scenario, router)}", *networks]
@@ -76,27 +85,24 @@ def frr_config(scenario: Scenario, router: str) -> str:
     return "\n".join([*lines, scenario.frr.get(router, ""), ""])
 
 
-def dead_interval(end: End) -> int:
-    """The seconds without a hello after which this interface gives up a neighbour."""
-    if end.link.is_lan and not end.link.multipoint:
-        return _LAN_DEAD_INTERVAL
-    return _DEAD_INTERVAL
+def timers_of(scenario: Scenario, end: End) -> Timers:
+    if scenario.frr_defaults:
+        return _DEFAULT_TIMERS
+    return _SHORT_LAN_TIMERS if end.link.is_lan and end.link.is_broadcast else _SHORT_TIMERS
 
 
-def _timers(prefix: str, end: End) -> list[str]:
+def _timers(prefix: str, scenario: Scenario, end: End) -> list[str]:
     """An interface's timers, for `ip ospf` or `ipv6 ospf6`."""
-    return [
-        f" {prefix} hello-interval {HELLO_INTERVAL}",
-        f" {prefix} dead-interval {dead_interval(end)}",
-        f" {prefix} retransmit-interval {RETRANSMIT_INTERVAL}",
-    ]
+    if scenario.frr_defaults:
+        return []
+    return [f" {prefix} {name}-interval {seconds}" for name, seconds in timers_of(scenario, end)._asdict().items()]
 
 
-def _interface_config(end: End) -> list[str]:
-    lines = [f"interface {end.name}", *_timers("ip ospf", end)]
+def _interface_config(scenario: Scenario, end: End) -> list[str]:
+    lines = [f"interface {end.name}", *_timers("ip ospf", scenario, end)]
     if end.link.multipoint:
         lines.append(" ip ospf network point-to-multipoint")
-    elif not end.link.is_lan:
+    elif not end.link.is_broadcast:
         lines.append(" ip ospf network point-to-point")
     if cost := end.link.cost_at(end.router):
         lines.append(f" ip ospf cost {cost}")
@@ -107,8 +113,8 @@ def _ospf6_config(scenario: Scenario, router: str, ends: list[End], areas: list[
     """OSPFv3, on the same links and costs as OSPFv2. `areas` has each interface's name and area."""
     lines = [f"interface {name}\n ipv6 ospf6 area {area}" for name, area in areas]
     for end in ends:
-        lines += [f"interface {end.name}", *_timers("ipv6 ospf6", end)]
-        if not end.link.is_lan:
+        lines += [f"interface {end.name}", *_timers("ipv6 ospf6", scenario, end)]
+        if not (end.link.is_lan or end.link.broadcast):
             lines.append(" ipv6 ospf6 network point-to-point")
         if cost := end.link.cost_at(router):
             lines.append(f" ipv6 ospf6 cost {cost}")

@@ -25,7 +25,7 @@ from trimtab.scenarios.model import UDP, Scenario, Traffic
 
 # These times are seconds. The timeouts leave room for several labs on a busy machine.
 _VTY_TIMEOUT = 5
-_CONVERGENCE_TIMEOUT = 90  # for OSPF, and then again for the agents
+_CONVERGENCE_TIMEOUT = 150  # for OSPF, which on default timers takes a minute, and then again for the agents
 _OSPF6_TIMEOUT = 60  # after OSPFv2 has converged
 _CHECK_PAUSE = 0.3  # each check asks every router, so more frequent ones would slow them down
 _OSPF6_CHECK_PAUSE = 0.5

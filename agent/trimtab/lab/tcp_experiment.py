@@ -50,6 +50,8 @@ def run_tcp_experiment(
 ) -> Result:
     """Sends traffic for so many seconds. Returns the object that `--json` prints, and tells its progress by `say`."""
     say(f"Starting two networks of {scenario.routers_in_words}: one stays on static costs")
+    if scenario.frr_defaults:
+        say("On its default timers, OSPF waits 40 s before it uses a broadcast link")
     with open_labs([scenario, scenario]) as (static_lab, lab), viewer(lab) as address:
         original = lab.running_configs()
         say(f"OSPF has converged. Starting {len(lab.agents)} agents in the other")

@@ -35,7 +35,7 @@ def distances(neighbours: Neighbours, start: str, limit: float = math.inf) -> di
     """From `start` over a graph's `forward` lists, or to it over the `backward` ones; exact up to `limit`."""
     found = {start: 0}
     heap = [(0, start)]
-    while heap and heap[0][0] < limit:
+    while heap and heap[0][0] <= limit:  # a LAN at the limit still leads on, at no cost
         distance, node = heapq.heappop(heap)
         if distance == found[node]:
             for other, cost in neighbours.get(node, ()):

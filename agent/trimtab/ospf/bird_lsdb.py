@@ -16,10 +16,9 @@ from trimtab.ospf.lsa import (
     RouterLsa,
     SummaryLsa,
     placeholder,
-    prefix_length,
-    to_dotted,
+    stub_link,
 )
-from trimtab.ospf.parse_bird import NETWORK, OTHER_ASBRS, ROUTER, Block, Entry
+from trimtab.ospf.parse_bird import NETWORK, OTHER_ASBRS, ROUTER, Block
 from trimtab.ospf.spf import distances_from
 
 _EXTERNALS, _SUMMARIES = ("external", "nssa-ext"), ("xnetwork", "xrouter")
@@ -92,7 +91,8 @@ def _router_lsas(routers: Sequence[Block], lans: Sequence[tuple[str, Block]]) ->
     """One for each block, with placeholders for addresses, and flags inferred from what the router advertises."""
     links = _links_between_routers(routers)
     lan_of = {(lan.area, lan.name, router): key for key, lan in reversed(lans) for router in lan.attached}
-    last_placeholder = sum(map(len, links.values()))
+    # All interfaces on a LAN get the same placeholder, which pairs the ends of parallel two-router segments.
+    numbers = {(lan.area, key): n for n, (key, lan) in enumerate(lans, sum(map(len, links.values())))}
     area_counts = Counter(block.name for block in routers)
     present = {(block.area, block.name) for block in routers}
     virtual_ends = _virtual_neighbours(routers)
@@ -100,10 +100,9 @@ def _router_lsas(routers: Sequence[Block], lans: Sequence[tuple[str, Block]]) ->
         own = links[block.area, block.name]
         for entry in block.entries:
             if entry.kind == "stubnet":
-                own.append(_stub(entry))
+                own.append(stub_link(entry.target, entry.metric))
             elif entry.kind == "network" and (key := lan_of.get((block.area, entry.target, block.name))):
-                last_placeholder += 1
-                own.append(RouterLink(LinkKind.TRANSIT, key, placeholder(last_placeholder), entry.metric))
+                own.append(RouterLink(LinkKind.TRANSIT, key, placeholder(numbers[block.area, key]), entry.metric))
         kinds = {entry.kind for entry in block.entries}
         is_abr = area_counts[block.name] > 1 or not kinds.isdisjoint(_SUMMARIES)
         is_asbr = not kinds.isdisjoint(_EXTERNALS)
@@ -120,12 +119,6 @@ def _virtual_neighbours(routers: Sequence[Block]) -> defaultdict[str, set[str]]:
             if entry.kind == "vlink":
                 found[block.name].add(entry.target)
     return found
-
-
-def _stub(entry: Entry) -> RouterLink:
-    host_bits = 32 - prefix_length(entry.target)
-    mask = to_dotted((0xFFFFFFFF << host_bits) & 0xFFFFFFFF)
-    return RouterLink(LinkKind.STUB, entry.target.partition("/")[0], mask, entry.metric)
 
 
 def _links_between_routers(routers: Sequence[Block]) -> dict[tuple[str, str], list[RouterLink]]:
@@ -156,8 +149,10 @@ def _gaps(lsdb: Lsdb, routers: Sequence[Block], lans: Sequence[tuple[str, Block]
     named = {(b.area, entry.target) for b in routers for entry in b.entries if entry.kind in ("router", "network")}
     if absent := sorted(name for _, name in named - listed):
         yield f"the output may be cut off, or these are unreachable: nothing is listed for {', '.join(absent[:4])}"
-    ours = {area.id: distances_from(area, lsdb.router) for area in Network(lsdb).areas.values()}
-    nodes = [*((block.name, block) for block in routers), *((lan_node(key), lan) for key, lan in lans)]
+    areas = Network(lsdb).areas
+    ours = {area.id: distances_from(area, lsdb.router) for area in areas.values()}
+    nodes = [(block.name, block) for block in routers]
+    nodes += [(lan_node(key), lan) for key, lan in lans if lan.area in areas and lan_node(key) in areas[lan.area].lans]
     if wrong := [block.name for node, block in nodes if ours.get(block.area, {}).get(node) != block.distance]:
         yield (
             f"the links listed do not add up to BIRD's distance to {', '.join(wrong[:4])}: "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, wraps
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
@@ -16,6 +16,7 @@ from trimtab.ospf.lsa import (
     UNREACHABLE,
     LinkKind,
     Lsdb,
+    NetworkLsa,
     RouterLink,
     RouterLsa,
     covers,
@@ -25,6 +26,7 @@ from trimtab.ospf.lsa import (
     to_int,
 )
 from trimtab.ospf.outer_exits import outer_exits
+from trimtab.ospf.segments import as_links
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -63,15 +65,19 @@ class Area:
 
     Nodes are router ids, one node per LAN, and one "exit" per set of prefixes that several routers offer
     on the same terms (a default route from two ASBRs, say). Edges are keyed by link data and carry `cost`.
+    A broadcast segment with two routers is no LAN: `lsas` shows it as a point-to-point link.
     """
 
     def __init__(self, lsdb: Lsdb, area_id: str) -> None:
         self.id = area_id
-        self.lsas = {lsa.router: lsa for lsa in lsdb.routers if lsa.area == area_id}
-        self.lans = {lan_node(lsa.address): lsa for lsa in lsdb.networks if lsa.area == area_id}
+        routers = {lsa.router: lsa for lsa in lsdb.routers if lsa.area == area_id}
+        segments = {lan_node(lsa.address): lsa for lsa in lsdb.networks if lsa.area == area_id}
+        self.lsas, pairs = as_links(routers, segments)
+        self.lans = {node: lsa for node, lsa in segments.items() if node not in pairs}
         self.graph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
         self.graph.add_node(lsdb.router)
-        self._add_links()
+        for source, target, address, cost in _two_way_edges(self.lsas, self.lans):
+            self.graph.add_edge(source, target, address, cost=cost)
         reached = nx.descendants(self.graph, lsdb.router) | {lsdb.router}
         self.graph.remove_nodes_from([node for node in self.graph if node not in reached])
         self.routers = sorted((node for node in self.graph if node in self.lsas), key=to_int)
@@ -83,7 +89,8 @@ class Area:
             if link.kind is LinkKind.VIRTUAL
         }
         self.costs = {edge.link: edge.cost for edge in self._edges() if edge.address}
-        self.digest = _digest(sorted(self._edges()))  # changes with any link or cost
+        flooded = {edge[:3]: edge for edge in _two_way_edges(routers, segments) if not reached.isdisjoint(edge[:2])}
+        self.digest = _digest(sorted(flooded.values()))  # changes with any link or cost
         self.shape = _digest(sorted(edge._replace(cost=0) for edge in self._edges()))  # ignores the costs
         self.destinations: dict[tuple[str, object], str] = {}  # the node behind each prefix, by how it is offered
         self.answers: dict[object, Any] = {}  # see `per_area`
@@ -94,19 +101,6 @@ class Area:
     def _edges(self) -> Iterator[Edge]:
         for source, target, address, data in self.graph.edges(keys=True, data=True):
             yield Edge(source, target, address, data["cost"])
-
-    def _add_links(self) -> None:
-        """Add each link that both ends advertise, as RFC 2328 section 16.1 requires."""
-        claims = {(lsa.router, link.kind, link.target) for lsa in self.lsas.values() for link in lsa.links}
-        for router, lsa in self.lsas.items():
-            for link in lsa.links:
-                if link.kind is LinkKind.TRANSIT:
-                    lan = lan_node(link.target)
-                    if lan in self.lans and router in self.lans[lan].attached:
-                        self.graph.add_edge(router, lan, link.data, cost=link.cost)
-                        self.graph.add_edge(lan, router, "", cost=0)
-                elif link.kind is not LinkKind.STUB and (link.target, link.kind, router) in claims:
-                    self.graph.add_edge(router, link.target, link.data, cost=link.cost)
 
     def _add_exits(self, lsdb: Lsdb) -> list[str]:
         """Fill `destinations`, and add a node for each group of routers that offer a prefix. Returns those nodes."""
@@ -229,6 +223,20 @@ class Area:
         return next(iter(numbered + hosts), None)
 
 
+def _two_way_edges(routers: Mapping[str, RouterLsa], lans: Mapping[str, NetworkLsa]) -> Iterator[Edge]:
+    """The edges of each link that both ends advertise, as RFC 2328 section 16.1 requires."""
+    claims = {(lsa.router, link.kind, link.target) for lsa in routers.values() for link in lsa.links}
+    for router, lsa in routers.items():
+        for link in lsa.links:
+            if link.kind is LinkKind.TRANSIT:
+                lan = lan_node(link.target)
+                if lan in lans and router in lans[lan].attached:
+                    yield Edge(router, lan, link.data, link.cost)
+                    yield Edge(lan, router, "", 0)
+            elif link.kind is not LinkKind.STUB and (link.target, link.kind, router) in claims:
+                yield Edge(router, link.target, link.data, link.cost)
+
+
 def per_area(question: Callable[Concatenate[Area, P], T]) -> Callable[Concatenate[Area, P], T]:
     """Cache a function's results on the area that is its first argument. That is safe, as an area never changes."""
 
@@ -254,7 +262,7 @@ def _exit_name(group: Iterable[tuple[str, int]]) -> str:
 
 
 def _digest(edges: Iterable[Edge]) -> str:
-    """Agents of every release compare this, so the text that is hashed must never change."""
+    """Recordings hold this, so the text that is hashed must never change."""
     rows = (
         f"Edge(source='{source}', target='{target}', address='{address}', cost={cost:d})"
         for source, target, address, cost in edges

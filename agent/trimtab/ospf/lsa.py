@@ -182,6 +182,11 @@ def stub_prefix(link: RouterLink) -> str:
     return to_prefix(link.target, to_int(link.data).bit_count())
 
 
+def stub_link(prefix: str, cost: int) -> RouterLink:
+    mask = to_dotted((0xFFFFFFFF << (32 - prefix_length(prefix))) & 0xFFFFFFFF)
+    return RouterLink(LinkKind.STUB, prefix.partition("/")[0], mask, cost)
+
+
 def prefix_length(prefix: str) -> int:
     return int(prefix.partition("/")[2])
 

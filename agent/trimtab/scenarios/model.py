@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -80,6 +80,7 @@ class Link:
     rate_is_configured: bool = setting(True, settings.flag)  # in the agents' [capacity], for a radio
     tunnel: bool = setting(False, settings.flag)  # OSPF runs in VXLAN over the wire
     multipoint: bool = setting(False, settings.flag)  # the first router is the hub, and the others reach only it
+    broadcast: bool = setting(False, settings.flag)  # OSPF's network type is left as on Ethernet, as a LAN's always is
 
     def __post_init__(self) -> None:
         if len(set(self.between)) != len(self.between) or len(self.between) < 2:
@@ -93,12 +94,18 @@ class Link:
             raise ValueError("radio is only for a link between two routers, with no delay")
         if self.tunnel and (self.is_lan or self.delay):
             raise ValueError("tunnel is only for a link between two routers, with no delay")
+        if self.broadcast and (self.unnumbered or self.multipoint):
+            raise ValueError("broadcast is not for an unnumbered or multipoint link")
         if self.multipoint and not self.is_lan:
             raise ValueError("multipoint needs a hub and two or more other routers")
 
     @property
     def is_lan(self) -> bool:
         return len(self.between) > 2
+
+    @property
+    def is_broadcast(self) -> bool:
+        return self.broadcast or (self.is_lan and not self.multipoint)
 
     def cost_at(self, router: str) -> int | None:
         """The cost of that router's interface. None means automatic."""
@@ -233,8 +240,12 @@ class Scenario:
     guard: dict[str, Any] = setting({}, settings.table)  # laid over the policy's table
     manage_ipv6: bool = setting(False, settings.flag)  # the agents' router.ipv6
     bird: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that run BIRD 2, and so no agent
+    frr_defaults: bool = setting(False, settings.flag)  # OSPF's own timers, and broadcast on every link that can be
 
     def __post_init__(self) -> None:
+        if self.frr_defaults:
+            links = (replace(link, broadcast=not (link.unnumbered or link.multipoint)) for link in self.link)
+            object.__setattr__(self, "link", tuple(links))
         if not 1 <= len(self.link) <= MOST_LINKS or len(self.routers) > MOST_ROUTERS:
             raise ValueError(f"needs 1 to {MOST_LINKS} [[link]] tables, joining at most {MOST_ROUTERS} routers")
         self._check_router_names()

@@ -76,15 +76,15 @@ def _links_and_lans(
         live = [number for number in segment if up[number]]
         if len(live) < 2:
             continue
-        has_many_ports = len(segment) > 2
         designated = ports[live[0]]  # on a LAN, the first port that is up is the designated router's
         designated_address = addresses[live[0]]
+        is_lan = len(segment) > 2 or designated.is_broadcast
         for number in live:
             port = ports[number]
             if port.neighbours:
                 kind = LinkKind.POINT_TO_POINT
                 targets = [ids[ports[far].router] for far in live if ports[far].router in port.neighbours]
-            elif has_many_ports:
+            elif is_lan:
                 kind = LinkKind.TRANSIT
                 targets = [designated_address]
             else:
@@ -92,7 +92,7 @@ def _links_and_lans(
                 targets = [ids[ports[far].router] for far in live if far != number]
             for target in targets:
                 links[port.area, port.router].append(RouterLink(kind, target, addresses[number], costs[number]))
-        if has_many_ports and not designated.neighbours:
+        if is_lan and not designated.neighbours:
             prefix = designated_address.rpartition(".")[0] + ".0/24"
             attached = tuple(ids[ports[number].router] for number in live)
             lans.append(NetworkLsa(designated.area, ids[designated.router], designated_address, prefix, attached))

@@ -40,6 +40,7 @@ class Port(NamedTuple):
     is_configured: bool = True  # for a radio: its agent is told `capacity`, and not only the port's speed
     is_tunnel: bool = False  # its queue and its rate are those of an interface under it
     neighbours: tuple[int, ...] = ()  # on a multipoint segment: the routers that it reaches
+    is_broadcast: bool = False  # flooded as a LAN even if it joins only two routers
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ def _scenario_port(scenario: Scenario, end: End) -> Port:
         is_configured=end.link.rate_is_configured,
         is_tunnel=end.link.tunnel,
         neighbours=_multipoint_neighbours(scenario, end),
+        is_broadcast=end.link.broadcast,
     )
 
 
