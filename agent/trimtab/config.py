@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from trimtab import settings, units
 from trimtab.control.freeze import Window, parse_window
 from trimtab.control.loop import Options
+from trimtab.control.marks import IntentConfig
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_name, load_policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
@@ -120,6 +121,7 @@ class RemoteConfig:
     snmp: SnmpLogin = section(SnmpLogin)
     router: RouterConfig = section(RouterConfig)
     interfaces: InterfacesConfig = section(InterfacesConfig)
+    intent: IntentConfig = section(IntentConfig)
     capacity: Mapping[str, float] = setting({}, _capacities)
     radio: Mapping[str, Radio] = settings.named_sections(Radio)
 
@@ -162,6 +164,7 @@ class ConfigFile:
     log_level: str = setting("info", settings.one_of("debug", "info", "warning", "error"))
     router: RouterConfig = section(RouterConfig)
     interfaces: InterfacesConfig = section(InterfacesConfig)
+    intent: IntentConfig = section(IntentConfig)
     capacity: Mapping[str, float] = setting({}, _capacities)
     peers: PeersConfig = section(PeersConfig)
     http: HttpConfig = section(HttpConfig)
@@ -228,7 +231,7 @@ class Config:
     def _options(self, part: ConfigFile | RemoteConfig, name: str) -> Options:
         """The loop's options for the router that `part` describes."""
         file = self.file
-        scope = Scope(part.interfaces.include, part.interfaces.exclude, part.capacity)
+        scope = Scope(part.interfaces.include, part.interfaces.exclude, part.capacity, file.intent | part.intent)
         return Options(self.policy, self.poll, file.dry_run, scope, name[:32], file.approval, file.freeze, part.radio)
 
 

@@ -11,6 +11,7 @@ from trimtab.control.peer_screen import PeerScreen
 from trimtab.control.router_state import RouterState
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.subscriptions import Subscriptions
+from trimtab.control.trespasses import Trespasses
 from trimtab.control.trial import Trial
 from trimtab.control.writer import IN_MOTION, CostWriter
 from trimtab.ospf.graph import LinkId
@@ -44,6 +45,7 @@ class AreaControl:
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
         self._decided_on = ""  # the area's digest when `decision` was made
         self._forgotten = ForgottenCosts()
+        self._trespasses = Trespasses()
         self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
         self._far_names: dict[str, str] = {}  # by interface name: the router at the other end of a pair
         self._logged_for_area: Note | None = None  # the standing note, if it was logged without an interface
@@ -77,7 +79,7 @@ class AreaControl:
         links = {item.address: item for item in snapshot.own.links}
         self.pair = None
         refusals = self._answer_pairs(snapshot, links, approvals)
-        for proposal in (*self.decision.proposals, *self._releases_forgotten(snapshot)):
+        for proposal in self._proposals(snapshot):
             item = links.get(proposal.address)
             if item and (refusal := self._try(snapshot, proposal, item, approvals)):
                 refusals[item.name] = refusal
@@ -128,14 +130,17 @@ class AreaControl:
         is_step_back = self._last_step.get(item.name) == (proposal.cost, self._cost(item.name))
         return proposal.reason == VETO and (is_step_back or proposal.cost == item.baseline)
 
-    def _releases_forgotten(self, snapshot: Snapshot) -> list[Proposal]:
-        """Proposals to release the changed costs that the strategy has stopped mentioning."""
-        changed = self._router_state.ledger.changed
-        items = []
-        if changed and not self._router_state.draining:
-            mentioned = {*self.decision.holds, *(proposal.address for proposal in self.decision.proposals)}
-            items = [item for item in snapshot.own.links if item.name in changed and item.address not in mentioned]
-        return self._forgotten.releases(snapshot, items, self._router_state.guard.limits)
+    def _proposals(self, snapshot: Snapshot) -> list[Proposal]:
+        """The releases that intent calls for, the strategy's proposals, and the releases that it has forgotten."""
+        changed = () if self._router_state.draining else self._router_state.ledger.changed
+        items = [item for item in snapshot.own.links if item.name in changed]
+        mentioned = {*self.decision.holds, *(proposal.address for proposal in self.decision.proposals)}
+        forgotten = [item for item in items if item.address not in mentioned]
+        return [
+            *self._trespasses.releases(snapshot, items),
+            *self.decision.proposals,
+            *self._forgotten.releases(snapshot, forgotten, self._router_state.guard.limits),
+        ]
 
     def _pair_objection(self, snapshot: Snapshot, proposal: Proposal, name: str, link: LinkId) -> Note | None:
         """Why an end that has changed together with the other may not change now."""

@@ -19,6 +19,7 @@ from trimtab.control.history import History
 from trimtab.control.journal import Journal
 from trimtab.control.learned_store import LearnedStore
 from trimtab.control.ledger import Ledger, restore_together
+from trimtab.control.marks import marks_of
 from trimtab.control.policy import Policy
 from trimtab.control.recording import Recording
 from trimtab.control.router_state import RouterState
@@ -389,6 +390,7 @@ class Agent:
             filters=router_state.filters(area.id),
             avoided=router_state.guard.avoided(area.id, now),
             takes_batches=True,
+            marks=marks_of(router_state.view, area, router_state.scope.intent) if router_state.view else (),
             advice=control.decision.advice,
         )
 
@@ -402,6 +404,8 @@ class Agent:
             self.history.add_once("declined", f"peer:{router}", None, f"{name}: {screen.doubts[router]}")
         if inherited := screen.avoided_by_absent(peers, now):
             own = own._replace(avoided=own.avoided + inherited)
+        if marks := screen.marks_of_absent(peers, area):
+            own = own._replace(marks=own.marks + marks)
         if (symmetry := screen.symmetry_with_absent(own, peers, area)) != own.symmetry:
             own = own._replace(symmetry=symmetry)
         digests, is_partial = frozenset(log.digests_alike_at(own.router)), self.areas[area.id].subscriptions.is_partial
@@ -440,8 +444,11 @@ class Agent:
             queries=control.decision.queries,
             forecasts=control.decision.forecasts,
             area_reporting=1 + len(self.peers.heard(area.id)) if is_for_area else 0,
-            area_symmetry=snapshot.symmetry if is_for_area and not snapshot.is_partial else "",
         )
+        if is_for_area and not snapshot.is_partial:
+            heard = {mark for one in snapshot.reports.values() for mark in one.marks if mark.is_from_config}
+            marks, usual = tuple(sorted(heard.difference(own.marks))), snapshot.intents.usual
+            report = report._replace(area_symmetry=snapshot.symmetry, area_marks=marks, area_usual=usual)
         control.subscriptions.renew(
             snapshot, report, control.strategy, control.decision, self.router_state.guard.limits.hot
         )

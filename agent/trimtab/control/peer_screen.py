@@ -9,7 +9,17 @@ from trimtab.measure.discards import REVERSE_PATH
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.interest import stands_for
-from trimtab.peers.report import ALWAYS, AUTO, SETTLED_SECONDS, SINGLE_PATH, SYMMETRIES, Avoidance, Report, Request
+from trimtab.peers.report import (
+    ALWAYS,
+    AUTO,
+    SETTLED_SECONDS,
+    SINGLE_PATH,
+    SYMMETRIES,
+    Avoidance,
+    Mark,
+    Report,
+    Request,
+)
 from trimtab.units import format_seconds
 
 _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
@@ -28,6 +38,7 @@ class PeerScreen:
         self._busy_since: dict[str, tuple[object, float]] = {}
         self._avoided: dict[str, tuple[float, tuple[Avoidance, ...]]] = {}
         self._symmetry: dict[str, str] = {}  # that each peer called for when last heard
+        self._marks: dict[str, tuple[Mark, ...]] = {}  # likewise
 
     def screen(
         self, now: float, area: Area, own: Report, heard: Mapping[str, Report], log: TopologyLog, limits: Limits
@@ -63,9 +74,11 @@ class PeerScreen:
         return believed
 
     def _remember_restrictions(self, router: str, report: Report, now: float) -> None:
-        """Keep the peer's avoided paths and its need for symmetry, which still hold if its agent falls silent."""
+        """Keep the peer's avoided paths, tags and need for symmetry, which still hold if its agent falls silent."""
         if report.avoided or router in self._avoided:
             self._avoided[router] = (now, report.avoided)
+        if report.marks or router in self._marks:
+            self._marks[router] = report.marks
         is_strict = report.symmetry == AUTO and REVERSE_PATH in report.filters
         self._symmetry[router] = ALWAYS if is_strict else report.symmetry
 
@@ -82,6 +95,11 @@ class PeerScreen:
             for path in paths
             if router not in believed and at + path.seconds > now
         )
+
+    def marks_of_absent(self, believed: Mapping[str, Report], area: Area) -> tuple[Mark, ...]:
+        """The tags that peers knew of when they were last heard."""
+        absent = (marks for router, marks in self._marks.items() if router not in believed and router in area.lsas)
+        return tuple(mark for marks in absent for mark in marks)
 
     def symmetry_with_absent(self, own: Report, believed: Mapping[str, Report], area: Area) -> str:
         """Our own setting, or a stricter one that a silent peer called for: its filters outlive its agent."""

@@ -225,6 +225,7 @@ class RouterState:
             estimate,
             gauge.ipv6,
             self._by_neighbour(name, gauge),
+            delay=link.delay.one_way if link else 0.0,
         )
 
     def _by_neighbour(self, name: str, gauge: Gauge) -> tuple[tuple[str, float], ...]:

@@ -6,20 +6,22 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from trimtab.control.marks import IntentConfig
 from trimtab.ospf.graph import LinkId
 from trimtab.router.ospfd import SAFE_NAME
-from trimtab.router.running_config import PIN
 from trimtab.router.view import Interface, RouterView
 from trimtab.strategies.base import Note
+from trimtab.tags import OFF
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Shell patterns for the interfaces to manage, and the capacities that the config sets, in bit/s."""
+    """Shell patterns for the interfaces to manage, the capacities that the config sets, in bit/s, and its tags."""
 
     include: tuple[str, ...] = ("*",)
     exclude: tuple[str, ...] = ()
     capacity: Mapping[str, float] = field(default_factory=dict)
+    intent: IntentConfig = field(default_factory=IntentConfig)
 
     def covers(self, name: str) -> bool:
         return any(fnmatchcase(name, p) for p in self.include) and not any(fnmatchcase(name, p) for p in self.exclude)
@@ -52,8 +54,8 @@ def scoped_interfaces(view: RouterView, scope: Scope) -> dict[str, ScopedInterfa
         name = interface.name
         is_alone = links[name] == 1 and addresses[interface.address] == 1 and name != "lo"
         barred = None
-        if name in view.config.pinned:
-            barred = Note("pinned", f"its description says {PIN}")
+        if OFF in view.config.tags.get(name, ()):
+            barred = Note("pinned", f"its description says trimtab:{OFF}")
         elif not scope.covers(name):
             barred = Note("excluded", "the config excludes it")
         elif not links[name] or name == "lo":

@@ -15,6 +15,7 @@ from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Overlay
 from trimtab.peers.report import DRY_RUN, LIVE, Avoidance
 from trimtab.strategies.base import Decision, Snapshot
 from trimtab.strategies.detours import closed_detour
+from trimtab.strategies.intent_rules import split_trespass
 from trimtab.units import percent
 
 MOST_DESTINATIONS = 100  # more would not fit a report
@@ -142,7 +143,7 @@ class SplitControl:
         new_links = _new_links(snapshot, target, shares)
         if new_links and snapshot.symmetry:
             return False
-        return not closed_detour(snapshot, new_links)
+        return not closed_detour(snapshot, new_links) and not split_trespass(snapshot, target, shares)
 
     def _start_watch(self, snapshot: Snapshot, allowed: Mapping[str, Splits]) -> None:
         """Begin to watch for discards if the ratios use links that none have used so far."""

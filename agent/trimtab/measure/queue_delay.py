@@ -51,6 +51,11 @@ class QueueDelay:
         self._round_trip = math.inf
         self._empty_lags: tuple[float, float] | None = None  # the bounds of the outward lag with an empty queue
 
+    @property
+    def one_way(self) -> float:
+        """Half the round trip with empty queues, in seconds; 0 until that is known."""
+        return max(0.0, self.base / 2) if self.base < math.inf else 0.0
+
     def update(self, outward: Lag, inward: Lag) -> float | None:
         """Seconds of queue that are surely on the way out.
 

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from trimtab.ospf.adjacency import Graph, Neighbours, distances
+from trimtab.ospf.adjacency import Graph, Neighbours, distances, graph_of
 from trimtab.ospf.dead_ends import core_nodes
 from trimtab.ospf.graph import EXIT, Area, Edge, LinkId, per_area
+from trimtab.ospf.hops import Hop
 
 WORK_IN_A_POLL = 400_000  # destinations times edges; any agent does this much within a poll, on however slow a router
 
@@ -28,6 +29,8 @@ class Reroute(NamedTuple):
     routers: frozenset[str] = frozenset()  # at either end of any of them
     exits_moved: frozenset[str] = frozenset()  # exit nodes that some traffic reaches through another router
     adds_tie: bool = False  # some router splits traffic over a next hop that it did not split over before
+    # Each way in which some traffic's path changes: the share of it that each link gains, or if negative loses.
+    swaps: tuple[tuple[tuple[LinkId, float], ...], ...] = ()
 
     @property
     def links(self) -> frozenset[LinkId]:
@@ -49,6 +52,29 @@ def reroute_by_costs(area: Area, changes: CostChanges) -> Reroute:
     found = reroute_between(area.edges, with_costs(area.edges, changes))
     assert found is not None
     return found
+
+
+def reroute_by_shares(
+    area: Area, router: str, target: str, before: Mapping[Hop, float], after: Mapping[Hop, float]
+) -> Reroute:
+    """What moves if one router divides its traffic for `target` otherwise among its next hops."""
+
+    def by_edge(shares: Mapping[Hop, float]) -> dict[Edge, float]:
+        found: dict[Edge, float] = defaultdict(float)
+        for hop, share in shares.items():
+            found[Edge(router, hop.neighbour, hop.address, 0)] += share
+            for edge, part in _shares_onward(area, hop.neighbour, target).items():
+                found[edge] += share * part
+        return found
+
+    changes = _Changes()
+    changes.compare(router, by_edge(before), by_edge(after))
+    return changes.as_reroute()
+
+
+@per_area
+def _shares_onward(area: Area, router: str, target: str) -> dict[Edge, float]:
+    return _Paths(graph_of(area), target).shares_from(router)
 
 
 def with_costs(edges: Iterable[Edge], changes: CostChanges) -> list[Edge]:
@@ -222,19 +248,24 @@ class _Changes:
         self._losing: set[Edge] = set()
         self._first_gaining: set[Edge] = set()
         self._first_losing: set[Edge] = set()
+        self._swaps: set[tuple[tuple[LinkId, float], ...]] = set()
 
     def compare(self, node: str, before: dict[Edge, float], after: dict[Edge, float]) -> None:
         """Record how the shares of `node`'s traffic to one destination have moved."""
         edges = before.keys() | after.keys()
         # A LAN's edges belong to no interface, so there the first links are those of the routers beyond it.
         first_nodes = {node} | {edge.target for edge in edges if edge.source == node and not edge.address}
-        for edge in edges:
-            growth = after.get(edge, 0.0) - before.get(edge, 0.0)
-            if growth > _SAME_SHARE:
+        growths = {edge: after.get(edge, 0.0) - before.get(edge, 0.0) for edge in edges}
+        growths = {edge: growth for edge, growth in growths.items() if abs(growth) > _SAME_SHARE}
+        moved = sum(growth for edge, growth in growths.items() if edge.source == node and growth > 0)
+        if moved:
+            self._swaps.add(tuple(sorted((edge.link, part / moved) for edge, part in growths.items() if edge.address)))
+        for edge, growth in growths.items():
+            if growth > 0:
                 self._gaining.add(edge)
                 if edge.source in first_nodes:
                     self._first_gaining.add(edge)
-            elif growth < -_SAME_SHARE:
+            else:
                 self._losing.add(edge)
                 if edge.source in first_nodes:
                     self._first_losing.add(edge)
@@ -252,4 +283,5 @@ class _Changes:
         gaining = (*sorted(first), *sorted(links(self._gaining) - first))
         routers = frozenset(_nodes(self._gaining | self._losing))
         exits = frozenset(edge.target for edge in self._gaining if not edge.address and edge.target.startswith(EXIT))
-        return Reroute(gaining, links(self._losing), first, links(self._first_losing), routers, exits, self._adds_tie)
+        losing, first_losing = links(self._losing), links(self._first_losing)
+        return Reroute(gaining, losing, first, first_losing, routers, exits, self._adds_tie, tuple(sorted(self._swaps)))

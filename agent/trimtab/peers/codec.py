@@ -20,12 +20,14 @@ from trimtab.peers.report import (
     Forecast,
     ForecastQuery,
     LinkReport,
+    Mark,
     Memory,
     News,
     Orders,
     Pair,
     Report,
     Request,
+    Usual,
 )
 
 LONGEST_WORD = 32  # characters of a name in a report; a longer one is cut
@@ -143,6 +145,9 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
             every=_amount(fields.get("every", 0)),
             queries=tuple(map(_query, fields.get("queries", ()))),
             forecasts=tuple(map(_forecast, fields.get("forecasts", ()))),
+            marks=tuple(map(_mark, fields.get("marks", ()))),
+            area_marks=tuple(map(_mark, fields.get("area_marks", ()))),
+            area_usual=_usual(fields.get("area_usual")),
         )
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
@@ -188,6 +193,14 @@ def _link(row: Any) -> LinkId:
     return LinkId(valid_address(row[0]), valid_address(row[1]))
 
 
+def _mark(row: Any) -> Mark:
+    return Mark(_link(row[0]), _word(row[1]), bool(row[2]))
+
+
+def _usual(row: Any) -> Usual | None:
+    return Usual(max(1, _cost(row[0])), _amount(row[1])) if row else None
+
+
 def _change(row: Any) -> tuple[str, int, int] | None:
     return (valid_address(row[0]), _cost(row[1]), _cost(row[2])) if row else None
 
@@ -229,7 +242,7 @@ _LINK: tuple[Callable[[Any], Any], ...] = (
     _word,
     *map(_maybe, (Quality, Bursts, Sample)),
 )
-_LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour, bool)
+_LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour, bool, _amount)
 _TWO = (_amount, _amount)
 _REQUEST = (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
 _COST_FORECAST = (_cost, _amount, _amount, _amount, lambda row: _link(row) if row else None, _amount, _amount)

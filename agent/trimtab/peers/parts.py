@@ -71,6 +71,8 @@ def _share(report: Report, number: int, count: int) -> Report:
         advice=report.advice[number::count],
         forecasts=report.forecasts[number::count],
         proxied_with=report.proxied_with[number::count],
+        marks=report.marks[number::count],
+        area_marks=report.area_marks[number::count],
         splits=some(report.splits),
         orders=orders._replace(splits=some(orders.splits)) if orders else None,
     )
@@ -93,6 +95,8 @@ def join(parts: Sequence[Report], newest: Report) -> Report:
         advice=tuple(dict.fromkeys(advice for part in parts for advice in part.advice)),
         forecasts=tuple({forecast.link: forecast for part in parts for forecast in part.forecasts}.values()),
         proxied_with=tuple(router for part in parts for router in part.proxied_with),
+        marks=tuple(sorted({mark for part in parts for mark in part.marks})),
+        area_marks=tuple(sorted({mark for part in parts for mark in part.area_marks})),
         splits={target: shares for part in parts for target, shares in part.splits.items()},
         orders=orders,
     )

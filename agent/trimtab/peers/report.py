@@ -58,6 +58,7 @@ class LinkReport(NamedTuple):
     ipv6: Ipv6Part | None = None
     by_neighbour: tuple[tuple[str, float], ...] = ()  # on a multipoint interface: router id, and the load offered
     is_silent: bool = False  # its carrier and adjacency are up, but nothing gets through
+    delay: float = 0.0  # seconds: half the round trip with empty queues; 0 if unknown
 
     @property
     def utilization(self) -> float:
@@ -67,6 +68,21 @@ class LinkReport(NamedTuple):
     @property
     def is_degraded(self) -> bool:
         return bool(self.estimate and self.estimate.is_degraded)
+
+
+class Mark(NamedTuple):
+    """One of the operator's tags on a link."""
+
+    link: LinkId
+    tag: str
+    is_from_config: bool = False  # and not from the interface's description; the link may be any router's
+
+
+class Usual(NamedTuple):
+    """The cost of an area's typical link, and its capacity; 0 if that is unknown."""
+
+    cost: int
+    capacity: float
 
 
 class Request(NamedTuple):
@@ -212,6 +228,9 @@ class Report(NamedTuple):
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
     queries: tuple[ForecastQuery, ...] = ()
     forecasts: tuple[Forecast, ...] = ()
+    marks: tuple[Mark, ...] = ()
+    area_marks: tuple[Mark, ...] = ()  # from an agent that hears the whole area: those in the others' configs
+    area_usual: Usual | None = None  # from the same
 
 
 def lifetime(interval: float) -> float:

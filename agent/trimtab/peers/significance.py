@@ -45,6 +45,8 @@ def _state_of(report: Report) -> tuple[object, ...]:
         report.moves_ipv6,
         report.splits,
         report.queries,
+        report.marks,
+        report.area_marks,
         report.advice and [advice[:3] for advice in report.advice],
         report.news and report.news[-1].serial,
         [path.links for path in report.avoided],

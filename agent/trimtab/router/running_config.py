@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from trimtab.errors import printable
 from trimtab.ospf.lsa import ParseError, to_number
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
+from trimtab.tags import tags_in
 
-PIN = "trimtab:off"
-_PINNED = re.compile(r"trimtab:\s*off\b", re.IGNORECASE)
 _QUICK = re.compile(r"ip ospf (bfd|dead-interval (minimal|[1-4]\b))")
 OSPF, OSPF6 = "ospf", "ospf6"
 _COST = {OSPF: re.compile(r"ip ospf cost (\d+)(?: ([\d.]+))?"), OSPF6: re.compile(r"ipv6 ospf6 cost (\d+)()")}
@@ -28,6 +27,18 @@ def parse_saved_costs(text: str, vrf: str | None, protocol: str = OSPF) -> Mappi
         return _parse(text, vrf, protocol).costs
     except ParseError:
         return None
+
+
+def parse_tags(lines: str) -> Mapping[str, tuple[str, ...]]:
+    """The tags in some lines for vtysh, by interface. Unlike a daemon's own output, these need not be indented."""
+    tags = {}
+    interface = None
+    for words in filter(None, map(str.split, lines.splitlines())):
+        if words[0] == "interface":
+            interface = _interface_of(words, None)
+        elif interface and words[0] == "description":
+            tags[interface] = tags_in(" ".join(words))
+    return tags
 
 
 def with_cost(text: str, vrf: str | None, protocol: str, name: str, address: str, cost: int | None) -> str:
@@ -59,7 +70,7 @@ def _interface_of(words: list[str], vrf: str | None) -> str | None:
 
 def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     costs: dict[str, dict[str, int]] = {}
-    pinned = set()
+    tags = {}
     quick = set()
     maximum_paths = reference = None
     has_ospf = in_ospf = False
@@ -76,8 +87,8 @@ def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
             has_ospf |= in_ospf
         elif interface and (cost := _COST[protocol].fullmatch(line.strip())):
             costs.setdefault(interface, {})[cost[2] or WHOLE_INTERFACE] = to_number(cost[1])
-        elif interface and words[0] == "description" and _PINNED.search(line):
-            pinned.add(interface)
+        elif interface and words[0] == "description" and (found := tags_in(line)):
+            tags[interface] = found
         elif interface and _QUICK.match(line.strip()):
             quick.add(interface)
         elif in_ospf and words[0] == "maximum-paths" and words[-1].isdigit():
@@ -87,9 +98,7 @@ def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     if not has_ospf:
         name = "OSPF" if protocol == OSPF else "OSPFv3"
         raise ParseError(f"{name} is not configured" + (f" in VRF {vrf}" if vrf else ""))
-    return RunningConfig(
-        costs, frozenset(pinned), maximum_paths, frozenset(quick), _hostname(text), reference_bandwidth=reference
-    )
+    return RunningConfig(costs, tags, maximum_paths, frozenset(quick), _hostname(text), reference_bandwidth=reference)
 
 
 def _hostname(text: str) -> str:

@@ -23,7 +23,7 @@ class RunningConfig(NamedTuple):
     """What the agent needs from a daemon's running config."""
 
     costs: Mapping[str, CostLines]  # by interface name
-    pinned: frozenset[str] = frozenset()  # interfaces whose description says trimtab:off
+    tags: Mapping[str, tuple[str, ...]] = {}  # in the descriptions, by interface name
     maximum_paths: int | None = None  # the limit on equal-cost next hops, if one is set
     quick: frozenset[str] = frozenset()  # interfaces with BFD, or a dead interval of a few seconds
     hostname: str = ""

@@ -1,12 +1,15 @@
 """Link probes, as the simulated network would carry them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from trimtab.control.capacity_store import CapacityStore
+from trimtab.control.link_capacity import LinkCapacity
 from trimtab.measure.queue_delay import LAG_WRAP, Lag
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.link_probes import CLOSE_PROBES, ProbeTarget
+from trimtab.sim.topology import Topology
 from trimtab.sim.world import World
 
 _JITTER = 0.002  # the mean seconds of random delay that a single probe meets; a round figure
@@ -52,6 +55,25 @@ class ProbeNetwork:
                 at_receiver = self.arrived.setdefault(self._receiver[port], {})
                 at_receiver[self._links[port]] = Lag(lags[port], int(counts[port]))
         self._sent[:] = 0
+
+
+class KnownDelays(CapacityStore):
+    """In a run without probes, gives one router's agent the round trips that its first probes would have measured."""
+
+    def __init__(self, topology: Topology, number: int, without_agent: Collection[int]) -> None:
+        super().__init__()
+        self._links = {}
+        ports = topology.ports
+        for name, port in topology.interfaces_of(number).items():
+            if not ports[port].delay:
+                continue
+            ends = [other for other in ports if other.segment == ports[port].segment]
+            if len(ends) == 2 and not any(end.router in without_agent for end in ends):
+                self._links[name] = LinkCapacity()
+                self._links[name].delay.base = sum(end.delay for end in ends)
+
+    def load(self, now: float) -> dict[str, LinkCapacity]:
+        return self._links
 
 
 class SimProbes:

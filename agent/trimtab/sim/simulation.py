@@ -20,7 +20,7 @@ from trimtab.peers.codec import LONGEST_WORD
 from trimtab.scenarios.model import HOSTS, UDP, Conditions
 from trimtab.sim.demands import Series, disturbed, outages, row_at
 from trimtab.sim.fluid import splits_as_json
-from trimtab.sim.link_probes import ProbeNetwork, SimProbes
+from trimtab.sim.link_probes import KnownDelays, ProbeNetwork, SimProbes
 from trimtab.sim.ospf6 import Ospf6World, SimOspf6d
 from trimtab.sim.outcome import Change, Moment, Outcome, TcpMoment
 from trimtab.sim.peer_network import PeerNetwork, SimPeers
@@ -104,7 +104,7 @@ class Simulation:
         self._down: set[int] = set()  # ports, whether failed or faded out
         self._faded_out: set[int] = set()
 
-        # On plain wires probes would tell an agent nothing, and only slow the run down.
+        # On plain wires probes would tell an agent only each link's delay, and slow the run down.
         self._link_probes: ProbeNetwork | None = None
         if any(port.is_radio or port.loss for port in topology.ports):
             self._link_probes = ProbeNetwork(self.world, lags)
@@ -120,6 +120,7 @@ class Simulation:
         self._settling_time = max(
             _SETTLED_SECONDS, _SETTLED_WINDOWS * policy.measure.window, _SETTLED_POLLS * self.poll
         )
+        self._without_agent = set(map(topology.router, conditions.without_agent))
         self.agents = self._make_agents(policy)
 
     def _classify_demands(self) -> None:
@@ -183,13 +184,12 @@ class Simulation:
     def _make_agents(self, policy: Policy) -> dict[int, Agent]:
         """By router: one for each that has a link, unless the conditions leave it out."""
         topology, conditions = self.world.topology, self._conditions
-        without_agent = set(map(topology.router, conditions.without_agent))
         without_drops = set(map(topology.router, conditions.without_drop_counters))
         without_numpy = set(map(topology.router, conditions.without_numpy))
         wired = {port.router for port in topology.ports}
         agents = {
             number: self._agent(number, policy, number not in without_drops, number not in without_numpy)
-            for number in sorted(wired - without_agent)
+            for number in sorted(wired - self._without_agent)
         }
         if policy.strategy == "static":
             return {}  # such agents would only measure
@@ -219,6 +219,7 @@ class Simulation:
             overlay=SimOverlay(world, number),
             senses=SimSensors(world, number, self._conditions, self._sensor_chance),
             ospf6=ospf6,
+            capacity_store=None if self._link_probes else KnownDelays(world.topology, number, self._without_agent),
         )
         if self._link_probes:
             agent.capacities.probes = SimProbes(self._link_probes, number)

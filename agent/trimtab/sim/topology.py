@@ -11,6 +11,7 @@ from trimtab.errors import InputError, printable
 from trimtab.ospf.graph import Area, Edge, LinkId
 from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
 from trimtab.ospf.naming import Naming
+from trimtab.router.running_config import parse_tags
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.settings import nearest
@@ -41,6 +42,7 @@ class Port(NamedTuple):
     is_tunnel: bool = False  # its queue and its rate are those of an interface under it
     neighbours: tuple[int, ...] = ()  # on a multipoint segment: the routers that it reaches
     is_broadcast: bool = False  # flooded as a LAN even if it joins only two routers
+    tags: tuple[str, ...] = ()  # in its description
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,7 @@ def _scenario_port(scenario: Scenario, end: End) -> Port:
         is_tunnel=end.link.tunnel,
         neighbours=_multipoint_neighbours(scenario, end),
         is_broadcast=end.link.broadcast,
+        tags=parse_tags(scenario.frr.get(end.router, "")).get(end.name, ()),
     )
 
 

@@ -242,7 +242,9 @@ class SimRouter:
 
     def read_config(self) -> RunningConfig:
         costs = {name: {WHOLE_INTERFACE: self._world.costs[n]} for name, n in self._ports.items()}
-        return RunningConfig(costs, hostname=self._world.topology.routers[self._number])
+        topology = self._world.topology
+        tags = {name: topology.ports[n].tags for name, n in self._ports.items() if topology.ports[n].tags}
+        return RunningConfig(costs, tags, hostname=topology.routers[self._number])
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return {}

@@ -15,6 +15,7 @@ from trimtab.ospf.hops import Hop, Splits, shortest_hops
 from trimtab.overlay.base import ALL_TRAFFIC
 from trimtab.settings import number, seconds, setting, share
 from trimtab.strategies.base import Decision, Note, Snapshot, Strategy
+from trimtab.strategies.intent_rules import split_trespass
 from trimtab.units import percent
 
 _ONLY_EQUAL = Note("equal-cost-only", "it is hot, and adaptive-split can only shift traffic among equal-cost paths")
@@ -95,7 +96,10 @@ class AdaptiveSplit(Strategy):
             paths = {hop: _paths_over(area, router, hop, target, utilization, cache) for hop in hops}
             if all(via.peak < math.inf for via in paths.values()):  # an unknown link is not an idle link
                 shares = splits.get(target) or dict.fromkeys(hops, 1 / len(hops))
-                splits[target] = _shifted(shares, paths, self._parameters.granularity, self._random)
+                shifted = _shifted(shares, paths, self._parameters.granularity, self._random)
+                if split_trespass(snapshot, target, shifted):
+                    continue
+                splits[target] = shifted
                 if not is_resuming:
                     self._last_shares[key] = splits[target]
         if len(self._last_shares) > _REMEMBERED_PER_NODE * len(area.graph):

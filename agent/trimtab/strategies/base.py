@@ -25,6 +25,7 @@ from trimtab.peers.report import (
     Report,
     Request,
 )
+from trimtab.strategies.intent import Intents, Terms
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,27 @@ class Snapshot:
         area = self.area
         moved = (link for link, item in self.links.items() if area.costs[link] != item.baseline)
         return frozenset(link for link in moved if link.router not in area.draining)
+
+    def baseline(self, link: LinkId) -> int:
+        """The operator's cost, as far as it is known."""
+        return self.links[link].baseline if link in self.links else self.area.costs[link]
+
+    @cached_property
+    def intents(self) -> Intents:
+        """What the operator meant by each link. The collectors speak for the routers that we do not hear."""
+        reports = self.reports.values()
+        marks = [mark for report in reports for mark in report.marks]
+        usual = None
+        if self.is_partial:
+            marks += [mark for report in reports for mark in report.area_marks]
+            usual = next((report.area_usual for report in reports if report.area_usual), None)
+        terms = {
+            link: Terms(item.baseline, (item.estimate and item.estimate.nominal) or item.capacity, item.delay)
+            for link, item in self.links.items()
+        }
+        for link in self.inferred:
+            terms[link] = terms[self.area.far_ends[link]]._replace(cost=self.area.costs[link])
+        return Intents(self.area, terms, marks, usual)
 
     @cached_property
     def strict_routers(self) -> frozenset[str]:

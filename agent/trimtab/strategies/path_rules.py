@@ -1,6 +1,6 @@
 """Which new paths a change may make. The owner's gate enforces this, and a planner asks it first."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from trimtab.ospf.graph import Area, LinkId, per_area
@@ -9,6 +9,7 @@ from trimtab.ospf.symmetry import refused_sources
 from trimtab.peers.report import ALWAYS, SINGLE_PATH
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import closed_detour, silent_path
+from trimtab.strategies.intent_rules import intent_objection
 
 
 class Mirror(NamedTuple):
@@ -50,8 +51,8 @@ def changes_for(snapshot: Snapshot, link: LinkId, cost: int) -> CostChanges:
     return ((link, cost),)
 
 
-def path_objection(snapshot: Snapshot, link: LinkId, cost: int) -> Note | None:
-    """Why the paths that this cost would make are not allowed, whatever their load."""
+def path_objection(snapshot: Snapshot, link: LinkId, cost: int, allowed: Collection[str] | None = None) -> Note | None:
+    """Why the paths that this cost would make are not allowed. `allowed` is as for `intent_objection`."""
     mirror = mirror_of(snapshot, link, cost)
     if mirror and (note := _far_end_refuses(snapshot, mirror)):
         return note
@@ -65,14 +66,18 @@ def path_objection(snapshot: Snapshot, link: LinkId, cost: int) -> Note | None:
         return None  # this restores the operator's own routing, which needs no other test
     if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):
         return note
-    return _broken_rule(snapshot, changes, reroute, may_tie=is_baseline)
+    note = intent_objection(snapshot, changes, allowed)
+    return note or _broken_rule(snapshot, changes, reroute, may_tie=is_baseline)
 
 
-def plan_objection(snapshot: Snapshot, costs: Mapping[LinkId, int]) -> Note | None:
+def plan_objection(
+    snapshot: Snapshot, costs: Mapping[LinkId, int], allowed: Collection[str] | None = None
+) -> Note | None:
     """Why the paths at the end of several changes would not be allowed."""
     changes = tuple(change for link, cost in costs.items() for change in changes_for(snapshot, link, cost))
     may_tie = all(cost == snapshot.links[link].baseline for link, cost in costs.items())
-    return _broken_rule(snapshot, changes, reroute_by_costs(snapshot.area, changes), may_tie=may_tie)
+    reroute = reroute_by_costs(snapshot.area, changes)
+    return intent_objection(snapshot, changes, allowed) or _broken_rule(snapshot, changes, reroute, may_tie=may_tie)
 
 
 def _broken_rule(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:

@@ -9,6 +9,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import avoided_because, degraded_links
+from trimtab.strategies.intent import BARRED, DRAINED
 from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.units import format_rate, percent
 
@@ -83,6 +84,8 @@ def _needs_capacity(snapshot: Snapshot, model: TrafficModel, links: list[int], v
     unknown = np.count_nonzero(~np.isfinite(observation.capacity[interfaces]))
     if unknown:
         text += f"; {unknown} links with unknown load or capacity were ruled out as detours"
+    for kind in sorted(observation.restricted.keys() & {DRAINED, BARRED}):
+        text += f"; {np.count_nonzero(observation.restricted[kind])} links are {kind}"
     is_locked = (observation.lowest == observation.highest) & observation.reporting[layout.owner]
     locked = np.count_nonzero(is_locked[interfaces])
     if locked:

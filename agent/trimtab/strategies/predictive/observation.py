@@ -1,7 +1,7 @@
 """A snapshot's measurements as arrays: one consistent reading of the area's loads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Observation:
     load: Floats  # offered, so it includes what is dropped
     passing: Floats  # the share of the load that is not dropped
     measured: Bools  # the load is known, from the owner or from the far end
-    closed: Bools  # must not gain traffic: unknown, draining, avoided, or full with unknown drops
+    closed: Bools  # must not gain traffic: unknown, avoided, not ordinary, or full with unknown drops
     entering: Floats  # (routers,): the traffic that enters the area there
     leaving: Floats  # (routers,): the traffic that leaves the area there
     reporting: Bools  # (routers,): it has sent a report, without which `entering` and `leaving` are unknown
@@ -48,12 +48,20 @@ class Observation:
     by_arc: Floats | None = None  # (arcs,): the load to each neighbour on a multipoint link; NaN where unknown
     partner: Ints | None = None  # the link at the other end whose cost changes with it, or -1
     is_guessed: Bools | None = None  # its capacity is only a port's speed, or assumed
+    restricted: Mapping[str, Bools] = field(default_factory=dict)  # by kind: closed only by the operator's intent
 
     def is_routed_like(self, other: "Observation") -> bool:
         return np.array_equal(self.costs, other.costs) and self.ratios == other.ratios
 
     def has_capacities_like(self, other: "Observation") -> bool:
         return bool(np.isclose(self.capacity, other.capacity, rtol=_SAME_CAPACITY).all())
+
+    def allowing(self, *kinds: str) -> "Observation":
+        """As it would be if the links of these kinds could gain traffic."""
+        closed = self.closed
+        for kind in self.restricted.keys() & kinds:
+            closed = closed & ~self.restricted[kind]
+        return replace(self, closed=closed)
 
     def movable(self) -> "Observation":
         """The same observation without the `fixed` part of the loads."""
@@ -101,6 +109,8 @@ def observation_of(layout: Layout, snapshot: Snapshot) -> Observation:
     load = links.load + unseen_drops
     dropped = links.dropped + unseen_drops
 
+    closed = links.closed | (links.may_drop_unseen & ~reporting[layout.owner])
+    restricted = _restricted(layout, snapshot)
     splits = {router: one.splits for router, one in snapshot.reports.items() if one.digest == snapshot.area.digest}
     return Observation(
         costs=links.costs,
@@ -111,7 +121,7 @@ def observation_of(layout: Layout, snapshot: Snapshot) -> Observation:
         load=load,
         passing=np.clip(1 - dropped / np.maximum(load, 1.0), LEAST_PASSING, 1.0),
         measured=links.measured,
-        closed=links.closed | (links.may_drop_unseen & ~reporting[layout.owner]),
+        closed=np.any([closed, *restricted.values()], axis=0),
         entering=entering,
         leaving=leaving + full_to_trees * lost_per_capacity,
         reporting=reporting,
@@ -122,6 +132,7 @@ def observation_of(layout: Layout, snapshot: Snapshot) -> Observation:
         by_arc=by_arc,
         partner=_partners(layout, snapshot),
         is_guessed=links.is_guessed if links.is_guessed.any() else None,
+        restricted={kind: mask & ~closed for kind, mask in restricted.items()},
     )
 
 
@@ -211,6 +222,15 @@ def _folded_traffic(layout: Layout, reported: Mapping[LinkId, LinkReport], *, wi
         if may_drop_unseen(item):
             traffic[2, owner] += item.capacity
     return traffic
+
+
+def _restricted(layout: Layout, snapshot: Snapshot) -> dict[str, Bools]:
+    """By kind, the (links,) that are not ordinary. A kind that no link has is absent."""
+    masks: dict[str, Bools] = {}
+    for n, link in enumerate(layout.links):
+        if intent := snapshot.intents.restricted.get(link):
+            masks.setdefault(intent.kind, np.zeros(layout.arcs.links, dtype=bool))[n] = True
+    return masks
 
 
 def _partners(layout: Layout, snapshot: Snapshot) -> Ints | None:

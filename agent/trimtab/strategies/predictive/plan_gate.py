@@ -1,36 +1,54 @@
 """Applies the owners' path rules to a plan beforehand, so that the planner requests nothing that they would refuse."""
 
+from collections.abc import Collection
+
+import numpy as np
+
 from trimtab.strategies.base import Note, Snapshot
+from trimtab.strategies.intent import LONG_DETOUR, ORDINARY
 from trimtab.strategies.path_rules import path_objection, plan_objection
-from trimtab.strategies.predictive.forecast import Move, TrafficModel
+from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
 
 
 class PlanGate:
-    """Call it with a plan's moves to learn whether they pass. `refusals` keeps the objections, earliest first."""
+    """Call it with a plan to learn whether it passes. `refusals` keeps the objections, earliest first.
 
-    def __init__(self, snapshot: Snapshot, model: TrafficModel) -> None:
+    `allowed` is as for `intent_objection`.
+    """
+
+    def __init__(self, snapshot: Snapshot, model: TrafficModel, allowed: Collection[str] | None = (ORDINARY,)) -> None:
         self.refusals: dict[tuple[Move, ...], Note] = {}
         self._snapshot = snapshot
+        self._allowed = allowed
         self._links = model.layout.links
+        self._delays = np.array([snapshot.intents.delay(link) for link in self._links])
         # The checks are slow, so they are skipped in an area where they cannot fail.
         self._has_closed = bool(model.observation.closed[: len(self._links)].any())
-        self._has_rules = bool(snapshot.symmetry or snapshot.area.default_exits or snapshot.area.outer_exits)
+        has_exits = snapshot.area.default_exits or snapshot.area.outer_exits
+        self._has_rules = bool(snapshot.symmetry or has_exits or model.observation.restricted)
 
-    def __call__(self, moves: tuple[Move, ...]) -> bool:
-        if moves in self.refusals:
+    def __call__(self, plan: RoutingState) -> bool:
+        if plan.moves in self.refusals:
             return False
-        objection = self._objection(moves)
+        objection = self._objection(plan)
         if objection:
-            self.refusals[moves] = objection
+            self.refusals[plan.moves] = objection
         return objection is None
 
-    def _objection(self, moves: tuple[Move, ...]) -> Note | None:
-        costs = {self._links[move.link]: move.cost for move in moves}
+    def _objection(self, plan: RoutingState) -> Note | None:
+        costs = {self._links[move.link]: move.cost for move in plan.moves}
         if not costs.keys() <= self._snapshot.links.keys():
             return None  # the rules need each link's report
-        if len(moves) > 1 and self._has_rules:
-            return plan_objection(self._snapshot, costs)
-        if len(moves) == 1 and (self._has_rules or self._has_closed):
-            link, cost = costs.popitem()
-            return path_objection(self._snapshot, link, cost)
+        has_rules = self._has_rules or self._may_add_delay(plan)
+        if len(costs) > 1 and has_rules:
+            return plan_objection(self._snapshot, costs, self._allowed)
+        if len(costs) == 1 and (has_rules or self._has_closed):
+            return path_objection(self._snapshot, *costs.popitem(), self._allowed)
         return None
+
+    def _may_add_delay(self, plan: RoutingState) -> bool:
+        """Whether the links that gain some destination's traffic could make a long detour between them."""
+        if self._delays.sum() <= LONG_DETOUR:
+            return False
+        gains = plan.by_destination > plan.model.present.by_destination + 1  # bit/s; less is rounding error
+        return bool((gains[:, : len(self._links)] @ self._delays).max() > LONG_DETOUR)

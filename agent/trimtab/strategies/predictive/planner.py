@@ -23,12 +23,12 @@ from trimtab.ospf.dead_ends import foldable_nodes, modelled_nodes
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Advice, Request
 from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
-from trimtab.strategies.predictive.advice import advice_for_watched
 from trimtab.strategies.predictive.averaging import LoadAverage
 from trimtab.strategies.predictive.batch import Batch, independent_steps
 from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words, why_dead_end, why_stuck
 from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_other_routings
+from trimtab.strategies.predictive.fallbacks import Fallbacks
 from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation, observation_of
@@ -82,7 +82,6 @@ class Planner:
         self._layout: Layout | None = None
         self._timer = ReleaseTimer(parameters)
         self._drift = TrafficDrift()
-        self._refusals: dict[tuple[Move, ...], Note] = {}  # by the gate in the last search, best move first
         self._unanswered_until: dict[LinkId, float] = {}
         self._reset_for_layout()
 
@@ -94,7 +93,7 @@ class Planner:
         self._plan: tuple[Move, ...] = ()  # the moves of the plan under way that have not been requested yet
         self._requested: Batch | None = None  # until its outcome has been examined
         self._searched: set[int] = set()  # `Search.searched` of a search that is to go on at the next poll
-        self._searched_for_advice: set[int] = set()  # the same for the search of watched routers that follows it
+        self._fallbacks = Fallbacks()  # that follow that search
         self._fruitless: _FruitlessSearch | None = None  # None makes the next poll search again
         self._searched_at = 0.0
         self._error_at_search = 0.0
@@ -243,9 +242,8 @@ class Planner:
         min_gain = max(self._parameters.min_gain, _DRIFT_PRICE * self._drift.share)
         gate = PlanGate(snapshot, model)
         if not self._searched:
-            self._searched_for_advice.clear()
-        if not self._searched_for_advice:  # while only that search goes on, the finished one's refusals still apply
-            self._refusals = gate.refusals
+            self._fallbacks = Fallbacks()
+        gate.refusals = self._fallbacks.refusals
         search = Search(model, replace(self._parameters, min_gain=min_gain), tried, busy, gate)
         if not self._plan:  # a plan under way has already passed this test
             search.least_gain = self._noise_margin
@@ -285,10 +283,13 @@ class Planner:
         diagnosis = self._why_stuck(snapshot, model, NO_COST_HELPS)
         if diagnosis.code == "waiting":
             return diagnosis
-        if advised := advice_for_watched(snapshot, model, search, self._searched_for_advice):
+        fallbacks = self._fallbacks
+        if advised := fallbacks.for_watched(snapshot, model, search):
             self.advice, note = advised
             return note
-        return SEARCHING if self._searched_for_advice else diagnosis
+        if not fallbacks.is_unfinished and (withheld := fallbacks.if_allowed(snapshot, model, search)):
+            return withheld
+        return SEARCHING if fallbacks.is_unfinished else diagnosis
 
     def _continue_at_next_poll(self, search: Search) -> Step:
         self._searched = search.searched
@@ -301,6 +302,10 @@ class Planner:
     def _relief(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step | None:
         """The step that lowers the hot links, or `SEARCHING`, or None if no cost helps."""
         plans = search.plans(self._plan)
+        is_unfinished = search.is_unfinished
+        if not plans and not is_unfinished and alarm.congested:
+            plan = self._fallbacks.over_standby(snapshot, model, search)
+            plans, is_unfinished = [plan] if plan else [], self._fallbacks.is_unfinished
         release = None
         if alarm.changed:
             release = self._release_if_better(model, search, plans)
@@ -312,7 +317,7 @@ class Planner:
         if plans:
             explained = [(plan, relief_in_words(snapshot, model, plan.utilization, len(plan.moves))) for plan in plans]
             return self._request_together(snapshot, explained, CONGESTION, is_one_of_many=search.is_by_place)
-        if search.is_unfinished and alarm.congested:
+        if is_unfinished and alarm.congested:
             return self._continue_at_next_poll(search)
         return None
 
@@ -383,7 +388,8 @@ class Planner:
 
     def _why_stuck(self, snapshot: Snapshot, model: TrafficModel, verdict: str) -> Note:
         is_sure = not self._average.error or self._average.seconds >= _AVERAGING_BEFORE_VERDICT
-        return why_stuck(snapshot, model, verdict, self._parameters.act_above, self._refusals.values(), is_sure=is_sure)
+        refusals = self._fallbacks.refusals.values()
+        return why_stuck(snapshot, model, verdict, self._parameters.act_above, refusals, is_sure=is_sure)
 
 
 def _operator_asked_to_retry(snapshot: Snapshot) -> bool:

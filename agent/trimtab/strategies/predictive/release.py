@@ -8,6 +8,7 @@ from trimtab.strategies.predictive.candidates import moves_to_baseline
 from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.search import Search
+from trimtab.tags import STANDBY
 
 # If the peak under the operator's costs would be below this, the load has gone, and the grown hold does not apply.
 _IDLE_PEAK = 0.2
@@ -28,7 +29,7 @@ def release_step(
     With `on_its_paths`, only the links whose load it changes count.
     """
     present = model.present
-    moves = [move for move in moves_to_baseline(present) if search.allows(move) and search.passes_gate((move,))]
+    moves = [move for move in moves_to_baseline(present) if search.allows(move)]
     if not moves:
         return None
     shifts = present.shifts(moves) / model.observation.capacity
@@ -36,9 +37,8 @@ def release_step(
     if on_its_paths:
         after = np.where(np.abs(shifts) > _NO_SHIFT, after, 0.0)
     peaks = after.max(axis=1)
-    if peaks.min() <= limit:
-        return present.after(moves[int(peaks.argmin())])
-    return None
+    within_limit = (present.after(moves[n]) for n in np.argsort(peaks, kind="stable") if peaks[n] <= limit)
+    return next(filter(search.passes_gate, within_limit), None)
 
 
 class ReleaseTimer:
@@ -94,7 +94,7 @@ class ReleaseTimer:
         if self._needless_since is None:
             self._needless_since = now
         hold = self._hold
-        if model.baseline.peak < _IDLE_PEAK:
+        if model.baseline.peak < _IDLE_PEAK or _spares_standby(release):
             hold = self._parameters.release_after
         self._due = self._needless_since + hold
         if now < self._due:
@@ -119,6 +119,13 @@ class ReleaseTimer:
         if release is None or _worst_peak(release, on_its_paths) > parameters.act_above:
             return None
         return release
+
+
+def _spares_standby(release: RoutingState) -> bool:
+    """Whether the release takes traffic off a standby, which is not to be held in case the congestion returns."""
+    model = release.model
+    falls = release.utilization < model.present.utilization - _NO_SHIFT
+    return bool((falls & model.observation.restricted.get(STANDBY, False)).any())
 
 
 def _worst_peak(release: RoutingState, on_its_paths: bool) -> float:

@@ -75,7 +75,7 @@ class Search:
     """One decision's search for plans.
 
     `tried` holds the `costs.tobytes()` of routings that must not be returned to. `busy` is (links,): those whose cost
-    must not change. `passes_gate` tells whether the links' owners would accept the paths that some moves lead to.
+    must not change. `passes_gate` tells whether the links' owners would accept the paths that a plan leads to.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class Search:
         parameters: Tuning,
         tried: Collection[bytes],
         busy: Bools,
-        passes_gate: Callable[[tuple[Move, ...]], bool] = lambda _: True,
+        passes_gate: Callable[[RoutingState], bool] = lambda _: True,
     ) -> None:
         self.parameters = parameters
         self.passes_gate = passes_gate
@@ -94,8 +94,8 @@ class Search:
         self.is_by_place = False  # the plans relieve one place each, and not the area's peak
         self._model = model
         self._present = model.present
-        self._tried = tried
-        self._busy = busy
+        self.tried = tried
+        self.busy = busy
         self._expansions = 0
 
         size = len(model.arcs.link) * model.arcs.nodes
@@ -216,13 +216,13 @@ class Search:
         """Whether the link may be changed, and the cost is its baseline or within its owner's range."""
         observation = self._model.observation
         link, cost = move
-        if self._busy[link]:
+        if self.busy[link]:
             return False
         return bool(cost == observation.baseline[link] or observation.lowest[link] <= cost <= observation.highest[link])
 
     def is_safe(self, parent: RoutingState, state: RoutingState) -> bool:
         """Whether a plan may step from `parent` to `state` and stop there. The cheaper checks come first."""
-        if state.costs.tobytes() in self._tried:
+        if state.costs.tobytes() in self.tried:
             return False
         if (state.utilization > self._expected_limit).any() or self._loads_closed_link(parent, state):
             return False
@@ -231,7 +231,7 @@ class Search:
             return False
         if (state.at_worst > self._worst_case_limit).any() or self._loses_more(parent, state):
             return False
-        return not state.moves or self.passes_gate(state.moves)
+        return not state.moves or self.passes_gate(state)
 
     def _loads_closed_link(self, parent: RoutingState, state: RoutingState) -> bool:
         observation = self._model.observation

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Splits, closer_hops, distances, shortest_hops
 from trimtab.strategies.base import Snapshot
+from trimtab.strategies.intent_rules import split_trespass
 from trimtab.strategies.qos.metric import cost_of, unit
 from trimtab.strategies.qos.parameters import Coefficients
 
@@ -34,7 +35,8 @@ def lane_for(snapshot: Snapshot, coefficients: Coefficients, taken: Splits) -> S
         ospf_hops = shortest_hops(area, router, target)
         hops = [hop for hop in taken.get(target, ()) if hop in cost_via] or ospf_hops
         present_cost = max(cost_via[hop] for hop in hops)
-        best = min(cost_via, key=cost_via.__getitem__)
+        allowed = (hop for hop in choices if not split_trespass(snapshot, target, {hop: 1.0}))
+        best = min(allowed, key=cost_via.__getitem__, default=hops[0])
         if present_cost < math.inf and cost_via[best] < _SWITCH_BELOW * present_cost:
             hops = [best]
         if hops != ospf_hops:

@@ -1,0 +1,104 @@
+"""Which changes the operator's intent forbids: the only place where a link's class is held against a change."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from trimtab.ospf.graph import Area, LinkId, per_area
+from trimtab.ospf.hops import Hop, shortest_hops
+from trimtab.ospf.reroute import CostChanges, Reroute, reroute_between, reroute_by_costs, reroute_by_shares, with_costs
+from trimtab.strategies.base import Note, Snapshot
+from trimtab.strategies.edge_traffic import FULL
+from trimtab.strategies.intent import LONG_DETOUR, ORDINARY, PRICED_OUT, Intent
+from trimtab.tags import STANDBY, USE
+
+# Of a link's load. TCP loses less than this when it only probes for room.
+_LOSING = 0.01
+
+_WAY_OUT = {
+    PRICED_OUT: f"; trimtab:{STANDBY} or trimtab:{USE} in its description would allow that",
+    STANDBY: f"; it is kept for when users lose traffic, unless its description says trimtab:{USE}",
+}
+
+
+class Trespass(NamedTuple):
+    """A link that is not ordinary, and that some change gives traffic."""
+
+    link: LinkId
+    intent: Intent
+
+    def text(self, snapshot: Snapshot) -> str:
+        return f"{snapshot.name(self.link)}, which is {self.intent}"
+
+    def note(self, snapshot: Snapshot) -> Note:
+        kind = self.intent.kind
+        return Note(kind, f"it would send traffic over {self.text(snapshot)}{_WAY_OUT.get(kind, '')}")
+
+
+def intent_objection(snapshot: Snapshot, changes: CostChanges, allowed: Collection[str] | None = None) -> Note | None:
+    """Why the operator would not want these costs.
+
+    `allowed` are the kinds of link that may gain traffic. By default a standby may, if that relieves a link that is
+    losing traffic.
+    """
+    area = snapshot.area
+    reroute = reroute_by_costs(area, changes)
+    if allowed is None:
+        is_needed = any(_is_losing(snapshot, link) for link in reroute.losing)
+        allowed = (ORDINARY, STANDBY) if is_needed else (ORDINARY,)
+    # A cheaper link that gains nothing yet would do so after the next failure.
+    lowered = [link for link, cost in changes if cost < min(area.costs[link], snapshot.baseline(link))]
+    gaining = [link for link in reroute.gaining if snapshot.intents.of(link).kind not in allowed]
+    if gaining and snapshot.changed:  # what the operator's own costs put on a link may return to it
+        baselines = tuple((link, snapshot.baseline(link)) for link in sorted(snapshot.changed))
+        beyond_baseline = _gaining_between(area, baselines, changes)
+        gaining = [link for link in gaining if link in beyond_baseline]
+    found = trespass(snapshot, [*gaining, *lowered], allowed)
+    is_return = all(cost == snapshot.baseline(link) for link, cost in changes)
+    if not found and STANDBY not in allowed and not is_return:
+        found = long_detour(snapshot, reroute)
+    return found.note(snapshot) if found else None
+
+
+def split_trespass(snapshot: Snapshot, target: str, shares: Mapping[Hop, float]) -> Trespass | None:
+    """A link that this router's ratios toward `target` would give more than equal splitting does, and may not.
+
+    Ratios never use a standby: they would be withdrawn as soon as they had ended the loss that allowed them.
+    """
+    area, me = snapshot.area, snapshot.own.router
+    usual = shortest_hops(area, me, target)
+    equal = dict.fromkeys(usual, 1 / len(usual)) if usual else {}
+    total = sum(shares.values())
+    reroute = reroute_by_shares(area, me, target, equal, {hop: share / total for hop, share in shares.items()})
+    return trespass(snapshot, reroute.gaining) or long_detour(snapshot, reroute)
+
+
+def trespass(snapshot: Snapshot, links: Iterable[LinkId], allowed: Collection[str] = (ORDINARY,)) -> Trespass | None:
+    """The first of these links whose kind is not `allowed`."""
+    found = (Trespass(link, snapshot.intents.of(link)) for link in links)
+    return next((one for one in found if one.intent.kind not in allowed), None)
+
+
+def long_detour(snapshot: Snapshot, reroute: Reroute, *, undone: bool = False) -> Trespass | None:
+    """The slowest link of a detour that adds much delay to some traffic. With `undone`, of one that it takes away."""
+    sign = -1 if undone else 1
+    for swap in reroute.swaps:
+        delays = {link: sign * share * snapshot.intents.delay(link) for link, share in swap}
+        if (added := sum(delays.values())) > LONG_DETOUR:
+            slowest = max(delays, key=delays.__getitem__)
+            return Trespass(slowest, Intent(STANDBY, f"the detour over it adds {added * 1000:.0f} ms"))
+    return None
+
+
+def _is_losing(snapshot: Snapshot, link: LinkId) -> bool:
+    """Whether the link has been full for longer than a burst, and drops more than TCP can shrug off."""
+    if item := snapshot.links.get(link):
+        is_dropping = item.dropped > _LOSING * item.recent or not item.counts_drops
+        return is_dropping and item.sustained >= FULL * item.capacity
+    return link in snapshot.inferred and snapshot.inferred[link].utilization >= FULL
+
+
+@per_area
+def _gaining_between(area: Area, before: CostChanges, after: CostChanges) -> frozenset[LinkId]:
+    reroute = reroute_between(with_costs(area.edges, before), with_costs(area.edges, after))
+    assert reroute is not None
+    return frozenset(reroute.gaining)
