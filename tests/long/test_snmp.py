@@ -7,6 +7,7 @@ from trimtab.lab.management import Management
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import run, wait_until
 
+IFX = ".1.3.6.1.2.1.31.1.1.1"
 IF_TABLE_CACHE = ".1.3.6.1.4.1.8072.1.5.3.1.2.1.3.6.1.2.1.2.2"  # nsCacheTimeout
 
 
@@ -62,3 +63,25 @@ def test_an_interface_that_returns_under_another_number_is_read_again(manager):
     # Only hellos cross the new one. snmpd still lists the old one, idle, under the same name.
     wait_until(lambda: 0 < (load(manager) or 0) < 1e4, 30, "the new interface's load")
     assert manager.ask("status", "A")["problem"] is None
+
+
+def test_a_watched_router_with_32_bit_packet_counters_and_one_name_for_two_links_is_measured():
+    flows = [{"from": "B", "to": "A", "rate": "5Mbit"}, {"from": "B", "to": "C", "rate": "2Mbit"}]
+    with open_lab(scenario([("AB", 10, 10), ("BC", 10, 10)], traffic=flows)) as lab:
+        manager = Management(lab)
+        numbers = [lab.routers["B"].run("cat", f"/sys/class/net/to-{far}/ifindex").strip() for far in "AC"]
+        view = ("view most included .1", f"view most excluded {IFX}.11", "rocommunity secret default -V most")
+        manager.start_dropbear("A")
+        manager.start_snmpd("B", *view, *(f"override {IFX}.1.{number} octet_str port" for number in numbers))
+        (manager.folder / "community").write_text("secret")
+        watch = {"B": {"host": manager.address("B"), "snmp": {"community": {"file": "community"}}}}
+        manager.configure({"policy": "static", "remote": {"A": manager.login("A")}, "watch": watch})
+        lab.start_traffic(90)
+        manager.start()
+
+        def loads():
+            rows = manager.ask("status").get("watched", {}).get("B", {}).get("interfaces", [])
+            return {row["name"]: round((row["load_bps"] or 0) / 1e6) for row in rows}
+
+        expected = {f"port#{number}": rate for number, rate in zip(numbers, (5, 2), strict=True)}
+        wait_until(lambda: loads() == expected, 60, "both links' loads", 1)

@@ -3,7 +3,7 @@
 import asyncio
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -43,11 +43,12 @@ _READINGS_PER_WRAP = 3  # a counter that can wrap within this many gets a warnin
 class _Interface(NamedTuple):
     """One row of the agent's interface table."""
 
-    name: str
+    name: str  # unique on the device
+    label: str  # its name as the agent gives it, which other rows may share
     number: int  # its ifIndex
     speed: float | None  # bit/s
     routed: bool
-    columns: tuple[Oid, ...]  # its name, its discards, and then _NARROW or _WIDE
+    columns: tuple[Oid, ...]  # its name, its discards, and then each counter from _NARROW or _WIDE
 
     @property
     def oids(self) -> list[Oid]:
@@ -140,9 +141,9 @@ class SnmpCounters:
         for row in self._rows:
             name, discards, *totals = map(values.get, row.oids)
             # The row's number may have passed to another interface.
-            if name is None or _text(name) != row.name or any(total is None for total in totals):
+            if name is None or _text(name) != row.label or any(total is None for total in totals):
                 self._survey_due = 0.0
-            elif row.name != "lo":
+            elif row.label != "lo":
                 sent, packets, received = (int(total or 0) for total in totals)
                 counters[row.name] = Counters(
                     identity=(row.number, row.columns),
@@ -181,15 +182,18 @@ class SnmpCounters:
         name_column, names = await self._walk_names()
         addressed = await self._session.walk(_ADDRESSED) or await self._session.walk(_ADDRESSED_NEWER)
         routed = set(map(int, addressed.values()))
-        asked = (_WIDE[0], _SPEED, _HIGH_SPEED, _STATUS)
+        asked = (*_WIDE, _SPEED, _HIGH_SPEED, _STATUS)
         facts = await self._session.get([(*column, *index) for index in names for column in asked])
+        labels = {number: _text(name) for (number,), name in names.items()}
+        pairs = list(zip(_NARROW, _WIDE, strict=True))
+        in_doubt = [(*narrow, n) for n in labels for narrow, wide in pairs if not int(facts.get((*wide, n), 0))]
+        facts |= await self._session.get(in_doubt)
+        up = {number for number in labels if facts.get((*_STATUS, number)) == _UP}
         self._rows = []
-        for name, (number,) in _live_indexes(names, facts).items():
-            is_wide = (*_WIDE[0], number) in facts
-            counter_columns = _WIDE if is_wide else _NARROW
+        for number, name in _unique_names(labels, up, routed).items():
             is_routed = number in routed or not routed  # if the agent shows no addresses, each is taken to have one
-            columns = (name_column, _DISCARDS, *counter_columns)
-            self._rows.append(_Interface(name, number, _speed(facts, number), is_routed, columns))
+            columns = (name_column, _DISCARDS, *(_counter_column(facts, number, *pair) for pair in pairs))
+            self._rows.append(_Interface(name, labels[number], number, _speed(facts, number), is_routed, columns))
         self.interfaces = _interface_table(self._rows, addressed)
         received_oids = [row.received_oid for row in self._rows]
         self._moves = Counter({oid: self._moves[oid] for oid in received_oids})
@@ -199,7 +203,8 @@ class SnmpCounters:
     async def _walk_names(self) -> tuple[Oid, dict[Oid, Any]]:
         """The column that names the interfaces, ifName or else ifDescr, and its values by index."""
         for column in (_NAME, _DESCRIPTION):
-            if names := await self._session.walk(column):
+            names = await self._session.walk(column)
+            if any(map(_text, names.values())):
                 return column, names
         raise OSError("the SNMP agent shows no interfaces; let its view include IF-MIB")
 
@@ -207,7 +212,7 @@ class SnmpCounters:
         """For each interface whose counters can wrap too soon for a reading `every` so many seconds."""
         warnings = {}
         for row in self._rows:
-            if not row.speed or _NARROW[0] not in row.columns:
+            if not row.speed or {_NARROW[0], _NARROW[2]}.isdisjoint(row.columns):
                 continue
             wraps_in = WRAP * 8 / row.speed
             if wraps_in < _READINGS_PER_WRAP * every:
@@ -218,13 +223,33 @@ class SnmpCounters:
         return warnings
 
 
-def _live_indexes(names: Mapping[Oid, Any], facts: Mapping[Oid, Any]) -> dict[str, Oid]:
-    """The index of each name. Where rows share a name, one that is up wins, and then the highest index.
+def _counter_column(facts: Mapping[Oid, Any], number: int, narrow: Oid, wide: Oid) -> Oid:
+    """The 64-bit counter, unless the agent lacks it or leaves it at 0 while the 32-bit one counts.
 
-    net-snmp keeps a row, under its old name, for an interface that is gone or renamed.
+    Each counter is chosen apart: RFC 2863 asks for 64-bit octets above 20 Mbit/s, but for packets only above 650.
     """
-    indexes = sorted(names, key=lambda index: (facts.get((*_STATUS, *index)) == _UP, index))
-    return {_text(names[index]): index for index in indexes}
+    wide_value = facts.get((*wide, number))
+    is_unused = wide_value is None or (not int(wide_value) and int(facts.get((*narrow, number), 0)))
+    return narrow if is_unused else wide
+
+
+def _unique_names(labels: Mapping[int, str], up: set[int], routed: set[int]) -> dict[int, str]:
+    """A name for each interface, by ifIndex. Interfaces that share a label are told apart as LABEL#INDEX.
+
+    The bare label goes to the likeliest of them, unless several have addresses. A row that is down and has lost
+    the label is left out, since net-snmp keeps a row under its old name for an interface that is gone or renamed.
+    """
+    sharing = defaultdict(set)
+    for number, label in labels.items():
+        sharing[label].add(number)
+    names: dict[int, str] = {}
+    for label, numbers in sharing.items():
+        if len(numbers & routed) > 1:
+            names |= {number: f"{label}#{number}" for number in sorted(numbers & (up | routed))}
+        else:
+            names |= {number: f"{label}#{number}" for number in sorted(numbers & up)}
+            names[max(numbers, key=lambda number: (number in up, number in routed, number))] = label
+    return names
 
 
 def _speed(facts: Mapping[Oid, Any], number: int) -> float | None:
