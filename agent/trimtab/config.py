@@ -27,6 +27,7 @@ _SLOWEST_STEERING = 5  # seconds between polls; at least two must fit in the 12 
 # Default seconds between polls. A remote poll takes round trips to every router, so it trades speed for load.
 _LOCAL_POLL, _REMOTE_POLL = 1.0, 5.0
 _HOST = settings.matching(r"[\w.:-]{1,253}", "a host name or an address")
+_HOST_NAME = settings.matching(r"[A-Za-z0-9_.-]{1,253}", "a host name, without a port")
 
 T = TypeVar("T")
 
@@ -110,6 +111,7 @@ class HttpConfig:
     """The [http] table: where the status page and the metrics are served, if anywhere."""
 
     listen: tuple[str, int] | None = setting(("127.0.0.1", 9734), _listen)
+    hosts: tuple[str, ...] = setting((), settings.list_of(_HOST_NAME))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -65,5 +65,7 @@ def test_every_query_finds_data(tmp_path):
         wait_until(lambda: query('ALERTS{alertname="TrimtabPathAvoided", cause="reverse-path"}'), 60, "the alert", 0.5)
         assert "by strict rp_filter. That path is avoided" in on_router(lab.agents["D"], "explain", "to-E").stdout
         lab.routers["E"].run("sysctl", "net.ipv4.conf.all.rp_filter=2")
+        elsewhere = on_router(lab.agents["E"], "retry")
+        assert (elsewhere.returncode, "run it on D," in elsewhere.stderr) == (1, True)
         assert on_router(lab.agents["D"], "retry").returncode == 0
         await_cost(lab, "D", "to-E", 20)

@@ -68,7 +68,8 @@ class _Service:
         servers.append(stack.enter_context(closing(ControlSocket(file.state_dir, self._command))))
         if file.http.listen:
             try:
-                servers.append(stack.enter_context(HttpServer(file.http.listen, self._status, self._chart)))
+                http = HttpServer(file.http.listen, self._status, self._chart, file.http.hosts)
+                servers.append(stack.enter_context(http))
             except TrimtabError as error:  # the agent must still start, to put back the costs that a crash left
                 self._note("error", "config", f"{error}; running without metrics")
         for server in servers:
