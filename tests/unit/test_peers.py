@@ -1,6 +1,7 @@
 """Reports between two agents, and what must not get through."""
 
 import json
+import random
 
 import pytest
 from hypothesis import given
@@ -11,6 +12,8 @@ from trimtab.errors import InputError
 from trimtab.peers import codec
 from trimtab.peers.envelope import SIZE_LIMIT, Dropped, Envelopes, read_keys
 from trimtab.peers.report import Report
+
+GOOD_KEY = "9f4c07e1b85d2a63"
 
 
 def greeted(keys_a=(OLD,), keys_b=(OLD,)):
@@ -59,12 +62,33 @@ def test_each_step_of_a_key_change_works_beside_the_next(keys):
 
 def test_a_key_file_from_windows_is_the_same_key_and_a_short_key_is_refused(tmp_path):
     file = tmp_path / "key"
-    file.write_bytes(("# peers\r\n" + OLD.decode() + " \r\n").encode("utf-16"))
-    assert read_keys(file) == (OLD,)
+    file.write_bytes(f"# peers\r\n{GOOD_KEY} \r\n".encode("utf-16"))
+    assert read_keys(file) == (GOOD_KEY.encode(),)
     file.write_text("secret")
     with pytest.raises(InputError, match="at least 16") as caught:
         read_keys(file)
     assert "secret" not in str(caught.value).replace(str(file), "")
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        *("a" * 64, "aAaAaaAAaAaaaAAA", "ab" * 16, "passwordpassword", "deadbeef" * 8, "0123456789abcdef" * 4),
+        *("12345678901234567890", "zyxwvutsrqponmlk", "qwertyuiopasdfghjkl", "secret0000000000"),
+    ],
+)
+def test_a_guessable_key_is_refused_and_not_shown(tmp_path, key):
+    (tmp_path / "key").write_text(f"{GOOD_KEY}\n{key}\n")
+    with pytest.raises(InputError, match="key 2 is easy to guess") as caught:
+        read_keys(tmp_path / "key")
+    assert key not in str(caught.value)
+
+
+def test_random_keys_of_the_shortest_length_and_a_phrase_are_taken(tmp_path):
+    chance = random.Random(0)
+    for key in ("wet gravel under nine kites", *(chance.randbytes(8).hex() for _ in range(500))):
+        (tmp_path / "key").write_text(key)
+        assert read_keys(tmp_path / "key") == (key.encode(),)
 
 
 ANYTHING = st.recursive(st.none() | st.floats() | st.integers() | st.text(), lambda inner: st.lists(inner, max_size=13))

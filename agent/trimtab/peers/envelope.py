@@ -27,6 +27,10 @@ _MAGIC = b"TT"
 # Magic, version, payload length, sender, recipient, then session and stamp: the sender's and two echoes.
 _HEADER = struct.Struct("!2sBHII8sQ8sQ8sQ")
 _TAG_SIZE = hashlib.sha256().digest_size
+# A key of SHORTEST_KEY characters has 14 stretches of three. So many must be neither repeats nor parts of a run. That
+# refuses a word typed twice, and passes all but about one in 10,000 random keys even of 16 hexadecimal digits.
+_FEWEST_STRETCHES = 10
+_RUNS = "01234567890 abcdefghijklmnopqrstuvwxyz qwertyuiop asdfghjkl zxcvbnm"
 _NO_ECHO = (bytes(8), 0)
 _SESSIONS_KEPT = 8  # for each peer, whose highest stamps are remembered against replays; this bounds memory
 PAYLOAD_LIMIT = SIZE_LIMIT - _HEADER.size - _TAG_SIZE
@@ -45,7 +49,18 @@ def read_keys(path: Path) -> tuple[bytes, ...]:
             f"{path}: must hold one to four keys, one a line, each of at least {SHORTEST_KEY} characters; "
             "'openssl rand -hex 32' makes one"
         )
+    for number, key in enumerate(keys, 1):
+        if _is_guessable(key.decode().lower()):
+            raise InputError(
+                f"{path}: key {number} is easy to guess, since it is mostly repeats or runs such as 'abc' and '123'; "
+                "'openssl rand -hex 32' makes a good one"
+            )
     return keys
+
+
+def _is_guessable(key: str) -> bool:
+    stretches = {key[start : start + 3] for start in range(len(key) - 2)}
+    return sum(part not in _RUNS and part[::-1] not in _RUNS for part in stretches) < _FEWEST_STRETCHES
 
 
 def recipient_of(datagram: bytes) -> str:
