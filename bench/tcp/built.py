@@ -94,6 +94,10 @@ def own_traffic_in_tunnels(seed: int) -> Findings:
     return relieved(replace(load_scenario("tunnels"), traffic=load_scenario("between-routers").traffic), seed)
 
 
+def numbered_ospf6_area(seed: int) -> Findings:
+    return relieved(replace(load_scenario("dual-stack"), ospf6_area_numbers=True), seed)
+
+
 def unnumbered_hub(seed: int) -> Findings:
     hub = load_scenario("multipoint")
     return relieved(replace(hub, link=(replace(hub.link[0], unnumbered=True), *hub.link[1:])), seed)
@@ -125,6 +129,7 @@ def one_end_dies(router: str, seed: int) -> Findings:
 
 BUILT_CASES: dict[str, Case] = {
     **{name: partial(shipped, name) for name in ("between-routers", "vxlan", "tunnels", "dual-stack", "multipoint")},
+    "dual-stack, area 0": numbered_ospf6_area,
     "tunnels, between routers": own_traffic_in_tunnels,
     "multipoint, /32 addresses": unnumbered_hub,
     "two-exits": two_exits,

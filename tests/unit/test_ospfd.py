@@ -13,7 +13,9 @@ from trimtab.errors import RouterError
 from trimtab.ospf.lsa import Dump
 from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.routes import routing_table
+from trimtab.peers.te import missing_commands
 from trimtab.router.interfaces import parse_interfaces
+from trimtab.router.ospf6d import Adjacency, parse_adjacencies
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.running_config import parse_running_config
 from trimtab.router.transport import VtySocket
@@ -124,3 +126,33 @@ def test_every_daemon_tells_each_interfaces_automatic_cost(folder):
         daemon.edit = lambda _, reply, line=line: reply.replace("\nrouter ospf\n", f"\nrouter ospf\n{line}")
         view = Ospfd(daemon).read(0)
         assert view.config.automatic == {interface.name: cost for interface in view.interfaces}
+
+
+@pytest.mark.parametrize(("shown", "area"), [("0", "0.0.0.0"), ("258", "0.0.1.2"), ("0.0.1.2", "0.0.1.2")])
+def test_an_ospf6_area_is_the_same_however_it_was_typed(shown, area):
+    text = f"        Area Scoped Link State Database (Area {shown})\n\n" + "".join(
+        f"Age:    9 Type: Router\nAdvertising Router: {near}\n    Type: Point-To-Point Metric: 10\n"
+        f"    Interface ID: 0.0.0.2\n    Neighbor Interface ID: 0.0.0.2\n    Neighbor Router ID: {far}\n"
+        for near, far in (("1.1.1.1", "2.2.2.2"), ("2.2.2.2", "1.1.1.1"))
+    )
+    assert parse_adjacencies(text)[area][Adjacency("1.1.1.1", "2.2.2.2", 10)] == 1
+
+
+@pytest.mark.parametrize(
+    ("flag", "lines", "missing"),
+    [
+        ("enabled", " capability opaque\n mpls-te on\n", []),
+        ("enabled", " mpls-te on\n", []),  # where it is the default
+        ("disabled", " no capability opaque\n mpls-te on\n", ["capability opaque"]),
+        ("enabled", "", ["mpls-te on"]),
+    ],
+)
+def test_opaque_lsas_are_known_by_ospfds_flag_whatever_its_default(flag, lines, missing):
+    def edit(command, reply):
+        if command == "show running-config":
+            return f"router ospf\n{lines}"
+        return reply.replace("OpaqueCapability flag is enabled", f"OpaqueCapability flag is {flag}")
+
+    daemon = CapturedDaemon(CAPTURES / "frr-10.3/r1")
+    daemon.edit = edit
+    assert missing_commands(daemon) == missing

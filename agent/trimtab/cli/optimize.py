@@ -13,6 +13,7 @@ from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats, Ints
 from trimtab.flow.routing import Routing
 from trimtab.optimum.programs import closer, optimal_costs, shortest, solve
+from trimtab.ospf.lsa import to_area
 from trimtab.sim.estimated import estimated
 from trimtab.sim.fluid import splits_as_json
 from trimtab.sim.references import whole
@@ -78,7 +79,7 @@ def _from_agent(args: Namespace) -> tuple[Topology, Floats]:
     if args.demands:
         raise InputError("--demands needs --topology")
     snapshots = {snapshot.area.id: snapshot for snapshot in live_snapshots(args, "--topology and --demands")[1]}
-    area = args.area
+    area = args.area and to_area(args.area)
     if not area and len(snapshots) == 1:
         (area,) = snapshots
     if area not in snapshots:

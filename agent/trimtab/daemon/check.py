@@ -32,6 +32,7 @@ from trimtab.measure.radio import Radios
 from trimtab.measure.stacking import configured_rate, with_underlays
 from trimtab.peers.envelope import read_keys
 from trimtab.peers.report import OFF, SINGLE_PATH
+from trimtab.peers.te import missing_commands
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
@@ -121,8 +122,10 @@ def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str])
         text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
         fix = _USE_BFD if router.dialect and router.dialect.has_bfd else _USE_TIMERS
         yield Finding("failover", ADVICE, text, fix)
-    if site.uses_te and "opaque" not in router.transport.show("show running-config"):
-        fix = "at a quiet time, since it restarts every adjacency: 'capability opaque' and 'mpls-te on'"
+    if site.uses_te and (missing := missing_commands(router.transport)):
+        fix = f"under 'router ospf': {' and '.join(map(repr, missing))}"
+        if "capability opaque" in missing:
+            fix = f"at a quiet time, since it restarts every adjacency, {fix}"
         yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
 
 

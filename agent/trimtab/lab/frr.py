@@ -111,7 +111,8 @@ def _interface_config(scenario: Scenario, end: End) -> list[str]:
 
 def _ospf6_config(scenario: Scenario, router: str, ends: list[End], areas: list[tuple[str, str]]) -> list[str]:
     """OSPFv3, on the same links and costs as OSPFv2. `areas` has each interface's name and area."""
-    lines = [f"interface {name}\n ipv6 ospf6 area {area}" for name, area in areas]
+    spell = to_int if scenario.ospf6_area_numbers else str
+    lines = [f"interface {name}\n ipv6 ospf6 area {spell(area)}" for name, area in areas]
     for end in ends:
         lines += [f"interface {end.name}", *_timers("ipv6 ospf6", scenario, end)]
         if not (end.link.is_lan or end.link.broadcast):

@@ -169,6 +169,11 @@ def valid_address(address: str) -> str:
     return address
 
 
+def to_area(text: str) -> str:
+    """An area's id in dotted form, from that form or from a number, as in "area 0". Raises ParseError."""
+    return to_dotted(to_number(text)) if text.isdecimal() else valid_address(text)
+
+
 def to_prefix(address: str, length: int) -> str:
     """The prefix of that length which holds `address`, as in "10.0.3.0/24"."""
     if not 0 <= length <= 32:

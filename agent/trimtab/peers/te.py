@@ -130,6 +130,17 @@ class TePeers:
         }
 
 
+def missing_commands(ospfd: Transport) -> list[str]:
+    """What `router ospf` still needs before it floods TE LSAs."""
+    missing = []
+    # The running config shows `capability opaque` only where it is not the default, and the default has changed.
+    if "OpaqueCapability flag is enabled" not in ospfd.show("show ip ospf"):
+        missing.append("capability opaque")
+    if not re.search(r"^ +mpls-te( on)?\s*$", ospfd.show("show running-config"), re.MULTILINE):
+        missing.append("mpls-te on")
+    return missing
+
+
 def stop_advertising(vtysh: Transport) -> None:
     """Take our two lines out of the running config."""
     lines, name = [], ""

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from trimtab.errors import RouterError
 from trimtab.ospf.graph import Area
-from trimtab.ospf.lsa import MAX_AGE, ParseError, to_number
+from trimtab.ospf.lsa import MAX_AGE, ParseError, to_area, to_number
 from trimtab.router.ospfd import check_interface_name, configure_interface
 from trimtab.router.running_config import OSPF6, parse_running_config, parse_saved_costs
 from trimtab.router.transport import Transport
@@ -41,9 +42,12 @@ def adjacencies_of(area: Area) -> Counter[Adjacency]:
 
 
 def parse_adjacencies(text: str) -> dict[str, Counter[Adjacency]]:
-    """By area, from `show ipv6 ospf6 database router detail`. A link counts only if both ends advertise it."""
+    """By area, from `show ipv6 ospf6 database router detail`. A link counts only if both ends advertise it.
+
+    Unlike ospfd, ospf6d shows an area as it was configured, which may be as a number.
+    """
     parts = _AREA.split(text)
-    return {area: _in_area(body) for area, body in zip(parts[1::2], parts[2::2], strict=True)}
+    return {to_area(area): _in_area(body) for area, body in zip(parts[1::2], parts[2::2], strict=True)}
 
 
 def _in_area(text: str) -> Counter[Adjacency]:
@@ -75,6 +79,14 @@ def parse_interface_costs(text: str) -> dict[str, int]:
     return costs
 
 
+@contextmanager
+def _unusable_as_router_error() -> Iterator[None]:
+    try:
+        yield
+    except ParseError as error:
+        raise RouterError(f"ospf6d's answer is unusable: {error}") from None
+
+
 class Ospf6d:
     """The `CostStore` that is a real ospf6d. Each method raises RouterError rather than give a doubtful answer."""
 
@@ -84,19 +96,16 @@ class Ospf6d:
         self._show = "show ipv6 ospf6" + (f" vrf {vrf}" if vrf else "")
 
     def adjacencies(self) -> dict[str, Counter[Adjacency]]:
-        return parse_adjacencies(self.transport.show(f"{self._show} database router detail"))
+        with _unusable_as_router_error():
+            return parse_adjacencies(self.transport.show(f"{self._show} database router detail"))
 
     def interface_costs(self) -> dict[str, int]:
-        try:
+        with _unusable_as_router_error():
             return parse_interface_costs(self.transport.show(f"{self._show} interface"))
-        except ParseError as error:
-            raise RouterError(f"ospf6d's answer is unusable: {error}") from None
 
     def read_config(self) -> RunningConfig:
-        try:
+        with _unusable_as_router_error():
             config = parse_running_config(self.transport.show("show running-config"), self._vrf, OSPF6)
-        except ParseError as error:
-            raise RouterError(f"ospf6d's answer is unusable: {error}") from None
         return config._replace(life=self.transport.life())
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:

@@ -9,7 +9,7 @@ from typing import Any
 from trimtab import settings, units
 from trimtab.errors import InputError, printable
 from trimtab.measure.sensors import CATEGORIES, MIXED
-from trimtab.ospf.lsa import BACKBONE, MAX_COST, to_dotted, valid_address
+from trimtab.ospf.lsa import BACKBONE, MAX_COST, to_area, to_dotted
 from trimtab.settings import REQUIRED, setting
 from trimtab.shipped import find, shipped
 
@@ -36,7 +36,7 @@ def _area(value: Any) -> str:
     """An area's id in dotted form, from that form or from a number."""
     if type(value) is int:
         return to_dotted(settings.whole(0, 2**32 - 1)(value))
-    return valid_address(settings.text(value))
+    return to_area(settings.text(value))
 
 
 def _texts(value: Any) -> dict[str, str]:
@@ -239,6 +239,7 @@ class Scenario:
     exits: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that announce a default route, with NAT
     guard: dict[str, Any] = setting({}, settings.table)  # laid over the policy's table
     manage_ipv6: bool = setting(False, settings.flag)  # the agents' router.ipv6
+    ospf6_area_numbers: bool = setting(False, settings.flag)  # `ipv6 ospf6 area 0`, in place of 0.0.0.0
     bird: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that run BIRD 2, and so no agent
     frr_defaults: bool = setting(False, settings.flag)  # OSPF's own timers, and broadcast on every link that can be
 
