@@ -31,6 +31,7 @@ services:
     volumes:
       - ./trimtab.toml:/etc/trimtab/trimtab.toml:ro
       - ./peer.key:/etc/trimtab/peer.key:ro
+      - ./frr.conf:/etc/frr/frr.conf:ro  # to tell a saved cost from a typed one
       - sockets:/var/run/frr:ro
       - state:/var/lib/trimtab
     restart: unless-stopped

@@ -67,14 +67,36 @@ def zebra_restart(island: Island) -> None:
     island.pause_for(1, 1)
 
 
+def _reload(island: Island, file: str) -> None:
+    island.d.run("/usr/lib/frr/frr-reload.py", "--reload", "--stdout", file)
+
+
+def _require_no_override(island: Island, since: int) -> None:
+    require(all(event.kind != "override" for event in island.agent.events()[since:]), "a reload is no override")
+
+
 def frr_reload(island: Island) -> None:
     island.await_relief()
     (island.d.folder / "run/wanted.conf").write_text(island.originals[0].partition("configuration:\n")[2])
-    before = len(island.changes())
-    island.d.run("/usr/lib/frr/frr-reload.py", "--reload", "--stdout", "/run/wanted.conf")
+    before = len(island.agent.events())
+    _reload(island, "/run/wanted.conf")
     island.d.saved_config.write_text(island.saved)  # it saves, too
-    island.wait(lambda: island.row().get("state") == "override", "the reload to count as the operator's word")
-    require(len(island.changes()) == before, "the operator wins")
+    island.wait(lambda: any(e.reason == "reloaded" for e in island.agent.events()[before:]), "the reload to be noticed")
+    _require_no_override(island, before)
+
+
+def saved_then_reload(island: Island) -> None:
+    island.await_relief()
+    island.d.vtysh("write memory")
+    island.hold_at_baseline()
+    before = len(island.agent.events())
+    if island.chance.random() < 0.5:
+        island.d.run("vtysh", "-b")
+    else:
+        _reload(island, "/etc/frr/frr.conf")
+    island.await_cost(BASELINE)
+    island.d.saved_config.write_text(island.saved)
+    _require_no_override(island, before)
 
 
 def saved_then_restart(island: Island) -> None:
@@ -214,6 +236,13 @@ def damaged_state(island: Island) -> None:
     _recovers(island)
 
 
+def missing_journal(island: Island) -> None:
+    island.await_relief()
+    island.kill()
+    (island.state / "journal.json").unlink()
+    _recovers(island)
+
+
 FAULTS: dict[str, Callable[[Island], None]] = {
     **{f"kill -9 {step}": partial(die_raising, step) for step in STEPS},
     "kill -9 while restoring": die_restoring,
@@ -222,6 +251,7 @@ FAULTS: dict[str, Callable[[Island], None]] = {
     "zebra restart": zebra_restart,
     "frr-reload": frr_reload,
     "write memory, then a restart": saved_then_restart,
+    "write memory, then a reload": saved_then_reload,
     "operator edits during a change": operator_edits,
     "link flaps": link_flaps,
     "changed router id": new_router_id,
@@ -233,4 +263,5 @@ FAULTS: dict[str, Callable[[Island], None]] = {
     "full disk": full_disk,
     "read-only disk": read_only_disk,
     "damaged state file": damaged_state,
+    "missing journal": missing_journal,
 }

@@ -132,7 +132,7 @@ def test_the_path_stays_avoided_while_its_owners_agent_is_down():
 def test_retry_allows_the_path_again():
     sim = with_black_hole().wait(60)
     sim.world.fluid._intact[:] = 1
-    sim.agent("D").retry()
+    assert [len(sim.agent(name).retry()) for name in "EDD"] == [0, 1, 0]
     assert sim.wait(40).reasons == ["congestion", "rollback", "congestion"]
 
 

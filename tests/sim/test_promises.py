@@ -216,7 +216,7 @@ def test_a_cost_is_kept_by_pinning_first_and_typing_it_then():
     sim = Sim(TRIANGLE, HOT).wait(40)
     router, pinned = sim.agent("D").router, frozenset({sim.name("D:to-E")})
     read_config = router.read_config
-    router.read_config, router._view = lambda: read_config()._replace(pinned=pinned), None
+    router.read_config, router._view = lambda: read_config()._replace(tags=dict.fromkeys(pinned, ("off",))), None
     assert sim.wait(5).cost("D:to-E") == 10
     sim.set_cost("D:to-E", 20)
     sim.wait(700).agent("D").restore("the agent is stopping")

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import pytest
 
+from trimtab.control.clock import SystemClock
 from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.guard import Guard
 from trimtab.control.guard_store import GuardStore
@@ -99,3 +100,14 @@ def test_damage_to_the_guards_memory_costs_nothing_else(tmp_path, damage):
     journal.store(replace(journal.state, paused=True, guard={**journal.state.guard, **damage}))
     assert objection(restarted(journal, 5001), 20, 5001) is None
     assert Journal(journal.path).state.paused
+
+
+def test_retry_says_what_it_lifted_and_fails_if_there_is_nothing(cli, tmp_path):
+    (tmp_path / "config").write_text(f'state_dir = "{tmp_path}"\nrouter.socket = "ospfd.vty"')
+    guard, now = Guard(Limits()), SystemClock().now()
+    guard.failed("eth0", now)
+    guard.failed("eth1", now - 1000)  # its pause is over
+    GuardStore(guard).save(Journal(tmp_path / "journal.json"), now)
+    assert cli("retry", "--config", tmp_path / "config")[:2] == (0, "changes on eth0 may be tried again\n")
+    code, said, complaint = cli("retry", "--config", tmp_path / "config")
+    assert (code, said, "nothing to retry" in complaint) == (1, "", True)

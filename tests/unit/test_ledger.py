@@ -2,6 +2,7 @@
 
 import json
 from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
@@ -128,12 +129,19 @@ def test_a_journal_that_cannot_be_read_is_refused_and_kept(tmp_path, text, said)
     assert (tmp_path / "journal").read_text() == text
 
 
-def test_a_damaged_journal_is_mended_from_its_spare(tmp_path):
+@pytest.mark.parametrize("spoil", [lambda file: file.write_bytes(bytes(50)), Path.unlink], ids=["damaged", "missing"])
+def test_a_lost_journal_is_mended_from_its_spare(tmp_path, spoil):
     router = Router({"": 7})
     write(start(router, tmp_path / "journal.json"), router, 20)
-    (tmp_path / "journal.json").write_bytes(bytes(50))
+    spoil(tmp_path / "journal.json")
     assert (start(router, tmp_path / "journal.json").restore_all(""), router.lines) == (["eth0"], {"": 7})
     assert json.loads((tmp_path / "journal.json").read_text())["version"] == 1
+
+
+def test_a_damaged_spare_with_no_journal_is_not_an_empty_journal(tmp_path):
+    (tmp_path / "journal6.spare").write_text("{")
+    with pytest.raises(StorageError, match=r"journal6\.spare is damaged"):
+        Journal(tmp_path / "journal6.json")
 
 
 def test_the_history_is_bounded_and_keeps_the_newest(tmp_path, monkeypatch):

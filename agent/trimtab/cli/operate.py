@@ -14,7 +14,7 @@ from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.daemon.fleet import ask_each, by_router, raise_failures
 from trimtab.daemon.offline import command_offline, stopped_status
 from trimtab.daemon.state_dir import CONGESTION, HISTORY
-from trimtab.errors import StorageError
+from trimtab.errors import StorageError, TrimtabError
 from trimtab.observe.congestion import read_record
 
 
@@ -102,6 +102,16 @@ def control(args: Namespace) -> None:
             for line in _outcome_lines(args.command, part, is_running=reply["running"]):
                 print(label_of(name) + line)
     raise_failures(reply)
+    if args.command == "retry":
+        _require_lifted(list(by_router(reply).values()))
+
+
+def _require_lifted(parts: list[Reply]) -> None:
+    """Fails if no router had anything to retry, since the operator is then probably on the wrong one."""
+    if not any(part.get("lifted") for part in parts):
+        others = sorted({name for part in parts for name in part.get("avoided_by", ())})
+        where = f"{', '.join(others)}, where a path is avoided" if others else "the router that made the change"
+        raise TrimtabError(f"nothing to retry: no change is paused and no path is avoided here; run it on {where}")
 
 
 def _outcome_lines(command: str, part: Reply, *, is_running: bool) -> Iterator[str]:
@@ -109,7 +119,8 @@ def _outcome_lines(command: str, part: Reply, *, is_running: bool) -> Iterator[s
         restored = ", ".join(part["restored"])
         yield f"restored {restored}" if restored else "every cost was already the operator's"
     if command == "retry":
-        yield "no change is paused and no path is avoided any more"
+        if part.get("lifted"):
+            yield f"changes on {', '.join(part['lifted'])} may be tried again"
     elif not is_running:
         yield f"no agent is running; the next will start {'paused' if part['paused'] else 'active'}"
     elif part["paused"]:

@@ -65,6 +65,7 @@ class DualStack:
         self.differences: dict[str, str] = {}
         self._router, self._router_state, self._history = router, router_state, history
         self._agreed_at: dict[str, float] = {}
+        self._followed: set[str] = set()  # interfaces whose present OSPFv2 change has been given to OSPFv3 too
         self._network: Network | None = None
         self._read_due = self._catch_up_until = -math.inf
 
@@ -82,7 +83,7 @@ class DualStack:
             return
         self._read_due = now + _READ_EVERY
         try:
-            self.ledger.reconcile(self._router.read_config())
+            self.ledger.look()
             adjacencies = self._router.adjacencies()
             namers = self._router_state.router_namers
             found = {
@@ -106,6 +107,7 @@ class DualStack:
         ledger.limits = ledger4.limits
         wanted = self._wanted_costs(now)
         written = {name: entry.live[-1] for name, entry in ledger.changed.items()}
+        self._followed &= wanted.keys()
         due = [name for name in written if written[name] != wanted.get(name)]
         due += [name for name in wanted if name not in written and name not in ledger4.owed and self._may_begin(name)]
         if not due or now - ledger.written_at < ledger.limits.spacing:
@@ -132,8 +134,9 @@ class DualStack:
         return wanted
 
     def _may_begin(self, name: str) -> bool:
+        """Also where ospf6d alone has lost our cost, by a reload or a restart, and the two differ for that reason."""
         scoped = self._router_state.interfaces.get(name)
-        return scoped is not None and self.agrees(scoped.interface.area)
+        return scoped is not None and (name in self._followed or self.agrees(scoped.interface.area))
 
     def _write(self, name: str, cost: int | None, now: float) -> None:
         """Set the interface's OSPFv3 cost, or put its baseline back if `cost` is None."""
@@ -147,6 +150,7 @@ class DualStack:
         elif cost is not None and present is not None and present != cost and not ledger.held_for(name, now):
             interface = Interface(name, "", "", present)
             ledger.write(self._view_with(interface, config), interface, cost)
+            self._followed.add(name)
             self._history.add("control", "ipv6", name, f"its OSPFv3 cost follows, from {present} to {cost}")
 
     def _view_with(self, interface: Interface, config: RunningConfig) -> RouterView:

@@ -126,10 +126,14 @@ class Guard:
         memory.failures[name] = Backoff(**vars(memory.retractions[name]))
         self.is_unsaved = True
 
-    def forget_failures(self) -> None:
-        """Lift every pause and every avoidance. The budget stays spent."""
-        self.memory = GuardMemory(self.memory.writes)
+    def forget_failures(self, now: float) -> list[str]:
+        """Lift every pause and every avoidance, and return the interfaces that had one. The budget stays spent."""
+        memory = self.memory
+        lifted = {name for name, pause in (*memory.failures.items(), *memory.flaps.items()) if pause.until > now}
+        lifted.update(path.avoidance.interface for path in memory.avoided if path.until > now)
+        self.memory = GuardMemory(memory.writes)
         self.is_unsaved = True
+        return sorted(lifted)
 
     def avoided(self, area: str, now: float) -> tuple[Avoidance, ...]:
         """The area's newest avoided paths, each with the seconds that remain."""

@@ -19,7 +19,7 @@ class Entry:
     original: int | None  # that line as the operator had it; None if there was none
     baseline: int  # the cost that was in force
     live: tuple[int, ...] = ()  # ours, if one may be in force; two while a write is under way
-    saved: tuple[int, ...] = ()  # ours that a `write memory` may have caught, to come back with a restart
+    saved: tuple[int, ...] = ()  # ours that a `write memory` may have caught, to come back with a restart or a reload
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,20 @@ class Journal:
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
         self.path = path
         self.read_only = read_only
-        self._stored: JournalState | None
+        self.state = JournalState()
+        self._stored: JournalState | None = self.state
+        if path is None:
+            return
         try:
-            self.state = self._stored = _load(path) if path else JournalState()
+            stored = _load(path)
         except _Damaged:
-            if not path or not _spare(path).exists():
+            if not _spare(path).exists():
                 raise
-            self.state, self._stored = _load(_spare(path)), None  # the next flush rewrites the damaged copy
+            stored = None
+        if stored:
+            self.state = self._stored = stored
+        elif spare := _load(_spare(path)):
+            self.state, self._stored = spare, None  # the next flush rewrites the missing or damaged copy
 
     def store(self, state: JournalState) -> None:
         """Take `state` as true, and put it on disk. If that raises, `flush` can try again."""
@@ -89,7 +96,8 @@ def write_atomically(path: Path, text: str) -> None:
         raise StorageError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _load(path: Path) -> JournalState:
+def _load(path: Path) -> JournalState | None:
+    """None if there is no such file."""
     try:
         stored = json.loads(path.read_bytes())
         if stored["version"] != VERSION:
@@ -103,14 +111,15 @@ def _load(path: Path) -> JournalState:
             stored["guard"] if isinstance(stored.get("guard"), dict) else {},
         )
     except FileNotFoundError:
-        return JournalState()
+        return None
     except OSError as error:
         raise StorageError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         # Carrying on would make a cost of ours the baseline for good.
         raise _Damaged(
             f"{path} is damaged ({printable(error, 60)}), so the operator's costs are unknown. Compare the router's "
-            "costs with its saved config and with 'trimtab history', mend them, then move the file away"
+            "costs with its saved config and with 'trimtab history', mend them, "
+            f"then move {path.stem}.* away"
         ) from None
 
 

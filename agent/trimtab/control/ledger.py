@@ -5,7 +5,7 @@ that it has without us. A *hold* keeps us off an interface for a while after som
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -15,10 +15,15 @@ from trimtab.control.journal import Entry, Journal, JournalState
 from trimtab.control.limits import Limits
 from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
 from trimtab.ospf.lsa import MAX_COST
-from trimtab.router.view import WHOLE_INTERFACE, CostStore, Interface, RouterView, RunningConfig
+from trimtab.router.view import WHOLE_INTERFACE, CostLines, CostStore, Interface, RouterView, RunningConfig
+from trimtab.tags import OFF
 from trimtab.units import format_seconds
 
 _SAVED_KEPT = 16  # past costs of ours that the journal keeps for each interface; this bounds its size
+# frr-reload replaces a line by removing it and then adding the new one, with a vtysh for each removal. So a line that
+# has been absent for less than this many seconds may yet come back.
+_RELOAD_SECONDS = 30.0
+_SAVED_EVERY = 5.0  # seconds between looks at a saved config that holds a cost of ours, to see whether it is mended
 _LOCK_WAIT_SECONDS = 30.0  # for another session's config lock; longer would delay a stop, shorter leave costs changed
 _LOCK_RETRY_SECONDS = 1
 _OSPF6_REFERENCE = 100_000  # Mbit/s; ospf6d's default reference bandwidth
@@ -35,6 +40,7 @@ class _Reconciliation:
     entries: dict[str, Entry]
     held_until: dict[str, float]
     edited: set[str]  # someone else has changed one of their cost lines
+    absent_until: dict[str, float]  # the operator's line is gone, and a reload has until then to replace it
 
 
 class Ledger:
@@ -56,6 +62,8 @@ class Ledger:
         self._history = history
         self._clock = clock
         self._seen: RunningConfig | None = None
+        self._absent_until: dict[str, float] = {}
+        self._recheck_at = math.inf  # when to reconcile even though the running config is unchanged
 
     @property
     def changed(self) -> dict[str, Entry]:
@@ -69,54 +77,80 @@ class Ledger:
 
     def held_for(self, name: str, now: float) -> float:
         """The seconds that remain of the hold after an operator's override; 0 if there is none."""
-        return max(0.0, self.journal.state.held_until.get(name, now) - now)
+        until = max(self.journal.state.held_until.get(name, now), self._absent_until.get(name, now))
+        return max(0.0, until - now)
 
     def set_paused(self, paused: bool) -> None:
         self.journal.store(replace(self.journal.state, paused=paused))
 
+    def look(self) -> None:
+        """Read the running config, and reconcile with it."""
+        self.reconcile(self._router.read_config())
+
     def reconcile(self, config: RunningConfig) -> None:
         """Bring the journal into line with a running config that has just been read.
 
-        Each journalled interface is in one of three cases: a cost of ours is in force, the daemon has restarted
-        without one, or the line is the operator's. Then each interface that someone else has edited gets a hold.
+        Each journalled line has either a cost of ours or the operator's setting. Then each interface that someone else
+        has edited gets a hold. Loading a config edits nothing if it only removes our line, or brings a saved one back.
         """
         previous = self._seen
         self._seen = config
-        if previous is config or previous == config:
+        if (previous is config or previous == config) and self._clock.now() < self._recheck_at:
             return
+        self._recheck_at = math.inf
         state = self.journal.state
         work = self._begin_reconciliation(previous, config)
         for name, entry in state.entries.items():
             found = _cost_line(config, name, entry.address)
-            if found is not None and _is_ours(found, entry, restarted=work.restarted):
+            if found is not None and self._is_ours(work, name, entry, found):
                 self._reconcile_our_cost(work, name, entry, found)
-                continue
-            self.owed.pop(name, None)  # no cost of ours is left to put back
-            if work.restarted:
-                self._reconcile_restart(work, name, entry)
             else:
                 self._reconcile_operators_cost(work, name, entry, found)
+            if name not in work.absent_until:
+                # A daemon that we saw restart has shown what its saved config holds.
+                self._forget_unsaved(work.entries, name, config.costs if work.restarted and previous else None)
         for name in sorted(work.edited):
             self._hold_after_edit(work, name)
+        self._absent_until = work.absent_until
+        self._recheck_at = min([self._recheck_at, *work.absent_until.values()])
         # An empty journal names no daemon run, so that a restart alone causes no write to disk.
         life = config.life if work.entries or work.held_until else ""
         self._store_if_possible(replace(state, life=life, entries=work.entries, held_until=work.held_until))
 
     def _begin_reconciliation(self, previous: RunningConfig | None, config: RunningConfig) -> _Reconciliation:
-        """Find what has been edited, and drop the holds that have ended. A restart is no edit, and ends every hold."""
+        """Find edits to the lines that are not journalled, and drop the holds that have ended.
+
+        A restart is no edit, and ends every hold.
+        """
         state, now = self.journal.state, self._clock.now()
         known_life = previous.life if previous else state.life
         restarted = config.life != known_life
-        work = _Reconciliation(previous, config, now, restarted, dict(state.entries), held_until={}, edited=set())
+        work = _Reconciliation(
+            previous, config, now, restarted, dict(state.entries), held_until={}, edited=set(), absent_until={}
+        )
         if restarted:
             return work
         # Our clock starts again when a remote router's manager reboots, so a stored deadline may be far too late.
         latest = now + self.limits.override_hold
         work.held_until = {name: min(until, latest) for name, until in state.held_until.items() if until > now}
         if previous:
-            names = {*previous.costs, *config.costs}
-            work.edited = {name for name in names if previous.costs.get(name) != config.costs.get(name)}
+            journalled = {(name, entry.address) for name, entry in state.entries.items()}
+            differing = _cost_lines(previous) ^ _cost_lines(config)
+            work.edited = {name for name, address, _ in differing if (name, address) not in journalled}
         return work
+
+    def _is_ours(self, work: _Reconciliation, name: str, entry: Entry, found: int) -> bool:
+        """Whether we wrote that cost. One that we have since withdrawn can come back only from the saved config."""
+        if found in entry.live:
+            return True
+        if found not in entry.saved:
+            return False
+        if work.restarted:
+            return True
+        on_disk = self._router.saved_costs()
+        if on_disk is None:  # nothing tells a reload from typing, so a pin is the operator's way to keep that cost
+            return OFF not in work.config.tags.get(name, ())
+        return found == on_disk.get(name, {}).get(entry.address)
 
     def _reconcile_our_cost(self, work: _Reconciliation, name: str, entry: Entry, found: int) -> None:
         """A cost of ours is in force. It may stay only if this process wrote it and nothing around it has changed."""
@@ -124,12 +158,15 @@ class Ledger:
         if work.restarted:
             self.owed[name] = ("recovery", "ospfd started with a cost of ours; it was in the saved config")
             return
+        if found not in entry.live:
+            text = "a saved cost of ours came back; to make it yours, pin the interface, 'write memory', then type it"
+            self.owed[name] = ("recovery", text)
+            return
         if work.previous is None:
             self.owed[name] = ("recovery", "an earlier run left it changed")
             return
         if _cost_line(work.previous, name, entry.address) != found:
             self.owed[name] = ("recovery", "a write that seemed to fail took effect")
-            work.edited.discard(name)  # the edit was our own
         elif name in work.edited:
             self.owed[name] = ("unmanaged", "the operator set another of its costs")
         if baseline := _moved_baseline(name, entry, work.previous, work.config):
@@ -138,21 +175,24 @@ class Ledger:
                 work.held_until[name] = work.now + self.limits.override_hold
                 self._yield_to_automatic(name, work.previous, work.config)
 
-    def _reconcile_restart(self, work: _Reconciliation, name: str, entry: Entry) -> None:
-        """The daemon has restarted without a cost of ours, so the saved config holds none and the entry can go."""
-        del work.entries[name]
-        if entry.live:
-            text = f"{self._label}the daemon restarted with the operator's cost"
-            self._history.add("control", "restart", name, text)
-
     def _reconcile_operators_cost(self, work: _Reconciliation, name: str, entry: Entry, found: int | None) -> None:
         """The line has a cost that is not ours, or is absent. That is the operator's setting from now on."""
-        if found != entry.original:
+        self.owed.pop(name, None)  # no cost of ours is left to put back
+        if work.restarted:
+            if entry.live:
+                text = "the daemon restarted with the operator's cost"
+                self._history.add("control", "restart", name, self._label + text)
+        elif found != entry.original:
+            until = self._absent_until.get(name, work.now + _RELOAD_SECONDS)
+            if found is None and work.now < until:
+                work.absent_until[name] = until
+                work.entries[name] = replace(entry, live=())
+                return
             work.edited.add(name)
-        elif not entry.live:
-            return  # the entry only remembers costs that may be in the saved config
+        elif entry.live or name in self._absent_until:
+            text = "it has your cost again, as after a reload, which is no override; to keep it so, pin the interface"
+            self._history.add("control", "reloaded", name, self._label + text)
         work.entries[name] = replace(entry, original=found, baseline=found or entry.baseline, live=())
-        self._keep_if_saved(work.entries, name)
 
     def _hold_after_edit(self, work: _Reconciliation, name: str) -> None:
         work.held_until[name] = work.now + self.limits.override_hold
@@ -229,7 +269,7 @@ class Ledger:
         """Put one baseline back, waiting until `deadline` for a locked config. False if it was back already."""
         if name in self.changed:
             self._clock.sleep(max(0.0, self.written_at + self.limits.spacing - self._clock.now()))
-        self.reconcile(self._router.read_config())
+        self.look()
         while name in self.changed:
             try:
                 self.settle(name, "restore", text)
@@ -237,7 +277,7 @@ class Ledger:
                 if self._clock.now() >= deadline:
                     raise
                 self._clock.sleep(_LOCK_RETRY_SECONDS)
-                self.reconcile(self._router.read_config())
+                self.look()
             else:
                 return True
         return False
@@ -263,25 +303,32 @@ class Ledger:
     def _journal_read_back(self, name: str, entry: Entry, found: int | None) -> None:
         """Record the one cost that is now known to be on our line."""
         entries = dict(self.journal.state.entries)
-        if found is None or found == entry.original:
-            entries[name] = replace(entry, live=())
-            self._keep_if_saved(entries, name)
-        else:
-            entries[name] = replace(entry, live=(found,))
+        entries[name] = replace(entry, live=() if found is None or found == entry.original else (found,))
+        self._forget_unsaved(entries, name)
         self._store_if_possible(replace(self.journal.state, entries=entries))
 
-    def _keep_if_saved(self, entries: dict[str, Entry], name: str) -> None:
-        """Forget an interface that is back at its baseline, unless a restart could bring our cost back."""
-        entry = entries.pop(name)
-        on_disk = self._router.saved_costs()  # None if the saved config cannot be read
-        saved = tuple(cost for cost in entry.saved if cost != entry.original)
+    def _forget_unsaved(
+        self, entries: dict[str, Entry], name: str, on_disk: Mapping[str, CostLines] | None = None
+    ) -> None:
+        """Forget our past costs that the saved config cannot bring back, and the interface if none is left.
+
+        `on_disk` stands in for a saved config that cannot be read. Without either, every past cost is kept.
+        """
+        entry = entries[name]
+        past = [cost for cost in entry.saved if cost != entry.original and cost not in entry.live]
+        if past and (read := self._router.saved_costs()) is not None:
+            on_disk = read
         if on_disk is not None:
-            saved = tuple(cost for cost in saved if cost == on_disk.get(name, {}).get(entry.address))
-            if saved:
-                text = f"the router's saved config holds our cost {saved[0]}; 'write memory' now would mend it"
+            past = [cost for cost in past if cost == on_disk.get(name, {}).get(entry.address)]
+            if past:
+                self._recheck_at = min(self._recheck_at, self._clock.now() + _SAVED_EVERY)
+            if past and not entry.live and self.journal.state.entries[name].live:
+                text = f"the router's saved config holds our cost {past[0]}; 'write memory' now would mend it"
                 self._history.add_once("control", "saved", name, self._label + text)
-        if saved:
-            entries[name] = replace(entry, saved=saved)
+        if past or entry.live:
+            entries[name] = replace(entry, saved=(*past, *entry.live))
+        else:
+            del entries[name]
 
     def _store_if_possible(self, state: JournalState) -> None:
         # What is on disk already errs on the safe side, and the loop flushes again at each poll.
@@ -294,6 +341,11 @@ def _cost_line(config: RunningConfig, name: str, address: str) -> int | None:
     return config.costs.get(name, {}).get(address)
 
 
+def _cost_lines(config: RunningConfig) -> set[tuple[str, str, int]]:
+    """Every cost line, as its interface, address and cost."""
+    return {(name, address, cost) for name, lines in config.costs.items() for address, cost in lines.items()}
+
+
 def _with_cost_line(config: RunningConfig, name: str, address: str, cost: int | None) -> RunningConfig:
     """A copy with that line set, or removed if `cost` is None."""
     lines = {other: value for other, value in config.costs.get(name, {}).items() if other != address}
@@ -301,11 +353,6 @@ def _with_cost_line(config: RunningConfig, name: str, address: str, cost: int | 
         lines[address] = cost
     costs = {**config.costs, name: lines}
     return config._replace(costs={key: item for key, item in costs.items() if item})
-
-
-def _is_ours(cost: int, entry: Entry, *, restarted: bool) -> bool:
-    """Only a restart can bring back an older cost of ours, from the saved config."""
-    return cost in entry.live or (restarted and cost in entry.saved)
 
 
 def _new_entry(view: RouterView, interface: Interface, earlier: Entry | None) -> Entry:

@@ -243,12 +243,14 @@ class Agent:
             control.change.cancel(self.clock.now())
         return restore_together(self._ledgers, text)
 
-    def retry(self) -> None:
-        """Lift the guard's pauses and stop avoiding paths, as when the operator has mended the cause."""
-        self._guard_store.load(self.ledger.journal, self.clock.now())
-        self.router_state.guard.forget_failures()
+    def retry(self) -> list[str]:
+        """Lift the guard's pauses and stop avoiding paths. Returns the interfaces that were held back by either."""
+        now = self.clock.now()
+        self._guard_store.load(self.ledger.journal, now)
+        lifted = self.router_state.guard.forget_failures(now)
         self.history.add("control", RETRY, None, "asked for by the operator")
-        self._save(self.clock.now())
+        self._save(now)
+        return lifted
 
     @property
     def _may_write(self) -> bool:

@@ -215,10 +215,18 @@ class Managed:
         return {"approved": approved._asdict()}
 
     def _retry(self) -> Reply:
+        agent = self.agent
         with self._lock:
-            self.agent.retry()
+            lifted = agent.retry()
             self._publish()
-            return {"paused": self.agent.ledger.journal.state.paused, "restored": []}
+            others = {
+                snapshot.router_name(router)
+                for snapshot in agent.snapshots.values()
+                for router, report in snapshot.peers.items()
+                if report.avoided
+            }
+            paused = agent.ledger.journal.state.paused
+        return {"paused": paused, "restored": [], "lifted": lifted, "avoided_by": sorted(others)}
 
     def _pause_or_resume(self, command: str) -> Reply:
         """`restore` is a pause that also puts the operator's costs back."""

@@ -16,6 +16,7 @@ from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.state_dir import HISTORY, JOURNAL, JOURNAL6, sole_agent
 from trimtab.measure.by_neighbour import remove_hop_counters
 from trimtab.measure.classifier import remove_counters
+from trimtab.router.ospfd import Ospfd
 
 
 def stopped_status(site: Site) -> Reply:
@@ -38,15 +39,15 @@ def command_offline(site: Site, command: str) -> Reply:
     with sole_agent(site):
         journal = Journal(site.state_dir / JOURNAL)
         history = History(clock, site.state_dir / HISTORY, site.name)
+        reply: Reply = {"version": 1, "restored": []}
         if command == "restore":
-            restored = _restore(site, journal, history, clock)
-            return {"version": 1, "paused": journal.state.paused, "restored": restored}
+            return {**reply, "restored": _restore(site, journal, history, clock), "paused": journal.state.paused}
         if command == "retry":
-            _forget_failures(site, journal, clock)
+            reply.update(lifted=_forget_failures(site, journal, clock), avoided_by=[])
         else:
             journal.store(replace(journal.state, paused=command == "pause"))
         history.add("control", command, None, "asked for by the operator")
-        return {"version": 1, "paused": journal.state.paused, "restored": []}
+        return {**reply, "paused": journal.state.paused}
 
 
 def _restore(site: Site, journal: Journal, history: History, clock: SystemClock) -> list[str]:
@@ -56,11 +57,7 @@ def _restore(site: Site, journal: Journal, history: History, clock: SystemClock)
         remove_counters()
     router = open_router(site)
     with closing(router.transport):
-        limits = site.options.policy.guard
-        journal6 = Journal(site.state_dir / JOURNAL6)
-        ledgers = [Ledger(router, journal, history, clock, limits)]
-        if journal6.state.entries:
-            ledgers.append(Ledger(open_ospf6d(site, router), journal6, history, clock, limits, OSPF6_LABEL))
+        ledgers = _ledgers(site, router, journal, history, clock)
         restored = restore_together(ledgers, "asked for while no agent was running")
     if not site.remote:
         remove_hop_counters()
@@ -68,9 +65,29 @@ def _restore(site: Site, journal: Journal, history: History, clock: SystemClock)
     return restored
 
 
-def _forget_failures(site: Site, journal: Journal, clock: SystemClock) -> None:
+def reconcile_offline(site: Site, router: Ospfd) -> None:
+    """Brings the journals into line with the running config. Raises TrimtabError if an agent is running."""
+    clock = SystemClock()
+    with sole_agent(site):
+        history = History(clock, site.state_dir / HISTORY, site.name)
+        for ledger in _ledgers(site, router, Journal(site.state_dir / JOURNAL), history, clock):
+            ledger.look()
+
+
+def _ledgers(site: Site, router: Ospfd, journal: Journal, history: History, clock: SystemClock) -> list[Ledger]:
+    """OSPFv2's, and OSPFv3's if its journal holds anything."""
+    limits = site.options.policy.guard
+    journal6 = Journal(site.state_dir / JOURNAL6)
+    ledgers = [Ledger(router, journal, history, clock, limits)]
+    if journal6.state.entries:
+        ledgers.append(Ledger(open_ospf6d(site, router), journal6, history, clock, limits, OSPF6_LABEL))
+    return ledgers
+
+
+def _forget_failures(site: Site, journal: Journal, clock: SystemClock) -> list[str]:
     guard = Guard(site.options.policy.guard)
     store = GuardStore(guard)
     store.load(journal, clock.now())
-    guard.forget_failures()
+    lifted = guard.forget_failures(clock.now())
     store.save(journal, clock.now())
+    return lifted

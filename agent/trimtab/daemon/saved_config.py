@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from trimtab.config import Site
 from trimtab.control.journal import Entry, Journal
 from trimtab.daemon.connect import OSPF6_SOCKET, open_ospf6d, open_router, socket_path
+from trimtab.daemon.offline import reconcile_offline
 from trimtab.daemon.state_dir import JOURNAL, JOURNAL6
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.router.ospfd import Ospfd
@@ -46,6 +47,10 @@ def mend_saved_config(site: Site) -> dict[str, list[str]]:
     """Changes only our own cost lines. Gives the interfaces that were "mended", and those left "unknown"."""
     ospfd = open_router(site)
     with closing(ospfd.transport):
+        # A cost that a reload has brought back can be told from a typed one only while the file still holds it.
+        if any(item.cost is not None for item in saved_costs(site, ospfd)):
+            with suppress(TrimtabError):  # a running agent has seen it already, and a stopped ospfd has no costs
+                reconcile_offline(site, ospfd)
         found = list(saved_costs(site, ospfd))
     ours = [item for item in found if item.cost is not None]
     if site.remote and ours:

@@ -5,7 +5,7 @@
     set -e
     if [ -e /etc/init.d/trimtab ]; then
       /etc/init.d/trimtab stop
-      [ ! -e /etc/trimtab/state/journal.json ] || trimtab restore
+      ! ls /etc/trimtab/state/journal* >/dev/null 2>&1 || trimtab restore
       # A `write memory` may have caught a cost. A release that lacks the command can still be removed.
       if trimtab --help | grep -q restore-saved; then trimtab restore-saved; fi
       /etc/init.d/trimtab disable
