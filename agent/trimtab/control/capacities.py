@@ -1,28 +1,37 @@
-"""Keeps the capacity of each of one router's links up to date, and probes the links for that."""
+"""Keeps up to date what each of one router's links can carry, if anything, and probes the links for that."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.history import History
 from trimtab.control.link_capacity import FarEnd, LinkCapacity
 from trimtab.control.router_state import RouterState
-from trimtab.errors import StorageError
+from trimtab.control.silence import Silence
+from trimtab.errors import RouterError, StorageError
 from trimtab.measure.radio import Radios
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.exchange import Exchange, exchanges_of
 from trimtab.peers.link_probes import LinkProbes, NoProbes, ProbeTarget
 from trimtab.peers.report import Peers, Report
-from trimtab.units import format_rate
+from trimtab.router.hellos import HearsHellos, Hello
+from trimtab.router.view import Router
+from trimtab.units import format_rate, format_seconds
 
 
 class Capacities:
     """Fills in `router_state.capacities` once a poll, after the peers' reports have been received."""
 
-    def __init__(self, router_state: RouterState, history: History, store: CapacityStore) -> None:
+    def __init__(self, router_state: RouterState, router: Router, history: History, store: CapacityStore) -> None:
         self.store = store
         self.radios = Radios()
         self.probes: LinkProbes = NoProbes()
         self.is_probing = False
         self._router_state, self._history = router_state, history
+        self._router = router if isinstance(router, HearsHellos) else None
+        self._hellos: Mapping[str, Hello] | None = None  # once they have been read at this poll
         self._is_loaded = False
 
     def update(self, peers: Peers, interval: float, now: float) -> None:
@@ -32,6 +41,7 @@ class Capacities:
         if not self._is_loaded:
             state.capacities = self.store.load(now)
             self._is_loaded = True
+        self._hellos = None
         lags = self.probes.lags()
         readings = self.radios.read(now)
         self.is_probing = lags is not None and state.meter.smoothing.capacity
@@ -55,15 +65,36 @@ class Capacities:
             far_end = _far_end(report, far, exchanges.get(area.id))
             link.update(gauge, state.configured(name), far_end, readings.get(name), state.meter.smoothing, now, slower)
             self._log_transition(name, link, was_degraded)
+            self._listen(name, link, gauge.arrived, now, slower)
             if far and link.is_probed:
                 targets.append(ProbeTarget(near, name, _address_of(area, far), link.may_be_full))
         self.probes.exchange(targets, interval)
         self._keep(links, now)
 
+    def _listen(self, name: str, link: LinkCapacity, arrived: float, now: float, interval: float) -> None:
+        """Find out whether the link is still heard from, and log it if that has changed."""
+        silence, was_silent = link.silence, link.silence.is_silent
+        silence.update(now, interval, has_probe=bool(link.lag), arrived=arrived, last_hello=partial(self._hello, name))
+        if silence.is_silent and not was_silent:
+            text = f"nothing has come over it for {format_seconds(now - silence.heard_at)}, though OSPF still has it up"
+            self._history.add_once("capacity", "silent", name, text)
+        elif was_silent and not silence.is_overdue:
+            self._history.add_once("capacity", "recovered", name, "it is no longer silent")
+
+    def _hello(self, name: str) -> Hello | None:
+        """The interface's last hello, if that is known. The router is asked at most once a poll."""
+        if self._hellos is None:
+            self._hellos = {}
+            with suppress(RouterError):  # the next poll will say so
+                self._hellos = self._router.hellos() if self._router else {}
+        return self._hellos.get(name)
+
     def _keep(self, links: dict[str, LinkCapacity], now: float) -> None:
         """Make these the router's links, and save them. An interface that is down keeps a limit that was learned."""
         state = self._router_state
         limited = {name: link for name, link in state.capacities.items() if link.estimate.was_limited(now)}
+        for name in limited.keys() - links.keys():
+            limited[name].silence = Silence()
         state.capacities = {**limited, **links}
         try:
             self.store.save(state.capacities, now)

@@ -2,7 +2,8 @@
 
 import math
 
-from trimtab.measure.capacity import Capacity, CapacityEstimate
+from trimtab.control.silence import Silence
+from trimtab.measure.capacity import ASSUMED, Capacity, CapacityEstimate
 from trimtab.measure.meter import Gauge, Smoothing, capacity_of
 from trimtab.measure.queue_delay import Lag, QueueDelay
 from trimtab.measure.radio import RadioReading
@@ -26,6 +27,7 @@ class LinkCapacity:
     def __init__(self) -> None:
         self.estimate = CapacityEstimate()
         self.delay = QueueDelay()
+        self.silence = Silence()
         self.present = Capacity(0.0, "none")
         self.lag: Lag | None = None  # of the neighbour's probes to us
         self.is_probed = False  # both ends send probes
@@ -66,6 +68,8 @@ class LinkCapacity:
         if not smoothing.capacity:
             self.estimate.disprove()
         is_watched = now - self._probed_at < _WATCHED_LIFETIMES * lifetime(interval)
+        # A link that loses its capacity gets the operator's cost back, which would send traffic into a dead one.
+        is_watched |= self.silence.is_overdue and self.present.source == ASSUMED
         self.present = self.estimate.present(nominal, now, radio_age=self._radio_age(radio), is_watched=is_watched)
 
     def _measure(

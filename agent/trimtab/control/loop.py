@@ -89,7 +89,7 @@ class Agent:
             Meter(options.policy.measure), self.ledger, Guard(options.policy.guard), options.scope
         )
         self.split_control = SplitControl(overlay or NoOverlay(), self.router_state, history)
-        self.capacities = Capacities(self.router_state, history, capacity_store or CapacityStore())
+        self.capacities = Capacities(self.router_state, router, history, capacity_store or CapacityStore())
         self.capacities.radios.configure(options.radios)
         self.dual_stack = DualStack(*ospf6, self.router_state, history, clock) if ospf6 else None
         self.router_state.ledger6 = self.dual_stack.ledger if self.dual_stack else None

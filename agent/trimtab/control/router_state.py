@@ -225,6 +225,8 @@ class RouterState:
             estimate,
             gauge.ipv6,
             self._by_neighbour(name, gauge),
+            is_silent=bool(link and link.silence.is_silent),
+            is_overdue=bool(link and link.silence.is_overdue),
             delay=link.delay.one_way if link else 0.0,
         )
 

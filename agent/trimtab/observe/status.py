@@ -19,7 +19,10 @@ from trimtab.strategies.edge_traffic import edge_traffic
 
 Status = dict[str, Any]
 
-STATES = ("normal", "congested", "changed", "verifying", "override", "pinned", "unmanaged")
+STATES = ("normal", "congested", "changed", "verifying", "override", "pinned", "unmanaged", "silent")
+
+_SILENT = Note("silent", "nothing gets through, though OSPF still has it up; no traffic is moved onto it")
+_OVERDUE = Note("overdue", "its neighbour has not been heard lately, so it gains no traffic before the next hello")
 
 
 def status_of(agent: Agent) -> Status:
@@ -204,14 +207,15 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
     quality = router_state.readings.quality.get(name)
     bursts = router_state.readings.bursts.get(name)
     control = agent.areas.get(interface.area)
-    note = (control and control.notes.get(name)) or barred
+    silence = _silence(agent, interface)
+    note = silence or (control and control.notes.get(name)) or barred
     congested = bool(gauge and capacity and gauge.recent > router_state.guard.limits.hot * capacity)
     lock = router_state.guard.lock(name, now)
     return {
         "name": printable(name),
         "area": interface.area,
         "address": interface.address,
-        "state": _state(agent, name, barred, is_congested=congested),
+        "state": "silent" if silence is _SILENT else _state(agent, name, barred, is_congested=congested),
         "congested": congested,
         "cost": interface.cost,
         "baseline": agent.ledger.baseline(interface),
@@ -234,6 +238,23 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "reason_code": note.code if note else None,
         "reason": note.text if note else _why_changed(agent, name),
     }
+
+
+def _silence(agent: Agent, interface: Interface) -> Note | None:
+    """What either end says, since a link that is dead one way is silent only at the end that should receive."""
+    snapshot = agent.snapshots.get(interface.area)
+    if not snapshot:
+        return None
+    link = LinkId(snapshot.own.router, interface.address)
+    if link not in snapshot.silent:
+        return None
+    return _SILENT if is_silent(snapshot, link) else _OVERDUE
+
+
+def is_silent(snapshot: Snapshot, link: LinkId) -> bool:
+    """Whether one of the link's ends is sure that nothing gets through."""
+    ends = (link, snapshot.area.far_ends.get(link, link))
+    return any(snapshot.links[end].is_silent for end in ends if end in snapshot.links)
 
 
 def _state(agent: Agent, name: str, barred: Note | None, *, is_congested: bool) -> str:

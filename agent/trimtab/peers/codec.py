@@ -242,7 +242,7 @@ _LINK: tuple[Callable[[Any], Any], ...] = (
     _word,
     *map(_maybe, (Quality, Bursts, Sample)),
 )
-_LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour, bool, _amount)
+_LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour, bool, bool, _amount)
 _TWO = (_amount, _amount)
 _REQUEST = (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
 _COST_FORECAST = (_cost, _amount, _amount, _amount, lambda row: _link(row) if row else None, _amount, _amount)

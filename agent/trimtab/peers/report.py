@@ -58,6 +58,7 @@ class LinkReport(NamedTuple):
     ipv6: Ipv6Part | None = None
     by_neighbour: tuple[tuple[str, float], ...] = ()  # on a multipoint interface: router id, and the load offered
     is_silent: bool = False  # its carrier and adjacency are up, but nothing gets through
+    is_overdue: bool = False  # it may be silent, and its next hello will tell
     delay: float = 0.0  # seconds: half the round trip with empty queues; 0 if unknown
 
     @property

@@ -51,7 +51,7 @@ def _state_of(report: Report) -> tuple[object, ...]:
         report.news and report.news[-1].serial,
         [path.links for path in report.avoided],
         [
-            (item.address, item.baseline, item.lowest, item.highest, item.barred, item.is_silent)
+            (item.address, item.baseline, item.lowest, item.highest, item.barred, item.is_silent, item.is_overdue)
             for item in report.links
         ],
     )

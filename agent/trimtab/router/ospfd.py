@@ -12,6 +12,7 @@ from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
 from trimtab.router.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
 from trimtab.router.dialect import Dialect
+from trimtab.router.hellos import Hello, Timers, parse_hellos, parse_timers
 from trimtab.router.interfaces import parse_interfaces
 from trimtab.router.running_config import parse_running_config, parse_saved_costs
 from trimtab.router.transport import Transport
@@ -112,6 +113,7 @@ class Ospfd:
         self._view: RouterView | None = None
         self._overview: Overview = []
         self._bandwidths: Mapping[str, Bandwidth] = {}
+        self._timers: Mapping[str, Timers] = {}
         self._config_due = self._database_due = 0.0
 
     def read(self, now: float, *, fresh: bool = False) -> RouterView:
@@ -127,6 +129,9 @@ class Ospfd:
             config = parse_running_config(self.transport.show("show running-config"), self._vrf)
         automatic = automatic_costs(self._bandwidths, config.reference_bandwidth)
         return config._replace(life=self._life(), automatic=automatic)
+
+    def hellos(self) -> Mapping[str, Hello]:
+        return parse_hellos(self.transport.show(f"{self._show} neighbor"), self._timers)
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return parse_saved_costs(self.transport.startup_config() or "", self._vrf)
@@ -173,11 +178,12 @@ class Ospfd:
         return self._view
 
     def _read_interfaces(self, dialect: Dialect) -> tuple[Interface, ...]:
-        """It also keeps their bandwidths, for `read_config`."""
+        """It also keeps their bandwidths, for `read_config`, and their timers, for `hellos`."""
         form = " json" if dialect.json_interfaces else ""
         listing = self.transport.show(f"{self._show} interface{form}")
         interfaces = parse_interfaces(listing)
         self._bandwidths = parse_bandwidths(listing)
+        self._timers = parse_timers(listing)
         if not interfaces:
             raise ParseError("it lists no OSPF interface")
         return interfaces

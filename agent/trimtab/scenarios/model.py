@@ -195,6 +195,7 @@ class Failure:
     link: str = setting(REQUIRED, settings.text)
     start: float = setting(REQUIRED, settings.seconds())
     lasts: float = setting(math.inf, settings.seconds())
+    keeps_carrier: bool = setting(False, settings.flag)  # so that OSPF notices only when its dead interval ends
 
 
 @dataclass(frozen=True)

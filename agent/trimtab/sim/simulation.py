@@ -30,7 +30,7 @@ from trimtab.sim.sensors import SimSensors
 from trimtab.sim.tcp import TcpSenders
 from trimtab.sim.tcp_paths import Filters
 from trimtab.sim.topology import Topology, interface_name
-from trimtab.sim.world import SimCounters, SimOverlay, SimRouter, World
+from trimtab.sim.world import OSPF_TIMERS, SimCounters, SimOverlay, SimRouter, World
 from trimtab.strategies.base import AREA, Decision, Snapshot, Strategy
 
 # Times are seconds. The lengths of runs and polls were chosen: they trade the detail of a run against its time.
@@ -106,7 +106,8 @@ class Simulation:
 
         # On plain wires probes would tell an agent only each link's delay, and slow the run down.
         self._link_probes: ProbeNetwork | None = None
-        if any(port.is_radio or port.loss for port in topology.ports):
+        may_be_silent = any(outage.keeps_carrier for outage in self._outages)
+        if may_be_silent or any(port.is_radio or port.loss for port in topology.ports):
             self._link_probes = ProbeNetwork(self.world, lags)
         self._peer_network = PeerNetwork(
             topology.router_ids, conditions.report_loss, conditions.report_lateness, reports
@@ -271,8 +272,10 @@ class Simulation:
 
     def _update_links(self, now: float) -> None:
         self._update_radio_rates(now)
-        failed = {outage.port for outage in self._outages if outage.start <= now < outage.end}
-        down = failed | self._faded_out
+        failed = [outage for outage in self._outages if outage.start <= now < outage.end]
+        unnoticed = {one.port: one.start for one in failed if one.keeps_carrier and now < one.start + OSPF_TIMERS.dead}
+        self.world.cut(unnoticed)
+        down = {outage.port for outage in failed if outage.port not in unnoticed} | self._faded_out
         if down != self._down:
             self._down = down
             self.world.fail(down)

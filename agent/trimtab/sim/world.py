@@ -11,6 +11,7 @@ from trimtab.measure.discards import CONNTRACK, FIREWALL, REVERSE_PATH, Discards
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop, prefixes_behind
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, SplitsByLane
+from trimtab.router.hellos import Hello, Timers
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, Interface, RouterView, RunningConfig
 from trimtab.scenarios.model import HOSTS, VXLAN
 from trimtab.sim.flooding import flood, port_addresses
@@ -22,6 +23,7 @@ from trimtab.sim.topology import Topology, interface_name
 
 _PORT_COUNTERS = 3  # blocks of `World.totals` that are by port
 _SLOWEST_RADIO_PORT = 1e9  # bit/s; a radio hangs on gigabit Ethernet or better
+OSPF_TIMERS = Timers(hello=10.0, dead=40.0)  # FRR's defaults
 
 
 def _counter_rates(traffic: Flows | Carried, dropped: Floats) -> Floats:
@@ -49,6 +51,7 @@ class World:
         # Inputs, which the simulation and the agents set.
         self.costs = [port.cost for port in topology.ports]
         self.up = [True] * ports
+        self.cut_since: dict[int, float] = {}  # by port that is up though its wire is dead: the second that it died
         self.steering: dict[int, SplitsByLane] = {}  # the agents' split ratios, by router
         self.weigh: Callable[[], Floats] | None = None  # a reference's own split ratios, in place of the agents'
         self.demand: Mapping[str, Floats] = {}  # by category
@@ -79,13 +82,20 @@ class World:
 
     def fail(self, ports: Collection[int]) -> None:
         """Takes these ports down and brings all others up. A LAN loses only that port; a plain link loses both ends."""
-        segments = self.topology.segments()
-        down = set(ports)
-        for port in ports:
-            wired = segments[self.topology.ports[port].segment]
-            if len(wired) == 2:
-                down.update(wired)
+        down = {end for port in ports for end in self._failing_with(port)}
         self.up = [port not in down for port in range(len(self.up))]
+
+    def cut(self, since: Mapping[int, float]) -> None:
+        """Makes these ports' links lose everything while they stay up, and mends all others."""
+        cut_since = {end: at for port, at in since.items() for end in self._failing_with(port)}
+        if cut_since != self.cut_since:
+            self.cut_since = cut_since
+            self.fluid.cut(cut_since)
+            self._carried_demand = None
+
+    def _failing_with(self, port: int) -> Collection[int]:
+        wired = self.topology.segments()[self.topology.ports[port].segment]
+        return wired if len(wired) == 2 else [port]
 
     def set_capacity(self, ports: Ints, rates: Floats) -> None:
         """Sets the true bit/s of these ports. Agents are not told."""
@@ -227,9 +237,10 @@ class SimRouter:
         self._world, self._number = world, number
         self._ports = world.topology.interfaces_of(number)
         self._view: RouterView | None = None
+        self._read_at = 0.0
 
     def read(self, now: float, *, fresh: bool = False) -> RouterView:
-        world = self._world
+        world, self._read_at = self._world, now
         network = world.networks[self._number]
         if self._view is None or self._view.network is not network:
             interfaces = tuple(
@@ -245,6 +256,14 @@ class SimRouter:
         topology = self._world.topology
         tags = {name: topology.ports[n].tags for name, n in self._ports.items() if topology.ports[n].tags}
         return RunningConfig(costs, tags, hostname=topology.routers[self._number])
+
+    def hellos(self) -> Mapping[str, Hello]:
+        """Each port's come on a schedule of its own, until its wire is cut."""
+        found = {}
+        for name, port in self._ports.items():
+            until = self._world.cut_since.get(port, self._read_at)
+            found[name] = Hello(self._read_at - until + (until + port) % OSPF_TIMERS.hello, OSPF_TIMERS.hello)
+        return found
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return {}

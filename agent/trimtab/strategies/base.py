@@ -92,8 +92,8 @@ class Snapshot:
 
     @cached_property
     def silent(self) -> frozenset[LinkId]:
-        """Both ends of each link over which nothing gets through, though OSPF still has it."""
-        ends = {link for link, item in self.links.items() if item.is_silent}
+        """Both ends of each link over which nothing is heard, though OSPF still has it."""
+        ends = {link for link, item in self.links.items() if item.is_silent or item.is_overdue}
         return frozenset(ends.union(self.area.far_ends.get(link, link) for link in ends))
 
     @cached_property

@@ -108,7 +108,7 @@ def silent_path(snapshot: Snapshot, links: Iterable[LinkId]) -> Note | None:
     """Why not even the operator's own costs may send traffic over these links just now."""
     for link in links:
         if link in snapshot.silent:
-            return Note("silent", f"nothing gets through {snapshot.name(link)}, though OSPF still has it up")
+            return Note("silent", f"nothing is heard over {snapshot.name(link)}, though OSPF still has it up")
     return None
 
 
