@@ -88,7 +88,9 @@ def test_single_path_makes_no_tie_and_says_why():
 
 
 def test_a_harmful_pair_is_undone_as_one():
-    sim = Sim(WIDE, HOT, tune=["guard.symmetry=always"], setup={"firewall": ["I"]}).wait(60)
+    sim = Sim(WIDE, HOT, tune=["guard.symmetry=always"], setup={"firewall": ["I"]})
+    sim.alter_reports("I", lambda report: report._replace(filters=()))
+    sim.wait(60)
     assert sim.reasons[:4] == ["congestion", "congestion", "rollback", "rollback"]
     assert sim.outcome.changes[2].seconds == sim.outcome.changes[3].seconds
     assert ends(sim) == (10, 10)

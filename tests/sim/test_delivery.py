@@ -118,13 +118,13 @@ def test_one_collapse_teaches_that_every_strict_router_is_in_the_way():
 
 def test_another_detour_is_used_when_one_is_avoided():
     links = [*WIDE, ("DJ", 16, 20), ("JE", 5, 20)]
-    sim = Sim(links, HOT, setup={"firewall": ["I"]}).wait(500)
+    sim = Sim(links, HOT, tune=[UNAWARE], setup={"firewall": ["I"]}).wait(500)
     assert sim.reasons[:2] == ["congestion", "rollback"]
     assert (sim.busiest, sim.world.flows.routed[sim.port("D:to-I")]) == (pytest.approx(0.6), 0)
 
 
 def test_the_path_stays_avoided_while_its_owners_agent_is_down():
-    sim = Sim(WIDE, HOT, setup={"firewall": ["I"]}).wait(40)
+    sim = Sim(WIDE, HOT, tune=[UNAWARE], setup={"firewall": ["I"]}).wait(40)
     sim.kill("D")
     assert sim.wait(60).agent("E").snapshots["0.0.0.0"].avoided
 

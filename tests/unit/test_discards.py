@@ -19,11 +19,11 @@ CONNTRACK = "entries  found invalid drop\n00000002  00000000 0000000a 00000001\n
 )
 def test_each_cause_is_counted_on_old_and_new_kernels(snmp):
     found = parse_discards(snmp + NETSTAT + CONNTRACK)
-    assert found == ({"reverse-path": 7, "no-route": 3, "firewall": 20, "conntrack": 16}, True)
+    assert found.packets == {"reverse-path": 7, "no-route": 3, "firewall": 20, "conntrack": 16}
 
 
 def test_what_is_missing_is_left_out():
-    assert parse_discards("") == ({}, False)
+    assert parse_discards("").packets == {}
     assert parse_discards(NETSTAT).packets == {"reverse-path": 7}
 
 

@@ -12,13 +12,14 @@ from trimtab.control.router_state import RouterState
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.subscriptions import Subscriptions
 from trimtab.control.trespasses import Trespasses
-from trimtab.control.trial import Trial
+from trimtab.control.trial import Trial, routers_on_paths
 from trimtab.control.writer import IN_MOTION, CostWriter
 from trimtab.ospf.graph import LinkId
+from trimtab.ospf.reroute import reroute_by_costs
 from trimtab.peers.report import LinkReport, Pair
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.path_rules import mirror_of
+from trimtab.strategies.path_rules import changes_for, harm_by_filter, mirror_of
 
 # Notes with these codes show in status but are not logged. They are short waits, or repeat another router's note.
 _UNLOGGED = ("motion", "turn", "hold-down", "verifying", "following", "planning", "gathering")
@@ -66,6 +67,27 @@ class AreaControl:
         if self.trial:
             self.subscriptions.hears(self.trial.routers, snapshot.now)
         self.change.step(snapshot.now, snapshot)
+        if snapshot.symmetry and not self.trial:
+            self._give_back_filtered(snapshot)
+
+    def _give_back_filtered(self, snapshot: Snapshot) -> None:
+        """A cost goes back if a filter drops what it moved, as when rules are loaded after the change was judged."""
+        ledger, own = self._router_state.ledger, snapshot.own
+        if own.measured_for < self._router_state.guard.limits.quiet:
+            return  # the other end of a pair may be about to follow
+        for item in own.links:
+            link = LinkId(own.router, item.address)
+            if item.name not in ledger.changed or link not in snapshot.changed:
+                continue
+            undoing = (
+                changes_for(snapshot, link, item.baseline)
+                if self.ends.is_coupled(item.name)
+                else ((link, item.baseline),)
+            )
+            routers = routers_on_paths(reroute_by_costs(snapshot.area, undoing), undoing, own.router)
+            self.subscriptions.hears(routers, snapshot.now)
+            if harm := harm_by_filter(snapshot, undoing):
+                ledger.owed.setdefault(item.name, ("rollback", harm))
 
     def act(self, snapshot: Snapshot, decision: Decision | None, approvals: Approvals | None) -> None:
         """Carry out the first proposal that may be, and account for every hot link.

@@ -342,7 +342,7 @@ class Agent:
         at = now if reading.at is None else reading.at
         self.router_state.meter.update(reading.counters, at)
         self.router_state.discards.update(reading.discards.packets, at)
-        self.router_state.tracks_connections = reading.discards.tracks_connections
+        self.router_state.firewall = reading.firewall
         for name in reading.warnings.keys() & self.router_state.interfaces.keys():
             self.history.add_once("error", "counters", name, reading.warnings[name])
         return None

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from trimtab.control.change import longest_change
 from trimtab.control.limits import Limits
 from trimtab.control.topology_log import TopologyLog
-from trimtab.measure.discards import REVERSE_PATH
+from trimtab.measure.discards import CONNTRACK, REVERSE_PATH
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.interest import stands_for
 from trimtab.peers.report import (
     ALWAYS,
     AUTO,
+    OFF,
     SETTLED_SECONDS,
     SINGLE_PATH,
     SYMMETRIES,
@@ -77,10 +78,13 @@ class PeerScreen:
         """Keep the peer's avoided paths, tags and need for symmetry, which still hold if its agent falls silent."""
         if report.avoided or router in self._avoided:
             self._avoided[router] = (now, report.avoided)
+        self._symmetry[router] = report.symmetry
+        if report.symmetry != OFF and CONNTRACK in report.filters:
+            self._symmetry[router] = SINGLE_PATH
+        elif report.symmetry == AUTO and REVERSE_PATH in report.filters:
+            self._symmetry[router] = ALWAYS
         if report.marks or router in self._marks:
             self._marks[router] = report.marks
-        is_strict = report.symmetry == AUTO and REVERSE_PATH in report.filters
-        self._symmetry[router] = ALWAYS if is_strict else report.symmetry
 
     def avoided_by_absent(self, believed: Mapping[str, Report], now: float) -> tuple[Avoidance, ...]:
         """The paths that peers were avoiding when they were last heard."""

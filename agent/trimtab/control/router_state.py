@@ -9,13 +9,14 @@ from trimtab.control.link_capacity import LinkCapacity
 from trimtab.control.scope import Scope, ScopedInterface, scoped_interfaces
 from trimtab.control.topology_log import TopologyLog
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
+from trimtab.measure.firewall import Firewall
 from trimtab.measure.meter import Gauge, Ipv6Part, Meter, Sample, capacity_of
 from trimtab.measure.sensors import SensorReadings
 from trimtab.measure.stacking import configured_rate, edge_signs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
-from trimtab.peers.report import WATCHED, CapacityReport, LinkReport
+from trimtab.peers.report import HANDSHAKE, WATCHED, CapacityReport, LinkReport
 from trimtab.router.view import Interface, RouterView
 from trimtab.strategies.base import Note
 from trimtab.units import format_seconds
@@ -53,7 +54,7 @@ class RouterState:
         self.ledger6: Ledger | None = None  # for OSPFv3's costs
         self._edge_cache: tuple[object, object, list[tuple[Gauge, int]]] = (None, None, [])
         self.discards = DiscardMeter()
-        self.tracks_connections = False
+        self.firewall = Firewall()
         self.topology: dict[str, TopologyLog] = {}  # by area
         self.router_namers: dict[str, Callable[[str], str]] = {}  # by area: the latest `Snapshot.router_name`
         self.seen_at = -math.inf  # when the router was last read
@@ -257,8 +258,10 @@ class RouterState:
         causes = []
         if is_strict:
             causes.append(REVERSE_PATH)
-        if self.tracks_connections:
+        if self.firewall.keeps_state:
             causes.append(CONNTRACK)
+        if self.firewall.needs_handshake:
+            causes.append(HANDSHAKE)
         return tuple(causes)
 
     def _is_link(self, name: str, area: str) -> bool:

@@ -1,9 +1,7 @@
 """`trimtab check`: what would defeat the agent on this router, and how to fix it."""
 
 import os
-import re
 import stat
-import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -15,11 +13,19 @@ from trimtab.control.dual_stack import difference
 from trimtab.control.journal import Journal
 from trimtab.control.scope import scoped_interfaces
 from trimtab.daemon import forwarding_checks
-from trimtab.daemon.connect import open_counters, open_ospf6d, open_overlay, open_router, remote_shell, socket_path
+from trimtab.daemon.connect import (
+    local_shell,
+    open_counters,
+    open_ospf6d,
+    open_overlay,
+    open_router,
+    remote_shell,
+    socket_path,
+)
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.forwarding_checks import PATH as _PATH
-from trimtab.daemon.forwarding_checks import Shell, sysctl_by
+from trimtab.daemon.forwarding_checks import sysctl_by
 from trimtab.daemon.numpy_probe import hide_unusable_numpy, planner_findings
 from trimtab.daemon.saved_config import saved_costs
 from trimtab.daemon.socket_access import access_fix
@@ -27,11 +33,12 @@ from trimtab.daemon.state_dir import JOURNAL
 from trimtab.errors import RouterError, StorageError, TrimtabError, printable
 from trimtab.measure.counters import Counters, CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
+from trimtab.measure.firewall import Shell, read_firewall
 from trimtab.measure.meter import capacity_of
 from trimtab.measure.radio import Radios
 from trimtab.measure.stacking import configured_rate, with_underlays
 from trimtab.peers.envelope import read_keys
-from trimtab.peers.report import OFF, SINGLE_PATH
+from trimtab.peers.report import OFF
 from trimtab.peers.te import missing_commands
 from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import RouterView
@@ -100,10 +107,10 @@ def check_router(site: Site) -> Iterator[Finding]:
         steers = site.options.policy.new_strategy().steers
         if steers:
             yield forwarding_checks.steering(open_overlay(site, clears_leftovers=False))
-        shell = remote_shell(site, router) if site.remote else _local_shell
+        shell = remote_shell(site, router) if site.remote else local_shell
         if shell is None:
-            text = "with no shell, ECMP hashing, rp_filter and flow offload cannot be checked"
-            fix = "see that fib_multipath_hash_policy is 1, rp_filter is not 1, and flow offload is off"
+            text = "with no shell, ECMP hashing, rp_filter, the firewall and flow offload cannot be checked"
+            fix = "see that fib_multipath_hash_policy is 1 and flow offload is off; if it filters, set guard.symmetry"
             yield Finding("kernel", WARNING, text, fix)
             return
         with suppress(RouterError):  # a router that is out of reach was reported above
@@ -136,18 +143,13 @@ def _kernel_findings(site: Site, router: Ospfd, shell: Shell, links: set[str], *
     if steers and not site.remote:
         yield from forwarding_checks.foreign_marks(shell)
     yield _reverse_path(shell, links, symmetry)
-    yield from _firewall_state(shell, symmetry)
+    yield from forwarding_checks.firewall_state(read_firewall(shell, with_ipv6=site.router.ipv6), symmetry)
     yield from _ipv6_forwarding(shell, site.router.ipv6)
     if router.dialect and router.dialect.loses_next_hops and shell(f"{_PATH}; ip nexthop")[1].strip():
         text = "after a link flap, this zebra can leave it out of an equal-cost route, so a tie would not split"
         yield Finding("next-hops", ADVICE, text, "in vtysh: no zebra nexthop kernel enable")
     if site.remote and "@trimtab-" in shell("cat /proc/net/unix")[1]:  # the socket that `sole_agent` binds
         yield Finding("rival", PROBLEM, "an agent runs on the router itself", "stop one of the two")
-
-
-def _local_shell(command: str) -> tuple[int, str, str]:
-    done = subprocess.run(["sh", "-c", command], capture_output=True, text=True, errors="replace")
-    return done.returncode, done.stdout, done.stderr
 
 
 def _state(folder: Path) -> Finding:
@@ -300,17 +302,3 @@ def _reverse_path(shell: Shell, links: set[str], symmetry: str) -> Finding:
         effect = "allows only changes that both ends of a link make together, so both need an agent"
     fix = "if nothing depends on it: sysctl -w net.ipv4.conf.all.rp_filter=2, and keep that in /etc/sysctl.d"
     return Finding("rp_filter", WARNING, f"strict rp_filter on {', '.join(names)} {effect}", fix)
-
-
-def _firewall_state(shell: Shell, symmetry: str) -> Iterator[Finding]:
-    """Looks for connection tracking on forwarded traffic. Rules that guard only the router itself do no harm."""
-    nft, iptables = forwarding_checks.firewall_rules(shell)
-    chains = re.findall(r"chain [^{]*\{(.*?)\n\t\}", nft, re.DOTALL)
-    is_stateful = any("hook forward" in chain and "ct state" in chain for chain in chains)
-    if not is_stateful and not re.search(r"^-A FORWARD .*--(ct)?state ", iptables, re.MULTILINE):
-        return
-    if symmetry == SINGLE_PATH:
-        yield Finding("firewall", OK, "the firewall keeps state, and both directions of a connection keep to one path")
-    else:
-        text = "the firewall keeps state on forwarded traffic, and may drop a connection that it sees only one way"
-        yield Finding("firewall", WARNING, text, f'under [guard], set symmetry = "{SINGLE_PATH}"')

@@ -1,15 +1,17 @@
 """Opens the connections to a local or remote router: its ospfd, its counters and its kernel routes."""
 
 import random
+import subprocess
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Protocol
 
 from trimtab.config import RouterConfig, Site
-from trimtab.daemon.forwarding_checks import Shell
 from trimtab.errors import TrimtabError
-from trimtab.measure.counters import CounterSource
+from trimtab.measure.counters import CounterSource, Reading
+from trimtab.measure.firewall import FirewallWatch, Shell
 from trimtab.measure.kernel import KernelCounters
+from trimtab.measure.ruleset_revision import ruleset_revision
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.overlay.kernel import KernelOverlay, remove_leftovers
 from trimtab.peers.te import stop_advertising
@@ -18,6 +20,10 @@ from trimtab.router.ospfd import Ospfd
 from trimtab.router.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
 
 _REMOTE_CONFIG_EVERY = 30.0  # seconds between reads of a remote config; each starts a shell and a vtysh on the router
+# Seconds between readings of a firewall whose changes nothing announces. Each starts a few programs on the router.
+_FIREWALL_EVERY = 10.0
+_SHELL_TIMEOUT = 5.0  # seconds; ample for a slow router, without letting a stuck program stop the agent
+_FAILED = 1  # an exit code
 OSPF6_SOCKET = "ospf6d.vty"
 
 
@@ -66,6 +72,17 @@ def _remote_sockets(router: RouterConfig, instance: int | None) -> list[Path]:
     return list(usual_sockets(instance))
 
 
+def local_shell(command: str) -> tuple[int, str, str]:
+    """The `Shell` of the router that we run on."""
+    try:
+        done = subprocess.run(
+            ["sh", "-c", command], capture_output=True, text=True, errors="replace", timeout=_SHELL_TIMEOUT
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return _FAILED, "", str(error)
+    return done.returncode, done.stdout, done.stderr
+
+
 def remote_shell(site: Site, router: Ospfd) -> Shell | None:
     """Runs a command on a remote router, over ospfd's SSH connection. None if the login has no shell, or is local."""
     if not site.remote or site.remote.ssh.lands_in != "shell":
@@ -103,6 +120,22 @@ def open_counters(site: Site, router: Ospfd) -> OpenCounters:
     from trimtab.remote.shell import ShellCounters
 
     return ShellCounters(vars(router.transport)["ssh"])
+
+
+class WithFirewall:
+    """A source of counters whose readings also tell of the router's firewall, wherever there is a shell to ask."""
+
+    def __init__(self, source: CounterSource, site: Site, router: Ospfd) -> None:
+        self._source = source
+        self._watch: FirewallWatch | None = None
+        if not site.remote:
+            self._watch = FirewallWatch(local_shell, _FIREWALL_EVERY, ruleset_revision, with_ipv6=site.router.ipv6)
+        elif shell := remote_shell(site, router):
+            self._watch = FirewallWatch(shell, _FIREWALL_EVERY, with_ipv6=site.router.ipv6)
+
+    def read(self) -> Reading:
+        reading = self._source.read()
+        return reading._replace(firewall=self._watch.read()) if self._watch else reading
 
 
 def open_overlay(site: Site, *, clears_leftovers: bool = True) -> Overlay:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
-from trimtab.daemon.finding import OK, PROBLEM, WARNING, Finding
+from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.errors import printable
 from trimtab.measure.counters import Counters
+from trimtab.measure.firewall import Firewall, Shell
 from trimtab.overlay.base import Overlay
 from trimtab.overlay.kernel import KernelOverlay
+from trimtab.peers.report import OFF
 
-Shell = Callable[[str], tuple[int, str, str]]  # runs a command, and gives its exit code, output and error output
 Sysctl = Callable[[str], int | None]  # reads one by its name under net.ipv4 or net.ipv6; None if it is absent
 
 PATH = "PATH=$PATH:/usr/sbin:/sbin"
@@ -96,14 +97,28 @@ def steering(overlay: Overlay) -> Finding:
     return Finding("steering", OK, "routes can be laid")
 
 
-def firewall_rules(shell: Shell) -> tuple[str, str]:
-    """The output of nft and of iptables-save. Each is empty if that tool is missing or refuses."""
-    return shell(f"{PATH}; nft list ruleset")[1], shell(f"{PATH}; iptables-save")[1]
+def firewall_state(firewall: Firewall, symmetry: str) -> Iterator[Finding]:
+    """What follows from a firewall that keeps state on forwarded traffic. Nothing does from any other."""
+    if not firewall.keeps_state:
+        return
+    if symmetry == OFF:
+        text = "the firewall keeps state on forwarded traffic, and may drop a connection that it sees only one way"
+        yield Finding("firewall", WARNING, text, 'under [guard], take out symmetry = "off"')
+    elif firewall.is_assumed:
+        text = "connections are tracked and the firewall's rules cannot be read, so it is taken to keep state"
+        fix = "if it filters only this router's own traffic: give the agent CAP_NET_ADMIN and nft, or log in as root"
+        yield Finding("firewall", ADVICE, text, fix)
+    elif firewall.needs_handshake:
+        text = "the firewall drops connections that began on another path, so no traffic is moved onto or off it"
+        fix = "between OSPF links, accept new connections without a SYN too; set net.netfilter.nf_conntrack_tcp_loose=1"
+        yield Finding("firewall", WARNING, text, fix)
+    else:
+        yield Finding("firewall", OK, "the firewall keeps state, and both directions of a connection keep to one path")
 
 
 def foreign_marks(shell: Shell) -> Iterator[Finding]:
     """Warns of firewall rules that mark packets. Those of wg-quick are harmless: they mark only its own tunnel's."""
-    nft, iptables = firewall_rules(shell)
+    nft, iptables = shell(f"{PATH}; nft list ruleset")[1], shell(f"{PATH}; iptables-save")[1]
     tables = re.findall(r"^table \S+ (?!trimtab|wg-quick)(\S+) \{(.*?)^\}", nft, re.DOTALL | re.MULTILINE)
     names = [name for name, body in tables if "meta mark set" in body]
     if re.search(r"^-A (?!.*wg-quick).* -j (MARK|CONNMARK --restore-mark)", iptables, re.MULTILINE):

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from trimtab.control.loop import Agent
 from trimtab.daemon import forwarding_checks as checks
-from trimtab.daemon.finding import OK, Finding
+from trimtab.daemon.finding import ADVICE, OK, Finding
 from trimtab.daemon.numpy_probe import planner_findings
 from trimtab.errors import RouterError
+from trimtab.measure.firewall import Shell
 from trimtab.measure.flow_offload import is_offloading
 
 # In seconds. Shorter times would notice a change sooner, and cost the router more.
@@ -22,7 +23,7 @@ _OVER_SSH_FIRST = 60.0  # so as not to slow a controller's start
 class Inspection:
     """Repeats the checks, and keeps in `findings` those that are not ok. On a local router it starts no process."""
 
-    def __init__(self, agent: Agent, *, is_local: bool, shell: checks.Shell | None) -> None:
+    def __init__(self, agent: Agent, *, is_local: bool, shell: Shell | None) -> None:
         self.findings: list[Finding] = []
         self._agent = agent
         self._is_local = is_local
@@ -43,7 +44,7 @@ class Inspection:
             finding for finding in (*self._kernel_findings, *self._agent_findings()) if finding.level != OK
         ]
         for finding in self.findings:
-            if finding.check not in known:
+            if finding.check not in known and finding.level != ADVICE:
                 self._agent.history.add_once("error", finding.check, None, finding.text)
 
     def _inspect_kernel(self, now: float) -> None:
@@ -63,6 +64,7 @@ class Inspection:
         agent, router_state = self._agent, self._agent.router_state
         if router_state.view:
             yield from checks.maximum_paths(router_state.view.config.maximum_paths)
+        yield from checks.firewall_state(router_state.firewall, router_state.guard.limits.symmetry)
         for name in sorted(router_state.interfaces.keys() & router_state.meter.gauges.keys()):
             yield from checks.queue(name, router_state.meter.gauges[name].counters, agent.options.scope.capacity)
         if any(control.strategy.steers for control in agent.areas.values()):

@@ -18,6 +18,7 @@ from trimtab.control.loop import Agent
 from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.connect import (
+    WithFirewall,
     end_te,
     open_counters,
     open_ospf6d,
@@ -92,7 +93,7 @@ class Managed:
         agent = Agent(
             site.options,
             router=router,
-            counters=counters if site.remote else self._namespace,
+            counters=WithFirewall(counters if site.remote else self._namespace, site, router),
             peers=NoPeers(),
             clock=self._clock,
             journal=Journal(site.state_dir / JOURNAL, read_only=read_only),

@@ -20,11 +20,14 @@ _RATE_PER_BURST_BYTE = 400  # bit/s, which makes the burst 20 ms of the link's r
 
 _LOSS_STEPS = 10000  # a link's loss is rounded to one part in so many
 
-# What OpenWrt, OPNsense and most hand-written rule sets begin with.
+# What OpenWrt, OPNsense and most hand-written rule sets begin with. Like ufw's and fw4's, it is in a sub-chain.
 _FIREWALL = """table inet lab_firewall {
-chain forward { type filter hook forward priority 0;
+chain by_state {
 ct state established,related accept
 ct state invalid drop
+}
+chain forward { type filter hook forward priority 0;
+jump by_state
 }
 }
 """

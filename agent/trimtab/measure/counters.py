@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from trimtab.measure.discards import Discards
+from trimtab.measure.firewall import Firewall
 
 
 class Counters(NamedTuple):
@@ -36,6 +37,7 @@ class Reading(NamedTuple):
     every: float = 0.0  # seconds from one reading to the next, if they do not come afresh at each poll
     warnings: Mapping[str, str] = {}  # by interface name
     discards: Discards = Discards()
+    firewall: Firewall = Firewall()
 
 
 class CounterSource(Protocol):

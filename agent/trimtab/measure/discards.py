@@ -23,10 +23,9 @@ class DiscardRate(NamedTuple):
 
 
 class Discards(NamedTuple):
-    """Running totals of packets by cause, and whether the kernel tracks any connection."""
+    """Running totals of packets by cause."""
 
     packets: Mapping[str, float] = {}
-    tracks_connections: bool = False
 
 
 def read_discards() -> Discards:
@@ -51,7 +50,7 @@ def parse_discards(text: str) -> Discards:
     processors = _conntrack_rows(text)
     if processors:
         packets[CONNTRACK] = sum(row.get(column, 0) for row in processors for column in _CONNTRACK_COLUMNS)
-    return Discards(packets, tracks_connections=any(row["entries"] for row in processors))
+    return Discards(packets)
 
 
 def _table(text: str, title: str) -> dict[str, int]:

@@ -15,6 +15,7 @@ LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
 WATCHED = "watched"  # the mode of a router that is polled by SNMP alone, and why its links are barred
 RETRY = "retry"  # the reason in the news of `trimtab retry`, on which a planner forgets what has failed
 OFF, AUTO, ALWAYS, SINGLE_PATH = SYMMETRIES = ("off", "auto", "always", "single-path")  # ever stricter
+HANDSHAKE = "handshake"  # among the filters: a firewall that drops connections whose beginning it did not see
 NO_IPV6 = Ipv6Part(0.0, 0.0)
 SETTLED_SECONDS = 3.5  # of loads under one routing before they are planned on: four polls, less their jitter
 

@@ -8,6 +8,7 @@ import numpy as np
 from trimtab.flow.arcs import Floats, Ints, Ratios, weights_of
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import CONNTRACK, FIREWALL, REVERSE_PATH, Discards
+from trimtab.measure.firewall import Firewall
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop, prefixes_behind
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, SplitsByLane
@@ -313,7 +314,7 @@ class SimCounters:
             return Reading(found)
         by_rp_filter, by_firewall = self._world.discards[:, self._number].tolist()
         packets = {REVERSE_PATH: by_rp_filter, CONNTRACK: by_firewall, FIREWALL: by_firewall}
-        return Reading(found, discards=Discards(packets, self._has_firewall))
+        return Reading(found, discards=Discards(packets), firewall=Firewall(keeps_state=self._has_firewall))
 
     def _plain_counters(self) -> dict[str, Counters]:
         """Of `hosts` and of each port that is up. See `World` for the order of the totals."""

@@ -7,7 +7,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
-from trimtab.measure.discards import REVERSE_PATH
+from trimtab.measure.discards import CONNTRACK, REVERSE_PATH
 from trimtab.measure.sensors import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
@@ -127,14 +127,23 @@ class Snapshot:
     @cached_property
     def strict_routers(self) -> frozenset[str]:
         """Those with strict rp_filter on a link."""
-        return frozenset(router for router, report in self.reports.items() if REVERSE_PATH in report.filters)
+        return self.routers_with(REVERSE_PATH)
+
+    @cached_property
+    def firewalls(self) -> frozenset[str]:
+        """The routers that keep state on the connections that they forward."""
+        return self.routers_with(CONNTRACK)
+
+    def routers_with(self, cause: str) -> frozenset[str]:
+        """Those that report this among their filters."""
+        return frozenset(router for router, report in self.reports.items() if cause in report.filters)
 
     @cached_property
     def symmetry(self) -> str:
         """The strictest setting among the agents; empty if nothing calls for symmetric paths."""
         known = (report.symmetry for report in self.reports.values() if report.symmetry in SYMMETRIES)
         strictest = max(known, key=SYMMETRIES.index, default=OFF)
-        if strictest == AUTO and not self.strict_routers:
+        if strictest == AUTO and not self.strict_routers and not self.firewalls:
             strictest = OFF
         if self.is_partial:  # the collectors speak for the routers that we do not hear
             told = (report.area_symmetry for report in self.peers.values() if report.area_symmetry in SYMMETRIES)

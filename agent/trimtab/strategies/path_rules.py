@@ -3,10 +3,11 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from trimtab.ospf.crossings import HalfSeen, effect_on_firewalls
 from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.ospf.reroute import CostChanges, Reroute, moves_outer_exit, reroute_by_costs, with_costs
 from trimtab.ospf.symmetry import refused_sources
-from trimtab.peers.report import ALWAYS, SINGLE_PATH
+from trimtab.peers.report import ALWAYS, HANDSHAKE, SINGLE_PATH
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import closed_detour, silent_path
 from trimtab.strategies.intent_rules import intent_objection
@@ -110,10 +111,49 @@ def _asymmetry(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, ma
     if routers and (refused := _newly_refused(snapshot.area, changes, frozenset(routers))):
         source, router = map(snapshot.router_name, min(refused))
         return Note("asymmetric", f"traffic from {source} would reach {router} by another link than its replies take")
+    return _firewall_objection(snapshot, changes, reroute)
+
+
+def _firewall_objection(snapshot: Snapshot, changes: CostChanges, reroute: Reroute) -> Note | None:
+    """An objection if a stateful firewall would miss one direction of some connection, or the beginning of one."""
+    firewalls = snapshot.firewalls & reroute.routers
+    if not firewalls:
+        return None
+    effect = effect_on_firewalls(snapshot.area, changes, firewalls)
+    if effect.broken:
+        return Note("firewall", f"it would leave {_half_seen_in_words(snapshot, effect.broken)}")
+    # Traffic may not leave such a firewall either, since the release would bring it back in mid-connection.
+    if closed := effect.entered_or_left & snapshot.routers_with(HANDSHAKE):
+        name = snapshot.router_name(min(closed))
+        return Note("firewall", f"the firewall on {name} drops connections that began on another path")
     return None
 
 
-@per_area
+def _half_seen_in_words(snapshot: Snapshot, found: HalfSeen) -> str:
+    firewall, one, other = map(snapshot.router_name, found)
+    return f"the firewall on {firewall} with only one direction of connections between {one} and {other}"
+
+
+def harm_by_filter(snapshot: Snapshot, undoing: CostChanges) -> str | None:
+    """What a filter drops under the present costs, if `undoing` would end that and do no such harm itself."""
+    area, routers = snapshot.area, reroute_by_costs(snapshot.area, undoing).routers
+    if firewalls := snapshot.firewalls & routers:
+        effect = effect_on_firewalls(area, undoing, firewalls)
+        if effect.mended and not effect.broken:
+            return f"its cost leaves {_half_seen_in_words(snapshot, effect.mended)}"
+    if strict := snapshot.strict_routers & routers:
+        refused, still_refused = (_refused(area, costs, strict) for costs in ((), undoing))
+        if still_refused < refused:
+            source, router = map(snapshot.router_name, min(refused - still_refused))
+            return f"at its cost, strict rp_filter on {router} drops traffic from {source}"
+    return None
+
+
 def _newly_refused(area: Area, changes: CostChanges, routers: frozenset[str]) -> set[tuple[str, str]]:
     """The pairs of a source and one of `routers` that fail a reverse-path check only after the changes."""
-    return refused_sources(area, with_costs(area.edges, changes), routers) - refused_sources(area, area.edges, routers)
+    return _refused(area, changes, routers) - _refused(area, (), routers)
+
+
+@per_area
+def _refused(area: Area, changes: CostChanges, routers: frozenset[str]) -> set[tuple[str, str]]:
+    return refused_sources(area, with_costs(area.edges, changes), routers)
