@@ -18,6 +18,7 @@ from trimtab.peers.report import (
     Report,
     Request,
 )
+from trimtab.router.spf_delay import SpfDelay
 
 GRAPH = """NODES 3
 label x y
@@ -71,6 +72,9 @@ FULL_REPORT = REPORT._replace(
     advice=(Advice(C, "10.0.0.3", 25, "why"),),
     area_reporting=40,
     area_symmetry="always",
+    spf_delay=SpfDelay(2.0, 10.0),
+    restarting=((B, 120.0),),
+    area_restarting=(B, C),
     proxied_with=(B, C),
     queries=(ForecastQuery(B, "10.0.0.1", "d", (20, 30)),),
     forecasts=(

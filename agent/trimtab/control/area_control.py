@@ -63,7 +63,7 @@ class AreaControl:
 
     def verify(self, snapshot: Snapshot) -> None:
         """Advance the change in progress, and keep the reports that its trial needs coming."""
-        self._router_state.router_namers[snapshot.area.id] = snapshot.router_name
+        self._router_state.hear(snapshot)
         if self.trial:
             self.subscriptions.hears(self.trial.routers, snapshot.now)
         self.change.step(snapshot.now, snapshot)

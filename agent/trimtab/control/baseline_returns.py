@@ -33,7 +33,7 @@ class BaselineReturns:
         if not ledger.owed:
             self._owed_since = now
             return
-        if now - ledger.written_at < ledger.limits.spacing:
+        if now - ledger.written_at < ledger.limits.spacing or self._router_state.restart:
             return
         name, (reason, text) = next(iter(ledger.owed.items()))
         is_quiet = now - self._router_state.touched_at >= ledger.limits.quiet

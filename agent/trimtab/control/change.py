@@ -63,9 +63,10 @@ class ChangeEvent(Enum):
     TIMEOUT = auto()
 
 
-def longest_change(limits: Limits, interval: float) -> float:
+def longest_change(limits: Limits, interval: float, seconds_to_move: float = 0.0) -> float:
     """The most seconds from a write until the machine is idle again, when routers report every `interval` seconds."""
-    return longest_trial(limits, interval) + _REVERT_SECONDS + _CONFIRM_SECONDS + 2 * lifetime(interval)
+    waiting = 2 * (seconds_to_move + lifetime(interval))  # after the write, and again after the rollback
+    return longest_trial(limits, interval) + _REVERT_SECONDS + _CONFIRM_SECONDS + waiting
 
 
 class Change:
@@ -161,7 +162,8 @@ class Change:
                 self._record_failure(trial, now)
                 self._enter(ChangeState.REVERTING, now + _REVERT_SECONDS + trial.interval)
             case ChangeState.REVERTING, ChangeEvent.REVERTED if trial and trial.verdict and trial.verdict.loss:
-                self._enter(ChangeState.CONFIRMING, now + _CONFIRM_SECONDS + _CONFIRM_POLLS * trial.interval)
+                seconds = trial.seconds_to_move + _CONFIRM_SECONDS + _CONFIRM_POLLS * trial.interval
+                self._enter(ChangeState.CONFIRMING, now + seconds)
             case ChangeState.REVERTING, ChangeEvent.REVERTED:
                 self._enter(ChangeState.IDLE)
             case ChangeState.REVERTING, ChangeEvent.TIMEOUT if trial and trial.verdict:
@@ -196,7 +198,8 @@ class Change:
             return ChangeEvent.SUPERSEDED
         if self.state is ChangeState.VERIFYING:
             return self._judge(trial, now, snapshot)
-        if trial.verdict:
+        # Only traffic that is being cut off is worth the end of a graceful restart.
+        if trial.verdict and (trial.verdict.outcome in (COLLAPSE, ABANDONED) or not self._router_state.restart):
             refusal = self._writer.write(trial.name, trial.old_cost, "rollback", trial.verdict.text, now)
             if refusal is None:
                 return ChangeEvent.REVERTED

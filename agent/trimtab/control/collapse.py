@@ -128,8 +128,11 @@ class CollapseWatch:
         """The next poll may show a collapse."""
         return self._vanishing_since is not None
 
-    def look(self) -> Loss | None:
-        """Call once a poll, after `Delivery.add`. Returns the evidence of a collapse, if there is any."""
+    def look(self, *, has_moved: bool = True) -> Loss | None:
+        """Call once a poll, after `Delivery.add`. Returns the evidence of a collapse, if there is any.
+
+        Until every router `has_moved`, an empty new path is none.
+        """
         delivery = self._delivery
         source, _ = delivery.source(_WINDOW)
         discarding = self.discarding()
@@ -137,8 +140,9 @@ class CollapseWatch:
             return Loss(str(discarding), source, discarding)
         silent = delivery.silent(_ONE_SILENT)
         silence = self._silence()
-        symptom = silence or self._not_arriving(silent) or self._not_delivered() or self._vanishing()
-        if not symptom and discarding and self._nothing_arrives():
+        not_arriving = self._not_arriving(silent) if has_moved else None
+        symptom = silence or not_arriving or self._not_delivered() or self._vanishing()
+        if not symptom and discarding and has_moved and self._nothing_arrives():
             symptom = "no traffic takes the new path"
         if not symptom:
             return None

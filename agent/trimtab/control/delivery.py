@@ -84,6 +84,7 @@ class Delivery:
         """
         self.is_paired = len(links) > 1
         self.before = self.after = before
+        self._since = before.now  # when the measurements under the new cost began
         self.link = links[0]
         self.reroute = reroute
         on_paths = reroute.routers.union(changed.router for changed in links)
@@ -127,6 +128,12 @@ class Delivery:
         if self.seconds():
             self._delivered.append(delivered)
 
+    def measure_afresh(self, now: float) -> None:
+        """Forget what was measured while some routers still had their old routes."""
+        self._since = now
+        self._measured = {router: [] for router in self.routers}
+        self._delivered = []
+
     def delivered_in(self, snapshot: Snapshot) -> float:
         """The bit/s delivered over the last poll. A silent router is taken to deliver what it did before."""
         total = 0.0
@@ -164,7 +171,7 @@ class Delivery:
         if not reports:
             return 0.0
         last = reports[-1]
-        spanned = min(last.measured_for, self.after.now - self.before.now)  # this also covers lost reports
+        spanned = min(last.measured_for, self.after.now - self._since)  # this also covers lost reports
         return max(spanned, len(reports) * last.interval)
 
     def lagging(self, seconds: float) -> list[str]:

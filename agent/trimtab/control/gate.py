@@ -44,7 +44,7 @@ def objection(
     if note := router_state.guard.objection(name, proposal.cost, item.baseline, now, undoes=undoes):
         return note
     quiet = router_state.guard.limits.quiet
-    if snapshot.own.measured_for < quiet:
+    if snapshot.own.measured_for < quiet or router_state.routes_due is not None:
         return IN_MOTION
     if area.costs.get(link) != cost:
         return Note("mismatch", "ospfd advertises another cost than the interface's")

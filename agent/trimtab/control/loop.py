@@ -394,6 +394,8 @@ class Agent:
             takes_batches=True,
             marks=marks_of(router_state.view, area, router_state.scope.intent) if router_state.view else (),
             advice=control.decision.advice,
+            spf_delay=router_state.spf_delay,
+            restarting=router_state.seen_restarting,
         )
 
     def _snapshot(self, own: Report, area: Area, now: float) -> Snapshot:
@@ -406,6 +408,8 @@ class Agent:
             self.history.add_once("declined", f"peer:{router}", None, f"{name}: {screen.doubts[router]}")
         if inherited := screen.avoided_by_absent(peers, now):
             own = own._replace(avoided=own.avoided + inherited)
+        if restarting := screen.restarts_seen_by_absent(peers, now):
+            own = own._replace(restarting=own.restarting + restarting)
         if marks := screen.marks_of_absent(peers, area):
             own = own._replace(marks=own.marks + marks)
         if (symmetry := screen.symmetry_with_absent(own, peers, area)) != own.symmetry:
@@ -446,6 +450,7 @@ class Agent:
             queries=control.decision.queries,
             forecasts=control.decision.forecasts,
             area_reporting=1 + len(self.peers.heard(area.id)) if is_for_area else 0,
+            area_restarting=tuple(sorted(snapshot.seen_restarting)) if is_for_area else (),
         )
         if is_for_area and not snapshot.is_partial:
             heard = {mark for one in snapshot.reports.values() for mark in one.marks if mark.is_from_config}

@@ -39,6 +39,8 @@ class PeerScreen:
         self._busy_since: dict[str, tuple[object, float]] = {}
         self._avoided: dict[str, tuple[float, tuple[Avoidance, ...]]] = {}
         self._symmetry: dict[str, str] = {}  # that each peer called for when last heard
+        self._restarts: dict[str, dict[str, float]] = {}  # by peer and restarting router: when its grace must be over
+        self._seconds_to_move = 0.0  # of the slowest router that we hear
         self._marks: dict[str, tuple[Mark, ...]] = {}  # likewise
 
     def screen(
@@ -50,6 +52,9 @@ class PeerScreen:
         lagging, self._lagging_since = self._lagging_since, {}
         busy, self._busy_since = self._busy_since, {}
         slowest = max(_SLOWEST_POLL, _SLOWER_THAN_US * own.interval)
+        self._seconds_to_move = max(
+            (one.spf_delay.longest for one in (own, *heard.values()) if one.spf_delay), default=0.0
+        )
         believed = {}
         for router, report in heard.items():
             self._remember_restrictions(router, report, now)
@@ -75,9 +80,10 @@ class PeerScreen:
         return believed
 
     def _remember_restrictions(self, router: str, report: Report, now: float) -> None:
-        """Keep the peer's avoided paths, tags and need for symmetry, which still hold if its agent falls silent."""
+        """Keep what still holds if the peer's agent falls silent: avoided paths, tags, symmetry and restarts."""
         if report.avoided or router in self._avoided:
             self._avoided[router] = (now, report.avoided)
+        self._restarts[router] = {restarting: now + seconds for restarting, seconds in report.restarting}
         self._symmetry[router] = report.symmetry
         if report.symmetry != OFF and CONNTRACK in report.filters:
             self._symmetry[router] = SINGLE_PATH
@@ -99,6 +105,11 @@ class PeerScreen:
             for path in paths
             if router not in believed and at + path.seconds > now
         )
+
+    def restarts_seen_by_absent(self, believed: Mapping[str, Report], now: float) -> tuple[tuple[str, float], ...]:
+        """Those that may still be going on. The agent of a restarting router falls silent with its ospfd."""
+        absent = (ends for router, ends in self._restarts.items() if router not in believed)
+        return tuple((router, end - now) for ends in absent for router, end in ends.items() if end > now)
 
     def marks_of_absent(self, believed: Mapping[str, Report], area: Area) -> tuple[Mark, ...]:
         """The tags that peers knew of when they were last heard."""
@@ -131,7 +142,7 @@ class PeerScreen:
         if earlier != activity:
             since = now
         self._busy_since[report.router] = (activity, since)
-        if now - since < longest_change(limits, report.interval) + _LATE_REPORTS * report.every:
+        if now - since < longest_change(limits, report.interval, self._seconds_to_move) + _LATE_REPORTS * report.every:
             return report
         what = "trial" if report.on_trial else "claim to make a change"
         self.doubts[report.router] = f"its {what} has outlasted its deadline, and is no longer waited for"

@@ -17,8 +17,9 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.report import HANDSHAKE, WATCHED, CapacityReport, LinkReport
+from trimtab.router.spf_delay import PROMPT, SpfDelay
 from trimtab.router.view import Interface, RouterView
-from trimtab.strategies.base import Note
+from trimtab.strategies.base import Note, Snapshot
 from trimtab.units import format_seconds
 
 
@@ -57,6 +58,9 @@ class RouterState:
         self.firewall = Firewall()
         self.topology: dict[str, TopologyLog] = {}  # by area
         self.router_namers: dict[str, Callable[[str], str]] = {}  # by area: the latest `Snapshot.router_name`
+        self._restarting: dict[str, str] = {}  # by area: the name of a router in graceful restart, or ""
+        self._rerouted: dict[str, tuple[float, frozenset[str]]] = {}  # by area: when a change touched us, and whom else
+        self.routes_due: float | None = None  # when the slowest of those routers will have moved, if that is awaited
         self.seen_at = -math.inf  # when the router was last read
         self.moved_at = -math.inf  # when this agent last saw the topology change
         self.touched_at = -math.inf  # when a change last affected our own links, or the traffic on them
@@ -65,6 +69,9 @@ class RouterState:
         """Take in a view that has just been read: reconcile the ledger, and note changes of topology."""
         self.ledger.reconcile(view.config)
         self.seen_at = now
+        if self.routes_due is not None and now >= self.routes_due:
+            self.routes_due = None
+            self.meter.routing_changed(now)
         if view is self.view:
             return
         areas = view.network.areas
@@ -90,9 +97,36 @@ class RouterState:
             self.touched_at = now
         if me in change.routers:
             self.meter.routing_changed(now)
+            self._rerouted[area.id] = (now, change.routers)
         elif change.links and not (earlier and earlier.links == change.links):
             # Relief upstream lets more through to us; but a far link that keeps flapping must not keep our means short.
             self.meter.restart_means(now)
+
+    def hear(self, snapshot: Snapshot) -> None:
+        """Take in what the peers' reports add: routers' names, graceful restarts, and routers that are slow to move."""
+        area = snapshot.area.id
+        self.router_namers[area] = snapshot.router_name
+        self._restarting[area] = min(map(snapshot.router_name, snapshot.restarting), default="")
+        changed_at, routers = self._rerouted.pop(area, (0.0, ()))
+        if seconds := snapshot.seconds_to_move(routers):
+            self.routes_due = max(changed_at + seconds, self.routes_due or -math.inf)
+
+    @property
+    def spf_delay(self) -> SpfDelay | None:
+        """This router's own, unless it acts on an LSA at once."""
+        return self.view.spf_delay if self.view and self.view.spf_delay.longest > PROMPT else None
+
+    @property
+    def seen_restarting(self) -> tuple[tuple[str, float], ...]:
+        """This router and its neighbours, if in graceful restart, each with its grace period."""
+        return tuple(sorted(self.view.grace_periods.items())) if self.view else ()
+
+    @property
+    def restart(self) -> Note | None:
+        """Why no cost may change for a graceful restart. A cost in one area changes the summaries in the others."""
+        names = [self._restarting.get(area) for area in self.topology]
+        name = next(filter(None, [*names, *(router for router, _ in self.seen_restarting)]), None)
+        return Note("restart", f"{name} is in graceful restart, which a new cost would end") if name else None
 
     def rescope(self, scope: Scope) -> None:
         self.scope = scope
@@ -140,7 +174,7 @@ class RouterState:
             return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
         if self.ledger.journal.state.paused:
             return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
-        return Note("frozen", self.frozen) if self.frozen else None
+        return Note("frozen", self.frozen) if self.frozen else self.restart
 
     def loads(self, area: str, now: float) -> tuple[tuple[LinkReport, ...], float, float]:
         """An area's links, and what enters and leaves it by all other interfaces."""

@@ -90,7 +90,10 @@ class Trial:
         self._collapse = CollapseWatch(self._delivery, self._capacity, self._expected)
         self._undisturbed_digest = ""
         self.interval = max(before.reports[router].interval for router in self._delivery.routers)
-        self.deadline = before.now + longest_trial(limits, self.interval)
+        self.seconds_to_move = before.seconds_to_move({*self.routers, self.link.router})
+        # The routers see the new cost by their next poll, and measure afresh once the slowest has moved.
+        self._routes_due = before.now + self.seconds_to_move + self.interval if self.seconds_to_move else None
+        self.deadline = (self._routes_due or before.now) + longest_trial(limits, self.interval)
 
     def judge(self, after: Snapshot) -> Verdict | None:
         """Call once a poll. None while the outcome is still open."""
@@ -127,15 +130,22 @@ class Trial:
         if self._is_disturbed(after):
             return Verdict(UNVERIFIED, "the topology moved before the outcome could be measured")
         is_advertised = all(after.area.costs[link] == cost for link, cost in self._changes)
+        if self._routes_due and after.now >= self._routes_due:
+            self._routes_due = None
+            delivery.measure_afresh(after.now)
         delivery.add(after, is_advertised=is_advertised)
         if self.abandon_if_alone(after.area, after.now):
             return self.verdict
-        if loss := self._collapse.look():
+        if loss := self._collapse.look(has_moved=not self._routes_due):
             return self._collapse_verdict(after, loss)
+        if after.restarting.intersection(delivery.routers):
+            return self._unreported(sorted(after.restarting.intersection(delivery.routers)))
         if not is_advertised:
             return Verdict(UNVERIFIED, "ospfd never advertised the new cost") if is_due else None
         if verdict := self._silence_verdict(after):
             return verdict
+        if self._routes_due:
+            return None
         if lagging := delivery.lagging(_SHORTEST_WATCH * self._limits.verify):
             return self._unreported(lagging) if is_due else None
         is_in_doubt = self._collapse.is_suspicious or any(one.is_in_doubt for one in self._estimates(after))

@@ -19,6 +19,7 @@ from trimtab.daemon.connect import (
     open_ospf6d,
     open_overlay,
     open_router,
+    open_sibling,
     remote_shell,
     socket_path,
 )
@@ -41,6 +42,7 @@ from trimtab.peers.envelope import read_keys
 from trimtab.peers.report import OFF
 from trimtab.peers.te import missing_commands
 from trimtab.router.ospfd import Ospfd
+from trimtab.router.overrides import find_overrides
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
 
@@ -50,6 +52,7 @@ _USE_TIMERS = "set 'ip ospf hello-interval 1' and 'ip ospf dead-interval 4' at b
 _NOMINAL_SPEED = ("veth", "tun", "bridge", "vlan", "macvlan", "ipvlan", "vxlan", "gre", "gretap", "wireguard")
 _SNMP_WAIT = 120.0  # seconds at most for a first reading; a router that caches its counters for long needs the time
 _RADIO_RETRY = 0.2  # seconds between looks for a radio's first answer
+_MOST_NAMED = 5  # routes in one finding, to keep it readable
 _ROUNDING = 1.01  # a stated rate may exceed the device's by this factor without a warning
 
 
@@ -121,6 +124,7 @@ def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str])
     sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
     yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
     yield from forwarding_checks.maximum_paths(view.config.maximum_paths)
+    yield _overriding_routes(site, router)
     yield from _saved_config(site, router)
     yield from _capacities(site, router, view)
     yield from _radios(site, view)
@@ -173,6 +177,29 @@ def _saved_config(site: Site, router: Ospfd) -> Iterator[Finding]:
                 text = f"the saved config holds our cost {item.cost} on {item.interface}"
                 fix = "'trimtab restore', then 'write memory'" if site.remote else "as root: trimtab restore-saved"
                 yield Finding("saved-config", WARNING, text, fix)
+
+
+def _overriding_routes(site: Site, router: Ospfd) -> Finding:
+    """Names the routes that win over OSPF's, by a better distance or a longer prefix."""
+    zebra = open_sibling(site, router, "zebra")
+    try:
+        overrides = find_overrides(zebra.show, site.router.vrf, _MOST_NAMED)
+    except RouterError as error:
+        text = f"cannot ask zebra whether other routes override OSPF's: {error}"
+        return Finding(
+            "routes", ADVICE, text, "see that 'show ip route ospf' marks each route via a neighbour with '>'"
+        )
+    finally:
+        if not site.remote:
+            zebra.close()
+    if not overrides:
+        return Finding("routes", OK, "no other route overrides OSPF's")
+    names = [str(override) for override in overrides[:_MOST_NAMED]]
+    if len(overrides) > _MOST_NAMED:
+        names.append(f"{len(overrides) - _MOST_NAMED} more")
+    text = f"no cost moves traffic whose route overrides OSPF's: {', '.join(names)}"
+    fix = "if that traffic should move, remove the route or give it a distance above OSPF's"
+    return Finding("routes", WARNING, text, fix)
 
 
 def _access_fix(site: Site, error: RouterError) -> str:

@@ -93,19 +93,23 @@ def remote_shell(site: Site, router: Ospfd) -> Shell | None:
 
 def open_ospf6d(site: Site, ospfd: Ospfd) -> Ospf6d:
     """Its socket is beside ospfd's. On a remote router it shares ospfd's connection, so closing that one is enough."""
-    router, transport = site.router, ospfd.transport
-    if site.remote is None:
-        path = socket_path(router).with_name(OSPF6_SOCKET)
-        if router.transport == "vtysh":
-            transport = Vtysh(router.vtysh, path, router.timeout, daemon="ospf6d")
-        else:
-            transport = VtySocket(path, router.timeout)
-    elif site.remote.ssh.lands_in == "shell":
-        from trimtab.remote.shell import ShellVtysh
+    return Ospf6d(open_sibling(site, ospfd, "ospf6d"), site.router.vrf)
 
-        sockets = [path.with_name(OSPF6_SOCKET) for path in _remote_sockets(router, None)]
-        transport = ShellVtysh(vars(transport)["ssh"], router.vtysh, sockets, "ospf6d")
-    return Ospf6d(transport, router.vrf)
+
+def open_sibling(site: Site, ospfd: Ospfd, daemon: str) -> Transport:
+    """The way to another of the suite's daemons. Only on a local router need the caller close it."""
+    router = site.router
+    if site.remote is None:
+        path = socket_path(router).with_name(f"{daemon}.vty")
+        if router.transport == "vtysh":
+            return Vtysh(router.vtysh, path, router.timeout, daemon=daemon)
+        return VtySocket(path, router.timeout)
+    if site.remote.ssh.lands_in != "shell":
+        return ospfd.transport
+    from trimtab.remote.shell import ShellVtysh
+
+    sockets = [path.with_name(f"{daemon}.vty") for path in _remote_sockets(router, None)]
+    return ShellVtysh(vars(ospfd.transport)["ssh"], router.vtysh, sockets, daemon)
 
 
 def open_counters(site: Site, router: Ospfd) -> OpenCounters:

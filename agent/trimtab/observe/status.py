@@ -258,8 +258,8 @@ def is_silent(snapshot: Snapshot, link: LinkId) -> bool:
 
 
 def _state(agent: Agent, name: str, barred: Note | None, *, is_congested: bool) -> str:
-    """One of STATES. A pause or a freeze applies to the whole router, so it does not hide the interface's own state."""
-    if barred and barred.code not in ("paused", "frozen"):
+    """One of STATES. A pause, freeze or restart applies to the whole router, so it hides no interface's own state."""
+    if barred and barred.code not in ("paused", "frozen", "restart"):
         return barred.code if barred.code in STATES else "unmanaged"
     control = agent.areas.get(agent.router_state.interfaces[name].interface.area)
     if control and control.trial and control.trial.name == name:

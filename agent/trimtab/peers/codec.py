@@ -29,6 +29,8 @@ from trimtab.peers.report import (
     Request,
     Usual,
 )
+from trimtab.router.graceful_restart import LONGEST_GRACE
+from trimtab.router.spf_delay import LONGEST_SPF_DELAY, SpfDelay
 
 LONGEST_WORD = 32  # characters of a name in a report; a longer one is cut
 
@@ -145,6 +147,9 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
             every=_amount(fields.get("every", 0)),
             queries=tuple(map(_query, fields.get("queries", ()))),
             forecasts=tuple(map(_forecast, fields.get("forecasts", ()))),
+            spf_delay=_spf_delay(fields.get("spf_delay")),
+            restarting=tuple(map(_restart, fields.get("restarting", ()))),
+            area_restarting=tuple(map(valid_address, fields.get("area_restarting", ()))),
             marks=tuple(map(_mark, fields.get("marks", ()))),
             area_marks=tuple(map(_mark, fields.get("area_marks", ()))),
             area_usual=_usual(fields.get("area_usual")),
@@ -187,6 +192,14 @@ def _estimate(row: Any) -> CapacityReport | None:
 
 def _by_neighbour(rows: Any) -> tuple[tuple[str, float], ...]:
     return tuple((valid_address(row[0]), _amount(row[1])) for row in rows)
+
+
+def _spf_delay(row: Any) -> SpfDelay | None:
+    return SpfDelay(*(min(_amount(seconds), LONGEST_SPF_DELAY) for seconds in row[:2])) if row else None
+
+
+def _restart(row: Any) -> tuple[str, float]:
+    return valid_address(row[0]), min(_amount(row[1]), LONGEST_GRACE)
 
 
 def _link(row: Any) -> LinkId:

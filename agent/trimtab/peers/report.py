@@ -10,6 +10,7 @@ from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
+from trimtab.router.spf_delay import SpfDelay
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
 WATCHED = "watched"  # the mode of a router that is polled by SNMP alone, and why its links are barred
@@ -230,6 +231,9 @@ class Report(NamedTuple):
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
     queries: tuple[ForecastQuery, ...] = ()
     forecasts: tuple[Forecast, ...] = ()
+    spf_delay: SpfDelay | None = None  # None if the router acts on an LSA at once
+    restarting: tuple[tuple[str, float], ...] = ()  # routers seen in graceful restart, and the most seconds left
+    area_restarting: tuple[str, ...] = ()  # from an agent that hears the whole area: those that any router has seen
     marks: tuple[Mark, ...] = ()
     area_marks: tuple[Mark, ...] = ()  # from an agent that hears the whole area: those in the others' configs
     area_usual: Usual | None = None  # from the same

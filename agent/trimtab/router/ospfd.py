@@ -12,9 +12,11 @@ from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
 from trimtab.router.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
 from trimtab.router.dialect import Dialect
+from trimtab.router.graceful_restart import parse_grace_periods
 from trimtab.router.hellos import Hello, Timers, parse_hellos, parse_timers
 from trimtab.router.interfaces import parse_interfaces
 from trimtab.router.running_config import parse_running_config, parse_saved_costs
+from trimtab.router.spf_delay import SpfDelay, parse_spf_delay
 from trimtab.router.transport import Transport
 from trimtab.router.view import CostLines, Interface, RouterView, RunningConfig
 
@@ -39,6 +41,7 @@ _KINDS = {
     "external": "external",
     "NSSA": "nssa-external",
 }
+_LINK_LOCAL = "opaque link"  # the kind that grace-LSAs are; it is no part of the graph
 # Each match of _OVERVIEW: router id, kind of LSA, its count, its checksum, SPF runs, RFC 1583. Most are empty in each.
 Overview = list[tuple[str, str, str, str, str, str]]
 
@@ -80,7 +83,7 @@ def _lsa_counts(overview: Overview) -> dict[str, int]:
     """By kind, summed over the areas."""
     counts = dict.fromkeys(_KINDS.values(), 0)
     for _id, label, count, *_ in overview:
-        if label:
+        if label in _KINDS:
             counts[_KINDS[label]] += int(count)
     return counts
 
@@ -107,6 +110,7 @@ class Ospfd:
         self._phase = phase
         self._guessed_life = os.urandom(4).hex()  # stands in for the transport's, where that cannot tell a restart
         self._spf_runs = 0
+        self._spf_delay = SpfDelay()
         self.dialect: Dialect | None = None
         self._vrf = vrf
         self._show = _show_command(vrf, instance)
@@ -171,11 +175,19 @@ class Ospfd:
         else:
             return view
         interfaces = self._as_advertised(self._read_interfaces(self.dialect), network)
-        latest = RouterView(network.lsdb.router, network, interfaces, self.read_config())
+        grace_periods = self._read_grace_periods(overview)
+        latest = RouterView(
+            network.lsdb.router, network, interfaces, self.read_config(), self._spf_delay, grace_periods
+        )
         self._view = view if view and view == latest else latest
         self._overview = overview
         self._config_due = self._next_due(now, self._config_every)
         return self._view
+
+    def _read_grace_periods(self, overview: Overview) -> dict[str, int]:
+        if not any(label == _LINK_LOCAL and int(count) for _id, label, count, *_ in overview):
+            return {}
+        return parse_grace_periods(self.transport.show(f"{self._show} database opaque-link"))
 
     def _read_interfaces(self, dialect: Dialect) -> tuple[Interface, ...]:
         """It also keeps their bandwidths, for `read_config`, and their timers, for `hellos`."""
@@ -208,7 +220,7 @@ class Ospfd:
 
     def _read_overview(self) -> Overview:
         text = self.transport.show(self._show)
-        overview: Overview = [row for row in _OVERVIEW.findall(text) if not row[1] or row[1] in _KINDS]
+        overview: Overview = [row for row in _OVERVIEW.findall(text) if row[1] in ("", _LINK_LOCAL, *_KINDS)]
         if not overview or not overview[0][0]:
             raise RouterError(f"OSPF is not running: '{self._show}' gave '{printable(text, 80)}'")
         # A fall in the count of SPF runs shows a restart, even where the transport cannot.
@@ -216,6 +228,7 @@ class Ospfd:
         if runs < self._spf_runs:
             self._guessed_life = os.urandom(4).hex()
         self._spf_runs = runs
+        self._spf_delay = parse_spf_delay(text)
         return overview
 
     def _read_database(self, dialect: Dialect, overview: Overview) -> tuple[Lsdb, Overview]:

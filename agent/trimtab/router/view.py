@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from trimtab.ospf.graph import Network
+from trimtab.router.spf_delay import SpfDelay
 
 WHOLE_INTERFACE = ""
 # An interface's `ip ospf cost` lines, by the address each names. No line means automatic.
@@ -39,6 +40,8 @@ class RouterView(NamedTuple):
     network: Network
     interfaces: tuple[Interface, ...]
     config: RunningConfig
+    spf_delay: SpfDelay = SpfDelay()
+    grace_periods: Mapping[str, int] = {}  # seconds, by the id of each router that it knows to be in graceful restart
 
 
 class CostStore(Protocol):

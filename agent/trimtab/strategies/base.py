@@ -25,6 +25,7 @@ from trimtab.peers.report import (
     Report,
     Request,
 )
+from trimtab.router.spf_delay import SpfDelay
 from trimtab.strategies.intent import Intents, Terms
 
 
@@ -149,6 +150,26 @@ class Snapshot:
             told = (report.area_symmetry for report in self.peers.values() if report.area_symmetry in SYMMETRIES)
             strictest = max([strictest, *told], key=SYMMETRIES.index)
         return "" if strictest == OFF else strictest
+
+    @cached_property
+    def seen_restarting(self) -> frozenset[str]:
+        """The routers in graceful restart, as far as the routers that we hear have seen it themselves."""
+        return frozenset(router for report in self.reports.values() for router, _ in report.restarting)
+
+    @cached_property
+    def restarting(self) -> frozenset[str]:
+        """The routers in graceful restart. Any new cost in the area would make their neighbours drop them."""
+        told = (report.area_restarting for report in self.peers.values() if self.is_partial)
+        return self.seen_restarting.union(*told)
+
+    def spf_delay(self, router: str) -> SpfDelay:
+        """How long that router takes to act on a new cost. One that does not report is taken to act at once."""
+        report = self.reports.get(router)
+        return (report and report.spf_delay) or SpfDelay()
+
+    def seconds_to_move(self, routers: Collection[str]) -> float:
+        """From a new cost until the last of these routers has new routes; 0 if they all act at once."""
+        return max((self.spf_delay(router).longest for router in routers), default=0.0)
 
     @cached_property
     def by_neighbour(self) -> dict[LinkId, dict[str, float]]:

@@ -1,6 +1,7 @@
 """Which new paths a change may make. The owner's gate enforces this, and a planner asks it first."""
 
 from collections.abc import Collection, Mapping
+from itertools import permutations
 from typing import NamedTuple
 
 from trimtab.ospf.crossings import HalfSeen, effect_on_firewalls
@@ -8,9 +9,11 @@ from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.ospf.reroute import CostChanges, Reroute, moves_outer_exit, reroute_by_costs, with_costs
 from trimtab.ospf.symmetry import refused_sources
 from trimtab.peers.report import ALWAYS, HANDSHAKE, SINGLE_PATH
+from trimtab.router.spf_delay import PROMPT
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import closed_detour, silent_path
 from trimtab.strategies.intent_rules import intent_objection
+from trimtab.units import format_seconds
 
 
 class Mirror(NamedTuple):
@@ -68,7 +71,7 @@ def path_objection(snapshot: Snapshot, link: LinkId, cost: int, allowed: Collect
     if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):
         return note
     note = intent_objection(snapshot, changes, allowed)
-    return note or _broken_rule(snapshot, changes, reroute, may_tie=is_baseline)
+    return note or _broken_rule(snapshot, changes, reroute, may_tie=is_baseline) or _out_of_step(snapshot, reroute)
 
 
 def plan_objection(
@@ -89,6 +92,28 @@ def _broken_rule(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, 
         text = "it would move a router to another default exit, which breaks connections through NAT"
         return Note("exit", f"{text}; guard.move_exits allows that")
     return _asymmetry(snapshot, changes, reroute, may_tie=may_tie)
+
+
+def _out_of_step(snapshot: Snapshot, reroute: Reroute) -> Note | None:
+    """An objection if traffic would be lost while some routers have moved, and a slower one has not."""
+    if not snapshot.seconds_to_move(reroute.routers):
+        return None
+    far_ends = snapshot.area.far_ends
+    # Traffic loops if it is turned towards a router that still sends it back over the same link.
+    pairs = [
+        (link.router, far_ends[link].router) for link in reroute.gaining if far_ends.get(link) in reroute.first_losing
+    ]
+    if snapshot.symmetry and reroute.routers & (snapshot.firewalls | snapshot.strict_routers):
+        movers = {link.router for link in reroute.first_gaining}  # meanwhile a connection's two directions part
+        pairs += permutations(sorted(movers), 2)
+    for early, late in pairs:
+        lag = snapshot.spf_delay(late).longest - snapshot.spf_delay(early).shortest
+        if lag > PROMPT:
+            names = (
+                f"{snapshot.router_name(late)} may run SPF {format_seconds(lag)} after {snapshot.router_name(early)}"
+            )
+            return Note("spf-delay", f"{names}, and traffic would be lost meanwhile")
+    return None
 
 
 def _far_end_refuses(snapshot: Snapshot, mirror: Mirror) -> Note | None:

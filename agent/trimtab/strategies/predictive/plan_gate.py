@@ -25,7 +25,8 @@ class PlanGate:
         # The checks are slow, so they are skipped in an area where they cannot fail.
         self._has_closed = bool(model.observation.closed[: len(self._links)].any())
         has_exits = snapshot.area.default_exits or snapshot.area.outer_exits
-        self._has_rules = bool(snapshot.symmetry or has_exits or model.observation.restricted)
+        is_slow = snapshot.seconds_to_move(snapshot.reports)
+        self._has_rules = bool(snapshot.symmetry or has_exits or is_slow or model.observation.restricted)
 
     def __call__(self, plan: RoutingState) -> bool:
         if plan.moves in self.refusals:
