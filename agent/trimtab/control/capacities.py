@@ -29,6 +29,7 @@ class Capacities:
         self.radios = Radios()
         self.probes: LinkProbes = NoProbes()
         self.is_probing = False
+        self.probed: set[str] = set()  # the names of the interfaces that were sent a probe at the last poll
         self._router_state, self._history = router_state, history
         self._router = router if isinstance(router, HearsHellos) else None
         self._hellos: Mapping[str, Hello] | None = None  # once they have been read at this poll
@@ -69,6 +70,7 @@ class Capacities:
             if far and link.is_probed:
                 targets.append(ProbeTarget(near, name, _address_of(area, far), link.may_be_full))
         self.probes.exchange(targets, interval)
+        self.probed = {target.interface for target in targets}
         self._keep(links, now)
 
     def _listen(self, name: str, link: LinkCapacity, arrived: float, now: float, interval: float) -> None:

@@ -31,6 +31,7 @@ from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.meter import Meter
 from trimtab.measure.radio import Radio
 from trimtab.measure.sensors import Needs, NoSensors, Sensors
+from trimtab.measure.stepped import SteppedCounters
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.peers.exchange import exchanges_of
@@ -105,6 +106,7 @@ class Agent:
         self._sensors = senses or NoSensors()
         self._needs = Needs()
         self._counters = counters
+        self._stepped = SteppedCounters()
         self._decider = decider
         self._guard_store = GuardStore(self.router_state.guard)
         self._returns = BaselineReturns(self.router_state, router, history, clock.now())
@@ -336,11 +338,12 @@ class Agent:
     def _measure(self, now: float) -> str | None:
         """Reads the counters into the meters. Returns the problem if they cannot be read."""
         try:
-            reading = self.reading = self._counters.read()
+            reading = self._counters.read()
         except OSError as error:
             return f"cannot read the interface counters: {error}"
+        reading = self.reading = self._stepped.even_out(reading, now, self.options.poll, self.capacities.probed)
         at = now if reading.at is None else reading.at
-        self.router_state.meter.update(reading.counters, at)
+        self.router_state.meter.update(reading.counters, at, reading.lag)
         self.router_state.discards.update(reading.discards.packets, at)
         self.router_state.firewall = reading.firewall
         for name in reading.warnings.keys() & self.router_state.interfaces.keys():

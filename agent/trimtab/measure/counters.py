@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     every: float = 0.0  # seconds from one reading to the next, if they do not come afresh at each poll
     warnings: Mapping[str, str] = {}  # by interface name
     discards: Discards = Discards()
+    lag: float = 0.0  # seconds by which some interfaces' totals may be older than the reading
     firewall: Firewall = Firewall()
 
 

@@ -122,6 +122,10 @@ class Gauge:
         if new.ipv6_bytes or self._ipv6:
             self._update_ipv6(old, start, now - span)
 
+    def forget_variation(self) -> None:
+        """Starts the deviation afresh."""
+        self._steps.clear()
+
     def _update_sent(self, rate: float) -> None:
         """The deviation comes from the median step, so that one jump to a new level does not count as variation."""
         if self.measured_at is not None:
@@ -186,9 +190,17 @@ class Meter:
         self.read_at: float | None = None
         self.measured_for = 0.0  # seconds of readings that lie wholly under the present routing
         self._routing_since = -math.inf
+        self._lag = 0.0
 
-    def update(self, counters: Mapping[str, Counters], now: float) -> None:
-        """Takes a reading of every interface, and forgets those that it lacks. One that comes too soon is ignored."""
+    def update(self, counters: Mapping[str, Counters], now: float, lag: float = 0.0) -> None:
+        """Takes a reading of every interface, and forgets those that it lacks. One that comes too soon is ignored.
+
+        `lag` is the seconds by which the counters may be out of date.
+        """
+        if lag and not self._lag:
+            for known in self.gauges.values():
+                known.forget_variation()  # it was the counters', and not the traffic's
+        self._lag = lag
         if self.read_at is not None:
             interval = now - self.read_at
             if interval < _SHORTEST_INTERVAL:
@@ -215,14 +227,14 @@ class Meter:
 
     def routing_changed(self, now: float) -> None:
         """Restarts the means and `measured_for`, since earlier loads no longer describe the network."""
-        self._routing_since = now
+        self._routing_since = now + self._lag
         self.measured_for = 0.0
         self.restart_means(now)
 
     def restart_means(self, now: float) -> None:
         """Leaves what was measured before `now` out of every gauge's later means."""
         for gauge in self.gauges.values():
-            gauge.routing_since = now
+            gauge.routing_since = now + self._lag
 
 
 def capacity_of(counters: Counters, configured: float | None) -> tuple[float, str]:

@@ -206,6 +206,7 @@ class Conditions:
     poll: float | None = setting(None, settings.seconds(0.1, 300))
     agents_from: float = setting(0.0, settings.seconds())
     counter_noise: float = setting(0.01, settings.share(0, 0.5))
+    counter_refresh: float | None = setting(None, settings.seconds(0.1, 60))
     report_loss: float = setting(0.02, settings.share())
     report_lateness: float = setting(0.1, settings.share())
     without_agent: tuple[str, ...] = setting((), settings.list_of(settings.text))

@@ -13,6 +13,7 @@ from trimtab.sim.topology import Topology
 from trimtab.sim.world import World
 
 _JITTER = 0.002  # the mean seconds of random delay that a single probe meets; a round figure
+_PROBE_FRAME = 73  # bytes
 
 
 class ProbeNetwork:
@@ -38,10 +39,15 @@ class ProbeNetwork:
         self._offset = np.array([clocks[self._receiver.get(n, 0)] - clocks[p.router] for n, p in enumerate(ports)])
         self._sent = np.zeros(len(ports), dtype=int)  # probes by port, since the last delivery
         self.arrived: dict[int, dict[LinkId, Lag]] = {}  # by router
+        self._sent_bytes = np.zeros(len(ports))
 
     def send(self, targets: Sequence[ProbeTarget]) -> None:
         for target in targets:
             self._sent[self._ports[target.link]] = CLOSE_PROBES if target.is_close else 1
+
+    def sent_bytes(self, router: int) -> dict[str, float]:
+        """The bytes of all the probes that a router has sent, by interface name."""
+        return {name: float(self._sent_bytes[n]) for name, n in self._world.topology.interfaces_of(router).items()}
 
     def deliver(self) -> None:
         """Call once a poll. Draws how many of each port's probes arrive, and their lag."""
@@ -54,6 +60,7 @@ class ProbeNetwork:
             if port in self._receiver:
                 at_receiver = self.arrived.setdefault(self._receiver[port], {})
                 at_receiver[self._links[port]] = Lag(lags[port], int(counts[port]))
+        self._sent_bytes += _PROBE_FRAME * self._sent
         self._sent[:] = 0
 
 

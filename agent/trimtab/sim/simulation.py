@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -16,6 +17,7 @@ from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.flow.arcs import Floats
+from trimtab.measure.counters import CounterSource
 from trimtab.peers.codec import LONGEST_WORD
 from trimtab.scenarios.model import HOSTS, UDP, Conditions
 from trimtab.sim.demands import Series, disturbed, outages, row_at
@@ -25,6 +27,7 @@ from trimtab.sim.ospf6 import Ospf6World, SimOspf6d
 from trimtab.sim.outcome import Change, Moment, Outcome, TcpMoment
 from trimtab.sim.peer_network import PeerNetwork, SimPeers
 from trimtab.sim.radios import TrueRates
+from trimtab.sim.refreshed_counters import RefreshedCounters
 from trimtab.sim.report_load import ReportLoad
 from trimtab.sim.sensors import SimSensors
 from trimtab.sim.tcp import TcpSenders
@@ -106,8 +109,8 @@ class Simulation:
 
         # On plain wires probes would tell an agent only each link's delay, and slow the run down.
         self._link_probes: ProbeNetwork | None = None
-        may_be_silent = any(outage.keeps_carrier for outage in self._outages)
-        if may_be_silent or any(port.is_radio or port.loss for port in topology.ports):
+        needs_probes = conditions.counter_refresh or any(outage.keeps_carrier for outage in self._outages)
+        if needs_probes or any(port.is_radio or port.loss for port in topology.ports):
             self._link_probes = ProbeNetwork(self.world, lags)
         self._peer_network = PeerNetwork(
             topology.router_ids, conditions.report_loss, conditions.report_lateness, reports
@@ -211,7 +214,7 @@ class Simulation:
         agent = Agent(
             Options(policy, self.poll, scope=Scope(capacity=configured_rates)),
             router=SimRouter(world, number),
-            counters=SimCounters(world, number, counts_drops),
+            counters=self._counters(number, counts_drops),
             peers=SimPeers(self._peer_network, number),
             clock=self.clock,
             journal=Journal(),
@@ -225,6 +228,13 @@ class Simulation:
         if self._link_probes:
             agent.capacities.probes = SimProbes(self._link_probes, number)
         return agent
+
+    def _counters(self, number: int, counts_drops: bool) -> CounterSource:
+        live, period = SimCounters(self.world, number, counts_drops), self._conditions.counter_refresh
+        if not period or not self._link_probes:
+            return live
+        probe_bytes = partial(self._link_probes.sent_bytes, number)
+        return RefreshedCounters(live, period, self.clock, self._sensor_chance, probe_bytes)
 
     def _decide(self, strategy: Strategy, snapshot: Snapshot) -> Decision:
         """Asks the strategy, and records the longest real time that any decision took."""
