@@ -5,6 +5,7 @@ from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
+from trimtab.ospf.spf_delay import SpfDelay
 from trimtab.peers.report import (
     Advice,
     Avoidance,
@@ -18,7 +19,6 @@ from trimtab.peers.report import (
     Report,
     Request,
 )
-from trimtab.router.spf_delay import SpfDelay
 
 GRAPH = """NODES 3
 label x y

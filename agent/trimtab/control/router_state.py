@@ -16,8 +16,8 @@ from trimtab.measure.stacking import configured_rate, edge_signs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
+from trimtab.ospf.spf_delay import PROMPT, SpfDelay
 from trimtab.peers.report import HANDSHAKE, WATCHED, CapacityReport, LinkReport
-from trimtab.router.spf_delay import PROMPT, SpfDelay
 from trimtab.router.view import Interface, RouterView
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.units import format_seconds

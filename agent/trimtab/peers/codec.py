@@ -12,6 +12,7 @@ from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, valid_address
+from trimtab.ospf.spf_delay import LONGEST_SPF_DELAY, SpfDelay
 from trimtab.peers.report import (
     Advice,
     Avoidance,
@@ -30,7 +31,6 @@ from trimtab.peers.report import (
     Usual,
 )
 from trimtab.router.graceful_restart import LONGEST_GRACE
-from trimtab.router.spf_delay import LONGEST_SPF_DELAY, SpfDelay
 
 LONGEST_WORD = 32  # characters of a name in a report; a longer one is cut
 

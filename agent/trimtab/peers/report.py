@@ -10,7 +10,7 @@ from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
-from trimtab.router.spf_delay import SpfDelay
+from trimtab.ospf.spf_delay import SpfDelay
 
 LIVE, DRY_RUN, PAUSED = "live", "dry-run", "paused"
 WATCHED = "watched"  # the mode of a router that is polled by SNMP alone, and why its links are barred

@@ -10,13 +10,13 @@ from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import Dump, Lsdb, ParseError, is_unnumbered, valid_address
 from trimtab.ospf.parse_json import parse_json
 from trimtab.ospf.parse_text import parse_text
+from trimtab.ospf.spf_delay import SpfDelay, parse_spf_delay
 from trimtab.router.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
 from trimtab.router.dialect import Dialect
 from trimtab.router.graceful_restart import parse_grace_periods
 from trimtab.router.hellos import Hello, Timers, parse_hellos, parse_timers
 from trimtab.router.interfaces import parse_interfaces
 from trimtab.router.running_config import parse_running_config, parse_saved_costs
-from trimtab.router.spf_delay import SpfDelay, parse_spf_delay
 from trimtab.router.transport import Transport
 from trimtab.router.view import CostLines, Interface, RouterView, RunningConfig
 

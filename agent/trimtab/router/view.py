@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from trimtab.ospf.graph import Network
-from trimtab.router.spf_delay import SpfDelay
+from trimtab.ospf.spf_delay import SpfDelay
 
 WHOLE_INTERFACE = ""
 # An interface's `ip ospf cost` lines, by the address each names. No line means automatic.

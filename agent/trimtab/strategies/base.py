@@ -11,6 +11,7 @@ from trimtab.measure.discards import CONNTRACK, REVERSE_PATH
 from trimtab.measure.sensors import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
+from trimtab.ospf.spf_delay import SpfDelay
 from trimtab.peers.report import (
     AUTO,
     OFF,
@@ -25,7 +26,6 @@ from trimtab.peers.report import (
     Report,
     Request,
 )
-from trimtab.router.spf_delay import SpfDelay
 from trimtab.strategies.intent import Intents, Terms
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from trimtab.ospf.crossings import HalfSeen, effect_on_firewalls
 from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.ospf.reroute import CostChanges, Reroute, moves_outer_exit, reroute_by_costs, with_costs
+from trimtab.ospf.spf_delay import PROMPT
 from trimtab.ospf.symmetry import refused_sources
 from trimtab.peers.report import ALWAYS, HANDSHAKE, SINGLE_PATH
-from trimtab.router.spf_delay import PROMPT
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import closed_detour, silent_path
 from trimtab.strategies.intent_rules import intent_objection
