@@ -18,6 +18,7 @@ from tests.support.samples import NEW, OLD, A
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.link_capacity import LinkCapacity
 from trimtab.measure import snmp_get
+from trimtab.measure.capacity import CapacityEstimate
 from trimtab.measure.counters import Counters
 from trimtab.measure.meter import Gauge, Smoothing
 from trimtab.measure.queue_delay import LAG_WRAP, Lag, QueueDelay
@@ -239,3 +240,38 @@ def test_the_poll_in_which_a_rate_changes_is_not_taken_for_the_new_rate(before, 
         rates_seen = [0.0, pytest.approx(before, rel=0.09), pytest.approx(after, rel=0.09)]
         assert found[-2] in rates_seen, per_cent_before
         assert found[-1] == after
+
+
+HOUR = 3600
+
+
+@pytest.mark.parametrize("nominal", [(100e6, "config"), (1e9, "link speed")])
+@pytest.mark.parametrize("full_every", [60, 24 * HOUR])
+def test_a_rate_that_was_lowered_for_good_becomes_the_usual_one(nominal, full_every):
+    estimate = CapacityEstimate()
+
+    def is_degraded_when_full(rate, now):
+        estimate.full(rate, nominal, now, 120, is_local=False)
+        return estimate.present(nominal, now).is_degraded
+
+    assert not is_degraded_when_full(100e6, 0)
+    seen = {now: is_degraded_when_full(50e6, 100 + now) for now in range(0, 50 * HOUR, full_every)}
+    assert seen == {now: now < 6 * HOUR for now in seen}
+    assert is_degraded_when_full(20e6, 51 * HOUR)
+
+
+def test_fades_with_good_weather_between_them_never_become_the_usual_rate():
+    estimate, nominal = CapacityEstimate(), (100e6, "config")
+    for now in range(0, 50 * HOUR, 2 * HOUR):
+        estimate.full(50e6, nominal, now, 120, is_local=False)
+        assert estimate.present(nominal, now).is_degraded
+        estimate.carried(70e6, now + HOUR, is_queued=False)
+
+
+def test_a_radios_lower_reading_becomes_the_usual_one_too():
+    estimate, nominal = CapacityEstimate(), (100e6, "config")
+    seen = []
+    for hour, rate in [(0, 100), (1, 50), (6, 50), (7, 50), (8, 20), (9, 100), (10, 50)]:
+        estimate.take_radio_reading(rate * 1e6, nominal, hour * HOUR)
+        seen.append(estimate.present(nominal, hour * HOUR, radio_age=0).is_degraded)
+    assert seen == [False, True, True, False, True, False, True]

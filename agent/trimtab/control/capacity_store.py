@@ -73,7 +73,7 @@ def _row(link: LinkCapacity, now: float) -> dict[str, Any]:
     row = {"best_bps": round(memory.best), "round_trip_seconds": base if base < math.inf else None}
     if memory.limit:
         row.update(limit_bps=round(memory.limit), age_seconds=round(now - memory.limit_at, 1))
-        row.update(pause_seconds=memory.pause, is_local=memory.is_local)
+        row.update(pause_seconds=memory.pause, is_local=memory.is_local, held_seconds=round(memory.held_for))
     return row
 
 
@@ -86,4 +86,5 @@ def _link(row: Mapping[str, Any], origin: float) -> LinkCapacity:
     if "limit_bps" in row:
         memory.limit, memory.pause = (max(1.0, finite(row[key])) for key in ("limit_bps", "pause_seconds"))
         memory.limit_at, memory.is_local = origin - max(0.0, finite(row["age_seconds"])), bool(row["is_local"])
+        memory.held_for = max(0.0, finite(row.get("held_seconds", 0)))
     return link

@@ -70,7 +70,8 @@ class LinkCapacity:
         is_watched = now - self._probed_at < _WATCHED_LIFETIMES * lifetime(interval)
         # A link that loses its capacity gets the operator's cost back, which would send traffic into a dead one.
         is_watched |= self.silence.is_overdue and self.present.source == ASSUMED
-        self.present = self.estimate.present(nominal, now, radio_age=self._radio_age(radio), is_watched=is_watched)
+        radio_age = self._radio_age(radio, nominal, now)
+        self.present = self.estimate.present(nominal, now, radio_age=radio_age, is_watched=is_watched)
 
     def _measure(
         self, gauge: Gauge, nominal: tuple[float, str], far: FarEnd | None, pause: float, now: float, interval: float
@@ -128,7 +129,7 @@ class LinkCapacity:
         has_lost_probes = arrival.queue is None and self.is_probed and arrival.rate < gauge.sent.latest / _CONTRADICTED
         self.may_be_full = not is_own_queue and (arrival.is_queued or has_lost_probes or 0 < limit < gauge.sent.latest)
 
-    def _radio_age(self, reading: RadioReading | None) -> float | None:
+    def _radio_age(self, reading: RadioReading | None, nominal: tuple[float, str], now: float) -> float | None:
         """Feed the estimate with the radio's rate. Returns the reading's age, or None if it cannot be used."""
         self.radio_problem = reading.problem if reading else ""
         if not reading or reading.problem:
@@ -140,5 +141,5 @@ class LinkCapacity:
             self.radio_problem = f"it reads {format_rate(reading.rate)}, yet the link has carried more"
             return None
         self._refuted_reading = 0.0
-        self.estimate.take_radio_reading(reading.rate)
+        self.estimate.take_radio_reading(reading.rate, nominal, now)
         return reading.age

@@ -26,6 +26,7 @@ _FRESH_SECONDS = 30.0  # for which a limit has high confidence
 _PROOF_SECONDS = 1800.0  # a rate that the link has carried counts as known room for one to two such periods
 _LONGEST_FADE_PAUSE = 3600.0  # nine in ten measured rain fades are over in 25 minutes
 _LONGEST_PAUSE = 86400.0  # for a limit that is no fade
+_NEW_USUAL_AFTER = 6 * 3600.0  # a limit that has held for this long is no rain, but the link's rate from now on
 _LASTING_PAUSE_FACTOR = 15  # a limit that is no fade has this many times a fade's first pause: half an hour by default
 
 _ASSUMED_RATE = 1e9  # for a link with no nominal rate: like a port's speed, an upper bound until the link is filled
@@ -52,7 +53,12 @@ class CapacityMemory:
     limit_at: float = -math.inf
     is_local: bool = False  # the full queue was the router's own
     pause: float = 0.0  # how long after `limit_at` the limit is believed
-    best: float = 0.0  # the most that it has ever carried
+    best: float = 0.0  # the most that it has carried, since any limit that has lasted
+    held_for: float = 0.0  # up to `limit_at`, how long it has been full at about `limit`, and never carried more
+
+    @property
+    def is_lasting(self) -> bool:
+        return bool(self.limit) and self.held_for >= _NEW_USUAL_AFTER
 
 
 class CapacityEstimate:
@@ -70,6 +76,8 @@ class CapacityEstimate:
         self._last_period_peak = 0.0
         self._full_at = -math.inf  # when the link was last full
         self._radio_rate = 0.0
+        self._radio_usual = 0.0  # a lower reading that has lasted, and so replaces the usual rate
+        self._radio_low_since = math.inf
 
     def was_limited(self, now: float) -> float:
         """The limit, if it was seen lately and nothing has disproved it; else 0."""
@@ -95,11 +103,15 @@ class CapacityEstimate:
 
         is_found_again = self._has_recent_limit(now)
         is_new_try = self._is_lifted or now - memory.limit_at > memory.pause
+        is_alike = max(rate, memory.limit) < _LIFTED**2 * min(rate, memory.limit)
+        memory.held_for = memory.held_for + now - memory.limit_at if is_alike and not self._is_lifted else 0.0
         if not is_found_again or abs(rate - memory.limit) > _SAME * memory.limit:
             memory.limit = rate
         memory.limit_at = now
         memory.is_local = is_local
         self._is_lifted = False
+        if memory.is_lasting:
+            memory.best = max(rate, memory.limit)
 
         shortest, longest = self._pause_range(nominal, first_pause)
         if not is_found_again:
@@ -130,8 +142,8 @@ class CapacityEstimate:
         """Forgets the limit, because the link only seemed full."""
         self.memory.limit = 0.0
 
-    def take_radio_reading(self, rate: float) -> float:
-        """Records the radio's reading, and returns the one to use, which ignores small changes.
+    def take_radio_reading(self, rate: float, nominal: tuple[float, str], now: float) -> None:
+        """Records the radio's reading, but for small changes.
 
         A clear rise means that the fade is over, so it disproves the limit that was measured.
         """
@@ -139,7 +151,10 @@ class CapacityEstimate:
             self._is_lifted = True
         if abs(rate - self._radio_rate) > _SAME * self._radio_rate:
             self._radio_rate = rate
-        return self._radio_rate
+        is_low = rate < _DEGRADED * self._usual_rate(nominal)
+        self._radio_low_since = min(self._radio_low_since, now) if is_low else math.inf
+        if now - self._radio_low_since >= _NEW_USUAL_AFTER or rate > self._radio_usual > 0:
+            self._radio_usual, self._radio_low_since = min(rate, nominal[0] or math.inf), math.inf
 
     def present(
         self, nominal: tuple[float, str], now: float, *, radio_age: float | None = None, is_watched: bool = False
@@ -220,6 +235,8 @@ class CapacityEstimate:
         return max(self._period_peak, self._last_period_peak)
 
     def _usual_rate(self, nominal: tuple[float, str]) -> float:
-        """What the link carries in good conditions: its stated rate, or else the most that it has carried."""
+        """What the link carries in good conditions: its stated rate until a limit has lasted, or else its best."""
         nominal_rate, source = nominal
-        return nominal_rate if source in STATED else self.memory.best
+        if self._radio_usual and not self.memory.is_lasting:
+            return self._radio_usual
+        return nominal_rate if source in STATED and not self.memory.is_lasting else self.memory.best

@@ -27,6 +27,7 @@ class Counters(NamedTuple):
     queue_warning: str = ""  # why its shaper's rate is unknown or in doubt
     drops_after_accepting: bool = False  # as cake and fq_codel do, so an interface above counts those packets as sent
     dropped_as_sent: float = 0  # those of `dropped_packets` that `sent_packets` counts too
+    ingress_shaper: str = ""  # the ifb device through which what it receives must still pass, as SQM sets up
 
 
 class Reading(NamedTuple):

@@ -13,7 +13,7 @@ from trimtab.measure.discards import read_discards, read_strict_interfaces
 from trimtab.measure.ipv6_bytes import Ipv6Bytes
 from trimtab.measure.lower_link import lower_index
 from trimtab.measure.netlink import Netlink, attributes, string
-from trimtab.measure.qdisc_netlink import classless_rate, read_qdiscs
+from trimtab.measure.qdisc_netlink import classless_rate, read_qdiscs, redirected_to
 from trimtab.measure.qdiscs import Qdisc, drops_after_accepting, root_of, shaper_of
 from trimtab.measure.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
 from trimtab.measure.stacking import with_members
@@ -52,6 +52,7 @@ class _Lookup(NamedTuple):
 
     speed: float | None  # bit/s
     lower: int  # the index of the interface under it, or 0
+    ingress_shaper: int  # likewise
 
 
 class KernelCounters:
@@ -91,6 +92,8 @@ class KernelCounters:
             own_qdiscs = qdiscs.get(index, [])
             shaper = shaper_of(own_qdiscs)
             counters = self._counters(link, own_qdiscs, shaper.warning, lookup.speed, is_routed=index in addressed)
+            if ifb := links.get(lookup.ingress_shaper):
+                counters = counters._replace(ingress_shaper=ifb.name)
             found[link.name] = counters
             if shaper.rate or shaper.limits:
                 mtu = _number(link.attributes[_IFLA_MTU])
@@ -129,7 +132,8 @@ class KernelCounters:
         key = (link.number, link.attributes.get(_IFLA_CARRIER_CHANGES, b""))
         lookup = earlier.get(key)
         if lookup is None:
-            lookup = _Lookup(_link_speed(link.name), lower_index(link.attributes, self._netlink))
+            lower = lower_index(link.attributes, self._netlink)
+            lookup = _Lookup(_link_speed(link.name), lower, redirected_to(self._netlink, link.number))
         self._lookups[key] = lookup
         return lookup
 

@@ -87,8 +87,11 @@ class Gauge:
         self._samples: deque[tuple[float, ...]] = deque()  # start, length, load, dropped, received
         self._ipv6: deque[tuple[float, float, float]] = deque()  # start, and the bits sent and received
 
-    def update(self, new: Counters, now: float, smoothing: Smoothing) -> None:
-        """Takes the next reading. If the counters were reset since the last one, the rates stay as they were."""
+    def update(self, new: Counters, now: float, smoothing: Smoothing, held_back: float = 0.0) -> None:
+        """Takes the next reading. If the counters were reset since the last one, the rates stay as they were.
+
+        `held_back` is the bit/s that the interface counted as received, but that its ingress shaper did not pass.
+        """
         old = self.counters
         start = self.read_at
         interval = now - start
@@ -111,7 +114,7 @@ class Gauge:
         self.dropping = drops * self._packet_size * 8 / interval
         accepted = sent + new.queued_bytes - old.queued_bytes
         self.load = max(0.0, accepted * 8 / interval + self.dropping)
-        self.arrived = received * 8 / interval
+        self.arrived = max(0.0, received * 8 / interval - held_back)
         self._update_sent(sent * 8 / interval)
         self.measured_at = now
         self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
@@ -208,11 +211,12 @@ class Meter:
             if self.read_at >= self._routing_since:
                 self.measured_for += interval
         self.read_at = now
-        gauges = {}
-        for name, new in with_underlays(counters).items():
+        gauges: dict[str, Gauge] = {}
+        for name, new in sorted(with_underlays(counters).items(), key=lambda item: bool(item[1].ingress_shaper)):
             gauge = self.gauges.get(name)
             if gauge:
-                gauge.update(new, now, self.smoothing)
+                shaper = gauges.get(new.ingress_shaper)
+                gauge.update(new, now, self.smoothing, shaper.load - shaper.sent.latest if shaper else 0.0)
             else:
                 gauge = Gauge(new, now)
             gauges[name] = gauge

@@ -3,12 +3,14 @@
 import struct
 from collections.abc import Mapping
 
-from trimtab.measure.netlink import Netlink, attributes, string
+from trimtab.measure.netlink import Netlink, attribute, attributes, string
 from trimtab.measure.qdiscs import ATM, CAKES, MAJOR, PTM, Framing, HtbClass, Qdisc
 
-_GET_QDISC, _GET_CLASS = 38, 42
+_GET_QDISC, _GET_CLASS, _GET_FILTER = 38, 42, 46
 _TC = struct.Struct("=BxxxiIII")  # family, interface, handle, parent, info
-_INGRESS = 0xFFFFFFF1
+_INGRESS, _INGRESS_FILTERS = 0xFFFFFFF1, 0xFFFFFFF2
+_MIRRED = attribute(1, b"mirred\0")  # an action begins with its kind
+_MIRRED_PARAMETERS, _EGRESS_REDIRECT = 2, 1
 _KIND, _OPTIONS, _STATS, _SIZE_TABLE = 1, 2, 7, 8
 _STATS_BASIC, _STATS_QUEUE = 1, 3
 _SIZE_SPEC = struct.Struct("=4xiII")  # overhead, link layer, minimum
@@ -33,6 +35,18 @@ def read_qdiscs(netlink: Netlink) -> dict[int, list[Qdisc]]:
             classes = _htb_classes(netlink, index)
             found[index] = [qdisc._replace(classes=tuple(classes.get(qdisc.handle, ()))) for qdisc in qdiscs]
     return found
+
+
+def redirected_to(netlink: Netlink, index: int) -> int:
+    """The index of the interface to which a filter sends what this one receives, or 0."""
+    for body in list(netlink.dump(_GET_FILTER, _TC.pack(0, index, 0, _INGRESS_FILTERS, 0))):
+        # Each classifier keeps its actions under another number, so the action is found by its name.
+        if (start := body.find(_MIRRED)) > 0:
+            (action,) = attributes(body[start - 4 :][: struct.unpack_from("=H", body, start - 4)[0]]).values()
+            options = attributes(attributes(action).get(_OPTIONS, b""))
+            if _number(options, _MIRRED_PARAMETERS, "20xi") == _EGRESS_REDIRECT:
+                return _number(options, _MIRRED_PARAMETERS, "24xI")
+    return 0
 
 
 def parse_qdisc(body: bytes) -> Qdisc:

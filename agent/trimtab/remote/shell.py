@@ -173,6 +173,7 @@ def parse_counters(text: str, shaper_rates: ShaperRates | None = None) -> tuple[
     uptime = float(uptime_match[1])
     proc_part, tc_part, sysfs_part, address_part = parts
     qdiscs = tc_text.parse_qdiscs(tc_part)
+    ingress_shapers = tc_text.parse_ingress_shapers(tc_part)
     sysfs = _Sysfs(sysfs_part)
     ipv6 = parse_ipv6_bytes(sysfs_part)
     strict = parse_strict_interfaces(sysfs_part)
@@ -204,6 +205,7 @@ def parse_counters(text: str, shaper_rates: ShaperRates | None = None) -> tuple[
             ipv6_bytes=ipv6.get(name),
             queue_warning=shaper.warning,
             drops_after_accepting=drops_after_accepting(own_qdiscs),
+            ingress_shaper=ingress_shapers.get(name, ""),
         )
     shaper_rates = shaper_rates or ShaperRates()
     for name, rate in shaper_rates.update(shaped, uptime).items():

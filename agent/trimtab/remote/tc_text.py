@@ -8,7 +8,9 @@ from trimtab.units import parse_rate
 # Classes are listed for one interface at a time, and their lines do not name it.
 COMMANDS = """qdiscs=$(tc -s -d qdisc); echo "$qdiscs"
 for name in $(echo "$qdiscs" | sed -n 's/^qdisc htb [^ ]* dev \\([^ ]*\\) .*/\\1/p' | sort -u); do
-echo "classes $name"; tc -s -d class show dev "$name"; done"""
+echo "classes $name"; tc -s -d class show dev "$name"; done
+for name in $(echo "$qdiscs" | sed -n 's/^qdisc [a-z]* ffff: dev \\([^ ]*\\) parent ffff:fff1.*/\\1/p'); do
+echo "filters $name"; tc filter show dev "$name" parent ffff:fff2 | grep 'Egress Redirect'; done"""
 
 _HANDLE = r"[0-9a-f]{0,4}:[0-9a-f]{0,4}"
 _QDISC = re.compile(rf"qdisc (\S+) ({_HANDLE}) dev (\S+) (?:root|parent ({_HANDLE}))")
@@ -22,7 +24,7 @@ def parse_qdiscs(text: str) -> dict[str, list[Qdisc]]:
     found: dict[str, list[Qdisc]] = {}
     classes: dict[tuple[str, int], list[HtbClass]] = {}  # by interface name and their qdisc's handle
     class_interface = ""  # named by the last "classes" line
-    for record in re.split(r"^(?=qdisc |class |classes )", text, flags=re.MULTILINE):
+    for record in re.split(r"^(?=qdisc |class |classes |filters )", text, flags=re.MULTILINE):
         if record.startswith("classes "):
             class_interface = record.removeprefix("classes ").strip()
         elif head := _QDISC.match(record):
@@ -35,6 +37,11 @@ def parse_qdiscs(text: str) -> dict[str, list[Qdisc]]:
         name: [qdisc._replace(classes=tuple(classes.get((name, qdisc.handle), ()))) for qdisc in qdiscs]
         for name, qdiscs in found.items()
     }
+
+
+def parse_ingress_shapers(text: str) -> dict[str, str]:
+    """By interface name: the device to which a filter sends what it receives."""
+    return dict(re.findall(r"^filters (\S+)\n.*Egress Redirect to device (\S+)\)", text, re.MULTILINE))
 
 
 def _htb_class(record: str) -> HtbClass | None:
