@@ -23,7 +23,7 @@ from bench import (
 )
 from bench.campaign import run as campaign
 from bench.common import Run
-from bench.tcp import built, fidelity, radios, relief
+from bench.tcp import built, fidelity, intent, radios, relief, stock
 
 PARTS = {
     "zoo": networks.zoo,
@@ -49,6 +49,8 @@ PARTS = {
     "tcp": relief.tcp,
     "radios": radios.radios,
     "built": built.built,
+    "intent": intent.intent,
+    "stock": stock.stock,
     "fidelity": fidelity.fidelity,
     "failover": failover.failover,
     "idle": idle.idle,

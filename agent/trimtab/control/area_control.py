@@ -159,7 +159,7 @@ class AreaControl:
         mentioned = {*self.decision.holds, *(proposal.address for proposal in self.decision.proposals)}
         forgotten = [item for item in items if item.address not in mentioned]
         return [
-            *self._trespasses.releases(snapshot, items),
+            *self._trespasses.releases(snapshot, items, self._router_state.guard.limits.retry_after),
             *self.decision.proposals,
             *self._forgotten.releases(snapshot, forgotten, self._router_state.guard.limits),
         ]

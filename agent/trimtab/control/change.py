@@ -246,7 +246,7 @@ class Change:
         self._history.outcomes[verdict.outcome] += 1  # its text goes into the history with the rollback
         if verdict.outcome in (UNVERIFIED, ABANDONED):
             return
-        guard.failed(trial.name, now)
+        guard.failed(trial.name, now, spared_standby=trial.spares_standby)
         # The paths of the baseline costs are never avoided.
         if verdict.loss and trial.reroute.gaining and trial.name in self._router_state.ledger.changed:
             cause = verdict.loss.discarding.cause if verdict.loss.discarding else ""

@@ -95,8 +95,14 @@ class Guard:
         """A write went wrong; wait a hold-down before the next try."""
         self._written_at[name] = now
 
-    def failed(self, name: str, now: float) -> None:
-        """A change of this interface is being taken back; pause it before any retry."""
+    def failed(self, name: str, now: float, *, spared_standby: bool = False) -> None:
+        """A change of this interface is being taken back; pause it before any retry.
+
+        Tries to give up a standby must go on at a steady pace, and must not keep it from use in the next trouble.
+        """
+        if spared_standby:
+            self.memory.failures.pop(name, None)
+            self.memory.flaps.pop(name, None)
         self.memory.failures[name].extend(now, self.limits.retry_after, self.limits.longest_pause)
         self.is_unsaved = True
 

@@ -1,13 +1,15 @@
 """Takes back the costs that keep traffic on a link against the operator's intent, whatever the strategy wants."""
 
+import math
 from collections.abc import Collection
 
+from trimtab.measure.capacity import MEASURED
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute, reroute_by_costs
 from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import RELEASE, VETO, Proposal, Snapshot
 from trimtab.strategies.intent import ORDINARY
-from trimtab.strategies.intent_rules import long_detour, trespass
+from trimtab.strategies.intent_rules import spared, trespass
 from trimtab.strategies.path_rules import changes_for
 from trimtab.tags import STANDBY
 
@@ -19,12 +21,15 @@ class Trespasses:
     """A link can be tagged or drained after it was given traffic, and a standby stops being needed."""
 
     def __init__(self) -> None:
-        self._needless_since: dict[str, float] = {}  # monotonic seconds, by link address
+        self._since: dict[tuple[str, bool], float] = {}  # monotonic seconds, by link address and `is_try`
 
-    def releases(self, snapshot: Snapshot, items: Collection[LinkReport]) -> list[Proposal]:
-        """`items` are our links that are off their baseline."""
+    def releases(self, snapshot: Snapshot, items: Collection[LinkReport], try_every: float) -> list[Proposal]:
+        """`items` are our links that are off their baseline.
+
+        Only traffic shows whether a fade has ended, so a standby is given up on trial after `try_every` seconds.
+        """
         proposals = []
-        earlier, self._needless_since = self._needless_since, {}
+        earlier, self._since = self._since, {}
         for item in items:
             link = LinkId(snapshot.own.router, item.address)
             if link not in snapshot.changed:
@@ -37,16 +42,20 @@ class Trespasses:
                 text = f"it sends traffic over {found.text(snapshot)}"
                 proposals.append(Proposal(item.address, item.baseline, VETO, text))
                 continue
-            found = trespass(snapshot, favoured) or long_detour(snapshot, back, undone=True)
-            if found and _fits(snapshot, back):
-                since = self._needless_since[item.address] = earlier.get(item.address, snapshot.now)
-                if snapshot.now - since >= _NEEDLESS_SECONDS:
-                    text = f"users no longer need {found.text(snapshot)}"
+            if not (found := trespass(snapshot, favoured) or spared(snapshot, back)):
+                continue
+            for is_try, wait in ((False, _NEEDLESS_SECONDS), (True, try_every)):
+                if not _fits(snapshot, back, after_fades=is_try):
+                    continue
+                since = self._since[item.address, is_try] = earlier.get((item.address, is_try), snapshot.now)
+                if snapshot.now - since >= wait:
+                    text = f"users {'may ' if is_try else ''}no longer need {found.text(snapshot)}"
                     proposals.append(Proposal(item.address, item.baseline, RELEASE, text))
+                    break
         return proposals
 
 
-def _fits(snapshot: Snapshot, back: Reroute) -> bool:
+def _fits(snapshot: Snapshot, back: Reroute, *, after_fades: bool) -> bool:
     """Whether the baseline's paths would have room even if the most that can return to them did."""
     known = {**snapshot.inferred, **snapshot.links}
     if not back.links <= known.keys():
@@ -62,6 +71,17 @@ def _fits(snapshot: Snapshot, back: Reroute) -> bool:
         parts = [(known[other], factor) for other, factor in {**emptiest, link: 1.0}.items()]
         recent = sum(item.recent * factor for item, factor in parts)
         smoothed = sum(item.smoothed * factor for item, factor in parts)
-        if max(recent, smoothed) > _NEEDED_ABOVE * known[link].capacity:
+        capacity = known[link].capacity
+        if after_fades and link in snapshot.links:
+            capacity = _after_fade(snapshot.links[link])
+        if max(recent, smoothed) > _NEEDED_ABOVE * capacity:
             return False
     return True
+
+
+def _after_fade(item: LinkReport) -> float:
+    """What the link may carry by now. A fade is known to last only while the link is full, or its radio says so."""
+    is_unseen = item.is_degraded and item.utilization < _NEEDED_ABOVE
+    if is_unseen and item.estimate and item.estimate.source == MEASURED:
+        return item.estimate.nominal or math.inf
+    return item.capacity

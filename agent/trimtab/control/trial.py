@@ -11,6 +11,7 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import CostChanges, Reroute, reroute_between, reroute_by_costs, with_costs
 from trimtab.peers.report import CapacityReport, lifetime
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
+from trimtab.strategies.intent_rules import spared
 from trimtab.strategies.path_rules import changes_for
 from trimtab.units import format_rate, percent
 
@@ -88,6 +89,7 @@ class Trial:
         self._delivery = Delivery(before, links, self.reroute, is_raise=is_raise, is_local=is_local)
         self._expected = _expected_to_move(before, self.reroute, proposal.forecast)
         self._collapse = CollapseWatch(self._delivery, self._capacity, self._expected)
+        self.spares_standby = proposal.reason == RELEASE and bool(spared(before, self.reroute))
         self._undisturbed_digest = ""
         self.interval = max(before.reports[router].interval for router in self._delivery.routers)
         self.seconds_to_move = before.seconds_to_move({*self.routers, self.link.router})

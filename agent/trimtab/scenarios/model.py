@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -182,10 +183,11 @@ class Fade:
     rate: float = setting(REQUIRED, units.parse_rate)
     start: float = setting(0.0, settings.seconds())
     lasts: float = setting(math.inf, settings.seconds())
+    nth: int | None = setting(None, settings.whole(1, MOST_LINKS))  # of parallel radios; by default, all of them
 
-
-def _applies_to(fade: Fade, link: Link) -> bool:
-    return link.radio and set(link.between) == set(fade.between)
+    def radios(self, links: Iterable[Link]) -> list[Link]:
+        parallel = [link for link in links if link.radio and set(link.between) == set(self.between)]
+        return parallel[self.nth - 1 : self.nth] if self.nth else parallel
 
 
 @dataclass(frozen=True)
@@ -255,7 +257,7 @@ class Scenario:
         for name in self.bird:
             self._check_bird(name)
         for fade in self.fade:
-            if not any(_applies_to(fade, link) for link in self.link):
+            if not fade.radios(self.link):
                 raise ValueError(f"a fade needs a link with radio = true between {' and '.join(fade.between)}")
         self._check_connected()
 
@@ -331,7 +333,8 @@ class Scenario:
         """The link's true bit/s at that time. Of several fades, the deepest counts."""
         rate = link.rate
         for fade in self.fade:
-            if _applies_to(fade, link) and fade.start <= seconds < fade.start + fade.lasts:
+            is_hit = any(link is radio for radio in fade.radios(self.link))  # parallel links may be equal
+            if is_hit and fade.start <= seconds < fade.start + fade.lasts:
                 rate = min(rate, fade.rate)
         return rate
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from statistics import median_low
+from statistics import median_high, median_low
 from typing import NamedTuple
 
 import networkx as nx
@@ -136,7 +136,9 @@ def _usual(links: Iterable[Terms]) -> Usual:
     The dearest link is left out in both directions, so that in a small area it is compared with the others alone.
     """
     in_use = sorted(terms for terms in links if terms.cost < MAX_COST)
-    cost = median_low(terms.cost for terms in in_use[:-2] or in_use or [Terms(1)])
+    costs = [terms.cost for terms in in_use[:-2] or in_use or [Terms(1)]]
+    low, high = median_low(costs), median_high(costs)
+    cost = low if high * _ROUNDING >= _MARKUPS[STANDBY] * low else high  # half the links may be backups
     capacities = [terms.capacity for terms in in_use if terms.cost == cost and terms.capacity]
     return Usual(max(1, cost), median_low(capacities or [0.0]))
 

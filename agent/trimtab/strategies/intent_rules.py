@@ -89,6 +89,11 @@ def long_detour(snapshot: Snapshot, reroute: Reroute, *, undone: bool = False) -
     return None
 
 
+def spared(snapshot: Snapshot, reroute: Reroute) -> Trespass | None:
+    """A link that is not ordinary, or a long detour, off which this takes traffic."""
+    return trespass(snapshot, sorted(reroute.losing)) or long_detour(snapshot, reroute, undone=True)
+
+
 def _is_losing(snapshot: Snapshot, link: LinkId) -> bool:
     """Whether the link has been full for longer than a burst, and drops more than TCP can shrug off."""
     if item := snapshot.links.get(link):

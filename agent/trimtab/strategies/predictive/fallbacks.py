@@ -36,7 +36,7 @@ class Fallbacks:
     def over_standby(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> RoutingState | None:
         """A plan that may use a standby, if some link is surely offered more than it can carry."""
         self.is_unfinished = False
-        if model.present.peak - search.least_gain <= 1 or not self._is_held_back(model, STANDBY):
+        if not self._needs_standby(model, search):
             return None
         gate = PlanGate(snapshot, model, allowed=None)
         return self._plan(STANDBY, model, search, model.observation.allowing(STANDBY), search.busy, gate)
@@ -53,8 +53,11 @@ class Fallbacks:
             return None
         lowest = np.where(is_watched, 1, observation.costs)
         highest = np.where(is_watched, MAX_COST - 1, observation.costs)
+        gate = search.passes_gate
+        if self._needs_standby(model, search):
+            observation, gate = observation.allowing(STANDBY), PlanGate(snapshot, model, allowed=None)
         by_hand = replace(observation, lowest=lowest, highest=highest)
-        plan = self._plan(WATCHED, model, search, by_hand, ~is_watched, search.passes_gate)
+        plan = self._plan(WATCHED, model, search, by_hand, ~is_watched, gate)
         if plan is None:
             return None
         text = relief_in_words(snapshot, model, plan.utilization, len(plan.moves))
@@ -96,6 +99,9 @@ class Fallbacks:
         self.is_unfinished = again.is_unfinished
         model.observation = observation
         return plan
+
+    def _needs_standby(self, model: TrafficModel, search: Search) -> bool:
+        return model.present.peak - search.least_gain > 1 and self._is_held_back(model, STANDBY)
 
     def _is_held_back(self, model: TrafficModel, kind: str) -> bool:
         """Whether the area has a link of that kind, or the gate refused a plan for one, as it does a long detour."""
