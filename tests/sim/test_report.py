@@ -286,3 +286,12 @@ def test_a_controller_reports_on_all_its_routers_or_on_one(kept, cli, tmp_path):
 def test_a_bad_period_gets_one_message(cli, period):
     code, _, err = cli("report", "--since", period)
     assert (code, err) == (2, f"trimtab: --since {period}: must be day, week, or a time such as 6h or 30d\n")
+
+
+def test_a_dry_run_says_how_links_are_classed_and_when_one_would_have_helped(kept, report):
+    kept(Sim([("DE", 10, 10), ("DE", 10000, 10)], [traffic("DE", 13)]), dry_run=True).wait(90).stop()
+    assert [link["intent"] for link in report("--json")["intents"]] == ["ordinary", "priced-out"]
+    text = report()
+    assert "1000 times the usual 10" in text
+    assert "one would take the busiest link from 130% to 65%" in text
+    assert "trimtab:standby or trimtab:use in its description would allow that" in text

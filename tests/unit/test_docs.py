@@ -26,6 +26,7 @@ from trimtab.peers.envelope import DROP_REASONS
 from trimtab.scenarios.model import Conditions, Fade, Link, Scenario, Traffic, load_scenario, shipped_scenarios
 from trimtab.strategies.balance.roles import SplitTuning
 from trimtab.strategies.critical_path import Bounds
+from trimtab.strategies.intent import KINDS, ORDINARY
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.qos.parameters import Category
 
@@ -174,7 +175,9 @@ def note_codes():
         if not (isinstance(node, ast.Call) and ast.unparse(node.func) == "Note"):
             continue
         code = node.args[0]
-        if isinstance(code, ast.Name):
+        if ast.unparse(code) == "kind":  # of a link that may not gain traffic
+            codes.update(set(KINDS) - {ORDINARY})
+        elif isinstance(code, ast.Name):
             codes.add(getattr(importlib.import_module(module), code.id))
         elif ast.unparse(code) != "note.code":  # that passes on another note's code
             codes.add(template(code).partition(":")[0])

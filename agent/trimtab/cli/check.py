@@ -21,7 +21,8 @@ def check(args: Namespace) -> int:
     findings = list(check_config(config))
     if not args.config_only:
         findings += check_planner(config)
-        findings += _findings_in(ask_each(sites_from(config, args), lambda site: _as_reply(check_router(site))))
+        sites, agent_dir = sites_from(config, args), config.file.state_dir
+        findings += _findings_in(ask_each(sites, lambda site: _as_reply(check_router(site, agent_dir))))
         if LOCAL in config.sites:
             findings += list(check_agent(config.sites[LOCAL], findings))
         if config.watched and not args.router:

@@ -24,8 +24,9 @@ from trimtab.sim.radios import scenario_rates
 from trimtab.sim.repetita import SIZE_LIMIT, read_demands
 from trimtab.sim.series_csv import read_capacities, read_series
 from trimtab.sim.simulation import Experiment
-from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capacities, with_costs
+from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capacities, with_costs, with_tags
 from trimtab.sim.topology_file import format_of, read_topology
+from trimtab.tags import TAGS
 from trimtab.textfile import read_text
 
 _LARGEST_SCALE = 1e9  # anything larger is taken for a mistake
@@ -56,7 +57,7 @@ def experiment_from(args: Namespace) -> Experiment:
     series = with_background(series, conditions.background, np.random.default_rng(args.seed))
     if args.capacities:
         rates = read_capacities(args.capacities, topology)
-    topology = _with_flagged_capacities(topology, args)
+    topology = _as_flagged(topology, args)
     return Experiment(topology, series.times_by(_scale(args.scale)), conditions, args.seed, rates)
 
 
@@ -64,11 +65,12 @@ def network_from(args: Namespace) -> tuple[Topology, Floats]:
     """The topology and one demand matrix, for `optimize`. From a series it takes each demand's mean."""
     if not args.demands:
         raise InputError("--topology needs --demands")
-    topology = _with_flagged_capacities(_topology(args), args)
+    topology = _as_flagged(_topology(args), args)
     return topology, read_traffic(args.demands, topology).times_by(_scale(args.scale)).mean()
 
 
-def _with_flagged_capacities(topology: Topology, args: Namespace) -> Topology:
+def _as_flagged(topology: Topology, args: Namespace) -> Topology:
+    topology = with_tags(topology, dict(map(_tagged, args.intent)))
     every, single = _capacities(args.capacity)
     return with_capacities(topology, {**{port.label: every for port in topology.ports if every}, **single})
 
@@ -135,6 +137,14 @@ def _capacities(words: Sequence[str]) -> tuple[float | None, dict[str, float]]:
         except ValueError as error:
             raise InputError(f"--capacity {printable(word, 60)}: {error}") from None
     return rates.pop("", None), rates
+
+
+def _tagged(word: str) -> tuple[str, str]:
+    link, _, tag = word.rpartition("=")
+    tag = tag.lower().removeprefix("trimtab:")
+    if not link or tag not in TAGS:
+        raise InputError(f"--intent {printable(word, 60)}: expected LINK=TAG, where TAG is one of {', '.join(TAGS)}")
+    return link, tag
 
 
 def _scale(word: str) -> float:

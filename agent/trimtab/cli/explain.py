@@ -12,6 +12,7 @@ from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.daemon.state_dir import HISTORY
 from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.settings import nearest
+from trimtab.strategies.intent import GAINS, Intent
 from trimtab.units import format_rate, format_seconds, percent
 
 _EVENTS_SHOWN = 8  # enough for two or three changes with their verdicts
@@ -72,6 +73,8 @@ def _interface_row(status: Reply, word: str, remote: str | None) -> Reply:
 
 def _sentences(status: Reply, row: Reply, events: list[Event]) -> Iterator[str]:
     yield from _cost_sentences(row, events)
+    if row["intent"]:
+        yield f"It is {Intent(row['intent'], row['intent_reason'])}. {GAINS[row['intent']]}"
     yield from _load_sentences(status, row)
     yield from _capacity_sentences(row)
     yield from _action_sentences(status, row)

@@ -159,6 +159,8 @@ def _network(parser: _Parser) -> _Parser:
     add("--scale", default="1", metavar="X", help="multiply every demand by this")
     text = "of every link, or of one; may be repeated. A saved LSDB needs it"
     add("--capacity", action="append", default=[], metavar="[LINK=]RATE", help=text)
+    text = "as if that link's description said trimtab:TAG; may be repeated"
+    add("--intent", action="append", default=[], metavar="LINK=TAG", help=text)
     return parser
 
 

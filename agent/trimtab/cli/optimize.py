@@ -11,13 +11,16 @@ from trimtab.cli.experiment import network_from
 from trimtab.cli.live import live_snapshots
 from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats, Ints
-from trimtab.flow.routing import Routing
-from trimtab.optimum.programs import closer, optimal_costs, shortest, solve
+from trimtab.optimum.allowed import allowed_costs, allowed_optimum, ecmp_loads
+from trimtab.optimum.programs import closer, shortest, solve
 from trimtab.ospf.lsa import to_area
+from trimtab.sim.classed import classed
 from trimtab.sim.estimated import estimated
 from trimtab.sim.fluid import splits_as_json
 from trimtab.sim.references import whole
 from trimtab.sim.topology import Topology
+from trimtab.strategies.intent import Intent
+from trimtab.tags import OFF
 
 _FIGURES = {
     "static_max_utilization": "present costs, equal splitting",
@@ -31,7 +34,7 @@ _VISIBLY_WORSE = 1.001  # the table shows tenths of a percent
 
 
 def optimize(args: Namespace) -> None:
-    topology, demand = network_from(args) if args.topology else _from_agent(args)
+    topology, demand = _from_files(args) if args.topology else _from_agent(args)
     result = _optimized(topology, demand)
     if args.json:
         print_json(result)
@@ -47,37 +50,57 @@ def _optimized(topology: Topology, demand: Floats) -> dict[str, Any]:
     problem = arcs, fluid.capacity, demand
 
     def with_ecmp(costs: Ints) -> float:
-        return float((Routing(arcs, shortest(arcs, costs)).loads(demand) / fluid.capacity).max())
+        return float((ecmp_loads(arcs, costs, demand) / fluid.capacity).max())
 
-    optimum = solve(*problem)
-    best_splits = solve(*problem, shortest(arcs, present))
-    costs, reached = optimal_costs(*problem, optimum)
+    kinds = {n: port.intent.kind for n, port in enumerate(topology.ports) if port.intent}
+    pinned = [n for n, port in enumerate(topology.ports) if OFF in port.tags]
+    optimum, ceilings = allowed_optimum(*problem, present, kinds)
+    best_splits = solve(*problem, shortest(arcs, present), ceilings)
+    costs, reached = allowed_costs(*problem, optimum, present, ceilings, pinned)
+    intents = {port.label: (n, port.intent) for n, port in enumerate(topology.ports) if port.intent}
     return {
         "static_max_utilization": with_ecmp(present),
         "best_splits_max_utilization": best_splits.peak,
-        "closer_splits_max_utilization": solve(*problem, closer(arcs, present)).peak,
+        "closer_splits_max_utilization": solve(*problem, closer(arcs, present), ceilings).peak,
         "ecmp_max_utilization": with_ecmp(costs),
         "optimized_max_utilization": reached.peak,
         "optimal_max_utilization": optimum.peak,
         "costs": {port.label: int(cost) for port, cost in zip(topology.ports, costs, strict=True)},
         "splits": splits_as_json(topology, arcs, reached.flow, shortest(arcs, costs)),
         "best_splits": splits_as_json(topology, arcs, best_splits.flow, shortest(arcs, present)),
+        "intents": {
+            label: {"intent": intent.kind, "reason": intent.why, "may_gain": n not in ceilings}
+            for label, (n, intent) in intents.items()
+        },
+        "pinned": [topology.ports[n].label for n in pinned],
         "vtysh": list(_vtysh(topology, costs)),
     }
 
 
 def _print(result: dict[str, Any]) -> None:
     print("\n".join(result["vtysh"]), end="\n\n")
+    for label, link in result["intents"].items():
+        effect = "is used, as users would lose traffic without it" if link["may_gain"] else "gains no traffic"
+        print(f"{printable(label)} {effect}: it is {Intent(link['intent'], link['reason'])}")
+    for label in result["pinned"]:
+        print(f"{printable(label)} keeps its cost: it is pinned")
+    if result["intents"] or result["pinned"]:
+        print()
     print_table(("ROUTING", "BUSIEST LINK"), ((text, f"{result[key]:.1%}") for key, text in _FIGURES.items()))
     print(f"\nNothing was changed. The optimum needs {len(result['splits'])} uneven split ratios, which --json lists.")
     if result["ecmp_max_utilization"] > result["static_max_utilization"] * _VISIBLY_WORSE:
         print("Without them these costs are WORSE than the present ones.")
 
 
+def _from_files(args: Namespace) -> tuple[Topology, Floats]:
+    topology, demand = network_from(args)
+    return classed(topology), demand
+
+
 def _from_agent(args: Namespace) -> tuple[Topology, Floats]:
     """One of the running agent's areas, with the demands that it estimates."""
-    if args.demands:
-        raise InputError("--demands needs --topology")
+    if args.demands or args.intent:
+        raise InputError(f"--{'demands' if args.demands else 'intent'} needs --topology")
     snapshots = {snapshot.area.id: snapshot for snapshot in live_snapshots(args, "--topology and --demands")[1]}
     area = args.area and to_area(args.area)
     if not area and len(snapshots) == 1:

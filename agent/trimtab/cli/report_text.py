@@ -21,6 +21,7 @@ def print_report(period: Period, routers: Sequence[Json]) -> None:
     _print_congestion(routers)
     _print_changes(routers)
     _print_capacity(routers)
+    _print_intents(routers)
     _print_dry_run(routers)
 
 
@@ -124,6 +125,23 @@ def _capacity_row(link: Json) -> list[object]:
     return [printable(link["name"]), format_seconds(link["needs_capacity_seconds"]), *rates]
 
 
+def _print_intents(routers: Sequence[Json]) -> None:
+    links, withheld = _rows(routers, "intents"), _rows(routers, "withheld")
+    if not links and not withheld:
+        return
+    _heading("How links are classed")
+    if links:
+        print_table(("LINK", "CLASS", "WHY"), ([printable(one["name"]), one["intent"], one["reason"]] for one in links))
+    if links and withheld:
+        print()
+    for note in withheld:
+        _say(f"{note['name']} ({_how_often(note)}): {note['text']}.")
+
+
+def _how_often(row: Json) -> str:
+    return f"{_counted(row['count'], 'time')}, last at {_date(row['time'])}"
+
+
 def _print_dry_run(routers: Sequence[Json]) -> None:
     proposals = sorted(_rows(routers, "would_have"), key=lambda proposal: proposal["time"])
     if not proposals and not any(router["dry_run_seconds"] for router in routers):
@@ -133,8 +151,7 @@ def _print_dry_run(routers: Sequence[Json]) -> None:
         _say("The agent would have changed nothing.")
         return
     for proposal in proposals:
-        when = f"{_counted(proposal['count'], 'time')}, last at {_date(proposal['time'])}"
-        _say(f"{proposal['name']} ({when}) {proposal['text']}.")
+        _say(f"{proposal['name']} ({_how_often(proposal)}) {proposal['text']}.")
     _say("These were never tried. A live agent measures each change, and takes it back if it does harm.")
     _say("A dry run cannot see past its first change, so more changes, or a need for capacity, may follow.")
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from trimtab.cli.common import print_table
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.fleet import by_router
+from trimtab.strategies.intent import ORDINARY, Intent
 from trimtab.units import format_rate, format_seconds, percent
 
 
@@ -76,8 +77,11 @@ def _print_router(reply: Reply) -> None:
     for finding in reply.get("findings", ()):
         print(f"{finding['level']}: {finding['text']}\n  fix: {finding['fix']}")
     print()
-    heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "WHY")
+    heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "CLASS", "WHY")
     print_table(heading, map(_interface_row, reply["interfaces"]))
+    for row in reply["interfaces"]:
+        if row["intent"] not in (None, ORDINARY):
+            print(f"{row['name']} is {Intent(row['intent'], row['intent_reason'])}")
     for wait in reply["recommendations"]:
         print(f"recommended: {wait['interface']} {wait['old_cost']} -> {wait['cost']}; 'trimtab approve {wait['id']}'")
     for split in reply["splits"]:
@@ -111,7 +115,8 @@ def _area_lines(reply: Reply, area: Reply) -> Iterator[str]:
 
 def _interface_row(row: Reply) -> list[object]:
     loads = [_load(row[key], row["capacity_bps"]) for key in ("load_bps", "smoothed_bps")]
-    return [row["name"], row["state"], row["cost"], row["baseline"], *loads, _capacity(row), row["reason"] or ""]
+    costs = row["cost"], row["baseline"]
+    return [row["name"], row["state"], *costs, *loads, _capacity(row), row["intent"], row["reason"] or ""]
 
 
 def _load(rate: float | None, capacity: float | None) -> str | None:

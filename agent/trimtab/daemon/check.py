@@ -27,6 +27,7 @@ from trimtab.daemon.control_socket import ask_agent
 from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.forwarding_checks import PATH as _PATH
 from trimtab.daemon.forwarding_checks import sysctl_by
+from trimtab.daemon.intent_checks import intent_findings
 from trimtab.daemon.numpy_probe import hide_unusable_numpy, planner_findings
 from trimtab.daemon.saved_config import saved_costs
 from trimtab.daemon.socket_access import access_fix
@@ -94,7 +95,7 @@ def check_agent(site: Site, found: list[Finding]) -> Iterator[Finding]:
         yield Finding("agent", PROBLEM, f"the running agent is not acting: {status['problem']}", fix)
 
 
-def check_router(site: Site) -> Iterator[Finding]:
+def check_router(site: Site, agent_dir: Path) -> Iterator[Finding]:
     """Checks the state directory, ospfd and the kernel of one router."""
     yield _state(site.state_dir)
     router = open_router(site)
@@ -106,7 +107,7 @@ def check_router(site: Site) -> Iterator[Finding]:
             yield Finding("router", PROBLEM, str(error), _access_fix(site, error))
         else:
             links = {name for name, port in scoped_interfaces(view, site.options.scope).items() if port.carries_transit}
-            yield from _ospf_findings(site, router, view, links)
+            yield from _ospf_findings(site, router, view, links, agent_dir)
         steers = site.options.policy.new_strategy().steers
         if steers:
             yield forwarding_checks.steering(open_overlay(site, clears_leftovers=False))
@@ -120,13 +121,21 @@ def check_router(site: Site) -> Iterator[Finding]:
             yield from _kernel_findings(site, router, shell, links, steers=steers)
 
 
-def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str]) -> Iterator[Finding]:
+def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str], agent_dir: Path) -> Iterator[Finding]:
     sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
     yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
     yield from forwarding_checks.maximum_paths(view.config.maximum_paths)
     yield _overriding_routes(site, router)
     yield from _saved_config(site, router)
-    yield from _capacities(site, router, view)
+    try:
+        with closing(open_counters(site, router)) as source:
+            reading = _first_reading(source)
+    except OSError as error:
+        reading = Reading({})
+        yield Finding("counters", PROBLEM, str(error), "check the address, the login and the agent's view of IF-MIB")
+    else:
+        yield from _capacities(site, reading, view)
+    yield from intent_findings(site, agent_dir, view, with_underlays(reading.counters))
     yield from _radios(site, view)
     yield from _dual_stack(site, router, view)
     if slow := sorted(links - view.config.quick):
@@ -221,14 +230,8 @@ def _first_reading(source: CounterSource) -> Reading:
     return source.read()
 
 
-def _capacities(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding]:
-    """Checks that the counters can be read, and that each link has a capacity."""
-    try:
-        with closing(open_counters(site, router)) as source:
-            reading = _first_reading(source)
-    except OSError as error:
-        yield Finding("counters", PROBLEM, str(error), "check the address, the login and the agent's view of IF-MIB")
-        return
+def _capacities(site: Site, reading: Reading, view: RouterView) -> Iterator[Finding]:
+    """Checks that each link has counters and a capacity."""
     rates = site.options.scope.capacity
     counters = with_underlays(reading.counters)
     warnings = reading.warnings

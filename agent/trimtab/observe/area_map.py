@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from trimtab.observe.status import advice_in, is_silent
+from trimtab.observe.status import advice_in, intent_of, is_silent
 from trimtab.observe.trends import EVERY, JITTER, Trends
 from trimtab.ospf.graph import Edge, LinkId
 from trimtab.peers.report import WATCHED, LinkReport, News
@@ -103,5 +103,6 @@ def _link(snapshot: Snapshot, edge: Edge, item: LinkReport | None) -> Json:
         "nominal_capacity_bps": (estimate and estimate.nominal) or None,
         "capacity_source": estimate and estimate.source,
         "degraded": bool(item and item.is_degraded),
+        **intent_of(snapshot, edge.link),
         "silent": is_silent(snapshot, edge.link),
     }

@@ -17,7 +17,10 @@ from trimtab.control.journal import write_atomically
 from trimtab.control.loop import Agent
 from trimtab.errors import StorageError, printable
 from trimtab.observe.causes import Cause, cause_of
+from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, LinkReport
+from trimtab.strategies.intent import Intent
+from trimtab.strategies.intent_rules import WOULD_TRESPASS
 
 VERSION = 1
 HOUR = 3600
@@ -58,8 +61,8 @@ class LinkCongestion:
 
 
 @dataclass
-class DryRunProposal:
-    """Something that a dry run would have done, `count` times. `time` and `text` are those of the latest."""
+class UnmadeChange:
+    """A change that was held back `count` times. `time` and `text` are those of the latest."""
 
     interface: str  # empty if it concerns the whole router
     reason: str  # as in the history, such as "dry-run:20"
@@ -75,7 +78,8 @@ class Hour:
     observed_seconds: float = 0.0
     dry_run_seconds: float = 0.0
     links: dict[str, LinkCongestion] = field(default_factory=dict)  # by interface; only those that were congested
-    proposals: list[DryRunProposal] = field(default_factory=list)
+    proposals: list[UnmadeChange] = field(default_factory=list)  # of a dry run
+    withheld: list[UnmadeChange] = field(default_factory=list)  # because of some link's class
 
 
 @dataclass
@@ -84,10 +88,11 @@ class CongestionRecord:
 
     router_name: str = ""
     hours: dict[int, Hour] = field(default_factory=dict)
+    intents: dict[str, Intent] = field(default_factory=dict)  # by interface, as last seen
 
     def as_json(self) -> Json:
         hours = [_hour_as_json(start, hour) for start, hour in self.hours.items()]
-        return {"version": VERSION, "router_name": self.router_name, "hours": hours}
+        return {"version": VERSION, "router_name": self.router_name, "hours": hours, "intents": dict(self.intents)}
 
 
 class CongestionStore:
@@ -140,17 +145,23 @@ class CongestionStore:
         hour.observed_seconds += seconds
         if agent.mode == DRY_RUN:
             hour.dry_run_seconds += seconds
+        self._record.intents = {}
         hot = agent.router_state.guard.limits.hot
         for area, snapshot in agent.snapshots.items():
             self._record.router_name = snapshot.router_name(snapshot.own.router)
             for link in snapshot.own.links:
+                if (own := LinkId(snapshot.own.router, link.address)) in snapshot.area.costs:
+                    self._record.intents[link.name] = snapshot.intents.of(own)
                 if link.recent > hot * link.capacity > 0:
                     cause = cause_of(snapshot, link, agent.areas[area].notes.get(link.name))
                     hour.links.setdefault(link.name, LinkCongestion()).add(_congestion(link, cause, seconds, hot))
                     self._schedule_save(agent)
         for event in self._new_events(agent):
             if event.reason.startswith(DRY_RUN):
-                _add_proposal(hour, event)
+                _add_proposal(hour.proposals, event)
+                self._schedule_save(agent)
+            elif event.kind == "declined" and WOULD_TRESPASS in event.text:  # a planner's note reaches us as text alone
+                _add_proposal(hour.withheld, event)
                 self._schedule_save(agent)
 
     def _hour_at(self, wall: float) -> Hour:
@@ -212,15 +223,15 @@ def _congestion(link: LinkReport, cause: Cause | None, seconds: float, hot: floa
     return found
 
 
-def _add_proposal(hour: Hour, event: Event) -> None:
+def _add_proposal(proposals: list[UnmadeChange], event: Event) -> None:
     interface, text = event.interface or "", event.text[:_LONGEST_TEXT]
-    for known in hour.proposals:
+    for known in proposals:
         if (known.interface, known.reason) == (interface, event.reason):
             known.text, known.time = text, event.time
             known.count += 1
             return
-    if len(hour.proposals) < _MOST_PROPOSALS:
-        hour.proposals.append(DryRunProposal(interface, event.reason, text, event.time))
+    if len(proposals) < _MOST_PROPOSALS:
+        proposals.append(UnmadeChange(interface, event.reason, text, event.time))
 
 
 def _compact(stored: Json) -> str:
@@ -234,6 +245,7 @@ def _hour_as_json(start: int, hour: Hour) -> Json:
         "dry_run_seconds": round(hour.dry_run_seconds, 1),
         "links": {name: _link_as_json(link) for name, link in hour.links.items()},
         "proposals": [asdict(proposal) for proposal in hour.proposals],
+        "withheld": [asdict(proposal) for proposal in hour.withheld],
     }
     return {"start": start, **{key: value for key, value in stored.items() if value}}
 
@@ -260,7 +272,11 @@ def record_from_json(stored: Any, source: str) -> CongestionRecord:
         if stored["version"] != VERSION:
             raise StorageError(f"{source} has format {printable(stored['version'], 10)}, from a newer trimtab")
         hours = {start_of_hour(_number(row["start"])): _hour_from_json(row) for row in stored["hours"]}
-        return CongestionRecord(printable(stored["router_name"]), hours)
+        intents = {
+            printable(name): Intent(*(printable(text, _LONGEST_TEXT) for text in row))
+            for name, row in stored.get("intents", {}).items()
+        }
+        return CongestionRecord(printable(stored["router_name"]), hours, intents)
     except (ValueError, LookupError, TypeError, AttributeError):
         raise StorageError(f"{source} is damaged") from None
 
@@ -271,6 +287,7 @@ def _hour_from_json(row: Json) -> Hour:
         _number(row.get("dry_run_seconds", 0)),
         {printable(name): _link_from_json(link) for name, link in row.get("links", {}).items()},
         [_proposal_from_json(proposal) for proposal in row.get("proposals", ())],
+        [_proposal_from_json(proposal) for proposal in row.get("withheld", ())],
     )
 
 
@@ -278,9 +295,9 @@ def _link_from_json(row: Json) -> LinkCongestion:
     return LinkCongestion(*(_number(row.get(one.name, 0)) for one in fields(LinkCongestion)))
 
 
-def _proposal_from_json(row: Json) -> DryRunProposal:
+def _proposal_from_json(row: Json) -> UnmadeChange:
     interface, reason, text = (printable(row[key], _LONGEST_TEXT) for key in ("interface", "reason", "text"))
-    return DryRunProposal(interface, reason, text, _number(row["time"], LATEST_TIME), int(_number(row["count"])))
+    return UnmadeChange(interface, reason, text, _number(row["time"], LATEST_TIME), int(_number(row["count"])))
 
 
 def _number(value: Any, limit: float = _LARGEST_NUMBER) -> float:

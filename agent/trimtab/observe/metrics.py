@@ -134,3 +134,5 @@ class _StatusCollector(Collector):
         yield _family("interface_path_avoided_seconds", text, ["interface", "cause"], samples)
         states = (([row["name"], state], row["state"] == state) for row in rows for state in STATES)
         yield _family("interface_state", "1 for the interface's present state.", ["interface", "state"], states)
+        intents = (([row["name"], row["intent"]], 1) for row in rows if row["intent"])
+        yield _family("interface_intent", "1 for the class of the interface's link.", ["interface", "intent"], intents)

@@ -211,12 +211,14 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
     note = silence or (control and control.notes.get(name)) or barred
     congested = bool(gauge and capacity and gauge.recent > router_state.guard.limits.hot * capacity)
     lock = router_state.guard.lock(name, now)
+    router_id = router_state.view.router_id if router_state.view else ""
     return {
         "name": printable(name),
         "area": interface.area,
         "address": interface.address,
         "state": "silent" if silence is _SILENT else _state(agent, name, barred, is_congested=congested),
         "congested": congested,
+        **intent_of(agent.snapshots.get(interface.area), LinkId(router_id, interface.address)),
         "cost": interface.cost,
         "baseline": agent.ledger.baseline(interface),
         "capacity_bps": capacity or None,
@@ -238,6 +240,12 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "reason_code": note.code if note else None,
         "reason": note.text if note else _why_changed(agent, name),
     }
+
+
+def intent_of(snapshot: Snapshot | None, link: LinkId) -> Status:
+    """How a link is classed, and why. An interface that leads to no other router has no class."""
+    intent = snapshot.intents.of(link) if snapshot and link in snapshot.area.costs else None
+    return {"intent": intent and intent.kind, "intent_reason": intent and intent.why}
 
 
 def _silence(agent: Agent, interface: Interface) -> Note | None:

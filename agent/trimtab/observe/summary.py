@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from trimtab.control.dual_stack import OSPF6_LABEL
 from trimtab.control.history import Event
-from trimtab.observe.congestion import HOUR, CongestionRecord, Hour, LinkCongestion, start_of_hour
+from trimtab.observe.congestion import HOUR, CongestionRecord, Hour, LinkCongestion, UnmadeChange, start_of_hour
 
 TAKEN_BACK = "taken-back"
 LEAST_SHORTAGE = 60.0  # seconds; a link that lacked capacity for less had a burst, which is no reason to buy more
@@ -63,7 +63,12 @@ def summarize(evidence: Evidence, period: Period, name: str = "") -> Json:
         "split_changes": sum(event.kind == "split" for event in events),
         "needs_capacity": named(link for link in links if link["needs_capacity_seconds"] >= LEAST_SHORTAGE),
         "capacity_advice": _last_capacity_advice(events),
-        "would_have": named(_proposals(hours.values())),
+        "intents": named(
+            {"interface": interface, "intent": intent.kind, "reason": intent.why}
+            for interface, intent in sorted(evidence.record.intents.items())
+        ),
+        "withheld": named(_merged(note for hour in hours.values() for note in hour.withheld)),
+        "would_have": named(_merged(note for hour in hours.values() for note in hour.proposals)),
         "problems": list(evidence.problems),
     }
 
@@ -154,13 +159,12 @@ def _last_capacity_advice(events: Sequence[Event]) -> Json | None:
     return None
 
 
-def _proposals(hours: Iterable[Hour]) -> list[Json]:
-    """Each distinct thing that a dry run would have done, with its latest text, and how often it came up."""
+def _merged(proposals: Iterable[UnmadeChange]) -> list[Json]:
+    """Each distinct change that was not made, with its latest text, and how often it came up."""
     merged: dict[tuple[str, str], Json] = {}
-    for hour in hours:
-        for proposal in hour.proposals:
-            key = (proposal.interface, proposal.reason)
-            earlier = merged.get(key, {"count": 0})
-            row = {**asdict(proposal), "interface": proposal.interface or None}
-            merged[key] = {**row, "count": earlier["count"] + proposal.count}
+    for proposal in proposals:
+        key = (proposal.interface, proposal.reason)
+        earlier = merged.get(key, {"count": 0})
+        row = {**asdict(proposal), "interface": proposal.interface or None}
+        merged[key] = {**row, "count": earlier["count"] + proposal.count}
     return sorted(merged.values(), key=lambda row: row["time"])

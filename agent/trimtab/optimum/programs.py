@@ -5,6 +5,7 @@ Flows are summed by destination, which loses nothing since routers forward by de
 Susitaival and Aalto's paper.
 """
 
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import highspy
@@ -19,7 +20,7 @@ MOST_VARIABLES = 1_000_000
 _TIME_LIMIT_SECONDS = 900.0
 _MOST_SIMPLEX_VARIABLES = 20_000  # larger programs go to the interior-point method, which scales better
 _TOLERANCE = 1e-7  # HiGHS's default feasibility tolerance
-_MULTIPLES_TRIED = 4  # by `optimal_costs`; each that fails costs another solve
+_MULTIPLES_TRIED = 4  # by `scaled_prices`; each that fails costs another solve
 _ROUNDING_DIGITS = 3  # multiples whose rounding errors agree to this many decimals tie, and the smallest is tried first
 
 
@@ -31,9 +32,12 @@ class Solution(NamedTuple):
     prices: Floats  # (links,): the duals of the capacity constraints, which are W of equation 3
 
 
-def solve(arcs: Arcs, capacity: Floats, demand: Floats, allowed: Bools | None = None) -> Solution:
+def solve(
+    arcs: Arcs, capacity: Floats, demand: Floats, allowed: Bools | None = None, ceilings: Mapping[int, float] = {}
+) -> Solution:
     """Program 1; or program 5, if the (arcs, nodes) mask `allowed` limits the arcs for each destination.
 
+    `ceilings` has the most load that some links may carry.
     The paper adds the total flow to the objective with a small weight r. This takes the limit: first the least
     peak, then the least flow under it. That second program is its number 2, and the duals solve its number 3.
     """
@@ -54,6 +58,9 @@ def solve(arcs: Arcs, capacity: Floats, demand: Floats, allowed: Bools | None = 
     largest_demand = demand.max()
     largest_capacity = capacity.max()
     solver = _least_peak_program(arcs, arc, target, capacity / largest_capacity, demand / largest_demand)
+    for link, most in ceilings.items():
+        columns = np.flatnonzero(arcs.link[arc] == link).astype(np.int32)
+        solver.addRow(0.0, most / largest_demand * (1 + _TOLERANCE), len(columns), columns, np.ones(len(columns)))
     scaled_peak = _run(solver).col_value[-1]
     _minimize_flow_instead(solver, len(arc), scaled_peak)
     result = _run(solver)
@@ -61,7 +68,7 @@ def solve(arcs: Arcs, capacity: Floats, demand: Floats, allowed: Bools | None = 
     return Solution(
         peak=float(scaled_peak * largest_demand / largest_capacity),
         flow=np.where(flow > _TOLERANCE, flow * largest_demand, 0.0),
-        prices=np.maximum(-np.array(result.row_dual[-arcs.links :]), 0.0),
+        prices=np.maximum(-np.array(result.row_dual[arcs.nodes**2 :][: arcs.links]), 0.0),
     )
 
 
@@ -131,23 +138,40 @@ def closer(arcs: Arcs, costs: Ints) -> Bools:
 
 
 def optimal_costs(arcs: Arcs, capacity: Floats, demand: Floats, optimum: Solution) -> tuple[Ints, Solution]:
-    """W + 1 scaled to OSPF's integer costs, and the best splits under them.
+    """W + 1 scaled to OSPF's integer costs, and the best splits under them."""
+    return best_costs(arcs, capacity, demand, optimum, scaled_prices(optimum))
+
+
+def scaled_prices(optimum: Solution, largest_multiple: int = MAX_COST) -> Iterator[Ints]:
+    """W + 1 as integer costs, in a few scales.
 
     The optimum relies on exact ties, which rounding can break. The duals are fractions, so this tries the multiples of
     them that are nearest to whole numbers.
     """
     weights = optimum.prices + 1
-    largest_multiple = max(1, int((MAX_COST - 1) / weights.max()))
+    largest_multiple = max(1, min(largest_multiple, int((MAX_COST - 1) / weights.max())))
     multiples = np.arange(1, largest_multiple + 1)
     rounding_error = np.zeros(len(multiples))
     for weight in np.unique(weights):
         rounding_error = np.maximum(rounding_error, np.abs(weight * multiples - np.round(weight * multiples)))
     best_first = np.argsort(np.round(rounding_error, _ROUNDING_DIGITS), kind="stable")
-    tries = []
     for multiple in multiples[best_first[:_MULTIPLES_TRIED]]:
-        costs = np.clip(np.round(weights * multiple), 1, MAX_COST - 1).astype(np.int32)
+        yield np.clip(np.round(weights * multiple), 1, MAX_COST - 1).astype(np.int32)
+
+
+def best_costs(
+    arcs: Arcs,
+    capacity: Floats,
+    demand: Floats,
+    optimum: Solution,
+    candidates: Iterable[Ints],
+    ceilings: Mapping[int, float] = {},
+) -> tuple[Ints, Solution]:
+    """The first of the `candidates` whose splits can reach the optimum, or else the one that comes nearest."""
+    tries = []
+    for costs in candidates:
         is_shortest = shortest(arcs, costs)
         if is_shortest[optimum.flow > 0].all():
             return costs, optimum
-        tries.append((costs, solve(arcs, capacity, demand, is_shortest)))
+        tries.append((costs, solve(arcs, capacity, demand, is_shortest, ceilings)))
     return min(tries, key=lambda found: found[1].peak)

@@ -13,6 +13,9 @@ from trimtab.strategies.base import Snapshot
 from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation, observation_of
+from trimtab.tags import OFF
+
+_NOT_OURS = ("pinned", "excluded")  # of the reasons for which a link is barred, those that the operator has given
 
 
 def estimated(snapshot: Snapshot) -> tuple[Topology, Floats]:
@@ -31,7 +34,9 @@ def _topology(snapshot: Snapshot) -> Topology:
     for port in topology.ports:
         link = LinkId(*port.label.split(":"))
         label = f"{link.router}:{interface_name(snapshot, link)}"  # by id, since programs read it
-        ports.append(port._replace(label=label, capacity=known[link].capacity))
+        tags = (OFF,) if link in snapshot.links and snapshot.links[link].barred in _NOT_OURS else ()
+        intent = snapshot.intents.restricted.get(link)
+        ports.append(port._replace(label=label, capacity=known[link].capacity, tags=tags, intent=intent))
     return replace(topology, ports=ports)
 
 

@@ -15,6 +15,7 @@ from trimtab.router.running_config import parse_tags
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.settings import nearest
+from trimtab.strategies.intent import Intent
 
 # Limits on input, since the simulator's arrays grow with routers times links.
 MOST_ROUTERS = 1000
@@ -43,6 +44,7 @@ class Port(NamedTuple):
     neighbours: tuple[int, ...] = ()  # on a multipoint segment: the routers that it reaches
     is_broadcast: bool = False  # flooded as a LAN even if it joins only two routers
     tags: tuple[str, ...] = ()  # in its description
+    intent: Intent | None = None  # once it has been classed, unless it is ordinary
 
 
 @dataclass(frozen=True)
@@ -223,6 +225,14 @@ def with_capacities(topology: Topology, rates: Mapping[str, float]) -> Topology:
     for label in rates.keys() - {port.label for port in topology.ports}:
         topology.port(label)  # raises the error, which names the nearest label
     ports = [port._replace(capacity=rates.get(port.label, port.capacity)) for port in topology.ports]
+    return replace(topology, ports=ports)
+
+
+def with_tags(topology: Topology, tags: Mapping[str, str]) -> Topology:
+    """With these tags, by label, in place of the ports' own. Raises InputError for an unknown label."""
+    ports = list(topology.ports)
+    for label, tag in tags.items():
+        ports[topology.port(label)] = ports[topology.port(label)]._replace(tags=(tag,))
     return replace(topology, ports=ports)
 
 

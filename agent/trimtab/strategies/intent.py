@@ -18,6 +18,12 @@ from trimtab.tags import NEVER, OFF, STANDBY, TAGS, USE
 DRAINED, BARRED, PRICED_OUT, ORDINARY = "drained", "barred", "priced-out", "ordinary"
 KINDS = (DRAINED, BARRED, PRICED_OUT, STANDBY, ORDINARY)  # ever freer
 
+GAINS = {
+    **dict.fromkeys((DRAINED, BARRED, PRICED_OUT), "No change gives it traffic."),
+    STANDBY: "It is given traffic only while users are losing some, and no ordinary link will do.",
+    ORDINARY: "It is given traffic whenever that helps.",
+}
+
 # Times the usual cost, beyond what a lower capacity explains. Costs that follow distance, as Abilene's do, reach 3.
 _MARKUPS = {PRICED_OUT: 100, STANDBY: 5}
 _ROUNDING = 1.05  # costs are whole numbers, so a markup that was meant may come out a little lower
@@ -31,7 +37,8 @@ class Intent(NamedTuple):
     why: str
 
     def __str__(self) -> str:
-        return f"{self.kind.replace('-', ' ')}, since {self.why}"
+        kind = f"a {STANDBY}" if self.kind == STANDBY else self.kind.replace("-", " ")
+        return f"{kind}, since {self.why}"
 
 
 class Terms(NamedTuple):

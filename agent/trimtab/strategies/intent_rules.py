@@ -11,6 +11,8 @@ from trimtab.strategies.edge_traffic import FULL
 from trimtab.strategies.intent import LONG_DETOUR, ORDINARY, PRICED_OUT, Intent
 from trimtab.tags import STANDBY, USE
 
+WOULD_TRESPASS = "it would send traffic over"
+
 # Of a link's load. TCP loses less than this when it only probes for room.
 _LOSING = 0.01
 
@@ -31,7 +33,7 @@ class Trespass(NamedTuple):
 
     def note(self, snapshot: Snapshot) -> Note:
         kind = self.intent.kind
-        return Note(kind, f"it would send traffic over {self.text(snapshot)}{_WAY_OUT.get(kind, '')}")
+        return Note(kind, f"{WOULD_TRESPASS} {self.text(snapshot)}{_WAY_OUT.get(kind, '')}")
 
 
 def intent_objection(snapshot: Snapshot, changes: CostChanges, allowed: Collection[str] | None = None) -> Note | None:

@@ -18,6 +18,7 @@ function capacity(link) {
   const nominal = link.nominal_capacity_bps && link.nominal_capacity_bps !== link.capacity_bps ? `, nominally ${rate(link.nominal_capacity_bps)}` : "";
   return `${rate(link.capacity_bps)}${link.capacity_source ? ` (${link.capacity_source})` : ""}${nominal}`;
 }
+const intent = link => link.intent ? `Class: ${link.intent}, since ${link.intent_reason}.` : "";
 const heat = share => share === null ? "unknown" : share > 1 ? "over" : share > HOT ? "hot" : share > 0.5 ? "warm" : "cool";
 const ago = seconds => seconds < 90 ? `${Math.round(seconds)} s` : seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 
@@ -88,6 +89,7 @@ function draw() {
   listLinks(byId("busiest"), busiest.slice(0, Math.max(5, Math.min(MOST_LISTED, hot.length))), title);
   drawAdvice(area.advice ?? [], interfaces, named);
   byId("chosen").textContent = chosen ? `${title(chosen)}, cost ${chosen.cost}, ${capacity(chosen)}` : "Load history";
+  byId("intent").textContent = chosen ? intent(chosen) : "";
   drawHistory(byId("history"), data.history);
   drawDecisions(byId("decisions"), named);
 }
@@ -102,7 +104,7 @@ function sceneOf(area, hot) {
     const marks = [link.id === view.link && "chosen", [link.from, link.to].includes(view.router) && "near"];
     return {
       ...link, label, kind: [link.silent ? "dead" : heat(link.utilization), ...marks.filter(Boolean)].join(" "), width: link.utilization > HOT ? 2 : 1,
-      title: `${link.name}: ${link.silent ? "silent, " : ""}${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}`,
+      title: `${link.name}: ${link.silent ? "silent, " : ""}${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}. ${intent(link)}`,
     };
   });
   const routers = area.routers.map(router => {
@@ -128,6 +130,7 @@ function labelOf(link, advisedCost) {
   if (advisedCost) return label(0, "advised", `${load} set cost ${advisedCost}`);
   if (link.utilization > 1 || link.degraded) return label(1, "over", load);
   if (link.utilization > HOT) return label(2, "hot", load);
+  if (link.intent && link.intent !== "ordinary") return label(3, "barred", `${load} ${link.intent}`);
   return link.utilization >= 0.01 ? label(NAME + 1, "", load) : null;
 }
 

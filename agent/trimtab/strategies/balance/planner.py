@@ -16,6 +16,7 @@ from trimtab.peers.report import DRY_RUN, Orders, lifetime
 from trimtab.strategies.balance.parameters import MOST_SPLIT_NODES, SplitTuning
 from trimtab.strategies.balance.split_optimizer import SplitOptimizer
 from trimtab.strategies.base import CONGESTION, Note, Snapshot
+from trimtab.strategies.intent import KINDS
 from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.estimate import SAME_TRAFFIC, drift_between
 from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
@@ -111,12 +112,14 @@ class SplitPlanner(Planner):
     def _choose(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step:
         """A cost change while no ratios are in force; or else taking back, clearing or improving the ratios."""
         observation = model.observation
+        withheld = None  # names a link that would have helped
         if not observation.ratios:
             self._round = None
             self._needless_since = None
             request, note = super()._choose(snapshot, model, alarm, search)
             if request or note is SEARCHING or not alarm.congested:
                 return request, note
+            withheld = note if note and note.code in KINDS else None
         if not observation.ratios or self._costs_chosen_for is None:
             self._costs_chosen_for = observation
 
@@ -134,7 +137,7 @@ class SplitPlanner(Planner):
             if step := self._relief_by_splitting(snapshot, model, search):
                 return step
             if alarm.congested:
-                note = self._why_stuck(snapshot, model, "no safe cost change or split ratio helps")
+                note = withheld or self._why_stuck(snapshot, model, "no safe cost change or split ratio helps")
         self._record_fruitless(observation, alarm, note)
         return None, note
 
