@@ -41,7 +41,7 @@ def slow_spf(seed: int) -> Findings:
     return relieved(replace(triangle, frr=dict.fromkeys(triangle.routers, timers)), seed)
 
 
-def _shape_ingress(lab: Lab) -> None:
+def shape_ingress(lab: Lab) -> None:
     """As SQM does, with the queue that the test kernel has."""
     lab.sandbox.batch("E", ["link add name ifb4to-D type ifb", "link set ifb4to-D up"])
     commands = [
@@ -54,7 +54,7 @@ def _shape_ingress(lab: Lab) -> None:
 
 def ingress_shaper(seed: int) -> Findings:
     scenario: Scenario = replace(load_scenario("rain"), link=load_scenario("web-triangle").link, fade=())
-    with tcp_run(scenario, 60, seed, _shape_ingress) as run:
+    with tcp_run(scenario, 60, seed, shape_ingress) as run:
         abandoned = 100 * run.load.finish().since(25).abandoned
         rows = (run.lab.agents["D"].status() or {})["interfaces"]
         capacity = next(row["capacity_bps"] for row in rows if row["name"] == "to-E")
