@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+Number = TypeVar("Number", int, float)
 
 
 def fmean(values: Iterable[float]) -> float:
@@ -12,6 +15,14 @@ def fmean(values: Iterable[float]) -> float:
 def median(values: Iterable[float]) -> float:
     items = sorted(values)
     return (items[(len(items) - 1) // 2] + items[len(items) // 2]) / 2
+
+
+def median_low(values: Sequence[Number]) -> Number:
+    return sorted(values)[(len(values) - 1) // 2]
+
+
+def median_high(values: Sequence[Number]) -> Number:
+    return sorted(values)[len(values) // 2]
 
 
 def slope(xs: Sequence[float], ys: Sequence[float]) -> float:

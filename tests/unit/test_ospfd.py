@@ -89,7 +89,7 @@ def test_the_running_config_is_read_for_one_vrf():
         "interface b vrf red\n ip ospf cost 9\nrouter ospf vrf blue\n maximum-paths 1\nrouter ospf vrf red\n"
     )
     assert parse_running_config(text, "blue")[:3] == ({"a": {"": 7, "10.0.0.1": 8}}, {"a": ("off",)}, 1)
-    assert parse_running_config(text, "red")[:3] == ({"b": {"": 9}}, set(), None)
+    assert parse_running_config(text, "red")[:3] == ({"b": {"": 9}}, {}, None)
 
 
 @pytest.mark.parametrize(

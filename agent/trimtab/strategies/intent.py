@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from statistics import median_high, median_low
 from typing import NamedTuple
 
 import networkx as nx
 
+from trimtab.averages import median_high, median_low
 from trimtab.ospf.adjacency import Graph, distances
 from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 from trimtab.ospf.lsa import MAX_COST
