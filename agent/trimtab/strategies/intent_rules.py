@@ -15,6 +15,8 @@ WOULD_TRESPASS = "it would send traffic over"
 
 # Of a link's load. TCP loses less than this when it only probes for room.
 _LOSING = 0.01
+# Times its capacity. Web traffic that a link copes with, at 90 % on average, has bursts of 110 % that last seconds.
+_SWAMPED = 1.2
 
 _WAY_OUT = {
     PRICED_OUT: f"; trimtab:{STANDBY} or trimtab:{USE} in its description would allow that",
@@ -97,11 +99,14 @@ def spared(snapshot: Snapshot, reroute: Reroute) -> Trespass | None:
 
 
 def _is_losing(snapshot: Snapshot, link: LinkId) -> bool:
-    """Whether the link has been full for longer than a burst, and drops more than TCP can shrug off."""
-    if item := snapshot.links.get(link):
-        is_dropping = item.dropped > _LOSING * item.recent or not item.counts_drops
-        return is_dropping and item.sustained >= FULL * item.capacity
-    return link in snapshot.inferred and snapshot.inferred[link].utilization >= FULL
+    """Whether the link drops more than TCP can shrug off: a little for about a minute, or much for some seconds."""
+    item = snapshot.links.get(link)
+    if item is None:
+        return link in snapshot.inferred and snapshot.inferred[link].utilization >= FULL
+    if not item.counts_drops:
+        return item.sustained >= FULL * item.capacity
+    is_overloaded = item.smoothed > item.capacity or item.sustained > _SWAMPED * item.capacity
+    return is_overloaded and item.dropped > _LOSING * item.recent
 
 
 @per_area
