@@ -49,6 +49,7 @@ def test_a_firewall_outlives_its_agent():
     sim = Sim(WIDE, [web("DE", 24, start="20s")], setup={"firewall": ["I"]}).wait(10)
     sim.kill("I")
     assert sim.wait(120).reasons == []
+    assert sim.note("D:to-E").code == "firewall"
 
 
 @pytest.mark.parametrize(("router", "is_moved"), [("A", True), ("B", False), ("C", True), ("D", False)])

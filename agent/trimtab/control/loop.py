@@ -418,7 +418,7 @@ class Agent:
         if (symmetry := screen.symmetry_with_absent(own, peers, area)) != own.symmetry:
             own = own._replace(symmetry=symmetry)
         digests, is_partial = frozenset(log.digests_alike_at(own.router)), self.areas[area.id].subscriptions.is_partial
-        return Snapshot(now, area, own, peers, digests, is_partial)
+        return Snapshot(now, area, own, peers, digests, is_partial, screen.filters_of_absent(peers, area))
 
     def _run_area(self, router_id: str, area: Area, now: float) -> Report:
         """Verifies, decides and acts in one area, and returns the report for its peers."""

@@ -5,22 +5,10 @@ from collections.abc import Mapping
 from trimtab.control.change import longest_change
 from trimtab.control.limits import Limits
 from trimtab.control.topology_log import TopologyLog
-from trimtab.measure.discards import CONNTRACK, REVERSE_PATH
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.interest import stands_for
-from trimtab.peers.report import (
-    ALWAYS,
-    AUTO,
-    OFF,
-    SETTLED_SECONDS,
-    SINGLE_PATH,
-    SYMMETRIES,
-    Avoidance,
-    Mark,
-    Report,
-    Request,
-)
+from trimtab.peers.report import ALWAYS, SETTLED_SECONDS, SINGLE_PATH, SYMMETRIES, Avoidance, Mark, Report, Request
 from trimtab.units import format_seconds
 
 _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
@@ -39,9 +27,10 @@ class PeerScreen:
         self._busy_since: dict[str, tuple[object, float]] = {}
         self._avoided: dict[str, tuple[float, tuple[Avoidance, ...]]] = {}
         self._symmetry: dict[str, str] = {}  # that each peer called for when last heard
+        self._filters: dict[str, tuple[str, ...]] = {}
         self._restarts: dict[str, dict[str, float]] = {}  # by peer and restarting router: when its grace must be over
         self._seconds_to_move = 0.0  # of the slowest router that we hear
-        self._marks: dict[str, tuple[Mark, ...]] = {}  # likewise
+        self._marks: dict[str, tuple[Mark, ...]] = {}
 
     def screen(
         self, now: float, area: Area, own: Report, heard: Mapping[str, Report], log: TopologyLog, limits: Limits
@@ -80,15 +69,13 @@ class PeerScreen:
         return believed
 
     def _remember_restrictions(self, router: str, report: Report, now: float) -> None:
-        """Keep what still holds if the peer's agent falls silent: avoided paths, tags, symmetry and restarts."""
+        """Keep what still holds if the peer's agent falls silent: avoided paths, tags, filters and restarts."""
         if report.avoided or router in self._avoided:
             self._avoided[router] = (now, report.avoided)
         self._restarts[router] = {restarting: now + seconds for restarting, seconds in report.restarting}
         self._symmetry[router] = report.symmetry
-        if report.symmetry != OFF and CONNTRACK in report.filters:
-            self._symmetry[router] = SINGLE_PATH
-        elif report.symmetry == AUTO and REVERSE_PATH in report.filters:
-            self._symmetry[router] = ALWAYS
+        if report.filters or router in self._filters:
+            self._filters[router] = report.filters
         if report.marks or router in self._marks:
             self._marks[router] = report.marks
 
@@ -116,8 +103,14 @@ class PeerScreen:
         absent = (marks for router, marks in self._marks.items() if router not in believed and router in area.lsas)
         return tuple(mark for marks in absent for mark in marks)
 
+    def filters_of_absent(self, believed: Mapping[str, Report], area: Area) -> dict[str, tuple[str, ...]]:
+        """The filters that peers had when they were last heard."""
+        return {
+            router: causes for router, causes in self._filters.items() if router not in believed and router in area.lsas
+        }
+
     def symmetry_with_absent(self, own: Report, believed: Mapping[str, Report], area: Area) -> str:
-        """Our own setting, or a stricter one that a silent peer called for: its filters outlive its agent."""
+        """Our own setting, or a stricter one that a silent peer called for."""
         self._symmetry = {router: asked for router, asked in self._symmetry.items() if router in area.lsas}
         absent = (asked for router, asked in self._symmetry.items() if router not in believed)
         return max([own.symmetry, *(asked for asked in absent if asked in (ALWAYS, SINGLE_PATH))], key=SYMMETRIES.index)

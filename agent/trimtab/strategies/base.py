@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
@@ -39,6 +39,7 @@ class Snapshot:
     peers: Mapping[str, Report]
     earlier_digests: frozenset[str] = frozenset()  # of topologies that routed the same traffic over our own links
     is_partial: bool = False  # some routers have not been asked for their reports, so their silence means nothing
+    absent_filters: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by router: they outlive its agent
 
     @cached_property
     def reports(self) -> dict[str, Report]:
@@ -69,7 +70,8 @@ class Snapshot:
                 link = self.area.far_ends.get(far)
                 if link and link.router not in self.reports:
                     cost, load = self.area.costs[link], seen.received
-                    found[link] = LinkReport(link.address, "", seen.capacity, 0, load, 0, 0, 0, False, cost, cost, cost)
+                    item = LinkReport(link.address, "", seen.capacity, 0, load, 0, 0, 0, False, cost, cost, cost)
+                    found[link] = item._replace(estimate=seen.estimate)
         return found
 
     @cached_property
@@ -136,8 +138,9 @@ class Snapshot:
         return self.routers_with(CONNTRACK)
 
     def routers_with(self, cause: str) -> frozenset[str]:
-        """Those that report this among their filters."""
-        return frozenset(router for router, report in self.reports.items() if cause in report.filters)
+        """Those that report this among their filters, or did when they were last heard."""
+        filters = {**self.absent_filters, **{router: report.filters for router, report in self.reports.items()}}
+        return frozenset(router for router, causes in filters.items() if cause in causes)
 
     @cached_property
     def symmetry(self) -> str:

@@ -208,6 +208,16 @@ class RoutingState:
         return doubt
 
     @property
+    def carried_along(self) -> Floats:
+        """(links,): the utilisation that the forecast lacks if unexplained load moves with the rest of its link's."""
+        model = self.model
+        before, after = model.present.by_destination.sum(axis=0), self.by_destination.sum(axis=0)
+        left = np.maximum(before - after, 0.0)
+        most = (np.maximum(model.unexplained, 0.0) * left / np.maximum(before, 1.0)).max()
+        along: Floats = most * np.clip((after - before) / max(left.max(), 1.0), 0.0, 1.0) / model.observation.capacity
+        return along
+
+    @property
     def at_worst(self) -> Floats:
         """(links,): the upper confidence bound of `utilization`."""
         return self.utilization + WORST_CASE_DEVIATIONS * self.forecast_error

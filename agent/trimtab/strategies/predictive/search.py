@@ -250,7 +250,7 @@ class Search:
         """The utilisation to minimise: the counted links' peak plus one standard deviation, down to `aim_below`."""
         utilization = state.utilization
         if state.moves:
-            utilization = utilization + state.forecast_error
+            utilization = utilization + state.forecast_error + state.carried_along
         return max(float(utilization[self._counted].max()), self.parameters.aim_below)
 
     def _net_gain(self, state: RoutingState, start: float) -> float:
