@@ -7,7 +7,7 @@ COMPILE := $(BIN)/python -m compileall -q agent
 
 LAB_PACKAGES := frr iperf3 iproute2 nftables procps
 TEST_PACKAGES := $(LAB_PACKAGES) bird2 busybox chromium chromium-driver docker-compose dropbear-bin frr-pythontools git \
-	openssh-client prometheus shellcheck snmpd systemd
+	iptables openssh-client prometheus shellcheck snmpd systemd
 LONG_PACKAGES := $(TEST_PACKAGES) buildah debootstrap openssh-server python3-venv snmp strace
 GUEST_HOST_PACKAGES := $(LAB_PACKAGES) buildah busybox debootstrap e2fsprogs kmod openssh-client qemu-system-mips \
 	qemu-system-x86

@@ -5,13 +5,17 @@ import pytest
 from bench.campaign.defaults import DEFAULT_FAULTS
 from bench.tcp.built import BUILT_CASES
 from bench.tcp.fidelity import AGREEMENTS
+from bench.tcp.intent import INTENT_CASES
 from bench.tcp.radios import RADIO_CASES
 from bench.tcp.relief import CASES
+from bench.tcp.stock import STOCK_CASES
 
 EVERY_CASE = {
     **CASES,
     **RADIO_CASES,
     **BUILT_CASES,
+    **{name: STOCK_CASES[name] for name in ("stock routers", "SPF delay of 10 s", "ingress shaper")},
+    **{name: INTENT_CASES[name] for name in ("paid backup at 10000", "pinned standby", "standby in rain")},
     **DEFAULT_FAULTS,
     **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")},
 }
