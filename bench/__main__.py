@@ -36,7 +36,6 @@ PARTS = {
     "large": scale.large,
     "nycmesh": mesh.nycmesh,
     "growth": mesh.growth,
-    "decisions": mesh.decisions,
     "bird-dump": mesh_tools.bird_dump,
     "page": mesh_tools.page,
     "optimum": networks.optimum,

@@ -35,15 +35,11 @@ class Run:
         print(f"{'met' if is_met else 'MISSED':6} {what}: {value:.4g} (at most {limit:g})", flush=True)
 
 
-def trimtab(*words: object, source: Path | None = None) -> Result:
-    """A command's JSON, with the time and the peak memory that the whole process took.
-
-    `source` is a folder that holds another version of the package.
-    """
-    env = {**os.environ, "PYTHONPATH": str(source)} if source else None
+def trimtab(*words: object) -> Result:
+    """A command's JSON, with the time and the peak memory that the whole process took."""
     began = time.perf_counter()
     argv = [sys.executable, "-m", "trimtab", *map(str, words), "--json"]
-    with subprocess.Popen(argv, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env) as child:
+    with subprocess.Popen(argv, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         assert child.stdout
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -56,8 +52,8 @@ def trimtab(*words: object, source: Path | None = None) -> Result:
     }
 
 
-def simulate(graph: Path, *flags: object, source: Path | None = None) -> Result:
-    result = trimtab("simulate", "--topology", graph, "--demands", graph.with_suffix(".demands"), *flags, source=source)
+def simulate(graph: Path, *flags: object) -> Result:
+    result = trimtab("simulate", "--topology", graph, "--demands", graph.with_suffix(".demands"), *flags)
     return {**result, "network": graph.stem, "static": result["policies"]["static"]["max_utilization"]}
 
 

@@ -32,19 +32,7 @@ def _snapshot(world: World, now: float) -> Snapshot:
         links[port.router].append(LinkReport(world.addresses[n], port.label, *rates, True, port.cost, 1, 65534))
     edges = zip(topology.router_ids, flows.entering.tolist(), flows.leaving.tolist(), strict=True)
     own, *peers = (
-        Report(
-            router,
-            area.id,
-            LIVE,
-            "predictive",
-            area.digest,
-            60.0,
-            1.0,
-            tuple(links[n]),
-            edge_in,
-            edge_out,
-            takes_batches=True,
-        )
+        Report(router, area.id, LIVE, "predictive", area.digest, 60.0, 1.0, tuple(links[n]), edge_in, edge_out)
         for n, (router, edge_in, edge_out) in enumerate(edges)
     )
     return Snapshot(now, area, own, {report.router: report for report in peers})

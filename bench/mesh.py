@@ -10,9 +10,7 @@ import networkx as nx
 
 from bench.common import Result, Run, simulate, table, trimtab
 from bench.scale import all_pairs_seconds
-from trimtab.sim.repetita import read_graph
 
-FIRST_RELEASE = "3177fca"
 _SIZES = (30, 100, 300, 1000)
 _HOT_LINKS, _HOT = 6, 1.3
 _DURATION = "4min"  # simulated, of each generated mesh
@@ -39,23 +37,6 @@ def growth(run: Run) -> None:
     _print(results)
     run.at_most("meshes that do not improve", sum(r["max_utilization"] >= r["static"] for r in results), 0)
     run.at_most("slowest decision on the largest, in all-pairs Dijkstras", results[-1]["ratio"], 5)
-
-
-def decisions(run: Run) -> None:
-    """the slowest decision at 30 to 50 routers, against the first release's"""
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        root = Path(__file__).parents[1]
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=root, check=True, capture_output=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        for graph in run.graphs("zoo"):
-            if 30 <= (routers := len(read_graph(graph).routers)) <= 50:
-                # By turns, so that a machine whose speed drifts favours neither.
-                then, now = (simulate(graph, source=source) for source in (Path(folder, "agent"), None))
-                rows.append((graph.stem, routers, then["slowest_decision_seconds"], now["slowest_decision_seconds"]))
-    heading = ("Network", "Routers", "First release", "Now", "Times faster")
-    table(heading, ((name, n, f"{then:.2f} s", f"{now:.2f} s", f"{then / now:.1f}") for name, n, then, now in rows))
-    run.at_most("time now, over the first release's", sum(row[3] for row in rows) / sum(row[2] for row in rows), 1 / 3)
 
 
 def _measured(graph: Path, *flags: object) -> Result:

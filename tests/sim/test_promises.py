@@ -92,7 +92,7 @@ def test_a_peers_request_passes_the_same_gate_whatever_its_reason(reason, option
 
 def test_a_plans_later_step_does_not_use_a_link_that_has_become_unknown():
     sim = Sim(TWO_TRIANGLES, [traffic("AB", 9.6), traffic("DE", 9.6)], counter_noise=0)
-    sim.alter_reports("D", lambda report: report._replace(takes_batches=False))  # so one step follows the other
+    sim.alter_reports("D", lambda report: report._replace(filters=("no-route",)))  # among filters, one step goes first
     sim.until(lambda: sim.written)
     counters = sim.agent("I" if sim.written[0][0].startswith("A") else "C")._counters
     counters._ports = [(name, number, None) for name, number, _ in counters._ports]

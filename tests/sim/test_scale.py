@@ -4,7 +4,6 @@ import pytest
 
 from tests.support.sims import TRIANGLE, Sim, traffic, web
 from trimtab.observe.status import status_of
-from trimtab.peers import codec
 
 AREA = "0.0.0.0"
 
@@ -129,17 +128,6 @@ def test_downloads_are_relieved_though_the_owner_hears_only_its_paths():
     sim = Sim(with_triangles(14, [7]), [web(("r07", "r08"), 24)]).wait(120)
     assert sim.reasons == ["congestion"]
     assert sim.outcome.tcp_summary()["settled"]["abandoned"] < 0.005
-
-
-def test_a_first_release_agent_in_a_large_area_gets_every_report_at_every_poll():
-    sim = Sim(ring(16), [between("r00", "r01", 1)])
-    old, ids = sim.agent("r08"), sim.world.topology.router_ids
-    old.peers.send = lambda reports, now: [
-        sim._peer_network.send(ids[8], to, codec.encode(reports[0])) for to in ids if to != ids[8]
-    ]
-    sim.wait(10)
-    reports = old.peers.heard(AREA)
-    assert (len(reports), {report.every for report in reports.values()}) == (15, {0})
 
 
 def test_a_cost_that_only_a_watched_router_can_set_is_recommended_and_never_written():

@@ -67,7 +67,6 @@ FULL_REPORT = REPORT._replace(
     edge_ipv6=Ipv6Part(1.0, 2.0),
     moves_ipv6=True,
     more_requests=(REQUEST._replace(router=C, path_forecast=0.25, is_one_of_many=True),),
-    takes_batches=True,
     change=("10.0.0.1", 10, 20),
     advice=(Advice(C, "10.0.0.3", 25, "why"),),
     area_reporting=40,

@@ -148,19 +148,18 @@ def test_reports_resume_after_a_restart_of_either_end(restarted):
     assert two.poll(10) == 10
 
 
-def test_two_agents_stop_sending_json_once_both_are_upgraded():
+@pytest.mark.parametrize("payload", [codec.encode(REPORT._replace(router=B)), b"\x02" + bytes(14)])
+def test_a_peer_of_another_release_is_a_router_with_no_agent_until_it_is_upgraded(payload):
     two = Two(SLOW)
     old = Envelopes([OLD])
     for _ in range(5):
         for datagram, _ in two.wire.collect(B):
             old.open(datagram, B, {A}, two.now)
-        two.wire.send(old.seal(B, A, codec.encode(REPORT._replace(router=B)), two.now), (ADDRESSES[A], 9734))
+        two.wire.send(old.seal(B, A, payload, two.now), (ADDRESSES[A], 9734))
         two.poll(routers=[A])
-    assert (two.heard.every, b'"links"' in two.wire.sent[-1][1]) == (0, True)
-    two.poll(8)
-    two.wire.sent = []
-    assert two.poll(50) == 5
-    assert not any(b'"links"' in datagram for _, datagram in two.wire.sent)
+    assert (two.heard, two.peers[A].unreadable) == (None, {B})
+    two.poll(15)
+    assert (two.heard.router, two.peers[A].unreadable) == (B, set())
 
 
 def test_a_recorded_subscription_earns_only_a_short_answer():
@@ -180,12 +179,6 @@ def test_a_report_that_was_held_back_on_the_way_is_stale():
     two.poll(60, routers=[A])
     two.wire.waiting[A] = held
     assert (two.poll(routers=[A]), two.peers[A].dropped["stale"]) == (0, 1)
-
-
-def test_a_greeting_is_a_report_that_the_first_release_can_read():
-    header = Message(AREA, 1.0, EVERY_POLL)
-    greeting = message.greeting(A, header)
-    assert (codec.decode(greeting).router, message.decode(greeting)) == (A, (header, None))
 
 
 def test_every_field_survives_the_compact_form():

@@ -9,7 +9,6 @@ from trimtab.control.journal import Entry, Journal
 from trimtab.control.learned_store import LearnedStore
 from trimtab.ospf.graph import Network
 from trimtab.ospf.saved import load_lsdb
-from trimtab.peers import codec
 
 RELEASED = Path(__file__).parents[1] / "data/released/v1"
 
@@ -24,14 +23,6 @@ def test_the_stored_files_open_whole():
     reasons = [event.reason for event in read_events(RELEASED / "history.jsonl")]
     assert reasons == ["waiting", "waiting", "congestion", "kept"]
     assert LearnedStore(RELEASED / "learned.json").by_area["0.0.0.0"]["mixed"] == (1.0, 0.5, 3.3333)
-
-
-def test_a_report_is_read_and_sent_on_with_every_field_in_its_place():
-    data = (RELEASED / "report.json").read_bytes()
-    then, now = json.loads(data), json.loads(codec.encode(codec.decode(data), exact=True))
-    for old, new in zip(then.pop("links"), now["links"], strict=True):
-        assert new[: len(old)] == old
-    assert {key: now[key] for key in then} == then
 
 
 def test_a_recording_replays_with_the_same_decisions(cli):

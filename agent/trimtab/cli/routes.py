@@ -6,7 +6,6 @@ from typing import Any
 
 from trimtab.cli.common import print_json, print_table
 from trimtab.cli.source import network_and_host_of, warn_of_rfc1583, with_rfc1583
-from trimtab.cli.source import network_of as network_of  # it was released in this module
 from trimtab.errors import printable
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.routes import PathType, Route, assumed_next_hops, routing_table

@@ -31,13 +31,8 @@ class Source(NamedTuple):
     warnings: list[str]
 
 
-def network_of(args: Namespace) -> Network:
-    """From saved output, or else from the running ospfd. Any warnings are printed."""
-    return network_and_host_of(args)[0]
-
-
 def network_and_host_of(args: Namespace) -> tuple[Network, str]:
-    """As `network_of`, with the router's host name. That is empty for saved output."""
+    """From saved output, or else from the running ospfd, which also gives its host name. Warnings are printed."""
     network, host, warnings = _from_ospf(args)
     for warning in warnings:
         warn(warning)
@@ -45,7 +40,7 @@ def network_and_host_of(args: Namespace) -> tuple[Network, str]:
 
 
 def named_network_of(args: Namespace) -> Source:
-    """As `network_of`, or from a topology file."""
+    """As `network_and_host_of`, or from a topology file."""
     if kind := format_of(args.lsdb or ()):
         source = _from_topology(args.lsdb[0], kind)
     else:

@@ -72,6 +72,8 @@ def _print_router(reply: Reply) -> None:
         print("\n  ".join(_area_lines(reply, area)))
     if reply["peers"] is None:
         print("no reports are exchanged by UDP: there is no peer key")
+    elif unreadable := reply["peers"].get("unreadable"):
+        print(f"taken to have no agent, since they run another release of trimtab: {', '.join(unreadable)}")
     for warning in reply["warnings"]:
         print(f"warning: {warning}")
     for finding in reply.get("findings", ()):

@@ -32,8 +32,7 @@ _DECIDING = Note("planning", "the strategy is still deciding")
 class AreaControl:
     """One router's control of one area. At each poll the loop calls `verify`, then the strategy, then `act`."""
 
-    def __init__(self, strategy: Strategy, station: RouterState, router: Router, history: History) -> None:
-        router_state = station  # the keyword is a released one
+    def __init__(self, strategy: Strategy, router_state: RouterState, router: Router, history: History) -> None:
         self.strategy = strategy
         self.decision = Decision()
         writer = CostWriter(router_state, router, history)

@@ -59,7 +59,6 @@ class Capacities:
             report = heard[area.id].get(far.router) if far else None
             link = links[name] = state.capacities.get(name) or LinkCapacity()
             link.lag = lags.get(far) if far and lags else None
-            # An agent of the first release would count a probe as a malformed report.
             link.is_probed = self.is_probing and bool(report and report.takes_probes)
             was_degraded = link.present.is_degraded
             slower = max(interval, report.interval if report else 0.0)

@@ -77,8 +77,8 @@ class Agent:
         history: History,
         decider: Decider = decide_inline,
         overlay: Overlay | None = None,
-        senses: Sensors | None = None,  # this keyword and the next are released ones
-        lessons: LearnedStore | None = None,
+        sensors: Sensors | None = None,
+        learned: LearnedStore | None = None,
         capacity_store: CapacityStore | None = None,
         ospf6: tuple[Ospf6, Journal] | None = None,
         next_hops: NextHopCounter | None = None,
@@ -102,8 +102,8 @@ class Agent:
         self.reading = Reading({})
         self.approvals = Approvals()
         self.recording: Recording | None = None
-        self.learned = lessons or LearnedStore()
-        self._sensors = senses or NoSensors()
+        self.learned = learned or LearnedStore()
+        self._sensors = sensors or NoSensors()
         self._needs = Needs()
         self._counters = counters
         self._stepped = SteppedCounters()
@@ -394,7 +394,6 @@ class Agent:
             takes_probes=self.capacities.is_probing,
             filters=router_state.filters(area.id),
             avoided=router_state.guard.avoided(area.id, now),
-            takes_batches=True,
             marks=marks_of(router_state.view, area, router_state.scope.intent) if router_state.view else (),
             advice=control.decision.advice,
             spf_delay=router_state.spf_delay,

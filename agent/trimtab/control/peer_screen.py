@@ -15,7 +15,6 @@ _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
 _SLOWER_THAN_US = 4.0  # where our own poll is slow, a peer's may be this many times as long
 _LAG_SECONDS = 15.0  # well beyond flooding with a retransmission
 _LATE_REPORTS = 2  # periods by which the report that ends a trial may be late
-_FAILED_REMARK = "the strategy failed"  # a planner of the first release says this, and stays a candidate
 
 
 class PeerScreen:
@@ -62,9 +61,6 @@ class PeerScreen:
                 requests = (report.request, *report.more_requests)
                 first, *more = (_brought_up_to_date(request, own, area, log) for request in requests)
                 report = report._replace(request=first, more_requests=tuple(more))
-            if report.can_plan and report.remark.startswith(_FAILED_REMARK):
-                self.doubts[router] = "its planner has failed"
-                report = report._replace(can_plan=False)
             believed[router] = report
         return believed
 

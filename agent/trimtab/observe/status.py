@@ -336,4 +336,5 @@ def _peers(agent: Agent, now: float) -> Status | None:
         "unsent": peers.unsent,
         "sent_bytes": peers.sent_bytes,
         "dropped": dict(peers.dropped),
+        "unreadable": sorted(peers.unreadable),
     }

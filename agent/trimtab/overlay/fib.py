@@ -28,7 +28,7 @@ _ONLINK = 4  # a next hop's flag
 _LOOKUP = 1  # a rule's action
 _CREATE_OR_REPLACE = 0x500
 _KERNEL = 2  # zebra passes over routes with this protocol
-_LAST_BEFORE_MAIN = 32765  # a rule's priority; so that the operator's own rules come first
+
 _ALL_IPV4 = _ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, 0, 0)  # asks for every route, or every rule
 
 
@@ -174,9 +174,6 @@ class Fib:
         """In the order in which the kernel tries them."""
         return list(map(parse_rule, self._netlink.dump(_GET_RULE, _ALL_IPV4)))
 
-    def ruled_tables(self) -> list[int]:
-        return [rule.table for rule in self.rules()]
-
     def add_rule_before(self, rule: Rule, table: int) -> None:
         """Adds a copy of `rule` just before it, which sends packets whose mark is `table` to that table."""
         family, destination, source, tos, *_ = _ROUTE.unpack_from(rule.message)
@@ -189,15 +186,6 @@ class Fib:
 
     def delete_rule(self, rule: Rule) -> None:
         self._netlink.change(DELETE_RULE, rule.message)
-
-    def set_rule(self, table: int, present: bool) -> None:
-        """Adds or deletes a rule, just before the usual main one, by which packets marked `table` look there first."""
-        message = _ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, _LOOKUP, 0) + _word(_RULE_PRIORITY, _LAST_BEFORE_MAIN)
-        message += _word(_RULE_MARK, table) + _word(_TABLE, table)
-        if present:
-            self._netlink.change(NEW_RULE, message, _CREATE_OR_REPLACE)
-        else:
-            self._netlink.change(DELETE_RULE, message)
 
     def close(self) -> None:
         self._netlink.close()

@@ -125,7 +125,7 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
             can_split=bool(fields["can_split"]),
             splits=_splits(fields["splits"]),
             orders=_orders(fields["orders"]) if fields["orders"] else None,
-            # The first release sends none of these.
+            # The oldest recordings have none of these.
             delivered=_maybe(Sample)(fields.get("delivered")),
             discards={_word(k): DiscardRate(*_row(row, _TWO)) for k, row in fields.get("discards", {}).items()},
             filters=tuple(map(_word, fields.get("filters", ()))),
@@ -137,13 +137,11 @@ def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
             edge_ipv6=_maybe(Ipv6Part)(fields.get("edge_ipv6")),
             moves_ipv6=bool(fields.get("moves_ipv6")),
             more_requests=tuple(Request(*_row(row, _REQUEST)) for row in fields.get("more_requests", ())),
-            takes_batches=bool(fields.get("takes_batches")),
             change=_change(fields.get("change")),
             advice=tuple(Advice(*_row(row, _ADVICE)) for row in fields.get("advice", ())),
             area_reporting=int(_amount(fields.get("area_reporting", 0))),
             area_symmetry=_word(fields.get("area_symmetry", "")),
             proxied_with=tuple(map(valid_address, fields.get("proxied_with", ()))),
-            message_version=int(_amount(fields.get("message_version", 1))),
             every=_amount(fields.get("every", 0)),
             queries=tuple(map(_query, fields.get("queries", ()))),
             forecasts=tuple(map(_forecast, fields.get("forecasts", ()))),

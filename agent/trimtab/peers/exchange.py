@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from trimtab.ospf.graph import Area, LinkId
-from trimtab.peers import codec, message, parts
+from trimtab.peers import message, parts
 from trimtab.peers.inbox import Inbox
 from trimtab.peers.interest import Interest, Subscription, heartbeat, stands_for
 from trimtab.peers.message import LinkSample, Message
@@ -29,7 +29,7 @@ _PERIOD_ROUNDING = 0.1  # seconds; a message carries its periods in tenths
 class _Peer:
     """All that has passed between this agent and one other."""
 
-    version: int = 0  # of its messages; 0 until it has been heard, and 1 for an agent of the first release
+    is_heard: bool = False  # a message has come from it, proven or not
     interval: float = 0.0  # its poll
     heard_at: float = -math.inf
     announces: bool = False  # it sends its report to every router unasked
@@ -64,21 +64,10 @@ class Exchange:
         self._last_changed: Report | None = None
         self._repeats_left = 0
         self._last_reading: object = None
-        self._json = b""  # this poll's report in each form, once it is needed
-        self._parts: list[bytes] = []
+        self._parts: list[bytes] = []  # of this poll's report, once it is needed
         self._part_count = 1  # of the last report's parts
         self._interval = self._heartbeat = 0.0
         self._routine_count = 0  # routers that were due a routine message at this poll
-
-    @property
-    def first_release_peers(self) -> set[str]:
-        """The routers whose agents can read only a whole report in JSON."""
-        return {router for router, peer in self._peers.items() if peer.version == 1}
-
-    def assume_first_release(self, routers: Iterable[str]) -> None:
-        """Treat these routers as agents of the first release, unless they have been heard."""
-        for router in self._routers.intersection(routers):
-            self._peers[router].version = self._peers[router].version or 1
 
     def see(self, area: Area, now: float) -> None:
         """Call at each poll, before the messages that have come."""
@@ -89,24 +78,16 @@ class Exchange:
                 self.inbox.forget(router)
         self.inbox.expire(now)
 
-    def longest_delay(self, heard: Message | None, interval: float) -> float:
-        """The greatest age, in seconds, of the echo in a fresh message from a peer that polls every `interval`."""
-        slower = max(interval, self._interval)
-        if heard is None:
-            return lifetime(slower) + self._interval
+    def longest_delay(self, heard: Message) -> float:
+        """The greatest age, in seconds, of the echo in a fresh message."""
+        slower = max(heard.interval, self._interval)
         return stands_for(max(self._heartbeat, heard.every), slower) + slower
 
-    def take(self, sender: str, heard: Message | None, report: Report | None, now: float, *, is_fresh: bool) -> None:
-        """Take in one message; `heard` is None for a report in the first release's form.
-
-        A message that is not proven fresh gets only a short answer, by which its sender can prove the next.
-        """
+    def take(self, sender: str, heard: Message, report: Report | None, now: float, *, is_fresh: bool) -> None:
+        """Take in one message. One that is not proven fresh gets a short answer, by which the next can be proven."""
         peer = self._peers[sender]
-        if heard is None:
-            assert report
-            self._take_whole_report(peer, report, now, is_fresh=is_fresh)
-            return
-        if not peer.version:
+        if not peer.is_heard:
+            peer.is_heard = True
             peer.reported_at = -math.inf  # it has had only a greeting
         if not is_fresh:
             self._take_unproven(peer, heard, now)
@@ -118,21 +99,8 @@ class Exchange:
         if not peer.asked and not heard.announces and sender in self.inbox.reports:
             self.inbox.expect_by(sender, now + lifetime(heard.interval))
 
-    def _take_whole_report(self, peer: _Peer, report: Report, now: float, *, is_fresh: bool) -> None:
-        peer.version = 1
-        peer.interval = report.interval
-        peer.heard_at = now
-        # A newer agent sends this form if it takes us for one of the first release. One message will correct that.
-        if report.message_version >= message.VERSION:
-            peer.version = message.VERSION
-            peer.is_unproven = True
-        if is_fresh:
-            peer.tries_left = 0
-            self.inbox.add_whole(report, now)
-
     def _take_header(self, peer: _Peer, heard: Message, now: float) -> None:
         """Note a fresh message's subscription. A peer that asks for more than before is due a report at once."""
-        peer.version = message.VERSION
         peer.interval = heard.interval
         peer.heard_at = now
         peer.is_unproven = False
@@ -153,13 +121,15 @@ class Exchange:
 
     def _take_unproven(self, peer: _Peer, heard: Message, now: float) -> None:
         """The message may be a replay, so it can only add to the peer's subscription, and only for a few polls."""
-        if peer.version != 1 or now - peer.heard_at > lifetime(peer.interval):
-            peer.version = message.VERSION
         peer.is_unproven = True
         peer.sent_at = peer.reported_at = -math.inf
         if heard.asks:
             peer.wants = heard.asks.joined(peer.wants)
             peer.wants_until = max(peer.wants_until, now + _UNPROVEN_POLLS * max(heard.interval, self._interval))
+
+    def has_heard(self, router: str) -> bool:
+        """Until then, a message to it echoes nothing, and so cannot be proven fresh."""
+        return router in self._peers and self._peers[router].is_heard
 
     def has_answered(self, routers: Iterable[str], now: float) -> bool:
         """Whether each of these reports at every poll, or has been asked to for long enough to count as silent."""
@@ -167,9 +137,7 @@ class Exchange:
 
     def _has_answered(self, router: str, now: float) -> bool:
         report, peer = self.inbox.reports.get(router), self._peers.get(router)
-        if peer is None or peer.version == 1:
-            return peer is not None
-        if peer.asked is None or peer.asked.every:
+        if peer is None or peer.asked is None or peer.asked.every:
             return False
         if report is None:
             return self._has_had_time(peer, now)
@@ -190,19 +158,13 @@ class Exchange:
         for router in self._possible_recipients(self._area):
             if router == report.router or router in self.skipped or router not in self._routers:
                 continue
-            peer = self._peers[router]
-            if peer.version == 1:
-                payloads = self._for_first_release(peer, report, now)
-            else:
-                payloads = self._for_peer(router, report, samples.get(router, ()), now, is_changed=is_changed)
-            for payload in payloads:
+            for payload in self._for_peer(router, report, samples.get(router, ()), now, is_changed=is_changed):
                 yield router, payload
         self._note_if_whole(report.router, now)
 
     def _begin_poll(self, report: Report) -> None:
         self._interval = report.interval
         self._heartbeat = heartbeat(report.interval, len(self._routers))
-        self._json = b""
         self._parts = []
         self._routine_count = 0
 
@@ -212,16 +174,6 @@ class Exchange:
         if interest.from_all or interest.announces:
             return area.routers
         return sorted({*self._peers, *interest.by_router, *interest.addressees})
-
-    def _for_first_release(self, peer: _Peer, report: Report, now: float) -> Iterable[bytes]:
-        """The whole report at every poll. A silent peer, perhaps stopped for its upgrade, gets it at each heartbeat."""
-        is_silent = now - peer.heard_at > lifetime(peer.interval)
-        if is_silent and now - peer.sent_at < self._heartbeat:
-            return ()
-        peer.sent_at = now
-        if not self._json:
-            self._json = codec.encode(report._replace(message_version=message.VERSION))
-        return (self._json,)
 
     def _for_peer(
         self, router: str, report: Report, samples: Sequence[LinkSample], now: float, *, is_changed: bool
@@ -238,7 +190,7 @@ class Exchange:
             if asks is None and every is None and router not in self.inbox.reports:
                 self._retire(router, now)
             return ()
-        is_answer = peer.version and peer.sent_at == -math.inf
+        is_answer = peer.is_heard and peer.sent_at == -math.inf
         if not (is_urgent or is_answer or samples or router in self.interest.by_router):
             # Routine messages beyond the limit wait for a later poll, so that a large area sees no bursts.
             self._routine_count += 1
@@ -249,11 +201,11 @@ class Exchange:
         header = Message(report.area, report.interval, asks, report.by_proxy, self.interest.announces, peer.is_unproven)
         peer.sent_at = now
         peer.is_unproven = False
-        if with_report or not peer.version:  # a greeting stands in for the report
+        if with_report or not peer.is_heard:  # a greeting, which is a bare header, stands in for the report
             peer.served = every
             peer.reported_at = now
-        if not peer.version:
-            return (message.greeting(report.router, header),)
+        if not peer.is_heard:
+            return (message.encode(header),)
         return _payloads(header, samples, every, self._split(report) if with_report else [])
 
     def _is_new_reading(self, report: Report) -> bool:
@@ -314,7 +266,7 @@ class Exchange:
         if peer.tries_left and self._has_passed(peer.sent_at, self._retry_after(peer), now):
             return True
         # A router that has never answered may have no agent.
-        renewal = self._renewal(asks, self._interval) if peer.version else self._heartbeat
+        renewal = self._renewal(asks, self._interval) if peer.is_heard else self._heartbeat
         return asks is not None and self._has_passed(peer.sent_at, renewal, now)
 
     def _renewal(self, asks: Subscription | None, interval: float) -> float:
@@ -357,8 +309,6 @@ class Exchange:
 
     def _is_gathered(self, router: str, peer: _Peer, now: float) -> bool:
         """Whether it has answered our subscription to its changes, or has had time to."""
-        if peer.version == 1:
-            return router in self.inbox.reports or self._has_had_time(peer, now)
         is_asked = peer.asked is not None and peer.asked.on_change
         return is_asked and ((router in self.inbox.reports and not peer.tries_left) or self._has_had_time(peer, now))
 

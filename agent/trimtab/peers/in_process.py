@@ -16,7 +16,6 @@ class SharedReports:
     def __init__(self) -> None:
         self._published: dict[tuple[str, str], tuple[float, Report]] = {}
         self._lock = threading.Lock()
-        self.first_release_peers: dict[str, set[str]] = {}  # by area
 
     def publish(self, report: Report, now: float) -> None:
         with self._lock:
@@ -66,9 +65,6 @@ class InProcessPeers:
         exchange = self.exchanges[report.area]
         others = sorted(self._local.get(report.area, ()), key=to_int)
         if others and to_int(others[0]) < to_int(report.router):
-            # An agent of the first release sends to a controller only for the routers that it has heard from itself.
-            exchange.assume_first_release(self._shared.first_release_peers.get(report.area, ()))
             return report._replace(by_proxy=True)
-        self._shared.first_release_peers[report.area] = exchange.first_release_peers
         exchange.interest = exchange.interest._replace(announces=True)
         return report._replace(by_proxy=True, proxied_with=tuple(others))

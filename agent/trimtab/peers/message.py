@@ -1,20 +1,15 @@
-"""What one agent sends another inside an envelope: its subscription, samples of their links, and a part of a report.
+"""What one agent sends another inside an envelope: its subscription, samples of their links, and part of a report."""
 
-The first release sends a whole report as JSON instead, at every poll, and can read nothing else. So a router that
-has not been heard is greeted with an empty report in that form, which carries the subscription as one more field.
-"""
-
-import json
 import struct
 from typing import NamedTuple
 
 from trimtab.measure.queue_delay import Lag
 from trimtab.ospf.lsa import to_dotted, to_int
-from trimtab.peers import codec, parts
+from trimtab.peers import parts
 from trimtab.peers.interest import Subscription
 from trimtab.peers.report import Report
 
-VERSION = 2
+VERSION = 3
 SAMPLES_WITH_PART, SAMPLES_ALONE = 3, 60  # that fit one packet; there is one for each parallel link
 
 # Version, flags, area, then in tenths of a second: the sender's poll, the period that it asks for and the one that
@@ -23,8 +18,6 @@ _HEADER = struct.Struct("!BBIHHHBBB")
 _SAMPLE = struct.Struct("!IfdB")  # the interface's address, bit/s, the probes' lag, and their number
 _ASKS, _ON_CHANGE, _BY_PROXY, _ANNOUNCES, _RESEND = (1 << bit for bit in range(5))
 _LARGEST_AMOUNT = 1e18  # far above any real rate or lag, and keeps sums finite
-_GREETING_FIELD = "subscribe"
-_FIRST_RELEASE_FIELDS = Report._fields[: Report._fields.index("delivered")]
 
 
 class LinkSample(NamedTuple):
@@ -70,21 +63,8 @@ def encode(message: Message, part: bytes = b"") -> bytes:
     return _HEADER.pack(VERSION, flags, to_int(message.area), *times, *counts) + samples + part
 
 
-def greeting(sender: str, message: Message) -> bytes:
-    """The message inside an empty report, which an agent of any release can read."""
-    empty = Report(sender, message.area, "", "", "", 0, message.interval, (), 0, 0, by_proxy=message.by_proxy)
-    fields = {name: value for name, value in codec.as_fields(empty).items() if name in _FIRST_RELEASE_FIELDS}
-    return json.dumps({**fields, _GREETING_FIELD: encode(message).hex()}, separators=(",", ":")).encode()
-
-
-def decode(payload: bytes) -> tuple[Message | None, Report | None]:
-    """The message and its part of a report; or, from the first release, only a whole report. Raises ValueError."""
-    if payload.startswith(b"{"):
-        report = codec.decode(payload)
-        inner = None if report.digest else json.loads(payload).get(_GREETING_FIELD)
-        if not isinstance(inner, str):
-            return None, report
-        return _decode_header(bytes.fromhex(inner))[0]._replace(part_count=0), None
+def decode(payload: bytes) -> tuple[Message, Report | None]:
+    """The message and its part of a report. Raises ValueError."""
     message, length = _decode_header(payload)
     return message, parts.unpack(payload[length:]) if message.part_count else None
 

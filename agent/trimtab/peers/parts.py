@@ -25,7 +25,7 @@ _WINDOW_BITS, _MEMORY_LEVEL = -12, 3  # raw deflate, with little memory to clear
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 _EMPTY = Report("", "", "", "", "", 0.0, 0.0, (), 0.0, 0.0)
 _DEFAULTS = {name: value for name, value in json.loads(codec.encode(_EMPTY)).items() if name in Report._field_defaults}
-# Part of the format: both ends prime their compressors with these bytes, so they must never change.
+# Part of the format: both ends prime their compressors with these bytes, so a change needs a new version.
 _DICTIONARY = (
     b'"remark":"no safe cost change helps; more capacity is needed on  is at %; after this change it is forecast at '
     b'%, the busiest link at ","request":["congestion","release","news":[["change","outcome","kept","splits":{'
@@ -35,7 +35,7 @@ _DICTIONARY = (
     b'"interval":1.0,"links":[["10.0.0.1","eth0",1000000000,0,0,0,0,0,true,10,1,65534,"",null,null,[0,0],0,null,'
     b'["shaper",100000000,100000000,false,false],null,[]],["10.0.1.1","edge_in":0,"edge_out":0,"can_plan":true,'
     b'"name":"","delivered":[0,0],"discards":{"rp_filter":[0,0],"no_route":[0,0]},"takes_probes":true,'
-    b'"symmetry":"auto","takes_batches":true}'
+    b'"symmetry":"auto"}'
 )
 
 
@@ -104,7 +104,6 @@ def join(parts: Sequence[Report], newest: Report) -> Report:
 
 def _pack(report: Report) -> bytes:
     fields = {name: value for name, value in codec.as_fields(report).items() if value or name not in _DEFAULTS}
-    del fields["message_version"]  # the message's own header has it
     packer = zlib.compressobj(6, zlib.DEFLATED, _WINDOW_BITS, _MEMORY_LEVEL, zdict=_DICTIONARY)
     return packer.compress(_ENCODER.encode(fields).encode()) + packer.flush()
 

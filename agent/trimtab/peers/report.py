@@ -53,7 +53,7 @@ class LinkReport(NamedTuple):
     barred: str = ""  # why it is out of bounds, if it is: pinned, override, paused...
     quality: Quality | None = None
     bursts: Bursts | None = None
-    sent: Sample | None = None  # this and the rest are None from an agent of the first release
+    sent: Sample | None = None  # this and the rest are None in a report that was made from TE LSAs
     arrived: float | None = None  # received over the last poll
     lag: Lag | None = None  # of the neighbour's probes
     estimate: CapacityReport | None = None
@@ -221,13 +221,11 @@ class Report(NamedTuple):
     edge_ipv6: Ipv6Part | None = None
     moves_ipv6: bool = False  # it sets OSPFv3's costs too, and they agree with OSPFv2's
     more_requests: tuple[Request, ...] = ()  # that touch no link in common with `request`, or with each other
-    takes_batches: bool = False  # it can judge a change while another is made elsewhere
     change: tuple[str, int, int] | None = None  # that it claims or has on trial: the address, old cost and new cost
     advice: tuple[Advice, ...] = ()
     area_reporting: int = 0  # from an agent that hears the whole area: how many routers report
     area_symmetry: str = ""  # and the strictest symmetry that they call for
     proxied_with: tuple[str, ...] = ()  # the other routers that its controller speaks for
-    message_version: int = 1  # in a report that is sent as JSON: the newest form of message that its sender reads
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
     queries: tuple[ForecastQuery, ...] = ()
     forecasts: tuple[Forecast, ...] = ()

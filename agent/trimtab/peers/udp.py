@@ -31,6 +31,7 @@ class UdpPeers:
         self.sent_bytes = 0  # of UDP payload
         self.dropped = Counter(dict.fromkeys(DROP_REASONS, 0))
         self.last_heard: dict[str, float] = {}
+        self.unreadable: set[str] = set()  # routers whose last message had the right key, but another form
         self._port = port
         self._areas: Mapping[str, Area] = {}
         self._known: frozenset[str] = frozenset()
@@ -97,6 +98,7 @@ class UdpPeers:
         self.exchanges = {area: self.exchanges.get(area) or Exchange() for area in areas}
         self._known = frozenset().union(*(area.router_set for area in areas.values()))
         self.last_heard = {router: at for router, at in self.last_heard.items() if router in self._known}
+        self.unreadable &= self._known
         self._proxies = {router: held for router, held in self._proxies.items() if router in self._known}
         # A router that is cut off for a moment keeps its LSA, and so its record against replays.
         self.envelopes.keep_only({router for area in areas.values() for router in area.lsas})
@@ -107,22 +109,22 @@ class UdpPeers:
         try:
             heard, report = message.decode(payload)
         except ValueError:
+            self.unreadable.add(sender)
             raise Dropped("malformed") from None
-        about = heard or report
-        assert about
-        area = self._areas.get(about.area)
+        self.unreadable.discard(sender)
+        area = self._areas.get(heard.area)
         if not area or sender not in area.router_set or (report and (report.router, report.area) != (sender, area.id)):
             raise Dropped("stranger")
         exchange = self.exchanges[area.id]
         is_proven = age is not None and age < math.inf
-        is_fresh = age is not None and age <= exchange.longest_delay(heard, about.interval)
-        if about.by_proxy and is_proven:
+        is_fresh = age is not None and age <= exchange.longest_delay(heard)
+        if heard.by_proxy and is_proven:
             until = now + stands_for(
-                heartbeat(max(about.interval, _SHORTEST_INTERVAL), len(area.routers)), about.interval
+                heartbeat(max(heard.interval, _SHORTEST_INTERVAL), len(area.routers)), heard.interval
             )
             others = area.router_set.intersection(report.proxied_with) if report and is_fresh else ()
             self._proxies.update(dict.fromkeys((sender, *others), (until, source)))
-        elif about.by_proxy:
+        elif heard.by_proxy:
             self._greeters[sender] = source
         elif is_fresh:
             self._proxies.pop(sender, None)

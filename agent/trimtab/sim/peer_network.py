@@ -20,7 +20,7 @@ _IP_AND_UDP_HEADERS = 28
 OVERHEAD = SIZE_LIMIT - PAYLOAD_LIMIT + _IP_AND_UDP_HEADERS + _ETHERNET_HEADER  # bytes, with the envelope
 
 # The sender's id, the recipient's number, whether it is a greeting, and the message and report that it decodes to.
-_Packet = tuple[str, int, bool, Message | None, Report | None]
+_Packet = tuple[str, int, bool, Message, Report | None]
 
 
 class PeerNetwork:
@@ -40,13 +40,12 @@ class PeerNetwork:
         self._late: list[_Packet] = []
         self._arrived: dict[int, list[_Packet]] = {}
 
-    def send(self, sender: str, recipient: str, payload: bytes) -> None:
+    def send(self, sender: str, recipient: str, payload: bytes, *, is_greeting: bool) -> None:
         """Queues a packet for the next `deliver`. Both routers are given by id."""
         frame_bytes = len(payload) + OVERHEAD
         self.sent_bytes[self.numbers[sender], self.numbers[recipient]] += frame_bytes
         self.largest = max(self.largest, frame_bytes - _ETHERNET_HEADER)
         heard, report = message.decode(payload)
-        is_greeting = heard is not None and payload.startswith(b"{")
         self._sent.append((sender, self.numbers[recipient], is_greeting, heard, report))
 
     def deliver(self) -> None:
@@ -84,14 +83,14 @@ class SimPeers:
         for area in areas.values():
             self.exchanges[area.id].see(area, now)
         for sender, _, is_greeting, heard, report in self._peer_network.collect(self._number):
-            about = heard or report
-            if about and about.area in areas and sender in areas[about.area].router_set:
-                self.exchanges[about.area].take(sender, heard, report, now, is_fresh=not is_greeting)
+            if heard.area in areas and sender in areas[heard.area].router_set:
+                self.exchanges[heard.area].take(sender, heard, report, now, is_fresh=not is_greeting)
 
     def heard(self, area: str) -> Mapping[str, Report]:
         return self.exchanges[area].inbox.reports if area in self.exchanges else {}
 
     def send(self, reports: Sequence[Report], now: float) -> None:
         for report in reports:
-            for router, payload in self.exchanges[report.area].outgoing(report, now):
-                self._peer_network.send(report.router, router, payload)
+            exchange = self.exchanges[report.area]
+            for router, payload in exchange.outgoing(report, now):
+                self._peer_network.send(report.router, router, payload, is_greeting=not exchange.has_heard(router))

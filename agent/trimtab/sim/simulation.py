@@ -221,7 +221,7 @@ class Simulation:
             history=History(self.clock),
             decider=self._decide,
             overlay=SimOverlay(world, number),
-            senses=SimSensors(world, number, self._conditions, self._sensor_chance),
+            sensors=SimSensors(world, number, self._conditions, self._sensor_chance),
             ospf6=ospf6,
             capacity_store=None if self._link_probes else KnownDelays(world.topology, number, self._without_agent),
         )

@@ -38,21 +38,17 @@ def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[RoutingState, st
     first_step = Step(model.present.after(first_plan.moves[0]), first_text)
     steps = [first_step]
 
-    def owner_takes_batches(move: Move) -> bool:
-        report = snapshot.reports.get(model.layout.links[move.link].router)
-        return report is not None and report.takes_batches
-
     is_only_move = sum(len(plan.moves) for plan, _ in plans) == 1
     # Where routers filter, the first change goes alone: if it cuts traffic off, the others would have too.
     is_first_among_filters = not snapshot.changed and any(report.filters for report in snapshot.reports.values())
-    if is_only_move or is_first_among_filters or not owner_takes_batches(first_step.move):
+    if is_only_move or is_first_among_filters:
         return steps
     taken = _touched(first_step.state)
     for plan, text in plans:
         remaining = plan.moves[1:] if plan is first_plan else plan.moves
         for move in remaining:
             # A later step may rely on this one, so the rest of the plan waits with it.
-            if taken[move.link] or not owner_takes_batches(move) or len(steps) == MOST_AT_ONCE:
+            if taken[move.link] or len(steps) == MOST_AT_ONCE:
                 break
             state = model.present.after(move)
             if (_touched(state) & taken).any() or not state.touched.any():
