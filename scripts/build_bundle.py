@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LIBRARIES = ("APScheduler", "prometheus-client", "tzlocal")
+LIBRARIES = ("APScheduler", "cronsim", "prometheus-client", "tzlocal")
 _UNCHECKED = (1).to_bytes(4, "little")  # bytecode that is used without a look at its source
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from trimtab import settings, units
-from trimtab.control.freeze import Window, parse_window
+from trimtab.control.freeze import parse_window
 from trimtab.control.loop import Options
 from trimtab.control.marks import IntentConfig
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_name, load_policy
@@ -159,7 +159,7 @@ class ConfigFile:
     policy: str = setting(DEFAULT_POLICY, settings.text)
     dry_run: bool = setting(False, settings.flag)
     approval: bool = setting(False, settings.flag)
-    freeze: tuple[Window, ...] = setting((), settings.list_of(parse_window))
+    freeze: tuple[str, ...] = setting((), settings.list_of(parse_window))
     name: str = setting("", settings.matching(r"[\w.-]{0,32}", "up to 32 letters, digits, '.', '-' and '_'"))
     poll: float | None = setting(None, settings.seconds(0.1, 300))
     state_dir: Path = setting(Path("/var/lib/trimtab"), settings.path)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from trimtab.errors import InputError, printable
-from trimtab.textfile import MIB, read_text
+from trimtab.textfile import MIB, read_exact
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Secret:
         """A copy with the value filled in. A relative `file` is in `folder`."""
         if self.file:
             source = str(folder / self.file)
-            value = read_text(folder / self.file, MIB).strip("\n")
+            value = read_exact(folder / self.file, MIB).strip("\r\n")
         else:
             source = f"${printable(self.env, 60)}"
             value = os.environ.get(self.env or "", "")

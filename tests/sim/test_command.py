@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -113,3 +114,11 @@ def test_bad_input_gets_one_line(simulate, flags, files, said):
     code, out, err = simulate(*flags, **files)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert said in err
+
+
+def test_files_in_windows_1252_give_the_same_names_as_those_in_utf_8(cli):
+    folder = Path(__file__).parents[1] / "data/latin1"
+    for name in ("peak.csv", "peak-utf8.csv"):
+        words = "--topology", folder / "net.graphml", "--demands", folder / name, "--policy", "static", "--json"
+        result = json.loads(cli("simulate", *words)[1])
+        assert (result["busiest_link"], result["max_utilization"]) == ("Mühlau:to-Écluse", pytest.approx(0.4))

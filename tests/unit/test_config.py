@@ -36,7 +36,7 @@ def test_a_config_reads_alike_however_it_was_saved(tmp_path, encoding):
         ('policy = "balance"\npoll = "20s"', "would lapse"),
         ('policy = "balance"\napproval = true', "approval is for cost changes"),
         ('[peers]\nvia = "te"', "needs a planner"),
-        ('freeze = ["* 25 * * *"]', "the hour must lie within 0-23"),
+        ('freeze = ["* 25 * * *"]', "bad hour"),
         ("a = " + "[" * 5000, "nested too deeply"),
         ("#" * 2**21, "limit of 1 MiB"),
     ],

@@ -64,6 +64,8 @@ def test_a_key_file_from_windows_is_the_same_key_and_a_short_key_is_refused(tmp_
     file = tmp_path / "key"
     file.write_bytes(f"# peers\r\n{GOOD_KEY} \r\n".encode("utf-16"))
     assert read_keys(file) == (GOOD_KEY.encode(),)
+    file.write_text(f"{GOOD_KEY}\u00a0x", "utf-8")  # pasted text would get a plain space
+    assert read_keys(file) == (f"{GOOD_KEY}\u00a0x".encode(),)
     file.write_text("secret")
     with pytest.raises(InputError, match="at least 16") as caught:
         read_keys(file)

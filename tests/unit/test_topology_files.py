@@ -45,9 +45,9 @@ def test_a_directed_graph_has_a_cost_and_a_rate_each_way(saved):
         (GML, GML.replace("&#252;", "ü"), "cp1252"),
         (GML, '# graph [ of ours\nCreator "yFiles"\n' + GML.replace("graph [", "graph\n[\n multigraph 1"), "utf-8"),
         (GML, GML.replace("\n", " "), "utf-8-sig"),
-        (GRAPHML, GRAPHML, "utf-16"),
+        (GRAPHML, GRAPHML.replace("UTF-8", "UTF-16"), "utf-16"),
         (GRAPHML.replace("South", "Süd"), GRAPHML.replace("South", "Süd").replace("UTF-8", "windows-1252"), "cp1252"),
-        (GRAPHML, "\n" + GRAPHML.replace(' xmlns="http://graphml.graphdrawing.org/xmlns"', ""), "utf-8-sig"),
+        (GRAPHML, "\n" + GRAPHML.replace(' xmlns="http://graphml.graphdrawing.org/xmlns"', ""), "utf-8"),
     ],
     ids=["UTF-16", "Latin-1", "yEd", "one line", "XML in UTF-16", "declared", "no namespace"],
 )

@@ -86,7 +86,7 @@ def _has_title(path: Path, title: str) -> bool:
     """Whether the file has that section of REPETITA's format. Its suffix is no guide, since users choose any name."""
     if not path.is_file():
         return False
-    return bool(re.search(rf"(?im)^[ \t]*{title}[ \t]+\d", read_text(path, SIZE_LIMIT, lenient=True)))
+    return bool(re.search(rf"(?im)^[ \t]*{title}[ \t]+\d", read_text(path, SIZE_LIMIT)))
 
 
 def _topology(args: Namespace) -> Topology:

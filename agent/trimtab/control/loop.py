@@ -12,7 +12,7 @@ from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import Clock
 from trimtab.control.deciders import Decider, decide_inline
 from trimtab.control.dual_stack import DualStack, Ospf6
-from trimtab.control.freeze import Window, frozen_by
+from trimtab.control.freeze import frozen_by
 from trimtab.control.guard import Guard
 from trimtab.control.guard_store import GuardStore
 from trimtab.control.history import History
@@ -57,7 +57,7 @@ class Options:
     scope: Scope = field(default_factory=Scope)
     name: str = ""  # on the page, in place of the router's host name
     approval: bool = False
-    freeze: tuple[Window, ...] = ()
+    freeze: tuple[str, ...] = ()
     radios: Mapping[str, Radio] = field(default_factory=dict)  # by interface name
     is_watched: bool = False  # its router is only measured, and no cost is ever written
 

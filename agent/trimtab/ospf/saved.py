@@ -33,7 +33,7 @@ class _Contents:
     refusals: list[str] = field(default_factory=list)  # for files that hold something else
 
     def read(self, path: Path) -> None:
-        text = read_text(path, SIZE_LIMIT, lenient=True)
+        text = read_text(path, SIZE_LIMIT)
         if refusal := vendor_refusal(text):
             raise InputError(f"{path}: {refusal}")
         try:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from trimtab.errors import InputError
 from trimtab.ospf.lsa import to_dotted, to_int
-from trimtab.textfile import MIB, read_text
+from trimtab.textfile import MIB, read_exact
 
 VERSION = 1
 SIZE_LIMIT = 16384  # bytes in a datagram
@@ -42,7 +42,7 @@ class Dropped(Exception):
 
 def read_keys(path: Path) -> tuple[bytes, ...]:
     """One key a line. The first signs and all verify, so a key can be changed with no outage."""
-    lines = [line.strip() for line in read_text(path, MIB).split("\n")]
+    lines = [line.strip() for line in read_exact(path, MIB).splitlines()]
     keys = tuple(line.encode() for line in lines if line and not line.startswith("#"))
     if not 1 <= len(keys) <= 4 or min(map(len, keys)) < SHORTEST_KEY:
         raise InputError(

@@ -172,7 +172,7 @@ class Ssh:
         file = self.login.known_hosts
         port = self.login.port
         name = self.host if port == 22 else f"[{self.host}]:{port}"
-        lines = [line.split() for line in read_text(file, 16 * MIB, lenient=True).split("\n")]
+        lines = [line.split() for line in read_text(file, 16 * MIB).split("\n")]
         # Such a line has the marker, the hosts, the key's type and the key.
         revoked = {words[3] for words in lines if len(words) > 3 and words[0] == "@revoked"}
         keys: dict[str, list[paramiko.PKey]] = {}

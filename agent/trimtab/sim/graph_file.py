@@ -13,44 +13,31 @@ import networkx as nx
 from trimtab.errors import InputError, printable
 from trimtab.ospf.other_formats import GML
 from trimtab.sim.topology import MOST_LINKS, MOST_ROUTERS
-from trimtab.textfile import MIB, read_text
+from trimtab.textfile import MIB, read_bytes, read_text
 
 SIZE_LIMIT = 4 * MIB
 DEEPEST = 32  # levels of lists or elements
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|\b(graph|node|edge)\s{0,99}\[|[\[\]]')
-_DECLARATION = re.compile(r"<\?xml[^>]{0,200}\?>")
-_GML_ENCODING = "iso-8859-1"  # as its specification says
-_CODE_PAGE = re.compile(r"encoding=[\"'](iso-8859-(?:[1-9]|15)|windows-125[0-8])[\"']", re.IGNORECASE)
-_GRAPHML_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 # networkx may raise any of these on a file that is well formed but is not a graph.
 _FAILURES = (nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError, SyntaxError)
 
 
 def read_graph_file(path: Path, kind: str) -> "nx.MultiGraph[Any]":
     """`kind` is GML or GRAPHML. The graph is a MultiDiGraph if the file says that it is directed."""
-    if kind == GML:
-        encoding: str | None = _GML_ENCODING
-        parse = _parse_gml
-    else:
-        encoding = _declared_encoding(path)
-        parse = _parse_graphml
-    text = read_text(path, SIZE_LIMIT, fallback=encoding)
     counter = _ElementCounter()
     try:
-        graph: nx.MultiGraph[Any] = parse(text, counter)
+        graph: nx.MultiGraph[Any]
+        if kind == GML:
+            graph = _parse_gml(read_text(path, SIZE_LIMIT), counter)
+        else:
+            graph = _parse_graphml(read_bytes(path, SIZE_LIMIT), counter)
         counter.check(graph)
     except _Refusal as error:
         raise InputError(f"{path}: {error}") from None
     except (*_FAILURES, expat.ExpatError) as error:
         raise InputError(f"{path}: the {kind} is damaged or cut off: {printable(error, 120)}") from None
     return graph
-
-
-def _declared_encoding(path: Path) -> str | None:
-    """The 8-bit code page that an XML file's declaration names, if any."""
-    declared = _CODE_PAGE.search(read_text(path, SIZE_LIMIT, lenient=True), 0, 200)
-    return declared[1] if declared else None
 
 
 class _Refusal(Exception):
@@ -106,20 +93,16 @@ def _parse_gml(text: str, counter: _ElementCounter) -> Any:
     return nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
 
 
-def _parse_graphml(text: str, counter: _ElementCounter) -> Any:
-    # It has been decoded already, so the encoding that it declares no longer holds.
-    text = _DECLARATION.sub("", text, count=1).strip()
-
+def _parse_graphml(data: bytes, counter: _ElementCounter) -> Any:
     def refuse_entities(*_: object) -> NoReturn:
         raise _Refusal("it declares XML entities, which GraphML does not need; remove its DOCTYPE")
 
+    data = data.lstrip()  # XML allows no blank line before its declaration
     parser = expat.ParserCreate()
     parser.EntityDeclHandler = refuse_entities
     parser.AttlistDeclHandler = refuse_entities  # default attributes can inflate a small file, as entities can
     parser.StartElementHandler = lambda name, _: counter.open(name.rpartition(":")[2])
     parser.EndElementHandler = lambda _: counter.close()
-    parser.Parse(text, True)
-    if _GRAPHML_NAMESPACE not in text:
-        text = re.sub(r"<graphml(?=[\s>])", f'<graphml xmlns="{_GRAPHML_NAMESPACE}"', text, count=1)
+    parser.Parse(data, True)
     with warnings.catch_warnings(action="ignore"):
-        return nx.read_graphml(io.BytesIO(text.encode()), force_multigraph=True)
+        return nx.read_graphml(io.BytesIO(data), force_multigraph=True)

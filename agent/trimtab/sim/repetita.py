@@ -86,7 +86,7 @@ def _delay(row: _Row) -> float:
 
 def read_graph(path: Path) -> Topology:
     """Reads a .graph file, whose edges are `label source destination weight bandwidth delay`, in both directions."""
-    text = read_text(path, SIZE_LIMIT, lenient=True)
+    text = read_text(path, SIZE_LIMIT)
     routers = [_node_label(row) for row in _rows(path, text, "NODES", MOST_ROUTERS)]
     ports: list[Port] = []
     labels = set()
@@ -120,6 +120,6 @@ def read_graph(path: Path) -> Topology:
 def read_demands(path: Path, routers: int) -> Floats:
     """Reads a .demands file as bit/s by source and destination. Rows for the same pair add up."""
     matrix = np.zeros((routers, routers))
-    for row in _rows(path, read_text(path, SIZE_LIMIT, lenient=True), "DEMANDS", 2 * MOST_ROUTERS**2):
+    for row in _rows(path, read_text(path, SIZE_LIMIT), "DEMANDS", 2 * MOST_ROUTERS**2):
         matrix[row.ends(routers)] += row.number(3, "bandwidth", 0, HIGHEST_NUMBER, whole=False) * 1000
     return matrix

@@ -70,7 +70,7 @@ def read_capacities(path: Path, topology: Topology) -> TrueRates:
 
 def _read(path: Path, columns: _Columns) -> tuple[Ints, Floats, Floats]:
     """What the columns name, the rows' seconds, and their bit/s."""
-    text = read_text(path, SIZE_LIMIT, lenient=True)
+    text = read_text(path, SIZE_LIMIT)
     header = columns.header.search(text)
     beside_seconds = _DELIMITER.search(text, header.start()) if header else None
     if not header or not beside_seconds:

@@ -24,7 +24,7 @@ def format_of(paths: Sequence[Path]) -> str | None:
     path = paths[0]
     by_content = None
     if path.is_file():
-        by_content = topology_format(read_text(path, SIZE_LIMIT, lenient=True))
+        by_content = topology_format(read_text(path, SIZE_LIMIT))
     return by_content or _SUFFIXES.get(path.suffix.lower())
 
 
