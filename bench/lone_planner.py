@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from trimtab.measure.sensors import MIXED
-from trimtab.peers.report import LIVE, LinkReport, Report
+from trimtab.peers.report import LIVE, EdgeLoad, LinkReport, Report
 from trimtab.sim.repetita import read_demands, read_graph
 from trimtab.sim.world import World
 from trimtab.strategies.base import Snapshot
@@ -32,7 +32,9 @@ def _snapshot(world: World, now: float) -> Snapshot:
         links[port.router].append(LinkReport(world.addresses[n], port.label, *rates, True, port.cost, 1, 65534))
     edges = zip(topology.router_ids, flows.entering.tolist(), flows.leaving.tolist(), strict=True)
     own, *peers = (
-        Report(router, area.id, LIVE, "predictive", area.digest, 60.0, 1.0, tuple(links[n]), edge_in, edge_out)
+        Report(
+            router, area.id, LIVE, "predictive", area.digest, 60.0, 1.0, tuple(links[n]), EdgeLoad(edge_in, edge_out)
+        )
         for n, (router, edge_in, edge_out) in enumerate(edges)
     )
     return Snapshot(now, area, own, {report.router: report for report in peers})

@@ -97,7 +97,7 @@ def chart_of(topology: Topology, demand: Floats) -> Chart:
         rates, costs = (port.capacity, load, load, load, 0.0, 0.0), (port.cost, port.cost, port.cost)
         links[port.router].append(LinkReport(address, port.label, *rates, True, *costs))
     own, *peers = (
-        Report(router, area.id, LIVE, "static", area.digest, 60.0, 1.0, tuple(links[n]), 0.0, 0.0, name=name)
+        Report(router, area.id, LIVE, "static", area.digest, 60.0, 1.0, tuple(links[n]), name=name)
         for n, (router, name) in enumerate(zip(topology.router_ids, topology.routers, strict=True))
     )
     area_map = AreaMap()

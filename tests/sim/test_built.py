@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic, web, wide
 from trimtab.ospf.graph import LinkId
 from trimtab.scenarios.model import Traffic, load_scenario
@@ -52,7 +53,7 @@ def test_load_that_no_source_explains_is_no_ground_for_buying_capacity():
     sim = Sim(line, flows)
     sim.alter_reports("E", lambda report: report._replace(links=[k._replace(received=0.0) for k in report.links]))
     sim.alter_reports(
-        "F", lambda report: report._replace(edge_out=0.0, links=[k._replace(received=0.0) for k in report.links])
+        "F", lambda report: altered(report, leaving=0.0, links=[k._replace(received=0.0) for k in report.links])
     )
     said = remarks(sim.wait(60))
     assert ("cannot be traced" in said, "more capacity" in said) == (True, False)
@@ -89,7 +90,7 @@ def test_single_path_makes_no_tie_and_says_why():
 
 def test_a_harmful_pair_is_undone_as_one():
     sim = Sim(WIDE, HOT, tune=["guard.symmetry=always"], setup={"firewall": ["I"]})
-    sim.alter_reports("I", lambda report: report._replace(filters=()))
+    sim.alter_reports("I", lambda report: altered(report, filters=()))
     sim.wait(60)
     assert sim.reasons[:4] == ["congestion", "congestion", "rollback", "rollback"]
     assert sim.outcome.changes[2].seconds == sim.outcome.changes[3].seconds

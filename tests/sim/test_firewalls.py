@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, web, wide
 from trimtab.measure.firewall import Firewall
 
@@ -70,6 +71,6 @@ def test_a_kept_change_goes_back_if_rules_loaded_later_would_drop_its_traffic(ro
 
 def test_a_kept_change_goes_back_if_strict_rp_filter_is_set_later():
     sim = Sim(WIDE, HOT).wait(40)
-    sim.alter_reports("E", lambda report: report._replace(filters=("reverse-path",)))
+    sim.alter_reports("E", lambda report: altered(report, filters=("reverse-path",)))
     assert sim.wait(3).cost("D:to-E") == 10
     assert "strict rp_filter on E drops traffic from D" in sim.events("D", "change")[-1].text

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab.control.change import ChangeState
 from trimtab.control.deciders import BackgroundDecider
@@ -86,13 +87,13 @@ def test_a_peers_request_passes_the_same_gate_whatever_its_reason(reason, option
     sim.clock.wall = lambda: 1_900_800_000 + sim.clock.now()
     sim.reconfigure("I", **options)
     address, router = sim.world.addresses[sim.port("I:to-E")], sim.world.topology.router_ids[2]
-    sim.alter_reports("D", lambda r: r._replace(request=Request(router, address, cost, r.digest, reason, "", 0.5)))
+    sim.alter_reports("D", lambda r: altered(r, request=Request(router, address, cost, r.digest, reason, "", 0.5)))
     assert (sim.wait(30).written, sim.note("I:to-E").code.partition(":")[0]) == ([], code)
 
 
 def test_a_plans_later_step_does_not_use_a_link_that_has_become_unknown():
     sim = Sim(TWO_TRIANGLES, [traffic("AB", 9.6), traffic("DE", 9.6)], counter_noise=0)
-    sim.alter_reports("D", lambda report: report._replace(filters=("no-route",)))  # among filters, one step goes first
+    sim.alter_reports("D", lambda report: altered(report, filters=("no-route",)))  # among filters, one step goes first
     sim.until(lambda: sim.written)
     counters = sim.agent("I" if sim.written[0][0].startswith("A") else "C")._counters
     counters._ports = [(name, number, None) for name, number, _ in counters._ports]

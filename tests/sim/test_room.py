@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from tests.support.samples import altered
 from tests.support.sims import SMALL_SHARE, TRIANGLE, Sim, traffic
 
 FAST = ["measure.window=5s"]
@@ -28,7 +29,7 @@ def test_with_no_forecaster_the_bound_decides():
 
 def test_a_forecaster_that_never_answers_only_delays_the_bound():
     sim = Sim(TRIANGLE, [traffic("DE", 14)], "dm-spf", FAST, without_numpy=["D", "E"])
-    sim.alter_reports("I", lambda report: report._replace(forecasts=()))
+    sim.alter_reports("I", lambda report: altered(report, forecasts=()))
     assert (sim.wait(15).written, sim.note("D:to-E").code) == ([], "gathering")
     assert sim.wait(30).written == [("D:to-E", 20, "congestion")]
 
@@ -36,7 +37,7 @@ def test_a_forecaster_that_never_answers_only_delays_the_bound():
 def test_nor_does_a_distant_cost_that_keeps_changing_put_the_bound_off():
     links = [*TRIANGLE, ("EX", 10, 10), ("XY", 10, 10)]
     sim = Sim(links, [traffic("DE", 14)], "dm-spf", FAST, without_numpy=list("DEXY"))
-    sim.alter_reports("I", lambda report: report._replace(forecasts=()))
+    sim.alter_reports("I", lambda report: altered(report, forecasts=()))
     for turn in range(10):
         sim.wait(5).set_cost("Y:to-X", 11 + turn)
     assert sim.written == [("D:to-E", 20, "congestion")]
@@ -79,7 +80,8 @@ def test_an_agent_that_is_asked_nothing_imports_no_numpy():
     program = """
 import sys
 from tests.support.captures import CAPTURES
-from tests.support.samples import REPORT
+from tests.support.samples import REPORT, altered
+from tests.support.samples import altered
 from trimtab.control.policy import load_policy
 from trimtab.ospf.graph import Network
 from trimtab.ospf.saved import load_lsdb
@@ -87,7 +89,7 @@ from trimtab.strategies.base import Snapshot
 area = Network(load_lsdb([CAPTURES / "frr-8.4.4/r4"])[0]).areas["0.0.0.0"]
 for name in ("dm-spf", "critical-path", "effective-bandwidth", "qos"):
     strategy = load_policy(name).new_strategy()
-    strategy.decide(Snapshot(0.0, area, REPORT._replace(links=(), can_plan=True, strategy=name), {}))
+    strategy.decide(Snapshot(0.0, area, altered(REPORT, links=(), can_plan=True, strategy=name), {}))
     print(strategy.can_plan, "numpy" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic, web
 from trimtab.observe.status import status_of
 
@@ -82,7 +83,7 @@ def test_any_agent_shows_the_whole_area_for_as_long_as_someone_looks():
 
 def test_a_far_routers_symmetry_setting_reaches_the_owner_through_the_planner():
     sim = Sim(with_triangles(16, [8]), [between("r08", "r09", 26)])
-    sim.alter_reports("r14", lambda report: report._replace(symmetry="always"))
+    sim.alter_reports("r14", lambda report: altered(report, symmetry="always"))
     assert sorted(link for link, _, _ in sim.wait(40).written) == ["r08:to-r09", "r09:to-r08"]
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 
 import pytest
 
+from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab.control.freeze import parse_window
 from trimtab.errors import TrimtabError
@@ -90,5 +91,5 @@ def test_what_if_forecasts_loads_from_counters_alone():
 @pytest.mark.parametrize("trickle", [0, 1, 500])
 def test_a_trickle_that_leaves_at_the_only_source_does_not_upset_the_estimate(trickle):
     snapshot = Sim(TRIANGLE, [traffic("DE", 8)]).wait(10).agent("D").snapshots["0.0.0.0"]
-    demand = estimated(replace(snapshot, own=snapshot.own._replace(edge_out=trickle)))[1]
+    demand = estimated(replace(snapshot, own=altered(snapshot.own, leaving=trickle)))[1]
     assert demand[0, 1] == pytest.approx(8e6, rel=0.02)

@@ -7,17 +7,25 @@ from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.spf_delay import SpfDelay
 from trimtab.peers.report import (
+    Abilities,
     Advice,
+    AreaSummary,
     Avoidance,
     CapacityReport,
     CostForecast,
+    EdgeLoad,
     Forecast,
     ForecastQuery,
     LinkReport,
+    Mark,
     News,
     Pair,
+    Planning,
     Report,
     Request,
+    Restrictions,
+    Turn,
+    Usual,
 )
 
 GRAPH = """NODES 3
@@ -49,38 +57,57 @@ A, B, C = "10.255.0.1", "10.255.0.2", "10.255.0.3"
 OLD, NEW = b"o" * 32, b"n" * 32
 LINK = LinkReport("10.0.0.1", "eth0", 1e7, 1.0, 2.0, 3.0, 4.0, 5.0, True, 10, 1, 65534)
 REQUEST = Request(B, "10.0.0.2", 20, "d", "congestion", "why", 0.5)
-REPORT = Report(A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), 6.0, 7.0, request=REQUEST)
+REPORT = Report(
+    A, "0.0.0.0", "live", "predictive", "d", 4.0, 1.0, (LINK,), EdgeLoad(6.0, 7.0), planning=Planning(REQUEST)
+)
 FULL_REPORT = REPORT._replace(
     links=(
         LINK._replace(quality=Quality(0.01, 0.0), bursts=Bursts(4.0, 3.0, 2.0, 0.5), sent=Sample(2.0, 1.0))
         ._replace(arrived=3.0, lag=Lag(12.5, 6), estimate=CapacityReport("measured", 2e7, 1e7, True, False))
-        ._replace(ipv6=Ipv6Part(2.0, 1.0), by_neighbour=((A, 2.0),)),
+        ._replace(ipv6=Ipv6Part(2.0, 1.0), by_neighbour=((A, 2.0),), offered=Sample(3.0, 2.0), arrived_deviation=1.0),
     ),
     news=(News(1, "change", "congestion", "eth0", "why", 10, 20),),
-    delivered=Sample(7.0, 1.0),
+    edge=EdgeLoad(6.0, 7.0, 1.0, Sample(5.0, 2.0), Sample(7.0, 1.0), Ipv6Part(1.0, 2.0)),
     discards={"conntrack": DiscardRate(3.0, 4.0)},
-    filters=("conntrack",),
-    avoided=(Avoidance("eth0", (LinkId(A, "10.0.0.1"),), "conntrack", "why", 60.0),),
-    symmetry="auto",
-    pair=Pair(LinkId(A, "10.0.0.1"), 20, LinkId(A, "10.0.0.2"), 21, "congestion", "why", True),
-    moves_exits=True,
-    edge_ipv6=Ipv6Part(1.0, 2.0),
-    moves_ipv6=True,
-    more_requests=(REQUEST._replace(router=C, path_forecast=0.25, is_one_of_many=True),),
-    change=("10.0.0.1", 10, 20),
-    advice=(Advice(C, "10.0.0.3", 25, "why"),),
-    area_reporting=40,
-    area_symmetry="always",
-    spf_delay=SpfDelay(2.0, 10.0),
-    restarting=((B, 120.0),),
-    area_restarting=(B, C),
-    proxied_with=(B, C),
-    queries=(ForecastQuery(B, "10.0.0.1", "d", (20, 30)),),
-    forecasts=(
-        Forecast(LinkId(B, "10.0.0.2"), "d", (CostForecast(20, 0.5, 0.75, 0.75, LinkId(A, "10.0.0.1"), 0.25, 0.5),)),
-        Forecast(LinkId(C, "10.0.0.3"), "d", (CostForecast(20, 0.0, 1.5, 1.5),)),
+    abilities=Abilities(moves_exits=True, moves_ipv6=True),
+    restrictions=Restrictions(
+        "auto",
+        ("conntrack",),
+        (Avoidance("eth0", (LinkId(A, "10.0.0.1"),), "conntrack", "why", 60.0),),
+        (Mark(LinkId(A, "10.0.0.1"), "never"),),
+        ((B, 120.0),),
+        SpfDelay(2.0, 10.0),
     ),
+    turn=Turn(
+        change=("10.0.0.1", 10, 20),
+        pair=Pair(LinkId(A, "10.0.0.1"), 20, LinkId(A, "10.0.0.2"), 21, "congestion", "why", True),
+    ),
+    planning=Planning(
+        REQUEST,
+        (REQUEST._replace(router=C, path_forecast=0.25, is_one_of_many=True),),
+        advice=(Advice(C, "10.0.0.3", 25, "why"),),
+        queries=(ForecastQuery(B, "10.0.0.1", "d", (20, 30)),),
+        forecasts=(
+            Forecast(
+                LinkId(B, "10.0.0.2"), "d", (CostForecast(20, 0.5, 0.75, 0.75, LinkId(A, "10.0.0.1"), 0.25, 0.5),)
+            ),
+            Forecast(LinkId(C, "10.0.0.3"), "d", (CostForecast(20, 0.0, 1.5, 1.5),)),
+        ),
+    ),
+    summary=AreaSummary(40, "always", (B, C), usual=Usual(10, 1e7)),
+    proxied_with=(B, C),
 )
+
+
+def altered(report, **fields):
+    """With these fields replaced, in whichever of the report's groups has each."""
+    for name, value in fields.items():
+        group = next((key for key, one in report._asdict().items() if name in getattr(one, "_fields", ())), None)
+        report = report._replace(
+            **({group: getattr(report, group)._replace(**{name: value})} if group else {name: value})
+        )
+    return report
+
 
 # A triangle with two parallel links and a spur, as the Topology Zoo writes it: no costs, and no word of a multigraph.
 GML = """graph [

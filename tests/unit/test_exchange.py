@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.samples import FULL_REPORT, LINK, OLD, REPORT, A, B
+from tests.support.samples import FULL_REPORT, LINK, OLD, REPORT, A, B, altered
 from trimtab.measure.queue_delay import Lag
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop
@@ -195,7 +195,7 @@ def hub_report(poll, count=120):
     )
     splits = {f"10.9.{n}.1": {Hop(f"10.1.{n}.1", B): chance.randint(1, 999) / 1000} for n in range(count)}
     orders = Orders("d", "why", False, {router: {router: splits[router]} for router in splits})
-    return FULL_REPORT._replace(links=links, splits=splits, orders=orders, measured_for=float(poll))
+    return altered(FULL_REPORT, links=links, splits=splits, orders=orders, measured_for=float(poll))
 
 
 def deliver(inbox, report, now, lost=()):
@@ -241,4 +241,4 @@ def test_a_damaged_message_is_read_or_refused_cleanly(place, byte, length):
     except ValueError:
         return
     assert all(0 <= sample.arrived <= 1e18 for sample in heard.samples)
-    assert report is None or report.remark.isprintable()
+    assert report is None or report.planning.remark.isprintable()

@@ -11,7 +11,6 @@ from tests.support.samples import FULL_REPORT, NEW, OLD, REPORT, A, B, C
 from trimtab.errors import InputError
 from trimtab.peers import codec
 from trimtab.peers.envelope import SIZE_LIMIT, Dropped, Envelopes, read_keys
-from trimtab.peers.report import Report
 
 GOOD_KEY = "9f4c07e1b85d2a63"
 
@@ -96,14 +95,14 @@ def test_random_keys_of_the_shortest_length_and_a_phrase_are_taken(tmp_path):
 ANYTHING = st.recursive(st.none() | st.floats() | st.integers() | st.text(), lambda inner: st.lists(inner, max_size=13))
 
 
-@given(st.sampled_from(Report._fields), ANYTHING)
+@given(st.sampled_from(list(codec.as_fields(REPORT))), ANYTHING)
 def test_a_broken_peer_gives_a_clean_report_or_none(field, value):
     try:
         report = codec.decode(json.dumps({**json.loads(codec.encode(REPORT)), field: value}).encode())
     except ValueError:
         return
-    assert report.remark.isprintable()
-    assert 0 <= report.edge_in < float("inf")
+    assert report.planning.remark.isprintable()
+    assert 0 <= report.edge.entering < float("inf")
 
 
 def test_fields_from_a_later_release_are_passed_over():

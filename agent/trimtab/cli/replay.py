@@ -167,8 +167,15 @@ class _ProposalLog:
 
 def _under(snapshot: Snapshot, name: str, strategy: Strategy) -> Snapshot:
     """The snapshot as if every agent ran this strategy, and this one planned."""
-    own = snapshot.own._replace(strategy=name, can_plan=strategy.can_plan)
-    peers = {r: report._replace(strategy=name, can_plan=False, request=None) for r, report in snapshot.peers.items()}
+    own = snapshot.own._replace(strategy=name, abilities=snapshot.own.abilities._replace(can_plan=strategy.can_plan))
+    peers = {
+        router: report._replace(
+            strategy=name,
+            abilities=report.abilities._replace(can_plan=False),
+            planning=report.planning._replace(request=None),
+        )
+        for router, report in snapshot.peers.items()
+    }
     return Snapshot(snapshot.now, snapshot.area, own, peers)
 
 

@@ -126,9 +126,9 @@ class AreaControl:
         refusals = {}
         now, own = snapshot.now, snapshot.own
         for report in snapshot.peers.values():
-            if report.on_trial and any(self.ends.follows(item.name, report.router) for item in links.values()):
+            if report.turn.on_trial and any(self.ends.follows(item.name, report.router) for item in links.values()):
                 self.ends.watch(now + _ROLLBACK_WATCH_POLLS * own.interval)
-            pair = report.pair
+            pair = report.turn.pair
             if not pair or self.trial or not _is_asked_of_us(snapshot, pair, report.router):
                 continue
             item = links.get(pair.far.address)
@@ -221,7 +221,7 @@ class AreaControl:
         """Why we must still wait for the other end; None once it has answered that it will follow."""
         pair = self.pair
         assert pair
-        answer = snapshot.peers[pair.far.router].pair
+        answer = snapshot.peers[pair.far.router].turn.pair
         if not answer or not answer.is_ready or not _is_same_step(answer, pair):
             if self.change.state is ChangeState.IDLE:
                 self.change.take_turn(snapshot, item, proposal.cost)  # a claim gives the wait a deadline

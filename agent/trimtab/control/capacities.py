@@ -59,7 +59,7 @@ class Capacities:
             report = heard[area.id].get(far.router) if far else None
             link = links[name] = state.capacities.get(name) or LinkCapacity()
             link.lag = lags.get(far) if far and lags else None
-            link.is_probed = self.is_probing and bool(report and report.takes_probes)
+            link.is_probed = self.is_probing and bool(report and report.abilities.takes_probes)
             was_degraded = link.present.is_degraded
             slower = max(interval, report.interval if report else 0.0)
             far_end = _far_end(report, far, exchanges.get(area.id))

@@ -52,7 +52,7 @@ def _router_loss(before: Snapshot, after: Snapshot, routers: Sequence[str]) -> f
 
 def _imbalance(report: Report) -> float:
     """What enters the router less what leaves it: what ends on it or is lost there, less what starts on it."""
-    return report.edge_in - report.edge_out + sum(item.received - item.recent for item in report.links)
+    return report.edge.entering - report.edge.leaving + sum(item.received - item.recent for item in report.links)
 
 
 def _wire_loss(snapshot: Snapshot, wires: Sequence[Wire]) -> float:

@@ -50,7 +50,7 @@ def sent_on(item: LinkReport) -> float:
 
 def delivered_by(report: Report) -> float:
     """The bit/s that left the area there over the last poll; the recent mean if it reports less often."""
-    return report.delivered.latest if report.delivered and not report.every else report.edge_out
+    return report.edge.delivered.latest if report.edge.delivered and not report.every else report.edge.leaving
 
 
 def standard_error(deviation: float, polls: float) -> float:
@@ -146,7 +146,7 @@ class Delivery:
 
     def _delivered_before(self, router: str) -> float:
         report = self.before.reports[router]
-        return report.edge_out + sum(item.recent - item.dropped for item in self._onward_items(report))
+        return report.edge.leaving + sum(item.recent - item.dropped for item in self._onward_items(report))
 
     def _onward_items(self, report: Report) -> list[LinkReport]:
         return [item for item in report.links if (report.router, item.address) in self._onward]
@@ -239,7 +239,7 @@ class Delivery:
         """All that leaves the area, or the paths, at routers with an agent."""
         own = self.before.own
         reports = [self.before.reports[router] for router in self._delivering]
-        samples = [report.delivered for report in reports]
+        samples = [report.edge.delivered for report in reports]
         samples += [item.sent for report in reports for item in self._onward_items(report)]
         deviation = math.hypot(*(sample.deviation for sample in samples if sample))
         rates = _last(self._delivered, seconds, own.interval)
@@ -261,7 +261,9 @@ class Delivery:
         growth = max(0.0, self.arrived().rise - left.fall)
         vanished = new_loss(before, after, routers, wires, _LITTLE_OWN_TRAFFIC * left.before) - growth
         reports = [after.reports[router] for router in routers]
-        samples = [item.sent for report in reports for item in report.links] + [report.delivered for report in reports]
+        samples = [item.sent for report in reports for item in report.links] + [
+            report.edge.delivered for report in reports
+        ]
         deviation = 2 * math.hypot(*(sample.deviation for sample in samples if sample))  # each is counted in and out
         return vanished, standard_error(deviation, min(map(recent_polls, reports), default=1.0))
 

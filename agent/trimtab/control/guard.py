@@ -182,12 +182,12 @@ def turn_objection(snapshot: Snapshot, claim: float | None, change: tuple[LinkId
     or None to wait only for trials. `change` is our link and its new cost; without it, every peer's change counts.
     """
     for router, report in snapshot.peers.items():
-        is_more_urgent = claim is not None and (report.claim, router) > (claim, snapshot.own.router)
-        if not (report.on_trial or is_more_urgent):
+        is_more_urgent = claim is not None and (report.turn.claim, router) > (claim, snapshot.own.router)
+        if not (report.turn.on_trial or is_more_urgent):
             continue
         if change and _is_apart(snapshot, change, report):
             continue
-        if report.on_trial:
+        if report.turn.on_trial:
             return Note("turn", f"waiting for the outcome of a change on {snapshot.router_name(router)}")
         return Note("turn", f"{snapshot.router_name(router)} has a more urgent change to make first")
     return None
@@ -195,9 +195,9 @@ def turn_objection(snapshot: Snapshot, claim: float | None, change: tuple[LinkId
 
 def _is_apart(snapshot: Snapshot, change: tuple[LinkId, int], other: Report) -> bool:
     """Whether our change and the peer's are known to touch no common link."""
-    if other.change is None:
+    if other.turn.change is None:
         return False
-    address, old, new = other.change
+    address, old, new = other.turn.change
     link = LinkId(other.router, address)
     cost = snapshot.area.costs.get(link)
     if cost not in (old, new) or not (old and new):

@@ -35,7 +35,20 @@ from trimtab.measure.stepped import SteppedCounters
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.peers.exchange import exchanges_of
-from trimtab.peers.report import DRY_RUN, LIVE, PAUSED, RETRY, WATCHED, Peers, Report, lifetime
+from trimtab.peers.report import (
+    DRY_RUN,
+    LIVE,
+    PAUSED,
+    RETRY,
+    WATCHED,
+    Abilities,
+    Peers,
+    Planning,
+    Report,
+    Restrictions,
+    Turn,
+    lifetime,
+)
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
 from trimtab.units import format_seconds
@@ -376,28 +389,30 @@ class Agent:
             area.digest,
             router_state.meter.measured_for,
             max(self.options.poll, self.reading.every),
-            *router_state.loads(area.id, now),
-            can_plan=control.strategy.can_plan and not router_state.draining and control.health.may_plan(now),
-            on_trial=control.trial is not None,
-            can_split=control.strategy.steers and self.split_control.is_able(now),
+            router_state.links(area.id, now),
+            router_state.edge(area.id),
+            Abilities(
+                can_plan=control.strategy.can_plan and not router_state.draining and control.health.may_plan(now),
+                can_split=control.strategy.steers and self.split_control.is_able(now),
+                takes_probes=self.capacities.is_probing,
+                moves_exits=router_state.guard.limits.move_exits or self.options.is_watched,
+                moves_ipv6=bool(self.dual_stack and self.dual_stack.agrees(area.id)),
+            ),
+            Restrictions(
+                router_state.guard.limits.symmetry,
+                router_state.filters(area.id),
+                router_state.guard.avoided(area.id, now),
+                marks_of(router_state.view, area, router_state.scope.intent) if router_state.view else (),
+                router_state.seen_restarting,
+                router_state.spf_delay,
+            ),
+            Turn(on_trial=control.trial is not None, awaits_approval=bool(self.approvals.waiting)),
+            Planning(advice=control.decision.advice),
             splits=self.split_control.splits(area.id),
             mix=router_state.readings.mix,
             name=self.options.name or (router_state.view.config.hostname if router_state.view else ""),
-            awaits_approval=bool(self.approvals.waiting),
             news=self.history.news(now - lifetime(self.options.poll)),
-            delivered=router_state.delivered(area.id),
             discards=router_state.discards.rates,
-            symmetry=router_state.guard.limits.symmetry,
-            moves_exits=router_state.guard.limits.move_exits or self.options.is_watched,
-            edge_ipv6=router_state.edge_ipv6(area.id),
-            moves_ipv6=bool(self.dual_stack and self.dual_stack.agrees(area.id)),
-            takes_probes=self.capacities.is_probing,
-            filters=router_state.filters(area.id),
-            avoided=router_state.guard.avoided(area.id, now),
-            marks=marks_of(router_state.view, area, router_state.scope.intent) if router_state.view else (),
-            advice=control.decision.advice,
-            spf_delay=router_state.spf_delay,
-            restarting=router_state.seen_restarting,
         )
 
     def _snapshot(self, own: Report, area: Area, now: float) -> Snapshot:
@@ -408,16 +423,8 @@ class Agent:
         for router in screen.doubts.keys() - known.keys():
             name = self.peers.heard(area.id)[router].name or router
             self.history.add_once("declined", f"peer:{router}", None, f"{name}: {screen.doubts[router]}")
-        if inherited := screen.avoided_by_absent(peers, now):
-            own = own._replace(avoided=own.avoided + inherited)
-        if restarting := screen.restarts_seen_by_absent(peers, now):
-            own = own._replace(restarting=own.restarting + restarting)
-        if marks := screen.marks_of_absent(peers, area):
-            own = own._replace(marks=own.marks + marks)
-        if (symmetry := screen.symmetry_with_absent(own, peers, area)) != own.symmetry:
-            own = own._replace(symmetry=symmetry)
         digests, is_partial = frozenset(log.digests_alike_at(own.router)), self.areas[area.id].subscriptions.is_partial
-        return Snapshot(now, area, own, peers, digests, is_partial, screen.filters_of_absent(peers, area))
+        return Snapshot(now, area, own, peers, digests, is_partial, screen.absent(peers, area, now))
 
     def _run_area(self, router_id: str, area: Area, now: float) -> Report:
         """Verifies, decides and acts in one area, and returns the report for its peers."""
@@ -433,31 +440,28 @@ class Agent:
             self.learned.keep(area.id, control.decision.memory)
         except StorageError as error:
             self.history.error("storage", error)
-        note = control.decision.notes.get(AREA)
-        is_for_area = control.subscriptions.is_collector
+        decision, note = control.decision, control.decision.notes.get(AREA)
         report = own._replace(
-            claim=control.claim,
-            pair=control.pair,
-            on_trial=bool(control.trial),
-            avoided=self.router_state.guard.avoided(area.id, now),
-            request=control.decision.request,
-            orders=control.decision.orders,
-            memory=control.decision.memory,
+            restrictions=own.restrictions._replace(
+                avoided=self.router_state.guard.avoided(area.id, now),
+                # A watched router cannot follow the other end of a link.
+                symmetry="" if self.options.is_watched else own.restrictions.symmetry,
+            ),
+            turn=Turn(control.claim, bool(control.trial), control.change.costs, control.pair, own.turn.awaits_approval),
+            planning=Planning(
+                decision.request,
+                decision.more_requests,
+                decision.orders,
+                decision.advice,
+                decision.queries,
+                decision.forecasts,
+                note.text if note and own.abilities.can_plan else "",
+                decision.memory,
+            ),
             splits=self.split_control.splits(area.id),
-            remark=note.text if note and own.can_plan else "",
-            symmetry="" if self.options.is_watched else own.symmetry,  # it cannot follow the other end of a link
-            more_requests=control.decision.more_requests,
-            change=control.change.costs,
-            advice=control.decision.advice,
-            queries=control.decision.queries,
-            forecasts=control.decision.forecasts,
-            area_reporting=1 + len(self.peers.heard(area.id)) if is_for_area else 0,
-            area_restarting=tuple(sorted(snapshot.seen_restarting)) if is_for_area else (),
         )
-        if is_for_area and not snapshot.is_partial:
-            heard = {mark for one in snapshot.reports.values() for mark in one.marks if mark.is_from_config}
-            marks, usual = tuple(sorted(heard.difference(own.marks))), snapshot.intents.usual
-            report = report._replace(area_symmetry=snapshot.symmetry, area_marks=marks, area_usual=usual)
+        if control.subscriptions.is_collector:
+            report = report._replace(summary=snapshot.summary(reporting=1 + len(self.peers.heard(area.id))))
         control.subscriptions.renew(
             snapshot, report, control.strategy, control.decision, self.router_state.guard.limits.hot
         )

@@ -8,7 +8,7 @@ from trimtab.control.topology_log import TopologyLog
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.interest import stands_for
-from trimtab.peers.report import ALWAYS, SETTLED_SECONDS, SINGLE_PATH, SYMMETRIES, Avoidance, Mark, Report, Request
+from trimtab.peers.report import SETTLED_SECONDS, Report, Request, Restrictions
 from trimtab.units import format_seconds
 
 _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
@@ -24,12 +24,8 @@ class PeerScreen:
         self.doubts: dict[str, str] = {}
         self._lagging_since: dict[str, float] = {}
         self._busy_since: dict[str, tuple[object, float]] = {}
-        self._avoided: dict[str, tuple[float, tuple[Avoidance, ...]]] = {}
-        self._symmetry: dict[str, str] = {}  # that each peer called for when last heard
-        self._filters: dict[str, tuple[str, ...]] = {}
-        self._restarts: dict[str, dict[str, float]] = {}  # by peer and restarting router: when its grace must be over
+        self._restrictions: dict[str, tuple[float, Restrictions]] = {}  # by peer, with when they were last heard
         self._seconds_to_move = 0.0  # of the slowest router that we hear
-        self._marks: dict[str, tuple[Mark, ...]] = {}
 
     def screen(
         self, now: float, area: Area, own: Report, heard: Mapping[str, Report], log: TopologyLog, limits: Limits
@@ -41,11 +37,12 @@ class PeerScreen:
         busy, self._busy_since = self._busy_since, {}
         slowest = max(_SLOWEST_POLL, _SLOWER_THAN_US * own.interval)
         self._seconds_to_move = max(
-            (one.spf_delay.longest for one in (own, *heard.values()) if one.spf_delay), default=0.0
+            (one.restrictions.spf_delay.longest for one in (own, *heard.values()) if one.restrictions.spf_delay),
+            default=0.0,
         )
         believed = {}
         for router, report in heard.items():
-            self._remember_restrictions(router, report, now)
+            self._restrictions[router] = (now, report.restrictions)
             if report.interval > slowest:
                 self.doubts[router] = f"it polls only every {format_seconds(report.interval)}, so its links are unknown"
                 continue
@@ -55,61 +52,21 @@ class PeerScreen:
                 self._lagging_since[router] = lagging.get(router, now)
                 if self._has_lagged(report, own, now):
                     continue
-            if report.on_trial or report.claim:
+            if report.turn.on_trial or report.turn.claim:
                 report = self._unless_stuck(report, area, busy, now, limits)
-            if report.request:
-                requests = (report.request, *report.more_requests)
+            if report.planning.request:
+                requests = (report.planning.request, *report.planning.more_requests)
                 first, *more = (_brought_up_to_date(request, own, area, log) for request in requests)
-                report = report._replace(request=first, more_requests=tuple(more))
+                report = report._replace(planning=report.planning._replace(request=first, more_requests=tuple(more)))
             believed[router] = report
         return believed
 
-    def _remember_restrictions(self, router: str, report: Report, now: float) -> None:
-        """Keep what still holds if the peer's agent falls silent: avoided paths, tags, filters and restarts."""
-        if report.avoided or router in self._avoided:
-            self._avoided[router] = (now, report.avoided)
-        self._restarts[router] = {restarting: now + seconds for restarting, seconds in report.restarting}
-        self._symmetry[router] = report.symmetry
-        if report.filters or router in self._filters:
-            self._filters[router] = report.filters
-        if report.marks or router in self._marks:
-            self._marks[router] = report.marks
-
-    def avoided_by_absent(self, believed: Mapping[str, Report], now: float) -> tuple[Avoidance, ...]:
-        """The paths that peers were avoiding when they were last heard."""
-        self._avoided = {
-            router: (at, paths)
-            for router, (at, paths) in self._avoided.items()
-            if any(at + path.seconds > now for path in paths)
-        }
-        return tuple(
-            path._replace(seconds=at + path.seconds - now)
-            for router, (at, paths) in self._avoided.items()
-            for path in paths
-            if router not in believed and at + path.seconds > now
-        )
-
-    def restarts_seen_by_absent(self, believed: Mapping[str, Report], now: float) -> tuple[tuple[str, float], ...]:
-        """Those that may still be going on. The agent of a restarting router falls silent with its ospfd."""
-        absent = (ends for router, ends in self._restarts.items() if router not in believed)
-        return tuple((router, end - now) for ends in absent for router, end in ends.items() if end > now)
-
-    def marks_of_absent(self, believed: Mapping[str, Report], area: Area) -> tuple[Mark, ...]:
-        """The tags that peers knew of when they were last heard."""
-        absent = (marks for router, marks in self._marks.items() if router not in believed and router in area.lsas)
-        return tuple(mark for marks in absent for mark in marks)
-
-    def filters_of_absent(self, believed: Mapping[str, Report], area: Area) -> dict[str, tuple[str, ...]]:
-        """The filters that peers had when they were last heard."""
+    def absent(self, believed: Mapping[str, Report], area: Area, now: float) -> dict[str, Restrictions]:
+        """What is left of the restrictions of peers that are no longer heard. A router's filters outlive its agent."""
+        self._restrictions = {router: held for router, held in self._restrictions.items() if router in area.lsas}
         return {
-            router: causes for router, causes in self._filters.items() if router not in believed and router in area.lsas
+            router: last.after(now - at) for router, (at, last) in self._restrictions.items() if router not in believed
         }
-
-    def symmetry_with_absent(self, own: Report, believed: Mapping[str, Report], area: Area) -> str:
-        """Our own setting, or a stricter one that a silent peer called for."""
-        self._symmetry = {router: asked for router, asked in self._symmetry.items() if router in area.lsas}
-        absent = (asked for router, asked in self._symmetry.items() if router not in believed)
-        return max([own.symmetry, *(asked for asked in absent if asked in (ALWAYS, SINGLE_PATH))], key=SYMMETRIES.index)
 
     def _has_lagged(self, report: Report, own: Report, now: float) -> bool:
         """Whether the peer has been unsettled for too long while we are settled. If so, the doubt is recorded."""
@@ -126,16 +83,16 @@ class PeerScreen:
     ) -> Report:
         """The report, without a trial or claim that has outlasted any real one. A new cost restarts the timer."""
         costs = [area.costs.get(LinkId(report.router, item.address)) for item in report.links]
-        activity = (report.on_trial, costs)
+        activity = (report.turn.on_trial, costs)
         earlier, since = busy.get(report.router, (activity, now))
         if earlier != activity:
             since = now
         self._busy_since[report.router] = (activity, since)
         if now - since < longest_change(limits, report.interval, self._seconds_to_move) + _LATE_REPORTS * report.every:
             return report
-        what = "trial" if report.on_trial else "claim to make a change"
+        what = "trial" if report.turn.on_trial else "claim to make a change"
         self.doubts[report.router] = f"its {what} has outlasted its deadline, and is no longer waited for"
-        return report._replace(on_trial=False, claim=0.0)
+        return report._replace(turn=report.turn._replace(on_trial=False, claim=0.0))
 
 
 def _brought_up_to_date(request: Request, own: Report, area: Area, log: TopologyLog) -> Request:

@@ -17,7 +17,7 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import gateway, neighbours
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.ospf.spf_delay import PROMPT, SpfDelay
-from trimtab.peers.report import HANDSHAKE, WATCHED, CapacityReport, LinkReport
+from trimtab.peers.report import HANDSHAKE, NO_IPV6, WATCHED, CapacityReport, EdgeLoad, LinkReport
 from trimtab.router.view import Interface, RouterView
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.units import format_seconds
@@ -176,14 +176,29 @@ class RouterState:
             return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
         return Note("frozen", self.frozen) if self.frozen else self.restart
 
-    def loads(self, area: str, now: float) -> tuple[tuple[LinkReport, ...], float, float]:
-        """An area's links, and what enters and leaves it by all other interfaces."""
+    def links(self, area: str, now: float) -> tuple[LinkReport, ...]:
         names = [name for name in self.meter.gauges if self._is_link(name, area) and self.meter.measured(name)]
-        links = tuple(self._link_report(name, self.meter.gauges[name], now) for name in names)
+        return tuple(self._link_report(name, self.meter.gauges[name], now) for name in names)
+
+    def edge(self, area: str) -> EdgeLoad:
+        """What enters and leaves an area by all interfaces but its links."""
         edges = self._edges(area)
-        edge_in = sum(sign * gauge.received for gauge, sign in edges)
-        edge_out = sum(sign * gauge.recent for gauge, sign in edges)
-        return links, max(0.0, edge_in), max(0.0, edge_out)
+
+        def total(rate: Callable[[Gauge], float]) -> float:
+            return max(0.0, sum(sign * rate(gauge) for gauge, sign in edges))
+
+        ports = [gauge for gauge, sign in edges if sign > 0]
+        ipv6 = None
+        if any(gauge.ipv6 for gauge, _ in edges):
+            ipv6 = Ipv6Part(total(lambda g: (g.ipv6 or NO_IPV6).sent), total(lambda g: (g.ipv6 or NO_IPV6).received))
+        return EdgeLoad(
+            total(lambda gauge: gauge.received),
+            total(lambda gauge: gauge.recent),
+            total(lambda gauge: gauge.dropped),
+            Sample(total(lambda gauge: gauge.arrived), math.hypot(*(gauge.arrived_deviation for gauge in ports))),
+            Sample(total(lambda gauge: gauge.sent.latest), math.hypot(*(gauge.load_deviation for gauge in ports))),
+            ipv6,
+        )
 
     def _edges(self, area: str) -> list[tuple[Gauge, int]]:
         """Each interface that counts toward the area's edge here, with its sign."""
@@ -197,15 +212,6 @@ class RouterState:
             edges = [(gauges[name], sign) for name, sign in signs.items()]
             self._edge_cache = (gauges, key, edges)
         return edges
-
-    def edge_ipv6(self, area: str) -> Ipv6Part | None:
-        """The IPv6 part of what leaves and enters the area here; None if no interface counts it."""
-        parts = [(gauge.ipv6, sign) for gauge, sign in self._edges(area) if gauge.ipv6]
-        if not parts:
-            return None
-        sent = sum(sign * part.sent for part, sign in parts)
-        received = sum(sign * part.received for part, sign in parts)
-        return Ipv6Part(max(0.0, sent), max(0.0, received))
 
     def multipoint(self) -> dict[str, dict[str, str]]:
         """By the name of each managed interface that serves several neighbours: their router ids, by address."""
@@ -263,6 +269,8 @@ class RouterState:
             is_silent=bool(link and link.silence.is_silent),
             is_overdue=bool(link and link.silence.is_overdue),
             delay=link.delay.one_way if link else 0.0,
+            offered=Sample(gauge.load, gauge.load_deviation),
+            arrived_deviation=gauge.arrived_deviation,
         )
 
     def _by_neighbour(self, name: str, gauge: Gauge) -> tuple[tuple[str, float], ...]:
@@ -278,12 +286,6 @@ class RouterState:
             return ()
         whole = gauge.recent - (gauge.ipv6.sent if gauge.ipv6 else 0.0)
         return tuple((router, whole * rate / total) for router, rate in sorted(rates.items()))
-
-    def delivered(self, area: str) -> Sample:
-        """What leaves the area at this router."""
-        edges = self._edges(area)
-        latest = max(0.0, sum(sign * gauge.sent.latest for gauge, sign in edges))
-        return Sample(latest, math.hypot(*(gauge.sent.deviation for gauge, sign in edges if sign > 0)))
 
     def filters(self, area: str) -> tuple[str, ...]:
         """The causes for which this router may discard traffic whose replies take another path."""

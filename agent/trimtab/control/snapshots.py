@@ -7,6 +7,7 @@ from typing import Any
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import ExternalLsa, LinkKind, Lsdb, NetworkLsa, RouterLink, RouterLsa, SummaryLsa
 from trimtab.peers import codec
+from trimtab.peers.report import Report
 from trimtab.strategies.base import Snapshot
 
 Json = dict[str, Any]
@@ -34,12 +35,27 @@ def lsdb_from_json(stored: Json) -> Lsdb:
 def snapshot_as_json(snapshot: Snapshot) -> Json:
     """The time and the reports. The topology is not included; see `lsdb_as_json`."""
     reports = [snapshot.own, *snapshot.peers.values()]
-    encoded = [json.loads(codec.encode(report, exact=True)) for report in reports]
-    return {"now": snapshot.now, "reports": encoded, "partial": snapshot.is_partial}
+    stored = {"now": snapshot.now, "reports": list(map(_as_json, reports)), "partial": snapshot.is_partial}
+    blank = Report("", snapshot.area.id, "", "", "", 0.0, 0.0, ())
+    absent = (blank._replace(router=router, restrictions=one) for router, one in snapshot.absent.items())
+    return {**stored, "absent": list(map(_as_json, absent))}
 
 
 def snapshot_from_json(stored: Json, network: Network) -> Snapshot:
-    own, *peers = (codec.decode(json.dumps(report).encode()) for report in stored["reports"])
-    by_router = {report.router: report for report in peers}
-    is_partial = bool(stored.get("partial"))
-    return Snapshot(float(stored["now"]), network.areas[own.area], own, by_router, is_partial=is_partial)
+    own, *peers = map(_report, stored["reports"])
+    return Snapshot(
+        float(stored["now"]),
+        network.areas[own.area],
+        own,
+        {report.router: report for report in peers},
+        is_partial=bool(stored.get("partial")),
+        absent={report.router: report.restrictions for report in map(_report, stored.get("absent", ()))},
+    )
+
+
+def _as_json(report: Report) -> Any:
+    return json.loads(codec.encode(report, exact=True))
+
+
+def _report(stored: Any) -> Report:
+    return codec.decode(json.dumps(stored).encode())

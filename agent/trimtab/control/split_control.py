@@ -196,4 +196,4 @@ def _new_links(snapshot: Snapshot, target: str, shares: Mapping[Hop, float]) -> 
 
 def _loads(snapshot: Snapshot) -> _Loads:
     peak = max((item.utilization for item in snapshot.links.values()), default=0.0)
-    return _Loads({router: report.edge_in for router, report in snapshot.reports.items()}, peak)
+    return _Loads({router: report.edge.entering for router, report in snapshot.reports.items()}, peak)

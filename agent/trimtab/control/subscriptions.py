@@ -70,7 +70,9 @@ class Subscriptions:
 
         by_router = dict.fromkeys(_neighbours(area, sent.router), _slow(snapshot))
         by_router.update(dict.fromkeys(self._needed_at, EVERY_POLL))
-        by_router.update((query.forecaster, EVERY_POLL) for query in sent.queries if query.forecaster != sent.router)
+        by_router.update(
+            (query.forecaster, EVERY_POLL) for query in sent.planning.queries if query.forecaster != sent.router
+        )
         # An agent that relies on the planner, or would succeed it, must notice at once if it dies.
         relies_on_planner = is_busy or sent.splits or _has_changed_cost(snapshot)
         if ahead and strategy.has_planner and (relies_on_planner or announces):
@@ -145,7 +147,9 @@ class Subscriptions:
         reports = snapshot.reports.values()
         were_hot = self._hot
         self._hot = {report.router for report in reports if _is_hot(report, hot)}
-        if self._hot - were_hot or any(_is_changing(report) or report.request or report.orders for report in reports):
+        if self._hot - were_hot or any(
+            _is_changing(report) or report.planning.request or report.planning.orders for report in reports
+        ):
             self._eventful_at = snapshot.now
         return snapshot.now - self._eventful_at < _LINGER_SECONDS
 
@@ -160,7 +164,7 @@ def _planning(snapshot: Snapshot) -> Subscription:
 
 def _rank(report: Report) -> tuple[int, int]:
     """The order in which agents become the planner, and so a collector: live, then in a dry run, then unable."""
-    fitness = {LIVE: 0, DRY_RUN: 1}.get(report.mode, 2) if report.can_plan else 2
+    fitness = {LIVE: 0, DRY_RUN: 1}.get(report.mode, 2) if report.abilities.can_plan else 2
     return fitness, to_int(report.router)
 
 
@@ -182,7 +186,7 @@ def _neighbours(area: Area, router: str) -> list[str]:
 
 
 def _is_changing(report: Report) -> bool:
-    return bool(report.on_trial or report.claim or report.pair)
+    return bool(report.turn.on_trial or report.turn.claim or report.turn.pair)
 
 
 def _is_hot(report: Report, hot: float) -> bool:
@@ -190,7 +194,7 @@ def _is_hot(report: Report, hot: float) -> bool:
 
 
 def _is_busy(report: Report, hot: float) -> bool:
-    return _is_hot(report, hot) or _is_changing(report) or bool(report.request or report.orders)
+    return _is_hot(report, hot) or _is_changing(report) or bool(report.planning.request or report.planning.orders)
 
 
 def _has_changed_cost(snapshot: Snapshot) -> bool:
@@ -201,23 +205,23 @@ def _has_changed_cost(snapshot: Snapshot) -> bool:
 def _is_addressed(snapshot: Snapshot) -> bool:
     """Whether a planner's request or orders name this router."""
     me = snapshot.own.router
-    planners = (report for report in snapshot.peers.values() if report.request or report.orders)
+    planners = (report for report in snapshot.peers.values() if report.planning.request or report.planning.orders)
     return any(me in _addressees(snapshot, report) for report in planners)
 
 
 def _is_asked_for_forecast(snapshot: Snapshot, sent: Report) -> bool:
-    of_peers = (query for report in snapshot.peers.values() for query in report.queries)
-    return any(query.forecaster == snapshot.own.router for query in (*sent.queries, *of_peers))
+    of_peers = (query for report in snapshot.peers.values() for query in report.planning.queries)
+    return any(query.forecaster == snapshot.own.router for query in (*sent.planning.queries, *of_peers))
 
 
 def _addressees(snapshot: Snapshot, report: Report) -> Iterable[str]:
     """The routers for which that report holds something."""
-    yield from (request.router for request in (report.request, *report.more_requests) if request)
-    yield from (query.forecaster for query in report.queries)
-    yield from (forecast.link.router for forecast in report.forecasts)
-    if report.pair:
-        yield from (report.pair.link.router, report.pair.far.router)
-    if report.orders:
-        yield from report.orders.splits
-    if report.orders and report.orders.clear:
+    yield from (request.router for request in (report.planning.request, *report.planning.more_requests) if request)
+    yield from (query.forecaster for query in report.planning.queries)
+    yield from (forecast.link.router for forecast in report.planning.forecasts)
+    if report.turn.pair:
+        yield from (report.turn.pair.link.router, report.turn.pair.far.router)
+    if report.planning.orders:
+        yield from report.planning.orders.splits
+    if report.planning.orders and report.planning.orders.clear:
         yield from (router for router, other in snapshot.reports.items() if other.splits)

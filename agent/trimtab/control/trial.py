@@ -343,8 +343,8 @@ class Trial:
 def _traffic_growth(before: Snapshot, after: Snapshot) -> tuple[float, float]:
     """The bit/s that entered the area before, and how many more do now, at the routers heard both times."""
     routers = before.reports.keys() & after.reports.keys()
-    entered = sum(before.reports[router].edge_in for router in routers)
-    entering = sum(after.reports[router].edge_in for router in routers)
+    entered = sum(before.reports[router].edge.entering for router in routers)
+    entering = sum(after.reports[router].edge.entering for router in routers)
     return entered, max(0.0, entering - entered)
 
 

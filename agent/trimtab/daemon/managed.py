@@ -224,7 +224,7 @@ class Managed:
                 snapshot.router_name(router)
                 for snapshot in agent.snapshots.values()
                 for router, report in snapshot.peers.items()
-                if report.avoided
+                if report.restrictions.avoided
             }
             paused = agent.ledger.journal.state.paused
         return {"paused": paused, "restored": [], "lifted": lifted, "avoided_by": sorted(others)}

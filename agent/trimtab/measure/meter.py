@@ -53,6 +53,24 @@ def weight(window: float, interval: float) -> float:
     return 1.0 - float((1.0 - 2.0 / (window + 1.0)) ** interval)
 
 
+class _Steps:
+    """A rate's standard deviation by its median step, so that one jump to a new level does not count as variation."""
+
+    def __init__(self) -> None:
+        self._steps: deque[float] = deque(maxlen=_STEPS_KEPT)
+        self._last: float | None = None
+
+    def add(self, rate: float) -> float:
+        if self._last is not None:
+            self._steps.append(abs(rate - self._last))
+        self._last = rate
+        steps = [0.0] * (_FEWEST_STEPS - len(self._steps)) + sorted(self._steps)
+        return steps[len(steps) // 2] / _MEDIAN_STEP
+
+    def clear(self) -> None:
+        self._steps.clear()
+
+
 class Gauge:
     """One interface's rates in bit/s, from successive readings of its counters.
 
@@ -70,6 +88,8 @@ class Gauge:
         self.sent = Sample(0.0, 0.0)
         self.dropping = 0.0
         self.arrived = 0.0
+        # From poll to poll. A lone burst counts in these, unlike in `sent.deviation`.
+        self.load_deviation = self.arrived_deviation = 0.0
 
         # Means over the last `sustain` seconds, cut short at the last change of routing.
         self.recent = 0.0  # of the load
@@ -82,7 +102,7 @@ class Gauge:
         self.drops = 0.0  # packets, since we first saw the interface
 
         self._packet_size = _FULL_PACKET  # mean bytes, in the last interval that had packets
-        self._steps: deque[float] = deque(maxlen=_STEPS_KEPT)  # the differences between successive rates sent
+        self._sent_steps, self._arrived_steps = _Steps(), _Steps()
         # Plain tuples, since one is made for every interface at every poll.
         self._samples: deque[tuple[float, ...]] = deque()  # start, length, load, dropped, received
         self._ipv6: deque[tuple[float, float, float]] = deque()  # start, and the bits sent and received
@@ -115,7 +135,8 @@ class Gauge:
         accepted = sent + new.queued_bytes - old.queued_bytes
         self.load = max(0.0, accepted * 8 / interval + self.dropping)
         self.arrived = max(0.0, received * 8 / interval - held_back)
-        self._update_sent(sent * 8 / interval)
+        self.sent = Sample(sent * 8 / interval, self._sent_steps.add(sent * 8 / interval))
+        self.load_deviation, self.arrived_deviation = self.sent.deviation, self._arrived_steps.add(self.arrived)
         self.measured_at = now
         self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
 
@@ -127,15 +148,8 @@ class Gauge:
 
     def forget_variation(self) -> None:
         """Starts the deviation afresh."""
-        self._steps.clear()
-
-    def _update_sent(self, rate: float) -> None:
-        """The deviation comes from the median step, so that one jump to a new level does not count as variation."""
-        if self.measured_at is not None:
-            self._steps.append(abs(rate - self.sent.latest))
-        steps = [0.0] * (_FEWEST_STEPS - len(self._steps)) + sorted(self._steps)
-        median_step = steps[len(steps) // 2]
-        self.sent = Sample(rate, median_step / _MEDIAN_STEP)
+        self._sent_steps.clear()
+        self._arrived_steps.clear()
 
     def _update_sustained(self, now: float, sustain: float) -> None:
         """Keeps just enough samples to cover `sustain` seconds. Until they do cover it, no load counts as sustained."""
@@ -150,16 +164,20 @@ class Gauge:
 
     def _update_means(self, latest_start: float) -> float:
         """Averages the samples taken under the present routing, and always the latest. Returns the seconds covered."""
-        span = offered_bits = dropped_bits = received_bits = 0.0
+        span = offered_bits = dropped_bits = received_bits = offered_squares = received_squares = 0.0
         for start, length, load, dropped, received in self._samples:
             if start >= self.routing_since or start == latest_start:
                 span += length
                 offered_bits += load * length
                 dropped_bits += dropped * length
                 received_bits += received * length
+                offered_squares += load * load * length
+                received_squares += received * received * length
         self.recent = offered_bits / span
         self.dropped = dropped_bits / span
         self.received = received_bits / span
+        self.load_deviation = math.sqrt(max(self.load_deviation**2, offered_squares / span - self.recent**2))
+        self.arrived_deviation = math.sqrt(max(self.arrived_deviation**2, received_squares / span - self.received**2))
         return span
 
     def _update_ipv6(self, old: Counters, start: float, since: float) -> None:

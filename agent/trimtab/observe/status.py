@@ -137,13 +137,15 @@ def _reporting(agent: Agent, area: str) -> int:
     control = agent.areas.get(area)
     counts = [1 + len(heard)]
     if control and control.subscriptions.is_partial and not control.subscriptions.is_collector:
-        counts += [report.area_reporting for report in heard.values()]
+        counts += [report.summary.reporting for report in heard.values()]
     return max(counts)
 
 
 def advice_in(snapshot: Snapshot) -> list[Status]:
     """The costs that a planner recommends for routers that are only watched, and that are not set yet."""
-    advised = {LinkId(one.router, one.address): one for report in snapshot.reports.values() for one in report.advice}
+    advised = {
+        LinkId(one.router, one.address): one for report in snapshot.reports.values() for one in report.planning.advice
+    }
     return [
         {"link": ":".join(link), "name": snapshot.name(link), "cost": advice.cost, "text": advice.text}
         for link, advice in advised.items()
@@ -190,7 +192,7 @@ def _avoided(snapshot: Snapshot) -> list[Status]:
             **_why_avoided(path),
         }
         for report in snapshot.reports.values()
-        for path in report.avoided
+        for path in report.restrictions.avoided
     ]
 
 

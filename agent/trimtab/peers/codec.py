@@ -1,7 +1,7 @@
 """Reports as JSON. Rows are positional, and readers ignore fields added at the end of any row."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from trimtab.errors import printable
@@ -14,10 +14,13 @@ from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, valid_address
 from trimtab.ospf.spf_delay import LONGEST_SPF_DELAY, SpfDelay
 from trimtab.peers.report import (
+    Abilities,
     Advice,
+    AreaSummary,
     Avoidance,
     CapacityReport,
     CostForecast,
+    EdgeLoad,
     Forecast,
     ForecastQuery,
     LinkReport,
@@ -26,11 +29,16 @@ from trimtab.peers.report import (
     News,
     Orders,
     Pair,
+    Planning,
     Report,
     Request,
+    Restrictions,
+    Turn,
     Usual,
 )
 from trimtab.router.graceful_restart import LONGEST_GRACE
+
+Reader = Callable[[Any], Any]
 
 LONGEST_WORD = 32  # characters of a name in a report; a longer one is cut
 
@@ -41,20 +49,20 @@ def encode(report: Report, *, exact: bool = False) -> bytes:
 
 
 def as_fields(report: Report, *, exact: bool = False) -> dict[str, Any]:
-    fields = {**report._asdict(), "splits": split_rows(report.splits, exact=exact)}
-    fields.update(mix=dict(report.mix), memory=dict(report.memory), discards=dict(report.discards))
-    if orders := report.orders:
-        fields["orders"] = [
-            *orders[:3],
-            {router: split_rows(splits, exact=exact) for router, splits in orders.splits.items()},
-        ]
+    """One flat table, as recordings hold it."""
+    fields = report._asdict()
+    for group, (_, readers) in _GROUPS.items():
+        fields.update(zip(readers, fields.pop(group), strict=True))
+    fields.update({name: dict(fields[name]) for name in ("mix", "memory", "discards")})
+    fields["splits"] = split_rows(report.splits, exact=exact)
+    if orders := report.planning.orders:
+        rows = {router: split_rows(splits, exact=exact) for router, splits in orders.splits.items()}
+        fields["orders"] = [*orders[:3], rows]
     if not exact:
-        for name in ("links", "delivered", "edge_ipv6", "forecasts"):
-            if fields[name]:
-                fields[name] = _shortened(fields[name])
+        fields.update(zip(_GROUPS["edge"][1], _shortened(report.edge), strict=True))
+        fields.update(links=_shortened(report.links), forecasts=_shortened(report.planning.forecasts))
         fields["discards"] = {cause: _shortened(rate) for cause, rate in report.discards.items()}
-        fields.update(edge_in=_few_digits(report.edge_in), edge_out=_few_digits(report.edge_out))
-        fields.update(measured_for=round(report.measured_for, 3), claim=round(report.claim, 3))
+        fields.update(measured_for=round(report.measured_for, 3), claim=round(report.turn.claim, 3))
     return fields
 
 
@@ -96,64 +104,30 @@ def _orders(row: Any) -> Orders:
     return Orders(_word(row[0]), _sentence(row[1]), bool(row[2]), splits)
 
 
-def decode(data: bytes, defaults: Mapping[str, Any] | None = None) -> Report:
-    """Raises ValueError. A peer holds the key, but it may still be broken."""
+def decode(data: bytes) -> Report:
+    """Raises ValueError. A peer holds the key, but it may still be broken. A field that is absent has its default."""
     try:
-        fields = {**defaults, **json.loads(data)} if defaults else json.loads(data)
-        return Report(
-            router=valid_address(fields["router"]),
-            area=valid_address(fields["area"]),
-            mode=_word(fields["mode"]),
-            strategy=_word(fields["strategy"]),
-            digest=_word(fields["digest"]),
-            measured_for=_amount(fields["measured_for"]),
-            interval=min(_amount(fields["interval"]), 3600.0),
-            links=tuple(LinkReport(*_row(row, _LINK)) for row in fields["links"]),
-            edge_in=_amount(fields["edge_in"]),
-            edge_out=_amount(fields["edge_out"]),
-            can_plan=bool(fields["can_plan"]),
-            claim=_amount(fields["claim"]),
-            on_trial=bool(fields["on_trial"]),
-            request=Request(*_row(fields["request"], _REQUEST)) if fields["request"] else None,
-            remark=_sentence(fields["remark"]),
-            by_proxy=bool(fields["by_proxy"]),
-            mix={_word(name): _amount(rate) for name, rate in fields["mix"].items()},
-            memory=decode_memory(fields["memory"]),
-            name=_word(fields["name"]),
-            awaits_approval=bool(fields["awaits_approval"]),
-            news=tuple(News(*_row(row, _NEWS)) for row in fields["news"]),
-            can_split=bool(fields["can_split"]),
-            splits=_splits(fields["splits"]),
-            orders=_orders(fields["orders"]) if fields["orders"] else None,
-            # The oldest recordings have none of these.
-            delivered=_maybe(Sample)(fields.get("delivered")),
-            discards={_word(k): DiscardRate(*_row(row, _TWO)) for k, row in fields.get("discards", {}).items()},
-            filters=tuple(map(_word, fields.get("filters", ()))),
-            avoided=tuple(map(decode_avoidance, fields.get("avoided", ()))),
-            takes_probes=bool(fields.get("takes_probes")),
-            symmetry=_word(fields.get("symmetry", "")),
-            pair=_pair(fields.get("pair")),
-            moves_exits=bool(fields.get("moves_exits")),
-            edge_ipv6=_maybe(Ipv6Part)(fields.get("edge_ipv6")),
-            moves_ipv6=bool(fields.get("moves_ipv6")),
-            more_requests=tuple(Request(*_row(row, _REQUEST)) for row in fields.get("more_requests", ())),
-            change=_change(fields.get("change")),
-            advice=tuple(Advice(*_row(row, _ADVICE)) for row in fields.get("advice", ())),
-            area_reporting=int(_amount(fields.get("area_reporting", 0))),
-            area_symmetry=_word(fields.get("area_symmetry", "")),
-            proxied_with=tuple(map(valid_address, fields.get("proxied_with", ()))),
-            every=_amount(fields.get("every", 0)),
-            queries=tuple(map(_query, fields.get("queries", ()))),
-            forecasts=tuple(map(_forecast, fields.get("forecasts", ()))),
-            spf_delay=_spf_delay(fields.get("spf_delay")),
-            restarting=tuple(map(_restart, fields.get("restarting", ()))),
-            area_restarting=tuple(map(valid_address, fields.get("area_restarting", ()))),
-            marks=tuple(map(_mark, fields.get("marks", ()))),
-            area_marks=tuple(map(_mark, fields.get("area_marks", ()))),
-            area_usual=_usual(fields.get("area_usual")),
-        )
+        fields = json.loads(data)
+        found = {name: read(fields[name]) for name, read in REQUIRED.items()}
+        found.update({name: read(fields[name]) for name, read in _OPTIONAL.items() if fields.get(name)})
+        for group, (kind, readers) in _GROUPS.items():
+            named = zip(kind._fields, readers.items(), strict=True)
+            found[group] = kind(**{name: read(fields[key]) for name, (key, read) in named if fields.get(key)})
+        return Report(**found)
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a report: {error!r}") from None
+
+
+def _each(read: Reader) -> Reader:
+    return lambda rows: tuple(map(read, rows))
+
+
+def _record(kind: Callable[..., Any], readers: Sequence[Reader]) -> Reader:
+    return lambda row: kind(*_row(row, readers))
+
+
+def _count(value: Any) -> int:
+    return int(_amount(value))
 
 
 def _amount(value: Any) -> float:
@@ -176,7 +150,7 @@ def _sentence(value: Any) -> str:
     return printable(value, 600)
 
 
-def _maybe(kind: type[Quality | Bursts | Sample | Lag | Ipv6Part]) -> Callable[[Any], Any]:
+def _maybe(kind: type[Quality | Bursts | Sample | Lag | Ipv6Part]) -> Reader:
     return lambda row: kind(*map(_amount, row[: len(kind._fields)])) if row else None
 
 
@@ -192,8 +166,8 @@ def _by_neighbour(rows: Any) -> tuple[tuple[str, float], ...]:
     return tuple((valid_address(row[0]), _amount(row[1])) for row in rows)
 
 
-def _spf_delay(row: Any) -> SpfDelay | None:
-    return SpfDelay(*(min(_amount(seconds), LONGEST_SPF_DELAY) for seconds in row[:2])) if row else None
+def _spf_delay(row: Any) -> SpfDelay:
+    return SpfDelay(*(min(_amount(seconds), LONGEST_SPF_DELAY) for seconds in row[:2]))
 
 
 def _restart(row: Any) -> tuple[str, float]:
@@ -206,18 +180,6 @@ def _link(row: Any) -> LinkId:
 
 def _mark(row: Any) -> Mark:
     return Mark(_link(row[0]), _word(row[1]), bool(row[2]))
-
-
-def _usual(row: Any) -> Usual | None:
-    return Usual(max(1, _cost(row[0])), _amount(row[1])) if row else None
-
-
-def _change(row: Any) -> tuple[str, int, int] | None:
-    return (valid_address(row[0]), _cost(row[1]), _cost(row[2])) if row else None
-
-
-def _pair(row: Any) -> Pair | None:
-    return Pair(*_row(row, (_link, _cost, _link, _cost, _word, _sentence, bool))) if row else None
 
 
 def _query(row: Any) -> ForecastQuery:
@@ -237,12 +199,12 @@ def decode_memory(stored: Any) -> Memory:
     return {_word(name): tuple(map(_amount, numbers)) for name, numbers in stored.items()}
 
 
-def _row(row: Any, readers: Sequence[Callable[[Any], Any]]) -> list[Any]:
-    """Each field through its reader. An older sender has fewer fields, and a newer one more."""
+def _row(row: Any, readers: Sequence[Reader]) -> list[Any]:
+    """Each field through its reader. An older recording has fewer fields."""
     return [read(value) for read, value in zip(readers, row, strict=False)]
 
 
-_LINK: tuple[Callable[[Any], Any], ...] = (
+_LINK: tuple[Reader, ...] = (
     valid_address,
     _word,
     *[_amount] * 6,
@@ -254,8 +216,85 @@ _LINK: tuple[Callable[[Any], Any], ...] = (
     *map(_maybe, (Quality, Bursts, Sample)),
 )
 _LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour, bool, bool, _amount)
-_TWO = (_amount, _amount)
-_REQUEST = (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
+_LINK += (_maybe(Sample), _amount)
 _COST_FORECAST = (_cost, _amount, _amount, _amount, lambda row: _link(row) if row else None, _amount, _amount)
-_ADVICE = (valid_address, valid_address, _cost, _sentence)
-_NEWS = (lambda serial: int(_amount(serial)), _word, _word, _word, _sentence, _cost, _cost)
+_request = _record(
+    Request, (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
+)
+
+REQUIRED: dict[str, Reader] = {
+    "router": valid_address,
+    "area": valid_address,
+    "mode": _word,
+    "strategy": _word,
+    "digest": _word,
+    "measured_for": _amount,
+    "interval": lambda value: min(_amount(value), 3600.0),
+    "links": _each(_record(LinkReport, _LINK)),
+}
+_OPTIONAL: dict[str, Reader] = {
+    "name": _word,
+    "splits": _splits,
+    "mix": lambda rates: {_word(name): _amount(rate) for name, rate in rates.items()},
+    "discards": lambda rows: {_word(cause): DiscardRate(*map(_amount, row[:2])) for cause, row in rows.items()},
+    "news": _each(_record(News, (_count, _word, _word, _word, _sentence, _cost, _cost))),
+    "by_proxy": bool,
+    "proxied_with": _each(valid_address),
+    "every": _amount,
+}
+# For each of a report's groups: its type, and for each of its fields in order, the key and the reader.
+_GROUPS: dict[str, tuple[Any, dict[str, Reader]]] = {
+    "edge": (
+        EdgeLoad,
+        {
+            **dict.fromkeys(("edge_in", "edge_out", "edge_dropped"), _amount),
+            **dict.fromkeys(("edge_arrived", "delivered"), _maybe(Sample)),
+            "edge_ipv6": _maybe(Ipv6Part),
+        },
+    ),
+    "abilities": (Abilities, dict.fromkeys(Abilities._fields, bool)),
+    "restrictions": (
+        Restrictions,
+        {
+            "symmetry": _word,
+            "filters": _each(_word),
+            "avoided": _each(decode_avoidance),
+            "marks": _each(_mark),
+            "restarting": _each(_restart),
+            "spf_delay": _spf_delay,
+        },
+    ),
+    "turn": (
+        Turn,
+        {
+            "claim": _amount,
+            "on_trial": bool,
+            "change": lambda row: (valid_address(row[0]), _cost(row[1]), _cost(row[2])),
+            "pair": _record(Pair, (_link, _cost, _link, _cost, _word, _sentence, bool)),
+            "awaits_approval": bool,
+        },
+    ),
+    "planning": (
+        Planning,
+        {
+            "request": _request,
+            "more_requests": _each(_request),
+            "orders": _orders,
+            "advice": _each(_record(Advice, (valid_address, valid_address, _cost, _sentence))),
+            "queries": _each(_query),
+            "forecasts": _each(_forecast),
+            "remark": _sentence,
+            "memory": decode_memory,
+        },
+    ),
+    "summary": (
+        AreaSummary,
+        {
+            "area_reporting": _count,
+            "area_symmetry": _word,
+            "area_restarting": _each(valid_address),
+            "area_marks": _each(_mark),
+            "area_usual": lambda row: Usual(max(1, _cost(row[0])), _amount(row[1])),
+        },
+    ),
+}

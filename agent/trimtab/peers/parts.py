@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import TypeVar
 
 from trimtab.peers import codec
-from trimtab.peers.report import Report
+from trimtab.peers.report import Planning, Report
 
 T = TypeVar("T")
 
@@ -23,8 +23,6 @@ _FILL_FOR_FEWER = 0.7  # one part fewer must be at most this full, so that the c
 _MOST_UNPACKED = 1 << 16  # bytes; what one datagram could hold
 _WINDOW_BITS, _MEMORY_LEVEL = -12, 3  # raw deflate, with little memory to clear for each report
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
-_EMPTY = Report("", "", "", "", "", 0.0, 0.0, (), 0.0, 0.0)
-_DEFAULTS = {name: value for name, value in json.loads(codec.encode(_EMPTY)).items() if name in Report._field_defaults}
 # Part of the format: both ends prime their compressors with these bytes, so a change needs a new version.
 _DICTIONARY = (
     b'"remark":"no safe cost change helps; more capacity is needed on  is at %; after this change it is forecast at '
@@ -62,19 +60,23 @@ def _share(report: Report, number: int, count: int) -> Report:
     def some(entries: Mapping[str, T]) -> dict[str, T]:
         return {key: value for key, value in entries.items() if zlib.crc32(key.encode()) % count == number}
 
-    orders = report.orders
+    def share(items: tuple[T, ...]) -> tuple[T, ...]:
+        return items[number::count]
+
+    planning, restrictions = report.planning, report.restrictions
     return report._replace(
-        links=report.links[number::count],
-        news=report.news[number::count],
-        avoided=report.avoided[number::count],
-        more_requests=report.more_requests[number::count],
-        advice=report.advice[number::count],
-        forecasts=report.forecasts[number::count],
-        proxied_with=report.proxied_with[number::count],
-        marks=report.marks[number::count],
-        area_marks=report.area_marks[number::count],
+        links=share(report.links),
+        news=share(report.news),
+        proxied_with=share(report.proxied_with),
         splits=some(report.splits),
-        orders=orders._replace(splits=some(orders.splits)) if orders else None,
+        restrictions=restrictions._replace(avoided=share(restrictions.avoided), marks=share(restrictions.marks)),
+        planning=planning._replace(
+            more_requests=share(planning.more_requests),
+            advice=share(planning.advice),
+            forecasts=share(planning.forecasts),
+            orders=planning.orders._replace(splits=some(planning.orders.splits)) if planning.orders else None,
+        ),
+        summary=report.summary._replace(marks=share(report.summary.marks)),
     )
 
 
@@ -82,28 +84,36 @@ def join(parts: Sequence[Report], newest: Report) -> Report:
     """`parts` may be from different polls, but must have been measured under one routing."""
     if len(parts) == 1:
         return newest
+    return newest._replace(
+        measured_for=min(part.measured_for for part in parts),
+        links=tuple({item.address: item for part in parts for item in part.links}.values()),
+        news=tuple(sorted({news for part in parts for news in part.news})),
+        proxied_with=tuple(router for part in parts for router in part.proxied_with),
+        splits={target: shares for part in parts for target, shares in part.splits.items()},
+        restrictions=newest.restrictions._replace(
+            avoided=tuple({path.links: path for part in parts for path in part.restrictions.avoided}.values()),
+            marks=tuple(sorted({mark for part in parts for mark in part.restrictions.marks})),
+        ),
+        planning=_join_planning([part.planning for part in parts], newest.planning),
+        summary=newest.summary._replace(marks=tuple(sorted({mark for part in parts for mark in part.summary.marks}))),
+    )
+
+
+def _join_planning(parts: Sequence[Planning], newest: Planning) -> Planning:
     orders = newest.orders
     if orders:
         same = (part.orders.splits for part in parts if part.orders and part.orders[:3] == orders[:3])
         orders = orders._replace(splits={router: splits for some in same for router, splits in some.items()})
     return newest._replace(
-        measured_for=min(part.measured_for for part in parts),
-        links=tuple({item.address: item for part in parts for item in part.links}.values()),
-        news=tuple(sorted({news for part in parts for news in part.news})),
-        avoided=tuple({path.links: path for part in parts for path in part.avoided}.values()),
         more_requests=tuple(r for part in parts if part.request == newest.request for r in part.more_requests),
         advice=tuple(dict.fromkeys(advice for part in parts for advice in part.advice)),
         forecasts=tuple({forecast.link: forecast for part in parts for forecast in part.forecasts}.values()),
-        proxied_with=tuple(router for part in parts for router in part.proxied_with),
-        marks=tuple(sorted({mark for part in parts for mark in part.marks})),
-        area_marks=tuple(sorted({mark for part in parts for mark in part.area_marks})),
-        splits={target: shares for part in parts for target, shares in part.splits.items()},
         orders=orders,
     )
 
 
 def _pack(report: Report) -> bytes:
-    fields = {name: value for name, value in codec.as_fields(report).items() if value or name not in _DEFAULTS}
+    fields = {name: value for name, value in codec.as_fields(report).items() if value or name in codec.REQUIRED}
     packer = zlib.compressobj(6, zlib.DEFLATED, _WINDOW_BITS, _MEMORY_LEVEL, zdict=_DICTIONARY)
     return packer.compress(_ENCODER.encode(fields).encode()) + packer.flush()
 
@@ -118,4 +128,4 @@ def unpack(part: bytes) -> Report:
         raise ValueError(f"not a report: {error}") from None
     if not unpacker.eof:
         raise ValueError("not a report: it is cut off, or too large")
-    return codec.decode(text, _DEFAULTS)
+    return codec.decode(text)

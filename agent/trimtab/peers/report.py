@@ -62,6 +62,8 @@ class LinkReport(NamedTuple):
     is_silent: bool = False  # its carrier and adjacency are up, but nothing gets through
     is_overdue: bool = False  # it may be silent, and its next hello will tell
     delay: float = 0.0  # seconds: half the round trip with empty queues; 0 if unknown
+    offered: Sample | None = None  # `sent`, with what was dropped
+    arrived_deviation: float = 0.0
 
     @property
     def utilization(self) -> float:
@@ -183,6 +185,77 @@ class Pair(NamedTuple):
     is_ready: bool = False
 
 
+class EdgeLoad(NamedTuple):
+    """What enters and leaves the area at one router, by all its interfaces but the area's links."""
+
+    entering: float = 0.0  # these three are recent means
+    leaving: float = 0.0  # offered, so it includes what is dropped
+    dropped: float = 0.0
+    arrived: Sample | None = None  # of what enters
+    delivered: Sample | None = None  # of what leaves and is not dropped
+    ipv6: Ipv6Part | None = None
+
+
+class Abilities(NamedTuple):
+    """What an agent can do just now."""
+
+    can_plan: bool = False
+    can_split: bool = False
+    takes_probes: bool = False
+    moves_exits: bool = False
+    moves_ipv6: bool = False  # it sets OSPFv3's costs too, and they agree with OSPFv2's
+
+
+class Restrictions(NamedTuple):
+    """What every change in the area must respect. It still holds if the router's agent falls silent."""
+
+    symmetry: str = ""  # its guard's setting; empty from an agent that cannot follow another's change
+    filters: tuple[str, ...] = ()  # the causes for which it may discard traffic whose replies take another path
+    avoided: tuple[Avoidance, ...] = ()
+    marks: tuple[Mark, ...] = ()
+    restarting: tuple[tuple[str, float], ...] = ()  # routers seen in graceful restart, and the most seconds left
+    spf_delay: SpfDelay | None = None  # None if the router acts on an LSA at once
+
+    def after(self, seconds: float) -> "Restrictions":
+        """What is left of them that much later."""
+        avoided = (path._replace(seconds=path.seconds - seconds) for path in self.avoided if path.seconds > seconds)
+        restarting = ((router, left - seconds) for router, left in self.restarting if left > seconds)
+        return self._replace(avoided=tuple(avoided), restarting=tuple(restarting))
+
+
+class Turn(NamedTuple):
+    """Where the router's own change stands, so that those which touch the same links come one at a time."""
+
+    claim: float = 0.0  # above zero while it waits its turn to make a change; the highest goes first
+    on_trial: bool = False  # it has made a change and is watching the outcome
+    change: tuple[str, int, int] | None = None  # that it claims or has on trial: the address, old cost and new cost
+    pair: Pair | None = None
+    awaits_approval: bool = False
+
+
+class Planning(NamedTuple):
+    """What one agent's strategy tells the others'."""
+
+    request: Request | None = None
+    more_requests: tuple[Request, ...] = ()  # that touch no link in common with `request`, or with each other
+    orders: Orders | None = None
+    advice: tuple[Advice, ...] = ()
+    queries: tuple[ForecastQuery, ...] = ()
+    forecasts: tuple[Forecast, ...] = ()
+    remark: str = ""  # a planner's word on the area, so that a hot link's owner can pass it on
+    memory: Memory = MappingProxyType({})
+
+
+class AreaSummary(NamedTuple):
+    """What an agent that hears the whole area tells those that do not."""
+
+    reporting: int = 0  # how many routers report
+    symmetry: str = ""  # the strictest that they call for
+    restarting: tuple[str, ...] = ()  # the routers that any of them has seen in graceful restart
+    marks: tuple[Mark, ...] = ()  # those in the others' configs
+    usual: Usual | None = None
+
+
 class Report(NamedTuple):
     """One router's state in one area, at one poll."""
 
@@ -194,47 +267,20 @@ class Report(NamedTuple):
     measured_for: float  # ...and for how many seconds
     interval: float  # between reports
     links: tuple[LinkReport, ...]
-    edge_in: float  # traffic that enters and leaves the area at this router
-    edge_out: float
-    can_plan: bool = False
-    claim: float = 0.0  # above zero while it waits its turn to make a change; the highest goes first
-    on_trial: bool = False  # it has made a change and is watching the outcome
-    request: Request | None = None
-    remark: str = ""  # a planner's word on the area, so that a hot link's owner can pass it on
-    by_proxy: bool = False  # its agent runs elsewhere, so reports for it go to where this one came from
-    can_split: bool = False
-    splits: Splits = MappingProxyType({})  # in force
-    orders: Orders | None = None
-    mix: Mapping[str, float] = MappingProxyType({})  # packets forwarded a second, by category
-    memory: Memory = MappingProxyType({})
+    edge: EdgeLoad = EdgeLoad()
+    abilities: Abilities = Abilities()
+    restrictions: Restrictions = Restrictions()
+    turn: Turn = Turn()
+    planning: Planning = Planning()
+    summary: AreaSummary = AreaSummary()
     name: str = ""  # the router's host name
-    awaits_approval: bool = False
-    news: tuple[News, ...] = ()
-    delivered: Sample | None = None  # what leaves the area here
+    splits: Splits = MappingProxyType({})  # in force
+    mix: Mapping[str, float] = MappingProxyType({})  # packets forwarded a second, by category
     discards: Mapping[str, DiscardRate] = MappingProxyType({})  # by cause
-    filters: tuple[str, ...] = ()  # the causes for which it may discard traffic whose replies take another path
-    avoided: tuple[Avoidance, ...] = ()
-    takes_probes: bool = False
-    symmetry: str = ""  # its guard's setting; empty from an agent that cannot follow another's change
-    pair: Pair | None = None
-    moves_exits: bool = False
-    edge_ipv6: Ipv6Part | None = None
-    moves_ipv6: bool = False  # it sets OSPFv3's costs too, and they agree with OSPFv2's
-    more_requests: tuple[Request, ...] = ()  # that touch no link in common with `request`, or with each other
-    change: tuple[str, int, int] | None = None  # that it claims or has on trial: the address, old cost and new cost
-    advice: tuple[Advice, ...] = ()
-    area_reporting: int = 0  # from an agent that hears the whole area: how many routers report
-    area_symmetry: str = ""  # and the strictest symmetry that they call for
+    news: tuple[News, ...] = ()
+    by_proxy: bool = False  # its agent runs elsewhere, so reports for it go to where this one came from
     proxied_with: tuple[str, ...] = ()  # the other routers that its controller speaks for
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
-    queries: tuple[ForecastQuery, ...] = ()
-    forecasts: tuple[Forecast, ...] = ()
-    spf_delay: SpfDelay | None = None  # None if the router acts on an LSA at once
-    restarting: tuple[tuple[str, float], ...] = ()  # routers seen in graceful restart, and the most seconds left
-    area_restarting: tuple[str, ...] = ()  # from an agent that hears the whole area: those that any router has seen
-    marks: tuple[Mark, ...] = ()
-    area_marks: tuple[Mark, ...] = ()  # from an agent that hears the whole area: those in the others' configs
-    area_usual: Usual | None = None  # from the same
 
 
 def lifetime(interval: float) -> float:

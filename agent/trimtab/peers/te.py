@@ -124,7 +124,7 @@ class TePeers:
         since = self._since[area.id][1] + EVERY
         return {
             router: Report(
-                router, area.id, LIVE, "", area.digest, max(0.0, oldest[router] - since), EVERY, tuple(items), 0, 0
+                router, area.id, LIVE, "", area.digest, max(0.0, oldest[router] - since), EVERY, tuple(items)
             )
             for router, items in links.items()
         }

@@ -17,6 +17,7 @@ from trimtab.peers.report import (
     OFF,
     SYMMETRIES,
     Advice,
+    AreaSummary,
     Avoidance,
     Forecast,
     ForecastQuery,
@@ -25,6 +26,7 @@ from trimtab.peers.report import (
     Orders,
     Report,
     Request,
+    Restrictions,
 )
 from trimtab.strategies.intent import Intents, Terms
 
@@ -39,12 +41,31 @@ class Snapshot:
     peers: Mapping[str, Report]
     earlier_digests: frozenset[str] = frozenset()  # of topologies that routed the same traffic over our own links
     is_partial: bool = False  # some routers have not been asked for their reports, so their silence means nothing
-    absent_filters: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by router: they outlive its agent
+    absent: Mapping[str, Restrictions] = field(default_factory=dict)  # of the routers that are no longer heard
 
     @cached_property
     def reports(self) -> dict[str, Report]:
         """By router id, our own included."""
         return {**self.peers, self.own.router: self.own}
+
+    @cached_property
+    def restrictions(self) -> dict[str, Restrictions]:
+        """By router id, also of those whose agents have fallen silent."""
+        return {**self.absent, **{router: report.restrictions for router, report in self.reports.items()}}
+
+    @cached_property
+    def _summaries(self) -> list[AreaSummary]:
+        """The collectors speak for the routers that we do not hear."""
+        return [report.summary for report in self.peers.values() if self.is_partial]
+
+    def summary(self, reporting: int) -> AreaSummary:
+        """What a collector tells the others."""
+        summary = AreaSummary(reporting, restarting=tuple(sorted(self.seen_restarting)))
+        if self.is_partial:
+            return summary
+        heard = {mark for one in self.restrictions.values() for mark in one.marks if mark.is_from_config}
+        marks = tuple(sorted(heard.difference(self.own.restrictions.marks)))
+        return summary._replace(symmetry=self.symmetry, marks=marks, usual=self.intents.usual)
 
     @cached_property
     def links(self) -> dict[LinkId, LinkReport]:
@@ -81,9 +102,9 @@ class Snapshot:
         Where a filter was the cause, so are the links of every other router that has the same filter.
         """
         found = {}
-        for avoidance in (avoidance for report in self.reports.values() for avoidance in report.avoided):
+        for avoidance in (avoidance for one in self.restrictions.values() for avoidance in one.avoided):
             found.update(dict.fromkeys(avoidance.links, avoidance))
-            alike = {router for router, report in self.reports.items() if avoidance.cause in report.filters}
+            alike = set(self.routers_with(avoidance.cause))
             alike |= {lan for lan, lsa in self.area.lans.items() if not alike.isdisjoint(lsa.attached)}
             for edge in self.area.edges:
                 # rp_filter also drops replies that come the old way, once the router's own route has moved.
@@ -112,13 +133,10 @@ class Snapshot:
 
     @cached_property
     def intents(self) -> Intents:
-        """What the operator meant by each link. The collectors speak for the routers that we do not hear."""
-        reports = self.reports.values()
-        marks = [mark for report in reports for mark in report.marks]
-        usual = None
-        if self.is_partial:
-            marks += [mark for report in reports for mark in report.area_marks]
-            usual = next((report.area_usual for report in reports if report.area_usual), None)
+        """What the operator meant by each link."""
+        marks = [mark for one in self.restrictions.values() for mark in one.marks]
+        marks += [mark for summary in self._summaries for mark in summary.marks]
+        usual = next((summary.usual for summary in self._summaries if summary.usual), None)
         terms = {
             link: Terms(item.baseline, (item.estimate and item.estimate.nominal) or item.capacity, item.delay)
             for link, item in self.links.items()
@@ -139,36 +157,32 @@ class Snapshot:
 
     def routers_with(self, cause: str) -> frozenset[str]:
         """Those that report this among their filters, or did when they were last heard."""
-        filters = {**self.absent_filters, **{router: report.filters for router, report in self.reports.items()}}
-        return frozenset(router for router, causes in filters.items() if cause in causes)
+        return frozenset(router for router, one in self.restrictions.items() if cause in one.filters)
 
     @cached_property
     def symmetry(self) -> str:
         """The strictest setting among the agents; empty if nothing calls for symmetric paths."""
-        known = (report.symmetry for report in self.reports.values() if report.symmetry in SYMMETRIES)
+        known = (one.symmetry for one in self.restrictions.values() if one.symmetry in SYMMETRIES)
         strictest = max(known, key=SYMMETRIES.index, default=OFF)
         if strictest == AUTO and not self.strict_routers and not self.firewalls:
             strictest = OFF
-        if self.is_partial:  # the collectors speak for the routers that we do not hear
-            told = (report.area_symmetry for report in self.peers.values() if report.area_symmetry in SYMMETRIES)
-            strictest = max([strictest, *told], key=SYMMETRIES.index)
+        told = (summary.symmetry for summary in self._summaries if summary.symmetry in SYMMETRIES)
+        strictest = max([strictest, *told], key=SYMMETRIES.index)
         return "" if strictest == OFF else strictest
 
     @cached_property
     def seen_restarting(self) -> frozenset[str]:
         """The routers in graceful restart, as far as the routers that we hear have seen it themselves."""
-        return frozenset(router for report in self.reports.values() for router, _ in report.restarting)
+        return frozenset(router for one in self.restrictions.values() for router, _ in one.restarting)
 
     @cached_property
     def restarting(self) -> frozenset[str]:
         """The routers in graceful restart. Any new cost in the area would make their neighbours drop them."""
-        told = (report.area_restarting for report in self.peers.values() if self.is_partial)
-        return self.seen_restarting.union(*told)
+        return self.seen_restarting.union(*(summary.restarting for summary in self._summaries))
 
     def spf_delay(self, router: str) -> SpfDelay:
         """How long that router takes to act on a new cost. One that does not report is taken to act at once."""
-        report = self.reports.get(router)
-        return (report and report.spf_delay) or SpfDelay()
+        return self.restrictions.get(router, Restrictions()).spf_delay or SpfDelay()
 
     def seconds_to_move(self, routers: Collection[str]) -> float:
         """From a new cost until the last of these routers has new routes; 0 if they all act at once."""

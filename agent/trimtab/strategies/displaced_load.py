@@ -7,7 +7,7 @@ _MARGIN = 0.9  # of the line; a link that would come back just under it would so
 
 def entering(snapshot: Snapshot) -> float:
     """The bit/s that enter the area at the routers that report."""
-    return sum(report.edge_in for report in snapshot.reports.values())
+    return sum(report.edge.entering for report in snapshot.reports.values())
 
 
 class DisplacedLoad:

@@ -47,9 +47,9 @@ def edge_traffic(report: Report, area: Area, *, without_ipv6: bool = False, has_
     ipv6 = [ipv6_to_leave_out(item.ipv6, without_ipv6) for item in report.links]
     sent = [max(0.0, item.recent - part.sent) for item, part in zip(report.links, ipv6, strict=True)]
     received = [max(0.0, item.received - part.received) for item, part in zip(report.links, ipv6, strict=True)]
-    edge_ipv6 = ipv6_to_leave_out(report.edge_ipv6, without_ipv6)
-    edge_in = max(0.0, report.edge_in - edge_ipv6.received)
-    edge_out = max(0.0, report.edge_out - edge_ipv6.sent)
+    edge_ipv6 = ipv6_to_leave_out(report.edge.ipv6, without_ipv6)
+    edge_in = max(0.0, report.edge.entering - edge_ipv6.received)
+    edge_out = max(0.0, report.edge.leaving - edge_ipv6.sent)
 
     noise = _NOISE * (sum(sent) + sum(received)) / 2
     surplus = sum(sent) + edge_out - sum(received) - edge_in

@@ -35,8 +35,8 @@ def _with_trees_as_edge(report: Report, area: Area, core: Area) -> Report:
             in_core.append(item)
     if report.digest == area.digest:
         report = report._replace(digest=core.digest)
-    return report._replace(
-        links=tuple(in_core),
-        edge_in=report.edge_in + sum(item.received for item in to_trees),
-        edge_out=report.edge_out + sum(item.recent for item in to_trees),
+    edge = report.edge._replace(
+        entering=report.edge.entering + sum(item.received for item in to_trees),
+        leaving=report.edge.leaving + sum(item.recent for item in to_trees),
     )
+    return report._replace(links=tuple(in_core), edge=edge)

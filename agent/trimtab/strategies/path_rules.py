@@ -31,7 +31,9 @@ def paired_end(snapshot: Snapshot, link: LinkId) -> LinkId | None:
     if far is None or far not in snapshot.links or link not in snapshot.links:
         return None
     near_report, far_report = snapshot.reports[link.router], snapshot.reports[far.router]
-    can_follow = near_report.symmetry and far_report.symmetry and near_report.mode == far_report.mode
+    can_follow = (
+        near_report.restrictions.symmetry and far_report.restrictions.symmetry and near_report.mode == far_report.mode
+    )
     if not can_follow or far.router == link.router:
         return None
     return far
@@ -86,7 +88,9 @@ def plan_objection(
 
 def _broken_rule(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:
     """The rule on exits or on symmetry that the changes break. `may_tie` allows new equal-cost paths."""
-    may_move_exits = snapshot.own.moves_exits and all(snapshot.reports[link.router].moves_exits for link, _ in changes)
+    may_move_exits = snapshot.own.abilities.moves_exits and all(
+        snapshot.reports[link.router].abilities.moves_exits for link, _ in changes
+    )
     area = snapshot.area
     if not may_move_exits and (reroute.exits_moved & area.default_exits or moves_outer_exit(area, changes)):
         text = "it would move a router to another default exit, which breaks connections through NAT"

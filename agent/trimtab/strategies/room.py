@@ -88,7 +88,7 @@ class RoomCheck:
             return None
         query = ForecastQuery(forecaster.router, address, snapshot.area.digest, tuple(costs[:MOST_COSTS]))
         asked = self._asked[address] = self._standing_query(snapshot, query)
-        for answer in self._own_forecasts if forecaster is snapshot.own else forecaster.forecasts:
+        for answer in self._own_forecasts if forecaster is snapshot.own else forecaster.planning.forecasts:
             is_ours = answer.link == (snapshot.own.router, address) and answer.digest == query.digest
             if is_ours and tuple(one.cost for one in answer.by_cost) == asked.query.costs:
                 asked.answer = answer.by_cost
@@ -142,7 +142,9 @@ class RoomCheck:
 
     def _answer(self, snapshot: Snapshot, own_queries: Sequence[ForecastQuery]) -> tuple[Forecast, ...]:
         me = snapshot.own.router
-        by_router = {router: report.queries for router, report in snapshot.peers.items() if report.queries}
+        by_router = {
+            router: report.planning.queries for router, report in snapshot.peers.items() if report.planning.queries
+        }
         asked = {
             LinkId(router, query.address): query.costs[:MOST_COSTS]
             for router, queries in {**by_router, me: own_queries}.items()

@@ -184,7 +184,7 @@ class SplitPlanner(Planner):
             return able
         for node, router in enumerate(model.layout.routers):
             report = snapshot.reports.get(router)
-            if report and report.can_split and report.strategy == own.strategy and report.mode == own.mode:
+            if report and report.abilities.can_split and report.strategy == own.strategy and report.mode == own.mode:
                 able[node] = self._unresponsive_until.get(router, 0) <= snapshot.now
         return able
 

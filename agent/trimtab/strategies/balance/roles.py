@@ -35,7 +35,7 @@ class Balance(Predictive):
                 orders = self._split_planner.orders
             decision = decision._replace(orders=orders)
         elif leader:
-            orders = leader.orders
+            orders = leader.planning.orders
         if not orders or orders.digest != snapshot.area.digest:
             return decision
         if orders.clear:

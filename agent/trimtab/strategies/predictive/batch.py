@@ -40,7 +40,9 @@ def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[RoutingState, st
 
     is_only_move = sum(len(plan.moves) for plan, _ in plans) == 1
     # Where routers filter, the first change goes alone: if it cuts traffic off, the others would have too.
-    is_first_among_filters = not snapshot.changed and any(report.filters for report in snapshot.reports.values())
+    is_first_among_filters = not snapshot.changed and any(
+        report.restrictions.filters for report in snapshot.reports.values()
+    )
     if is_only_move or is_first_among_filters:
         return steps
     taken = _touched(first_step.state)

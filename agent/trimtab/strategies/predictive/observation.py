@@ -82,10 +82,10 @@ def observation_of(layout: Layout, snapshot: Snapshot) -> Observation:
     reporting = np.array([report is not None for report in reports])
 
     has_ipv6 = bool((links.ipv6[0] > _SIGNIFICANT_IPV6 * links.capacity).any())
-    is_ipv6_fixed = has_ipv6 and not any(report.moves_ipv6 for report in snapshot.reports.values())
+    is_ipv6_fixed = has_ipv6 and not any(report.abilities.moves_ipv6 for report in snapshot.reports.values())
     if has_ipv6 and not is_ipv6_fixed:
         # A cost that OSPFv3 did not follow would end the two protocols' agreement for the whole area.
-        moves_ipv6 = np.array([bool(report and report.moves_ipv6) for report in reports])
+        moves_ipv6 = np.array([bool(report and report.abilities.moves_ipv6) for report in reports])
         links.allow_changes_only_on(moves_ipv6[layout.owner])
     fixed = fixed_received = np.zeros(layout.arcs.links)
     by_arc = None

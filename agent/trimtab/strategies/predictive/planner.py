@@ -132,7 +132,7 @@ class Planner:
         if any(snapshot.measured_for(router) < SETTLED_SECONDS for router in snapshot.reports):
             return None, Note("planning", "waiting for loads measured under the present routing")
 
-        is_on_trial = any(report.on_trial for report in snapshot.reports.values())
+        is_on_trial = any(report.turn.on_trial for report in snapshot.reports.values())
         if is_on_trial:
             self._average.restart()  # just after a change, loads include the backlog of downloads that were held up
         latest = observation_of(layout, snapshot)
@@ -151,7 +151,7 @@ class Planner:
         if not batch.waiting:
             return False
         owners = (snapshot.reports.get(link.router) for link in batch.owners)
-        awaits_approval = any(report and report.awaits_approval for report in owners)
+        awaits_approval = any(report and report.turn.awaits_approval for report in owners)
         if snapshot.now < batch.until and (alarm.hot or not awaits_approval):
             return True
         # A request that awaits the operator's approval has not been ignored. It is planned afresh at each expiry.

@@ -27,7 +27,7 @@ def elect(snapshot: Snapshot) -> Report | None:
     capable = [
         report
         for report in snapshot.reports.values()
-        if report.can_plan and report.strategy == snapshot.own.strategy and report.mode in (LIVE, DRY_RUN)
+        if report.abilities.can_plan and report.strategy == snapshot.own.strategy and report.mode in (LIVE, DRY_RUN)
     ]
     return min(capable, key=lambda report: (report.mode != LIVE, to_int(report.router)), default=None)
 
@@ -75,8 +75,8 @@ class Predictive(Strategy):
     def _as_follower(self, snapshot: Snapshot, leader: Report, hot: list[str], holds: list[str]) -> Decision:
         self._planner = None
         planner = snapshot.router_name(leader.router)
-        note = Note("following", f"the planner, {planner}, says: {leader.remark or 'nothing to do yet'}")
-        proposals = _own_proposals(snapshot, (leader.request, *leader.more_requests))
+        note = Note("following", f"the planner, {planner}, says: {leader.planning.remark or 'nothing to do yet'}")
+        proposals = _own_proposals(snapshot, (leader.planning.request, *leader.planning.more_requests))
         return Decision(proposals, dict.fromkeys(hot, note), holds=holds)
 
     def _as_planner(self, snapshot: Snapshot, hot: list[str], holds: list[str]) -> Decision:

@@ -73,14 +73,14 @@ def harm(snapshot: Snapshot, category: str, coefficients: Coefficients, paramete
     """
     reports = snapshot.reports
     costs, harms = _link_costs_and_harms(snapshot, _SENSITIVITY[category], coefficients, parameters.busy_above)
-    busiest = sorted(reports, key=lambda router: (-reports[router].edge_out, router))[:_DESTINATIONS]
+    busiest = sorted(reports, key=lambda router: (-reports[router].edge.leaving, router))[:_DESTINATIONS]
     total = total_weight = 0.0
     for target in busiest:
         hops = next_hops_to(snapshot.area, target, costs)
         cache = {target: 0.0}
         for source, report in reports.items():
             if source != target and source in hops:
-                weight = report.edge_in * reports[target].edge_out
+                weight = report.edge.entering * reports[target].edge.leaving
                 total += weight * _path_harm(source, hops, harms, cache)
                 total_weight += weight
     return total / total_weight if total_weight else 0.0
@@ -91,8 +91,8 @@ def _link_costs_and_harms(
 ) -> tuple[dict[LinkId, int | None], dict[LinkId, float]]:
     """The cost that these coefficients give each known link, and the harm that each probed link does."""
     worth = unit(snapshot)
-    leaving = [report.edge_out for report in snapshot.reports.values()]
-    most_entering = max(report.edge_in for report in snapshot.reports.values())
+    leaving = [report.edge.leaving for report in snapshot.reports.values()]
+    most_entering = max(report.edge.entering for report in snapshot.reports.values())
     largest_demand = most_entering * max(leaving) / max(sum(leaving), 1.0)
     costs: dict[LinkId, int | None] = {}
     harms: dict[LinkId, float] = {}

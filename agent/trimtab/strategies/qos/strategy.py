@@ -88,14 +88,16 @@ class Qos(Strategy):
         """The agent with the lowest router id adjusts the coefficients, and the others copy them."""
         parameters, now = self._parameters, snapshot.now
         others = [
-            report for report in snapshot.peers.values() if report.strategy == snapshot.own.strategy and report.memory
+            report
+            for report in snapshot.peers.values()
+            if report.strategy == snapshot.own.strategy and report.planning.memory
         ]
         learner = min([snapshot.own, *others], key=lambda report: to_int(report.router))
         if not parameters.learn:
             return
         if self._learn_due is None or learner is not snapshot.own:
             self._learn_due = now + parameters.learn_every
-            self.recall(self._coefficients if learner is snapshot.own else learner.memory)
+            self.recall(self._coefficients if learner is snapshot.own else learner.planning.memory)
         elif now >= self._learn_due:
             self._learn_due = now + parameters.learn_every
             self._coefficients[category] = learn(snapshot, category, self._coefficients[category], parameters)
