@@ -23,7 +23,7 @@ from bench import (
 )
 from bench.campaign import run as campaign
 from bench.common import Run
-from bench.tcp import built, fidelity, intent, radios, relief, stock
+from bench.tcp import built, fidelity, harm, intent, radios, relief, stock
 
 PARTS = {
     "zoo": networks.zoo,
@@ -50,6 +50,7 @@ PARTS = {
     "built": built.built,
     "intent": intent.intent,
     "stock": stock.stock,
+    "harm": harm.harm,
     "fidelity": fidelity.fidelity,
     "failover": failover.failover,
     "idle": idle.idle,

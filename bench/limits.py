@@ -11,7 +11,7 @@ from pathlib import Path
 import networkx as nx
 
 from bench.common import Run, table, trimtab
-from trimtab.control.journal import Journal
+from trimtab.control.costs.journal import Journal
 from trimtab.control.policy import load_policy
 from trimtab.observe.area_map import AreaMap
 from trimtab.observe.metrics import render_metrics

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from trimtab import settings, units
-from trimtab.control.freeze import parse_window
+from trimtab.control.change.freeze import parse_window
 from trimtab.control.loop import Options
 from trimtab.control.marks import IntentConfig
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_name, load_policy

@@ -16,7 +16,7 @@ from typing import Any
 import apscheduler.schedulers.base
 
 from trimtab.cli.main import main
-from trimtab.control.journal import Journal
+from trimtab.control.costs.journal import Journal
 from trimtab.router.ospfd import Ospfd
 
 STEPS = ("before journal", "after journal", "before write", "after write", "before receipt", "after receipt")

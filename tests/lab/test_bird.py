@@ -8,11 +8,11 @@ import pytest
 
 from tests.support.captures import bird_routes
 from tests.support.labs import cost, scenario
+from trimtab.control.change.limits import Limits
 from trimtab.control.clock import VirtualClock
+from trimtab.control.costs.journal import Journal
+from trimtab.control.costs.ledger import Ledger
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
-from trimtab.control.ledger import Ledger
-from trimtab.control.limits import Limits
 from trimtab.errors import TrimtabError
 from trimtab.lab.frr import IS_QUAGGA
 from trimtab.lab.network import open_lab

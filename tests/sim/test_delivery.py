@@ -106,7 +106,7 @@ def test_a_collapse_that_silences_the_peers_is_taken_back_too():
     sends = {router: sim.agent(router).peers.send for router in "EI"}
     for router, send in sends.items():
         sim.agent(router).peers.send = lambda *words, send=send: sim.cost("D:to-E") == 10 and send(*words)
-    assert (sim.wait(400).reasons, outcomes(sim)) == (["congestion", "rollback"], ["harmful"])
+    assert (sim.wait(280).reasons, outcomes(sim)) == (["congestion", "rollback"], ["harmful"])
     assert seconds_in_force(sim) <= 5
 
 
@@ -127,6 +127,13 @@ def test_the_path_stays_avoided_while_its_owners_agent_is_down():
     sim = Sim(WIDE, HOT, tune=[UNAWARE], setup={"firewall": ["I"]}).wait(40)
     sim.kill("D")
     assert sim.wait(60).agent("E").snapshots["0.0.0.0"].avoided
+
+
+def test_a_loss_with_no_known_cause_is_tried_again_after_ever_longer_pauses():
+    sim = with_black_hole().wait(1000)
+    first, second, third = (change.seconds for change in sim.outcome.changes if change.reason == "congestion")
+    assert (second - first, third - second) == (pytest.approx(320, abs=25), pytest.approx(620, abs=25))
+    assert sim.cost("D:to-E") == 10
 
 
 def test_retry_allows_the_path_again():

@@ -1,7 +1,7 @@
 """The history has each note once, and messages call routers by name."""
 
 from tests.support.sims import TRIANGLE, Sim, traffic, web, wide
-from trimtab.control.guard import turn_objection
+from trimtab.control.change.guard import turn_objection
 from trimtab.strategies.base import AREA, Decision, Note, Strategy
 
 NO_ROOM = Note("no-room", "no path has room")

@@ -7,10 +7,10 @@ import pytest
 
 from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic
-from trimtab.control.change import ChangeState
+from trimtab.control.change.freeze import parse_window
+from trimtab.control.change.machine import ChangeState
+from trimtab.control.costs.journal import Journal
 from trimtab.control.deciders import BackgroundDecider
-from trimtab.control.freeze import parse_window
-from trimtab.control.journal import Journal
 from trimtab.errors import ConfigLocked, RouterError
 from trimtab.observe.status import status_of
 from trimtab.peers.report import Request
@@ -142,7 +142,7 @@ def test_a_rollback_that_is_refused_holds_up_nobody_and_is_made_later(monkeypatc
 )
 def test_one_peer_cannot_stall_the_area_and_is_named(policy, fault, said):
     sim = Sim(WITH_LEAF, HOT, policy).wait(1)
-    sim.alter_reports("X", lambda report: report._replace(**fault))
+    sim.alter_reports("X", lambda report: altered(report, **fault))
     assert sim.wait(100).reasons == ["congestion"]
     assert said in status_of(sim.agent("D"))["areas"][0]["doubted_peers"]["10.255.0.4"]
     assert [event for event in sim.events("D", "declined") if event.text.startswith("X: ")]

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic
-from trimtab.control.freeze import parse_window
+from trimtab.control.change.freeze import parse_window
 from trimtab.errors import TrimtabError
 from trimtab.ospf.graph import LinkId
 from trimtab.sim.estimated import estimated

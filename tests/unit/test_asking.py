@@ -6,7 +6,7 @@ import time
 import pytest
 
 from tests.support.captures import CAPTURES
-from trimtab.control.freeze import frozen_by, parse_window
+from trimtab.control.change.freeze import frozen_by, parse_window
 
 R1 = CAPTURES / "quagga-1.2.4/r1"
 MULTIPOINT = CAPTURES.parent / "multipoint/lsdb.txt"  # three routers, fully meshed on one segment

@@ -1,8 +1,9 @@
 import pytest
 
 from tests.support.samples import REPORT
-from trimtab.control.collapse import discarding_since
+from trimtab.control.verdict.discards import discarding_since
 from trimtab.measure.discards import DiscardMeter, DiscardRate, parse_discards, parse_strict_interfaces
+from trimtab.strategies.base import Snapshot
 
 COMMON = "InReceives InHdrErrors InAddrErrors ForwDatagrams InUnknownProtos InDelivers OutRequests ReasmReqds ReasmOKs"
 NETSTAT = "TcpExt: TW IPReversePathFilter\nTcpExt: 9 7\nIpExt: InNoRoutes InOctets\nIpExt: 3 99\n"
@@ -57,5 +58,5 @@ def test_a_peak_is_remembered_for_a_minute_or_two():
 def test_only_a_lasting_rise_in_real_drops_counts(usual, later, cause):
     before = REPORT._replace(discards={"reverse-path": DiscardRate(0, usual)})
     reports = [REPORT._replace(discards={k: DiscardRate(n, n) for k, n in rates.items()}) for rates in later]
-    seen = discarding_since(before, reports)
+    seen = discarding_since(Snapshot(0.0, None, before, {}), {before.router: reports})
     assert (seen and seen.cause) == cause

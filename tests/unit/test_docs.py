@@ -13,9 +13,9 @@ from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab import settings
 from trimtab.cli.main import build_parser
 from trimtab.config import ConfigFile, RemoteConfig, WatchConfig, load_config
-from trimtab.control.change import ChangeState
+from trimtab.control.change.limits import Limits
+from trimtab.control.change.machine import ChangeState
 from trimtab.control.history import CHANGE_REASONS, ERROR_KINDS, OUTCOMES
-from trimtab.control.limits import Limits
 from trimtab.control.policy import load_policy, shipped_policies
 from trimtab.measure.discards import CAUSES
 from trimtab.measure.meter import Smoothing

@@ -3,12 +3,12 @@ from dataclasses import replace
 
 import pytest
 
+from trimtab.control.change.guard import Guard
+from trimtab.control.change.guard_store import GuardStore
+from trimtab.control.change.limits import Limits
 from trimtab.control.clock import SystemClock
+from trimtab.control.costs.journal import Journal
 from trimtab.control.deciders import BackgroundDecider
-from trimtab.control.guard import Guard
-from trimtab.control.guard_store import GuardStore
-from trimtab.control.journal import Journal
-from trimtab.control.limits import Limits
 from trimtab.strategies.base import Decision, Note, Snapshot
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from trimtab.control import history as history_module
+from trimtab.control.change.limits import Limits
 from trimtab.control.clock import VirtualClock
+from trimtab.control.costs.journal import Entry, Journal
+from trimtab.control.costs.ledger import Ledger
 from trimtab.control.history import History, read_events
-from trimtab.control.journal import Entry, Journal
-from trimtab.control.ledger import Ledger
-from trimtab.control.limits import Limits
 from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
 from trimtab.router.view import Interface, RouterView, RunningConfig
 

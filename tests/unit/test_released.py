@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 from tests.support.captures import CAPTURES
+from trimtab.control.costs.journal import Entry, Journal
 from trimtab.control.history import read_events
-from trimtab.control.journal import Entry, Journal
 from trimtab.control.learned_store import LearnedStore
 from trimtab.ospf.graph import Network
 from trimtab.ospf.saved import load_lsdb

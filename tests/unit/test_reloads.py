@@ -2,11 +2,11 @@
 
 import pytest
 
+from trimtab.control.change.limits import Limits
 from trimtab.control.clock import VirtualClock
+from trimtab.control.costs.journal import Journal
+from trimtab.control.costs.ledger import Ledger
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
-from trimtab.control.ledger import Ledger
-from trimtab.control.limits import Limits
 from trimtab.router.view import Interface, RouterView, RunningConfig
 
 EITHER_BASELINE = pytest.mark.parametrize("own", [7, None], ids=["set", "automatic"])

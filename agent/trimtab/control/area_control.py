@@ -1,25 +1,26 @@
 """Takes one area's decisions through the gate and into the change's state machine, and says why when it does not."""
 
-from trimtab.control import gate
-from trimtab.control.approval import Approvals
-from trimtab.control.change import Change, ChangeState
-from trimtab.control.forgotten import ForgottenCosts
-from trimtab.control.guard import turn_objection
+from trimtab.control.change import gate
+from trimtab.control.change.approval import Approvals
+from trimtab.control.change.forgotten import ForgottenCosts
+from trimtab.control.change.guard import turn_objection
+from trimtab.control.change.intent import Trespasses
+from trimtab.control.change.machine import Change, ChangeState
+from trimtab.control.change.paired_ends import PairedEnds
+from trimtab.control.change.standing import StandingCosts
+from trimtab.control.change.trial import Trial
+from trimtab.control.costs.writer import IN_MOTION, CostWriter
 from trimtab.control.history import History
-from trimtab.control.paired_ends import PairedEnds
 from trimtab.control.peer_screen import PeerScreen
 from trimtab.control.router_state import RouterState
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.subscriptions import Subscriptions
-from trimtab.control.trespasses import Trespasses
-from trimtab.control.trial import Trial, routers_on_paths
-from trimtab.control.writer import IN_MOTION, CostWriter
 from trimtab.ospf.graph import LinkId
-from trimtab.ospf.reroute import reroute_by_costs
+from trimtab.ospf.reroute import CostChanges
 from trimtab.peers.report import LinkReport, Pair
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.path_rules import changes_for, harm_by_filter, mirror_of
+from trimtab.strategies.path_rules import changes_for, mirror_of
 
 # Notes with these codes show in status but are not logged. They are short waits, or repeat another router's note.
 _UNLOGGED = ("motion", "turn", "hold-down", "verifying", "following", "planning", "gathering")
@@ -45,6 +46,7 @@ class AreaControl:
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
         self._decided_on = ""  # the area's digest when `decision` was made
         self._forgotten = ForgottenCosts()
+        self._standing = StandingCosts(self.subscriptions.hears)
         self._trespasses = Trespasses()
         self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
         self._far_names: dict[str, str] = {}  # by interface name: the router at the other end of a pair
@@ -65,27 +67,23 @@ class AreaControl:
         self._router_state.hear(snapshot)
         if self.trial:
             self.subscriptions.hears(self.trial.routers, snapshot.now)
+        trial = self.trial
         self.change.step(snapshot.now, snapshot)
-        if snapshot.symmetry and not self.trial:
-            self._give_back_filtered(snapshot)
-
-    def _give_back_filtered(self, snapshot: Snapshot) -> None:
-        """A cost goes back if a filter drops what it moved, as when rules are loaded after the change was judged."""
-        ledger, own = self._router_state.ledger, snapshot.own
-        if own.measured_for < self._router_state.guard.limits.quiet:
-            return  # the other end of a pair may be about to follow
+        if self.trial:
+            return
+        own, ledger = snapshot.own, self._router_state.ledger
         for item in own.links:
             link = LinkId(own.router, item.address)
             if item.name not in ledger.changed or link not in snapshot.changed:
                 continue
-            undoing = (
-                changes_for(snapshot, link, item.baseline)
-                if self.ends.is_coupled(item.name)
-                else ((link, item.baseline),)
-            )
-            routers = routers_on_paths(reroute_by_costs(snapshot.area, undoing), undoing, own.router)
-            self.subscriptions.hears(routers, snapshot.now)
-            if harm := harm_by_filter(snapshot, undoing):
+            undoing: CostChanges = ((link, item.baseline),)
+            if self.ends.is_coupled(item.name):
+                undoing = changes_for(snapshot, link, item.baseline)
+            if trial and trial.link == link:
+                self._standing.tried(snapshot, undoing)
+            # The other end of a pair may be about to follow, and a failure's LSAs do not all come at once.
+            is_settled = own.measured_for >= self._router_state.guard.limits.quiet
+            if is_settled and (harm := self._standing.objection(snapshot, undoing)):
                 ledger.owed.setdefault(item.name, ("rollback", harm))
 
     def act(self, snapshot: Snapshot, decision: Decision | None, approvals: Approvals | None) -> None:

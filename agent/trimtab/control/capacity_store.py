@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from trimtab.control.guard_store import clock_origin, finite
-from trimtab.control.journal import write_atomically
+from trimtab.control.change.guard_store import clock_origin, finite
+from trimtab.control.costs.journal import write_atomically
 from trimtab.control.link_capacity import LinkCapacity
 from trimtab.measure.capacity import CapacityMemory
 

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from trimtab.control.journal import write_atomically
+from trimtab.control.costs.journal import write_atomically
 from trimtab.peers.codec import decode_memory
 from trimtab.peers.report import Memory
 

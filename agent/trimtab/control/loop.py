@@ -4,27 +4,27 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from trimtab.control.approval import Approvals
 from trimtab.control.area_control import AreaControl
-from trimtab.control.baseline_returns import BaselineReturns
 from trimtab.control.capacities import Capacities
 from trimtab.control.capacity_store import CapacityStore
+from trimtab.control.change.approval import Approvals
+from trimtab.control.change.freeze import frozen_by
+from trimtab.control.change.guard import Guard
+from trimtab.control.change.guard_store import GuardStore
 from trimtab.control.clock import Clock
+from trimtab.control.costs.baseline_returns import BaselineReturns
+from trimtab.control.costs.dual_stack import DualStack, Ospf6
+from trimtab.control.costs.journal import Journal
+from trimtab.control.costs.ledger import Ledger, restore_together
 from trimtab.control.deciders import Decider, decide_inline
-from trimtab.control.dual_stack import DualStack, Ospf6
-from trimtab.control.freeze import frozen_by
-from trimtab.control.guard import Guard
-from trimtab.control.guard_store import GuardStore
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
 from trimtab.control.learned_store import LearnedStore
-from trimtab.control.ledger import Ledger, restore_together
 from trimtab.control.marks import marks_of
 from trimtab.control.policy import Policy
 from trimtab.control.recording import Recording
 from trimtab.control.router_state import RouterState
 from trimtab.control.scope import Scope
-from trimtab.control.split_control import SplitControl
+from trimtab.control.splits.control import SplitControl
 from trimtab.errors import RouterError, StorageError, TrimtabError
 from trimtab.measure.by_neighbour import NextHopCounter
 from trimtab.measure.counters import CounterSource, Reading

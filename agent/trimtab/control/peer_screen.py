@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from trimtab.control.change import longest_change
-from trimtab.control.limits import Limits
+from trimtab.control.change.limits import Limits
+from trimtab.control.change.machine import longest_change
 from trimtab.control.topology_log import TopologyLog
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from trimtab import settings
-from trimtab.control.limits import Limits
+from trimtab.control.change.limits import Limits
 from trimtab.control.plugins import find_plugin, load_plugin
 from trimtab.errors import InputError
 from trimtab.measure.meter import Smoothing

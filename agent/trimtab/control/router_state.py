@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 
-from trimtab.control.guard import Guard
-from trimtab.control.ledger import Ledger
+from trimtab.control.change.guard import Guard
+from trimtab.control.costs.ledger import Ledger
 from trimtab.control.link_capacity import LinkCapacity
 from trimtab.control.scope import Scope, ScopedInterface, scoped_interfaces
 from trimtab.control.topology_log import TopologyLog

@@ -1,7 +1,7 @@
 """Notices a strategy that fails or hangs, so that its agent stops standing for planner."""
 
-from trimtab.control.guard import Backoff
-from trimtab.control.limits import Limits
+from trimtab.control.change.guard import Backoff
+from trimtab.control.change.limits import Limits
 
 _FIRST_PAUSE = 30.0  # seconds; long enough for another planner to make a change
 

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 
 from trimtab.config import Config, Site
-from trimtab.control.dual_stack import difference
-from trimtab.control.journal import Journal
+from trimtab.control.costs.dual_stack import difference
+from trimtab.control.costs.journal import Journal
 from trimtab.control.scope import scoped_interfaces
 from trimtab.daemon import forwarding_checks
 from trimtab.daemon.connect import (

@@ -10,9 +10,9 @@ from trimtab import __version__
 from trimtab.config import Site
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import SystemClock
+from trimtab.control.costs.journal import Journal
 from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
 from trimtab.control.learned_store import LearnedStore
 from trimtab.control.loop import Agent
 from trimtab.control.recording import VERSION as RECORDING_VERSION

@@ -4,13 +4,13 @@ from contextlib import closing
 from dataclasses import replace
 
 from trimtab.config import Site
+from trimtab.control.change.guard import Guard
+from trimtab.control.change.guard_store import GuardStore
 from trimtab.control.clock import SystemClock
-from trimtab.control.dual_stack import OSPF6_LABEL
-from trimtab.control.guard import Guard
-from trimtab.control.guard_store import GuardStore
+from trimtab.control.costs.dual_stack import OSPF6_LABEL
+from trimtab.control.costs.journal import Journal
+from trimtab.control.costs.ledger import Ledger, restore_together
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
-from trimtab.control.ledger import Ledger, restore_together
 from trimtab.daemon.connect import end_te, open_ospf6d, open_overlay, open_router
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.state_dir import HISTORY, JOURNAL, JOURNAL6, sole_agent

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trimtab.config import Site
-from trimtab.control.journal import Entry, Journal
+from trimtab.control.costs.journal import Entry, Journal
 from trimtab.daemon.connect import OSPF6_SOCKET, open_ospf6d, open_router, socket_path
 from trimtab.daemon.offline import reconcile_offline
 from trimtab.daemon.state_dir import JOURNAL, JOURNAL6

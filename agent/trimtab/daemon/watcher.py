@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from trimtab.config import Config, WatchConfig
 from trimtab.control.clock import SystemClock
+from trimtab.control.costs.journal import Journal
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
 from trimtab.control.loop import Agent, Options
 from trimtab.control.policy import load_policy
 from trimtab.control.scope import Scope

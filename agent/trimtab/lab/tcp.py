@@ -163,16 +163,22 @@ class TcpLoad:
 
     def usage(self) -> Usage:
         """What users have got so far. The goodput ends with the last second that every client has reported."""
-        downloads, goodput_by_client = [], []
+        pairs = self.usage_by_pair()
+        goodput = [sum(parts) for parts in zip(*(usage.goodput for usage in pairs), strict=False)]
+        return Usage([download for usage in pairs for download in usage.downloads], goodput)
+
+    def usage_by_pair(self) -> list[Usage]:
+        """For each [[traffic]] table."""
+        found = []
         for service in self._services:
             whole_lines = self._log(service, "client").read_text().split("\n")[:-1]
             try:
                 rows = [json.loads(line) for line in whole_lines]
             except ValueError:
                 raise TrimtabError(f"a TCP client failed: {printable(whole_lines[-1])}") from None
-            downloads += [Download(*row[1:]) for row in rows if row[0] == "download"]
-            goodput_by_client.append([8.0 * row[1] for row in rows if row[0] == "second"])
-        return Usage(downloads, [sum(parts) for parts in zip(*goodput_by_client, strict=False)])
+            downloads = [Download(*row[1:]) for row in rows if row[0] == "download"]
+            found.append(Usage(downloads, [8.0 * row[1] for row in rows if row[0] == "second"]))
+        return found
 
     def finish(self) -> Usage:
         """Waits until the last download has ended."""

@@ -12,8 +12,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from trimtab.control.costs.journal import write_atomically
 from trimtab.control.history import Event
-from trimtab.control.journal import write_atomically
 from trimtab.control.loop import Agent
 from trimtab.errors import StorageError, printable
 from trimtab.observe.causes import Cause, cause_of

@@ -3,7 +3,7 @@
 from typing import Any
 
 from trimtab import __version__
-from trimtab.control.change import Change, ChangeState
+from trimtab.control.change.machine import Change, ChangeState
 from trimtab.control.loop import Agent
 from trimtab.control.router_state import RouterState
 from trimtab.errors import printable

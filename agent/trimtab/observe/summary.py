@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from trimtab.control.dual_stack import OSPF6_LABEL
+from trimtab.control.costs.dual_stack import OSPF6_LABEL
 from trimtab.control.history import Event
 from trimtab.observe.congestion import HOUR, CongestionRecord, Hour, LinkCongestion, UnmadeChange, start_of_hour
 

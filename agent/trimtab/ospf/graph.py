@@ -201,6 +201,14 @@ class Area:
         offered = {node for (prefix, _), node in self.destinations.items() if prefix == "0.0.0.0/0"}
         return frozenset(offered.intersection(self.exits))
 
+    @cached_property
+    def borders(self) -> frozenset[str]:
+        """The exit nodes by which several border routers offer another area's prefixes. Its links have no hosts."""
+        offers = ((prefix, node) for (prefix, kind), node in self.destinations.items() if kind == "summary")
+        return frozenset(node for prefix, node in offers if not prefix.endswith(("/30", "/31"))).intersection(
+            self.exits
+        )
+
     def links_back(self, edge: Edge) -> list[RouterLink]:
         """The neighbour's links to the edge's source, likeliest partner first.
 

@@ -23,7 +23,7 @@ _TOPOLOGIES = {
 }
 # These may lie in a folder beside a good LSDB, so they are named only when there is none.
 _NO_LSAS = {
-    r"\A(\x1f\ufffd\x08|PK\x03\x04|BZh\d|\ufffd7zXZ|\(\ufffd/\ufffd)": "this is compressed; unpack it first",
+    r"\A(\x1f\u2039\x08|PK\x03\x04|BZh\d|\xfd7zXZ|\(\xb5/\xfd)": "this is compressed; unpack it first",
     r"\A(%PDF|\{\\rtf)|\x00\x00\x00": "this is not plain text",
     r"Area Scoped Link State Database|\"areaScopedLinkStateDb\"": "this is OSPFv3; only OSPFv2 can be read",
     r"^(\d{4} )?BIRD v?\d|^ ?Type {1,9}LS ID {1,20}Router {1,20}(Sequence|Age)": (

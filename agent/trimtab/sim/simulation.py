@@ -10,8 +10,8 @@ from itertools import compress
 import numpy as np
 
 from trimtab.control.clock import VirtualClock
+from trimtab.control.costs.journal import Journal
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
 from trimtab.control.loop import Agent, Options
 from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope

@@ -1,5 +1,6 @@
 """What enters and leaves the area at one router, its own traffic included. Rates are bit/s."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,9 @@ from trimtab.peers.report import NO_IPV6, LinkReport, Report
 
 # A link that sends this share of its capacity may be dropping. The rest allows for noise in the counters.
 FULL = 0.97
+CHATTER = 50e3  # bit/s; less may be only OSPF's and the agents' own packets
+# The utilisation at which about one web download in twenty is abandoned.
+_BEARABLE = 1.15
 
 # Up to this many routers, shortest paths are checked for every router. In a larger area that would take too long.
 _SMALL_AREA = 60
@@ -25,6 +29,11 @@ class EdgeTraffic(NamedTuple):
     leaving: float
     originated: float  # the part of `entering` that starts on the router itself
     terminated: float  # the part of `leaving` that ends on it
+
+
+def bearable(load: float, capacity: float) -> float:
+    """The highest utilisation to which a change may take a link, for the sake of the users who are on it already."""
+    return max(load / capacity, _BEARABLE) if load > CHATTER else math.inf
 
 
 def may_drop_unseen(item: LinkReport) -> bool:

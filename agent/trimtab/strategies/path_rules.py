@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from itertools import permutations
 from typing import NamedTuple
 
+from trimtab.ospf.borders import moved_border
 from trimtab.ospf.crossings import HalfSeen, effect_on_firewalls
 from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.ospf.reroute import CostChanges, Reroute, moves_outer_exit, reroute_by_costs, with_costs
@@ -88,14 +89,23 @@ def plan_objection(
 
 def _broken_rule(snapshot: Snapshot, changes: CostChanges, reroute: Reroute, *, may_tie: bool) -> Note | None:
     """The rule on exits or on symmetry that the changes break. `may_tie` allows new equal-cost paths."""
-    may_move_exits = snapshot.own.abilities.moves_exits and all(
-        snapshot.reports[link.router].abilities.moves_exits for link, _ in changes
-    )
+    return exit_objection(snapshot, changes) or _asymmetry(snapshot, changes, reroute, may_tie=may_tie)
+
+
+def exit_objection(snapshot: Snapshot, changes: CostChanges) -> Note | None:
+    """An objection if traffic would leave the network, or cross the area's border, at another router."""
+    owners = (snapshot.reports.get(link.router, snapshot.own) for link, _ in changes)
+    if all(report.abilities.moves_exits for report in (snapshot.own, *owners)):
+        return None
     area = snapshot.area
-    if not may_move_exits and (reroute.exits_moved & area.default_exits or moves_outer_exit(area, changes)):
+    if reroute_by_costs(area, changes).exits_moved & area.default_exits or moves_outer_exit(area, changes):
         text = "it would move a router to another default exit, which breaks connections through NAT"
         return Note("exit", f"{text}; guard.move_exits allows that")
-    return _asymmetry(snapshot, changes, reroute, may_tie=may_tie)
+    if routers := moved_border(area, changes):
+        names = " and ".join(map(snapshot.router_name, routers))
+        text = f"it would move traffic between the border routers {names}, and the load beyond them is unknown"
+        return Note("border", f"{text}; guard.move_exits allows that")
+    return None
 
 
 def _out_of_step(snapshot: Snapshot, reroute: Reroute) -> Note | None:

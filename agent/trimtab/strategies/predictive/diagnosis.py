@@ -17,7 +17,15 @@ NO_COST_HELPS = "no safe cost change helps"
 
 # If more than this share of a hot link's load cannot be traced or moved, that is named as the cause, not its capacity.
 _LARGE_SHARE = 0.2
-_PATH_RULE_CODES = ("exit", "tie", "asymmetric", "firewall", "spf-delay", "other-end")  # of the notes from `path_rules`
+_PATH_RULE_CODES = (
+    "exit",
+    "border",
+    "tie",
+    "asymmetric",
+    "firewall",
+    "spf-delay",
+    "other-end",
+)  # of the notes from `path_rules`
 _MOST_NAMED = 4  # links in one note
 _VISIBLE_FALL = 0.005  # of utilisation: half of the whole per cent that a note prints
 

@@ -24,7 +24,7 @@ class PlanGate:
         self._delays = np.array([snapshot.intents.delay(link) for link in self._links])
         # The checks are slow, so they are skipped in an area where they cannot fail.
         self._has_closed = bool(model.observation.closed[: len(self._links)].any())
-        has_exits = snapshot.area.default_exits or snapshot.area.outer_exits
+        has_exits = snapshot.area.default_exits or snapshot.area.outer_exits or snapshot.area.borders
         is_slow = snapshot.seconds_to_move(snapshot.reports)
         self._has_rules = bool(snapshot.symmetry or has_exits or is_slow or model.observation.restricted)
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.flow.arcs import TINY, Bools, Floats, Ints
+from trimtab.strategies.edge_traffic import bearable
 from trimtab.strategies.predictive.batch import MOST_AT_ONCE
 from trimtab.strategies.predictive.candidates import candidates, moves_to_baseline
 from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
@@ -104,6 +105,9 @@ class Search:
         self._first_candidates = int(np.clip(_EFFORT // 2 // size, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
         self._later_candidates = min(max(_LATER_CELLS // size, _FEWEST_LATER_CANDIDATES), self._first_candidates)
         self._is_large = self._first_candidates < _MOST_CANDIDATES
+        capacity = model.observation.capacity
+        loads = self._present.utilization * np.where(np.isfinite(capacity), capacity, 0.0)
+        self._bearable = np.array(list(map(bearable, loads.tolist(), capacity.tolist())))
         self._aim_at_whole_area()
 
     def relieve(self, earlier_plan: Sequence[Move] = ()) -> RoutingState | None:
@@ -193,12 +197,14 @@ class Search:
     def _aim_at(self, counted: Bools) -> None:
         """Make the peak of the `counted` links the objective, and set each link's limits to match.
 
-        A counted link may rise to the present peak of those links, and any link may rise to `act_above`.
+        A counted link may rise to the present peak of those links, if its users can bear that. Any link may rise to
+        `act_above`.
         """
         before = self._present.utilization
         act_above = self.parameters.act_above
         level = np.where(counted, before[counted].max(), before)
         self._counted = counted
+        level = np.minimum(level, self._bearable)
         self._expected_limit: Floats = np.maximum(level * (1 + _RISE_TOLERANCE), act_above)
         self._worst_case_limit: Floats = np.maximum(level, act_above) * (1 + self.parameters.risk)
 

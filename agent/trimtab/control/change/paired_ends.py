@@ -8,8 +8,8 @@ after a crash or the operator, undoes the other too.
 import math
 from dataclasses import dataclass, field
 
+from trimtab.control.costs.writer import CostWriter
 from trimtab.control.router_state import RouterState
-from trimtab.control.writer import CostWriter
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import Pair
 

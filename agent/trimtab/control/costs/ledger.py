@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from trimtab.control.change.limits import Limits
 from trimtab.control.clock import Clock
+from trimtab.control.costs.journal import Entry, Journal, JournalState
 from trimtab.control.history import History
-from trimtab.control.journal import Entry, Journal, JournalState
-from trimtab.control.limits import Limits
 from trimtab.errors import ConfigLocked, RouterError, StorageError, TrimtabError
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, CostStore, Interface, RouterView, RunningConfig

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from trimtab.control.collapse import Discarding, discarding_since
+from trimtab.control.verdict.discards import Discarding, discarding_since
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import Report
 from trimtab.strategies.base import Snapshot
@@ -25,6 +25,5 @@ class SplitWatch:
             report, heard = snapshot.reports[router], self._heard[router]
             if not heard or heard[-1].measured_for != report.measured_for:
                 heard.append(report)
-            if (seen := discarding_since(self._before.reports[router], heard)) and seen.is_certain:
-                return seen.named(snapshot)
-        return None
+        seen = discarding_since(self._before, self._heard)
+        return seen if seen and seen.is_certain else None

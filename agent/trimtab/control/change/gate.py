@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Collection
 
-from trimtab.control.approval import Approvals
+from trimtab.control.change.approval import Approvals
+from trimtab.control.change.trial import routers_on_paths
+from trimtab.control.costs.writer import IN_MOTION
 from trimtab.control.router_state import RouterState
-from trimtab.control.trial import routers_on_paths
-from trimtab.control.writer import IN_MOTION
 from trimtab.errors import printable
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import reroute_by_costs

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from trimtab.control.clock import Clock
+from trimtab.control.costs.journal import Journal
+from trimtab.control.costs.ledger import Ledger
 from trimtab.control.history import History
-from trimtab.control.journal import Journal
-from trimtab.control.ledger import Ledger
 from trimtab.control.router_state import RouterState
 from trimtab.errors import RouterError, StorageError
 from trimtab.ospf.graph import Area, Network

@@ -10,8 +10,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from trimtab.control.guard import HOUR, AvoidedPath, Backoff, Guard, GuardMemory
-from trimtab.control.journal import Journal
+from trimtab.control.change.guard import HOUR, AvoidedPath, Backoff, Guard, GuardMemory
+from trimtab.control.costs.journal import Journal
 from trimtab.peers.codec import decode_avoidance
 
 VERSION = 1

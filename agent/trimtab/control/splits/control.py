@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from trimtab.control.history import History
 from trimtab.control.router_state import RouterState
-from trimtab.control.split_watch import SplitWatch
+from trimtab.control.splits.watch import SplitWatch
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits, closer_hops, links_onward, shortest_hops
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, Overlay
@@ -138,7 +138,7 @@ class SplitControl:
             return False
         if not shares.keys() <= set(closer_hops(area, me, target)):
             return False  # it could loop
-        if target in area.default_exits and not self._router_state.guard.limits.move_exits:
+        if target in area.default_exits | area.borders and not self._router_state.guard.limits.move_exits:
             return False
         new_links = _new_links(snapshot, target, shares)
         if new_links and snapshot.symmetry:
@@ -165,7 +165,7 @@ class SplitControl:
         names = [item.name for item in snapshot.own.links if (snapshot.own.router, item.address) in watch.links]
         text = f"with split ratios, {discarding}"
         avoidance = Avoidance(names[0] if names else "", watch.links, discarding.cause, text, 0.0)
-        self._router_state.guard.avoid(area, avoidance, now, collapsed=True)
+        self._router_state.guard.avoid(area, avoidance, now)
         self.withdraw(f"traffic collapsed: {discarding}")
 
     def _harm(self, snapshot: Snapshot) -> str | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from trimtab.control.limits import Limits
+from trimtab.control.change.limits import Limits
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.report import LinkReport

@@ -6,22 +6,13 @@ IDLE -> CLAIMING -> VERIFYING -> REVERTING -> CONFIRMING, and from each of them 
 import math
 from enum import Enum, auto
 
-from trimtab.control.guard import turn_objection
+from trimtab.control.change.guard import turn_objection
+from trimtab.control.change.limits import Limits
+from trimtab.control.change.trial import Trial, longest_trial
+from trimtab.control.costs.writer import CostWriter
 from trimtab.control.history import History
-from trimtab.control.limits import Limits
 from trimtab.control.router_state import RouterState
-from trimtab.control.trial import (
-    ABANDONED,
-    COLLAPSE,
-    KEPT,
-    OFF_FORECAST,
-    UNVERIFIED,
-    WORSE,
-    Trial,
-    Verdict,
-    longest_trial,
-)
-from trimtab.control.writer import CostWriter
+from trimtab.control.verdict.judge import ABANDONED, COLLAPSE, KEPT, OFF_FORECAST, UNVERIFIED, WORSE, Verdict
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import Avoidance, LinkReport, lifetime
 from trimtab.strategies.base import VETO, Note, Proposal, Snapshot
@@ -121,7 +112,9 @@ class Change:
 
     def write(self, snapshot: Snapshot, name: str, proposal: Proposal) -> Note | None:
         """Put the cost in force and on trial; or say why it could not be."""
-        trial = Trial(snapshot, name, proposal, self._router_state.guard.limits)
+        trial = Trial(
+            snapshot, name, proposal, self._router_state.guard.limits, self._router_state.meter.smoothing.sustain
+        )
         if note := self._writer.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
             return note
         self.trial = trial
@@ -161,7 +154,7 @@ class Change:
             case ChangeState.VERIFYING, ChangeEvent.FAILED if trial:
                 self._record_failure(trial, now)
                 self._enter(ChangeState.REVERTING, now + _REVERT_SECONDS + trial.interval)
-            case ChangeState.REVERTING, ChangeEvent.REVERTED if trial and trial.verdict and trial.verdict.loss:
+            case ChangeState.REVERTING, ChangeEvent.REVERTED if trial and trial.lost_traffic:
                 seconds = trial.seconds_to_move + _CONFIRM_SECONDS + _CONFIRM_POLLS * trial.interval
                 self._enter(ChangeState.CONFIRMING, now + seconds)
             case ChangeState.REVERTING, ChangeEvent.REVERTED:
@@ -228,7 +221,7 @@ class Change:
         """PASSED if the new cost stays, and FAILED if it must be taken back."""
         assert trial.verdict
         outcome = trial.verdict.outcome
-        if outcome in (KEPT, OFF_FORECAST) or trial.verdict.must_stay:
+        if outcome in (KEPT, OFF_FORECAST) or trial.must_stay:
             return ChangeEvent.PASSED
         if trial.name in self._router_state.ledger.changed:
             return ChangeEvent.FAILED
@@ -248,11 +241,11 @@ class Change:
             return
         guard.failed(trial.name, now, spared_standby=trial.spares_standby)
         # The paths of the baseline costs are never avoided.
-        if verdict.loss and trial.reroute.gaining and trial.name in self._router_state.ledger.changed:
-            cause = verdict.loss.discarding.cause if verdict.loss.discarding else ""
-            text = f"at cost {trial.proposal.cost}, {verdict.loss.text}"
+        if (trial.lost_traffic or verdict.is_unused) and trial.reroute.gaining and not trial.is_return:
+            cause = verdict.discarding.cause if verdict.discarding else ""
+            text = f"at cost {trial.proposal.cost}, {verdict.text.removeprefix('traffic collapsed: ')}"
             self._avoidance = Avoidance(trial.name, trial.suspect_links(), cause, text, 0.0)
-            seconds = guard.avoid(self._area, self._avoidance, now, collapsed=verdict.outcome == COLLAPSE)
+            seconds = guard.avoid(self._area, self._avoidance, now)
             self._avoidance = self._avoidance._replace(seconds=seconds)
 
     def _record_cause(self, trial: Trial) -> None:
@@ -268,5 +261,5 @@ class Change:
             text = "whether traffic returned is unknown, so the change is taken to have been the cause"
         else:
             text = "traffic did not return once the change was taken back, so it had probably ended by itself"
-            self._router_state.guard.retract_failure(trial.name, self._avoidance, now)
+            self._router_state.guard.retract_failure(trial.name, now, was_avoided=bool(self._avoidance))
         self._history.add("outcome", UNCONFIRMED, trial.name, text)

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
-from trimtab.control.limits import Limits
+from trimtab.control.change.limits import Limits
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import reroute_by_costs
 from trimtab.peers.report import Avoidance, Report
@@ -106,11 +106,11 @@ class Guard:
         self.memory.failures[name].extend(now, self.limits.retry_after, self.limits.longest_pause)
         self.is_unsaved = True
 
-    def avoid(self, area: str, avoidance: Avoidance, now: float, *, collapsed: bool) -> float:
-        """Bar a path, after `failed`, and return for how many seconds: long after a collapse, else until the retry."""
+    def avoid(self, area: str, avoidance: Avoidance, now: float) -> float:
+        """Bar a path, after `failed`, and return the seconds: many if the cause is known, else until the retry."""
         memory, name = self.memory, avoidance.interface
         pause = memory.failures[name]
-        if collapsed:
+        if avoidance.cause:
             pause = memory.collapses[name]
             pause.extend(now, self.limits.avoid_for, _LONGEST_AVOIDANCE)
         avoidance = avoidance._replace(links=avoidance.links[:_MOST_LINKS_AVOIDED])
@@ -119,14 +119,15 @@ class Guard:
         self.is_unsaved = True
         return pause.length
 
-    def retract_failure(self, name: str, avoidance: Avoidance | None, now: float) -> None:
+    def retract_failure(self, name: str, now: float, *, was_avoided: bool) -> None:
         """The last change of this interface was taken back for a fall in traffic that it seems not to have caused.
 
         The second time within an hour, the pause before a retry stays: senders may have given up for good.
         """
         memory = self.memory
-        if avoidance:
-            memory.avoided = [path for path in memory.avoided if path.avoidance.text != avoidance.text]
+        own = [path for path in memory.avoided if path.avoidance.interface == name]
+        if was_avoided and own:
+            memory.avoided.remove(own[-1])
             memory.collapses.pop(name, None)
         memory.retractions[name].extend(now, self.limits.retry_after, self.limits.longest_pause, free=1)
         memory.failures[name] = Backoff(**vars(memory.retractions[name]))
