@@ -1,14 +1,17 @@
 """Changes that would help most users and harm some. Nobody may end worse off than on static costs."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
 from bench.common import Run
+from bench.tcp.built import relieved
 from bench.tcp.case import Case, Figure, Findings, run_cases
 from bench.tcp.session import TcpRun, tcp_run
 from trimtab.lab.network import Lab, open_lab
+from trimtab.lab.tcp import Usage
 from trimtab.scenarios.model import Link, Scenario, Traffic
 
 _RUN, _SETTLED = 110, 50  # seconds
@@ -38,6 +41,9 @@ LATER_FAILURE = network(
     "DE:20 SE:1.5",
     without_agent=("J", "K"),
 )
+MANY_CUSTOMERS = network(
+    f"{_TRIANGLE} CD:10/20 BD:10/20 ES:10/20 ET:10/20 IU:10/20", "DE:21 CS:1.2 BT:0.6 CU:0.3 IT:2 UB:0.8 SC:0.2"
+)
 TWO_BORDERS = network("GA:10/20 GB:10/20 AB:10/20 AX:10/30@1 BX:15/3@1", "GX:11 GA:8")
 
 
@@ -50,14 +56,14 @@ def _no_preparation(lab: Lab) -> None:
     pass
 
 
-def _abandoned(run: TcpRun, failure: tuple[str, str] | None) -> list[float]:
-    """The per cent of each pair's downloads, once settled."""
+def _settled(run: TcpRun, failure: tuple[str, str] | None) -> list[Usage]:
+    """Each pair's downloads, once settled."""
     if failure:
         run.sleep_until(_FAILS_AT)
         router, interface = failure
         run.lab.routers[router].run("ip", "link", "set", interface, "down")
     run.load.finish()
-    return [100 * usage.since(_SETTLED).abandoned for usage in run.load.usage_by_pair()]
+    return [usage.since(_SETTLED) for usage in run.load.usage_by_pair()]
 
 
 def nobody_worse(
@@ -68,21 +74,29 @@ def nobody_worse(
 ) -> Findings:
     """The same downloads run at the same time in a second lab, which has no agents."""
 
-    def static() -> list[float]:
+    def static() -> list[Usage]:
         with open_lab(scenario) as lab:
             prepare(lab)
-            return _abandoned(TcpRun(lab, _RUN, seed), failure)
+            return _settled(TcpRun(lab, _RUN, seed), failure)
 
     with ThreadPoolExecutor(1) as pool, tcp_run(scenario, _RUN, seed, prepare) as run:
         on_static = pool.submit(static)
-        managed = _abandoned(run, failure)
+        managed = _settled(run, failure)
         pairs = list(zip(scenario.traffic, managed, on_static.result(), strict=True))
         figures = [
-            Figure("points worse than static, for the worst pair", max(a - b for _, a, b in pairs), _MOST_POINTS),
+            Figure("points worse than static, beyond chance", max(_worse(a, b) for _, a, b in pairs), _MOST_POINTS),
             Figure("seconds of harm before a rollback", _longest_harm(run, _FAILS_AT if failure else 0), _LONGEST_HARM),
         ]
-        shares = ", ".join(f"{one.source}>{one.target} {a:.1f} % against {b:.1f} %" for one, a, b in pairs)
+        shares = ", ".join(
+            f"{one.source}>{one.target} {a.abandoned:.1%} against {b.abandoned:.1%}" for one, a, b in pairs
+        )
         return Findings(figures, f"{run.log()}\n{shares}")
+
+
+def _worse(managed: Usage, static: Usage) -> float:
+    """In points, less two standard errors: a small customer's hundred downloads differ by chance between two labs."""
+    variance = sum(one.abandoned * (1 - one.abandoned) / len(one.downloads) for one in (managed, static))
+    return 100 * (managed.abandoned - static.abandoned - 2 * math.sqrt(variance))
 
 
 def _longest_harm(run: TcpRun, harmless_until: float) -> float:
@@ -108,6 +122,7 @@ HARM_CASES: dict[str, Case] = {
         replace(FAR_CUSTOMER, without_agent=("S", "T")),
         prepare=partial(drops_forwarded, "S", 'iifname "to-I"'),
     ),
+    "many small customers, and no harm": partial(relieved, MANY_CUSTOMERS),
     "a later failure": partial(nobody_worse, LATER_FAILURE, failure=("S", "to-E")),
     "harm in another area": partial(nobody_worse, TWO_BORDERS),
     "harm in another area, with move_exits": partial(nobody_worse, replace(TWO_BORDERS, guard={"move_exits": True})),

@@ -198,6 +198,8 @@ class RouterState:
             Sample(total(lambda gauge: gauge.arrived), math.hypot(*(gauge.arrived_deviation for gauge in ports))),
             Sample(total(lambda gauge: gauge.sent.latest), math.hypot(*(gauge.load_deviation for gauge in ports))),
             ipv6,
+            max(ports, key=lambda gauge: gauge.recent).sent_log.presence() if ports else None,
+            max(ports, key=lambda gauge: gauge.received).arrived_log.presence() if ports else None,
         )
 
     def _edges(self, area: str) -> list[tuple[Gauge, int]]:
@@ -271,6 +273,8 @@ class RouterState:
             delay=link.delay.one_way if link else 0.0,
             offered=Sample(gauge.load, gauge.load_deviation),
             arrived_deviation=gauge.arrived_deviation,
+            sent_presence=gauge.sent_log.presence(),
+            arrived_presence=gauge.arrived_log.presence(),
         )
 
     def _by_neighbour(self, name: str, gauge: Gauge) -> tuple[tuple[str, float], ...]:

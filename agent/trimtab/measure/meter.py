@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from trimtab.measure.counters import Counters
+from trimtab.measure.presence import PresenceLog
 from trimtab.measure.stacking import with_underlays
 from trimtab.settings import flag, seconds, setting
 
@@ -101,6 +102,8 @@ class Gauge:
         self.sustained = 0.0  # the least load over the last `sustain` seconds
         self.drops = 0.0  # packets, since we first saw the interface
 
+        self.sent_log, self.arrived_log = PresenceLog(), PresenceLog()
+
         self._packet_size = _FULL_PACKET  # mean bytes, in the last interval that had packets
         self._sent_steps, self._arrived_steps = _Steps(), _Steps()
         # Plain tuples, since one is made for every interface at every poll.
@@ -137,6 +140,8 @@ class Gauge:
         self.arrived = max(0.0, received * 8 / interval - held_back)
         self.sent = Sample(sent * 8 / interval, self._sent_steps.add(sent * 8 / interval))
         self.load_deviation, self.arrived_deviation = self.sent.deviation, self._arrived_steps.add(self.arrived)
+        self.sent_log.add(self.sent.latest)
+        self.arrived_log.add(self.arrived)
         self.measured_at = now
         self.smoothed += weight(smoothing.window, interval) * (self.load - self.smoothed)
 

@@ -7,6 +7,7 @@ from typing import Any
 from trimtab.errors import printable
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
+from trimtab.measure.presence import Presence
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
@@ -150,7 +151,7 @@ def _sentence(value: Any) -> str:
     return printable(value, 600)
 
 
-def _maybe(kind: type[Quality | Bursts | Sample | Lag | Ipv6Part]) -> Reader:
+def _maybe(kind: type[Quality | Bursts | Sample | Lag | Ipv6Part | Presence]) -> Reader:
     return lambda row: kind(*map(_amount, row[: len(kind._fields)])) if row else None
 
 
@@ -216,7 +217,7 @@ _LINK: tuple[Reader, ...] = (
     *map(_maybe, (Quality, Bursts, Sample)),
 )
 _LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour, bool, bool, _amount)
-_LINK += (_maybe(Sample), _amount)
+_LINK += (_maybe(Sample), _amount, _maybe(Presence), _maybe(Presence))
 _COST_FORECAST = (_cost, _amount, _amount, _amount, lambda row: _link(row) if row else None, _amount, _amount)
 _request = _record(
     Request, (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
@@ -250,6 +251,7 @@ _GROUPS: dict[str, tuple[Any, dict[str, Reader]]] = {
             **dict.fromkeys(("edge_in", "edge_out", "edge_dropped"), _amount),
             **dict.fromkeys(("edge_arrived", "delivered"), _maybe(Sample)),
             "edge_ipv6": _maybe(Ipv6Part),
+            **dict.fromkeys(("edge_out_presence", "edge_in_presence"), _maybe(Presence)),
         },
     ),
     "abilities": (Abilities, dict.fromkeys(Abilities._fields, bool)),

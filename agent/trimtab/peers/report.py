@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
+from trimtab.measure.presence import Presence
 from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import Area, LinkId
@@ -64,6 +65,8 @@ class LinkReport(NamedTuple):
     delay: float = 0.0  # seconds: half the round trip with empty queues; 0 if unknown
     offered: Sample | None = None  # `sent`, with what was dropped
     arrived_deviation: float = 0.0
+    sent_presence: Presence | None = None
+    arrived_presence: Presence | None = None
 
     @property
     def utilization(self) -> float:
@@ -194,6 +197,8 @@ class EdgeLoad(NamedTuple):
     arrived: Sample | None = None  # of what enters
     delivered: Sample | None = None  # of what leaves and is not dropped
     ipv6: Ipv6Part | None = None
+    sent_presence: Presence | None = None  # these two are of the busiest interface
+    arrived_presence: Presence | None = None
 
 
 class Abilities(NamedTuple):

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from trimtab.measure.meter import Ipv6Part
+from trimtab.measure.presence import CHATTER
 from trimtab.ospf.adjacency import distances, graph_of
 from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.peers.report import NO_IPV6, LinkReport, Report
 
 # A link that sends this share of its capacity may be dropping. The rest allows for noise in the counters.
 FULL = 0.97
-CHATTER = 50e3  # bit/s; less may be only OSPF's and the agents' own packets
 # The utilisation at which about one web download in twenty is abandoned.
 _BEARABLE = 1.15
 

@@ -43,6 +43,7 @@ class Trial:
         self.routers = routers_on_paths(self.reroute, self._changes, self.link.router)
         self.verdict: Verdict | None = None
         self.must_stay = False  # the other end of a pair could not go back with it
+        self._is_back = False  # the old cost is advertised again
         self._before = before
         self._limits = limits
         self._account = Account(before, [link.router for link, _ in self._changes], self.reroute, proposal, window)
@@ -79,8 +80,12 @@ class Trial:
         if after.area.costs.get(self.link) != self.old_cost or not after.measured_for(self.link.router):
             return False
         if loss := self.verdict.loss:
-            now = self._account.flow(loss.group, after)
-            return now.polls > 0 and now.lost < max(loss.lost, 0.0) / 2
+            if not self._is_back:
+                self._is_back = True
+                self._account.measure_afresh(after.now)
+            self._account.add(after, is_advertised=True)
+            now = self._account.flow(loss.group)
+            return is_measured_for(now.seconds, self._limits) and now.lost < max(loss.lost, 0.0) / 2
         if self.verdict.discarding:
             return self.verdict.discarding.has_eased(after)
         return all(after.measured_for(peer) and self._account.is_new(after.reports[peer]) for peer in self._silent)

@@ -9,16 +9,17 @@ from trimtab.averages import fmean
 from trimtab.control.change.limits import Limits
 from trimtab.control.verdict.discards import Discarding, discarding_since
 from trimtab.control.verdict.groups import Counter, Group, groups_of
+from trimtab.measure.presence import CHATTER, Presence
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute
 from trimtab.peers.report import Report
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
-from trimtab.strategies.edge_traffic import CHATTER, bearable
+from trimtab.strategies.edge_traffic import bearable
 from trimtab.units import format_rate
 
 # Successive polls of web traffic are correlated by about a third, so two of them tell only as much as one by itself.
 _POLLS_PER_SAMPLE = 2.0
-TRICKLE = 0.1  # of a group's traffic; retransmissions into a black hole come to less
+DRIFT = 0.15  # the share by which traffic rises and falls by itself, beyond its noise from poll to poll
 
 
 class Flow(NamedTuple):
@@ -33,6 +34,8 @@ class Flow(NamedTuple):
     samples: float
     polls: int  # that `got` is the mean of
     seconds: float  # that they cover
+    presence: Presence  # before the change
+    idle_polls: int  # the latest ones in a row, since downloads that were under way may go on for a while
 
     @property
     def lost(self) -> float:
@@ -158,30 +161,27 @@ class Account:
         }
         return discarding_since(self._before, slow, reports=1)
 
-    def flow(self, group: Group, now: Snapshot | None = None) -> Flow:
-        """Since the change, or at the last poll of `now`.
-
-        If the traffic has stopped, then only since it did: downloads that were under way may go on for a while.
-        """
-        counters = (*group.counters, *group.feed)
+    def flow(self, group: Group) -> Flow:
+        counters = (*group.counters, *group.feed, *group.drain)
         reports = [self._before.reports[counter.router] for counter in counters]
-        earlier = [
-            reading for counter, report in zip(counters, reports, strict=True) if (reading := counter.read(report))
-        ]
-        later = [self._rates(counter, now) for counter in counters]
-        polls = min(map(len, later), default=0)
-        own = len(group.counters)
-        level = sum(old for old, _ in earlier[:own])
-        has_stopped = (sum(rates[-ago] for rates in later[:own]) < TRICKLE * level for ago in range(1, polls + 1))
-        if stopped := sum(takewhile(bool, has_stopped)):
-            polls, later = stopped, [rates[-stopped:] for rates in later]
-
+        earlier = [found for counter, report in zip(counters, reports, strict=True) if (found := counter.read(report))]
+        later = [self._rates(counter) for counter in counters]
         shifts, variance = [], 0.0
-        for (old, (_, deviation)), rates in zip(earlier, later, strict=True):
-            new = fmean(rates) if rates else old
-            shifts.append(new - old)
-            variance += max(deviation**2, sum((rate - new) ** 2 for rate in rates) / max(1, len(rates) - 1))
-        fed = sum(shifts[own:])
+        for old, rates in zip(earlier, later, strict=True):
+            new = fmean(rates) if rates else old.recent
+            shifts.append(new - old.recent)
+            variance += max(old.deviation**2, sum((rate - new) ** 2 for rate in rates) / max(1, len(rates) - 1))
+            # One large download can lift a ragged rate far above its usual level for several polls.
+            excess = old.recent - old.presence.typical if old.presence else 0.0
+            variance += min(max(0.0, excess), _POLLS_PER_SAMPLE * old.deviation) ** 2
+
+        own, polls = len(group.counters), min(map(len, later), default=0)
+        level, drained = sum(old.recent for old in earlier[:own]), shifts[own + len(group.feed) :]
+        fed = sum(shifts[own : own + len(group.feed)]) - max(0.0, sum(drained))
+        busiest = max(earlier, key=lambda old: old.recent, default=None)
+        presence = busiest.presence if busiest and busiest.presence and not group.feed else Presence()
+        presence = presence._replace(typical=min(presence.typical, level))  # an earlier change may have lowered it
+        are_idle = (sum(rates[-ago] for rates in later) <= presence.floor for ago in range(1, polls + 1))
         return Flow(
             group,
             expected=level + fed,
@@ -192,13 +192,12 @@ class Account:
             samples=max(1.0, polls / _POLLS_PER_SAMPLE),
             polls=polls,
             seconds=polls * min((report.interval for report in reports), default=0.0),
+            presence=presence,
+            idle_polls=sum(takewhile(bool, are_idle)),
         )
 
-    def _rates(self, counter: Counter, now: Snapshot | None) -> list[float]:
-        reports = self._measured[counter.router]
-        if now:
-            reports = [now.reports[counter.router]] if now.measured_for(counter.router) else []
-        return [reading[1].latest for report in reports if (reading := counter.read(report))]
+    def _rates(self, counter: Counter) -> list[float]:
+        return [reading.latest for report in self._measured[counter.router] if (reading := counter.read(report))]
 
     def _samples_in(self, report: Report) -> float:
         """How many independent samples its recent means are worth."""
@@ -241,5 +240,5 @@ class Account:
         is_cool_release = self._proposal.reason == RELEASE and forecast is not None and forecast < limits.hot
         growth = max(1.0, entering / entered) if entered > CHATTER and not is_cool_release else 1.0
         item = before.links[link]
-        allowed = min(peak_before, bearable(item.recent, item.capacity))
+        allowed = min(peak_before, max(bearable(item.recent, item.capacity), (forecast or 0.0) + DRIFT))
         return max(allowed * growth, forecast or 0.0, limits.hot) * (1 + limits.tolerance)

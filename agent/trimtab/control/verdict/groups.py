@@ -10,6 +10,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from trimtab.measure.meter import Sample
+from trimtab.measure.presence import Presence
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute
 from trimtab.peers.report import Report
@@ -27,6 +28,15 @@ class Way(Enum):
     RECEIVED = auto()
 
 
+class Reading(NamedTuple):
+    """A counter's bit/s: the recent mean, the last poll's rate, and the standard deviation from poll to poll."""
+
+    recent: float
+    latest: float
+    deviation: float
+    presence: Presence | None
+
+
 class Counter(NamedTuple):
     """One rate that one router reports."""
 
@@ -34,22 +44,22 @@ class Counter(NamedTuple):
     address: str
     way: Way
 
-    def read(self, report: Report) -> tuple[float, Sample] | None:
-        """The recent mean, and the last poll's rate. None if the report has no such rate."""
+    def read(self, report: Report) -> Reading | None:
+        """None if the report has no such rate."""
         if self.address == EDGE:
             edge = report.edge
             if self.way is Way.RECEIVED:
-                return (edge.entering, edge.arrived) if edge.arrived else None
-            return (edge.leaving - edge.dropped, edge.delivered) if edge.delivered else None
+                return edge.arrived and Reading(edge.entering, *edge.arrived, edge.arrived_presence)
+            return edge.delivered and Reading(edge.leaving - edge.dropped, *edge.delivered, edge.sent_presence)
         item = next((item for item in report.links if item.address == self.address), None)
-        if item is None:
+        if item is None or (self.way is Way.RECEIVED and item.arrived is None):
             return None
         if self.way is Way.RECEIVED:
-            return None if item.arrived is None else (item.received, Sample(item.arrived, item.arrived_deviation))
+            return Reading(item.received, item.arrived or 0.0, item.arrived_deviation, item.arrived_presence)
         offered = item.offered or Sample(item.recent, 0.0)
         if self.way is Way.OFFERED:
-            return item.recent, offered
-        return item.recent - item.dropped, offered._replace(latest=(item.sent or offered).latest)
+            return Reading(item.recent, *offered, item.sent_presence)
+        return Reading(item.recent - item.dropped, (item.sent or offered).latest, offered.deviation, item.sent_presence)
 
 
 class Group(NamedTuple):
@@ -59,6 +69,7 @@ class Group(NamedTuple):
     counters: tuple[Counter, ...]
     router: str = ""  # where it is seen, if that is one router
     feed: tuple[Counter, ...] = ()
+    drain: tuple[Counter, ...] = ()  # other ways out, which may take some of that rise
 
 
 class Groups(NamedTuple):
@@ -75,6 +86,7 @@ def groups_of(before: Snapshot, reroute: Reroute) -> Groups:
     """Only counters that were measured under the old routing are used."""
     boundary = list(_boundary(before, reroute))
     leaving = [group.counters[0] for group in boundary if group.counters[0].way is Way.SENT]
+    moved = [group for group in _moved(before, reroute, leaving) if group.counters]
     # Traffic that moves between exits leaves at another router, so there only the sum must stay.
     exits = {edge.source for edge in before.area.edges if edge.target in reroute.exits_moved} & reroute.routers
     boundary = [group for group in boundary if group.router not in exits or group.counters[0].address != EDGE]
@@ -83,7 +95,7 @@ def groups_of(before: Snapshot, reroute: Reroute) -> Groups:
     first = _counters(before, reroute.first_losing | reroute.first_gaining, Way.OFFERED)
     new = _counters(before, reroute.first_gaining, Way.SENT)
     return Groups(
-        list(_moved(before, reroute)),
+        moved,
         boundary,
         Group("delivered traffic", tuple(leaving)),
         Group("traffic on the old and the new path", first),
@@ -109,7 +121,7 @@ def _boundary(before: Snapshot, reroute: Reroute) -> Iterator[Group]:
         yield from (Group(what, (one,), router) for one, what in found.items() if _is_measured(before, one))
 
 
-def _moved(before: Snapshot, reroute: Reroute) -> Iterator[Group]:
+def _moved(before: Snapshot, reroute: Reroute, ways_out: list[Counter]) -> Iterator[Group]:
     """Wherever no way of moving traffic takes any from a router, what it sends or receives on the paths must stay."""
     out_of: dict[str, set[LinkId]] = defaultdict(set)
     into: dict[str, set[LinkId]] = defaultdict(set)
@@ -122,23 +134,21 @@ def _moved(before: Snapshot, reroute: Reroute) -> Iterator[Group]:
         name, leaving, entering = before.router_name(router), out_of[router], into[router]
         gains_out, gains_in = _gains(swaps, leaving), _gains(swaps, entering)
         if leaving & reroute.losing and min(gains_out, default=0) > -_ROUNDING:
-            yield from _group(f"traffic that {name} sends on", _counters(before, leaving, Way.SENT), router)
+            yield Group(f"traffic that {name} sends on", _counters(before, leaving, Way.SENT), router)
         if not entering <= before.area.far_ends.keys():
             continue  # what a shared segment carries may be for any of its routers
         if entering & reroute.losing and min(gains_in, default=0) > -_ROUNDING:
-            yield from _group(f"traffic that reaches {name}", _counters(before, entering, Way.RECEIVED), router)
+            yield Group(f"traffic that reaches {name}", _counters(before, entering, Way.RECEIVED), router)
         is_transit = all(abs(a - b) < _ROUNDING for a, b in zip(gains_in, gains_out, strict=True))
         feed = _counters(before, entering, Way.SENT)
         if is_transit and feed and not (leaving | entering) & reroute.losing:
-            yield from _group(f"traffic through {name}", _counters(before, leaving, Way.RECEIVED), router, feed)
+            drain = tuple(counter for counter in ways_out if counter.router == router)
+            # What its queues drop is judged as overload.
+            yield Group(f"traffic through {name}", _counters(before, leaving, Way.OFFERED), router, feed, drain)
 
 
 def _gains(swaps: Iterable[Mapping[LinkId, float]], links: set[LinkId]) -> list[float]:
     return [sum(swap.get(link, 0.0) for link in links) for swap in swaps]
-
-
-def _group(what: str, counters: tuple[Counter, ...], router: str, feed: tuple[Counter, ...] = ()) -> list[Group]:
-    return [Group(what, counters, router, feed)] if counters else []
 
 
 def _counters(before: Snapshot, links: Iterable[LinkId], way: Way) -> tuple[Counter, ...]:

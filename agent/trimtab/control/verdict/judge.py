@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from trimtab.control.change.limits import Limits
-from trimtab.control.verdict.account import TRICKLE, Flow, Statement
+from trimtab.control.verdict.account import DRIFT, Flow, Statement
 from trimtab.control.verdict.discards import Discarding
-from trimtab.strategies.edge_traffic import CHATTER
+from trimtab.measure.presence import CHATTER, TRICKLE
 from trimtab.units import format_rate, percent
 
 KEPT, WORSE, COLLAPSE, UNVERIFIED = "kept", "worse", "collapse", "unverified"
@@ -18,8 +18,10 @@ ABANDONED = "abandoned"  # one end of a pair changed alone
 # within 15 s on default settings.
 LONGEST_WATCH = 2.5
 
-_SURE, _LIKELY = 3.0, 2.0  # standard errors of the measured noise; the second is enough once time is up
-_DRIFT = 0.15  # the share by which traffic rises and falls by itself, beyond its noise from poll to poll
+# Standard errors of the measured noise. Many groups are looked at many times, so that harm must be sure, or else likely
+# when time is up. Links and totals are few, and for them it is enough that it is clear.
+_SURE, _LIKELY, _CLEAR = 4.0, 3.0, 2.0
+_SMALLEST_GROUP = 4 * CHATTER  # bit/s; a smaller one dips to that all the time
 
 
 class Verdict(NamedTuple):
@@ -33,27 +35,12 @@ class Verdict(NamedTuple):
 
 
 class _Shortfall(NamedTuple):
-    """A group that gets clearly less than it should, unless that is noise."""
+    """A group that gets less than it should, by so many standard errors."""
 
     flow: Flow
+    errors: float
     has_stopped: bool
-
-    @property
-    def errors(self) -> float:
-        """By how many standard errors.
-
-        A rate cannot be negative, so a ragged one is gamma-distributed and this is the root of the deviance. A small
-        group that gets nothing at all is then far less likely than a normal distribution would have it.
-        """
-        flow = self.flow
-        got = max(flow.got, TRICKLE / 2 * flow.expected)
-        pooled = (flow.samples_before * flow.expected + flow.samples * got) / (flow.samples_before + flow.samples)
-        ratio = flow.samples_before * math.log(pooled / flow.expected) + flow.samples * math.log(pooled / got)
-        return math.sqrt(2 * max(0.0, ratio)) * flow.expected / max(flow.deviation, 1.0)
-
-    def __str__(self) -> str:
-        flow = self.flow
-        return f"{flow.group.what} is {format_rate(max(0.0, flow.got))}, and should be {format_rate(flow.expected)}"
+    text: str
 
 
 def judge(account: Statement, limits: Limits, *, is_return: bool, is_due: bool) -> Verdict | None:
@@ -61,23 +48,23 @@ def judge(account: Statement, limits: Limits, *, is_return: bool, is_due: bool) 
     is_ripe = is_measured_for(account.seconds, limits)
     is_last = is_ripe and (is_due or account.seconds >= LONGEST_WATCH * limits.verify)
     delivered, busiest = account.delivered, account.busiest
-    is_off_forecast = abs(busiest.utilization - busiest.limit) > _DRIFT + busiest.error
+    is_off_forecast = abs(busiest.utilization - busiest.limit) > DRIFT + busiest.error
     summary = _summary(account)
 
     if not (is_return and delivered.got > delivered.expected + CHATTER):
         if account.discarding and account.discarding.is_certain:
             return Verdict(COLLAPSE, f"traffic collapsed: {account.discarding}", discarding=account.discarding)
-        shortfalls = list(_shortfalls(account))
-        if is_off_forecast and delivered.lost > max(CHATTER, limits.tolerance * delivered.expected):
-            shortfalls += [fall for fall in [_Shortfall(delivered, False)] if fall.errors > _LIKELY]
+        shortfalls = list(_shortfalls(account, limits))
         for one in shortfalls:
-            is_lasting = is_measured_for(one.flow.seconds, limits)
-            is_plain = is_lasting or (one.has_stopped and one.flow.polls > 1)
-            if is_plain and one.errors > (_LIKELY if is_lasting and is_last else _SURE):
+            if one.errors > (_LIKELY if is_last else _SURE):
                 return _for_shortfall(account, one, summary)
+        fall = _by_rate(delivered, has_stopped=False)
+        has_fallen = delivered.lost > max(CHATTER, limits.tolerance * delivered.expected) and fall.errors > _CLEAR
+        if is_ripe and is_off_forecast and has_fallen:
+            return _for_shortfall(account, fall, summary)
         overloads = [load for load in account.gaining if load.utilization > load.limit]
         for load in overloads:
-            if is_last or (is_ripe and load.utilization - load.limit > _LIKELY * load.error):
+            if is_last or (is_ripe and load.utilization - load.limit > _CLEAR * load.error):
                 return Verdict(WORSE, f"{summary}, overloading {load.what}")
         if not is_last and (shortfalls or overloads or account.is_in_doubt):
             return None
@@ -94,30 +81,63 @@ def is_measured_for(seconds: float, limits: Limits) -> bool:
     return seconds >= limits.verify * (1 - TRICKLE / 2)
 
 
-def _shortfalls(account: Statement) -> Iterator[_Shortfall]:
-    """Those that have lost over half of what is at stake; at a boundary, where the groups are many, nearly all."""
+def _shortfalls(account: Statement, limits: Limits) -> Iterator[_Shortfall]:
+    """The groups that have lost over half of what is at stake, and those that have fallen idle."""
     delivered, new_paths, setting_out = account.delivered, account.new_paths, account.setting_out
-    at_stake = [(flow, max(flow.moved, 2 * _DRIFT * flow.expected), 0.5) for flow in account.moved]
-    at_stake += [(flow, flow.expected, 1 - TRICKLE) for flow in account.boundary]
-    at_stake.append((delivered, delivered.expected / 2, 0.5))
-    for flow, rate, share in at_stake:
-        if flow.polls and flow.lost > max(CHATTER, share * rate):
-            yield _Shortfall(flow, has_stopped=flow.lost > (1 - TRICKLE) * rate)
-    if new_paths and new_paths.polls and new_paths.lost > max(CHATTER, (1 - TRICKLE) * new_paths.moved):
+    at_stake = [(flow, max(flow.moved, 2 * DRIFT * flow.expected)) for flow in account.moved]
+    at_stake.append((delivered, delivered.expected / 2))
+    found = [
+        _by_rate(flow, has_stopped=flow.lost > (1 - TRICKLE) * rate)
+        for flow, rate in at_stake
+        if flow.lost > max(CHATTER, rate / 2)
+    ]
+    if new_paths and new_paths.lost > max(CHATTER, (1 - TRICKLE) * new_paths.moved):
         # Downloads that were held up keep the old path full, but it is offered less if the new one drops them.
-        yield _Shortfall(new_paths, has_stopped=setting_out.lost > TRICKLE * setting_out.expected)
+        found.append(_by_rate(new_paths, has_stopped=setting_out.lost > TRICKLE * setting_out.expected))
+    for one in found:
+        # Web traffic often dips for a poll, and for longer by less.
+        is_lasting = is_measured_for(one.flow.seconds, limits) or (one.has_stopped and one.flow.polls > 1)
+        yield one if is_lasting else one._replace(errors=0.0)
+    yield from (_by_idleness(flow) for flow in (*account.moved, *account.boundary) if _has_fallen_idle(flow, limits))
+
+
+def _by_rate(flow: Flow, *, has_stopped: bool) -> _Shortfall:
+    """A rate cannot be negative, so a ragged one is taken to be gamma-distributed. This is the root of the deviance."""
+    errors = 0.0
+    if flow.lost > 0 and flow.expected > 0:
+        got = max(flow.got, TRICKLE / 2 * flow.expected)
+        pooled = (flow.samples_before * flow.expected + flow.samples * got) / (flow.samples_before + flow.samples)
+        ratio = flow.samples_before * math.log(pooled / flow.expected) + flow.samples * math.log(pooled / got)
+        errors = math.sqrt(2 * max(0.0, ratio)) * flow.expected / max(flow.deviation, 1.0)
+    text = f"{flow.group.what} is {format_rate(max(0.0, flow.got))}, and should be {format_rate(flow.expected)}"
+    return _Shortfall(flow, errors, has_stopped, text)
+
+
+def _has_fallen_idle(flow: Flow, limits: Limits) -> bool:
+    """Whether it was well above chatter until the change, and stopped within guard.verify of it."""
+    if not flow.idle_polls or flow.presence.typical < _SMALLEST_GROUP:
+        return False
+    return (1 - flow.idle_polls / flow.polls) * flow.seconds <= limits.verify
+
+
+def _by_idleness(flow: Flow) -> _Shortfall:
+    """A small group's rate says little. But if its idle polls fell anywhere, how seldom would they all come last?"""
+    active, idle = round(flow.presence.active), round(flow.presence.idle)
+    surprise = sum(math.log((active + idle + n) / (idle + n)) for n in range(1, flow.idle_polls + 1))
+    text = f"{flow.group.what} has stopped, from {format_rate(flow.expected)}"
+    return _Shortfall(flow._replace(got=0.0), math.sqrt(2 * surprise), True, text)
 
 
 def _for_shortfall(account: Statement, shortfall: _Shortfall, summary: str) -> Verdict:
     loss = shortfall.flow
-    if loss is account.new_paths:
+    if account.new_paths and loss.group == account.new_paths.group:
         loss = account.setting_out
         if not shortfall.has_stopped and not account.discarding:
             return Verdict(WORSE, f"{summary}: no traffic moved, and 'trimtab check' may say why", is_unused=True)
-    text = f"{shortfall}; {account.discarding}" if account.discarding else str(shortfall)
+    text = f"{shortfall.text}; {account.discarding}" if account.discarding else shortfall.text
     if shortfall.has_stopped:
         return Verdict(COLLAPSE, f"traffic collapsed: {text}", loss, account.discarding)
-    return Verdict(WORSE, f"{summary}, but {text}", loss, account.discarding)
+    return Verdict(WORSE, text, loss, account.discarding)
 
 
 def _may_be_backlog(account: Statement) -> bool:
@@ -126,7 +146,7 @@ def _may_be_backlog(account: Statement) -> bool:
     # A faded link hides so much demand that a share of it is often still too much; the next change is urgent.
     if account.is_faded and busiest.utilization > 1:
         return False
-    return busiest.utilization > busiest.limit and delivered.got > (1 + _DRIFT) * delivered.expected
+    return busiest.utilization > busiest.limit and delivered.got > (1 + DRIFT) * delivered.expected
 
 
 def _summary(account: Statement) -> str:
@@ -135,6 +155,6 @@ def _summary(account: Statement) -> str:
     if not math.isnan(busiest.limit):
         text += f" (forecast {percent(busiest.limit)})"
     # Traffic that ends on the routers themselves is not counted as delivered, so a small figure would mislead.
-    if max(delivered.expected, delivered.got) > max(CHATTER, _DRIFT * account.setting_out.expected):
+    if max(delivered.expected, delivered.got) > max(CHATTER, DRIFT * account.setting_out.expected):
         text += f", and delivered traffic from {format_rate(delivered.expected)} to {format_rate(delivered.got)}"
     return text

@@ -197,14 +197,12 @@ class Search:
     def _aim_at(self, counted: Bools) -> None:
         """Make the peak of the `counted` links the objective, and set each link's limits to match.
 
-        A counted link may rise to the present peak of those links, if its users can bear that. Any link may rise to
-        `act_above`.
+        A counted link may rise to the present peak of those links, and any link may rise to `act_above`.
         """
         before = self._present.utilization
         act_above = self.parameters.act_above
         level = np.where(counted, before[counted].max(), before)
         self._counted = counted
-        level = np.minimum(level, self._bearable)
         self._expected_limit: Floats = np.maximum(level * (1 + _RISE_TOLERANCE), act_above)
         self._worst_case_limit: Floats = np.maximum(level, act_above) * (1 + self.parameters.risk)
 
@@ -315,6 +313,7 @@ class Search:
 
         beam = [self._present]
         seen = {self._present.costs.tobytes()}
+        lowest = start  # the objective that fewer moves can reach
         for depth in range(1, self.parameters.max_moves + 1):
             highest_possible_gain = start - self.parameters.aim_below - price_of_change * depth
             if highest_possible_gain < best_gain or (depth > 1 and self._is_spent()):
@@ -326,9 +325,15 @@ class Search:
             skipped = 0
             for state in beam:
                 gain = self._net_gain(state, start)
-                if gain > best_gain:
+                goes_on = depth == self.parameters.max_moves and self._objective(state) < lowest - price_of_change
+                if gain > best_gain and (goes_on or self._is_bearable(state)):
                     best, best_gain = state, gain
+            lowest = min([lowest, *map(self._objective, beam)])
         return best if best_gain > self.least_gain else None
+
+    def _is_bearable(self, state: RoutingState) -> bool:
+        """Whether the costs may stay so. A plan may pass through worse, since the next move is seconds away."""
+        return bool((state.utilization <= self._bearable * (1 + _RISE_TOLERANCE)).all())
 
     def _next_beam(self, beam: Sequence[RoutingState], seen: set[bytes], skipped: int) -> list[RoutingState]:
         """The best safe states one move beyond `beam`, after the first `skipped`.
