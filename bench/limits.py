@@ -35,7 +35,10 @@ def month(run: Run) -> None:
     rows, area_map, changes = [], AreaMap(), 0
     with tempfile.TemporaryDirectory() as folder:
         agent = simulation.agents[model.routers.index("D")]
-        agent.ledger.journal, agent.history.path = Journal(Path(folder, "journal.json")), Path(folder, "history.jsonl")
+        agent.costs.ledger.journal, agent.history.path = (
+            Journal(Path(folder, "journal.json")),
+            Path(folder, "history.jsonl"),
+        )
         for days in (10, 20, 30):
             while simulation.clock.now() < days * DAY:
                 simulation.step()

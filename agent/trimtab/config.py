@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 from trimtab import settings, units
 from trimtab.control.change.freeze import parse_window
-from trimtab.control.loop import Options
 from trimtab.control.marks import IntentConfig
+from trimtab.control.options import Options
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_name, load_policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable

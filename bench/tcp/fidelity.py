@@ -44,7 +44,7 @@ def _simulated(scenario: Scenario) -> tuple[list[float], list[float], float]:
     experiment = Experiment(from_scenario(scenario), scenario_series(scenario), Conditions(duration=_SIMULATED))
     simulation, readings = Simulation(experiment, load_policy("dm-spf")), []
     outcome = simulation.run(
-        lambda run: readings.append(run.agents[0].router_state.meter.gauges["port0"].load / _CAPACITY)
+        lambda run: readings.append(run.agents[0].measurements.meter.gauges["port0"].load / _CAPACITY)
     )
     goodput = [moment.delivered * web.PAYLOAD_SHARE for moment in outcome.tcp]
     return readings[_WARM_UP:], goodput[_WARM_UP:], (outcome.tcp_summary() or {})["abandoned"]

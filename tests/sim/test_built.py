@@ -203,7 +203,7 @@ def test_ipv6_is_not_moved_where_its_costs_differ():
     sim.world.ospf6.costs[sim.port("D:to-I")] = 30
     before = list(sim.world.ospf6.costs)
     assert sim.wait(120).world.ospf6.costs == before
-    assert "OSPFv2 has cost" in sim.agent("D").dual_stack.differences["0.0.0.0"]
+    assert "OSPFv2 has cost" in sim.agent("D").costs.dual_stack.differences["0.0.0.0"]
 
 
 def test_an_ospf6_cost_that_the_operator_types_stands_and_ends_our_change():

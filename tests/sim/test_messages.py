@@ -67,4 +67,4 @@ def test_the_router_whose_turn_it_is_is_named():
 def test_the_ends_of_a_link_whose_ospf6_cost_differs_are_named():
     sim = Sim("dual-stack")
     sim.world.ospf6.costs[sim.port("D:to-I")] = 30
-    assert sim.wait(4).agent("D").dual_stack.differences["0.0.0.0"].startswith("from D to I, OSPFv2 has cost")
+    assert sim.wait(4).agent("D").costs.dual_stack.differences["0.0.0.0"].startswith("from D to I, OSPFv2 has cost")

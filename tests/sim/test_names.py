@@ -38,7 +38,7 @@ def ask(cli, tmp_path):
             "status": status_of(agent),
             "history": {"events": [event._asdict() for event in agent.history.events]},
             "snapshot": {
-                "lsdb": lsdb_as_json(agent.router_state.view.network.lsdb),
+                "lsdb": lsdb_as_json(agent.watch.view.network.lsdb),
                 "snapshots": list(map(snapshot_as_json, agent.snapshots.values())),
             },
         }[command]
@@ -105,7 +105,7 @@ def test_events_that_a_dry_run_left_in_memory_are_listed_in_their_place(ask, tmp
 
 def test_analyze_takes_its_names_from_the_agent(ask, monkeypatch):
     sim = named(Sim(WITH_TAIL, [traffic("DE", 8)])).wait(10)
-    network = sim.agent("D").router_state.view.network
+    network = sim.agent("D").watch.view.network
     monkeypatch.setattr("trimtab.cli.analyze.named_network_of", lambda args: Source(network, Naming(()), []))
     text = ask(sim, "analyze")
     assert ("E port6 - F port7" in text, "10.255" in text) == (True, False)

@@ -31,7 +31,7 @@ def polls_of(router, policy, megabits):
     polls = []
     for _ in range(25):
         agent = sim.wait(1).agent(router)
-        polls.append((lsdb_as_json(agent.router_state.view.network.lsdb), snapshot_as_json(agent.snapshots["0.0.0.0"])))
+        polls.append((lsdb_as_json(agent.watch.view.network.lsdb), snapshot_as_json(agent.snapshots["0.0.0.0"])))
     feed = pickle.dumps((policy, polls))
     return pickle.loads(subprocess.run([sys.executable, "-c", DECIDE], input=feed, stdout=subprocess.PIPE).stdout)
 

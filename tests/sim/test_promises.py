@@ -177,11 +177,11 @@ def test_a_slow_strategy_keeps_its_turn(polls):
 
 def test_a_restart_forgets_neither_a_failure_nor_the_budget(tmp_path):
     sim = with_thin_detour(tune=["guard.changes_per_hour=2"])
-    sim.agent("D").ledger.journal = Journal(tmp_path / "journal.json")
+    sim.agent("D").costs.ledger.journal = Journal(tmp_path / "journal.json")
     sim.until(lambda: len(sim.written) == 2)
     sim.restart("D")
-    sim.agent("D").ledger.journal = Journal(tmp_path / "journal.json")
-    guard, name = sim.wait(200).agent("D").router_state.guard, sim.name("D:to-E")
+    sim.agent("D").costs.ledger.journal = Journal(tmp_path / "journal.json")
+    guard, name = sim.wait(200).agent("D").guard, sim.name("D:to-E")
     assert guard.lock(name, sim.clock.now()).code == "failed"
     assert guard.lock(name, sim.wait(200).clock.now()).code == "budget"
     assert len(sim.written) == 2
@@ -210,7 +210,7 @@ def test_a_reload_to_a_dry_run_holds_though_the_router_is_out_of_reach(monkeypat
     agent.reconfigure(replace(agent.options, dry_run=True))
     monkeypatch.undo()
     assert (agent.mode, sim.wait(120).reasons) == ("dry-run", ["congestion", "restore"])
-    assert agent.ledger.journal.read_only
+    assert agent.costs.ledger.journal.read_only
 
 
 def test_a_cost_is_kept_by_pinning_first_and_typing_it_then():

@@ -66,9 +66,9 @@ class Sim(Simulation):
         if cleanly:
             old.restore("the agent is stopping")
         self.agents[number] = self._agent(number, old.options.policy, True, True)
-        self.agents[number].ledger.journal = old.ledger.journal
-        if old.dual_stack:
-            self.agents[number].dual_stack.ledger.journal = old.dual_stack.ledger.journal
+        self.agents[number].costs.ledger.journal = old.costs.ledger.journal
+        if old.costs.dual_stack:
+            self.agents[number].costs.dual_stack.ledger.journal = old.costs.dual_stack.ledger.journal
 
     def alter_reports(self, router, change):
         """That router's reports are changed, and then pass through the real codec."""

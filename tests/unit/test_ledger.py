@@ -174,7 +174,7 @@ def test_quaggas_lock_is_waited_for_within_reason(tmp_path, locked_for):
 class Automatic(Router):
     """Its interface has cost 10 with no line, until the reference bandwidth or its own changes."""
 
-    reference, automatic = None, 10
+    reference, automatic = 100_000, 10
 
     def read_config(self):
         known = {"eth0": self.automatic} if self.automatic else {}
@@ -182,7 +182,9 @@ class Automatic(Router):
 
 
 @pytest.mark.parametrize(
-    ("reference", "automatic"), [(1_000_000, 100), (None, 100), (1_000_000, None)], ids=["reference", "speed", "OSPFv3"]
+    ("reference", "automatic"),
+    [(1_000_000, 100), (100_000, 100), (1_000_000, None)],
+    ids=["reference", "speed", "OSPFv3"],
 )
 def test_a_new_automatic_cost_becomes_the_baseline_and_ours_gives_way(tmp_path, reference, automatic):
     router = Automatic({})

@@ -1,24 +1,24 @@
 """Takes one area's decisions through the gate and into the change's state machine, and says why when it does not."""
 
-from trimtab.control.change import gate
 from trimtab.control.change.approval import Approvals
+from trimtab.control.change.bars import Bars
 from trimtab.control.change.forgotten import ForgottenCosts
-from trimtab.control.change.guard import turn_objection
+from trimtab.control.change.gate import Gate
+from trimtab.control.change.guard import Guard, turn_objection
 from trimtab.control.change.intent import Trespasses
 from trimtab.control.change.machine import Change, ChangeState
 from trimtab.control.change.paired_ends import PairedEnds
 from trimtab.control.change.standing import StandingCosts
 from trimtab.control.change.trial import Trial
-from trimtab.control.costs.writer import IN_MOTION, CostWriter
+from trimtab.control.costs.owner import IN_MOTION, RouterCosts
 from trimtab.control.history import History
 from trimtab.control.peer_screen import PeerScreen
-from trimtab.control.router_state import RouterState
+from trimtab.control.router_watch import RouterWatch
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.subscriptions import Subscriptions
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import CostChanges
 from trimtab.peers.report import LinkReport, Pair
-from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
 from trimtab.strategies.path_rules import changes_for, mirror_of
 
@@ -33,12 +33,14 @@ _DECIDING = Note("planning", "the strategy is still deciding")
 class AreaControl:
     """One router's control of one area. At each poll the loop calls `verify`, then the strategy, then `act`."""
 
-    def __init__(self, strategy: Strategy, router_state: RouterState, router: Router, history: History) -> None:
+    def __init__(
+        self, strategy: Strategy, watch: RouterWatch, bars: Bars, costs: RouterCosts, guard: Guard, history: History
+    ) -> None:
         self.strategy = strategy
         self.decision = Decision()
-        writer = CostWriter(router_state, router, history)
-        self.change = Change(router_state, writer, history)
-        self.ends = PairedEnds(router_state, writer)
+        self.change = Change(watch, bars, costs, guard, history)
+        self.ends = PairedEnds(watch, bars, costs)
+        self.window = 0.0  # the seconds that recent loads are a mean of, which the loop keeps up to date
         self.pair: Pair | None = None  # the change of both ends that we ask for, or are ready for
         self.health = StrategyHealth()
         self.screen = PeerScreen()
@@ -51,8 +53,8 @@ class AreaControl:
         self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
         self._far_names: dict[str, str] = {}  # by interface name: the router at the other end of a pair
         self._logged_for_area: Note | None = None  # the standing note, if it was logged without an interface
-        self._router_state = router_state
-        self._history = history
+        self._gate = Gate(watch, bars, guard)
+        self._watch, self._bars, self._costs, self._guard, self._history = watch, bars, costs, guard, history
 
     @property
     def trial(self) -> Trial | None:
@@ -64,17 +66,17 @@ class AreaControl:
 
     def verify(self, snapshot: Snapshot) -> None:
         """Advance the change in progress, and keep the reports that its trial needs coming."""
-        self._router_state.hear(snapshot)
+        self._watch.hear(snapshot)
         if self.trial:
             self.subscriptions.hears(self.trial.routers, snapshot.now)
         trial = self.trial
         self.change.step(snapshot.now, snapshot)
         if self.trial:
             return
-        own, ledger = snapshot.own, self._router_state.ledger
+        own = snapshot.own
         for item in own.links:
             link = LinkId(own.router, item.address)
-            if item.name not in ledger.changed or link not in snapshot.changed:
+            if item.name not in self._costs.changed or link not in snapshot.changed:
                 continue
             undoing: CostChanges = ((link, item.baseline),)
             if self.ends.is_coupled(item.name):
@@ -82,9 +84,9 @@ class AreaControl:
             if trial and trial.link == link:
                 self._standing.tried(snapshot, undoing)
             # The other end of a pair may be about to follow, and a failure's LSAs do not all come at once.
-            is_settled = own.measured_for >= self._router_state.guard.limits.quiet
+            is_settled = own.measured_for >= self._guard.limits.quiet
             if is_settled and (harm := self._standing.objection(snapshot, undoing)):
-                ledger.owed.setdefault(item.name, ("rollback", harm))
+                self._costs.give_back(item.name, "rollback", harm)
 
     def act(self, snapshot: Snapshot, decision: Decision | None, approvals: Approvals | None) -> None:
         """Carry out the first proposal that may be, and account for every hot link.
@@ -134,31 +136,28 @@ class AreaControl:
                 continue
             half = Proposal(item.address, pair.far_cost, pair.reason, pair.text)
             undoes = self._undoes(half, item) or (pair.reason == VETO and self.ends.follows(item.name, report.router))
-            if note := gate.objection(self._router_state, snapshot, half, item, approvals, undoes=undoes, follows=True):
+            if note := self._gate.objection(snapshot, half, item, approvals, undoes=undoes, follows=True):
                 refusals[item.name] = note
             else:
                 self.ends.agree(item.name, pair, snapshot.area, now, max(report.interval, own.interval))
                 self._far_names[item.name] = snapshot.router_name(report.router)
         return refusals
 
-    def _cost(self, name: str) -> int:
-        return self._router_state.interfaces[name].interface.cost
-
     def _undoes(self, proposal: Proposal, item: LinkReport) -> bool:
         """Whether it is a veto that goes back to the baseline, or to the cost before our last change."""
-        is_step_back = self._last_step.get(item.name) == (proposal.cost, self._cost(item.name))
+        is_step_back = self._last_step.get(item.name) == (proposal.cost, self._watch.cost(item.name))
         return proposal.reason == VETO and (is_step_back or proposal.cost == item.baseline)
 
     def _proposals(self, snapshot: Snapshot) -> list[Proposal]:
         """The releases that intent calls for, the strategy's proposals, and the releases that it has forgotten."""
-        changed = () if self._router_state.draining else self._router_state.ledger.changed
+        changed = () if self._watch.draining else self._costs.changed
         items = [item for item in snapshot.own.links if item.name in changed]
         mentioned = {*self.decision.holds, *(proposal.address for proposal in self.decision.proposals)}
         forgotten = [item for item in items if item.address not in mentioned]
         return [
-            *self._trespasses.releases(snapshot, items, self._router_state.guard.limits.retry_after),
+            *self._trespasses.releases(snapshot, items, self._guard.limits.retry_after),
             *self.decision.proposals,
-            *self._forgotten.releases(snapshot, forgotten, self._router_state.guard.limits),
+            *self._forgotten.releases(snapshot, forgotten, self._guard.limits),
         ]
 
     def _pair_objection(self, snapshot: Snapshot, proposal: Proposal, name: str, link: LinkId) -> Note | None:
@@ -186,7 +185,7 @@ class AreaControl:
     ) -> Note | None:
         """Write the proposal's cost if nothing objects. Returns the objection, or None if the cost is in force."""
         name = item.name
-        old_cost = self._cost(name)
+        old_cost = self._watch.cost(name)
         if proposal.cost == old_cost:
             return None
         link = LinkId(snapshot.own.router, item.address)
@@ -195,8 +194,8 @@ class AreaControl:
             return note
         if note := self._trial_objection(name, undoes=undoes):
             return note
-        if note := gate.objection(
-            self._router_state, snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
+        if note := self._gate.objection(
+            snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
         ):
             return note
         if mirror := mirror_of(snapshot, link, proposal.cost):
@@ -205,14 +204,14 @@ class AreaControl:
             return note
         if mirror and (note := self._await_other_end(snapshot, proposal, item)):
             return note
-        if note := self.change.write(snapshot, name, proposal):
+        if note := self.change.write(snapshot, name, proposal, self.window):
             return note
         self._last_step[name] = (old_cost, proposal.cost)
         self.pair = None
         if approvals:
             approvals.made()
         if undoes:
-            self._router_state.guard.failed(name, snapshot.now)
+            self._guard.failed(name, snapshot.now)
         return None
 
     def _await_other_end(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
@@ -237,7 +236,7 @@ class AreaControl:
 
     def _hot_link_notes(self, snapshot: Snapshot, notes: dict[str, Note], is_deciding: bool) -> dict[str, Note]:
         """A note for each hot link, by interface name: why it is barred, the strategy's note, or a general one."""
-        limits = self._router_state.guard.limits
+        limits = self._guard.limits
         hot = [i for i in snapshot.own.links if i.recent > limits.hot * i.capacity and (i.capacity or i.dropped)]
         if not hot:
             return {}
@@ -249,7 +248,7 @@ class AreaControl:
             fallback = _DECIDING
         else:
             fallback = Note("no-proposal", f"it is hot, but the {snapshot.own.strategy} strategy proposes nothing")
-        return {i.name: self._router_state.barred(i.name, snapshot.now) or notes.get(i.name) or fallback for i in hot}
+        return {i.name: self._bars.on(i.name, snapshot.now) or notes.get(i.name) or fallback for i in hot}
 
     def _publish(self, notes: dict[str, Note]) -> None:
         """Make these the standing notes, and log those whose code is new.

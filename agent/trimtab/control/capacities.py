@@ -7,7 +7,8 @@ from functools import partial
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.history import History
 from trimtab.control.link_capacity import FarEnd, LinkCapacity
-from trimtab.control.router_state import RouterState
+from trimtab.control.measurements import Measurements
+from trimtab.control.router_watch import RouterWatch
 from trimtab.control.silence import Silence
 from trimtab.errors import RouterError, StorageError
 from trimtab.measure.radio import Radios
@@ -22,23 +23,25 @@ from trimtab.units import format_rate, format_seconds
 
 
 class Capacities:
-    """Fills in `router_state.capacities` once a poll, after the peers' reports have been received."""
+    """Fills in `measurements.capacities` once a poll, after the peers' reports have been received."""
 
-    def __init__(self, router_state: RouterState, router: Router, history: History, store: CapacityStore) -> None:
+    def __init__(
+        self, watch: RouterWatch, measurements: Measurements, router: Router, history: History, store: CapacityStore
+    ) -> None:
         self.store = store
         self.radios = Radios()
         self.probes: LinkProbes = NoProbes()
         self.is_probing = False
         self.probed: set[str] = set()  # the names of the interfaces that were sent a probe at the last poll
-        self._router_state, self._history = router_state, history
+        self._watch, self._measurements, self._history = watch, measurements, history
         self._router = router if isinstance(router, HearsHellos) else None
         self._hellos: Mapping[str, Hello] | None = None  # once they have been read at this poll
         self._is_loaded = False
 
     def update(self, peers: Peers, interval: float, now: float) -> None:
         """Update each link's capacity and send its probes. `interval` is our poll, in seconds."""
-        state = self._router_state
-        assert state.view
+        state = self._measurements
+        assert self._watch.view
         if not self._is_loaded:
             state.capacities = self.store.load(now)
             self._is_loaded = True
@@ -46,15 +49,15 @@ class Capacities:
         lags = self.probes.lags()
         readings = self.radios.read(now)
         self.is_probing = lags is not None and state.meter.smoothing.capacity
-        heard = {area_id: peers.heard(area_id) for area_id in state.view.network.areas}
+        heard = {area_id: peers.heard(area_id) for area_id in self._watch.view.network.areas}
         exchanges = exchanges_of(peers)
         links, targets = {}, []
-        for name, scoped in state.interfaces.items():
+        for name, scoped in self._watch.interfaces.items():
             gauge = state.meter.gauges.get(name)
             if not gauge or not scoped.carries_transit:
                 continue
-            area = state.view.network.areas[scoped.interface.area]
-            near = LinkId(state.view.router_id, scoped.interface.address)
+            area = self._watch.view.network.areas[scoped.interface.area]
+            near = LinkId(self._watch.view.router_id, scoped.interface.address)
             far = area.far_ends.get(near)
             report = heard[area.id].get(far.router) if far else None
             link = links[name] = state.capacities.get(name) or LinkCapacity()
@@ -92,7 +95,7 @@ class Capacities:
 
     def _keep(self, links: dict[str, LinkCapacity], now: float) -> None:
         """Make these the router's links, and save them. An interface that is down keeps a limit that was learned."""
-        state = self._router_state
+        state = self._measurements
         limited = {name: link for name, link in state.capacities.items() if link.estimate.was_limited(now)}
         for name in limited.keys() - links.keys():
             limited[name].silence = Silence()
@@ -105,7 +108,7 @@ class Capacities:
     def flush(self, now: float) -> None:
         """Save the estimates now, as when the agent stops."""
         try:
-            self.store.flush(self._router_state.capacities, now)
+            self.store.flush(self._measurements.capacities, now)
         except StorageError as error:
             self._history.error("storage", error)
 

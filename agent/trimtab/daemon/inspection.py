@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from trimtab.control.loop import Agent
+from trimtab.control.agent import Agent
 from trimtab.daemon import forwarding_checks as checks
 from trimtab.daemon.finding import ADVICE, OK, Finding
 from trimtab.daemon.numpy_probe import planner_findings
@@ -61,12 +61,12 @@ class Inspection:
                 ]
 
     def _agent_findings(self) -> Iterator[Finding]:
-        agent, router_state = self._agent, self._agent.router_state
-        if router_state.view:
-            yield from checks.maximum_paths(router_state.view.config.maximum_paths)
-        yield from checks.firewall_state(router_state.firewall, router_state.guard.limits.symmetry)
-        for name in sorted(router_state.interfaces.keys() & router_state.meter.gauges.keys()):
-            yield from checks.queue(name, router_state.meter.gauges[name].counters, agent.options.scope.capacity)
+        agent = self._agent
+        if agent.watch.view:
+            yield from checks.maximum_paths(agent.watch.view.config.maximum_paths)
+        yield from checks.firewall_state(agent.measurements.reading.firewall, agent.guard.limits.symmetry)
+        for name in sorted(agent.watch.interfaces.keys() & agent.measurements.meter.gauges.keys()):
+            yield from checks.queue(name, agent.measurements.meter.gauges[name].counters, agent.options.scope.capacity)
         if any(control.strategy.steers for control in agent.areas.values()):
             yield checks.steering(agent.split_control.overlay)
         yield from planner_findings(agent.options.policy)

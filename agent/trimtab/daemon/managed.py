@@ -8,13 +8,13 @@ from pathlib import Path
 
 from trimtab import __version__
 from trimtab.config import Site
+from trimtab.control.agent import Agent
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import SystemClock
 from trimtab.control.costs.journal import Journal
 from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.history import History
 from trimtab.control.learned_store import LearnedStore
-from trimtab.control.loop import Agent
 from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
 from trimtab.daemon.connect import (
@@ -89,7 +89,7 @@ class Managed:
             stack.callback(ospf6d.transport.close)
             ospf6 = (ospf6d, journal6)
         counters = stack.enter_context(closing(open_counters(site, router)))
-        self._namespace = NamespaceWatch(counters, lambda: self.agent.router_state.view)
+        self._namespace = NamespaceWatch(counters, lambda: self.agent.watch.view)
         agent = Agent(
             site.options,
             router=router,
@@ -106,8 +106,8 @@ class Managed:
             ospf6=ospf6,
             next_hops=None if site.remote else stack.enter_context(closing(NextHopCounter())),
         )
-        if agent.dual_stack:
-            agent.dual_stack.is_wanted = site.router.ipv6
+        if agent.costs.dual_stack:
+            agent.costs.dual_stack.is_wanted = site.router.ipv6
         stack.callback(agent.capacities.radios.close)
         return agent
 
@@ -205,7 +205,7 @@ class Managed:
         agent = self.agent
         agent.show_whole_area()
         with self._lock:
-            view = agent.router_state.view
+            view = agent.watch.view
             snapshots = [] if agent.problem else list(agent.snapshots.values())
         return {"lsdb": view and lsdb_as_json(view.network.lsdb), "snapshots": list(map(snapshot_as_json, snapshots))}
 
@@ -226,7 +226,7 @@ class Managed:
                 for router, report in snapshot.peers.items()
                 if report.restrictions.avoided
             }
-            paused = agent.ledger.journal.state.paused
+            paused = agent.costs.is_paused
         return {"paused": paused, "restored": [], "lifted": lifted, "avoided_by": sorted(others)}
 
     def _pause_or_resume(self, command: str) -> Reply:
@@ -236,7 +236,7 @@ class Managed:
         with self._lock:
             if self._stopped:
                 raise TrimtabError("the agent is stopping")
-            if command == "restore" and agent.options.dry_run and agent.ledger.changed:
+            if command == "restore" and agent.options.dry_run and agent.costs.changed:
                 raise TrimtabError("a dry run writes nothing; stop it, then run 'trimtab restore'")
             try:
                 agent.pause(paused)

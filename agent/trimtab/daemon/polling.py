@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 
-from trimtab.control.loop import Agent
+from trimtab.control.agent import Agent
 
 log = logging.getLogger(__name__)
 

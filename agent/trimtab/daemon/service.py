@@ -118,7 +118,7 @@ class _Service:
     def _networks(self) -> list[Network]:
         """The LSDBs that are current, in which the watched routers are looked up."""
         agents = (router.agent for router in self._routers.values())
-        return [agent.router_state.view.network for agent in agents if agent.router_state.view and not agent.problem]
+        return [agent.watch.view.network for agent in agents if agent.watch.view and not agent.problem]
 
     def _supervise(self) -> None:
         """Corrects the pollers for steps of the clock, and feeds systemd's watchdog while any router is polled."""

@@ -6,10 +6,11 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from trimtab.config import Config, WatchConfig
+from trimtab.control.agent import Agent
 from trimtab.control.clock import SystemClock
 from trimtab.control.costs.journal import Journal
 from trimtab.control.history import History
-from trimtab.control.loop import Agent, Options
+from trimtab.control.options import Options
 from trimtab.control.policy import load_policy
 from trimtab.control.scope import Scope
 from trimtab.daemon.finding import OK, PROBLEM, WARNING, Finding

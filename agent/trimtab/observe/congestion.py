@@ -12,9 +12,9 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from trimtab.control.agent import Agent
 from trimtab.control.costs.journal import write_atomically
 from trimtab.control.history import Event
-from trimtab.control.loop import Agent
 from trimtab.errors import StorageError, printable
 from trimtab.observe.causes import Cause, cause_of
 from trimtab.ospf.graph import LinkId
@@ -146,7 +146,7 @@ class CongestionStore:
         if agent.mode == DRY_RUN:
             hour.dry_run_seconds += seconds
         self._record.intents = {}
-        hot = agent.router_state.guard.limits.hot
+        hot = agent.guard.limits.hot
         for area, snapshot in agent.snapshots.items():
             self._record.router_name = snapshot.router_name(snapshot.own.router)
             for link in snapshot.own.links:

@@ -3,9 +3,8 @@
 from typing import Any
 
 from trimtab import __version__
+from trimtab.control.agent import Agent
 from trimtab.control.change.machine import Change, ChangeState
-from trimtab.control.loop import Agent
-from trimtab.control.router_state import RouterState
 from trimtab.errors import printable
 from trimtab.observe.link_ids import id_and_interface
 from trimtab.ospf.graph import Area, LinkId
@@ -28,7 +27,7 @@ _OVERDUE = Note("overdue", "its neighbour has not been heard lately, so it gains
 def status_of(agent: Agent) -> Status:
     """Call it from the thread that polls, or under its lock. Rates are bit/s, and times are seconds."""
     now = agent.clock.now()
-    view = agent.router_state.view
+    view = agent.watch.view
     age = None if agent.last_good_poll is None else now - agent.last_good_poll
     dialect = agent.router.dialect if isinstance(agent.router, Ospfd) else None
     return {
@@ -41,20 +40,20 @@ def status_of(agent: Agent) -> Status:
         "policy": agent.options.policy.name,
         "mode": agent.mode,
         "dry_run": agent.options.dry_run,
-        "paused": agent.ledger.journal.state.paused,
-        "draining": agent.router_state.draining,
+        "paused": agent.costs.is_paused,
+        "draining": agent.watch.draining,
         "problem": agent.problem,
         "warnings": _warnings(agent),
         "poll_seconds": agent.options.poll,
         "last_good_poll": None if age is None else agent.clock.wall() - age,
         "areas": _areas(agent),
-        "interfaces": [_interface(agent, name, now) for name in sorted(agent.router_state.interfaces) if name != "lo"],
+        "interfaces": [_interface(agent, name, now) for name in sorted(agent.watch.interfaces) if name != "lo"],
         "recommendations": [waiting._asdict() for waiting in agent.approvals.waiting],
-        "frozen": agent.router_state.frozen,
+        "frozen": agent.bars.frozen,
         "splits": _splits(agent),
         "peers": _peers(agent, now),
         "discarded_packets_per_second": {
-            cause: rate.latest for cause, rate in agent.router_state.discards.rates.items()
+            cause: rate.latest for cause, rate in agent.measurements.discards.rates.items()
         },
         "outcomes": dict(agent.history.outcomes),
         "changes": dict(agent.history.changes),
@@ -103,7 +102,7 @@ def fleet_status(routers: dict[str, Status]) -> Status:
 
 
 def _areas(agent: Agent) -> list[Status]:
-    view = agent.router_state.view
+    view = agent.watch.view
     if not view:
         return []
     return [_area(agent, area) for area in view.network.areas.values()]
@@ -161,7 +160,7 @@ def _own_traffic(snapshot: Snapshot) -> Status:
 
 
 def _ipv6(agent: Agent, area: str) -> Status:
-    stack = agent.dual_stack
+    stack = agent.costs.dual_stack
     if not stack or not stack.is_wanted:
         return {"managed": False, "moves": False, "reason": "router.ipv6 is not set"}
     return {"managed": True, "moves": stack.agrees(area), "reason": stack.differences.get(area)}
@@ -201,19 +200,18 @@ def _why_avoided(path: Avoidance) -> Status:
 
 
 def _interface(agent: Agent, name: str, now: float) -> Status:
-    router_state = agent.router_state
-    interface = router_state.interfaces[name].interface
-    gauge = router_state.meter.measured(name)
-    capacity, source = router_state.capacity(name)
-    barred = router_state.barred(name, now)
-    quality = router_state.readings.quality.get(name)
-    bursts = router_state.readings.bursts.get(name)
+    interface = agent.watch.interfaces[name].interface
+    gauge = agent.measurements.meter.measured(name)
+    capacity, source = agent.measurements.capacity(name)
+    barred = agent.bars.on(name, now)
+    quality = agent.measurements.readings.quality.get(name)
+    bursts = agent.measurements.readings.bursts.get(name)
     control = agent.areas.get(interface.area)
     silence = _silence(agent, interface)
     note = silence or (control and control.notes.get(name)) or barred
-    congested = bool(gauge and capacity and gauge.recent > router_state.guard.limits.hot * capacity)
-    lock = router_state.guard.lock(name, now)
-    router_id = router_state.view.router_id if router_state.view else ""
+    congested = bool(gauge and capacity and gauge.recent > agent.guard.limits.hot * capacity)
+    lock = agent.guard.lock(name, now)
+    router_id = agent.watch.view.router_id if agent.watch.view else ""
     return {
         "name": printable(name),
         "area": interface.area,
@@ -222,10 +220,10 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "congested": congested,
         **intent_of(agent.snapshots.get(interface.area), LinkId(router_id, interface.address)),
         "cost": interface.cost,
-        "baseline": agent.ledger.baseline(interface),
+        "baseline": agent.costs.baseline(interface),
         "capacity_bps": capacity or None,
         "capacity_source": source,
-        **_capacity(router_state, name),
+        **_capacity(agent, name),
         "load_bps": gauge.load if gauge else None,
         "smoothed_bps": gauge.smoothed if gauge else None,
         "utilization": gauge.load / capacity if gauge and capacity else None,
@@ -236,9 +234,7 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "loss": quality and quality.loss,
         "bursts": bursts and bursts._asdict(),
         "lock": lock.text if lock else None,
-        "avoided": [
-            _why_avoided(path) for path in router_state.guard.avoided(interface.area, now) if path.interface == name
-        ],
+        "avoided": [_why_avoided(path) for path in agent.guard.avoided(interface.area, now) if path.interface == name],
         "reason_code": note.code if note else None,
         "reason": note.text if note else _why_changed(agent, name),
     }
@@ -271,25 +267,25 @@ def _state(agent: Agent, name: str, barred: Note | None, *, is_congested: bool) 
     """One of STATES. A pause, freeze or restart applies to the whole router, so it hides no interface's own state."""
     if barred and barred.code not in ("paused", "frozen", "restart"):
         return barred.code if barred.code in STATES else "unmanaged"
-    control = agent.areas.get(agent.router_state.interfaces[name].interface.area)
+    control = agent.areas.get(agent.watch.interfaces[name].interface.area)
     if control and control.trial and control.trial.name == name:
         return "verifying"
-    if name in agent.ledger.changed:
+    if name in agent.costs.changed:
         return "changed"
     return "congested" if is_congested else "normal"
 
 
 def _why_changed(agent: Agent, name: str) -> str | None:
     """The text of the interface's last change, if it is off its baseline."""
-    if name not in agent.ledger.changed:
+    if name not in agent.costs.changed:
         return None
     changes = (event for event in reversed(agent.history.events) if event.kind == "change" and event.interface == name)
     return next((event.text for event in changes), None)
 
 
-def _capacity(router_state: RouterState, name: str) -> Status:
-    nominal, source = router_state.nominal(name)
-    link = router_state.capacities.get(name)
+def _capacity(agent: Agent, name: str) -> Status:
+    nominal, source = agent.measurements.nominal(name)
+    link = agent.measurements.capacities.get(name)
     return {
         "nominal_capacity_bps": nominal or None,
         "nominal_capacity_source": source,
@@ -302,16 +298,19 @@ def _capacity(router_state: RouterState, name: str) -> Status:
 
 
 def _warnings(agent: Agent) -> list[str]:
-    router_state = agent.router_state
-    found = [f"{name}: {text}" for name, text in agent.reading.warnings.items() if name in router_state.interfaces]
-    for name, link in router_state.capacities.items():
+    found = [
+        f"{name}: {text}"
+        for name, text in agent.measurements.reading.warnings.items()
+        if name in agent.watch.interfaces
+    ]
+    for name, link in agent.measurements.capacities.items():
         if link.radio_problem:
             found.append(f"{printable(name)}: its radio is not believed, so it is measured: {link.radio_problem}")
     return found
 
 
 def _splits(agent: Agent) -> list[Status]:
-    names = {port.interface.address: printable(name) for name, port in agent.router_state.interfaces.items()}
+    names = {port.interface.address: printable(name) for name, port in agent.watch.interfaces.items()}
     return [
         {
             "area": area,

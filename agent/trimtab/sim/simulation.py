@@ -9,10 +9,11 @@ from itertools import compress
 
 import numpy as np
 
+from trimtab.control.agent import Agent
 from trimtab.control.clock import VirtualClock
 from trimtab.control.costs.journal import Journal
 from trimtab.control.history import History
-from trimtab.control.loop import Agent, Options
+from trimtab.control.options import Options
 from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, TrimtabError, printable

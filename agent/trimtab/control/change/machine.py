@@ -6,12 +6,13 @@ IDLE -> CLAIMING -> VERIFYING -> REVERTING -> CONFIRMING, and from each of them 
 import math
 from enum import Enum, auto
 
-from trimtab.control.change.guard import turn_objection
+from trimtab.control.change.bars import Bars
+from trimtab.control.change.guard import Guard, turn_objection
 from trimtab.control.change.limits import Limits
 from trimtab.control.change.trial import Trial, longest_trial
-from trimtab.control.costs.writer import CostWriter
+from trimtab.control.costs.owner import RouterCosts
 from trimtab.control.history import History
-from trimtab.control.router_state import RouterState
+from trimtab.control.router_watch import RouterWatch
 from trimtab.control.verdict.judge import ABANDONED, COLLAPSE, KEPT, OFF_FORECAST, UNVERIFIED, WORSE, Verdict
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import Avoidance, LinkReport, lifetime
@@ -63,7 +64,7 @@ def longest_change(limits: Limits, interval: float, seconds_to_move: float = 0.0
 class Change:
     """One area's change in progress on this router. Times are monotonic seconds."""
 
-    def __init__(self, router_state: RouterState, writer: CostWriter, history: History) -> None:
+    def __init__(self, watch: RouterWatch, bars: Bars, costs: RouterCosts, guard: Guard, history: History) -> None:
         self.state = ChangeState.IDLE
         self.deadline = math.inf
         self.trial: Trial | None = None  # from VERIFYING on
@@ -73,7 +74,7 @@ class Change:
         self._area = ""
         self._claimed_costs: tuple[str, int, int] | None = None
         self._avoidance: Avoidance | None = None
-        self._router_state, self._writer, self._history = router_state, writer, history
+        self._watch, self._bars, self._costs, self._guard, self._history = watch, bars, costs, guard, history
 
     @property
     def costs(self) -> tuple[str, int, int] | None:
@@ -110,12 +111,10 @@ class Change:
     def withdraw_claim(self, now: float) -> None:
         self._handle(ChangeEvent.WITHDRAWN, now)
 
-    def write(self, snapshot: Snapshot, name: str, proposal: Proposal) -> Note | None:
-        """Put the cost in force and on trial; or say why it could not be."""
-        trial = Trial(
-            snapshot, name, proposal, self._router_state.guard.limits, self._router_state.meter.smoothing.sustain
-        )
-        if note := self._writer.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
+    def write(self, snapshot: Snapshot, name: str, proposal: Proposal, window: float) -> Note | None:
+        """Put the cost in force and on trial; or say why it could not be. `window` is measure.sustain."""
+        trial = Trial(snapshot, name, proposal, self._guard.limits, window)
+        if note := self._costs.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
             return note
         self.trial = trial
         self._area = snapshot.area.id
@@ -161,8 +160,7 @@ class Change:
                 self._enter(ChangeState.IDLE)
             case ChangeState.REVERTING, ChangeEvent.TIMEOUT if trial and trial.verdict:
                 # The ledger goes on trying, and the rest of the area need not wait for that.
-                if trial.name in self._router_state.ledger.changed:
-                    self._router_state.ledger.owed[trial.name] = ("rollback", trial.verdict.text)
+                self._costs.give_back(trial.name, "rollback", trial.verdict.text)
                 self._enter(ChangeState.IDLE)
             case ChangeState.CONFIRMING, ChangeEvent.TRAFFIC_RETURNED if trial:
                 self._record_cause(trial)
@@ -192,8 +190,8 @@ class Change:
         if self.state is ChangeState.VERIFYING:
             return self._judge(trial, now, snapshot)
         # Only traffic that is being cut off is worth the end of a graceful restart.
-        if trial.verdict and (trial.verdict.outcome in (COLLAPSE, ABANDONED) or not self._router_state.restart):
-            refusal = self._writer.write(trial.name, trial.old_cost, "rollback", trial.verdict.text, now)
+        if trial.verdict and (trial.verdict.outcome in (COLLAPSE, ABANDONED) or not self._watch.restart):
+            refusal = self._costs.write(trial.name, trial.old_cost, "rollback", trial.verdict.text, now)
             if refusal is None:
                 return ChangeEvent.REVERTED
         return self._timeout(now)
@@ -203,12 +201,11 @@ class Change:
 
     def _is_superseded(self, trial: Trial, now: float) -> bool:
         """Whether the interface has gone, or someone else has set its cost."""
-        router_state = self._router_state
-        scoped = router_state.interfaces.get(trial.name)
-        if not scoped or router_state.ledger.held_for(trial.name, now):
+        scoped = self._watch.interfaces.get(trial.name)
+        if not scoped or self._costs.held_for(trial.name, now):
             return True
         # Our view still has the old cost if the router has not been readable since the write.
-        return router_state.seen_at > self._written_at and scoped.interface.cost != trial.proposal.cost
+        return self._watch.seen_at > self._written_at and scoped.interface.cost != trial.proposal.cost
 
     def _judge(self, trial: Trial, now: float, snapshot: Snapshot | None) -> ChangeEvent | None:
         if snapshot:
@@ -223,18 +220,18 @@ class Change:
         outcome = trial.verdict.outcome
         if outcome in (KEPT, OFF_FORECAST) or trial.must_stay:
             return ChangeEvent.PASSED
-        if trial.name in self._router_state.ledger.changed:
+        if trial.name in self._costs.changed:
             return ChangeEvent.FAILED
         # The change was a return to the baseline. That needs no proof of success, so only proven harm undoes it,
         # and after a veto only a loss of traffic or a broken pair.
         is_harm = outcome in (COLLAPSE, ABANDONED) or (outcome == WORSE and trial.proposal.reason != VETO)
-        if is_harm and not self._router_state.barred(trial.name, now):
+        if is_harm and not self._bars.on(trial.name, now):
             return ChangeEvent.FAILED
         return ChangeEvent.PASSED
 
     def _record_failure(self, trial: Trial, now: float) -> None:
         """Pause the interface and avoid a lossy path. This precedes the rollback, so a crash cannot lose it."""
-        guard, verdict = self._router_state.guard, trial.verdict
+        guard, verdict = self._guard, trial.verdict
         assert verdict
         self._history.outcomes[verdict.outcome] += 1  # its text goes into the history with the rollback
         if verdict.outcome in (UNVERIFIED, ABANDONED):
@@ -261,5 +258,5 @@ class Change:
             text = "whether traffic returned is unknown, so the change is taken to have been the cause"
         else:
             text = "traffic did not return once the change was taken back, so it had probably ended by itself"
-            self._router_state.guard.retract_failure(trial.name, now, was_avoided=bool(self._avoidance))
+            self._guard.retract_failure(trial.name, now, was_avoided=bool(self._avoidance))
         self._history.add("outcome", UNCONFIRMED, trial.name, text)

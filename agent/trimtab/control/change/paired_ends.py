@@ -8,8 +8,9 @@ after a crash or the operator, undoes the other too.
 import math
 from dataclasses import dataclass, field
 
-from trimtab.control.costs.writer import CostWriter
-from trimtab.control.router_state import RouterState
+from trimtab.control.change.bars import Bars
+from trimtab.control.costs.owner import RouterCosts
+from trimtab.control.router_watch import RouterWatch
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import Pair
 
@@ -33,8 +34,8 @@ class _Coupling:
 class PairedEnds:
     """One area's interfaces that change together with their far ends, by name. Times are monotonic seconds."""
 
-    def __init__(self, router_state: RouterState, writer: CostWriter) -> None:
-        self._router_state, self._writer = router_state, writer
+    def __init__(self, watch: RouterWatch, bars: Bars, costs: RouterCosts) -> None:
+        self._watch, self._bars, self._costs = watch, bars, costs
         self._couplings: dict[str, _Coupling] = {}
         self.watch_until = -math.inf  # until when the LSDB is worth reading between polls
 
@@ -70,13 +71,13 @@ class PairedEnds:
         coupling = self._couplings.setdefault(name, _Coupling(far, area.costs[far], is_follower))
         coupling.far, coupling.is_follower = far, is_follower
         # Only the last step can be taken back; any other cost at the far end sends us to our baseline.
-        coupling.ours = {area.costs[far]: self._router_state.interfaces[name].interface.cost}
+        coupling.ours = {area.costs[far]: self._watch.interfaces[name].interface.cost}
         return coupling
 
     def follow(self, area: Area, now: float) -> None:
         """Move each of our ends whose far end has moved. Call whenever the router has been read."""
         for name, coupling in list(self._couplings.items()):
-            if name not in self._router_state.interfaces:
+            if name not in self._watch.interfaces:
                 del self._couplings[name]
                 continue
             far_cost = area.costs.get(coupling.far)
@@ -87,13 +88,13 @@ class PairedEnds:
             if coupling.is_due:
                 self._catch_up(name, coupling, now)
             is_pending = coupling.is_due or now < max(coupling.agreed_until, self.watch_until)
-            if not is_pending and name not in self._router_state.ledger.changed:
+            if not is_pending and name not in self._costs.changed:
                 del self._couplings[name]
 
     def _catch_up(self, name: str, coupling: _Coupling, now: float) -> None:
         """Take the agreed step if the far end has taken it, and otherwise go back. A failed write stays due."""
-        interface = self._router_state.interfaces[name].interface
-        baseline = self._router_state.ledger.baseline(interface)
+        interface = self._watch.interfaces[name].interface
+        baseline = self._costs.baseline(interface)
         agreed = coupling.agreed
         if agreed and coupling.far_cost == agreed.cost and now < coupling.agreed_until:
             cost = agreed.far_cost
@@ -102,13 +103,13 @@ class PairedEnds:
             cost = coupling.ours.get(coupling.far_cost, baseline)
             reason, text = "rollback", "its other end has gone back"
         needs_write = cost != interface.cost and (cost == baseline or self._may_move(name, reason, now))
-        if needs_write and self._writer.write(name, cost, reason, text, now) is not None:
+        if needs_write and self._costs.write(name, cost, reason, text, now) is not None:
             return
         coupling.is_due = False
         coupling.agreed = None
 
     def _may_move(self, name: str, reason: str, now: float) -> bool:
         """To a cost other than the baseline. A barred interface may still roll back, unless the operator has set it."""
-        if not self._router_state.barred(name, now):
+        if not self._bars.on(name, now):
             return True
-        return reason == "rollback" and not self._router_state.ledger.held_for(name, now)
+        return reason == "rollback" and not self._costs.held_for(name, now)

@@ -9,7 +9,7 @@ from trimtab.control.clock import Clock
 from trimtab.control.costs.journal import Journal
 from trimtab.control.costs.ledger import Ledger
 from trimtab.control.history import History
-from trimtab.control.router_state import RouterState
+from trimtab.control.router_watch import RouterWatch
 from trimtab.errors import RouterError, StorageError
 from trimtab.ospf.graph import Area, Network
 from trimtab.router.ospf6d import Adjacency, adjacencies_of
@@ -58,12 +58,12 @@ class DualStack:
     """Keeps OSPFv3's costs in step, through a ledger of their own. `differences` says by area why IPv6 is not moved."""
 
     def __init__(
-        self, router: Ospf6, journal: Journal, router_state: RouterState, history: History, clock: Clock
+        self, router: Ospf6, journal: Journal, ledger4: Ledger, watch: RouterWatch, history: History, clock: Clock
     ) -> None:
-        self.ledger = Ledger(router, journal, history, clock, router_state.ledger.limits, OSPF6_LABEL)
+        self.ledger = Ledger(router, journal, history, clock, ledger4.limits, OSPF6_LABEL)
         self.is_wanted = True  # else it only puts back what an earlier run left
         self.differences: dict[str, str] = {}
-        self._router, self._router_state, self._history = router, router_state, history
+        self._router, self._ledger4, self._watch, self._history = router, ledger4, watch, history
         self._agreed_at: dict[str, float] = {}
         self._followed: set[str] = set()  # interfaces whose present OSPFv2 change has been given to OSPFv3 too
         self._network: Network | None = None
@@ -75,8 +75,8 @@ class DualStack:
 
     def read(self, now: float) -> None:
         """Compare the two protocols if that is due. Call once a poll, after ospfd has been read."""
-        assert self._router_state.view
-        network = self._router_state.view.network
+        assert self._watch.view
+        network = self._watch.view.network
         if network is not self._network:
             self._network, self._catch_up_until = network, now + _CATCH_UP
         if now < self._read_due and now >= self._catch_up_until:
@@ -85,7 +85,7 @@ class DualStack:
         try:
             self.ledger.look()
             adjacencies = self._router.adjacencies()
-            namers = self._router_state.router_namers
+            namers = self._watch.router_namers
             found = {
                 area.id: difference(area, adjacencies.get(area.id), namers.get(area.id, str))
                 for area in network.areas.values()
@@ -103,7 +103,7 @@ class DualStack:
 
     def follow(self, now: float) -> None:
         """Make at most one write, to bring an interface's OSPFv3 cost into line. Call after any write to ospfd."""
-        ledger, ledger4 = self.ledger, self._router_state.ledger
+        ledger, ledger4 = self.ledger, self._ledger4
         ledger.limits = ledger4.limits
         wanted = self._wanted_costs(now)
         written = {name: entry.live[-1] for name, entry in ledger.changed.items()}
@@ -124,18 +124,18 @@ class DualStack:
         """Our OSPFv2 costs, by interface name. Where the operator has set the OSPFv3 cost, ours is given up instead."""
         if not self.is_wanted:
             return {}
-        ledger4 = self._router_state.ledger
+        ledger4 = self._ledger4
         wanted = {}
         for name, entry in ledger4.changed.items():
             if self.ledger.held_for(name, now):
-                ledger4.owed.setdefault(name, ("unmanaged", "the operator set its OSPFv3 cost"))
+                ledger4.owe(name, "unmanaged", "the operator set its OSPFv3 cost")
             else:
                 wanted[name] = entry.live[-1]
         return wanted
 
     def _may_begin(self, name: str) -> bool:
         """Also where ospf6d alone has lost our cost, by a reload or a restart, and the two differ for that reason."""
-        scoped = self._router_state.interfaces.get(name)
+        scoped = self._watch.interfaces.get(name)
         return scoped is not None and (name in self._followed or self.agrees(scoped.interface.area))
 
     def _write(self, name: str, cost: int | None, now: float) -> None:
@@ -154,5 +154,5 @@ class DualStack:
             self._history.add("control", "ipv6", name, f"its OSPFv3 cost follows, from {present} to {cost}")
 
     def _view_with(self, interface: Interface, config: RunningConfig) -> RouterView:
-        assert self._router_state.view
-        return self._router_state.view._replace(interfaces=(interface,), config=config)
+        assert self._watch.view
+        return self._watch.view._replace(interfaces=(interface,), config=config)

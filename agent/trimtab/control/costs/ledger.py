@@ -26,7 +26,6 @@ _RELOAD_SECONDS = 30.0
 _SAVED_EVERY = 5.0  # seconds between looks at a saved config that holds a cost of ours, to see whether it is mended
 _LOCK_WAIT_SECONDS = 30.0  # for another session's config lock; longer would delay a stop, shorter leave costs changed
 _LOCK_RETRY_SECONDS = 1
-_OSPF6_REFERENCE = 100_000  # Mbit/s; ospf6d's default reference bandwidth
 
 
 @dataclass
@@ -47,7 +46,7 @@ class Ledger:
     """The costs of one routing daemon. Times are monotonic seconds. `label` begins each of its history lines.
 
     `reconcile` never writes to the router. It lists in `owed` the interfaces that must go back to their baseline,
-    and the loop then calls `settle` for each.
+    and only the ledger changes that list.
     """
 
     def __init__(
@@ -243,6 +242,24 @@ class Ledger:
         self.put_back(name)
         self._history.add("change", reason, name, self._label + text, entry.live[-1], entry.baseline)
 
+    def owe(self, name: str, reason: str, text: str) -> None:
+        """A changed interface is due its baseline. An earlier reason stands."""
+        if name in self.changed:
+            self.owed.setdefault(name, (reason, text))
+
+    def settle_due(self, name: str) -> bool:
+        """Pay one of `owed`, and tell whether that took a write. If it fails, it goes last, to block no other."""
+        due = self.owed[name]
+        try:
+            self.look()
+            if is_changed := name in self.changed:
+                self.settle(name, *due)
+        except TrimtabError:
+            self.owed[name] = self.owed.pop(name, due)
+            raise
+        self.owed.pop(name, None)
+        return is_changed
+
     def restore_all(self, text: str) -> list[str]:
         """Put every baseline back now, and return the interfaces that needed it.
 
@@ -384,11 +401,10 @@ def _moved_baseline(name: str, entry: Entry, previous: RunningConfig, config: Ru
     new = _hidden_cost(config, name, entry.address)
     if old and new:
         return new if new != old else None
-    if previous.reference_bandwidth == config.reference_bandwidth:
+    old_reference, new_reference = previous.reference_bandwidth, config.reference_bandwidth
+    if not old_reference or not new_reference or old_reference == new_reference:
         return None
-    # ospf6d does not show bandwidths, so the cost is scaled. It serves only until our line is removed.
-    old_reference = previous.reference_bandwidth or _OSPF6_REFERENCE
-    new_reference = config.reference_bandwidth or _OSPF6_REFERENCE
+    # Where bandwidths are not shown, the cost is scaled. It serves only until our line is removed.
     return min(MAX_COST, max(1, round(entry.baseline * new_reference / old_reference)))
 
 

@@ -6,8 +6,10 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from trimtab.control.change.bars import Bars
+from trimtab.control.change.guard import Guard
 from trimtab.control.history import History
-from trimtab.control.router_state import RouterState
+from trimtab.control.router_watch import RouterWatch
 from trimtab.control.splits.watch import SplitWatch
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits, closer_hops, links_onward, shortest_hops
@@ -32,10 +34,10 @@ class _Loads(NamedTuple):
 class SplitControl:
     """Checks the ratios that a strategy asks for, hands them to the overlay, and withdraws them on harm."""
 
-    def __init__(self, overlay: Overlay, router_state: RouterState, history: History) -> None:
+    def __init__(self, overlay: Overlay, watch: RouterWatch, bars: Bars, guard: Guard, history: History) -> None:
         self.overlay = overlay
         self.in_force: dict[str, dict[str, Splits]] = {}  # by lane and area
-        self._router_state, self._history = router_state, history
+        self._router, self._bars, self._guard, self._history = watch, bars, guard, history
         self._network: object = None
         self._before: dict[str, _Loads] = {}  # by area: when steering began, or the traffic last changed
         self._paused_until = -math.inf
@@ -49,7 +51,7 @@ class SplitControl:
         """Whether ratios can be used now. A problem with the overlay is recorded in the history."""
         if problem := self.overlay.problem():
             self._history.add_once("declined", "no-overlay", None, f"no split ratios here: {problem}")
-        return not problem and not self._router_state.draining and now >= self._paused_until
+        return not problem and not self._router.draining and now >= self._paused_until
 
     def withdraw(self, why: str) -> None:
         """Go back to OSPF's own routes in every area."""
@@ -60,8 +62,8 @@ class SplitControl:
 
     def see(self, mode: str) -> None:
         """Withdraw the ratios if the topology has changed or the agent is not live. Call after each read."""
-        assert self._router_state.view
-        network, self._network = self._network, self._router_state.view.network
+        assert self._router.view
+        network, self._network = self._network, self._router.view.network
         if network is not self._network:
             self.withdraw("the topology has changed")
         elif mode != LIVE:
@@ -70,9 +72,9 @@ class SplitControl:
     def act(self, snapshot: Snapshot, decision: Decision | None, lanes: Lanes) -> None:
         """Check one area's ratios for harm, and accept the safe ones of the decision. `apply` installs them."""
         self.overlay.lanes = lanes
-        area, now, router_state = snapshot.area.id, snapshot.now, self._router_state
+        area, now = snapshot.area.id, snapshot.now
         if area in self._before and (harm := self._harm(snapshot)):
-            self._paused_until = now + router_state.guard.limits.retry_after
+            self._paused_until = now + self._guard.limits.retry_after
             self.withdraw(harm)
         self._watch_new_paths(snapshot)
         asked = decision.steering if decision else None
@@ -80,8 +82,8 @@ class SplitControl:
             if not self.in_force:
                 return
             asked = {lane: by_area.get(area, {}) for lane, by_area in self.in_force.items()}
-        is_in_motion = now - router_state.moved_at < router_state.guard.limits.quiet
-        if router_state.frozen or not self.is_able(now) or is_in_motion:
+        is_in_motion = now - self._router.moved_at < self._guard.limits.quiet
+        if self._bars.frozen or not self.is_able(now) or is_in_motion:
             return
         allowed = {lane: found for lane, splits in asked.items() if (found := self._safe(snapshot, splits))}
         why = decision.steering_text if decision else ""
@@ -92,7 +94,7 @@ class SplitControl:
 
     def apply(self, now: float) -> None:
         """Install the ratios in force. Call once a poll, after `act` for every area."""
-        view = self._router_state.view
+        view = self._router.view
         if not self.in_force or not view:
             return
         try:
@@ -100,7 +102,7 @@ class SplitControl:
                 self.withdraw("the kernel's routes or links have changed")
         except OSError as error:
             self._history.error("write", f"cannot steer: {error}")
-            self._paused_until = now + self._router_state.guard.limits.retry_after
+            self._paused_until = now + self._guard.limits.retry_after
             self.withdraw("the kernel refused")
 
     def _take(self, snapshot: Snapshot, allowed: Mapping[str, Splits], why: str) -> None:
@@ -124,7 +126,7 @@ class SplitControl:
         """Those of the ratios that may be used. None may in an area with virtual links."""
         if snapshot.area.virtual:
             return {}
-        usable = {item.address for item in snapshot.own.links if not self._router_state.barred(item.name, snapshot.now)}
+        usable = {item.address for item in snapshot.own.links if not self._bars.on(item.name, snapshot.now)}
         found = {target: shares for target, shares in splits.items() if self._is_safe(snapshot, target, shares, usable)}
         return dict(itertools.islice(found.items(), MOST_DESTINATIONS))
 
@@ -138,7 +140,7 @@ class SplitControl:
             return False
         if not shares.keys() <= set(closer_hops(area, me, target)):
             return False  # it could loop
-        if target in area.default_exits | area.borders and not self._router_state.guard.limits.move_exits:
+        if target in area.default_exits | area.borders and not self._guard.limits.move_exits:
             return False
         new_links = _new_links(snapshot, target, shares)
         if new_links and snapshot.symmetry:
@@ -165,12 +167,12 @@ class SplitControl:
         names = [item.name for item in snapshot.own.links if (snapshot.own.router, item.address) in watch.links]
         text = f"with split ratios, {discarding}"
         avoidance = Avoidance(names[0] if names else "", watch.links, discarding.cause, text, 0.0)
-        self._router_state.guard.avoid(area, avoidance, now)
+        self._guard.avoid(area, avoidance, now)
         self.withdraw(f"traffic collapsed: {discarding}")
 
     def _harm(self, snapshot: Snapshot) -> str | None:
         """Which link is overloaded that was not before. If the traffic has changed, it only takes new loads."""
-        limits = self._router_state.guard.limits
+        limits = self._guard.limits
         before, now = self._before[snapshot.area.id], _loads(snapshot)
         common = before.entering.keys() & now.entering.keys()
         drift = sum(abs(now.entering[router] - before.entering[router]) for router in common)

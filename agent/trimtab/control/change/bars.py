@@ -1,0 +1,42 @@
+"""Why an interface is out of bounds for every strategy."""
+
+from trimtab.control.costs.owner import RouterCosts
+from trimtab.control.measurements import Measurements
+from trimtab.control.router_watch import RouterWatch
+from trimtab.peers.report import WATCHED
+from trimtab.strategies.base import Note
+from trimtab.units import format_seconds
+
+
+class Bars:
+    """For one router. The loop sets `is_watched` and `frozen` at each poll."""
+
+    def __init__(self, watch: RouterWatch, measurements: Measurements, costs: RouterCosts) -> None:
+        self.is_watched = False
+        self.frozen: str | None = None  # why, if a freeze window is in force
+        self._watch, self._measurements, self._costs = watch, measurements, costs
+
+    def on(self, name: str, now: float) -> Note | None:
+        """Why that interface may not be changed just now."""
+        if note := self._watch.interfaces[name].barred:
+            return note
+        if not self._measurements.capacity(name)[0]:
+            return Note("no-capacity", "its capacity is unknown; set it under [capacity]")
+        if self.is_watched:
+            return Note(WATCHED, "this router is only watched, so its costs are the operator's to set")
+        if wait := self._costs.held_for(name, now):
+            return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
+        if self._costs.is_paused:
+            return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
+        return Note("frozen", self.frozen) if self.frozen else self._watch.restart
+
+    def why_unmanaged(self, name: str) -> str | None:
+        """Why a cost of ours on it can no longer be looked after."""
+        scoped = self._watch.interfaces.get(name)
+        if not scoped:
+            return "it is down"
+        if scoped.barred:
+            return scoped.barred.text
+        if name in self._measurements.meter.gauges and not self._measurements.capacity(name)[0]:
+            return "its capacity is no longer known"
+        return None
