@@ -13,6 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LIBRARIES = ("APScheduler", "cronsim", "prometheus-client", "tzlocal")
+LEFT_OUT = {"__pycache__", "lab", "optimum", "scenarios", "sim"}  # folders that a router has no use for
 _UNCHECKED = (1).to_bytes(4, "little")  # bytecode that is used without a look at its source
 
 
@@ -20,7 +21,7 @@ def contents() -> Iterator[tuple[str, bytes]]:
     yield "__main__.py", (ROOT / "agent/trimtab/__main__.py").read_bytes()
     yield "LICENSE", (ROOT / "LICENSE").read_bytes()
     for path in (ROOT / "agent/trimtab").rglob("*"):
-        if path.is_file() and "__pycache__" not in path.parts:
+        if path.is_file() and LEFT_OUT.isdisjoint(path.relative_to(ROOT / "agent/trimtab").parts[:-1]):
             yield str(path.relative_to(ROOT / "agent")), path.read_bytes()
     for path in (ROOT / "policies").glob("*.toml"):
         yield f"trimtab/policies/{path.name}", path.read_bytes()

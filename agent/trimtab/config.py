@@ -16,7 +16,7 @@ from trimtab.control.options import Options
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_name, load_policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
-from trimtab.measure.radio import Radio
+from trimtab.measure.capacity.radio import Radio
 from trimtab.remote.login import SnmpLogin, SshLogin, with_files_read
 from trimtab.settings import section, setting
 

@@ -17,7 +17,7 @@ import apscheduler.schedulers.base
 
 from trimtab.cli.main import main
 from trimtab.control.costs.journal import Journal
-from trimtab.router.ospfd import Ospfd
+from trimtab.router.frr.ospfd import Ospfd
 
 STEPS = ("before journal", "after journal", "before write", "after write", "before receipt", "after receipt")
 

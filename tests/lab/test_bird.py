@@ -17,8 +17,8 @@ from trimtab.errors import TrimtabError
 from trimtab.lab.frr import IS_QUAGGA
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
-from trimtab.router.ospfd import Ospfd
-from trimtab.router.transport import VtySocket
+from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.frr.transport import VtySocket
 from trimtab.scenarios.addressing import link_ends, router_id
 
 LINKS = [

@@ -96,7 +96,7 @@ def test_capacity_is_what_a_full_shaper_lets_through(lab, agent, name):
             assert remote == pytest.approx(float(local))
 
 
-IDLE_RATE = "from trimtab.measure.kernel import *; print(KernelCounters().read().counters['to-E'].shaper_rate)"
+IDLE_RATE = "from trimtab.measure.linux.kernel import *; print(KernelCounters().read().counters['to-E'].shaper_rate)"
 
 
 def test_an_htb_that_the_traffic_passes_by_gives_no_rate_and_a_warning(lab, agent):

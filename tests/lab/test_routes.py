@@ -11,8 +11,8 @@ from tests.support.captures import daemon_routes
 from tests.support.labs import is_recent_frr, scenario
 from trimtab.lab.frr import IS_QUAGGA
 from trimtab.lab.network import open_lab
-from trimtab.router.ospfd import Ospfd
-from trimtab.router.transport import Vtysh, VtySocket
+from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.frr.transport import Vtysh, VtySocket
 
 KINDS = ("router", "network", "summary", "asbr-summary", "external", "nssa-external")
 

@@ -64,9 +64,11 @@ def test_nothing_that_an_agent_may_import_later_needs_a_missing_module(bundle):
     assert set(on_openwrt(bundle, "--version", first=code).stdout.splitlines()[:-1]) == {"numpy"}
 
 
-def test_what_needs_numpy_says_so(bundle):
-    done = on_openwrt(bundle, "simulate", "thesis")
-    assert (done.returncode, done.stderr) == (1, "trimtab: this command needs the Python library numpy\n")
+@pytest.mark.parametrize("words", [("simulate", "thesis"), ("lab", "list")])
+def test_what_a_router_has_no_use_for_is_left_out_and_says_so(bundle, words):
+    assert not [name for name in zipfile.ZipFile(bundle).namelist() if name.startswith(("trimtab/lab", "trimtab/sim"))]
+    done = on_openwrt(bundle, *words)
+    assert (done.returncode, done.stderr.startswith("trimtab: this command needs the ")) == (1, True)
 
 
 @pytest.mark.parametrize("package", sorted(set(WANTED) - {"python3-light", "python3-networkx"}))

@@ -7,7 +7,7 @@ import pytest
 from tests.support.samples import GRAPH
 from tests.support.sims import Sim, traffic, web
 from trimtab.control.capacity_store import CapacityStore
-from trimtab.measure.radio import Radio
+from trimtab.measure.capacity.radio import Radio
 from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import status_of
 from trimtab.peers.link_probes import NoProbes

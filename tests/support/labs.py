@@ -4,7 +4,7 @@ import sys
 
 from trimtab import settings
 from trimtab.lab.sandbox import wait_until
-from trimtab.router.dialect import Dialect
+from trimtab.router.frr.dialect import Dialect
 from trimtab.scenarios.model import Scenario, Traffic
 
 # The paper's hour-long scenarios, and the guard's patience, shrunk to seconds.

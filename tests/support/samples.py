@@ -1,8 +1,8 @@
 """Small inputs that several tests share."""
 
+from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
-from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.spf_delay import SpfDelay

@@ -6,8 +6,8 @@ import sys
 from trimtab.ospf.hops import closer_hops
 from trimtab.overlay.base import ALL_TRAFFIC
 from trimtab.overlay.kernel import KernelOverlay
-from trimtab.router.ospfd import Ospfd
-from trimtab.router.transport import VtySocket, default_socket
+from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.frr.transport import VtySocket, default_socket
 
 
 def main(target):

@@ -17,13 +17,13 @@ from hypothesis import strategies as st
 from tests.support.samples import NEW, OLD, A
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.link_capacity import LinkCapacity
-from trimtab.measure import snmp_get
-from trimtab.measure.capacity import CapacityEstimate
+from trimtab.measure.capacity import snmp_get
+from trimtab.measure.capacity.estimate import CapacityEstimate
+from trimtab.measure.capacity.queue_delay import LAG_WRAP, Lag, QueueDelay
+from trimtab.measure.capacity.radio import Radio, Radios
+from trimtab.measure.capacity.saturation import Arrival, Saturation
 from trimtab.measure.counters import Counters
 from trimtab.measure.meter import Gauge, Smoothing
-from trimtab.measure.queue_delay import LAG_WRAP, Lag, QueueDelay
-from trimtab.measure.radio import Radio, Radios
-from trimtab.measure.saturation import Arrival, Saturation
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.link_probes import ProbeTarget, UdpProbes
 from trimtab.peers.message import LinkSample

@@ -17,9 +17,9 @@ from trimtab.control.change.limits import Limits
 from trimtab.control.change.machine import ChangeState
 from trimtab.control.history import CHANGE_REASONS, ERROR_KINDS, OUTCOMES
 from trimtab.control.policy import load_policy, shipped_policies
+from trimtab.measure.capacity.radio import Radio
 from trimtab.measure.discards import CAUSES
 from trimtab.measure.meter import Smoothing
-from trimtab.measure.radio import Radio
 from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import STATES, status_of
 from trimtab.peers.envelope import DROP_REASONS

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.samples import FULL_REPORT, LINK, OLD, REPORT, A, B, altered
-from trimtab.measure.queue_delay import Lag
+from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop
 from trimtab.ospf.lsa import LinkKind, Lsdb, RouterLink, RouterLsa

@@ -11,7 +11,7 @@ from trimtab.ospf.graph import LinkId, Network
 from trimtab.ospf.lsa import LinkKind, Lsdb, RouterLink, RouterLsa
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.suppose import doubts
-from trimtab.router.ospfd import Ospfd
+from trimtab.router.frr.ospfd import Ospfd
 
 RFC1583 = CAPTURES.with_name("rfc1583")  # of a border router that has the setting, and two ways to an ASBR
 R1, R4 = CAPTURES / "frr-8.4.4/r1", CAPTURES / "frr-8.4.4/r4"

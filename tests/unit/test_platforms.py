@@ -15,7 +15,7 @@ from trimtab.measure.counters import Reading
 from trimtab.overlay.fib import MAIN, Rule
 from trimtab.overlay.rules import obstacle, places
 from trimtab.remote.snmp_session import Session
-from trimtab.router.running_config import OSPF, OSPF6, with_cost
+from trimtab.router.frr.running_config import OSPF, OSPF6, with_cost
 from trimtab.router.view import Interface
 
 

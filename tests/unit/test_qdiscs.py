@@ -2,12 +2,12 @@ import struct
 
 import pytest
 
+from trimtab.measure.capacity.shaper_rate import ShapedLink, ShaperRates
 from trimtab.measure.counters import Counters
+from trimtab.measure.linux.netlink import attribute
+from trimtab.measure.linux.qdisc_netlink import parse_qdisc
 from trimtab.measure.meter import Meter, Smoothing
-from trimtab.measure.netlink import attribute
-from trimtab.measure.qdisc_netlink import parse_qdisc
 from trimtab.measure.qdiscs import ATM, PTM, ROOT, Framing, HtbClass, Qdisc, Shaper, shaper_of
-from trimtab.measure.shaper_rate import ShapedLink, ShaperRates
 from trimtab.measure.stacking import with_members, with_underlays
 from trimtab.remote.tc_text import parse_qdiscs
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 from trimtab.control.silence import Silence
-from trimtab.router.hellos import Hello, Timers, parse_hellos, parse_timers
-from trimtab.router.interfaces import parse_interfaces
+from trimtab.router.frr.hellos import parse_hellos, parse_timers
+from trimtab.router.frr.interfaces import parse_interfaces
+from trimtab.router.hellos import Hello, Timers
 
 LISTINGS = sorted(Path(__file__).parent.parent.glob("data/captures/*/r1/*ospf*interface*"))
 NEIGHBOURS = """

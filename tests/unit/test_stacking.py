@@ -3,7 +3,7 @@
 import pytest
 
 from trimtab.measure.counters import Counters
-from trimtab.measure.ipv6_bytes import parse_ipv6_bytes
+from trimtab.measure.linux.ipv6_bytes import parse_ipv6_bytes
 from trimtab.measure.stacking import edge_signs, with_underlays
 
 

@@ -5,8 +5,9 @@ import json
 import pytest
 
 from tests.support.samples import GML, GRAPHML
+from trimtab.ospf.saved import format_of
 from trimtab.sim.graph_file import SIZE_LIMIT
-from trimtab.sim.topology_file import format_of, read_topology
+from trimtab.sim.topology_file import read_topology
 
 ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
 

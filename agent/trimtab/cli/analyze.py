@@ -4,9 +4,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from trimtab.api.names import ReportedNaming
 from trimtab.cli.common import check_report_path, print_json, print_table, write_report
 from trimtab.cli.live import live_snapshots
-from trimtab.cli.names import ReportedNaming
 from trimtab.cli.source import named_network_of
 from trimtab.errors import TrimtabError
 from trimtab.observe.weak_points_report import render_weak_points

@@ -3,9 +3,9 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
+from trimtab.api.names import interface_of
 from trimtab.cli.common import config_from, print_json, site_from
 from trimtab.cli.events import timestamp, with_unsaved
-from trimtab.cli.names import interface_of
 from trimtab.cli.status_text import router_name
 from trimtab.control.history import Event, read_events
 from trimtab.daemon.control_socket import Reply, ask_agent

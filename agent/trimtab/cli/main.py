@@ -269,7 +269,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"trimtab: {error}", file=sys.stderr)
         return error.exit_code
     except ModuleNotFoundError as error:
-        print(f"trimtab: this command needs the Python library {error.name}", file=sys.stderr)
+        is_ours = (error.name or "").startswith("trimtab.")
+        missing = "the whole of trimtab, and not its OpenWrt bundle" if is_ours else f"the Python library {error.name}"
+        print(f"trimtab: this command needs {missing}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return _INTERRUPTED

@@ -4,9 +4,9 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
+from trimtab.api.names import interface_of
 from trimtab.cli.common import config_from, label_of, print_json, say, sites_from
 from trimtab.cli.events import timestamp, with_unsaved
-from trimtab.cli.names import interface_of
 from trimtab.cli.status_text import print_status, router_name
 from trimtab.config import LOCAL, Site
 from trimtab.control.history import Event, read_events

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from trimtab.api.experiment import Inputs, network_from
 from trimtab.cli.common import print_json, print_table
-from trimtab.cli.experiment import network_from
 from trimtab.cli.live import live_snapshots
 from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats, Ints
@@ -93,7 +93,7 @@ def _print(result: dict[str, Any]) -> None:
 
 
 def _from_files(args: Namespace) -> tuple[Topology, Floats]:
-    topology, demand = network_from(args)
+    topology, demand = network_from(Inputs.of(vars(args)))
     return classed(topology), demand
 
 

@@ -4,8 +4,9 @@ from argparse import Namespace
 from collections.abc import Collection
 from typing import Any
 
+from trimtab.api.routing import route_as_json, with_rfc1583
 from trimtab.cli.common import print_json, print_table
-from trimtab.cli.source import network_and_host_of, warn_of_rfc1583, with_rfc1583
+from trimtab.cli.source import network_and_host_of, warn_of_rfc1583
 from trimtab.errors import printable
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.routes import PathType, Route, assumed_next_hops, routing_table
@@ -37,14 +38,6 @@ def routes(args: Namespace) -> None:
         print(f"\n{_ASSUMED}")
     elif naming.lacks_addresses:
         print(f"\n{_UNKNOWN}")
-
-
-def route_as_json(route: Route, naming: Naming) -> dict[str, Any]:
-    """`next_hops` is null where the addresses are unknown, since an empty list means an attached network."""
-    if not route.next_routers:
-        return {"cost": route.cost, "next_hops": route.next_hops}
-    routers = [naming.router(router) for router in route.next_routers]
-    return {"cost": route.cost, "next_hops": route.next_hops or None, "next_routers": routers}
 
 
 def hops_in_words(route: dict[str, Any], assumed: Collection[str]) -> str:

@@ -6,8 +6,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from trimtab.api.experiment import Inputs, experiment_from
 from trimtab.cli.common import check_report_path, print_json, print_table, say, write_report
-from trimtab.cli.experiment import experiment_from
 from trimtab.config import parse_overrides
 from trimtab.control.plugins import installed_plugins
 from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy, shipped_policies
@@ -29,7 +29,7 @@ def simulate(args: Namespace) -> None:
         _list(args)
         return
     policies = _policies(args)
-    experiment = experiment_from(args)
+    experiment = experiment_from(Inputs.of(vars(args)))
     check_report_path(args.report, args.topology or ())
     # Static OSPF is always run for comparison, since it takes almost no time.
     reference = [] if any(policy.name == "static" for policy in policies) else [load_policy("static")]

@@ -6,19 +6,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from trimtab.api.routing import depending_on_rfc1583
 from trimtab.cli.common import site_from, warn
 from trimtab.daemon.connect import open_router
 from trimtab.ospf.graph import Network
-from trimtab.ospf.lsa import BACKBONE
-from trimtab.ospf.naming import Naming
-from trimtab.ospf.routes import routing_table
-from trimtab.ospf.saved import load_lsdb
-from trimtab.sim.topology_file import as_lsdb, format_of, read_topology
-
-NO_ADDRESSES = (
-    "BIRD lists no interface addresses, so each neighbour is taken to have a link of its own, "
-    "even on a multipoint interface, and parallel links are paired by cost"
-)
+from trimtab.ospf.naming import NO_ADDRESSES, Naming
+from trimtab.ospf.saved import format_of, load_lsdb
 
 _PREFIXES_NAMED = 4  # in a warning
 
@@ -67,16 +60,13 @@ def _from_ospf(args: Namespace) -> tuple[Network, str, list[str]]:
 
 
 def _from_topology(path: Path, kind: str) -> Source:
+    from trimtab.sim.topology_file import as_lsdb, read_topology  # the OpenWrt bundle has no simulator
+
     topology, warnings = read_topology(path, kind, with_capacities=False)
     uses = Counter(topology.routers)
     names = [name if uses[name] == 1 else f"{name}#{number}" for number, name in enumerate(topology.routers)]
     network = Network(as_lsdb(topology))
     return Source(network, Naming(network.areas.values(), dict(zip(topology.router_ids, names, strict=True))), warnings)
-
-
-def with_rfc1583(network: Network, stated: bool | None) -> Network:
-    """The network with the setting that a flag states."""
-    return network if stated is None else Network(network.lsdb._replace(rfc1583=stated))
 
 
 def warn_of_rfc1583(*networks: Network) -> None:
@@ -87,11 +77,3 @@ def warn_of_rfc1583(*networks: Network) -> None:
             f"the LSDB cannot tell whether the router has 'compatible rfc1583', which would change the route to "
             f"{', '.join(list(differing)[:_PREFIXES_NAMED])}; it is taken to be off. Give --rfc1583 or --no-rfc1583"
         )
-
-
-def depending_on_rfc1583(network: Network) -> list[str]:
-    """The setting matters only to external routes, and only in an area other than the backbone (RFC 2328, 16.4.1)."""
-    if network.lsdb.rfc1583 is not None or not network.lsdb.externals or set(network.areas) == {BACKBONE}:
-        return []
-    usual, other = routing_table(network), routing_table(with_rfc1583(network, True))
-    return [p for p, route in usual.items() if (route.cost, route.hops) != (other[p].cost, other[p].hops)]

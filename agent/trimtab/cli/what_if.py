@@ -3,21 +3,21 @@
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
+from trimtab.api.names import NameLookup, ReportedNaming
+from trimtab.api.routing import Supposition, as_seen_by, route_as_json, route_changes, supposition_from, with_rfc1583
 from trimtab.cli.common import config_from, print_json, print_table, warn
 from trimtab.cli.live import live_snapshots
-from trimtab.cli.names import NameLookup, ReportedNaming
-from trimtab.cli.routes import hops_in_words, route_as_json
-from trimtab.cli.source import named_network_of, warn_of_rfc1583, with_rfc1583
+from trimtab.cli.routes import hops_in_words
+from trimtab.cli.source import named_network_of, warn_of_rfc1583
 from trimtab.daemon.control_socket import ask_agent
-from trimtab.errors import InputError, printable
+from trimtab.errors import InputError
 from trimtab.observe.link_ids import id_and_interface
 from trimtab.ospf.dead_ends import modelled_nodes
-from trimtab.ospf.graph import Area, LinkId, Network
-from trimtab.ospf.lsa import MAX_COST
+from trimtab.ospf.graph import Area, Network
 from trimtab.ospf.naming import Naming
-from trimtab.ospf.routes import Route, assumed_next_hops, routing_table
+from trimtab.ospf.routes import Route, assumed_next_hops
 from trimtab.ospf.suppose import doubts, supposed
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.folding import without_dead_ends
@@ -27,28 +27,20 @@ from trimtab.units import percent
 Json = dict[str, Any]
 
 
-class Supposition(NamedTuple):
-    """What the flags ask about."""
-
-    costs: dict[LinkId, int]
-    down: set[LinkId]  # both ends of each failed link, with those of the failed routers
-    dead: set[str]  # routers
-
-
 def what_if(args: Namespace) -> None:
     if not args.cost and not args.fail:
         raise InputError("suppose something: --cost LINK=COST, or --fail LINK or ROUTER")
     network, snapshots, naming = _source(args)
     shown = ReportedNaming(snapshots) if snapshots else naming  # JSON identifies things by `naming`, text by this
     names = NameLookup(network, snapshots, naming)
-    supposition = supposition_from(args, network, names)
+    supposition = supposition_from(args.cost, args.fail, network, names)
     viewer = names.router(args.source) if args.source else network.lsdb.router
     if viewer in supposition.dead:
         name = shown.router(viewer)
         raise InputError(f"these are the routes of {name}, which is to fail; choose another with --from")
     for doubt in doubts(network, shown, viewer, supposition.costs, supposition.down):
         warn(doubt)
-    viewed = with_rfc1583(_as_seen_by(network, viewer), args.rfc1583)
+    viewed = with_rfc1583(as_seen_by(network, viewer), args.rfc1583)
     result = {
         "router_id": naming.router(viewer),
         "router_name": shown.router(viewer),
@@ -71,41 +63,13 @@ def _source(args: Namespace) -> tuple[Network, list[Snapshot], Naming]:
     return network, [], naming
 
 
-def supposition_from(args: Namespace, network: Network, names: NameLookup) -> Supposition:
-    costs = {link: cost for word, cost in map(_cost, args.cost) for link in names.links(word)}
-    dead = {names.routers[word] for word in args.fail if word in names.routers}
-    down = {link for word in args.fail if word not in names.routers for link in names.links(word)}
-    for area in network.areas.values():
-        down |= {link for link in area.costs if link.router in dead}
-        # A dead neighbour takes down a wire, but not an interface that serves others too.
-        down |= {e.link for e in area.edges if e.target in dead and e.address and e.link not in area.neighbours_on}
-        down |= {far for link in down if (far := area.far_ends.get(link))}
-    return Supposition(costs, down, dead)
-
-
-def _cost(word: str) -> tuple[str, int]:
-    link, _, cost = word.rpartition("=")
-    is_number = cost.isdecimal() and len(cost) <= len(str(MAX_COST))
-    if not link or not is_number or not 1 <= int(cost) <= MAX_COST:
-        raise InputError(f"--cost {printable(word, 60)}: expected LINK=COST, with a cost from 1 to {MAX_COST}")
-    return link, int(cost)
-
-
-def _as_seen_by(network: Network, router: str) -> Network:
-    if router == network.lsdb.router:
-        return network
-    return Network(network.lsdb._replace(router=router))
-
-
 def _moved_routes(network: Network, supposition: Supposition, naming: Naming) -> list[Json]:
     changed = Network(supposed(network, supposition.costs, supposition.down, supposition.dead))
     warn_of_rfc1583(network, changed)
-    before, after = routing_table(network), routing_table(changed)
-    routes = {
-        naming.destination(prefix): (_route(before.get(prefix), naming), _route(after.get(prefix), naming))
-        for prefix in {**before, **after}
-    }
-    return [{"prefix": prefix, "before": old, "after": new} for prefix, (old, new) in routes.items() if old != new]
+    return [
+        {"prefix": naming.destination(prefix), "before": _route(old, naming), "after": _route(new, naming)}
+        for prefix, (old, new) in route_changes(network, changed, naming).items()
+    ]
 
 
 def _route(route: Route | None, naming: Naming) -> Json | None:

@@ -47,7 +47,7 @@ class Agent(Loop):
         self.options = options
         if not options.approval:
             self.approvals = Approvals()
-        self.learned.read_only = self.capacities.store.read_only = options.dry_run
+        self.learned.file.read_only = self.capacities.store.file.read_only = options.dry_run
         self.capacities.radios.configure(options.radios)
         self.guard.limits = new.guard
         self.costs.reconfigure(is_dry_run=options.dry_run)

@@ -11,7 +11,7 @@ from trimtab.control.measurements import Measurements
 from trimtab.control.router_watch import RouterWatch
 from trimtab.control.silence import Silence
 from trimtab.errors import RouterError, StorageError
-from trimtab.measure.radio import Radios
+from trimtab.measure.capacity.radio import Radios
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.exchange import Exchange, exchanges_of

@@ -1,16 +1,14 @@
 """Keeps what was learned of each link's capacity across restarts. Losing it costs only the time to learn again."""
 
-import json
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from trimtab.control.change.guard_store import clock_origin, finite
-from trimtab.control.costs.journal import write_atomically
 from trimtab.control.link_capacity import LinkCapacity
-from trimtab.measure.capacity import CapacityMemory
+from trimtab.measure.capacity.estimate import CapacityMemory
+from trimtab.store import Store
 
 VERSION = 1
 
@@ -24,29 +22,24 @@ class CapacityStore:
     """Saves capacity estimates by interface name. Without a path, or read-only, it writes nothing."""
 
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
-        self.read_only = read_only
-        self._path = path
+        self.file = Store(path, VERSION, read_only=read_only)
         self._saved: dict[str, CapacityMemory] = {}
         self._saved_at = self._tried_at = -math.inf
 
     def load(self, now: float) -> dict[str, LinkCapacity]:
         """The saved estimates; none if the file is missing or damaged."""
-        links = {}
-        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
-            if self._path and (stored := json.loads(self._path.read_bytes()))["version"] == VERSION:
-                origin = clock_origin(stored["saved_at"], now)
-                links = {name: _link(row, origin) for name, row in stored["links"].items()}
+        links = self.file.recall(lambda stored: _links(stored, now)) or {}
         self._saved, self._saved_at = _copies(links), now
         return links
 
     def save(self, links: Mapping[str, LinkCapacity], now: float) -> None:
         """Write the estimates if they have changed enough, at most once a minute. Raises StorageError."""
-        if not self._path or self.read_only or now - self._tried_at < _SAVE_EVERY:
+        if not self.file.is_writable or now - self._tried_at < _SAVE_EVERY:
             return
         if any(self._differs(name, link, now) for name, link in links.items()):
             self._tried_at = now
             rows = {name: _row(link, now) for name, link in links.items()}
-            write_atomically(self._path, json.dumps({"version": VERSION, "saved_at": now, "links": rows}))
+            self.file.save({"saved_at": now, "links": rows})
             self._saved, self._saved_at = _copies(links), now
 
     def flush(self, links: Mapping[str, LinkCapacity], now: float) -> None:
@@ -75,6 +68,11 @@ def _row(link: LinkCapacity, now: float) -> dict[str, Any]:
         row.update(limit_bps=round(memory.limit), age_seconds=round(now - memory.limit_at, 1))
         row.update(pause_seconds=memory.pause, is_local=memory.is_local, held_seconds=round(memory.held_for))
     return row
+
+
+def _links(stored: Mapping[str, Any], now: float) -> dict[str, LinkCapacity]:
+    origin = clock_origin(stored["saved_at"], now)
+    return {name: _link(row, origin) for name, row in stored["links"].items()}
 
 
 def _link(row: Mapping[str, Any], origin: float) -> LinkCapacity:

@@ -3,11 +3,11 @@
 import math
 
 from trimtab.control.silence import Silence
-from trimtab.measure.capacity import ASSUMED, Capacity, CapacityEstimate
+from trimtab.measure.capacity.estimate import ASSUMED, Capacity, CapacityEstimate
+from trimtab.measure.capacity.queue_delay import Lag, QueueDelay
+from trimtab.measure.capacity.radio import RadioReading
+from trimtab.measure.capacity.saturation import IDLE_RATE, STANDING_QUEUE, Arrival, Saturation
 from trimtab.measure.meter import Gauge, Smoothing, capacity_of
-from trimtab.measure.queue_delay import Lag, QueueDelay
-from trimtab.measure.radio import RadioReading
-from trimtab.measure.saturation import IDLE_RATE, STANDING_QUEUE, Arrival, Saturation
 from trimtab.peers.message import LinkSample
 from trimtab.peers.report import LinkReport, lifetime
 from trimtab.units import format_rate

@@ -23,8 +23,8 @@ from trimtab.control.recording import Recording
 from trimtab.control.router_watch import RouterWatch
 from trimtab.control.splits.control import SplitControl
 from trimtab.errors import RouterError, StorageError
-from trimtab.measure.by_neighbour import NextHopCounter
 from trimtab.measure.counters import CounterSource
+from trimtab.measure.linux.by_neighbour import NextHopCounter
 from trimtab.measure.meter import Meter
 from trimtab.measure.sensors import Needs, NoSensors, Sensors
 from trimtab.measure.stepped import SteppedCounters

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from trimtab.control.policy import Policy
 from trimtab.control.scope import Scope
-from trimtab.measure.radio import Radio
+from trimtab.measure.capacity.radio import Radio
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from trimtab.control.marks import IntentConfig
 from trimtab.ospf.graph import LinkId
-from trimtab.router.ospfd import SAFE_NAME
-from trimtab.router.view import Interface, RouterView
+from trimtab.router.view import SAFE_NAME, Interface, RouterView
 from trimtab.strategies.base import Note
 from trimtab.tags import OFF
 

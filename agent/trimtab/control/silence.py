@@ -7,7 +7,7 @@ not do, since a radio that has lost its far end still talks to its router.
 import math
 from collections.abc import Callable
 
-from trimtab.measure.saturation import IDLE_RATE
+from trimtab.measure.capacity.saturation import IDLE_RATE
 from trimtab.peers.report import lifetime
 from trimtab.router.hellos import Hello
 

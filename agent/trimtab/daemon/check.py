@@ -9,51 +9,33 @@ from functools import partial
 from pathlib import Path
 
 from trimtab.config import Config, Site
-from trimtab.control.costs.dual_stack import difference
 from trimtab.control.costs.journal import Journal
 from trimtab.control.scope import scoped_interfaces
-from trimtab.daemon import forwarding_checks
-from trimtab.daemon.connect import (
-    local_shell,
-    open_counters,
-    open_ospf6d,
-    open_overlay,
-    open_router,
-    open_sibling,
-    remote_shell,
-    socket_path,
-)
+from trimtab.daemon import forwarding_checks, frr_checks
+from trimtab.daemon.connect import local_shell, open_counters, open_overlay, open_router, remote_shell
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
-from trimtab.daemon.forwarding_checks import PATH as _PATH
 from trimtab.daemon.forwarding_checks import sysctl_by
 from trimtab.daemon.intent_checks import intent_findings
 from trimtab.daemon.numpy_probe import hide_unusable_numpy, planner_findings
-from trimtab.daemon.saved_config import saved_costs
-from trimtab.daemon.socket_access import access_fix
 from trimtab.daemon.state_dir import JOURNAL
 from trimtab.errors import RouterError, StorageError, TrimtabError, printable
+from trimtab.measure.capacity.radio import Radios
 from trimtab.measure.counters import Counters, CounterSource, Reading
 from trimtab.measure.discards import RP_FILTER_FILES, parse_strict_interfaces
 from trimtab.measure.firewall import Shell, read_firewall
 from trimtab.measure.meter import capacity_of
-from trimtab.measure.radio import Radios
 from trimtab.measure.stacking import configured_rate, with_underlays
 from trimtab.peers.envelope import read_keys
 from trimtab.peers.report import OFF
-from trimtab.peers.te import missing_commands
-from trimtab.router.ospfd import Ospfd
-from trimtab.router.overrides import find_overrides
+from trimtab.router.frr.ospfd import Ospfd
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
 
-_USE_BFD = "run bfdd, and set 'ip ospf bfd' at both ends of each link"
-_USE_TIMERS = "set 'ip ospf hello-interval 1' and 'ip ospf dead-interval 4' at both ends at once, since they must match"
 # These devices report a speed that has nothing to do with the path behind them.
 _NOMINAL_SPEED = ("veth", "tun", "bridge", "vlan", "macvlan", "ipvlan", "vxlan", "gre", "gretap", "wireguard")
 _SNMP_WAIT = 120.0  # seconds at most for a first reading; a router that caches its counters for long needs the time
 _RADIO_RETRY = 0.2  # seconds between looks for a radio's first answer
-_MOST_NAMED = 5  # routes in one finding, to keep it readable
 _ROUNDING = 1.01  # a stated rate may exceed the device's by this factor without a warning
 
 
@@ -104,7 +86,7 @@ def check_router(site: Site, agent_dir: Path) -> Iterator[Finding]:
         try:
             view = router.read(0.0)
         except RouterError as error:
-            yield Finding("router", PROBLEM, str(error), _access_fix(site, error))
+            yield Finding("router", PROBLEM, str(error), frr_checks.fix_for(site, error))
         else:
             links = {name for name, port in scoped_interfaces(view, site.options.scope).items() if port.carries_transit}
             yield from _ospf_findings(site, router, view, links, agent_dir)
@@ -123,10 +105,9 @@ def check_router(site: Site, agent_dir: Path) -> Iterator[Finding]:
 
 def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str], agent_dir: Path) -> Iterator[Finding]:
     sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
-    yield Finding("router", OK, f"{router.dialect}, router id {view.router_id}, {sizes}")
+    yield Finding("router", OK, f"{router.daemon}, router id {view.router_id}, {sizes}")
     yield from forwarding_checks.maximum_paths(view.config.maximum_paths)
-    yield _overriding_routes(site, router)
-    yield from _saved_config(site, router)
+    yield from frr_checks.findings(site, router, view, links)
     try:
         with closing(open_counters(site, router)) as source:
             reading = _first_reading(source)
@@ -137,16 +118,6 @@ def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str],
         yield from _capacities(site, reading, view)
     yield from intent_findings(site, agent_dir, view, with_underlays(reading.counters))
     yield from _radios(site, view)
-    yield from _dual_stack(site, router, view)
-    if slow := sorted(links - view.config.quick):
-        text = f"if {', '.join(slow)} fails with its carrier up, traffic is lost for the whole dead interval"
-        fix = _USE_BFD if router.dialect and router.dialect.has_bfd else _USE_TIMERS
-        yield Finding("failover", ADVICE, text, fix)
-    if site.uses_te and (missing := missing_commands(router.transport)):
-        fix = f"under 'router ospf': {' and '.join(map(repr, missing))}"
-        if "capability opaque" in missing:
-            fix = f"at a quiet time, since it restarts every adjacency, {fix}"
-        yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
 
 
 def _kernel_findings(site: Site, router: Ospfd, shell: Shell, links: set[str], *, steers: bool) -> Iterator[Finding]:
@@ -158,9 +129,7 @@ def _kernel_findings(site: Site, router: Ospfd, shell: Shell, links: set[str], *
     yield _reverse_path(shell, links, symmetry)
     yield from forwarding_checks.firewall_state(read_firewall(shell, with_ipv6=site.router.ipv6), symmetry)
     yield from _ipv6_forwarding(shell, site.router.ipv6)
-    if router.dialect and router.dialect.loses_next_hops and shell(f"{_PATH}; ip nexthop")[1].strip():
-        text = "after a link flap, this zebra can leave it out of an equal-cost route, so a tie would not split"
-        yield Finding("next-hops", ADVICE, text, "in vtysh: no zebra nexthop kernel enable")
+    yield from frr_checks.next_hops(router, shell)
     if site.remote and "@trimtab-" in shell("cat /proc/net/unix")[1]:  # the socket that `sole_agent` binds
         yield Finding("rival", PROBLEM, "an agent runs on the router itself", "stop one of the two")
 
@@ -177,48 +146,6 @@ def _state(folder: Path) -> Finding:
     if left:
         return Finding("state", OK, f"{folder}; costs are changed on {', '.join(left)}")
     return Finding("state", OK, str(folder))
-
-
-def _saved_config(site: Site, router: Ospfd) -> Iterator[Finding]:
-    with suppress(StorageError):  # already reported
-        for item in saved_costs(site, router):
-            if item.cost is not None:
-                text = f"the saved config holds our cost {item.cost} on {item.interface}"
-                fix = "'trimtab restore', then 'write memory'" if site.remote else "as root: trimtab restore-saved"
-                yield Finding("saved-config", WARNING, text, fix)
-
-
-def _overriding_routes(site: Site, router: Ospfd) -> Finding:
-    """Names the routes that win over OSPF's, by a better distance or a longer prefix."""
-    zebra = open_sibling(site, router, "zebra")
-    try:
-        overrides = find_overrides(zebra.show, site.router.vrf, _MOST_NAMED)
-    except RouterError as error:
-        text = f"cannot ask zebra whether other routes override OSPF's: {error}"
-        return Finding(
-            "routes", ADVICE, text, "see that 'show ip route ospf' marks each route via a neighbour with '>'"
-        )
-    finally:
-        if not site.remote:
-            zebra.close()
-    if not overrides:
-        return Finding("routes", OK, "no other route overrides OSPF's")
-    names = [str(override) for override in overrides[:_MOST_NAMED]]
-    if len(overrides) > _MOST_NAMED:
-        names.append(f"{len(overrides) - _MOST_NAMED} more")
-    text = f"no cost moves traffic whose route overrides OSPF's: {', '.join(names)}"
-    fix = "if that traffic should move, remove the route or give it a distance above OSPF's"
-    return Finding("routes", WARNING, text, fix)
-
-
-def _access_fix(site: Site, error: RouterError) -> str:
-    if site.remote:
-        return f"check remote.{site.name}.ssh, and that 'show ip ospf' works for that login"
-    if isinstance(error.__cause__, PermissionError):
-        return access_fix(socket_path(site.router))
-    if isinstance(error.__cause__, OSError):
-        return f"start ospfd, or set router.socket if its socket is not {socket_path(site.router)}"
-    return "check that 'show ip ospf' works in vtysh, and that router.vrf or router.instance names this OSPF process"
 
 
 def _first_reading(source: CounterSource) -> Reading:
@@ -289,27 +216,6 @@ def _radios(site: Site, view: RouterView) -> Iterator[Finding]:
             yield Finding("radio", WARNING, text, "check its address, community and object, or the script's file")
         else:
             yield Finding("radio", OK, f"{name}: its radio says {format_rate(reading.rate)}")
-
-
-def _dual_stack(site: Site, router: Ospfd, view: RouterView) -> Iterator[Finding]:
-    """Checks that OSPFv3 has the same topology and costs as OSPFv2, if IPv6 is to be moved."""
-    if not site.router.ipv6:
-        return
-    ospf6d = open_ospf6d(site, router)
-    try:
-        adjacencies = ospf6d.adjacencies()
-    except RouterError as error:
-        yield Finding("ipv6", PROBLEM, str(error), "start ospf6d, or take router.ipv6 out of the config")
-        return
-    finally:
-        if not site.remote:
-            ospf6d.transport.close()
-    for area in view.network.areas.values():
-        if why := difference(area, adjacencies.get(area.id)):
-            text = f"IPv6 is load that cannot be moved in area {area.id}: {why}"
-            yield Finding("ipv6", WARNING, text, "give OSPFv3 the same router ids, links and costs as OSPFv2")
-        else:
-            yield Finding("ipv6", OK, f"OSPFv3 agrees with OSPFv2 in area {area.id}, so IPv6 moves with each change")
 
 
 def _ipv6_forwarding(shell: Shell, is_managed: bool) -> Iterator[Finding]:

@@ -10,14 +10,14 @@ from trimtab.config import RouterConfig, Site
 from trimtab.errors import TrimtabError
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.measure.firewall import FirewallWatch, Shell
-from trimtab.measure.kernel import KernelCounters
-from trimtab.measure.ruleset_revision import ruleset_revision
+from trimtab.measure.linux.kernel import KernelCounters
+from trimtab.measure.linux.ruleset_revision import ruleset_revision
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.overlay.kernel import KernelOverlay, remove_leftovers
 from trimtab.peers.te import stop_advertising
-from trimtab.router.ospf6d import Ospf6d
-from trimtab.router.ospfd import Ospfd
-from trimtab.router.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
+from trimtab.router.frr.ospf6d import Ospf6d
+from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.frr.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
 
 _REMOTE_CONFIG_EVERY = 30.0  # seconds between reads of a remote config; each starts a shell and a vtysh on the router
 # Seconds between readings of a firewall whose changes nothing announces. Each starts a few programs on the router.

@@ -12,7 +12,7 @@ from trimtab.daemon.finding import ADVICE, OK, Finding
 from trimtab.daemon.numpy_probe import planner_findings
 from trimtab.errors import RouterError
 from trimtab.measure.firewall import Shell
-from trimtab.measure.flow_offload import is_offloading
+from trimtab.measure.linux.flow_offload import is_offloading
 
 # In seconds. Shorter times would notice a change sooner, and cost the router more.
 _EVERY = 10.0

@@ -34,8 +34,8 @@ from trimtab.daemon.polling import run_step
 from trimtab.daemon.schedule import Poller
 from trimtab.daemon.state_dir import CAPACITIES, CONGESTION, HISTORY, JOURNAL, JOURNAL6, LEARNED, sole_agent
 from trimtab.errors import StorageError, TrimtabError
-from trimtab.measure.by_neighbour import NextHopCounter
-from trimtab.measure.local_sensors import LocalSensors
+from trimtab.measure.linux.by_neighbour import NextHopCounter
+from trimtab.measure.linux.local_sensors import LocalSensors
 from trimtab.measure.sensors import NoSensors
 from trimtab.observe.area_map import AreaMap
 from trimtab.observe.congestion import CongestionStore
@@ -45,7 +45,7 @@ from trimtab.peers.link_probes import NoProbes
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
 from trimtab.peers.udp import UdpPeers
-from trimtab.router.ospfd import Ospfd
+from trimtab.router.frr.ospfd import Ospfd
 
 _LSDB_POLL_EVERY = 0.1  # seconds between reads of the LSDB while the other end of a link is about to change
 # A status older than this many polls plus this many seconds is unhealthy. Less would take a slow poll for a hung one.

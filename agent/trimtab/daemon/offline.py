@@ -14,9 +14,9 @@ from trimtab.control.history import History
 from trimtab.daemon.connect import end_te, open_ospf6d, open_overlay, open_router
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.state_dir import HISTORY, JOURNAL, JOURNAL6, sole_agent
-from trimtab.measure.by_neighbour import remove_hop_counters
-from trimtab.measure.classifier import remove_counters
-from trimtab.router.ospfd import Ospfd
+from trimtab.measure.linux.by_neighbour import remove_hop_counters
+from trimtab.measure.linux.classifier import remove_counters
+from trimtab.router.frr.ospfd import Ospfd
 
 
 def stopped_status(site: Site) -> Reply:

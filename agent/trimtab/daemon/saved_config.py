@@ -12,9 +12,9 @@ from trimtab.daemon.connect import OSPF6_SOCKET, open_ospf6d, open_router, socke
 from trimtab.daemon.offline import reconcile_offline
 from trimtab.daemon.state_dir import JOURNAL, JOURNAL6
 from trimtab.errors import StorageError, TrimtabError
-from trimtab.router.ospfd import Ospfd
-from trimtab.router.running_config import OSPF, OSPF6, with_cost
-from trimtab.router.transport import startup_files
+from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.frr.running_config import OSPF, OSPF6, with_cost
+from trimtab.router.frr.transport import startup_files
 
 
 class SavedCost(NamedTuple):

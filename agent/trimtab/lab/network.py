@@ -16,9 +16,10 @@ from trimtab.lab.sandbox import ENVIRONMENT, Sandbox, wait_until
 from trimtab.lab.tcp import TcpLoad
 from trimtab.lab.traffic import Load
 from trimtab.lab.wiring import start_fades, wire
-from trimtab.router.ospf6d import Ospf6d, adjacencies_of
-from trimtab.router.ospfd import Ospfd
-from trimtab.router.transport import VtySocket
+from trimtab.ospf.versions import adjacencies_of
+from trimtab.router.frr.ospf6d import Ospf6d
+from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.frr.transport import VtySocket
 from trimtab.router.view import RouterView
 from trimtab.scenarios.addressing import hosts_subnet6, link_ends
 from trimtab.scenarios.model import UDP, Scenario, Traffic

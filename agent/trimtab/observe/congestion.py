@@ -4,7 +4,6 @@ Durations are measured on the monotonic clock. The wall clock only chooses the h
 of that clock can misdate some seconds but cannot invent or lose any.
 """
 
-import json
 import math
 import threading
 from dataclasses import asdict, dataclass, field, fields
@@ -13,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from trimtab.control.agent import Agent
-from trimtab.control.costs.journal import write_atomically
 from trimtab.control.history import Event
 from trimtab.errors import StorageError, printable
 from trimtab.observe.causes import Cause, cause_of
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, LinkReport
+from trimtab.store import MISREAD, Store, as_text
 from trimtab.strategies.intent import Intent
 from trimtab.strategies.intent_rules import WOULD_TRESPASS
 
@@ -102,11 +101,8 @@ class CongestionStore:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        try:
-            self._record = read_record(path)
-        except StorageError:
-            self._record = CongestionRecord()  # statistics are no reason to refuse to start
+        self._file = Store(path, VERSION)
+        self._record = self._file.recall(_record_from) or CongestionRecord()
         self._lock = threading.Lock()
         self._polled_at: float | None = None
         self._last_event: Event | None = None
@@ -187,22 +183,22 @@ class CongestionStore:
     def _save(self, agent: Agent) -> None:
         self._save_at = math.inf
         with self._lock:
-            text = self._text_within_limit()
+            stored = self._within_limit()
         try:
-            write_atomically(self._path, text)
+            self._file.save(stored)
         except StorageError as error:
             agent.history.error("storage", error)
             self._schedule_save(agent)
 
-    def _text_within_limit(self) -> str:
-        """The file's text, after dropping as many of the oldest hours as its size calls for."""
+    def _within_limit(self) -> Json:
+        """The record, after dropping as many of the oldest hours as its size calls for."""
         stored = self._record.as_json()
-        excess = len(_compact(stored)) + len("\n") - FILE_LIMIT
+        excess = len(as_text(stored)) + len("\n") - FILE_LIMIT
         while excess > 0 and len(stored["hours"]) > 1:
             oldest = stored["hours"].pop(0)
             del self._record.hours[oldest["start"]]
-            excess -= len(_compact(oldest))
-        return _compact(stored)
+            excess -= len(as_text(oldest))
+        return stored
 
 
 def start_of_hour(wall: float) -> int:
@@ -234,10 +230,6 @@ def _add_proposal(proposals: list[UnmadeChange], event: Event) -> None:
         proposals.append(UnmadeChange(interface, event.reason, text, event.time))
 
 
-def _compact(stored: Json) -> str:
-    return json.dumps(stored, separators=(",", ":"))
-
-
 def _hour_as_json(start: int, hour: Hour) -> Json:
     """Whatever is zero or empty is left out, to keep the file small."""
     stored = {
@@ -256,29 +248,24 @@ def _link_as_json(link: LinkCongestion) -> Json:
 
 def read_record(path: Path) -> CongestionRecord:
     """An empty record if there is no file. Raises StorageError if it is unreadable, damaged or of a newer format."""
-    try:
-        return record_from_json(json.loads(path.read_bytes()), str(path))
-    except FileNotFoundError:
-        return CongestionRecord()
-    except OSError as error:
-        raise StorageError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError):
-        raise StorageError(f"{path} is damaged") from None
+    return Store(path, VERSION).load(_record_from) or CongestionRecord()
 
 
 def record_from_json(stored: Any, source: str) -> CongestionRecord:
-    """Raises StorageError, naming `source`."""
+    """From a running agent. Raises StorageError, naming `source`."""
     try:
-        if stored["version"] != VERSION:
-            raise StorageError(f"{source} has format {printable(stored['version'], 10)}, from a newer trimtab")
-        hours = {start_of_hour(_number(row["start"])): _hour_from_json(row) for row in stored["hours"]}
-        intents = {
-            printable(name): Intent(*(printable(text, _LONGEST_TEXT) for text in row))
-            for name, row in stored.get("intents", {}).items()
-        }
-        return CongestionRecord(printable(stored["router_name"]), hours, intents)
-    except (ValueError, LookupError, TypeError, AttributeError):
+        return _record_from(stored)
+    except MISREAD:
         raise StorageError(f"{source} is damaged") from None
+
+
+def _record_from(stored: Any) -> CongestionRecord:
+    hours = {start_of_hour(_number(row["start"])): _hour_from_json(row) for row in stored["hours"]}
+    intents = {
+        printable(name): Intent(*(printable(text, _LONGEST_TEXT) for text in row))
+        for name, row in stored.get("intents", {}).items()
+    }
+    return CongestionRecord(printable(stored["router_name"]), hours, intents)
 
 
 def _hour_from_json(row: Json) -> Hour:

@@ -11,7 +11,6 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.in_process import InProcessPeers
 from trimtab.peers.report import Avoidance
 from trimtab.peers.udp import UdpPeers
-from trimtab.router.ospfd import Ospfd
 from trimtab.router.view import Interface
 from trimtab.strategies.base import AREA, Note, Snapshot
 from trimtab.strategies.edge_traffic import edge_traffic
@@ -29,14 +28,13 @@ def status_of(agent: Agent) -> Status:
     now = agent.clock.now()
     view = agent.watch.view
     age = None if agent.last_good_poll is None else now - agent.last_good_poll
-    dialect = agent.router.dialect if isinstance(agent.router, Ospfd) else None
     return {
         "version": 1,
         "trimtab": __version__,
         "running": True,
         "router_id": view.router_id if view else None,
         "router_names": _router_names(agent),
-        "daemon": str(dialect) if dialect else None,
+        "daemon": agent.router.daemon,
         "policy": agent.options.policy.name,
         "mode": agent.mode,
         "dry_run": agent.options.dry_run,

@@ -6,6 +6,11 @@ from collections.abc import Iterable, Mapping
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import is_placeholder
 
+NO_ADDRESSES = (
+    "BIRD lists no interface addresses, so each neighbour is taken to have a link of its own, "
+    "even on a multipoint interface, and parallel links are paired by cost"
+)
+
 
 class Naming:
     """A router goes by its name or else its id; an interface by its address, or else by its neighbour, as in to-R2."""

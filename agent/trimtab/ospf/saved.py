@@ -6,16 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from trimtab.errors import InputError
-from trimtab.ospf.bird_lsdb import bird_lsdb
+from trimtab.ospf.formats.bird_lsdb import bird_lsdb
+from trimtab.ospf.formats.other_formats import GML, GRAPHML, REPETITA, topology_format, vendor_refusal, why_no_lsas
+from trimtab.ospf.formats.parse_bird import Block, is_bird_state, parse_bird
+from trimtab.ospf.formats.parse_json import parse_json
+from trimtab.ospf.formats.parse_text import parse_text
 from trimtab.ospf.lsa import Dump, LinkKind, Lsdb, ParseError
-from trimtab.ospf.other_formats import vendor_refusal, why_no_lsas
-from trimtab.ospf.parse_bird import Block, is_bird_state, parse_bird
-from trimtab.ospf.parse_json import parse_json
-from trimtab.ospf.parse_text import parse_text
 from trimtab.textfile import MIB, read_text
 
 SIZE_LIMIT = 64 * MIB  # for each file, as for a live ospfd's reply; it bounds the memory that a wrong file takes
 # As FRR's `show ip ospf`, its JSON and its config have it, and BIRD's `show ospf`.
+_SUFFIXES = {".gml": GML, ".graphml": GRAPHML, ".graph": REPETITA}
 _RFC1583 = re.compile(
     r'RFC1583(?:Compatibility flag is| compatibility:) (enabled|disabled)|"rfc1583Compatibility": ?(true)'
     r"|^ (compatible) rfc1583$",
@@ -135,3 +136,14 @@ def _gaps(dump: Dump, lsdb: Lsdb) -> list[str]:
     if absent := sorted(named - listed):
         gaps.append(f"the output may be cut off: there is no router-LSA for {', '.join(absent[:4])}")
     return gaps
+
+
+def format_of(paths: Sequence[Path]) -> str | None:
+    """The format, if `paths` is one topology file. The content decides before the suffix, which may be anything."""
+    if len(paths) != 1:
+        return None
+    path = paths[0]
+    by_content = None
+    if path.is_file():
+        by_content = topology_format(read_text(path, SIZE_LIMIT))
+    return by_content or _SUFFIXES.get(path.suffix.lower())

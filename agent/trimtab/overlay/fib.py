@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from trimtab.measure.netlink import Netlink, attribute, attributes
+from trimtab.measure.linux.netlink import Netlink, attribute, attributes
 
 MAIN = 254  # the main routing table
 # FRR marks OSPF's routes as RTPROT_OSPF. Quagga marks all its routes as RTPROT_ZEBRA.

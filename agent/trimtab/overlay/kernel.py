@@ -6,7 +6,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import closing, suppress
 
-from trimtab.measure.netlink import messages
+from trimtab.measure.linux.netlink import messages
 from trimtab.overlay import buckets, lease, rules
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, SplitsByLane
 from trimtab.overlay.fib import (

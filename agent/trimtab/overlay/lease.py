@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from trimtab.measure.nft import nft
+from trimtab.measure.linux.nft import nft
 
 # How long the element lives. Chosen: a shorter lease ends a dead agent's steering sooner, and runs nft more often.
 SECONDS = 12

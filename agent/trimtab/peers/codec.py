@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from trimtab.errors import printable
+from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.presence import Presence
-from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.hops import Hop, Splits
@@ -37,7 +37,7 @@ from trimtab.peers.report import (
     Turn,
     Usual,
 )
-from trimtab.router.graceful_restart import LONGEST_GRACE
+from trimtab.router.view import LONGEST_GRACE
 
 Reader = Callable[[Any], Any]
 

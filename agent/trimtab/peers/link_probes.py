@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-from trimtab.measure.queue_delay import LAG_WRAP, Lag
+from trimtab.measure.capacity.queue_delay import LAG_WRAP, Lag
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.lsa import to_dotted, to_int
 from trimtab.peers.port import PROBE_MAGIC, PeerPort

@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from trimtab.measure.queue_delay import Lag
+from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.ospf.lsa import to_dotted, to_int
 from trimtab.peers import parts
 from trimtab.peers.interest import Subscription

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
+from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.measure.discards import DiscardRate
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.presence import Presence
-from trimtab.measure.queue_delay import Lag
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from trimtab.errors import RouterError
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import DRY_RUN, LIVE, LinkReport, Report
-from trimtab.router.ospfd import SAFE_NAME
-from trimtab.router.transport import Transport
+from trimtab.router.frr.transport import Transport
+from trimtab.router.view import SAFE_NAME
 
 EVERY = 5.5  # ospfd refreshes a TE LSA at most every five seconds
 _READS_PER_REFRESH = 3

@@ -10,7 +10,7 @@ from contextlib import suppress
 import paramiko
 
 from trimtab.remote.ssh import Ssh
-from trimtab.router.transport import REPLY_LIMIT
+from trimtab.router.frr.transport import REPLY_LIMIT
 
 _ENDED = b"\nvtysh-ended\n"
 # The loop ends vtysh once we have been silent for two minutes, since a router may never learn that the connection is

@@ -8,18 +8,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from trimtab.errors import RouterError
+from trimtab.measure.capacity.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import COUNTER_FILES, RP_FILTER_FILES, parse_discards, parse_strict_interfaces
-from trimtab.measure.ipv6_bytes import IPV6_FILES, parse_ipv6_bytes
+from trimtab.measure.linux.ipv6_bytes import IPV6_FILES, parse_ipv6_bytes
 from trimtab.measure.qdiscs import Qdisc, drops_after_accepting, root_of, shaper_of
-from trimtab.measure.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
 from trimtab.measure.stacking import with_members
 from trimtab.remote import tc_text
 from trimtab.remote.kept_vtysh import KeptVtysh
 from trimtab.remote.ssh import Ssh
 from trimtab.remote.totals import Totals
 from trimtab.remote.uptime import Uptime
-from trimtab.router.transport import VTYSH_ENVIRONMENT, Vtysh, startup_files
+from trimtab.router.frr.transport import VTYSH_ENVIRONMENT, Vtysh, startup_files
 
 _PATH = "PATH=$PATH:/usr/sbin:/sbin"
 # Prints four parts with a line of `#` between: /proc, tc, /sys and the addresses. It needs only what a 2010 busybox

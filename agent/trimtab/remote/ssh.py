@@ -13,7 +13,7 @@ from paramiko.hostkeys import HostKeyEntry, InvalidHostKey
 
 from trimtab.errors import RouterError, TrimtabError, printable
 from trimtab.remote.login import SshLogin
-from trimtab.router.transport import REPLY_LIMIT
+from trimtab.router.frr.transport import REPLY_LIMIT
 from trimtab.textfile import MIB, read_text
 
 Start = Callable[[paramiko.Channel], None]  # begins a command or a shell on a new channel

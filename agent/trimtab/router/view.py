@@ -1,11 +1,15 @@
 """What the loop knows of a router, wherever that router is."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from trimtab.ospf.graph import Network
 from trimtab.ospf.spf_delay import SpfDelay
 
+# Linux allows nearly any name, but '?' and '|' mean something to a router's command line.
+SAFE_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.@:+-]{0,31}")
+LONGEST_GRACE = 1800  # seconds of a graceful restart, by RFC 3623
 WHOLE_INTERFACE = ""
 # An interface's `ip ospf cost` lines, by the address each names. No line means automatic.
 CostLines = Mapping[str, int]
@@ -57,7 +61,11 @@ class CostStore(Protocol):
 
 
 class Router(CostStore, Protocol):
-    """An ospfd."""
+    """An OSPF daemon."""
+
+    @property
+    def daemon(self) -> str | None:
+        """Its name and version, once they are known."""
 
     def read(self, now: float, *, fresh: bool = False) -> RouterView:
         """The router now; the very same object while nothing has changed."""

@@ -21,6 +21,8 @@ class InterfaceTable(NamedTuple):
 class WatchedRouter:
     """A read-only `Router`. `networks` gives the LSDBs that the process's own routers hold."""
 
+    daemon = None
+
     def __init__(
         self,
         networks: Callable[[], Sequence[Network]],

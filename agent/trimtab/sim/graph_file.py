@@ -11,7 +11,7 @@ from xml.parsers import expat
 import networkx as nx
 
 from trimtab.errors import InputError, printable
-from trimtab.ospf.other_formats import GML
+from trimtab.ospf.formats.other_formats import GML
 from trimtab.sim.topology import MOST_LINKS, MOST_ROUTERS
 from trimtab.textfile import MIB, read_bytes, read_text
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.link_capacity import LinkCapacity
-from trimtab.measure.queue_delay import LAG_WRAP, Lag
+from trimtab.measure.capacity.queue_delay import LAG_WRAP, Lag
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.link_probes import CLOSE_PROBES, ProbeTarget
 from trimtab.sim.topology import Topology

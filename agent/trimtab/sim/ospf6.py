@@ -7,7 +7,7 @@ import numpy as np
 
 from trimtab.flow.arcs import Floats
 from trimtab.ospf.graph import Network
-from trimtab.router.ospf6d import Adjacency, adjacencies_of
+from trimtab.ospf.versions import Adjacency, adjacencies_of
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
 from trimtab.sim.flooding import flood, port_addresses
 from trimtab.sim.fluid import Fluid

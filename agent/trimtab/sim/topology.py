@@ -11,7 +11,7 @@ from trimtab.errors import InputError, printable
 from trimtab.ospf.graph import Area, Edge, LinkId
 from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
 from trimtab.ospf.naming import Naming
-from trimtab.router.running_config import parse_tags
+from trimtab.router.frr.running_config import parse_tags
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.settings import nearest

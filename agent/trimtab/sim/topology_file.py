@@ -1,31 +1,15 @@
 """Topology files of any format, and the LSDB that such a network would have."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
 
 import networkx as nx
 
 from trimtab.errors import InputError
+from trimtab.ospf.formats.other_formats import REPETITA
 from trimtab.ospf.lsa import BACKBONE, LinkKind, Lsdb, RouterLink, RouterLsa, placeholder
-from trimtab.ospf.other_formats import GML, GRAPHML, REPETITA, topology_format
-from trimtab.ospf.saved import SIZE_LIMIT
 from trimtab.sim.from_graph import from_graph
 from trimtab.sim.topology import Topology
-from trimtab.textfile import read_text
-
-_SUFFIXES = {".gml": GML, ".graphml": GRAPHML, ".graph": REPETITA}
-
-
-def format_of(paths: Sequence[Path]) -> str | None:
-    """The format, if `paths` is one topology file. The content decides before the suffix, which may be anything."""
-    if len(paths) != 1:
-        return None
-    path = paths[0]
-    by_content = None
-    if path.is_file():
-        by_content = topology_format(read_text(path, SIZE_LIMIT))
-    return by_content or _SUFFIXES.get(path.suffix.lower())
 
 
 def read_topology(path: Path, kind: str, *, with_capacities: bool = True) -> tuple[Topology, list[str]]:

@@ -234,6 +234,8 @@ class World:
 class SimRouter:
     """One router's ospfd. It takes a cost at once; the others learn of it when the world next converges."""
 
+    daemon = None
+
     def __init__(self, world: World, number: int) -> None:
         self._world, self._number = world, number
         self._ports = world.topology.interfaces_of(number)

@@ -11,11 +11,12 @@ from trimtab.peers.interest import planning_period
 from trimtab.peers.report import SETTLED_SECONDS, CostForecast, Forecast
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_other_routings
-from trimtab.strategies.predictive.forecast import Move, TrafficModel
+from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES
 from trimtab.strategies.predictive.planner import ROUTERS_PER_SECOND
+from trimtab.strategies.predictive.shifts import Move
 
 # A forecast stands this long, in seconds: about the window of the loads that it rests on. In a large area it stands
 # as long as the planner would pause, so that forecasting does not keep a core busy.

@@ -13,6 +13,7 @@ from typing import Any
 from trimtab.control.change.guard import HOUR, AvoidedPath, Backoff, Guard, GuardMemory
 from trimtab.control.costs.journal import Journal
 from trimtab.peers.codec import decode_avoidance
+from trimtab.store import MISREAD
 
 VERSION = 1
 
@@ -34,7 +35,7 @@ class GuardStore:
         if stored := journal.state.guard:
             self._refresh_at = now + HOUR
             # Damage here must not keep the operator's costs, in the same file, from being restored.
-            with suppress(ValueError, LookupError, TypeError, AttributeError, OverflowError):
+            with suppress(*MISREAD):
                 self._guard.memory = _from_json(stored, now)
 
     def save(self, journal: Journal, now: float) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 
-from trimtab.measure.capacity import MEASURED
+from trimtab.measure.capacity.estimate import MEASURED
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute, reroute_by_costs
 from trimtab.peers.report import LinkReport

@@ -12,7 +12,7 @@ from trimtab.control.history import History
 from trimtab.control.router_watch import RouterWatch
 from trimtab.errors import RouterError, StorageError
 from trimtab.ospf.graph import Area, Network
-from trimtab.router.ospf6d import Adjacency, adjacencies_of
+from trimtab.ospf.versions import Adjacency, adjacencies_of
 from trimtab.router.view import CostStore, Interface, RouterView, RunningConfig
 
 OSPF6_LABEL = "OSPFv3: "

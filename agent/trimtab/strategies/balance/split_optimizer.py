@@ -7,7 +7,8 @@ import numpy as np
 from trimtab.flow.arcs import Bools, Floats, Ratios, weights_of
 from trimtab.flow.descent import SHARPNESS_STAGES, Descent
 from trimtab.flow.routing import Routing
-from trimtab.strategies.predictive.forecast import WORST_CASE_DEVIATIONS, Move, RoutingState
+from trimtab.strategies.predictive.forecast import WORST_CASE_DEVIATIONS, RoutingState
+from trimtab.strategies.predictive.shifts import Move
 
 # These trade how level the loads end up for the time of one decision.
 _EFFORT = 1_500_000  # the routing's entries times the sweeps of all stages

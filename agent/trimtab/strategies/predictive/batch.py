@@ -9,9 +9,10 @@ from trimtab.flow.arcs import Bools, Ints
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import Request, lifetime
 from trimtab.strategies.base import Snapshot
-from trimtab.strategies.predictive.forecast import Move, RoutingState
+from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation
+from trimtab.strategies.predictive.shifts import Move
 
 # Changes in one batch. More would relieve many places sooner, and lengthen the planner's search and its report.
 MOST_AT_ONCE = 8

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from trimtab.flow.arcs import FAR, Floats, Ints
-from trimtab.strategies.predictive.forecast import Move, RoutingState
-from trimtab.strategies.predictive.shifts import cases_of_raises
+from trimtab.strategies.predictive.forecast import RoutingState
+from trimtab.strategies.predictive.shifts import Move, cases_of_raises
 
 # A move with less promise is dropped. This is about a third of the default `min_gain`.
 _LEAST_PROMISE = 0.003

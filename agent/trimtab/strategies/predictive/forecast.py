@@ -6,7 +6,6 @@ destination node. Loads are in bit/s, and a utilisation is load over capacity.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from trimtab.flow.routing import Routing
 from trimtab.strategies.predictive.estimate import Estimate, estimate_demands, route
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation
-from trimtab.strategies.predictive.shifts import shifts_of
+from trimtab.strategies.predictive.shifts import Move, shifts_of
 
 # A forecast "at worst" is this many standard deviations above the expected one: the three-sigma rule.
 WORST_CASE_DEVIATIONS = 3.0
@@ -34,13 +33,6 @@ _WORK_OF_DISTANCES = 2
 _WORK_OF_LOSS = 6
 
 
-class Move(NamedTuple):
-    """A new cost for one link, which is numbered as in the `Layout`."""
-
-    link: int
-    cost: int
-
-
 class RoutingState:
     """The forecast for the area under one set of costs, with plain ECMP.
 
@@ -49,6 +41,7 @@ class RoutingState:
 
     def __init__(self, model: "TrafficModel", costs: Ints, distance: Ints, by_destination: Floats) -> None:
         self.model = model
+        self.arcs, self.demand = model.arcs, model.estimate.demand
         self.costs = costs  # (links,)
         self.distance = distance  # (nodes, nodes): from each node to each destination
         self.by_destination = by_destination  # (nodes, links): the modelled load for each destination
@@ -80,6 +73,9 @@ class RoutingState:
         is_shortest = self.detours[:, arcs.target[direct]] == 0  # (arcs, direct)
         next_hops = (is_shortest & (arcs.source[:, None] == arcs.source[direct])).sum(axis=0)
         return frozenset(direct[next_hops > 1].tolist())
+
+    def count_work(self, cells: int) -> None:
+        self.model.work += cells
 
     def without(self, link: int) -> tuple[Ints, Ints]:
         """The (columns,) destinations that use a link, and the (nodes, columns) distances to them if it were gone."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from trimtab.flow.arcs import Bools, Floats, Ints, Ratios
-from trimtab.measure.capacity import MEASURED, RADIO, STATED
+from trimtab.measure.capacity.estimate import MEASURED, RADIO, STATED
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport, Report
 from trimtab.strategies.base import Snapshot

@@ -29,13 +29,14 @@ from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words, why_dead_end, why_stuck
 from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_other_routings
 from trimtab.strategies.predictive.fallbacks import Fallbacks
-from trimtab.strategies.predictive.forecast import Move, RoutingState, TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.plan_gate import PlanGate
 from trimtab.strategies.predictive.release import ReleaseTimer, release_step
 from trimtab.strategies.predictive.search import Search
+from trimtab.strategies.predictive.shifts import Move
 from trimtab.strategies.predictive.traffic_drift import TrafficDrift
 from trimtab.units import percent
 

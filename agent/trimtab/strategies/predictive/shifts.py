@@ -6,17 +6,40 @@ of a case is worked out only once, however many moves lead to it.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from trimtab.flow.arcs import FAR, Floats, Ints, spread
+from trimtab.flow.arcs import FAR, Arcs, Floats, Ints, spread
 from trimtab.flow.routing import Routing
 
-if TYPE_CHECKING:
-    from trimtab.strategies.predictive.forecast import Move, RoutingState
-
 _CELLS_AT_ONCE = 500_000  # arcs or nodes, times cases; more would take fewer numpy calls and more memory
+
+
+class Move(NamedTuple):
+    """A new cost for one link, which is numbered as in the `Layout`."""
+
+    link: int
+    cost: int
+
+
+class Routed(Protocol):
+    """Demands routed under one set of costs; see `RoutingState`."""
+
+    arcs: Arcs
+    demand: Floats
+    costs: Ints
+    distance: Ints
+    by_destination: Floats
+
+    @property
+    def detours(self) -> Ints: ...
+
+    def prepare(self, links: Sequence[int]) -> None: ...
+
+    def without(self, link: int) -> tuple[Ints, Ints]: ...
+
+    def count_work(self, cells: int) -> None: ...
 
 
 class Cases(NamedTuple):
@@ -28,9 +51,9 @@ class Cases(NamedTuple):
     tie: Ints  # (nodes, cases): the link's cost at which the path over it is as long as `others`
 
 
-def shifts_of(state: "RoutingState", moves: Sequence["Move"]) -> Floats:
+def shifts_of(state: Routed, moves: Sequence[Move]) -> Floats:
     """(moves, links): the bit/s that each move alone would add to each link, with no change at the link's far end."""
-    shifts = np.zeros((len(moves), state.model.arcs.links))
+    shifts = np.zeros((len(moves), state.arcs.links))
     links, costs = np.array(moves, dtype=np.intp).reshape(-1, 2).T
     raises = np.flatnonzero(costs > state.costs[links])
     if len(raises):
@@ -45,7 +68,7 @@ def shifts_of(state: "RoutingState", moves: Sequence["Move"]) -> Floats:
     return shifts
 
 
-def cases_of_raises(state: "RoutingState", links: Ints) -> Cases:
+def cases_of_raises(state: Routed, links: Ints) -> Cases:
     """Each of these links, with each destination that uses it."""
     distinct = np.unique(links).tolist()
     state.prepare(distinct)
@@ -54,9 +77,9 @@ def cases_of_raises(state: "RoutingState", links: Ints) -> Cases:
     return _with_tie_costs(state, link, np.concatenate(columns), np.hstack(others))
 
 
-def _cases_of_cuts(state: "RoutingState", links: Ints, costs: Ints) -> Cases:
+def _cases_of_cuts(state: Routed, links: Ints, costs: Ints) -> Cases:
     """Each of these links, with each destination that would use it at the lowest of its `costs`."""
-    arcs = state.model.arcs
+    arcs = state.arcs
     deepest_cut = np.zeros(arcs.links, dtype=np.int32)
     np.maximum.at(deepest_cut, links, state.costs[links] - costs)
     cut_arcs = np.flatnonzero(deepest_cut[arcs.link])
@@ -66,8 +89,8 @@ def _cases_of_cuts(state: "RoutingState", links: Ints, costs: Ints) -> Cases:
     return _with_tie_costs(state, link, column, state.distance[:, column])
 
 
-def _with_tie_costs(state: "RoutingState", link: Ints, column: Ints, others: Ints) -> Cases:
-    arcs = state.model.arcs
+def _with_tie_costs(state: Routed, link: Ints, column: Ints, others: Ints) -> Cases:
+    arcs = state.arcs
     case, arc = arcs.of_links(link)
     onward = np.full(len(link), FAR, dtype=np.int32)  # from the link's far end to the destination
     np.minimum.at(onward, case, others[arcs.target[arc], case])
@@ -75,14 +98,14 @@ def _with_tie_costs(state: "RoutingState", link: Ints, column: Ints, others: Int
     return Cases(link, column, others, tie)
 
 
-def _partial_shifts(state: "RoutingState", cases: Cases, links: Ints, costs: Ints) -> Iterator[tuple[Ints, Floats]]:
+def _partial_shifts(state: Routed, cases: Cases, links: Ints, costs: Ints) -> Iterator[tuple[Ints, Floats]]:
     """Batches that add up to the shifts of the moves given by `links` and `costs`.
 
     Each holds the indices of some moves, and the (those moves, links) bit/s that they add for some destinations.
     """
     move, case, routing_key = _reroutings(state, cases, links, costs)
     _, representative, routing = np.unique(routing_key, return_index=True, return_inverse=True)
-    batch_size = max(1, _CELLS_AT_ONCE // len(state.model.arcs.link))
+    batch_size = max(1, _CELLS_AT_ONCE // len(state.arcs.link))
     for start in range(0, len(representative), batch_size):
         batch = representative[start : start + batch_size]
         added = _load_changes(state, cases, case[batch], costs[move[batch]])
@@ -93,7 +116,7 @@ def _partial_shifts(state: "RoutingState", cases: Cases, links: Ints, costs: Int
         yield numbers, leads_to @ added
 
 
-def _reroutings(state: "RoutingState", cases: Cases, links: Ints, costs: Ints) -> tuple[Ints, Ints, Ints]:
+def _reroutings(state: Routed, cases: Cases, links: Ints, costs: Ints) -> tuple[Ints, Ints, Ints]:
     """Every move and case whose routing that move changes, and a key that is equal where the new routings are."""
     first_case = np.searchsorted(cases.link, links)
     move, case = spread(first_case, np.searchsorted(cases.link, links, "right") - first_case)
@@ -111,17 +134,16 @@ def _reroutings(state: "RoutingState", cases: Cases, links: Ints, costs: Ints) -
     return move[differs], case, case * (2 * nodes + 1) + rank[differs]
 
 
-def _load_changes(state: "RoutingState", cases: Cases, case: Ints, costs: Ints) -> Floats:
+def _load_changes(state: Routed, cases: Cases, case: Ints, costs: Ints) -> Floats:
     """(len(case), links): the bit/s that each link gains for a case's destination, when its link takes that cost."""
-    model = state.model
-    arcs = model.arcs
+    arcs = state.arcs
     link, column = cases.link[case], cases.column[case]
     costs = costs.astype(np.int32)
     distance = cases.others[:, case] + np.minimum(0, costs - cases.tie[:, case])
     detours = arcs.detours(distance, state.costs)
     position, arc = arcs.of_links(link)
     detours[arc, position] += (costs - state.costs[link])[position]
-    model.work += detours.size
-    loads = Routing(arcs, detours == 0).loads_by_column(model.estimate.demand[:, column])
+    state.count_work(detours.size)
+    loads = Routing(arcs, detours == 0).loads_by_column(state.demand[:, column])
     loads -= state.by_destination[column]
     return loads

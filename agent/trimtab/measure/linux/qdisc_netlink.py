@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Mapping
 
-from trimtab.measure.netlink import Netlink, attribute, attributes, string
+from trimtab.measure.linux.netlink import Netlink, attribute, attributes, string
 from trimtab.measure.qdiscs import ATM, CAKES, MAJOR, PTM, Framing, HtbClass, Qdisc
 
 _GET_QDISC, _GET_CLASS, _GET_FILTER = 38, 42, 46

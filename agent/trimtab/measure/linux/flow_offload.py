@@ -5,7 +5,7 @@ import struct
 from contextlib import closing, suppress
 from pathlib import Path
 
-from trimtab.measure.netlink import Netlink
+from trimtab.measure.linux.netlink import Netlink
 
 _NETFILTER = 12  # NETLINK_NETFILTER
 _GET_FLOWTABLE = 10 << 8 | 23  # NFNL_SUBSYS_NFTABLES and NFT_MSG_GETFLOWTABLE

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 
-from trimtab.measure.nft import nft
+from trimtab.measure.linux.nft import nft
 from trimtab.measure.sensors import MIXED
 
 _READ_EVERY = 3.0  # seconds; each reading starts a process, so this trades fresh figures against CPU time

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from trimtab.measure.saturation import STANDING_QUEUE
+from trimtab.measure.capacity.saturation import STANDING_QUEUE
 
 LAG_WRAP = 64.0  # seconds; lags are sent modulo this, since the clocks may be years apart
 

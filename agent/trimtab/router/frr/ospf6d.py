@@ -4,14 +4,13 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from trimtab.errors import RouterError
-from trimtab.ospf.graph import Area
 from trimtab.ospf.lsa import MAX_AGE, ParseError, to_area, to_number
-from trimtab.router.ospfd import check_interface_name, configure_interface
-from trimtab.router.running_config import OSPF6, parse_running_config, parse_saved_costs
-from trimtab.router.transport import Transport
+from trimtab.ospf.versions import Adjacency
+from trimtab.router.frr.ospfd import check_interface_name, configure_interface
+from trimtab.router.frr.running_config import OSPF6, parse_running_config, parse_saved_costs
+from trimtab.router.frr.transport import Transport
 from trimtab.router.view import CostLines, RunningConfig
 
 _AREA = re.compile(r"Area Scoped Link State Database \(Area ([\d.]+)\)")
@@ -21,24 +20,6 @@ _LINK = re.compile(
     r"Type: (\S+) Metric: (\d{1,5})\s+Interface ID: \S+\s+Neighbor Interface ID: (\S+)\s+Neighbor Router ID: ([\d.]+)"
 )
 _INTERFACE = re.compile(r"^(\S+) is (?:up|down), type", re.MULTILINE)
-
-
-class Adjacency(NamedTuple):
-    """One way from a router to a neighbour, in terms that both versions of OSPF share."""
-
-    router: str
-    neighbour: str
-    cost: int
-
-
-def adjacencies_of(area: Area) -> Counter[Adjacency]:
-    """An OSPFv2 area's adjacencies, to compare with OSPFv3's. Parallel links of one cost are counted."""
-    found: Counter[Adjacency] = Counter()
-    for edge in area.edges:
-        if edge.address:
-            neighbours = area.routers_at(edge.target)
-            found.update(Adjacency(edge.source, other, edge.cost) for other in neighbours if other != edge.source)
-    return found
 
 
 def parse_adjacencies(text: str) -> dict[str, Counter[Adjacency]]:

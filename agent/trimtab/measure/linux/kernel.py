@@ -8,14 +8,14 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from trimtab.measure.capacity.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import read_discards, read_strict_interfaces
-from trimtab.measure.ipv6_bytes import Ipv6Bytes
-from trimtab.measure.lower_link import lower_index
-from trimtab.measure.netlink import Netlink, attributes, string
-from trimtab.measure.qdisc_netlink import classless_rate, read_qdiscs, redirected_to
+from trimtab.measure.linux.ipv6_bytes import Ipv6Bytes
+from trimtab.measure.linux.lower_link import lower_index
+from trimtab.measure.linux.netlink import Netlink, attributes, string
+from trimtab.measure.linux.qdisc_netlink import classless_rate, read_qdiscs, redirected_to
 from trimtab.measure.qdiscs import Qdisc, drops_after_accepting, root_of, shaper_of
-from trimtab.measure.shaper_rate import ETHERNET_HEADER, ShapedLink, ShaperRates
 from trimtab.measure.stacking import with_members
 
 # These numbers and layouts are those of linux/rtnetlink.h, if_link.h, if.h, if_arp.h, sockios.h and ethtool.h.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from trimtab.measure.shaper_rate import ETHERNET_HEADER
+from trimtab.measure.capacity.shaper_rate import ETHERNET_HEADER
 
 IPV6_FILES = "/proc/net/dev_snmp6/*"
 

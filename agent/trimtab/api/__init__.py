@@ -1,6 +1,6 @@
 """The supported Python API, which docs/api.md describes. Every name outside `__all__` is internal.
 
-Strategies import this module inside small agents. So each function imports the command line and the simulator
+Strategies import this module inside small agents. So each function imports the simulator and the readers of files
 only when it is called.
 """
 
@@ -8,8 +8,9 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from trimtab.api.routing import RouteChange, as_seen_by, depending_on_rfc1583, route_changes, supposition_from
 from trimtab.errors import InputError, InputWarning, TrimtabError, printable
 from trimtab.ospf.graph import Area, Edge, LinkId, Network
 from trimtab.ospf.routes import PathType, Route, routing_table
@@ -62,13 +63,6 @@ _Path = str | os.PathLike[str]
 _Table = Mapping[str, object]
 
 
-class RouteChange(NamedTuple):
-    """A prefix's route before and after a supposed change. None means that the prefix is unreachable."""
-
-    before: Route | None
-    after: Route | None
-
-
 def read_lsdb(*paths: _Path, rfc1583: bool | None = None) -> Network:
     """Read one router's saved `show` output, from FRR, Quagga or BIRD. Each path is a file or a folder.
 
@@ -102,33 +96,23 @@ def what_if(
 
     Links and routers are named as for `trimtab what-if`. The routes are `router`'s, or else the LSDB's owner's.
     """
-    from argparse import Namespace
-
-    from trimtab.cli.names import NameLookup
-    from trimtab.cli.routes import route_as_json
-    from trimtab.cli.what_if import supposition_from
+    from trimtab.api.names import NameLookup
     from trimtab.ospf.naming import Naming
     from trimtab.ospf.suppose import doubts, supposed
 
     naming = Naming(network.areas.values())
     names = NameLookup(network, (), naming)
-    flags = Namespace(cost=[f"{link}={cost}" for link, cost in (costs or {}).items()], fail=_words(fail))
-    change = supposition_from(flags, network, names)
+    words = (f"{link}={cost}" for link, cost in (costs or {}).items())
+    change = supposition_from(words, _words(fail), network, names)
     viewer = names.router(router) if router else network.lsdb.router
     if viewer in change.dead:
         raise InputError(f"these are the routes of {viewer}, which is to fail; choose another router")
     _warn(doubts(network, naming, viewer, change.costs, change.down))
 
-    present = Network(network.lsdb._replace(router=viewer))
+    present = as_seen_by(network, viewer)
     changed = Network(supposed(present, change.costs, change.down, change.dead))
     _warn(_rfc1583_doubts(present, changed))
-    before, after = routing_table(present), routing_table(changed)
-    moved = {}
-    for prefix in {**before, **after}:
-        old, new = before.get(prefix), after.get(prefix)
-        if old is None or new is None or route_as_json(old, naming) != route_as_json(new, naming):
-            moved[prefix] = RouteChange(old, new)
-    return moved
+    return route_changes(present, changed, naming)
 
 
 def simulate(
@@ -152,31 +136,29 @@ def simulate(
     `policy` is a name, a policy file or a `Strategy` class. `parameters`, `measure` and `guard` are laid over its
     tables. The other keywords are the command's flags, as in `duration="10min"`. This needs numpy.
     """
-    from trimtab.cli.experiment import experiment_from
-    from trimtab.cli.main import build_parser
+    from trimtab.api.experiment import Inputs, experiment_from
     from trimtab.scenarios.model import load_scenario
     from trimtab.sim.references import simulation_of
 
     if type(seed) is not int or seed < 0:
         raise InputError(f"seed = {printable(repr(seed), 40)}: must be a whole number, 0 or more")
-    flags = build_parser().parse_args(["simulate"])  # every flag at its default
-    vars(flags).update(
-        _condition_flags(conditions),
-        scenario=scenario and _name_or_path(scenario),
-        topology=topology and [_path(topology)],
-        demands=demands and _path(demands),
-        capacities=capacities and _path(capacities),
+    inputs = Inputs(
+        scenario=_name_or_path(scenario) if scenario else None,
+        topology=[_path(topology)] if topology else (),
+        demands=_path(demands) if demands else None,
+        capacities=_path(capacities) if capacities else None,
         capacity=_words(capacity),
         scale=str(scale),
         seed=seed,
         fail=_words(fail),
+        conditions=_condition_flags(conditions),
     )
     chosen = _policy(policy)
-    if flags.scenario:
-        chosen = chosen.tuned({"guard": load_scenario(flags.scenario).guard}, flags.scenario)
+    if inputs.scenario:
+        chosen = chosen.tuned({"guard": load_scenario(inputs.scenario).guard}, inputs.scenario)
     tables = {"parameters": parameters or {}, "measure": measure or {}, "guard": guard or {}}
     chosen = chosen.tuned(tables, "simulate")
-    return simulation_of(experiment_from(flags), chosen).run().as_json()
+    return simulation_of(experiment_from(inputs), chosen).run().as_json()
 
 
 def _policy(given: _Path | type[Strategy]) -> "Policy":
@@ -211,8 +193,6 @@ def _condition_flags(conditions: Mapping[str, object]) -> dict[str, str]:
 
 def _rfc1583_doubts(*networks: Network) -> list[str]:
     """A warning, if the router's setting is unknown and a route in one of these networks depends on it."""
-    from trimtab.cli.source import depending_on_rfc1583
-
     prefixes = [prefix for network in networks for prefix in depending_on_rfc1583(network)]
     if not prefixes:
         return []

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from trimtab.measure.sensors import Needs, SensorReadings
 
 if TYPE_CHECKING:
-    from trimtab.measure.classifier import Classifier
+    from trimtab.measure.linux.classifier import Classifier
+    from trimtab.measure.linux.sampler import Sampler
     from trimtab.measure.probes import Prober
-    from trimtab.measure.sampler import Sampler
 
 
 class LocalSensors:
@@ -41,9 +41,9 @@ class LocalSensors:
 
     def _restart(self, needs: Needs) -> None:
         # Imported here, since most policies need none of these, and an idle agent must stay small.
-        from trimtab.measure.classifier import Classifier
+        from trimtab.measure.linux.classifier import Classifier
+        from trimtab.measure.linux.sampler import Sampler
         from trimtab.measure.probes import Prober
-        from trimtab.measure.sampler import Sampler
 
         self.close()
         self._needs = needs

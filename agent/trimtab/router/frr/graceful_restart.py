@@ -3,9 +3,9 @@
 import re
 
 from trimtab.ospf.lsa import to_number, valid_address
+from trimtab.router.view import LONGEST_GRACE
 
-LONGEST_GRACE = 1800  # seconds, by RFC 3623
-_USUAL_GRACE = 120  # its suggested default, for a daemon that does not print the period
+_USUAL_GRACE = 120  # RFC 3623's suggested default, for a daemon that does not print the period
 _GRACE_LSA = re.compile(r" *(\d+).*?Link State ID: 3\.[\d.]+ .*?Advertising Router: ([\d.]+)", re.DOTALL)
 
 

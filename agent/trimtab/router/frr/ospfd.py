@@ -6,22 +6,20 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from trimtab.errors import ConfigLocked, RouterError, printable
+from trimtab.ospf.formats.parse_json import parse_json
+from trimtab.ospf.formats.parse_text import parse_text
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import Dump, Lsdb, ParseError, is_unnumbered, valid_address
-from trimtab.ospf.parse_json import parse_json
-from trimtab.ospf.parse_text import parse_text
 from trimtab.ospf.spf_delay import SpfDelay, parse_spf_delay
-from trimtab.router.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
-from trimtab.router.dialect import Dialect
-from trimtab.router.graceful_restart import parse_grace_periods
-from trimtab.router.hellos import Hello, Timers, parse_hellos, parse_timers
-from trimtab.router.interfaces import parse_interfaces
-from trimtab.router.running_config import parse_running_config, parse_saved_costs
-from trimtab.router.transport import Transport
-from trimtab.router.view import CostLines, Interface, RouterView, RunningConfig
-
-# Linux allows nearly any name, but '?' and '|' mean something to a vty.
-SAFE_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.@:+-]{0,31}")
+from trimtab.router.frr.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
+from trimtab.router.frr.dialect import Dialect
+from trimtab.router.frr.graceful_restart import parse_grace_periods
+from trimtab.router.frr.hellos import parse_hellos, parse_timers
+from trimtab.router.frr.interfaces import parse_interfaces
+from trimtab.router.frr.running_config import parse_running_config, parse_saved_costs
+from trimtab.router.frr.transport import Transport
+from trimtab.router.hellos import Hello, Timers
+from trimtab.router.view import SAFE_NAME, CostLines, Interface, RouterView, RunningConfig
 
 # Seconds between reads of the config, since a new description changes no LSA. It trades a late pin for load on ospfd.
 _CONFIG_EVERY = 5.0
@@ -119,6 +117,10 @@ class Ospfd:
         self._bandwidths: Mapping[str, Bandwidth] = {}
         self._timers: Mapping[str, Timers] = {}
         self._config_due = self._database_due = 0.0
+
+    @property
+    def daemon(self) -> str | None:
+        return str(self.dialect) if self.dialect else None
 
     def read(self, now: float, *, fresh: bool = False) -> RouterView:
         try:

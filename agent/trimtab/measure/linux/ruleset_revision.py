@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from trimtab.measure.firewall import CONNTRACK_SYSCTLS
-from trimtab.measure.netlink import Netlink, attributes
+from trimtab.measure.linux.netlink import Netlink, attributes
 
 # These numbers are those of linux/netlink.h and linux/netfilter/nf_tables.h.
 _NETFILTER = 12

@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from trimtab.errors import printable
+from trimtab.ospf.formats.record import add_record
 from trimtab.ospf.lsa import Dump, ParseError, valid_address
-from trimtab.ospf.record import add_record
 
 _SECTIONS = {
     "routerLinkStates": "router",

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from trimtab.errors import printable
+from trimtab.ospf.formats.parse_text import TERMINAL_NOISE
 from trimtab.ospf.lsa import MAX_COST, UNREACHABLE, ParseError, to_number, to_prefix, valid_address
-from trimtab.ospf.parse_text import TERMINAL_NOISE
 
 ROUTER, NETWORK = "router", "network"
 OTHER_ASBRS = ""  # in place of an area, for the routers that are known only by their externals

@@ -1,23 +1,21 @@
-"""The simulator's input, from the command line."""
+"""The simulator's input, from files and from words as the command line has them."""
 
 import dataclasses
 import math
 import re
-from argparse import Namespace
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from trimtab import settings, units
-from trimtab.cli.common import warn
-from trimtab.cli.source import NO_ADDRESSES
 from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats
 from trimtab.ospf.graph import Network
-from trimtab.ospf.naming import Naming
-from trimtab.ospf.saved import load_lsdb
+from trimtab.ospf.naming import NO_ADDRESSES, Naming
+from trimtab.ospf.saved import format_of, load_lsdb
 from trimtab.scenarios.model import Conditions, load_scenario
 from trimtab.sim.demands import Series, scenario_series, with_background
 from trimtab.sim.radios import scenario_rates
@@ -25,53 +23,77 @@ from trimtab.sim.repetita import SIZE_LIMIT, read_demands
 from trimtab.sim.series_csv import read_capacities, read_series
 from trimtab.sim.simulation import Experiment
 from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capacities, with_costs, with_tags
-from trimtab.sim.topology_file import format_of, read_topology
+from trimtab.sim.topology_file import read_topology
 from trimtab.tags import TAGS
 from trimtab.textfile import read_text
 
 _LARGEST_SCALE = 1e9  # anything larger is taken for a mistake
 
 
-def experiment_from(args: Namespace) -> Experiment:
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """Each is the flag of its name. `conditions` has the others, by the keys of `Conditions`."""
+
+    scenario: str | None = None
+    topology: Sequence[Path] = ()
+    demands: Path | None = None
+    capacities: Path | None = None
+    capacity: Sequence[str] = ()
+    intent: Sequence[str] = ()
+    fail: Sequence[str] = ()
+    scale: str = "1"
+    seed: int = 0
+    unit_costs: bool = False
+    conditions: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, flags: Mapping[str, Any]) -> "Inputs":
+        """From those of the flags that are inputs, and were given."""
+        given = {name: value for name, value in flags.items() if value is not None}
+        own = {field.name: given[field.name] for field in dataclasses.fields(cls) if field.name in given}
+        return cls(**own, conditions={key: given[key] for key in settings.keys_of(Conditions) if key in given})
+
+
+def experiment_from(inputs: Inputs) -> Experiment:
     """What `simulate` runs: a scenario or a topology, with the flags applied."""
-    if bool(args.scenario) == bool(args.topology):
+    if bool(inputs.scenario) == bool(inputs.topology):
         raise InputError("give either a scenario or --topology; 'trimtab simulate --list' shows the scenarios")
-    if args.scenario:
-        scenario = load_scenario(args.scenario)
+    if inputs.scenario:
+        scenario = load_scenario(inputs.scenario)
         absent = (*scenario.without_agent, *scenario.bird, *scenario.simulation.without_agent)
-        conditions = _conditions(args, dataclasses.replace(scenario.simulation, without_agent=absent))
+        conditions = _conditions(inputs, dataclasses.replace(scenario.simulation, without_agent=absent))
         topology = from_scenario(scenario)
         series = scenario_series(scenario)
         rates = scenario_rates(scenario)
     else:
-        conditions = _conditions(args, Conditions())
-        topology = _topology(args)
+        conditions = _conditions(inputs, Conditions())
+        topology = _topology(inputs)
         rates = None
         series = Series.steady(np.zeros((len(topology.routers),) * 2))
-    if args.unit_costs:
+    if inputs.unit_costs:
         topology = with_costs(topology, [1] * len(topology.ports))
-    if args.demands:
-        series = read_traffic(args.demands, topology)
+    if inputs.demands:
+        series = read_traffic(inputs.demands, topology)
     elif not series.rates.size and not conditions.background:
         raise InputError("there is no traffic; give --demands FILE, or --background RATE")
-    series = with_background(series, conditions.background, np.random.default_rng(args.seed))
-    if args.capacities:
-        rates = read_capacities(args.capacities, topology)
-    topology = _as_flagged(topology, args)
-    return Experiment(topology, series.times_by(_scale(args.scale)), conditions, args.seed, rates)
+    series = with_background(series, conditions.background, np.random.default_rng(inputs.seed))
+    if inputs.capacities:
+        rates = read_capacities(inputs.capacities, topology)
+    topology = _as_flagged(topology, inputs)
+    return Experiment(topology, series.times_by(_scale(inputs.scale)), conditions, inputs.seed, rates)
 
 
-def network_from(args: Namespace) -> tuple[Topology, Floats]:
+def network_from(inputs: Inputs) -> tuple[Topology, Floats]:
     """The topology and one demand matrix, for `optimize`. From a series it takes each demand's mean."""
-    if not args.demands:
+    if not inputs.demands:
         raise InputError("--topology needs --demands")
-    topology = _as_flagged(_topology(args), args)
-    return topology, read_traffic(args.demands, topology).times_by(_scale(args.scale)).mean()
+    topology = _as_flagged(_topology(inputs), inputs)
+    return topology, read_traffic(inputs.demands, topology).times_by(_scale(inputs.scale)).mean()
 
 
-def _as_flagged(topology: Topology, args: Namespace) -> Topology:
-    topology = with_tags(topology, dict(map(_tagged, args.intent)))
-    every, single = _capacities(args.capacity)
+def _as_flagged(topology: Topology, inputs: Inputs) -> Topology:
+    topology = with_tags(topology, dict(map(_tagged, inputs.intent)))
+    every, single = _capacities(inputs.capacity)
     return with_capacities(topology, {**{port.label: every for port in topology.ports if every}, **single})
 
 
@@ -89,9 +111,9 @@ def _has_title(path: Path, title: str) -> bool:
     return bool(re.search(rf"(?im)^[ \t]*{title}[ \t]+\d", read_text(path, SIZE_LIMIT)))
 
 
-def _topology(args: Namespace) -> Topology:
-    paths = args.topology
-    capacity, single = _capacities(args.capacity)
+def _topology(inputs: Inputs) -> Topology:
+    paths = inputs.topology
+    capacity, single = _capacities(inputs.capacity)
     if kind := format_of(paths):
         # A rate for every link overrides the file's, so those are not even read.
         topology, warnings = read_topology(paths[0], kind, with_capacities=not capacity)
@@ -106,7 +128,7 @@ def _topology(args: Namespace) -> Topology:
         if Naming(areas).lacks_addresses:
             warnings.append(NO_ADDRESSES)
     for warning in warnings:
-        warn(warning)
+        print(f"trimtab: warning: {warning}", file=sys.stderr, flush=True)
     return topology
 
 
@@ -157,21 +179,18 @@ def _scale(word: str) -> float:
     return scale
 
 
-def _conditions(args: Namespace, base: Conditions) -> Conditions:
+def _conditions(inputs: Inputs, base: Conditions) -> Conditions:
     """`base`, with each condition that a flag sets."""
     table: dict[str, Any] = {}
-    for key in settings.keys_of(Conditions):
-        value = getattr(args, key, None)
-        if value is None:
-            continue
+    for key, value in inputs.conditions.items():
         if key.startswith("without_"):
             table[key] = [name.strip() for name in value.split(",") if name.strip()]
         elif value is True:  # a flag that takes no value
             table[key] = True
         else:
             table[key] = settings.typed(value)
-    if args.fail:
-        table["failure"] = list(map(_failure, args.fail))
+    if inputs.fail:
+        table["failure"] = list(map(_failure, inputs.fail))
     return settings.build(Conditions, table, "the command line", base=base)
 
 

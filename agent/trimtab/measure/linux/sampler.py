@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import closing, suppress
 
 from trimtab.measure.bursts import FEWEST_SAMPLES, bursts_of
-from trimtab.measure.kernel import KernelCounters
+from trimtab.measure.linux.kernel import KernelCounters
 from trimtab.measure.meter import Meter, Smoothing
 from trimtab.measure.sensors import Bursts
 

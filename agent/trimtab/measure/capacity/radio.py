@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from trimtab import settings, units
 from trimtab.errors import InputError, printable
-from trimtab.measure import snmp_get
+from trimtab.measure.capacity import snmp_get
 from trimtab.secret import Secret, secret_setting
 from trimtab.settings import setting
 from trimtab.textfile import MIB, read_text

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 from contextlib import suppress
 
-from trimtab.measure.nft import nft
-from trimtab.measure.shaper_rate import ETHERNET_HEADER
+from trimtab.measure.capacity.shaper_rate import ETHERNET_HEADER
+from trimtab.measure.linux.nft import nft
 
 # Each try starts a process, so these trade fresh figures against CPU time.
 _READ_EVERY = 3.0  # seconds

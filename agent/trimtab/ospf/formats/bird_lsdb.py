@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
+from trimtab.ospf.formats.parse_bird import NETWORK, OTHER_ASBRS, ROUTER, Block
 from trimtab.ospf.graph import Network, lan_node
 from trimtab.ospf.lsa import (
     BACKBONE,
@@ -18,7 +19,6 @@ from trimtab.ospf.lsa import (
     placeholder,
     stub_link,
 )
-from trimtab.ospf.parse_bird import NETWORK, OTHER_ASBRS, ROUTER, Block
 from trimtab.ospf.spf import distances_from
 
 _EXTERNALS, _SUMMARIES = ("external", "nssa-ext"), ("xnetwork", "xrouter")

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Mapping
 from contextlib import suppress
 
-from trimtab.measure.netlink import Netlink, attribute, attributes, string
+from trimtab.measure.linux.netlink import Netlink, attribute, attributes, string
 
 # These numbers are those of linux/if_link.h, if_tunnel.h and rtnetlink.h.
 _IFLA_LINK, _IFLA_LINKINFO, _IFLA_LINK_NETNSID = 5, 18, 37

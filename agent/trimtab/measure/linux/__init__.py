@@ -1,0 +1,1 @@
+"""What only the kernel of the router that we run on can tell."""
