@@ -33,7 +33,7 @@ def _forwarding_denied(lab: Lab) -> None:
     _drop(lab, "D", "ip", "forward", "")
 
 
-def _silent_black_hole(lab: Lab) -> None:
+def silent_black_hole(lab: Lab) -> None:
     """Below IP, so that no counter of the kernel's shows it."""
     _drop(lab, "E", "netdev", 'ingress device "to-D"', "ip protocol tcp")
 
@@ -103,8 +103,8 @@ DEFAULT_FAULTS: dict[str, Case] = {
     ),
     "rp_filter, and kill -9 of the owner in the trial": partial(harmful, _strict_rp_filter, _kill_owner_on_trial, 2),
     "forwarding denied on the detour": partial(harmful, _forwarding_denied, _await_change, 1),
-    "a silent black hole": partial(harmful, _silent_black_hole, _await_change, 1),
-    "a silent black hole, and kill -9 of the planner": partial(harmful, _silent_black_hole, _kill_planner_on_trial, 1),
-    "a silent black hole that silences the peers": partial(harmful, _silent_black_hole, _silence_peers_on_trial, 1),
+    "a silent black hole": partial(harmful, silent_black_hole, _await_change, 1),
+    "a silent black hole, and kill -9 of the planner": partial(harmful, silent_black_hole, _kill_planner_on_trial, 1),
+    "a silent black hole that silences the peers": partial(harmful, silent_black_hole, _silence_peers_on_trial, 1),
     "a frozen planner": frozen_planner,
 }

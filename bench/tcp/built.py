@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from bench.common import Run
-from bench.tcp.case import Case, Figure, Findings, run_cases
+from bench.tcp.case import Case, Figure, Findings, Rate, run_cases
 from bench.tcp.relief import all_strict
 from bench.tcp.session import TcpRun, tcp_run
 from trimtab.lab.endpoints import OUTSIDE, SERVER, host_of
@@ -53,7 +53,7 @@ def relieved(scenario: Scenario, seed: int, watch: Callable[[TcpRun], list[Figur
             agent.stop()
         after = run.lab.running_configs()
         figures += [
-            Figure("per cent abandoned once settled", 100 * usage.since(_SETTLED).abandoned, MOST_ABANDONED),
+            Rate("per cent abandoned once settled", 100 * usage.since(_SETTLED).abandoned, MOST_ABANDONED),
             Figure("rollbacks", len(rollbacks), 0),
             Figure("configs that differ after the stop", sum(after[name] != before[name] for name in before), 0),
         ]

@@ -1,10 +1,10 @@
 """A case's figures beside their limits, and running cases on several seeds at once."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from bench.common import Run, table
+from bench.common import Run
 from trimtab.errors import TrimtabError
 
 _LABS_AT_ONCE = 7
@@ -18,10 +18,14 @@ class Figure(NamedTuple):
     limit: float
 
 
+class Rate(Figure):
+    """One that says how well or how soon, and so depends on the host's timing. Any other figure guards a promise."""
+
+
 class Findings(NamedTuple):
     """What one run measured, and what its agents said."""
 
-    figures: list[Figure]
+    figures: Sequence[Figure]
     log: str
 
     @property
@@ -52,8 +56,5 @@ def run_cases(run: Run, cases: Mapping[str, Case], seeds: int | None = None) -> 
         for (name, _), findings in zip(jobs, pool.map(attempt, jobs), strict=True):
             for figure in findings.figures:
                 worst[name, figure.what] = max(figure, worst.get((name, figure.what), figure))
-    table(
-        ("Case", "Figure", f"Worst of {seeds} seeds", "Limit"), [(name, *figure) for (name, _), figure in worst.items()]
-    )
     for (name, what), figure in worst.items():
         run.at_most(f"{name}: {what}", figure.value, figure.limit)

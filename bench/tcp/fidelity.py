@@ -5,7 +5,7 @@ from functools import partial
 from statistics import fmean, stdev
 
 from bench.common import Run
-from bench.tcp.case import Case, Figure, Findings, run_cases
+from bench.tcp.case import Case, Findings, Rate, run_cases
 from trimtab.control.policy import load_policy
 from trimtab.lab.network import open_lab
 from trimtab.scenarios import web
@@ -59,9 +59,7 @@ def agreement(rate: float, congestion_control: str, seed: int) -> Findings:
         "its deviation": (stdev(lab_goodput) / _CAPACITY, stdev(goodput) / _CAPACITY, 7),
         "abandoned": (lab_abandoned, abandoned, 15),
     }
-    figures = [
-        Figure(f"points between them in {k}", 100 * abs(lab - sim), most) for k, (lab, sim, most) in pairs.items()
-    ]
+    figures = [Rate(f"points between them in {k}", 100 * abs(lab - sim), most) for k, (lab, sim, most) in pairs.items()]
     log = "; ".join(f"{what}: lab {lab:.1%}, simulator {sim:.1%}" for what, (lab, sim, _) in pairs.items())
     print(f"{congestion_control} at {asked / _CAPACITY:.0%}: {log}")
     return Findings(figures, log)

@@ -35,7 +35,7 @@ def network(links: str, downloads: str, **more: object) -> Scenario:
 
 _TRIANGLE = "DE:10/20 DI:10/20 IE:10/20"
 SMALL_CUSTOMER = network(f"{_TRIANGLE} CD:10/20 CF:13/20 FE:13/20", "DE:23 CE:1.2", without_agent=("F",))
-FAR_CUSTOMER = network(f"{_TRIANGLE} ES:10/20 IS:15/20 ST:10/20", "DE:23 DT:1.2", without_agent=("T",))
+FAR_CUSTOMER = network(f"{_TRIANGLE} ES:10/20 IS:15/20 ST:10/20", "DE:23 DT:1.2", without_agent=("S", "T"))
 LATER_FAILURE = network(
     "DE:10/20 SE:10/20 DI:25/20 IE:25/20 SJ:25/20 KE:25/20 SD:45/20 JK:25/0.25",
     "DE:20 SE:1.5",
@@ -118,9 +118,7 @@ HARM_CASES: dict[str, Case] = {
         prepare=partial(drops_forwarded, "F", "meta l4proto tcp"),
     ),
     "small customer beyond the paths": partial(
-        nobody_worse,
-        replace(FAR_CUSTOMER, without_agent=("S", "T")),
-        prepare=partial(drops_forwarded, "S", 'iifname "to-I"'),
+        nobody_worse, FAR_CUSTOMER, prepare=partial(drops_forwarded, "S", 'iifname "to-I"')
     ),
     "many small customers, and no harm": partial(relieved, MANY_CUSTOMERS),
     "a later failure": partial(nobody_worse, LATER_FAILURE, failure=("S", "to-E")),

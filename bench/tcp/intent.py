@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from bench.common import Run
-from bench.tcp.case import Case, Figure, Findings, run_cases
+from bench.tcp.case import Case, Figure, Findings, Rate, run_cases
 from bench.tcp.session import TcpRun, tcp_run
 from trimtab.scenarios.model import Link, Scenario, Traffic, load_scenario
 
@@ -52,7 +52,7 @@ def standby_in_rain(seed: int) -> Findings:
         last = [change for change in run.changes() if change.time < 490][-1]
         given_up = last.time if last.reason == "release" else 600
         figures = [
-            Figure("per cent abandoned once settled", 100 * usage.since(30).abandoned, 2),
+            Rate("per cent abandoned once settled", 100 * usage.since(30).abandoned, 2),
             Figure("seconds in use after the rain", given_up - rain.start - 180, 310),
         ]
         return Findings(figures, run.log())
@@ -61,7 +61,7 @@ def standby_in_rain(seed: int) -> Findings:
 def short_rain(seed: int) -> Findings:
     with tcp_run(load_scenario("standby-in-rain"), 80, seed) as run:
         abandoned = 100 * run.load.finish().since(30).abandoned
-        return Findings([Figure("per cent abandoned once settled", abandoned, 2)], run.log())
+        return Findings([Rate("per cent abandoned once settled", abandoned, 2)], run.log())
 
 
 INTENT_CASES: dict[str, Case] = {

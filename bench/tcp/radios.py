@@ -5,7 +5,7 @@ from functools import partial
 from itertools import pairwise
 
 from bench.common import Run
-from bench.tcp.case import Case, Figure, Findings, run_cases
+from bench.tcp.case import Case, Figure, Findings, Rate, run_cases
 from bench.tcp.relief import with_control
 from bench.tcp.session import TcpRun, tcp_run
 from trimtab.control.policy import DEFAULT_POLICY
@@ -32,8 +32,8 @@ def _relief(run: TcpRun, usage: Usage, since: int) -> list[Figure]:
     """Relief is the last change for congestion in the first minute of the trouble."""
     made = [change.time for change in run.changes("congestion") if change.time < since + 60]
     return [
-        Figure("seconds to relief", max(made, default=since + 60) - since, _RELIEF_SECONDS),
-        Figure("per cent abandoned after that", 100 * usage.since(since + _RELIEF_SECONDS).abandoned, _MOST_ABANDONED),
+        Rate("seconds to relief", max(made, default=since + 60) - since, _RELIEF_SECONDS),
+        Rate("per cent abandoned after that", 100 * usage.since(since + _RELIEF_SECONDS).abandoned, _MOST_ABANDONED),
     ]
 
 
@@ -87,8 +87,8 @@ def long_flows(congestion_control: str, seed: int) -> Findings:
         while capacity() > 6e6 and run.load.elapsed() < 45:
             run.sleep_until(run.load.elapsed() + 0.5)
         figures = [
-            Figure("seconds to find the fade", run.load.elapsed() - _RAIN_FROM, _RELIEF_SECONDS),
-            Figure("per cent error in the capacity", 100 * abs(capacity() / 5e6 - 1), 10),
+            Rate("seconds to find the fade", run.load.elapsed() - _RAIN_FROM, _RELIEF_SECONDS),
+            Rate("per cent error in the capacity", 100 * abs(capacity() / 5e6 - 1), 10),
         ]
         return Findings(figures, run.lab.agents["D"].log.read_text())
 
@@ -97,7 +97,7 @@ def shower_on_a_ring(seed: int) -> Findings:
     shower = (Fade(("A", "B"), 7e6, _RAIN_FROM), Fade(("B", "C"), 5e6, _RAIN_FROM + 5))
     with tcp_run(replace(_ring_of_radios(), fade=shower), 120, seed) as run:
         usage = run.load.finish()
-        return Findings([Figure("per cent abandoned at the end", 100 * usage.since(60).abandoned, 2)], run.log())
+        return Findings([Rate("per cent abandoned at the end", 100 * usage.since(60).abandoned, 2)], run.log())
 
 
 def dry_ring(seed: int) -> Findings:

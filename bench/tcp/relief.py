@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from bench.common import Run
-from bench.tcp.case import Case, Figure, Findings, run_cases
+from bench.tcp.case import Case, Figure, Findings, Rate, run_cases
 from bench.tcp.session import TcpRun, tcp_run
 from trimtab.control.policy import DEFAULT_POLICY
 from trimtab.lab.tcp_experiment import run_tcp_experiment
@@ -37,7 +37,7 @@ def relieved(name: str, congestion_control: str, seed: int) -> Findings:
     with tcp_run(with_control(load_scenario(name), congestion_control), _RUN, seed) as run:
         usage = run.load.finish()
         figures = [
-            Figure("per cent abandoned", 100 * usage.abandoned, MOST_ABANDONED),
+            Rate("per cent abandoned", 100 * usage.abandoned, MOST_ABANDONED),
             Figure("changes", len([change for change in run.changes() if change.time < _RUN]), 6),
         ]
         return Findings(figures, run.log())
@@ -86,7 +86,7 @@ def strict_ring(seed: int) -> Findings:
 def ends_relieved(run: TcpRun, since: float, changes: int) -> Findings:
     usage = run.load.finish()
     figures = [
-        Figure("per cent abandoned at the end", 100 * usage.since(round(since)).abandoned, MOST_ABANDONED),
+        Rate("per cent abandoned at the end", 100 * usage.since(round(since)).abandoned, MOST_ABANDONED),
         Figure("changes for congestion", len(run.changes("congestion")), changes),
         Figure("rollbacks", len([e for e in run.changes("rollback") if e.time < len(usage.goodput)]), 0),
     ]

@@ -5,7 +5,7 @@ from functools import partial
 
 from bench.common import Run
 from bench.tcp.built import relieved
-from bench.tcp.case import Case, Figure, Findings, run_cases
+from bench.tcp.case import Case, Figure, Findings, Rate, run_cases
 from bench.tcp.session import TcpRun, tcp_run
 from trimtab.lab.network import Lab
 from trimtab.scenarios.model import Link, Scenario, load_scenario
@@ -14,7 +14,7 @@ from trimtab.scenarios.model import Link, Scenario, load_scenario
 def stock_routers(seed: int) -> Findings:
     with tcp_run(load_scenario("stock-routers"), 120, seed) as run:
         abandoned = 100 * run.load.finish().since(45).abandoned
-        return Findings([Figure("per cent abandoned once settled", abandoned, 0.5)], run.log())
+        return Findings([Rate("per cent abandoned once settled", abandoned, 0.5)], run.log())
 
 
 def on_defaults(name: str, seed: int) -> Findings:
@@ -59,8 +59,8 @@ def ingress_shaper(seed: int) -> Findings:
         rows = (run.lab.agents["D"].status() or {})["interfaces"]
         capacity = next(row["capacity_bps"] for row in rows if row["name"] == "to-E")
         figures = [
-            Figure("per cent error in the capacity", 100 * abs(capacity / 8e6 - 1), 10),
-            Figure("per cent abandoned once settled", abandoned, 1),
+            Rate("per cent error in the capacity", 100 * abs(capacity / 8e6 - 1), 10),
+            Rate("per cent abandoned once settled", abandoned, 1),
         ]
         return Findings(figures, run.log())
 

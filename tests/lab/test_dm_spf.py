@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from tests.support.labs import QUICK, await_changes, await_cost, changes, cost, flow, has_kept_a_change, row, trimtab
+from tests.support.stolen_time import measuring
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 from trimtab.scenarios.model import load_scenario
@@ -17,7 +18,8 @@ def test_thesis_is_relieved_and_restored_on_the_shipped_policy():
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert result["static"]["loss"] > 0.2
-    assert result["managed"]["loss"] < 0.01
+    with measuring():
+        assert result["managed"]["loss"] < 0.01
     assert result["relief_seconds"] > 0
     assert result["restored"] is True
     written = [(c["router"], c["interface"], c["old_cost"], c["cost"]) for c in result["changes"]]
@@ -53,7 +55,8 @@ def test_a_burst_changes_nothing_sustained_load_splits_and_low_load_releases(lab
     load = lab.start_traffic(60, [flow("AE", 13.5)])
     await_cost(lab, "D", "to-E", 2)
     load.wait(5)
-    assert load.median_loss(3) < 0.01
+    with measuring():
+        assert load.median_loss(3) < 0.01
     assert 0.45 < row(agent, "to-I")["smoothed_bps"] / 7e6 < 1.3
 
     load.stop()
@@ -63,9 +66,11 @@ def test_a_burst_changes_nothing_sustained_load_splits_and_low_load_releases(lab
 
 
 def test_scenario_three_starts_the_agents_on_a_congested_network_and_the_detours_router_vetoes(lab):
-    load = lab.start_traffic(120, [flow("AE", 14)])
+    # With half as many flows, the kernel's hash now and then leaves a tie far from its forecast.
+    load = lab.start_traffic(120, [replace(flow("AE", 7), flows=128)] * 2)
     load.wait(4)
-    assert load.loss(2) > 0.2
+    with measuring():
+        assert load.loss(2) > 0.2
     lab.start_agents("dm-spf", {**QUICK, "guard": {**QUICK["guard"], "retry_after": "1s"}})
     agent = lab.agents["D"]
     wait_until(lambda: has_kept_a_change(agent), 40, "the change to be kept")

@@ -8,14 +8,14 @@ from statistics import median
 
 import pytest
 
-from tests.support.labs import QUICK, json_on_router, on_router, row
+from tests.support.labs import QUICK, json_on_router, on_router
+from tests.support.stolen_time import measuring
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 from trimtab.scenarios.model import load_scenario
 
 CONFIG = {**QUICK, "parameters": {"round": "2.5s", "release_after": "2s"}}
 HOSTS = "10.100.2.0/24"
-PATHS = (("D", "to-E"), ("D", "to-I"), ("I", "to-E"))
 
 
 @pytest.fixture(scope="module")
@@ -33,14 +33,16 @@ def overlay(lab):
 
 
 def await_relief(lab):
-    wait_until(lambda: overlay(lab), 90, "the overlay")
-    wait_until(lambda: lab.load.wait(3) or lab.load.loss(3) < 0.002, 60, "the loss to end")
+    with measuring():
+        wait_until(lambda: overlay(lab), 90, "the overlay")
+        wait_until(lambda: lab.load.wait(3) or lab.load.loss(3) < 0.002, 60, "the loss to end")
 
 
 def test_paths_of_30_and_10_carry_34_and_zebra_knows_nothing_of_it(lab):
     await_relief(lab)
     lab.load.wait(5)
-    assert lab.load.median_loss(5) < 0.01
+    with measuring():
+        assert lab.load.median_loss(5) < 0.01
     (split,) = lab.agents["D"].status()["splits"]
     assert {part["interface"]: part["share"] for part in split["shares"]} == pytest.approx(
         {"to-E": 0.75, "to-I": 0.25}, abs=0.13
@@ -55,10 +57,8 @@ def test_paths_of_30_and_10_carry_34_and_zebra_knows_nothing_of_it(lab):
     for _ in range(3):
         lab.load.wait(3)
         found.append(json_on_router(lab.agents["E"], "optimize"))
-    # A shaper that is short of processor time carries less than its rate, and the agent is right to measure that.
-    direct, *detour = (row(lab.agents[name], way)["capacity_bps"] for name, way in PATHS)
-    optimum = 34e6 / (direct + min(detour))
-    assert median(one["optimal_max_utilization"] for one in found) == pytest.approx(optimum, abs=0.04)
+    with measuring():
+        assert median(one["optimal_max_utilization"] for one in found) == pytest.approx(0.85, abs=0.04)
     assert "interface to-E" in found[-1]["vtysh"]
 
 

@@ -17,6 +17,7 @@ from tests.long.hosts import DebianHost, OpenWrtHost
 from tests.support.labs import await_cost, cost, scenario
 from tests.support.openwrt import ROOT
 from tests.support.sims import TRIANGLE
+from tests.support.stolen_time import measuring
 from trimtab.lab.management import MANAGER, Management
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
@@ -111,7 +112,8 @@ def test_a_dry_run_first_then_the_real_thing_and_a_second_run_changes_nothing(si
     await_cost(site.lab, "D", "to-E", 20, 90)
     await_cost(site.lab, "E", "to-D", 20, 90)
     assert site.play("install.yml")[0] == {"D": 0, "E": 0, "monitor": 0}
-    assert site.load.median_loss(3) < 0.01
+    with measuring():
+        assert site.load.median_loss(3) < 0.01
 
 
 def test_the_unit_is_unprivileged_and_valid(site):

@@ -8,6 +8,7 @@ from pathlib import Path
 from tests.support.labs import QUICK, await_cost, scenario
 from tests.support.openwrt import ROOT
 from tests.support.sims import TRIANGLE
+from tests.support.stolen_time import measuring
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import run
 
@@ -49,7 +50,8 @@ def test_the_image_relieves_a_link_without_root(tmp_path):
         load = lab.start_traffic(90)
         await_cost(lab, "D", "to-E", 20, 60)
         load.wait(5)
-        assert load.median_loss(3) < 0.01
+        with measuring():
+            assert load.median_loss(3) < 0.01
         assert run([*inside, "id", "-u"]) == "9734\n"
         assert "restored to-E" in run([*inside, "trimtab", "restore"])
         assert router.running_config() == before

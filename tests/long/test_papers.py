@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tests.support.labs import QUICK, await_changes, await_cost, changes, row, scenario
 from tests.support.sims import SMALL_SHARE, TRIANGLE, traffic
+from tests.support.stolen_time import measuring
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import namespace, run, wait_until
 from trimtab.lab.traffic import median_loss
@@ -40,7 +41,8 @@ def test_effective_bandwidth_measures_bursts_and_relieves_the_link():
     with loaded(scenario(TRIANGLE, traffic=[{"from": "D", "to": "E", "rate": "13Mbit"}])) as (lab, load):
         lab.start_agents("effective-bandwidth", {**QUICK, "parameters": {"period": "2s"}})
         await_cost(lab, "D", "to-E", 20)
-        assert settled_loss(load) < 0.01
+        with measuring():
+            assert settled_loss(load) < 0.01
         bursts = row(lab.agents["D"], "to-E")["bursts"]
         assert 4e6 < bursts["mean"] < 9e6
         assert bursts["peak"] > bursts["mean"]
@@ -51,7 +53,8 @@ def test_critical_path_takes_the_short_detour():
     with loaded(scenario(links, traffic=[{"from": "D", "to": "E", "rate": "13Mbit"}])) as (lab, load):
         lab.start_agents("critical-path", QUICK)
         await_cost(lab, "D", "to-E", 12)
-        assert settled_loss(load) < 0.01
+        with measuring():
+            assert settled_loss(load) < 0.01
 
 
 def test_dm_spf_without_numpy_finds_room_by_another_routers_forecast():

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.support.labs import changes, has_kept_a_change, row, scenario
+from tests.support.labs import changes, row, scenario
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 
@@ -28,7 +28,7 @@ def test_no_traffic_is_released_onto_a_dead_link(without_agent):
         lab.start_agents("predictive")
         agent = lab.agents["D"]
         lab.start_tcp(100)
-        wait_until(lambda: has_kept_a_change(agent), 60, "relief")
+        wait_until(lambda: row(agent, "to-E")["state"] == "changed", 60, "the trial to pass")
         before = changes(agent)
         if without_agent:
             lab.routers["E"].run("ip", "link", "set", "under0", "arp", "off", "address", "02:00:00:00:00:99")

@@ -4,11 +4,14 @@ import pytest
 
 from bench.campaign.defaults import DEFAULT_FAULTS
 from bench.tcp.built import BUILT_CASES
+from bench.tcp.case import Rate
 from bench.tcp.fidelity import AGREEMENTS
+from bench.tcp.harm import HARM_CASES
 from bench.tcp.intent import INTENT_CASES
 from bench.tcp.radios import RADIO_CASES
 from bench.tcp.relief import CASES
 from bench.tcp.stock import STOCK_CASES
+from tests.support.stolen_time import measuring
 
 EVERY_CASE = {
     **CASES,
@@ -16,6 +19,7 @@ EVERY_CASE = {
     **BUILT_CASES,
     **{name: STOCK_CASES[name] for name in ("stock routers", "SPF delay of 10 s", "ingress shaper")},
     **{name: INTENT_CASES[name] for name in ("paid backup at 10000", "pinned standby", "standby in rain")},
+    **{name: HARM_CASES[name] for name in ("small customer", "a later failure", "harm in another area")},
     **DEFAULT_FAULTS,
     **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")},
 }
@@ -25,4 +29,6 @@ EVERY_CASE = {
 def test_users_get_what_is_promised(name):
     findings = EVERY_CASE[name](0)
     print(*findings.figures, sep="\n")
-    assert findings.missed == [], findings.log
+    assert [figure for figure in findings.missed if not isinstance(figure, Rate)] == [], findings.log
+    with measuring():
+        assert findings.missed == [], findings.log

@@ -55,8 +55,7 @@ def changes(agent):
 
 
 def has_kept_a_change(agent):
-    """Now and then, the kernel's hash of a hundred flows leaves a good change far from its forecast."""
-    return any(event.reason in ("kept", "off-forecast") for event in agent.events())
+    return any(event.reason == "kept" for event in agent.events())
 
 
 def await_changes(agent, *expected):

@@ -1,21 +1,38 @@
-"""A pytest plugin that repeats a failed lab test, once, if the virtual machine was paused while it ran.
+"""A pytest plugin that repeats a lab test, once, if it missed a measurement while the virtual machine was paused.
 
 The lab's rates and deadlines are in real time. While the hypervisor withholds the processor, shapers fall below their
-rates and senders then burst, so such a run has not measured the network that the test describes.
+rates and senders then burst, so such a run has not measured the network that the test describes. A broken promise,
+such as harm or a cost that is not restored, is never repeated.
 """
 
 import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
+from trimtab.errors import TrimtabError
+
 # Of all cores' time in one second. On two cores that is 200 ms, ten times the burst that the lab's shapers allow.
 MOST_STOLEN = 0.1
 NO_REPEAT = "--no-repeat"
+
+
+class Mismeasured(AssertionError):
+    pass
+
+
+@contextmanager
+def measuring():
+    """For checks of a rate, or of how soon relief comes. No other failure of a test's body is repeated."""
+    try:
+        yield
+    except (AssertionError, TrimtabError) as error:
+        raise Mismeasured(str(error)) from error
 
 
 def read_ticks():
@@ -66,8 +83,13 @@ class StolenTime:
         if "shared_lab" in report.keywords:
             target = target.partition("::")[0]
         self._started.setdefault(target, report.start)
-        if report.failed:
+        if not report.failed:
+            return
+        crash = getattr(report.longrepr, "reprcrash", None)
+        if report.when == "setup" or (crash and Mismeasured.__name__ in crash.message.partition(":")[0]):
             self._failed.setdefault(target, report.stop)
+        else:
+            self._has_other_failure = True
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_sessionfinish(self, session):

@@ -21,23 +21,31 @@ def pytest_configure(config):
         config.pluginmanager.register(StolenTime(((n * {percent}, n * 100) for n in count()).__next__))
 """
 TEST = """
-import pathlib, pytest
+import contextlib, pathlib, pytest
+from tests.support.stolen_time import measuring
 
 @pytest.mark.{mark}
 def test_it():
     with open("runs", "a") as runs:
         runs.write("x")
-    assert len(pathlib.Path("runs").read_text()) > {failures}
+    with {kind}():
+        assert len(pathlib.Path("runs").read_text()) > {failures}
 """
 
 
 @pytest.mark.parametrize(
-    ("percent", "mark", "failures", "runs", "status"),
-    [(40, "real_time", 1, 2, 0), (40, "real_time", 2, 2, 1), (5, "real_time", 1, 1, 1), (40, "other", 1, 1, 1)],
+    ("percent", "mark", "kind", "failures", "runs", "status"),
+    [
+        (40, "real_time", "measuring", 1, 2, 0),
+        (40, "real_time", "measuring", 2, 2, 1),
+        (40, "real_time", "contextlib.nullcontext", 1, 1, 1),
+        (5, "real_time", "measuring", 1, 1, 1),
+        (40, "other", "measuring", 1, 1, 1),
+    ],
 )
-def test_only_a_lab_on_a_paused_machine_is_repeated_and_only_once(tmp_path, percent, mark, failures, runs, status):
+def test_only_a_measurement_on_a_paused_machine_is_repeated_once(tmp_path, percent, mark, kind, failures, runs, status):
     (tmp_path / "conftest.py").write_text(CONFTEST.format(percent=percent))
-    (tmp_path / "test_it.py").write_text(TEST.format(mark=mark, failures=failures))
+    (tmp_path / "test_it.py").write_text(TEST.format(mark=mark, kind=kind, failures=failures))
     environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2]), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     environment.pop("PYTEST_ADDOPTS", None)
     done = subprocess.run(
