@@ -8,6 +8,7 @@ from trimtab.control.router_watch import RouterWatch
 from trimtab.measure.counters import Reading
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
 from trimtab.measure.meter import Gauge, Ipv6Part, Meter, Sample, capacity_of
+from trimtab.measure.presence import PresenceLog
 from trimtab.measure.sensors import SensorReadings
 from trimtab.measure.stacking import configured_rate, edge_signs
 from trimtab.peers.report import HANDSHAKE, NO_IPV6, CapacityReport, EdgeLoad, LinkReport
@@ -24,6 +25,7 @@ class Measurements:
         self.capacities: dict[str, LinkCapacity] = {}  # by interface name, for the links of the graph
         self.by_next_hop: dict[str, dict[str, float]] = {}  # by interface name and neighbour
         self._watch = watch
+        self._edge_logs: dict[str, tuple[float | None, PresenceLog, PresenceLog]] = {}  # by area: when, out and in
         self._edge_cache: tuple[object, object, list[tuple[Gauge, int]]] = (None, None, [])
 
     def update(self, reading: Reading, now: float) -> None:
@@ -57,6 +59,12 @@ class Measurements:
             return max(0.0, sum(sign * rate(gauge) for gauge, sign in edges))
 
         ports = [gauge for gauge, sign in edges if sign > 0]
+        sent, arrived = total(lambda gauge: gauge.sent.latest), total(lambda gauge: gauge.arrived)
+        logged_at, sent_log, arrived_log = self._edge_logs.get(area) or (None, PresenceLog(), PresenceLog())
+        if logged_at != self.meter.read_at:
+            sent_log.add(sent)
+            arrived_log.add(arrived)
+            self._edge_logs[area] = (self.meter.read_at, sent_log, arrived_log)
         ipv6 = None
         if any(gauge.ipv6 for gauge, _ in edges):
             ipv6 = Ipv6Part(total(lambda g: (g.ipv6 or NO_IPV6).sent), total(lambda g: (g.ipv6 or NO_IPV6).received))
@@ -64,11 +72,11 @@ class Measurements:
             total(lambda gauge: gauge.received),
             total(lambda gauge: gauge.recent),
             total(lambda gauge: gauge.dropped),
-            Sample(total(lambda gauge: gauge.arrived), math.hypot(*(gauge.arrived_deviation for gauge in ports))),
-            Sample(total(lambda gauge: gauge.sent.latest), math.hypot(*(gauge.load_deviation for gauge in ports))),
+            Sample(arrived, math.hypot(*(gauge.arrived_deviation for gauge in ports))),
+            Sample(sent, math.hypot(*(gauge.load_deviation for gauge in ports))),
             ipv6,
-            max(ports, key=lambda gauge: gauge.recent).sent_log.presence() if ports else None,
-            max(ports, key=lambda gauge: gauge.received).arrived_log.presence() if ports else None,
+            sent_log.presence(),
+            arrived_log.presence(),
         )
 
     def _edges(self, area: str) -> list[tuple[Gauge, int]]:

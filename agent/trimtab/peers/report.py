@@ -197,7 +197,7 @@ class EdgeLoad(NamedTuple):
     arrived: Sample | None = None  # of what enters
     delivered: Sample | None = None  # of what leaves and is not dropped
     ipv6: Ipv6Part | None = None
-    sent_presence: Presence | None = None  # these two are of the busiest interface
+    sent_presence: Presence | None = None
     arrived_presence: Presence | None = None
 
 

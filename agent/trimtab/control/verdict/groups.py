@@ -75,7 +75,7 @@ class Group(NamedTuple):
 class Groups(NamedTuple):
     """All the groups of one change."""
 
-    moved: list[Group]  # where paths part, where they join again, and at each router between
+    moved: list[Group]  # where paths part, where they join again, and at each link and router between
     boundary: list[Group]  # what enters and leaves the paths, by each way
     delivered: Group  # all that leaves the paths
     setting_out: Group  # what is offered to the first links of the old paths and the new
@@ -87,6 +87,7 @@ def groups_of(before: Snapshot, reroute: Reroute) -> Groups:
     boundary = list(_boundary(before, reroute))
     leaving = [group.counters[0] for group in boundary if group.counters[0].way is Way.SENT]
     moved = [group for group in _moved(before, reroute, leaving) if group.counters]
+    moved += _wires(before, reroute)
     # Traffic that moves between exits leaves at another router, so there only the sum must stay.
     exits = {edge.source for edge in before.area.edges if edge.target in reroute.exits_moved} & reroute.routers
     boundary = [group for group in boundary if group.router not in exits or group.counters[0].address != EDGE]
@@ -145,6 +146,15 @@ def _moved(before: Snapshot, reroute: Reroute, ways_out: list[Counter]) -> Itera
             drain = tuple(counter for counter in ways_out if counter.router == router)
             # What its queues drop is judged as overload.
             yield Group(f"traffic through {name}", _counters(before, leaving, Way.OFFERED), router, feed, drain)
+
+
+def _wires(before: Snapshot, reroute: Reroute) -> Iterator[Group]:
+    """What a link is given, its far end must receive."""
+    for link in reroute.gaining:
+        if far := before.area.far_ends.get(link):
+            sent, received = Counter(*link, Way.SENT), Counter(*far, Way.RECEIVED)
+            if _is_measured(before, sent) and _is_measured(before, received):
+                yield Group(f"traffic over {before.name(link)}", (received,), link.router, (sent,))
 
 
 def _gains(swaps: Iterable[Mapping[LinkId, float]], links: set[LinkId]) -> list[float]:
