@@ -1,4 +1,4 @@
-"""Runs benchmarks by name, and exits 1 if one misses a target."""
+"""Runs benchmarks by name and records their results. It exits 1 if one of the gate's passes a limit."""
 
 import argparse
 import os
@@ -17,12 +17,13 @@ from bench import (
     plot,
     rain,
     remote,
+    results,
     ring,
     scale,
     week,
 )
 from bench.campaign import run as campaign
-from bench.common import Run
+from bench.common import TABLES, Run
 from bench.tcp import built, fidelity, harm, intent, radios, relief, stock
 
 PARTS = {
@@ -62,11 +63,27 @@ PARTS = {
     "huge": limits.huge,
     "fuzz": limits.fuzz,
 }
+# Each guards a promise or a headline. The others only report.
+GATE = (
+    "zoo",
+    "abilene",
+    "rain",
+    "nycmesh",
+    "idle",
+    "tcp",
+    "radios",
+    "built",
+    "intent",
+    "stock",
+    "harm",
+    "default-faults",
+)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: the gate)")
+    parser.add_argument("--all", action="store_true", help="run every benchmark")
     parser.add_argument(
         "--data", type=Path, default=Path("../shared/data"), help="holds the folders that docs/benchmarks.md lists"
     )
@@ -75,12 +92,18 @@ def main() -> int:
     if unknown := set(args.parts) - PARTS.keys():
         parser.error(f"there is no benchmark {', '.join(sorted(unknown))}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes that do the work: a router has no cores to spare
-    run = Run(args.data, seeds=max(1, args.seeds))
-    for name in args.parts or PARTS:
+    commit, failed = results.commit(), []
+    for name in args.parts or (PARTS if args.all else GATE):
         print(f"\n## {name}: {PARTS[name].__doc__}\n", flush=True)
+        run = Run(args.data, max(1, args.seeds))
+        TABLES.clear()
         PARTS[name](run)
-    print(f"\n{run.met} targets met, {run.missed} missed")
-    return 1 if run.missed else 0
+        seeds = run.seeds if PARTS[name].__module__.startswith(("bench.tcp", "bench.campaign")) else None
+        results.record(name, commit, seeds, TABLES, run.figures)
+        if name in GATE and not all(value <= limit for _, value, limit in run.figures):
+            failed.append(name)
+    print(f"\npast a limit: {', '.join(failed)}" if failed else "\nno benchmark of the gate passed a limit")
+    return 1 if failed else 0
 
 
 if __name__ == "__main__":

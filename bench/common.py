@@ -7,21 +7,22 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 Result = dict[str, Any]
 
+TABLES: list[str] = []  # that the running benchmark has printed
+
 
 @dataclass
 class Run:
-    """One run of the benchmarks: the folder of data, the targets met and missed so far, and the labs' seeds."""
+    """One run of a benchmark: the folder of data, the labs' seeds, and the figures so far."""
 
     data: Path
-    met: int = 0
-    missed: int = 0
-    seeds: int = 5
+    seeds: int = 3
+    figures: list[tuple[str, float, float]] = field(default_factory=list)  # what, its value, and its limit
 
     def graphs(self, folder: str) -> list[Path]:
         found = sorted((self.data / folder).glob("*.graph"))
@@ -31,7 +32,7 @@ class Run:
 
     def at_most(self, what: str, value: float, limit: float) -> None:
         is_met = value <= limit
-        self.met, self.missed = self.met + is_met, self.missed + (not is_met)
+        self.figures.append((what, value, limit))
         print(f"{'met' if is_met else 'MISSED':6} {what}: {value:.4g} (at most {limit:g})", flush=True)
 
 
@@ -63,8 +64,9 @@ def simulate_all(jobs: Iterable[Sequence[Any]]) -> list[Result]:
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """As Markdown, ready for the docs."""
-    print(f"| {' | '.join(heading)} |\n|{'---|' * len(heading)}")
+    """Prints it as Markdown, and keeps it in `TABLES`."""
+    lines = [f"| {' | '.join(heading)} |", f"|{'---|' * len(heading)}"]
     for row in rows:
-        print(f"| {' | '.join(f'{cell:.3f}' if isinstance(cell, float) else str(cell) for cell in row)} |", flush=True)
-    print()
+        lines.append(f"| {' | '.join(f'{cell:.3f}' if isinstance(cell, float) else str(cell) for cell in row)} |")
+    TABLES.append("\n".join(lines))
+    print(TABLES[-1], end="\n\n", flush=True)

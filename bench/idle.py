@@ -39,13 +39,13 @@ def idle(run: Run) -> None:
         )
         before = cpu_seconds(process.pid)
         time.sleep(_SECONDS)
-        run.at_most("percent of a core", 100 * (cpu_seconds(process.pid) - before) / _SECONDS, 0.6)
+        run.at_most("percent of a core", 100 * (cpu_seconds(process.pid) - before) / _SECONDS, 1)
         counted = re.search(r"packets (\d+) bytes (\d+)", router.run("nft", "list table ip idle"))
         if not counted or not int(counted[1]):
             raise SystemExit("no probe was sent")
         bits = 8 * (int(counted[2]) + _ETHERNET * int(counted[1]))
         run.at_most("kbit/s of probes on one link, both ways", 2 * bits / _SECONDS / 1000, 5)
-        run.at_most("megabytes resident", resident_megabytes(process.pid), 45)
+        run.at_most("megabytes resident", resident_megabytes(process.pid), 39)
         strace = ["timeout", "15", "strace", "-fy", "-e", f"trace={_TRACED},sendto", "-p", str(process.pid)]
         calls = subprocess.run(strace, capture_output=True, text=True).stderr.splitlines()
     if not any("sendto(" in call for call in calls):

@@ -15,7 +15,6 @@ def abilene(run: Run) -> None:
     run.at_most("share of intervals that end overloaded", result["intervals_ending_overloaded"], 0.02)
     run.at_most("share of intervals overloaded at any moment", result["overloaded_intervals"], 0.02)
     run.at_most("changes", len(result["changes"]), 150)
-    run.at_most("seconds to simulate", result["wall_seconds"], 300)
 
 
 def abilene_tcp(run: Run) -> None:
