@@ -154,14 +154,14 @@ def test_a_detour_that_swallows_the_traffic_is_rolled_back():
         [*TRIANGLE[:2], {"between": ["I", "E"], "cost": 10, "rate": "10Mbit", "loss": "50%"}], [traffic("DE", 9.6)]
     )
     assert [reason for _, _, reason in sim.wait(100).written] == ["congestion", "rollback"]
-    assert "less is being delivered" in sim.outcome.changes[1].text
+    assert "traffic that reaches E is" in sim.outcome.changes[1].text
 
 
 def test_a_change_that_moves_nothing_is_rolled_back(monkeypatch):
     sim = Sim(TRIANGLE, HOT).wait(1)
     monkeypatch.setattr(sim.world.fluid, "route", lambda *_: None)  # the kernel keeps the old routes
     assert [reason for _, _, reason in sim.wait(25).written][:2] == ["congestion", "rollback"]
-    assert "no traffic moved" in sim.outcome.changes[1].text
+    assert "no traffic takes the new path" in sim.outcome.changes[1].text
 
 
 def test_a_change_stays_while_it_is_needed_and_goes_when_the_baseline_would_fit():

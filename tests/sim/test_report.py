@@ -75,8 +75,14 @@ def report(cli, tmp_path):
 
 @pytest.fixture
 def writes(monkeypatch):
-    texts, write = [], congestion.write_atomically
-    monkeypatch.setattr(congestion, "write_atomically", lambda path, text: (texts.append(text), write(path, text)))
+    texts, write = [], congestion.Store.save
+
+    def save(store, fields, **more):
+        write(store, fields, **more)
+        if store.path:
+            texts.append(store.path.read_text())
+
+    monkeypatch.setattr(congestion.Store, "save", save)
     return texts
 
 

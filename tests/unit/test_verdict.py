@@ -10,13 +10,13 @@ FOLDER = Path(__file__).parents[1] / "data/trials"
 EXPECTED = {
     "stays-triangle": ("kept", "delivered traffic from"),
     "stays-bbr": ("kept", "delivered traffic from"),
-    "stays-between-routers": ("off-forecast", "from 106% to 82%"),  # its backlog outlasted the trial
+    "stays-between-routers": ("off-forecast", "no harm was measured"),  # its backlog outlasted the trial
     "stays-many-customers": ("kept", "delivered traffic from"),
-    "goes-small-customer": ("collapse", "traffic that C sends on"),
+    "goes-small-customer": ("worse", "traffic that C sends on"),
     "goes-far-customer": ("collapse", "traffic that reaches"),
     "goes-black-hole": ("collapse", "traffic on the new path"),
     "goes-rp-filter": ("collapse", "by strict rp_filter"),
-    "goes-other-area": ("collapse", "delivered traffic is"),
+    "goes-other-area": ("worse", "delivered traffic is"),
 }
 
 

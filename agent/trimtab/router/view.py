@@ -33,7 +33,7 @@ class RunningConfig(NamedTuple):
     quick: frozenset[str] = frozenset()  # interfaces with BFD, or a dead interval of a few seconds
     hostname: str = ""
     life: str = ""  # changes when the daemon restarts; empty if unknown
-    reference_bandwidth: int | None = None  # Mbit/s, from which automatic costs are worked out
+    reference_bandwidth: int | None = None  # Mbit/s, for automatic costs; None if it is not shown
     automatic: Mapping[str, int] = {}  # by interface: the cost that it would have with no cost line, if that is known
 
 

@@ -35,6 +35,7 @@ class Journal:
     """The state, with two copies on disk. Without a path, or read-only, it is kept only in memory."""
 
     def __init__(self, path: Path | None = None, *, read_only: bool = False) -> None:
+        self.path = path
         self.state = JournalState()
         self.read_only = read_only
         # A second copy, since the operator's costs are written nowhere else.

@@ -402,8 +402,10 @@ def _moved_baseline(name: str, entry: Entry, previous: RunningConfig, config: Ru
     if old and new:
         return new if new != old else None
     old_reference, new_reference = previous.reference_bandwidth, config.reference_bandwidth
-    if not old_reference or not new_reference or old_reference == new_reference:
+    if old_reference == new_reference:
         return None
+    if not old_reference or not new_reference:
+        return entry.baseline
     # Where bandwidths are not shown, the cost is scaled. It serves only until our line is removed.
     return min(MAX_COST, max(1, round(entry.baseline * new_reference / old_reference)))
 

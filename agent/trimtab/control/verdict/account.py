@@ -61,6 +61,7 @@ class Statement(NamedTuple):
     setting_out: Flow
     new_paths: Flow | None  # if much was forecast to move; it is expected to have
     discarding: Discarding | None
+    began_discarding: Discarding | None  # by one report, which is enough to name the cause of a loss
     gaining: Sequence[Load]
     peak_before: float
     busiest: Load  # its limit is the forecast, or NaN
@@ -137,6 +138,7 @@ class Account:
         leaving = tuple(counter for counter in groups.delivered.counters if not self._is_elsewhere(counter))
         # Between a pair's two writes, rp_filter does drop packets.
         reports = self._measured if self._is_paired else self._heard
+        began = discarding_since(before, self._measured, reports=1)
         return Statement(
             min(map(self.seconds_at, self.routers)),
             [self.flow(group) for group in groups.moved],
@@ -144,7 +146,9 @@ class Account:
             self.flow(groups.delivered._replace(counters=leaving)),
             self.flow(groups.setting_out),
             self._forecast_flow(limits),
-            discarding_since(before, reports) or self._discarding_at_slow_polls(limits),
+            # OSPF converges within guard.quiet, so at slow polls one report is enough.
+            discarding_since(before, reports) or (began if before.own.interval >= limits.quiet else None),
+            began if began and began.is_certain else None,
             [self._load(link, self._ceiling(link, peak_before, limits)) for link in gaining],
             peak_before,
             self._load(busiest, forecast),
@@ -154,12 +158,6 @@ class Account:
 
     def _is_elsewhere(self, counter: Counter) -> bool:
         return (counter.router, counter.address) in self._elsewhere
-
-    def _discarding_at_slow_polls(self, limits: Limits) -> Discarding | None:
-        slow = {
-            router: heard for router, heard in self._measured.items() if heard and heard[0].interval >= limits.quiet
-        }
-        return discarding_since(self._before, slow, reports=1)
 
     def flow(self, group: Group) -> Flow:
         counters = (*group.counters, *group.feed, *group.drain)

@@ -56,7 +56,8 @@ def judge(account: Statement, limits: Limits, *, is_return: bool, is_due: bool) 
             return Verdict(COLLAPSE, f"traffic collapsed: {account.discarding}", discarding=account.discarding)
         shortfalls = list(_shortfalls(account, limits))
         for one in shortfalls:
-            if one.errors > (_LIKELY if is_last else _SURE):
+            # A link that is being measured is worth a few more seconds, so that its capacity is known next time.
+            if one.errors > (_LIKELY if is_last else _SURE) and (is_last or one.has_stopped or not account.is_in_doubt):
                 return _for_shortfall(account, one, summary)
         fall = _by_rate(delivered, has_stopped=False)
         has_fallen = delivered.lost > max(CHATTER, limits.tolerance * delivered.expected) and fall.errors > _CLEAR
@@ -85,12 +86,13 @@ def _shortfalls(account: Statement, limits: Limits) -> Iterator[_Shortfall]:
     """The groups that have lost over half of what is at stake, and those that have fallen idle."""
     delivered, new_paths, setting_out = account.delivered, account.new_paths, account.setting_out
     at_stake = [(flow, max(flow.moved, 2 * DRIFT * flow.expected)) for flow in account.moved]
-    at_stake.append((delivered, delivered.expected / 2))
     found = [
         _by_rate(flow, has_stopped=flow.lost > (1 - TRICKLE) * rate)
         for flow, rate in at_stake
         if flow.lost > max(CHATTER, rate / 2)
     ]
+    if delivered.lost > max(CHATTER, delivered.expected / 4):
+        found.append(_by_rate(delivered, has_stopped=delivered.got < TRICKLE * delivered.expected))
     if new_paths and new_paths.lost > max(CHATTER, (1 - TRICKLE) * new_paths.moved):
         # Downloads that were held up keep the old path full, but it is offered less if the new one drops them.
         found.append(_by_rate(new_paths, has_stopped=setting_out.lost > TRICKLE * setting_out.expected))
@@ -129,15 +131,16 @@ def _by_idleness(flow: Flow) -> _Shortfall:
 
 
 def _for_shortfall(account: Statement, shortfall: _Shortfall, summary: str) -> Verdict:
-    loss = shortfall.flow
+    loss, cause = shortfall.flow, account.discarding or account.began_discarding
     if account.new_paths and loss.group == account.new_paths.group:
         loss = account.setting_out
-        if not shortfall.has_stopped and not account.discarding:
-            return Verdict(WORSE, f"{summary}: no traffic moved, and 'trimtab check' may say why", is_unused=True)
-    text = f"{shortfall.text}; {account.discarding}" if account.discarding else shortfall.text
+        if not shortfall.has_stopped and not cause:
+            text = "no traffic takes the new path; a filter may drop it, or 'trimtab check' may say why"
+            return Verdict(WORSE, f"{summary}: {text}", is_unused=True)
+    text = f"{shortfall.text}; {cause}" if cause else shortfall.text
     if shortfall.has_stopped:
-        return Verdict(COLLAPSE, f"traffic collapsed: {text}", loss, account.discarding)
-    return Verdict(WORSE, text, loss, account.discarding)
+        return Verdict(COLLAPSE, f"traffic collapsed: {text}", loss, cause)
+    return Verdict(WORSE, text, loss, cause)
 
 
 def _may_be_backlog(account: Statement) -> bool:

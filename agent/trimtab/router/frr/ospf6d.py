@@ -13,6 +13,7 @@ from trimtab.router.frr.running_config import OSPF6, parse_running_config, parse
 from trimtab.router.frr.transport import Transport
 from trimtab.router.view import CostLines, RunningConfig
 
+_REFERENCE = 100_000  # Mbit/s; ospf6d's default reference bandwidth
 _AREA = re.compile(r"Area Scoped Link State Database \(Area ([\d.]+)\)")
 _LSA = re.compile(r"^Age: *(\d{1,5}) Type: Router\b", re.MULTILINE)
 _ROUTER = re.compile(r"Advertising Router: ([\d.]+)")
@@ -87,7 +88,7 @@ class Ospf6d:
     def read_config(self) -> RunningConfig:
         with _unusable_as_router_error():
             config = parse_running_config(self.transport.show("show running-config"), self._vrf, OSPF6)
-        return config._replace(life=self.transport.life())
+        return config._replace(life=self.transport.life(), reference_bandwidth=config.reference_bandwidth or _REFERENCE)
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return parse_saved_costs(self.transport.startup_config() or "", self._vrf, OSPF6)

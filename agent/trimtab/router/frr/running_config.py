@@ -8,8 +8,6 @@ from trimtab.ospf.lsa import ParseError, to_number
 from trimtab.router.view import WHOLE_INTERFACE, CostLines, RunningConfig
 from trimtab.tags import tags_in
 
-_USUAL_REFERENCE = 100_000  # Mbit/s; the daemons' default reference bandwidth
-
 _QUICK = re.compile(r"ip ospf (bfd|dead-interval (minimal|[1-4]\b))")
 OSPF, OSPF6 = "ospf", "ospf6"
 _COST = {OSPF: re.compile(r"ip ospf cost (\d+)(?: ([\d.]+))?"), OSPF6: re.compile(r"ipv6 ospf6 cost (\d+)()")}
@@ -74,7 +72,7 @@ def _parse(text: str, vrf: str | None, protocol: str) -> RunningConfig:
     costs: dict[str, dict[str, int]] = {}
     tags = {}
     quick = set()
-    maximum_paths, reference = None, _USUAL_REFERENCE
+    maximum_paths = reference = None
     has_ospf = in_ospf = False
     interface = None
     for line in text.splitlines():
