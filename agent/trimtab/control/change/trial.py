@@ -118,8 +118,9 @@ class Trial:
         if self._routes_due:  # until every router has moved, an empty new path means nothing
             statement = statement._replace(seconds=0.0, new_paths=None)
         if verdict := judge(statement, self._limits, is_return=self.is_return, is_due=is_due):
-            if verdict.is_unused:  # if reports are lost too, the new path drops traffic
-                self._silent = [router for router in account.routers if not account.seconds_at(router)]
+            peers = [router for router in account.routers if router != self.link.router]
+            if verdict.is_unused and not any(map(account.seconds_at, peers)):
+                self._silent = peers  # the new path drops their reports too
             return verdict
         if restarting := sorted(after.restarting.intersection(account.routers)):
             return self._unreported(restarting)
