@@ -65,7 +65,8 @@ def test_an_operator_sees_asks_approves_and_replays(lab):
         assert texts(browser, "#map text.changed")[0].endswith("cost 1→2")
         assert "in place of the operator's 1, because" in on_router(agent, "explain", "D to-E").stdout
         lab.routers["B"].vtysh("configure terminal", "interface to-E", "description <b>x</b> ; reboot trimtab:off")
-        wait_until(lambda: texts(browser, "#map text.barred") == ["0% pinned"], 15, "the pin")
+        labels = ["0% pinned", *["0% standby"] * 3]  # the two dear links, both ways
+        wait_until(lambda: sorted(texts(browser, "#map text.barred")) == labels, 15, "the pin")
         assert browser.execute_script(PLACES) == places
         assert "L" in browser.execute_script("return document.querySelector('#history .load').getAttribute('d')")
         shoot(browser, "map")
