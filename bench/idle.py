@@ -45,7 +45,7 @@ def idle(run: Run) -> None:
             raise SystemExit("no probe was sent")
         bits = 8 * (int(counted[2]) + _ETHERNET * int(counted[1]))
         run.at_most("kbit/s of probes on one link, both ways", 2 * bits / _SECONDS / 1000, 5)
-        run.at_most("megabytes resident", resident_megabytes(process.pid), 39)
+        run.at_most("megabytes resident", resident_megabytes(process.pid), 36.5)
         strace = ["timeout", "15", "strace", "-fy", "-e", f"trace={_TRACED},sendto", "-p", str(process.pid)]
         calls = subprocess.run(strace, capture_output=True, text=True).stderr.splitlines()
     if not any("sendto(" in call for call in calls):

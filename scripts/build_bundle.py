@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LIBRARIES = ("APScheduler", "cronsim", "prometheus-client", "tzlocal")
+LIBRARIES = ("cronsim", "prometheus-client")
 LEFT_OUT = {"__pycache__", "lab", "optimum", "scenarios", "sim"}  # folders that a router has no use for
 _UNCHECKED = (1).to_bytes(4, "little")  # bytecode that is used without a look at its source
 

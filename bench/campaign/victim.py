@@ -9,11 +9,8 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Any
-
-import apscheduler.schedulers.base
 
 from trimtab.cli.main import main
 from trimtab.control.costs.journal import Journal
@@ -53,15 +50,9 @@ def _wall() -> float:
     return _real_time() + float(_asked("clock") or 0)
 
 
-class _Stepped(datetime):
-    @classmethod
-    def now(cls, tz: tzinfo | None = None) -> "_Stepped":
-        return cls.fromtimestamp(_wall(), tz)
-
-
 if __name__ == "__main__":
     # The journal is stored before a write, and again with what was read back.
     Journal.store = _around(Journal.store, lambda: "receipt" if _passed == ["write"] else "journal")  # type: ignore[method-assign]
     Ospfd.write_cost = _around(Ospfd.write_cost, lambda: "write")  # type: ignore[method-assign]
-    time.time, apscheduler.schedulers.base.datetime = _wall, _Stepped
+    time.time = _wall
     sys.exit(main())

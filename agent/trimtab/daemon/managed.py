@@ -138,7 +138,7 @@ class Managed:
             old, self.site = self.site, site
             self.agent.history.path = _history_path(site)
             self._set_peers(self.agent.peers if site.uses_te else peers)
-        self.poller.set_interval(site.options.poll)
+        self.poller.interval = site.options.poll
         if site.options.dry_run:
             end_te(old)
 

@@ -121,10 +121,7 @@ class _Service:
         return [agent.watch.view.network for agent in agents if agent.watch.view and not agent.problem]
 
     def _supervise(self) -> None:
-        """Corrects the pollers for steps of the clock, and feeds systemd's watchdog while any router is polled."""
-        self._watchers.follow_clock_steps()
-        for router in self._routers.values():
-            router.poller.follow_clock_steps()
+        """Feeds systemd's watchdog while any router is polled."""
         if LOCAL in self._routers and self._routers[LOCAL].needs_restart:
             raise TrimtabError("ospfd has moved to another network namespace; exiting, to be started again in that one")
         if min(router.silent_for() for router in self._routers.values()) < self._config.poll + _HUNG_AFTER:

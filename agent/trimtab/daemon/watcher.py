@@ -91,11 +91,6 @@ class Watchers:
         for place, watcher in enumerate(added.values()):
             watcher.poller.start(config.poll * (place + 1) / len(added))
 
-    def follow_clock_steps(self) -> None:
-        """Call often, so that polls go on after a step of the wall clock."""
-        for watcher in self._watchers.values():
-            watcher.poller.follow_clock_steps()
-
     def status(self) -> dict[str, Status]:
         keys = ("router_id", "problem", "warnings", "last_good_poll", "interfaces")
         return {name: {key: one.status[key] for key in keys} for name, one in sorted(self._watchers.items())}
