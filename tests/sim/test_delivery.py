@@ -129,6 +129,7 @@ def test_the_path_stays_avoided_while_its_owners_agent_is_down():
     assert sim.wait(60).agent("E").snapshots["0.0.0.0"].avoided
 
 
+@pytest.mark.slow
 def test_a_loss_with_no_known_cause_is_tried_again_after_ever_longer_pauses():
     sim = with_black_hole().wait(1000)
     first, second, third = (change.seconds for change in sim.outcome.changes if change.reason == "congestion")

@@ -79,6 +79,7 @@ def test_a_surge_that_begins_or_ends_during_a_trial_costs_no_relief(surge):
     assert (sim.busiest < 1, sim.agent("D").guard.avoided("0.0.0.0", sim.clock.now())) == (True, ())
 
 
+@pytest.mark.slow
 def test_a_surge_that_pauses_for_a_trial_is_relieved_within_minutes_and_not_a_day():
     sim = Sim(TRIANGLE, [traffic("DE", 14, lasts="8s"), traffic("DE", 14, start="12s")]).wait(360)
     assert (sim.reasons, sim.busiest) == (["congestion", "rollback", "congestion"], pytest.approx(0.7))

@@ -131,6 +131,7 @@ def test_a_lasting_fade_is_tried_less_and_less_often():
     assert sim.finish().summary()["overloaded_time"] < 0.012
 
 
+@pytest.mark.slow
 def test_a_link_that_swings_does_not_make_its_cost_flap():
     swings = [fade("DE", 5, start=f"{at}s", lasts="30s") for at in range(0, 1800, 60)]
     assert len(raining([traffic("DE", 12)], *swings).wait(1800).written) <= 7
