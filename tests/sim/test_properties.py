@@ -18,9 +18,9 @@ from trimtab.ospf.dead_ends import foldable_nodes
 from trimtab.sim.demands import Series
 from trimtab.sim.references import whole
 from trimtab.sim.simulation import Experiment, Simulation
-from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.gravity import Gravity
 from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import observation_of
 from trimtab.strategies.predictive.shifts import Move
 

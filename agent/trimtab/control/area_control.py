@@ -16,8 +16,7 @@ from trimtab.control.peer_screen import PeerScreen
 from trimtab.control.router_watch import RouterWatch
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.subscriptions import Subscriptions
-from trimtab.ospf.graph import LinkId
-from trimtab.ospf.reroute import CostChanges
+from trimtab.ospf.graph import CostChanges, LinkId
 from trimtab.peers.report import LinkReport, Pair
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
 from trimtab.strategies.path_rules import changes_for, mirror_of

@@ -1,8 +1,10 @@
 """Whether a change of costs moves traffic between an area's border routers, in either direction."""
 
 from trimtab.ospf.adjacency import Graph, distances, graph_of
-from trimtab.ospf.graph import Area, per_area
-from trimtab.ospf.reroute import CostChanges, reroute_by_costs, with_costs
+from trimtab.ospf.domain import Domain
+from trimtab.ospf.graph import Area, CostChanges, per_area, with_costs
+from trimtab.ospf.paths import Forwarding
+from trimtab.ospf.reroute import reroute_by_costs
 
 
 def moved_border(area: Area, changes: CostChanges) -> tuple[str, ...]:
@@ -22,12 +24,21 @@ def _entries(area: Area, changes: CostChanges) -> dict[str, dict[str, set[str]]]
 
     A new cost changes the summaries that they issue. The costs beyond them are taken to be the same both ways.
     """
-    graph = Graph(with_costs(area.edges, changes))
-    members = {router for border in area.borders for router, _ in graph.backward[border]}
-    onward = {router: distances(graph.forward, router) for router in members}
+    graph = graph_of(area)
+    onward = _costs_from(area, changes, {router for border in area.borders for router, _ in graph.backward[border]})
     found: dict[str, dict[str, set[str]]] = {border: {} for border in area.borders}
     for border, by_target in found.items():
         for target in area.router_set.difference(router for router, _ in graph.backward[border]):
             lengths = {router: beyond + onward[router][target] for router, beyond in graph.backward[border]}
             by_target[target] = {router for router, length in lengths.items() if length == min(lengths.values())}
     return found
+
+
+def _costs_from(area: Area, changes: CostChanges, routers: set[str]) -> dict[str, dict[str, int]]:
+    """By each of these routers, the cost of its route to every other."""
+    if not isinstance(area, Domain):
+        graph = Graph(with_costs(area.edges, changes))
+        return {router: distances(graph.forward, router) for router in routers}
+    forwarding = Forwarding(area, changes)
+    paths = {target: forwarding.to(target) for target in area.routers}
+    return {router: {target: one.cost_from(router) for target, one in paths.items()} for router in routers}

@@ -4,8 +4,10 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from trimtab.ospf.adjacency import Graph, distances
-from trimtab.ospf.graph import Area, Edge, per_area
-from trimtab.ospf.reroute import CostChanges, reroute_by_costs, with_costs
+from trimtab.ospf.domain import Domain
+from trimtab.ospf.graph import Area, CostChanges, Edge, per_area, with_costs
+from trimtab.ospf.paths import Forwarding
+from trimtab.ospf.reroute import reroute_by_costs
 
 
 class Crossing(NamedTuple):
@@ -29,9 +31,12 @@ class FirewallEffect(NamedTuple):
 
 @per_area
 def effect_on_firewalls(area: Area, changes: CostChanges, firewalls: frozenset[str]) -> FirewallEffect:
-    """Old and new paths part and meet again among the routers that the change touches, so only those are paired."""
-    ends = reroute_by_costs(area, changes).routers & area.lsas.keys()
-    before, after = (_crossings(edges, ends, firewalls) for edges in (area.edges, with_costs(area.edges, changes)))
+    """In one area, old and new paths part and meet again among the routers that the change touches."""
+    if isinstance(area, Domain):
+        before, after = (_across_areas(Forwarding(area, costs), firewalls) for costs in ((), changes))
+    else:
+        ends = reroute_by_costs(area, changes).routers & area.lsas.keys()
+        before, after = (_crossings(with_costs(area.edges, costs), ends, firewalls) for costs in ((), changes))
     was, now = _half_seen(before), _half_seen(after)
     moved = frozenset[str]().union(*(before[pair].some ^ after[pair].some for pair in before))
     return FirewallEffect(min(now - was, default=None), min(was - now, default=None), moved)
@@ -52,11 +57,27 @@ def _crossings(edges: Iterable[Edge], ends: Collection[str], firewalls: frozense
                 reached[last] for last, cost in graph.backward[node] if last in reached and distance[last] + cost == far
             ]
             if ways and node != source:
-                own = firewalls & {node}
-                some, every = zip(*ways, strict=True)
-                reached[node] = Crossing(own.union(*some), own | frozenset.intersection(*every))
+                reached[node] = _joined(firewalls & {node}, ways)
         found.update({(source, target): reached[target] for target in ends if target in reached})
     return found
+
+
+def _across_areas(forwarding: Forwarding, firewalls: frozenset[str]) -> Crossings:
+    entries = forwarding.domain.entries
+    found = {}
+    for target in entries:
+        paths = forwarding.to(target)
+        ahead: dict[str, Crossing] = {}
+        for node in reversed(paths.upstream_first()):
+            ways = [ahead[onward] for onward, _ in paths.hops_of(node) if onward in ahead]
+            ahead[node] = _joined(firewalls & {node}, ways or [Crossing(frozenset(), frozenset())])
+        found.update({(source, target): ahead[router] for source, router in entries.items()})
+    return found
+
+
+def _joined(own: frozenset[str], ways: Collection[Crossing]) -> Crossing:
+    some, every = zip(*ways, strict=True)
+    return Crossing(own.union(*some), own | frozenset.intersection(*every))
 
 
 def _half_seen(found: Crossings) -> set[HalfSeen]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Container, Iterable
 
+from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 
 
@@ -35,6 +36,8 @@ def foldable_nodes(area: Area, changed: frozenset[LinkId] = frozenset()) -> froz
     A router behind a shared interface stays, since its traffic is not counted apart. So do the ends of a `changed`
     link, whose cost has yet to be released.
     """
+    if isinstance(area, Domain):
+        return frozenset()  # two routers of one tree may be summarised differently
     kept = {router for neighbours in area.neighbours_on.values() for router in neighbours}
     if changed:
         for edge in area.edges:

@@ -11,6 +11,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 import networkx as nx
 
 from trimtab.ospf.lsa import (
+    DEFAULT_ROUTE,
     HOST_MASK,
     MAX_COST,
     UNREACHABLE,
@@ -20,6 +21,7 @@ from trimtab.ospf.lsa import (
     RouterLink,
     RouterLsa,
     covers,
+    is_link_subnet,
     is_placeholder,
     is_unnumbered,
     stub_prefix,
@@ -55,6 +57,14 @@ class Edge(NamedTuple):
         return LinkId(self.source, self.address)
 
 
+CostChanges = tuple[tuple[LinkId, int], ...]
+
+
+def with_costs(edges: Iterable[Edge], changes: CostChanges) -> list[Edge]:
+    costs = dict(changes)
+    return [edge._replace(cost=costs[edge.link]) if edge.link in costs else edge for edge in edges]
+
+
 def lan_node(designated_address: str) -> str:
     """The name of a LAN's node in the graph."""
     return f"lan {designated_address}"
@@ -70,6 +80,7 @@ class Area:
 
     def __init__(self, lsdb: Lsdb, area_id: str) -> None:
         self.id = area_id
+        self.lsdb = lsdb
         routers = {lsa.router: lsa for lsa in lsdb.routers if lsa.area == area_id}
         segments = {lan_node(lsa.address): lsa for lsa in lsdb.networks if lsa.area == area_id}
         self.lsas, pairs = as_links(routers, segments)
@@ -110,7 +121,7 @@ class Area:
             if len(members) > 1:
                 least = min(members.values())
                 group = sorted((router, cost - least) for router, cost in members.items())
-                self.destinations[key] = _exit_name(group)
+                self.destinations[key] = exit_name(group)
                 groups[self.destinations[key]] = group
             elif members:
                 self.destinations[key] = next(iter(members))
@@ -136,12 +147,8 @@ class Area:
             else:
                 offers[external.prefix, -1][external.router] = external.cost
         for router in self.routers:
-            links = self.lsas[router].links
-            own = [link.data for link in links if link.kind is LinkKind.POINT_TO_POINT]
-            for link in links:
-                # Both ends of a link advertise its subnet, but it has no hosts.
-                if link.kind is LinkKind.STUB and not any(covers(stub_prefix(link), address) for address in own):
-                    offers[stub_prefix(link), "stub"][router] = link.cost
+            for prefix, cost in host_stubs(self.lsas[router]).items():
+                offers[prefix, "stub"][router] = cost
         return offers
 
     def routers_at(self, node: str) -> Iterable[str]:
@@ -165,6 +172,11 @@ class Area:
     @cached_property
     def router_set(self) -> frozenset[str]:
         return frozenset(self.routers)
+
+    @cached_property
+    def wires(self) -> list[Edge]:
+        """The edges but for those into exits."""
+        return [edge for edge in self.edges if edge.address or edge.source in self.lans]
 
     @cached_property
     def draining(self) -> frozenset[str]:
@@ -198,16 +210,14 @@ class Area:
     @cached_property
     def default_exits(self) -> frozenset[str]:
         """The exit nodes by which several routers offer a default route."""
-        offered = {node for (prefix, _), node in self.destinations.items() if prefix == "0.0.0.0/0"}
+        offered = {node for (prefix, _), node in self.destinations.items() if prefix == DEFAULT_ROUTE}
         return frozenset(offered.intersection(self.exits))
 
     @cached_property
     def borders(self) -> frozenset[str]:
         """The exit nodes by which several border routers offer another area's prefixes. Its links have no hosts."""
         offers = ((prefix, node) for (prefix, kind), node in self.destinations.items() if kind == "summary")
-        return frozenset(node for prefix, node in offers if not prefix.endswith(("/30", "/31"))).intersection(
-            self.exits
-        )
+        return frozenset(node for prefix, node in offers if not is_link_subnet(prefix)).intersection(self.exits)
 
     def links_back(self, edge: Edge) -> list[RouterLink]:
         """The neighbour's links to the edge's source, likeliest partner first.
@@ -259,12 +269,19 @@ def per_area(question: Callable[Concatenate[Area, P], T]) -> Callable[Concatenat
     return remembered
 
 
+def host_stubs(lsa: RouterLsa) -> dict[str, int]:
+    """The costs of a router's stub networks, by prefix. A link's own subnet has no hosts, and is left out."""
+    own = [link.data for link in lsa.links if link.kind is LinkKind.POINT_TO_POINT]
+    stubs = {stub_prefix(link): link.cost for link in lsa.links if link.kind is LinkKind.STUB}
+    return {prefix: cost for prefix, cost in stubs.items() if not any(covers(prefix, address) for address in own)}
+
+
 def host_addresses(lsa: RouterLsa) -> list[str]:
     """The addresses that a router advertises as /32 stubs, such as its loopback's."""
     return [link.target for link in lsa.links if link.kind is LinkKind.STUB and link.data == HOST_MASK]
 
 
-def _exit_name(group: Iterable[tuple[str, int]]) -> str:
+def exit_name(group: Iterable[tuple[str, int]]) -> str:
     """As in "exit by 10.0.0.1 or 10.0.0.2+5", where 5 is that router's cost above the cheapest offer."""
     return EXIT + " or ".join(f"{router}+{extra}" if extra else router for router, extra in group)
 
@@ -275,7 +292,11 @@ def _digest(edges: Iterable[Edge]) -> str:
         f"Edge(source='{source}', target='{target}', address='{address}', cost={cost:d})"
         for source, target, address, cost in edges
     )
-    return hashlib.sha256(f"[{', '.join(rows)}]".encode()).hexdigest()[:16]
+    return digest_of(rows)
+
+
+def digest_of(rows: Iterable[object]) -> str:
+    return hashlib.sha256(f"[{', '.join(map(str, rows))}]".encode()).hexdigest()[:16]
 
 
 class Network:

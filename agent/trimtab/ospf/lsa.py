@@ -11,6 +11,7 @@ from typing import NamedTuple
 from trimtab.errors import printable
 
 BACKBONE = "0.0.0.0"
+DEFAULT_ROUTE = "0.0.0.0/0"
 HOST_MASK = "255.255.255.255"
 MAX_AGE = 3600  # seconds; RFC 2328's MaxAge, at which an LSA is flushed
 MAX_COST = 65535  # a link's metric has 16 bits
@@ -83,6 +84,11 @@ class ExternalLsa(NamedTuple):
     cost: int
     is_type2: bool
     forward_to: str | None
+
+    @property
+    def rank(self) -> int:
+        """Lower is preferred: any E1 route, and then E2 routes by their metric."""
+        return self.cost if self.is_type2 else -1
 
 
 Lsa = RouterLsa | NetworkLsa | SummaryLsa | ExternalLsa
@@ -194,6 +200,11 @@ def stub_link(prefix: str, cost: int) -> RouterLink:
 
 def prefix_length(prefix: str) -> int:
     return int(prefix.partition("/")[2])
+
+
+def is_link_subnet(prefix: str) -> bool:
+    """Whether it is too small for anything but the two ends of a link."""
+    return prefix.endswith(("/30", "/31"))
 
 
 def covers(prefix: str, address: str) -> bool:

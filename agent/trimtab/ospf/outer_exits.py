@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 
-from trimtab.ospf.lsa import UNREACHABLE, ExternalLsa, Lsdb
+from trimtab.ospf.lsa import DEFAULT_ROUTE, UNREACHABLE, ExternalLsa, Lsdb
 
 
 def outer_exits(lsdb: Lsdb, area: str, routers: Container[str]) -> dict[str, dict[str, int]]:
@@ -12,19 +12,14 @@ def outer_exits(lsdb: Lsdb, area: str, routers: Container[str]) -> dict[str, dic
     """
     reachable = {}
     for lsa in lsdb.externals:
-        is_default = lsa.prefix == "0.0.0.0/0" and lsa.area in (None, area) and lsa.cost < UNREACHABLE
+        is_default = lsa.prefix == DEFAULT_ROUTE and lsa.area in (None, area) and lsa.cost < UNREACHABLE
         if is_default and (ways := _ways_to(lsa, lsdb, area, routers)):
             reachable[lsa] = ways
-    best_rank = min(map(_rank, reachable), default=0)
-    best = {lsa: ways for lsa, ways in reachable.items() if _rank(lsa) == best_rank}
+    best_rank = min((lsa.rank for lsa in reachable), default=0)
+    best = {lsa: ways for lsa, ways in reachable.items() if lsa.rank == best_rank}
     if len(best) < 2 or all(lsa.router in routers and not lsa.forward_to for lsa in best):
         return {}
     return {lsa.router: ways for lsa, ways in best.items()}
-
-
-def _rank(lsa: ExternalLsa) -> int:
-    """Lower is preferred: any E1 route, and then E2 routes by their metric."""
-    return lsa.cost if lsa.is_type2 else -1
 
 
 def _ways_to(lsa: ExternalLsa, lsdb: Lsdb, area: str, routers: Container[str]) -> dict[str, int]:

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from trimtab.ospf.adjacency import Graph, Neighbours, distances, graph_of
 from trimtab.ospf.dead_ends import core_nodes
-from trimtab.ospf.graph import EXIT, Area, Edge, LinkId, per_area
+from trimtab.ospf.domain import Domain
+from trimtab.ospf.graph import EXIT, Area, CostChanges, Edge, LinkId, per_area, with_costs
 from trimtab.ospf.hops import Hop
+from trimtab.ospf.paths import DomainPaths, Forwarding, Paths
 
 WORK_IN_A_POLL = 400_000  # destinations times edges; any agent does this much within a poll, on however slow a router
 
@@ -16,7 +18,6 @@ WORK_IN_A_POLL = 400_000  # destinations times edges; any agent does this much w
 # algorithm for each, so with more than this many, every destination is tried instead.
 _FEW_CHANGES = 32
 _SAME_SHARE = 1e-9  # a smaller difference between two shares of traffic is rounding error
-_STEPS_PER_NODE = 4  # bounds the walk along next hops, in which links of cost zero could form a loop
 
 
 class Reroute(NamedTuple):
@@ -38,20 +39,64 @@ class Reroute(NamedTuple):
         return self.losing.union(self.gaining)
 
 
-CostChanges = tuple[tuple[LinkId, int], ...]
-
-
 def reroute_by_cost(area: Area, link: LinkId, cost: int) -> Reroute:
     """What moves if one link takes this cost."""
     return reroute_by_costs(area, ((link, cost),))
 
 
-@per_area
 def reroute_by_costs(area: Area, changes: CostChanges) -> Reroute:
     """What moves if these links take these costs together."""
-    found = reroute_between(area.edges, with_costs(area.edges, changes))
+    return reroute_from(area, (), changes)
+
+
+@per_area
+def reroute_from(area: Area, before: CostChanges, after: CostChanges) -> Reroute:
+    """What moves between two sets of costs, each given by where it differs from the present one."""
+    if isinstance(area, Domain):
+        return _across_areas(Forwarding(area, before), Forwarding(area, after))
+    found = reroute_between(with_costs(area.edges, before), with_costs(area.edges, after))
     assert found is not None
     return found
+
+
+def rerouted_since(old: Area, changes: CostChanges, new: Area) -> frozenset[LinkId]:
+    """The links whose traffic differs in `new` from what `old` would carry after these changes."""
+    if not isinstance(old, Domain) or not isinstance(new, Domain):
+        found = reroute_between(with_costs(old.edges, changes), new.edges)
+        assert found is not None
+        return found.links
+    costs = tuple((link, cost) for link, cost in new.costs.items() if old.costs.get(link, cost) != cost)
+    links = reroute_from(old, changes, costs).links
+    for key, area in old.parts.items():
+        if key not in new.parts:
+            links = links.union(area.costs)
+        elif area.costs.keys() != new.parts[key].costs.keys():
+            links |= rerouted_since(area, changes, new.parts[key])
+    return links
+
+
+def _across_areas(old: Forwarding, new: Forwarding) -> Reroute:
+    changes = _Changes()
+    differing: dict[tuple[Paths, Paths], list[str]] = {}
+    for target in old.domain.ways:
+        was, now = old.to(target), new.to(target)
+        for node in _may_differ(old.domain, was, now, differing):
+            changes.compare_at(node, was, now)
+    return changes.as_reroute()
+
+
+def _may_differ(
+    domain: Domain, was: DomainPaths, now: DomainPaths, known: dict[tuple[Paths, Paths], list[str]]
+) -> set[str]:
+    """The nodes whose next hops differ in some area's table, and those that choose between areas."""
+    nodes = set(domain.border_routers)
+    for old, new in zip(was.tables, now.tables, strict=True):
+        if old.paths is not new.paths:
+            if (old.paths, new.paths) not in known:
+                reached = old.paths.distance
+                known[old.paths, new.paths] = [n for n in reached if old.paths.hops_of(n) != new.paths.hops_of(n)]
+            nodes.update(known[old.paths, new.paths])
+    return nodes
 
 
 def reroute_by_shares(
@@ -74,12 +119,7 @@ def reroute_by_shares(
 
 @per_area
 def _shares_onward(area: Area, router: str, target: str) -> dict[Edge, float]:
-    return _Paths(graph_of(area), target).shares_from(router)
-
-
-def with_costs(edges: Iterable[Edge], changes: CostChanges) -> list[Edge]:
-    costs = dict(changes)
-    return [edge._replace(cost=costs[edge.link]) if edge.link in costs else edge for edge in edges]
+    return Paths.to(graph_of(area), target).shares_from(router)
 
 
 def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work: float = 0) -> Reroute | None:
@@ -97,11 +137,9 @@ def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work
         return None
     changes = _Changes()
     for target in targets:
-        was, now = _Paths(old, target), _Paths(new, target)
+        was, now = Paths.to(old, target), Paths.to(new, target)
         for node in sources:
-            if was.hops_of(node) != now.hops_of(node):
-                changes.compare(node, was.shares_from(node), now.shares_from(node))
-                changes.compare_hops(was.hops_of(node), now.hops_of(node))
+            changes.compare_at(node, was, now)
     return changes.as_reroute()
 
 
@@ -201,44 +239,6 @@ def _nearest_exits(area: Area, changes: CostChanges) -> dict[str, set[str]]:
     return found
 
 
-class _Paths:
-    """The next hops to one destination, worked out for each node when they are first needed."""
-
-    def __init__(self, graph: Graph, target: str) -> None:
-        self._graph = graph
-        self._distance = distances(graph.backward, target)
-        self._hops: dict[str, list[tuple[str, str]]] = {target: []}
-
-    def hops_of(self, node: str) -> list[tuple[str, str]]:
-        """Each as the next node, and the address of the link to it."""
-        if node not in self._hops:
-            distance = self._distance
-            own = distance.get(node)
-            self._hops[node] = [
-                (onward, address)
-                for _, onward, address, cost in self._graph.leaving.get(node, ())
-                if onward in distance and own == cost + distance[onward]
-            ]
-        return self._hops[node]
-
-    def shares_from(self, start: str) -> dict[Edge, float]:
-        """The share of that node's traffic on each edge, under equal splitting."""
-        shares: dict[Edge, float] = defaultdict(float)
-        if start not in self._distance:
-            return shares
-        held = {start: 1.0}  # by node: the share that has reached it and is yet to be passed on
-        for _ in range(_STEPS_PER_NODE * len(self._distance)):
-            if not held:
-                break
-            node = max(held, key=self._distance.__getitem__)
-            hops = self.hops_of(node)
-            share = held.pop(node)
-            for onward, address in hops:
-                shares[Edge(node, onward, address, 0)] += share / len(hops)
-                held[onward] = held.get(onward, 0.0) + share / len(hops)
-        return shares
-
-
 class _Changes:
     """Gathers the edges that gain and lose traffic, over many sources and destinations."""
 
@@ -270,10 +270,12 @@ class _Changes:
                 if edge.source in first_nodes:
                     self._first_losing.add(edge)
 
-    def compare_hops(self, before: list[tuple[str, str]], after: list[tuple[str, str]]) -> None:
-        """Record whether a node now splits its traffic over a next hop that is new."""
-        if len(after) > 1 and not set(after) <= set(before):
-            self._adds_tie = True
+    def compare_at(self, node: str, was: Paths, now: Paths) -> None:
+        """Record what moves if the node's next hops differ, and whether it now splits over one that is new."""
+        before, after = was.hops_of(node), now.hops_of(node)
+        if before != after:
+            self.compare(node, was.shares_from(node), now.shares_from(node))
+            self._adds_tie |= len(after) > 1 and not set(after) <= set(before)
 
     def as_reroute(self) -> Reroute:
         def links(edges: set[Edge]) -> frozenset[LinkId]:

@@ -1,17 +1,22 @@
 """Whether traffic reaches a router by a link that it would use for the way back, as strict rp_filter demands."""
 
-from collections.abc import Collection, Iterable
+from collections import defaultdict
 
-from trimtab.ospf.adjacency import Graph, distances
-from trimtab.ospf.graph import Area, Edge, LinkId
+from trimtab.ospf.adjacency import Graph, distances, graph_of
+from trimtab.ospf.domain import Domain
+from trimtab.ospf.graph import Area, CostChanges, Edge, LinkId, per_area, with_costs
+from trimtab.ospf.paths import Forwarding
 
 
-def refused_sources(area: Area, edges: Collection[Edge], routers: Iterable[str]) -> set[tuple[str, str]]:
+@per_area
+def refused_sources(area: Area, changes: CostChanges, routers: frozenset[str]) -> set[tuple[str, str]]:
     """Pairs of a source and one of `routers`, where some of the source's traffic arrives by the wrong link.
 
-    Every part of a shortest path is a shortest path, so it is enough to look at the traffic bound for the router.
+    In one area every part of a shortest path is one too, so it is enough to look at the traffic bound for the router.
     """
-    graph = Graph(edges)
+    if isinstance(area, Domain):
+        return _across_areas(Forwarding(area, changes), routers)
+    graph = Graph(with_costs(area.edges, changes))
     found = set()
     for router in routers:
         towards = distances(graph.backward, router)
@@ -27,6 +32,27 @@ def refused_sources(area: Area, edges: Collection[Edge], routers: Iterable[str])
             for source in sources:
                 if not any(back.cost + from_neighbour.get(source, 0) == away.get(source) for back in ways_back):
                     found.add((source, router))
+    return found
+
+
+def _across_areas(forwarding: Forwarding, routers: frozenset[str]) -> set[tuple[str, str]]:
+    domain = forwarding.domain
+    paths = {target: forwarding.to(target) for target in domain.ways}
+    arriving: dict[Edge, set[str]] = defaultdict(set)  # the sources
+    for toward in paths.values():
+        passing: dict[str, set[str]] = defaultdict(set)
+        for source, router in domain.entries.items():
+            passing[router].add(source)
+        for node in toward.upstream_first():
+            for onward, address in toward.hops_of(node):
+                passing[onward] |= passing[node]
+                if onward in routers:
+                    arriving[Edge(node, onward, address, 0)] |= passing[node]
+    found: set[tuple[str, str]] = set()
+    for edge, sources in arriving.items():
+        ways_back = {(back.target, back.address) for back in _links_back(domain, graph_of(domain), edge)}
+        refused = (source for source in sources if ways_back.isdisjoint(paths[source].hops_of(edge.target)))
+        found.update((domain.entries[source], edge.target) for source in refused)
     return found
 
 

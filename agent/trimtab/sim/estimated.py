@@ -10,8 +10,8 @@ from trimtab.observe.link_ids import interface_name
 from trimtab.ospf.graph import LinkId
 from trimtab.sim.topology import Topology, from_areas
 from trimtab.strategies.base import Snapshot
-from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.tags import OFF
 

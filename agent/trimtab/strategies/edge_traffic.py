@@ -7,6 +7,7 @@ from typing import NamedTuple
 from trimtab.measure.meter import Ipv6Part
 from trimtab.measure.presence import CHATTER
 from trimtab.ospf.adjacency import distances, graph_of
+from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import Area, LinkId, per_area
 from trimtab.peers.report import NO_IPV6, LinkReport, Report
 
@@ -76,7 +77,8 @@ def edge_traffic(report: Report, area: Area, *, without_ipv6: bool = False, has_
     links = tuple(LinkId(report.router, item.address) for item in report.links)
     two_way = _not_forwarded(received, sent, _other_links(area, links)) - edge_out - terminated
     # Shortest paths narrow down those links. In a large area they are used only for routers with traffic of their own.
-    if not has_splits and (len(area.lsas) <= _SMALL_AREA or max(two_way, originated, terminated) > noise):
+    is_shortest = not has_splits and not isinstance(area, Domain)
+    if is_shortest and (len(area.lsas) <= _SMALL_AREA or max(two_way, originated, terminated) > noise):
         two_way = _not_forwarded(received, sent, _transit_links(area, links)) - edge_out - terminated
     if two_way > noise:
         originated += two_way

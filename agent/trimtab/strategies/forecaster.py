@@ -11,8 +11,8 @@ from trimtab.peers.interest import planning_period
 from trimtab.peers.report import SETTLED_SECONDS, CostForecast, Forecast
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_other_routings
-from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES
 from trimtab.strategies.predictive.planner import ROUTERS_PER_SECOND

@@ -9,9 +9,8 @@ import networkx as nx
 
 from trimtab.averages import median_high, median_low
 from trimtab.ospf.adjacency import Graph, distances
-from trimtab.ospf.graph import Area, Edge, LinkId, per_area
+from trimtab.ospf.graph import Area, CostChanges, Edge, LinkId, per_area, with_costs
 from trimtab.ospf.lsa import MAX_COST
-from trimtab.ospf.reroute import CostChanges, with_costs
 from trimtab.peers.report import Mark, Usual
 from trimtab.tags import NEVER, OFF, STANDBY, TAGS, USE
 

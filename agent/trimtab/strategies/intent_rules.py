@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from trimtab.ospf.graph import Area, LinkId, per_area
+from trimtab.ospf.graph import CostChanges, LinkId
 from trimtab.ospf.hops import Hop, shortest_hops
-from trimtab.ospf.reroute import CostChanges, Reroute, reroute_between, reroute_by_costs, reroute_by_shares, with_costs
+from trimtab.ospf.reroute import Reroute, reroute_by_costs, reroute_by_shares, reroute_from
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.edge_traffic import FULL
 from trimtab.strategies.intent import LONG_DETOUR, ORDINARY, PRICED_OUT, Intent
@@ -54,7 +54,7 @@ def intent_objection(snapshot: Snapshot, changes: CostChanges, allowed: Collecti
     gaining = [link for link in reroute.gaining if snapshot.intents.of(link).kind not in allowed]
     if gaining and snapshot.changed:  # what the operator's own costs put on a link may return to it
         baselines = tuple((link, snapshot.baseline(link)) for link in sorted(snapshot.changed))
-        beyond_baseline = _gaining_between(area, baselines, changes)
+        beyond_baseline = set(reroute_from(area, baselines, changes).gaining)
         gaining = [link for link in gaining if link in beyond_baseline]
     found = trespass(snapshot, [*gaining, *lowered], allowed)
     is_return = all(cost == snapshot.baseline(link) for link, cost in changes)
@@ -107,10 +107,3 @@ def _is_losing(snapshot: Snapshot, link: LinkId) -> bool:
         return item.sustained >= FULL * item.capacity
     is_overloaded = item.smoothed > item.capacity or item.sustained > _SWAMPED * item.capacity
     return is_overloaded and item.dropped > _LOSING * item.recent
-
-
-@per_area
-def _gaining_between(area: Area, before: CostChanges, after: CostChanges) -> frozenset[LinkId]:
-    reroute = reroute_between(with_costs(area.edges, before), with_costs(area.edges, after))
-    assert reroute is not None
-    return frozenset(reroute.gaining)

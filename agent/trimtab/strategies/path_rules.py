@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from trimtab.ospf.borders import moved_border
 from trimtab.ospf.crossings import HalfSeen, effect_on_firewalls
-from trimtab.ospf.graph import Area, LinkId, per_area
-from trimtab.ospf.reroute import CostChanges, Reroute, moves_outer_exit, reroute_by_costs, with_costs
+from trimtab.ospf.graph import Area, CostChanges, LinkId
+from trimtab.ospf.reroute import Reroute, moves_outer_exit, reroute_by_costs
 from trimtab.ospf.spf_delay import PROMPT
 from trimtab.ospf.symmetry import refused_sources
 from trimtab.peers.report import ALWAYS, HANDSHAKE, SINGLE_PATH
@@ -181,7 +181,7 @@ def harm_by_filter(snapshot: Snapshot, undoing: CostChanges) -> str | None:
         if effect.mended and not effect.broken:
             return f"its cost leaves {_half_seen_in_words(snapshot, effect.mended)}"
     if strict := snapshot.strict_routers & routers:
-        refused, still_refused = (_refused(area, costs, strict) for costs in ((), undoing))
+        refused, still_refused = (refused_sources(area, costs, strict) for costs in ((), undoing))
         if still_refused < refused:
             source, router = map(snapshot.router_name, min(refused - still_refused))
             return f"at its cost, strict rp_filter on {router} drops traffic from {source}"
@@ -190,9 +190,4 @@ def harm_by_filter(snapshot: Snapshot, undoing: CostChanges) -> str | None:
 
 def _newly_refused(area: Area, changes: CostChanges, routers: frozenset[str]) -> set[tuple[str, str]]:
     """The pairs of a source and one of `routers` that fail a reverse-path check only after the changes."""
-    return _refused(area, changes, routers) - _refused(area, (), routers)
-
-
-@per_area
-def _refused(area: Area, changes: CostChanges, routers: frozenset[str]) -> set[tuple[str, str]]:
-    return refused_sources(area, with_costs(area.edges, changes), routers)
+    return refused_sources(area, changes, routers) - refused_sources(area, (), routers)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from trimtab.control.change.trial import routers_on_paths
-from trimtab.ospf.graph import LinkId
-from trimtab.ospf.reroute import CostChanges, reroute_between, reroute_by_costs, with_costs
+from trimtab.ospf.graph import CostChanges, LinkId
+from trimtab.ospf.reroute import reroute_by_costs, reroute_from
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.detours import closed_detour
 from trimtab.strategies.path_rules import exit_objection, harm_by_filter
@@ -66,9 +66,7 @@ def _favoured(snapshot: Snapshot, undoing: CostChanges) -> frozenset[LinkId]:
     others = tuple(change for change in baselines if change not in undoing)
     if not others:
         return needed_for
-    original = with_costs(area.edges, baselines)
-    alone, together = reroute_between(original, with_costs(area.edges, others)), reroute_between(original, area.edges)
-    assert alone and together
+    alone, together = reroute_from(area, baselines, others), reroute_from(area, baselines, ())
     return needed_for.union(alone.gaining).intersection(together.gaining)
 
 

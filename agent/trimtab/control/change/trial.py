@@ -3,8 +3,8 @@
 from trimtab.control.change.limits import Limits
 from trimtab.control.verdict.account import Account
 from trimtab.control.verdict.judge import ABANDONED, LONGEST_WATCH, UNVERIFIED, WORSE, Verdict, is_measured_for, judge
-from trimtab.ospf.graph import Area, LinkId
-from trimtab.ospf.reroute import CostChanges, Reroute, reroute_between, reroute_by_costs, with_costs
+from trimtab.ospf.graph import Area, CostChanges, LinkId
+from trimtab.ospf.reroute import Reroute, reroute_by_costs, rerouted_since
 from trimtab.peers.report import lifetime
 from trimtab.strategies.base import RELEASE, Proposal, Snapshot
 from trimtab.strategies.intent_rules import spared
@@ -163,10 +163,9 @@ class Trial:
             return True
         if any(area.costs[link] not in (old.costs[link], cost) for link, cost in self._changes):
             return True
-        expected = with_costs(old.edges, tuple((link, area.costs[link]) for link, _ in self._changes))
-        other = reroute_between(expected, area.edges)
-        if other is None or not links.isdisjoint(other.links):
+        moved = rerouted_since(old, tuple((link, area.costs[link]) for link, _ in self._changes), area)
+        if not links.isdisjoint(moved):
             return True
         self._undisturbed_digest = area.digest
-        self._account.leave_out(other.links | (old.costs.keys() - area.costs.keys()))
+        self._account.leave_out(moved | (old.costs.keys() - area.costs.keys()))
         return False

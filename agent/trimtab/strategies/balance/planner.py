@@ -19,7 +19,8 @@ from trimtab.strategies.base import CONGESTION, Note, Snapshot
 from trimtab.strategies.intent import KINDS
 from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.estimate import SAME_TRAFFIC, drift_between
-from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import Observation
 from trimtab.strategies.predictive.planner import SEARCHING, Planner, Step
 from trimtab.strategies.predictive.search import Search

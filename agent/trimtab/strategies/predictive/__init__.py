@@ -6,7 +6,7 @@ The modules, in the order in which one decision passes through them:
 - `planner` decides when to search, and what to request. It calls the rest.
 - `layout` numbers the area's nodes and links, `observation` puts the loads in arrays, and `averaging` smooths them.
 - `gravity`, `equations` and `estimate` infer the traffic matrix.
-- `forecast` and `shifts` give each link's load under other costs.
+- `model` holds that estimate. `forecast`, `shifts` and `across_areas` give each link's load under other costs.
 - `candidates` lists cost changes, `search` chains them into a plan, and `batch` turns the plan into requests.
 - `release` returns links to the operator's costs, and `diagnosis` says why nothing could be done.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from trimtab.flow.arcs import FAR, Floats, Ints
 from trimtab.strategies.predictive.forecast import RoutingState
-from trimtab.strategies.predictive.shifts import Move, cases_of_raises
+from trimtab.strategies.predictive.shifts import Move
 
 # A move with less promise is dropped. This is about a third of the default `min_gain`.
 _LEAST_PROMISE = 0.003
@@ -85,10 +85,10 @@ def _links_to_raise(state: RoutingState, weight: Floats, ahead: Floats, offered:
 
 def _ties_by_raises(state: RoutingState, links: list[int], ahead: Floats) -> _Ties:
     """Higher costs for these links, at which a source's demand has another path as short."""
-    cases = cases_of_raises(state, np.array(links))
-    moved = state.model.estimate.demand[:, cases.column] * ahead[:, cases.column]
-    node, case = np.nonzero((moved > 0) & (cases.tie >= state.costs[cases.link]) & (cases.others < FAR))
-    return _Ties(cases.link[case], cases.tie[node, case], moved[node, case], step=1)
+    link, column, tie = state.ties_of_raises(links)
+    moved = state.model.estimate.demand[:, column] * ahead[:, column]
+    node, case = np.nonzero((moved > 0) & (tie >= state.costs[link]))
+    return _Ties(link[case], tie[node, case], moved[node, case], step=1)
 
 
 def _add_moves(promise: dict[tuple[int, int], float], state: RoutingState, ties: _Ties, most: int) -> None:

@@ -10,7 +10,7 @@ from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import avoided_because, degraded_links
 from trimtab.strategies.intent import BARRED, DRAINED
-from trimtab.strategies.predictive.forecast import TrafficModel
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.units import format_rate, percent
 
 NO_COST_HELPS = "no safe cost change helps"

@@ -71,15 +71,13 @@ class Estimate(NamedTuple):
     spread: float  # a demand's standard deviation about the prior, over its size
 
 
-def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> tuple[Routing, Ints]:
-    """The forwarding under these (links,) costs and split ratios, and the (nodes, nodes) shortest distances."""
-    arcs = layout.arcs
-    distance = arcs.distances(costs)
-    shortest = arcs.detours(distance, costs) == 0
+def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> Routing:
+    """The forwarding under these (links,) costs and split ratios."""
+    shortest = layout.routes(costs)[1] == 0
     if not ratios:
-        return Routing(arcs, shortest), distance
-    weights = weights_of(arcs, shortest, ratios)
-    return Routing(arcs, weights > 0, weights), distance
+        return Routing(layout.arcs, shortest)
+    weights = weights_of(layout.arcs, shortest, ratios)
+    return Routing(layout.arcs, weights > 0, weights)
 
 
 def drift_between(first: Observation, second: Observation) -> float:
@@ -273,7 +271,7 @@ def _earlier_equations(
     for past in reversed(earlier):
         if rows_left <= 0:
             break
-        past_routing = route(layout, past.costs, past.ratios)[0]
+        past_routing = route(layout, past.costs, past.ratios)
         loads = past_routing.loads(gravity)
         differs = np.abs(loads - later_loads) > READING_NOISE * (loads + later_loads)
         links = _busiest(past, past.measured & differs, rows_left)

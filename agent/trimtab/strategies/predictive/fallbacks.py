@@ -17,7 +17,8 @@ from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.intent import ORDINARY, PRICED_OUT
 from trimtab.strategies.path_rules import plan_objection
 from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words
-from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import Observation
 from trimtab.strategies.predictive.plan_gate import PlanGate
 from trimtab.strategies.predictive.search import Search

@@ -6,22 +6,20 @@ destination node. Loads are in bit/s, and a utilisation is load over capacity.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from trimtab.flow.arcs import FAR, Bools, Floats, Ints
 from trimtab.flow.routing import Routing
-from trimtab.strategies.predictive.estimate import Estimate, estimate_demands, route
-from trimtab.strategies.predictive.layout import Layout
-from trimtab.strategies.predictive.observation import Observation
-from trimtab.strategies.predictive.shifts import Move, shifts_of
+from trimtab.strategies.predictive.shifts import Move, cases_of_raises, shifts_of
+
+if TYPE_CHECKING:
+    from trimtab.strategies.predictive.model import TrafficModel
 
 # A forecast "at worst" is this many standard deviations above the expected one: the three-sigma rule.
 WORST_CASE_DEVIATIONS = 3.0
 
-# More alternative matrices give a better standard deviation, and take more time and memory.
-_ALTERNATIVES_LIMITS = (8, 24)
-_ALTERNATIVES_CELLS = 1_000_000  # in all of them together, which is 8 MB, unless the lower limit needs more
 _CELLS_AT_ONCE = 200_000  # nodes times columns times matrices; more would take fewer numpy calls and more memory
 _ROUNDING_ERROR = 1e-6  # in a sum of demands that are each between 1 and 2
 _LOSS_PRECISION = 1e-3  # of the share that a link passes; a tenth of the growth in loss that the search tolerates
@@ -39,21 +37,19 @@ class RoutingState:
     Its arrays are shared and its results are cached, so treat it as immutable: `after` returns a new state.
     """
 
-    def __init__(self, model: "TrafficModel", costs: Ints, distance: Ints, by_destination: Floats) -> None:
+    def __init__(
+        self, model: "TrafficModel", costs: Ints, distance: Ints, detours: Ints, by_destination: Floats
+    ) -> None:
         self.model = model
         self.arcs, self.demand = model.arcs, model.estimate.demand
         self.costs = costs  # (links,)
         self.distance = distance  # (nodes, nodes): from each node to each destination
+        self.detours = detours  # (arcs, nodes): each arc's reduced cost for each destination; 0 if it is in use
         self.by_destination = by_destination  # (nodes, links): the modelled load for each destination
         self.moves: tuple[Move, ...] = ()  # the calls of `after` that led here
         self.utilization = model.utilization(by_destination.sum(axis=0))  # (links,)
         self.peak = float(self.utilization.max())
         self._without: dict[int, tuple[Ints, Ints]] = {}
-
-    @cached_property
-    def detours(self) -> Ints:
-        """(arcs, nodes): each arc's reduced cost for each destination, which is 0 on a shortest path."""
-        return self.model.arcs.detours(self.distance, self.costs)
 
     @cached_property
     def routing(self) -> Routing:
@@ -106,6 +102,14 @@ class RoutingState:
         for link, start, end in zip(links, [0, *ends], ends, strict=False):
             self._without[link] = (column[start:end], distance[:, start:end])
 
+    def ties_of_raises(self, links: Sequence[int]) -> tuple[Ints, Ints, Ints]:
+        """Each of these links with each destination that uses it, and the (nodes, cases) costs at which paths tie.
+
+        A node that has no other path, or does not use the link, has a tie below the link's cost.
+        """
+        cases = cases_of_raises(self, np.array(links))
+        return cases.link, cases.column, np.where(cases.others < FAR, cases.tie, 0)
+
     def shifts(self, moves: Sequence[Move]) -> Floats:
         """(moves, links): the bit/s that each move alone would add to each link. This is much cheaper than `after`."""
         shifts = shifts_of(self, moves)
@@ -143,6 +147,11 @@ class RoutingState:
         is_unaffected[columns] = False
         detours[np.ix_(own_arcs, is_unaffected)] += move.cost - self.costs[move.link]
 
+        return self._rerouted(move, costs, distance, detours, columns)
+
+    def _rerouted(self, move: Move, costs: Ints, distance: Ints, detours: Ints, columns: Ints) -> Self:
+        """The state with these routes, which differ from the present ones only in `columns`."""
+        arcs = self.model.arcs
         by_destination = self.by_destination.copy()
         has_new_next_hops = ((detours[:, columns] == 0) != (self.detours[:, columns] == 0)).any(axis=0)
         rerouted = columns[has_new_next_hops]
@@ -150,9 +159,8 @@ class RoutingState:
             self.model.work += len(arcs.link) * len(rerouted)
             routing = Routing(arcs, detours[:, rerouted] == 0)
             by_destination[rerouted] = routing.loads_by_column(self.model.estimate.demand[:, rerouted])
-        state = RoutingState(self.model, costs, distance, by_destination)
+        state = type(self)(self.model, costs, distance, detours, by_destination)
         state.moves = (*self.moves, move)
-        state.detours = detours
         return state
 
     def _distances_after(self, move: Move, own_arcs: Ints) -> tuple[Ints, Ints]:
@@ -244,64 +252,3 @@ class RoutingState:
         shortest = self.model.baseline.distance
         longest = self.routing.longest_sum(self.model.observation.baseline.astype(np.float64))
         return float((longest / np.maximum(shortest, 1)).max())
-
-
-class TrafficModel:
-    """The demands estimated from one observation, and the source of every `RoutingState` for them.
-
-    `earlier` holds observations of the same traffic under other routings, oldest first. Call `close` when done.
-    """
-
-    def __init__(self, layout: Layout, observation: Observation, earlier: Sequence[Observation]) -> None:
-        self.layout = layout
-        self.arcs = layout.arcs
-        self.observation = observation
-        self.work = 0  # array cells processed for forecasts; unlike time, it is the same on every run
-        ecmp, distance = route(layout, observation.costs)
-        in_force = ecmp
-        if observation.ratios:
-            in_force = route(layout, observation.costs, observation.ratios)[0]
-        alternatives = int(np.clip(_ALTERNATIVES_CELLS // self.arcs.nodes**2, *_ALTERNATIVES_LIMITS))
-        movable_earlier = [past.movable() for past in earlier]
-        estimate = estimate_demands(layout, in_force, observation.movable(), movable_earlier, alternatives)
-        self.unexplained = estimate.unexplained  # (links,): the movable load that no demand accounts for
-        if observation.fixed is not None:
-            estimate = estimate._replace(unexplained=estimate.unexplained + observation.fixed)
-        self.estimate: Estimate = estimate  # here, `unexplained` is all the load that stays on a link at any costs
-        # The present costs without split ratios, since any cost change withdraws those.
-        self.present = self._routed(observation.costs, ecmp, distance)
-
-    def utilization(self, loads: Floats) -> Floats:
-        """(links,): the forecast utilisation for these modelled loads, once the unexplained load is added."""
-        return np.maximum(loads + self.estimate.unexplained, 0.0) / self.observation.capacity
-
-    def mirror(self, move: Move, costs: Ints) -> Move | None:
-        """The move that the link's other end makes with this one to keep paths symmetric, if `costs` lack it."""
-        observation = self.observation
-        if observation.partner is None:
-            return None
-        far_end = int(observation.partner[move.link])
-        cost = int(observation.baseline[far_end] + move.cost - observation.baseline[move.link])
-        if far_end < 0 or cost < 1 or cost == costs[far_end]:
-            return None
-        return Move(far_end, cost)
-
-    def state(self, costs: Ints) -> RoutingState:
-        """The forecast for any (links,) int32 costs, by a full SPF. Its `moves` are empty."""
-        if np.array_equal(costs, self.observation.costs):
-            return self.present
-        return self._routed(costs, *route(self.layout, costs))
-
-    def _routed(self, costs: Ints, routing: Routing, distance: Ints) -> RoutingState:
-        state = RoutingState(self, costs, distance, routing.loads_by_column(self.estimate.demand))
-        state.routing = routing
-        return state
-
-    @cached_property
-    def baseline(self) -> RoutingState:
-        """The forecast under the operator's costs."""
-        return self.state(self.observation.baseline)
-
-    def close(self) -> None:
-        """Free the arrays now. States and their model refer to each other, so they would wait for the collector."""
-        vars(self).clear()

@@ -6,6 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from trimtab.flow.arcs import Arcs, Floats, Ints, Ratios
+from trimtab.flow.areas import AreaRouting
+from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Hop, Splits
 
@@ -52,13 +54,26 @@ class Layout:
         on_multipoint = [link_number[link] for link in _multipoint_links(area) if link in link_number]
         self.multipoint_arcs = np.flatnonzero(np.isin(self.arcs.link, on_multipoint))
 
+        self._area = area
         self._nodes = node
+        self.across = self._across(self.arcs)
         self._names = list(node)
         self._hops: dict[int, Hop] = {}  # by arc
         for arc, (link, target) in enumerate(zip(self.arcs.link.tolist(), self.arcs.target.tolist(), strict=True)):
             if link < len(self.links):
                 self._hops[arc] = Hop(self.links[link].address, self._names[target])
         self._arcs = {(int(self.arcs.source[arc]), hop): arc for arc, hop in self._hops.items()}
+
+    def _across(self, arcs: Arcs) -> AreaRouting | None:
+        return AreaRouting(self._area, arcs, self._nodes, self.links) if isinstance(self._area, Domain) else None
+
+    def routes(self, costs: Ints, arcs: Arcs | None = None) -> tuple[Ints, Ints]:
+        """The (nodes, nodes) costs of the routes, and the (arcs, nodes) reduced costs; by default over all arcs."""
+        if across := self._across(arcs) if arcs else self.across:
+            return across.routes(costs, across.inside(costs))
+        arcs = arcs or self.arcs
+        distance = arcs.distances(costs)
+        return distance, arcs.detours(distance, costs)
 
     def serves(self, area: Area, folded: frozenset[str]) -> bool:
         """Whether this numbering is still right for that version of the area."""

@@ -7,7 +7,8 @@ import numpy as np
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.intent import LONG_DETOUR, ORDINARY
 from trimtab.strategies.path_rules import path_objection, plan_objection
-from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.shifts import Move
 
 

@@ -29,8 +29,9 @@ from trimtab.strategies.predictive.detector import Alarm
 from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words, why_dead_end, why_stuck
 from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_other_routings
 from trimtab.strategies.predictive.fallbacks import Fallbacks
-from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.plan_gate import PlanGate

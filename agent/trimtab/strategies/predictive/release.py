@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from trimtab.strategies.predictive.candidates import moves_to_baseline
-from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.search import Search
 from trimtab.tags import STANDBY

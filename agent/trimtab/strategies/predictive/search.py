@@ -17,8 +17,9 @@ from trimtab.flow.arcs import TINY, Bools, Floats, Ints
 from trimtab.strategies.edge_traffic import bearable
 from trimtab.strategies.predictive.batch import MOST_AT_ONCE
 from trimtab.strategies.predictive.candidates import candidates, moves_to_baseline
-from trimtab.strategies.predictive.forecast import RoutingState, TrafficModel
+from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.hot_spots import count_places, in_series_with
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.parameters import Tuning
 from trimtab.strategies.predictive.shifts import Move
 

@@ -30,10 +30,8 @@ class Routed(Protocol):
     demand: Floats
     costs: Ints
     distance: Ints
+    detours: Ints
     by_destination: Floats
-
-    @property
-    def detours(self) -> Ints: ...
 
     def prepare(self, links: Sequence[int]) -> None: ...
 

@@ -8,8 +8,8 @@ from trimtab.flow.arcs import FAR, Arcs, Ints
 from trimtab.flow.routing import Routing
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.strategies.base import Snapshot
-from trimtab.strategies.predictive.forecast import TrafficModel
 from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import observation_of
 
 
@@ -27,7 +27,7 @@ def loads_if(
         elif link in costs:
             new_costs[number] = costs[link]
     arcs = _arcs_still_up(snapshot.area, layout, new_costs, down)
-    routing = Routing(arcs, arcs.detours(arcs.distances(new_costs), new_costs) == 0)
+    routing = Routing(arcs, layout.routes(new_costs, arcs)[1] == 0)
     before = observation.utilization
     after = model.utilization(routing.loads(model.estimate.demand))
     found = {}
