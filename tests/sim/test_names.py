@@ -11,10 +11,11 @@ import pytest
 from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab.cli import live, what_if
 from trimtab.cli.source import Source
-from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
+from trimtab.control.snapshots import snapshot_as_json
 from trimtab.daemon.control_socket import ControlSocket
 from trimtab.observe.status import status_of
 from trimtab.ospf.naming import Naming
+from trimtab.peers.lsdb_codec import lsdb_as_json
 from trimtab.sim.estimated import estimated
 
 RECORDING = Path(__file__).parents[1] / "data/released/v1/recording.jsonl"

@@ -7,12 +7,14 @@ import sys
 import pytest
 
 from tests.support.sims import TRIANGLE, Sim, traffic
-from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
+from trimtab.control.snapshots import snapshot_as_json
+from trimtab.peers.lsdb_codec import lsdb_as_json
 
 DECIDE = """
 import pickle, sys
 from trimtab.control.policy import load_policy
-from trimtab.control.snapshots import lsdb_from_json, snapshot_from_json
+from trimtab.control.snapshots import snapshot_from_json
+from trimtab.peers.lsdb_codec import lsdb_from_json
 from trimtab.ospf.graph import Network
 policy, polls = pickle.load(sys.stdin.buffer)
 strategy, found = load_policy(policy).new_strategy(), []

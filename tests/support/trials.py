@@ -5,9 +5,10 @@ import json
 
 from trimtab.control.change.limits import Limits
 from trimtab.control.change.trial import Trial
-from trimtab.control.snapshots import lsdb_from_json, snapshot_from_json
+from trimtab.control.snapshots import snapshot_from_json
 from trimtab.measure.meter import Smoothing
 from trimtab.ospf.graph import Network
+from trimtab.peers.lsdb_codec import lsdb_from_json
 from trimtab.strategies.base import Proposal
 
 

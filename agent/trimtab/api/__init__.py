@@ -66,13 +66,14 @@ _Table = Mapping[str, object]
 def read_lsdb(*paths: _Path, rfc1583: bool | None = None) -> Network:
     """Read one router's saved `show` output, from FRR, Quagga or BIRD. Each path is a file or a folder.
 
+    For `what_if` across areas, FRR's or Quagga's output from routers of other areas may follow the first router's.
     `rfc1583` says whether that router has `compatible rfc1583`, for output that does not show it.
     """
     from trimtab.ospf.saved import load_lsdb
 
     if not paths:
         raise InputError("give a file or a folder of saved output")
-    lsdb, gaps = load_lsdb([_path(path) for path in paths])
+    lsdb, gaps = load_lsdb([_path(path) for path in paths], of_several=True)
     _warn(gaps)
     if rfc1583 is not None:
         lsdb = lsdb._replace(rfc1583=rfc1583)
@@ -100,7 +101,7 @@ def what_if(
     from trimtab.ospf.naming import Naming
     from trimtab.ospf.suppose import doubts, supposed
 
-    naming = Naming(network.areas.values())
+    naming = Naming(network.every_area.values())
     names = NameLookup(network, (), naming)
     words = (f"{link}={cost}" for link, cost in (costs or {}).items())
     change = supposition_from(words, _words(fail), network, names)

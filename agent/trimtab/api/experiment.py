@@ -120,10 +120,10 @@ def _topology(inputs: Inputs) -> Topology:
         if not capacity:
             topology = _with_assumed_capacities(with_capacities(topology, single), warnings)
     else:
-        lsdb, warnings = load_lsdb(paths)
+        lsdb, warnings = load_lsdb(paths, of_several=True)
         if not capacity:
             raise InputError("an LSDB holds no capacities; add one for every link, as in --capacity 1Gbit")
-        areas = Network(lsdb).areas.values()
+        areas = Network(lsdb).every_area.values()
         topology = from_areas(areas, capacity)
         if Naming(areas).lacks_addresses:
             warnings.append(NO_ADDRESSES)

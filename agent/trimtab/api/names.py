@@ -59,11 +59,11 @@ class NameLookup:
         """`naming` is that of the input. The names in the snapshots' reports are accepted as well."""
         self._shown = ReportedNaming(snapshots) if snapshots else naming
         self._me = network.lsdb.router
-        ids = [router for area in network.areas.values() for router in area.routers]
+        ids = [router for area in network.every_area.values() for router in area.routers]
         self.routers = {self._shown.router(router): router for router in ids}
         self.routers.update((naming.router(router), router) for router in ids)
         self._links: dict[str, dict[str, set[LinkId]]] = defaultdict(lambda: defaultdict(set))  # by owner and name
-        for area in network.areas.values():
+        for area in network.every_area.values():
             for edge in area.edges:
                 if edge.address:
                     for name in (naming.interface(edge.link), self._shown.interface(edge.link)):

@@ -27,7 +27,7 @@ def supposition_from(
     costs = {link: cost for word, cost in map(_cost, cost_words) for link in names.links(word)}
     dead = {names.routers[word] for word in fail if word in names.routers}
     down = {link for word in fail if word not in names.routers for link in names.links(word)}
-    for area in network.areas.values():
+    for area in network.every_area.values():
         down |= {link for link in area.costs if link.router in dead}
         # A dead neighbour takes down a wire, but not an interface that serves others too.
         down |= {e.link for e in area.edges if e.target in dead and e.address and e.link not in area.neighbours_on}
@@ -46,7 +46,7 @@ def _cost(word: str) -> tuple[str, int]:
 def as_seen_by(network: Network, router: str) -> Network:
     if router == network.lsdb.router:
         return network
-    return Network(network.lsdb._replace(router=router))
+    return Network(network.lsdb._replace(router=router, joined_with=(*network.lsdb.joined_with, network.lsdb.router)))
 
 
 class RouteChange(NamedTuple):

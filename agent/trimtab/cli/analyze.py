@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Any
 
 from trimtab.api.names import ReportedNaming
@@ -10,9 +11,12 @@ from trimtab.cli.live import live_snapshots
 from trimtab.cli.source import named_network_of
 from trimtab.errors import TrimtabError
 from trimtab.observe.weak_points_report import render_weak_points
-from trimtab.ospf.graph import Area
+from trimtab.ospf.dead_ends import modelled_nodes
+from trimtab.ospf.domain import WHOLE, Domain, can_join
+from trimtab.ospf.graph import Area, Network
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.weak_points import Failure, caveats, critical_routers, degrees, failure_name, single_failures
+from trimtab.strategies.predictive.parameters import MOST_NODES
 
 _NAMED_IN_A_LINE = 12  # a longer list is cut short, unless -n 0 asks for everything
 
@@ -21,15 +25,19 @@ def analyze(args: Namespace) -> None:
     check_report_path(args.report, args.lsdb or ())
     network, naming, warnings = named_network_of(args)
     shown = naming if args.lsdb else _naming_from_agent(args, naming)
-    found = [(area, _failures(area)) for area in network.areas.values()]
+    found = [(area, _failures(area)) for area in network.every_area.values()]
     areas = [_analysis(area, failures, naming, shown, args.limit) for area, failures in found]
+    whole = None
+    if across := _across_areas(network):
+        found.insert(0, across)
+        whole = _analysis(*across, naming, shown, args.limit)
     if args.report:  # first, since a pager that is closed ends the command
         title = args.lsdb[0].resolve().name if args.lsdb else f"the network of {shown.router(network.lsdb.router)}"
         write_report(args.report, render_weak_points(title, found, shown, args.limit, warnings))
     if args.json:
-        print_json({"areas": areas})
+        print_json({"areas": areas, "whole": whole})
     else:
-        for area in areas:
+        for area in filter(None, [whole, *areas]):
             _print(area, _NAMED_IN_A_LINE if args.limit else None)
 
 
@@ -43,6 +51,16 @@ def _naming_from_agent(args: Namespace, fallback: Naming) -> Naming:
 
 def _failures(area: Area) -> Sequence[Failure]:
     return single_failures(area) if area.costs else []
+
+
+def _across_areas(network: Network) -> tuple[Area, Sequence[Failure]] | None:
+    """All the areas as one, if there are several and numpy is there."""
+    if not can_join(network.every_area) or not find_spec("numpy"):
+        return None
+    from trimtab.optimum.failures import single_failures_across
+
+    domain = Domain(network.every_area)
+    return (domain, single_failures_across(domain)) if modelled_nodes(domain) <= MOST_NODES else None
 
 
 def _analysis(area: Area, failures: Sequence[Failure], naming: Naming, shown: Naming, limit: int) -> dict[str, Any]:
@@ -75,7 +93,8 @@ def _failure_row(failure: Failure, naming: Naming, shown: Naming) -> dict[str, A
 
 def _print(area: dict[str, Any], most: int | None) -> None:
     critical = [f"{row['name']} ({row['neighbours']})" for row in area["critical_routers"]]
-    print(f"area {area['area']}, {area['routers']} routers\n")
+    title = "all areas as one" if area["area"] == WHOLE else f"area {area['area']}"
+    print(f"{title}, {area['routers']} routers\n")
     print(f"critical routers (neighbours): {_first_few(critical, most)}")
     print(f"links with no alternative: {_first_few(area['no_alternative_names'], most) or 'none'}\n")
     rows = (

@@ -6,18 +6,24 @@ from argparse import Namespace
 from pathlib import Path
 
 from trimtab.cli.common import config_from, say, warn
-from trimtab.control.snapshots import lsdb_from_json, snapshot_from_json
+from trimtab.control.snapshots import snapshot_from_json
 from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.errors import InputError, TrimtabError
+from trimtab.ospf.domain import joined_lsdb
 from trimtab.ospf.graph import Network
 from trimtab.peers.interest import planning_period, stands_for
+from trimtab.peers.lsdb_codec import lsdb_from_json
 from trimtab.strategies.base import Snapshot
+from trimtab.strategies.whole import Whole
 
 _LEAST_GATHERING_POLLS = 40  # leaves time for lost requests in a small area; the wait ends as soon as all have come
 
 
 def live_snapshots(args: Namespace, instead: str) -> tuple[Network, list[Snapshot]]:
-    """One for each area. `instead` is the flag that does without an agent."""
+    """One for the areas that the agent sees as a whole, and one for each of the rest.
+
+    `instead` is the flag that does without an agent.
+    """
     config = config_from(args)
     # Any of a controller's routers knows the whole of its areas.
     router = args.router or next(iter(config.remotes), None)
@@ -27,7 +33,12 @@ def live_snapshots(args: Namespace, instead: str) -> tuple[Network, list[Snapsho
     if not reply["snapshots"]:
         raise TrimtabError("the agent has not polled the router yet; see 'trimtab status'")
     network = Network(lsdb_from_json(reply["lsdb"]))
-    return network, [snapshot_from_json(stored, network) for stored in reply["snapshots"]]
+    snapshots = [snapshot_from_json(stored, network) for stored in reply["snapshots"]]
+    whole = next((snapshot.whole for snapshot in snapshots if snapshot.whole), None)
+    if not isinstance(whole, Whole):
+        return network, snapshots
+    network = Network(joined_lsdb(network.lsdb, (area.lsdb for area in whole.domain.parts.values())))
+    return network, [whole, *(snapshot for snapshot in snapshots if not snapshot.whole)]
 
 
 def _whole_reply(state_dir: Path, router: str | None, poll: float) -> Reply | None:
@@ -46,7 +57,7 @@ def _whole_reply(state_dir: Path, router: str | None, poll: float) -> Reply | No
 
 
 def _is_partial(reply: Reply) -> bool:
-    return any(stored.get("partial") for stored in reply["snapshots"])
+    return bool(reply.get("visiting")) or any(stored.get("partial") for stored in reply["snapshots"])
 
 
 def _gathering_polls(poll: float, routers: int) -> int:

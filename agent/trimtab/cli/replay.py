@@ -17,12 +17,13 @@ from trimtab.cli.decisions import is_as_recorded
 from trimtab.config import parse_overrides
 from trimtab.control.policy import Policy, load_policy
 from trimtab.control.recording import VERSION, decision_as_json
-from trimtab.control.snapshots import Json, lsdb_from_json, snapshot_from_json
+from trimtab.control.snapshots import Json, snapshot_from_json
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.observe.link_ids import id_and_interface
 from trimtab.ospf.graph import LinkId, Network
 from trimtab.peers.codec import decode_memory
+from trimtab.peers.lsdb_codec import lsdb_from_json
 from trimtab.strategies.base import Decision, Snapshot, Strategy
 from trimtab.textfile import MIB, read_text
 

@@ -26,19 +26,19 @@ class Source(NamedTuple):
 
 def network_and_host_of(args: Namespace) -> tuple[Network, str]:
     """From saved output, or else from the running ospfd, which also gives its host name. Warnings are printed."""
-    network, host, warnings = _from_ospf(args)
+    network, host, warnings = _from_ospf(args, of_several=False)
     for warning in warnings:
         warn(warning)
     return network, host
 
 
 def named_network_of(args: Namespace) -> Source:
-    """As `network_and_host_of`, or from a topology file."""
+    """As `network_and_host_of`, or from several routers' output, or from a topology file."""
     if kind := format_of(args.lsdb or ()):
         source = _from_topology(args.lsdb[0], kind)
     else:
-        network, _, warnings = _from_ospf(args)
-        naming = Naming(network.areas.values())
+        network, _, warnings = _from_ospf(args, of_several=True)
+        naming = Naming(network.every_area.values())
         if naming.lacks_addresses:
             warnings = [*warnings, NO_ADDRESSES]
         source = Source(network, naming, warnings)
@@ -47,10 +47,10 @@ def named_network_of(args: Namespace) -> Source:
     return source
 
 
-def _from_ospf(args: Namespace) -> tuple[Network, str, list[str]]:
+def _from_ospf(args: Namespace, *, of_several: bool) -> tuple[Network, str, list[str]]:
     """The network, the router's host name, and any warnings."""
     if args.lsdb:
-        lsdb, warnings = load_lsdb(args.lsdb)
+        lsdb, warnings = load_lsdb(args.lsdb, of_several=of_several)
         return Network(lsdb), "", warnings
     site = site_from(args)
     router = open_router(site)

@@ -22,6 +22,7 @@ from trimtab.ospf.suppose import doubts, supposed
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.folding import without_dead_ends
 from trimtab.strategies.predictive.parameters import MOST_NODES
+from trimtab.strategies.whole import Whole
 from trimtab.units import percent
 
 Json = dict[str, Any]
@@ -99,7 +100,7 @@ def _loads(network: Network, snapshots: Sequence[Snapshot], supposition: Supposi
 
 
 def _folded_if_large(network: Network, snapshot: Snapshot, supposition: Supposition) -> Snapshot:
-    if not _is_too_large(snapshot.area):
+    if not _is_too_large(snapshot.area) or isinstance(snapshot, Whole):
         return snapshot
     return without_dead_ends(snapshot, network, [*supposition.costs, *supposition.down])
 

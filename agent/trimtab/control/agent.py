@@ -70,6 +70,7 @@ class Agent(Loop):
 
     def show_whole_area(self) -> None:
         """Have the reports of every router fetched, for a while. Another thread may call this."""
+        self.visits.want(self.clock.now())
         for control in list(self.areas.values()):
             control.subscriptions.show_whole_area()
 

@@ -1,5 +1,7 @@
 """Takes one area's decisions through the gate and into the change's state machine, and says why when it does not."""
 
+from collections.abc import Collection
+
 from trimtab.control.change.approval import Approvals
 from trimtab.control.change.bars import Bars
 from trimtab.control.change.forgotten import ForgottenCosts
@@ -16,16 +18,19 @@ from trimtab.control.peer_screen import PeerScreen
 from trimtab.control.router_watch import RouterWatch
 from trimtab.control.strategy_health import StrategyHealth
 from trimtab.control.subscriptions import Subscriptions
+from trimtab.control.visits import Visits
 from trimtab.ospf.graph import CostChanges, LinkId
 from trimtab.peers.report import LinkReport, Pair
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
 from trimtab.strategies.path_rules import changes_for, mirror_of
+from trimtab.strategies.predictive.roles import elect
 
 # Notes with these codes show in status but are not logged. They are short waits, or repeat another router's note.
 _UNLOGGED = ("motion", "turn", "hold-down", "verifying", "following", "planning", "gathering")
 _PAIR_SECONDS = 4.0  # for the other end to follow, or for ours to go back if it does not
 _ROLLBACK_WATCH_POLLS = 2  # for which the LSDB is read between polls, after the other end reports a trial
 _PAIR_TEXT_LIMIT = 300  # characters of a proposal's text that go into the report
+_GATHERING_AREAS = Note("gathering", "waiting for the reports of the other areas")
 _DECIDING = Note("planning", "the strategy is still deciding")
 
 
@@ -33,7 +38,14 @@ class AreaControl:
     """One router's control of one area. At each poll the loop calls `verify`, then the strategy, then `act`."""
 
     def __init__(
-        self, strategy: Strategy, watch: RouterWatch, bars: Bars, costs: RouterCosts, guard: Guard, history: History
+        self,
+        strategy: Strategy,
+        visits: Visits,
+        watch: RouterWatch,
+        bars: Bars,
+        costs: RouterCosts,
+        guard: Guard,
+        history: History,
     ) -> None:
         self.strategy = strategy
         self.decision = Decision()
@@ -47,7 +59,8 @@ class AreaControl:
         self.notes: dict[str, Note] = {}  # by interface name, or AREA
         self._decided_on = ""  # the area's digest when `decision` was made
         self._forgotten = ForgottenCosts()
-        self._standing = StandingCosts(self.subscriptions.hears)
+        self._standing = StandingCosts(self._hears)
+        self._visits = visits
         self._trespasses = Trespasses()
         self._last_step: dict[str, tuple[int, int]] = {}  # by interface name: from which cost to which
         self._far_names: dict[str, str] = {}  # by interface name: the router at the other end of a pair
@@ -63,16 +76,32 @@ class AreaControl:
     def claim(self) -> float:
         return self.change.claim
 
+    def is_planner_across(self, snapshot: Snapshot) -> bool:
+        """Every agent takes itself for the planner until it has heard the others."""
+        has_heard = self.subscriptions.is_collector if self.subscriptions.exchange else snapshot.own.measured_for
+        return self.strategy.plans_across and bool(has_heard) and elect(snapshot) is snapshot.own
+
+    def holds_cost_across(self, snapshot: Snapshot) -> bool:
+        names = (item.name for item in snapshot.own.links)
+        return self.strategy.plans_across and (bool(self.trial) or not self._costs.changed.keys().isdisjoint(names))
+
+    def _hears(self, routers: Collection[str], now: float) -> bool:
+        return self.subscriptions.hears(routers, now) & self._visits.hears(routers, now)
+
+    def _widest(self, snapshot: Snapshot) -> Snapshot:
+        """The other areas count only for a strategy that forecasts their loads."""
+        return snapshot.whole if snapshot.whole and self.strategy.plans_across else snapshot
+
     def verify(self, snapshot: Snapshot) -> None:
         """Advance the change in progress, and keep the reports that its trial needs coming."""
         self._watch.hear(snapshot)
         if self.trial:
-            self.subscriptions.hears(self.trial.routers, snapshot.now)
+            self._hears(self.trial.routers, snapshot.now)
         trial = self.trial
-        self.change.step(snapshot.now, snapshot)
+        self.change.step(snapshot.now, snapshot.whole if trial and trial.is_across else snapshot)
         if self.trial:
             return
-        own = snapshot.own
+        own, snapshot = snapshot.own, self._widest(snapshot)
         for item in own.links:
             link = LinkId(own.router, item.address)
             if item.name not in self._costs.changed or link not in snapshot.changed:
@@ -189,13 +218,17 @@ class AreaControl:
             return None
         link = LinkId(snapshot.own.router, item.address)
         undoes = self._undoes(proposal, item)
+        if proposal.is_across:
+            self._visits.want(snapshot.now)
+            if snapshot.whole and not snapshot.whole.is_partial:
+                snapshot = self._widest(snapshot)
+            elif proposal.cost != item.baseline and not undoes:
+                return _GATHERING_AREAS
         if note := self._pair_objection(snapshot, proposal, name, link):
             return note
         if note := self._trial_objection(name, undoes=undoes):
             return note
-        if note := self._gate.objection(
-            snapshot, proposal, item, approvals, undoes=undoes, hears=self.subscriptions.hears
-        ):
+        if note := self._gate.objection(snapshot, proposal, item, approvals, undoes=undoes, hears=self._hears):
             return note
         if mirror := mirror_of(snapshot, link, proposal.cost):
             self.pair = Pair(link, proposal.cost, *mirror, proposal.reason, proposal.text[:_PAIR_TEXT_LIMIT])

@@ -1,6 +1,7 @@
 """The loop: measure, see the network, decide, guard, apply, verify."""
 
 import logging
+from dataclasses import replace
 
 from trimtab.control.area_control import AreaControl
 from trimtab.control.capacities import Capacities
@@ -22,6 +23,7 @@ from trimtab.control.options import Options
 from trimtab.control.recording import Recording
 from trimtab.control.router_watch import RouterWatch
 from trimtab.control.splits.control import SplitControl
+from trimtab.control.visits import Visits, joined
 from trimtab.errors import RouterError, StorageError
 from trimtab.measure.counters import CounterSource
 from trimtab.measure.linux.by_neighbour import NextHopCounter
@@ -47,6 +49,7 @@ from trimtab.peers.report import (
 )
 from trimtab.router.view import Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
+from trimtab.strategies.predictive.roles import can_plan_on
 from trimtab.units import format_seconds
 
 log = logging.getLogger(__name__)
@@ -91,6 +94,7 @@ class Loop:
         self.capacities.radios.configure(options.radios)
         self._next_hops = next_hops
         self.areas: dict[str, AreaControl] = {}
+        self.visits = Visits()
         self.snapshots: dict[str, Snapshot] = {}  # the latest, by area
         self.problem: str | None = "starting"
         self.last_good_poll: float | None = None
@@ -190,11 +194,14 @@ class Loop:
         self._expire_approvals(now)
         if self.recording:
             self.recording.network = view.network
-        self.peers.receive(view.router_id, areas, now)
+        self.peers.receive(view.router_id, self.visits.areas(areas), now)
+        self.visits.read_letters(self.peers, joined(areas), view.router_id)
         for area_id, control in self.areas.items():
             control.subscriptions.exchange = exchanges_of(self.peers).get(area_id)
         self.capacities.update(self.peers, max(self.options.poll, self.measurements.reading.every), now)
-        reports = [self._run_area(view.router_id, area, now) for area in areas.values()]
+        snapshots = self._with_whole({key: self._snapshot(view.router_id, area, now) for key, area in areas.items()})
+        reports = list(map(self._run_area, snapshots))
+        reports += self.visits.reports(self._planning, self.guard.limits.hot)
         self.split_control.apply(now)
         self.peers.send(reports, now)
         if self.problem and self.last_good_poll is not None:
@@ -219,7 +226,8 @@ class Loop:
         return strategy
 
     def _new_control(self, area_id: str) -> AreaControl:
-        return AreaControl(self._new_strategy(area_id), self.watch, self.bars, self.costs, self.guard, self.history)
+        strategy = self._new_strategy(area_id)
+        return AreaControl(strategy, self.visits, self.watch, self.bars, self.costs, self.guard, self.history)
 
     def _read_sensors(self, now: float) -> None:
         before = self._needs
@@ -269,7 +277,8 @@ class Loop:
                 self.costs.give_back(name, "unmanaged", problem)
 
     def _own_report(self, router_id: str, area: Area, now: float) -> Report:
-        control = self.areas[area.id]
+        assert self.watch.view
+        control, with_choice = self.areas[area.id], joined(self.watch.view.network.areas)
         return Report(
             router_id,
             area.id,
@@ -296,12 +305,13 @@ class Loop:
                 self.watch.spf_delay,
             ),
             Turn(on_trial=control.trial is not None, awaits_approval=bool(self.approvals.waiting)),
-            Planning(advice=control.decision.advice),
+            self._planning(area) if self._plans_for(area.id) else Planning(advice=control.decision.advice),
             splits=self.split_control.splits(area.id),
             mix=self.measurements.readings.mix,
             name=self.options.name or (self.watch.view.config.hostname if self.watch.view else ""),
             news=self.history.news(now - lifetime(self.options.poll)),
             discards=self.measurements.discards.rates,
+            other_areas=tuple(key for key in with_choice if key != area.id and area.id in with_choice),
         )
 
     def _link_report(self, name: str, now: float) -> LinkReport:
@@ -311,21 +321,51 @@ class Loop:
             allowed = (baseline, baseline, baseline)  # so that a planner asks for nothing else
         return self.measurements.link_report(name, allowed, barred.code if barred else "")
 
-    def _snapshot(self, own: Report, area: Area, now: float) -> Snapshot:
-        """With the peers' reports that can be believed, and the restrictions of peers that have fallen silent."""
-        screen, log = self.areas[area.id].screen, self.watch.topology[area.id]
+    def _snapshot(self, router_id: str, area: Area, now: float) -> Snapshot:
+        control, heard = self.areas[area.id], self.peers.heard(area.id)
+        own, screen, log = self._own_report(router_id, area, now), control.screen, self.watch.topology[area.id]
         known = screen.doubts
-        peers = screen.screen(now, area, own, self.peers.heard(area.id), log, self.guard.limits)
+        snapshot = screen.snapshot(now, area, own, heard, log, self.guard.limits, control.subscriptions.is_partial)
         for router in screen.doubts.keys() - known.keys():
-            name = self.peers.heard(area.id)[router].name or router
+            name = heard[router].name or router
             self.history.add_once("declined", f"peer:{router}", None, f"{name}: {screen.doubts[router]}")
-        digests, is_partial = frozenset(log.digests_alike_at(own.router)), self.areas[area.id].subscriptions.is_partial
-        return Snapshot(now, area, own, peers, digests, is_partial, screen.absent(peers, area, now))
+        return snapshot
 
-    def _run_area(self, router_id: str, area: Area, now: float) -> Report:
+    def _with_whole(self, snapshots: dict[str, Snapshot]) -> list[Snapshot]:
+        """The planner keeps the other areas in sight, and so does the owner of a changed cost."""
+        now = self.clock.now()
+        parts = {key: snapshots[key] for key in joined({key: one.area for key, one in snapshots.items()})}
+        is_planner = any(self.areas[key].is_planner_across(part) for key, part in parts.items())
+        if is_planner or any(self.areas[key].holds_cost_across(part) for key, part in parts.items()):
+            self.visits.want(now)
+        for key, control in self.areas.items():
+            control.subscriptions.serves_whole = key in parts and self.visits.is_wanted(now)
+        own = {key: (part, self.areas[key].subscriptions, self.watch.topology[key]) for key, part in parts.items()}
+        whole = self.visits.whole
+        self.visits.join(self.peers, own, self.guard.limits, is_planner=is_planner and can_plan_on(whole))
+        if whole := self.visits.whole:
+            snapshots.update({key: replace(part, whole=whole) for key, part in parts.items()})
+        return list(snapshots.values())
+
+    def _plans_for(self, area_id: str) -> bool:
+        """Whether the strategy of another of this router's areas may be planning for that one too."""
+        whole = self.visits.whole
+        return whole is not None and area_id in whole.parts and self.areas[area_id].strategy.plans_across
+
+    def _planning(self, area: Area) -> Planning:
+        """What concerns that area, of the decisions that were made for the whole."""
+        assert self.visits.whole
+        decisions = [control.decision for key, control in self.areas.items() if key in self.visits.whole.parts]
+        requests = (one for decision in decisions for one in (decision.request, *decision.more_requests))
+        here = [one for one in requests if one and one[:2] in area.costs]
+        advice = tuple(one for decision in decisions for one in decision.advice if one[:2] in area.costs)
+        remark = next((decision.notes[AREA].text for decision in decisions if AREA in decision.notes), "")
+        return Planning(here[0] if here else None, tuple(here[1:]), advice=advice, remark=remark)
+
+    def _run_area(self, snapshot: Snapshot) -> Report:
         """Verifies, decides and acts in one area, and returns the report for its peers."""
-        control, own = self.areas[area.id], self._own_report(router_id, area, now)
-        snapshot = self._snapshot(own, area, now)
+        area, own, now = snapshot.area, snapshot.own, snapshot.now
+        control = self.areas[area.id]
         control.window = self.options.policy.measure.sustain
         control.verify(snapshot)
         self.snapshots[area.id] = snapshot
@@ -357,8 +397,11 @@ class Loop:
             ),
             splits=self.split_control.splits(area.id),
         )
+        if self._plans_for(area.id):
+            report = report._replace(planning=self._planning(area))
         if control.subscriptions.is_collector:
-            report = report._replace(summary=snapshot.summary(reporting=1 + len(self.peers.heard(area.id))))
+            reporting = 1 + len(self.peers.heard(area.id)) - len(snapshot.guests)
+            report = report._replace(summary=snapshot.summary(reporting))
         control.subscriptions.renew(snapshot, report, control.strategy, control.decision, self.guard.limits.hot)
         return report
 

@@ -9,6 +9,7 @@ from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.reroute import reroute_by_cost
 from trimtab.peers.interest import stands_for
 from trimtab.peers.report import SETTLED_SECONDS, Report, Request, Restrictions
+from trimtab.strategies.base import Snapshot
 from trimtab.units import format_seconds
 
 _SLOWEST_POLL = 20.0  # seconds; old SNMP agents refresh their counters every 15
@@ -27,10 +28,26 @@ class PeerScreen:
         self._restrictions: dict[str, tuple[float, Restrictions]] = {}  # by peer, with when they were last heard
         self._seconds_to_move = 0.0  # of the slowest router that we hear
 
-    def screen(
+    def snapshot(
+        self,
+        now: float,
+        area: Area,
+        own: Report,
+        heard: Mapping[str, Report],
+        log: TopologyLog,
+        limits: Limits,
+        is_partial: bool,
+    ) -> Snapshot:
+        """With the reports that can be believed, and the restrictions of silent peers. Call once a poll."""
+        peers = self._screen(now, area, own, {r: one for r, one in heard.items() if not one.is_guest}, log, limits)
+        guests = {r: _up_to_date(one, own, area, log) for r, one in heard.items() if one.is_guest}
+        digests = frozenset(log.digests_alike_at(own.router))
+        return Snapshot(now, area, own, peers, digests, is_partial, self._absent(peers, area, now), guests)
+
+    def _screen(
         self, now: float, area: Area, own: Report, heard: Mapping[str, Report], log: TopologyLog, limits: Limits
     ) -> dict[str, Report]:
-        """The reports to act on, by router id, with whatever cannot be believed taken out. Call once a poll."""
+        """The reports to act on, by router id, with whatever cannot be believed taken out."""
         self.doubts = {}
         # These timers are rebuilt at each poll, so that one stops as soon as its condition ends.
         lagging, self._lagging_since = self._lagging_since, {}
@@ -54,14 +71,10 @@ class PeerScreen:
                     continue
             if report.turn.on_trial or report.turn.claim:
                 report = self._unless_stuck(report, area, busy, now, limits)
-            if report.planning.request:
-                requests = (report.planning.request, *report.planning.more_requests)
-                first, *more = (_brought_up_to_date(request, own, area, log) for request in requests)
-                report = report._replace(planning=report.planning._replace(request=first, more_requests=tuple(more)))
-            believed[router] = report
+            believed[router] = _up_to_date(report, own, area, log)
         return believed
 
-    def absent(self, believed: Mapping[str, Report], area: Area, now: float) -> dict[str, Restrictions]:
+    def _absent(self, believed: Mapping[str, Report], area: Area, now: float) -> dict[str, Restrictions]:
         """What is left of the restrictions of peers that are no longer heard. A router's filters outlive its agent."""
         self._restrictions = {router: held for router, held in self._restrictions.items() if router in area.lsas}
         return {
@@ -93,6 +106,14 @@ class PeerScreen:
         what = "trial" if report.turn.on_trial else "claim to make a change"
         self.doubts[report.router] = f"its {what} has outlasted its deadline, and is no longer waited for"
         return report._replace(turn=report.turn._replace(on_trial=False, claim=0.0))
+
+
+def _up_to_date(report: Report, own: Report, area: Area, log: TopologyLog) -> Report:
+    if not report.planning.request:
+        return report
+    requests = (report.planning.request, *report.planning.more_requests)
+    first, *more = (_brought_up_to_date(request, own, area, log) for request in requests)
+    return report._replace(planning=report.planning._replace(request=first, more_requests=tuple(more)))
 
 
 def _brought_up_to_date(request: Request, own: Report, area: Area, log: TopologyLog) -> Request:

@@ -5,11 +5,12 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from trimtab.control.snapshots import Json, lsdb_as_json, snapshot_as_json
+from trimtab.control.snapshots import Json, snapshot_as_json
 from trimtab.errors import TrimtabError
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Splits
 from trimtab.peers import codec
+from trimtab.peers.lsdb_codec import lsdb_as_json
 from trimtab.strategies.base import Decision, Snapshot, Strategy
 
 VERSION = 1

@@ -14,6 +14,7 @@ from trimtab.peers.exchange import Exchange
 from trimtab.peers.interest import EVERY_POLL, Interest, Subscription, heartbeat, planning_period
 from trimtab.peers.report import DRY_RUN, LIVE, WATCHED, Report
 from trimtab.strategies.base import Decision, Snapshot, Strategy
+from trimtab.strategies.predictive.roles import elect
 
 SMALL_AREA = 12  # routers, which all hear each other
 
@@ -35,6 +36,7 @@ class Subscriptions:
     def __init__(self) -> None:
         self.exchange: Exchange | None = None
         self.is_collector = False
+        self.serves_whole = False  # the agent wants to see all areas as one
         self._unled_since: float | None = None
         self._is_viewed = False
         self._hot: set[str] = set()  # routers with a hot link
@@ -58,11 +60,11 @@ class Subscriptions:
 
     def renew(self, snapshot: Snapshot, sent: Report, strategy: Strategy, decision: Decision, hot: float) -> None:
         """Call once a poll, with the report that is about to be `sent`. `hot` is a share of a link's capacity."""
-        now, area = snapshot.now, snapshot.area
-        self._needed_at = {r: at for r, at in self._needed_at.items() if now - at < _LINGER_POLLS * sent.interval}
+        area = snapshot.area
+        self._drop_needless(snapshot)
         if self.exchange is None:
             return
-        ahead = sorted((one for one in snapshot.peers.values() if _outranks(one, sent)), key=_rank)
+        ahead = sorted((one for one in snapshot.others if _outranks(one, sent)), key=_rank)
         self._elect(snapshot, len(ahead))
         announces = self.is_collector and len(area.routers) > SMALL_AREA
         is_planner = self.is_collector and not ahead and strategy.has_planner
@@ -84,10 +86,27 @@ class Subscriptions:
         wanted = self._of_whole_area(snapshot, strategy, hot, is_busy=is_busy, is_planner=is_planner)
         if _is_asked_for_forecast(snapshot, sent):
             wanted.append(_planning(snapshot))
+        if self.serves_whole:
+            wanted.append(_for_whole(snapshot, snapshot.whole, hot))
         from_all = self._joined_with_recent(snapshot, wanted)
         if sent.mode == WATCHED:
             from_all = None
         self.exchange.interest = Interest(by_router, from_all, announces, frozenset(_addressees(snapshot, sent)))
+
+    def renew_as_guest(self, snapshot: Snapshot, sent: Report, whole: Snapshot | None, hot: float) -> None:
+        """As `renew`, in an area that this router is not in."""
+        self._drop_needless(snapshot)
+        if self.exchange is None:
+            return
+        is_planner = sent.abilities.can_plan
+        by_router = dict.fromkeys(self._needed_at, EVERY_POLL)
+        by_router.update((r, EVERY_POLL) for r, report in snapshot.peers.items() if _is_changing(report))
+        from_all = self._joined_with_recent(snapshot, [_for_whole(snapshot, whole, hot)])
+        self.exchange.interest = Interest(by_router, from_all, is_planner, frozenset(_addressees(snapshot, sent)))
+
+    def _drop_needless(self, snapshot: Snapshot) -> None:
+        since = snapshot.now - _LINGER_POLLS * snapshot.own.interval
+        self._needed_at = {router: at for router, at in self._needed_at.items() if at > since}
 
     def _elect(self, snapshot: Snapshot, ahead: int) -> None:
         """Becomes a collector once fewer than two agents, `ahead`, have outranked this one for long enough."""
@@ -148,7 +167,8 @@ class Subscriptions:
         were_hot = self._hot
         self._hot = {report.router for report in reports if _is_hot(report, hot)}
         if self._hot - were_hot or any(
-            _is_changing(report) or report.planning.request or report.planning.orders for report in reports
+            _is_changing(report) or report.planning.request or report.planning.orders
+            for report in (snapshot.own, *snapshot.others)
         ):
             self._eventful_at = snapshot.now
         return snapshot.now - self._eventful_at < _LINGER_SECONDS
@@ -160,6 +180,14 @@ def _slow(snapshot: Snapshot) -> Subscription:
 
 def _planning(snapshot: Snapshot) -> Subscription:
     return Subscription(planning_period(snapshot.own.interval, len(snapshot.area.routers)))
+
+
+def _for_whole(part: Snapshot, whole: Snapshot | None, hot: float) -> Subscription:
+    """What is wanted of one area for the sake of the others. The owner of a change asks for its own paths besides."""
+    is_planner = elect(part) is part.own
+    if not (whole and is_planner and (whole.changed or any(_is_busy(one, hot) for one in whole.reports.values()))):
+        return _slow(part)
+    return EVERY_POLL if len(whole.area.routers) <= SMALL_AREA else _planning(part)
 
 
 def _rank(report: Report) -> tuple[int, int]:
@@ -205,7 +233,7 @@ def _has_changed_cost(snapshot: Snapshot) -> bool:
 def _is_addressed(snapshot: Snapshot) -> bool:
     """Whether a planner's request or orders name this router."""
     me = snapshot.own.router
-    planners = (report for report in snapshot.peers.values() if report.planning.request or report.planning.orders)
+    planners = (report for report in snapshot.others if report.planning.request or report.planning.orders)
     return any(me in _addressees(snapshot, report) for report in planners)
 
 

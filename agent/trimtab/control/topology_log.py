@@ -24,6 +24,7 @@ class TopologyLog:
     """Tells which changes matter to which paths. Times are monotonic seconds."""
 
     def __init__(self, area: Area) -> None:
+        self.moved_traffic_at: float | None = None
         self._area = area
         self._changes: deque[tuple[float, TopologyChange]] = deque(maxlen=_KEPT)  # newest first
 
@@ -42,6 +43,8 @@ class TopologyLog:
             area.answers[key] = _change_between(old, area)
         change: TopologyChange = area.answers[key]
         self._changes.appendleft((now, change))
+        if change.links:
+            self.moved_traffic_at = now
         return change
 
     def digests_alike_at(self, router: str) -> Iterator[str]:

@@ -16,7 +16,7 @@ from trimtab.control.deciders import BackgroundDecider
 from trimtab.control.history import History
 from trimtab.control.learned_store import LearnedStore
 from trimtab.control.recording import VERSION as RECORDING_VERSION
-from trimtab.control.snapshots import lsdb_as_json, snapshot_as_json
+from trimtab.control.snapshots import snapshot_as_json
 from trimtab.daemon.connect import (
     WithFirewall,
     end_te,
@@ -42,6 +42,7 @@ from trimtab.observe.congestion import CongestionStore
 from trimtab.observe.status import Status, status_of
 from trimtab.observe.trends import Trends
 from trimtab.peers.link_probes import NoProbes
+from trimtab.peers.lsdb_codec import lsdb_as_json
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
 from trimtab.peers.udp import UdpPeers
@@ -207,7 +208,9 @@ class Managed:
         with self._lock:
             view = agent.watch.view
             snapshots = [] if agent.problem else list(agent.snapshots.values())
-        return {"lsdb": view and lsdb_as_json(view.network.lsdb), "snapshots": list(map(snapshot_as_json, snapshots))}
+            is_visiting = bool(view and agent.visits.is_gathering(view.network.areas))
+        lsdb = view and lsdb_as_json(view.network.lsdb)
+        return {"lsdb": lsdb, "snapshots": list(map(snapshot_as_json, snapshots)), "visiting": is_visiting}
 
     def _approve(self, change_id: str) -> Reply:
         with self._lock:

@@ -11,7 +11,7 @@ from trimtab.errors import TrimtabError
 from trimtab.lab.sandbox import START_PAUSE, START_TIMEOUT, Sandbox, log_tail, namespace, run, wait_until
 from trimtab.ospf.lsa import to_int
 from trimtab.scenarios.addressing import End, hosts_subnet, link_ends, router_id
-from trimtab.scenarios.model import Scenario
+from trimtab.scenarios.model import NORMAL, TOTALLY_STUBBY, Scenario
 
 DAEMONS = Path("/usr/lib/frr")
 
@@ -62,7 +62,7 @@ def enter(lab_folder: Path, router: str) -> list[str]:
 def frr_config(scenario: Scenario, router: str) -> str:
     """The router's configuration for FRR or Quagga, with the scenario's own lines for it at the end."""
     ends = [end for end in link_ends(scenario) if end.router == router]
-    lowest_area = min((end.link.area for end in ends), key=to_int)
+    lowest_area = scenario.areas_of(router)[0]
     # The name, prefix and area of each interface that OSPF runs on.
     loopback = ("lo", f"{router_id(scenario, router)}/32", lowest_area)
     interfaces = [(end.name, f"{end.address}/{end.prefix_length}", end.link.area) for end in ends]
@@ -80,6 +80,11 @@ def frr_config(scenario: Scenario, router: str) -> str:
     if scenario.has_ipv6:
         lines += _ospf6_config(scenario, router, ends, [(name, area) for name, _, area in interfaces])
     lines += ["router ospf", f" ospf router-id {router_id(scenario, router)}", *networks]
+    for area in (area for area in scenario.area if area.id in scenario.areas_of(router)):
+        cost = f" cost {area.range_cost}" if area.range_cost else ""
+        lines += [f" area {area.id} range {prefix}{cost}" for prefix in area.ranges]
+        if area.kind != NORMAL:
+            lines.append(f" area {area.id} {'stub no-summary' if area.kind == TOTALLY_STUBBY else area.kind}")
     if router in scenario.exits:
         lines.append(" default-information originate")
     return "\n".join([*lines, scenario.frr.get(router, ""), ""])

@@ -115,7 +115,7 @@ def _area(agent: Agent, area: Area) -> Status:
         "area": area.id,
         "routers": len(area.routers),
         "reporting": _reporting(agent, area.id),
-        "heard": 1 + len(agent.peers.heard(area.id)),
+        "heard": 1 + sum(not report.is_guest for report in agent.peers.heard(area.id).values()),
         "collector": bool(control and control.subscriptions.is_collector),
         "advice": advice_in(snapshot) if snapshot else [],
         "reason": note.text if note else None,

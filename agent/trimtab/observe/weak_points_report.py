@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from trimtab.ospf.domain import WHOLE
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.weak_points import Failure, caveats, critical_routers, degrees, failure_name
@@ -63,7 +64,7 @@ def _section(area: Area, failures: Sequence[Failure], naming: Naming, limit: int
     # No "<" is left in the data, so no name can end the script element.
     data = json.dumps(_map_data(area, failures, naming, worst, only_links)).replace("<", "\\u003c")
     parts = [
-        f'<section class="area"><h2>Area {area.id}</h2>',
+        f'<section class="area"><h2>{"All areas as one" if area.id == WHOLE else f"Area {area.id}"}</h2>',
         f"<p>Routers: {len(area.routers)}. Links with no alternative: {len(only_links)}. "
         f"Routers whose loss cuts off others: {only_routers}. Choose a failure to see it on the map.</p>",
         f'<div class="columns">{_FIGURE}<div><h3>Worst failures</h3>',

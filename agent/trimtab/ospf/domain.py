@@ -1,12 +1,12 @@
 """Several areas as one network."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from functools import cached_property
 
 import networkx as nx
 
 from trimtab.ospf.graph import Area, LinkId, digest_of, exit_name
-from trimtab.ospf.lsa import BACKBONE, RouterLsa, to_int
+from trimtab.ospf.lsa import BACKBONE, Lsdb, RouterLsa, to_int
 from trimtab.ospf.ways import Destinations, Range, Ways
 
 WHOLE = "all"  # in place of an area's id
@@ -50,6 +50,7 @@ class Domain(Area):
         for prefix, ways, is_unseen in found.external():
             self.destinations[prefix, "summary" if is_unseen else "external"] = self._node_for(ways)
         self.ranges, self.following = found.ranges, frozenset(found.following)
+        self.followed = {one for one in self.ranges if one in self.following or one in known_to_follow}
         self.exits = sorted(self.ways.keys() - self.router_set)
         self.edges = sorted(self._edges())
         self.digest = digest_of([area.digest for area in self.parts.values()])
@@ -78,6 +79,20 @@ class Domain(Area):
     def borders(self) -> frozenset[str]:
         nodes = (node for (_, kind), node in self.destinations.items() if kind == "summary")
         return frozenset(node for node in nodes if len(self.ways[node].ends) > 1)
+
+
+def joined_lsdb(own: Lsdb, others: Iterable[Lsdb]) -> Lsdb:
+    """With the LSAs of the areas that only the `others` are in."""
+    for other in others:
+        known = {lsa.area for lsa in own.routers}
+        own = own._replace(
+            routers=own.routers + tuple(lsa for lsa in other.routers if lsa.area not in known),
+            networks=own.networks + tuple(lsa for lsa in other.networks if lsa.area not in known),
+            summaries=own.summaries + tuple(lsa for lsa in other.summaries if lsa.area not in known),
+            externals=tuple(dict.fromkeys(own.externals + other.externals)),
+            joined_with=(*own.joined_with, other.router),
+        )
+    return own
 
 
 def _joined_lsas(parts: Mapping[str, Area]) -> dict[str, RouterLsa]:

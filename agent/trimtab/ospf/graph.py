@@ -306,3 +306,12 @@ class Network:
         self.lsdb = lsdb
         own = sorted({lsa.area for lsa in lsdb.routers if lsa.router == lsdb.router}, key=to_int)
         self.areas = {area_id: Area(lsdb, area_id) for area_id in own}
+
+    @cached_property
+    def every_area(self) -> dict[str, Area]:
+        """With those of the routers that the LSDB was joined with."""
+        areas = dict(self.areas)
+        for lsa in self.lsdb.routers:
+            if lsa.router in self.lsdb.joined_with and lsa.area not in areas:
+                areas[lsa.area] = Area(self.lsdb._replace(router=lsa.router), lsa.area)
+        return dict(sorted(areas.items(), key=lambda item: to_int(item[0])))

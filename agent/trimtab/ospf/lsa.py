@@ -103,6 +103,7 @@ class Lsdb(NamedTuple):
     summaries: tuple[SummaryLsa, ...] = ()
     externals: tuple[ExternalLsa, ...] = ()
     rfc1583: bool | None = None  # the router's RFC1583Compatibility, which no LSA shows; None if unknown
+    joined_with: tuple[str, ...] = ()  # routers whose LSAs are here too, for the sake of their other areas
 
 
 class LsaKey(NamedTuple):

@@ -72,6 +72,18 @@ def routing_table(network: Network) -> dict[str, Route]:
     return {prefix: table.prefixes[prefix] for prefix in order}
 
 
+def routes_to_summarise(network: Network) -> dict[str, Route]:
+    """The routes inside OSPF: to networks by prefix, and to ASBRs by router id."""
+    table = _Table(network)
+    found = {prefix: route for prefix, route in table.prefixes.items() if route.type <= PathType.INTER_AREA}
+    asbrs = {lsa.router for lsa in network.lsdb.routers if lsa.is_asbr}
+    asbrs.update(lsa.target for lsa in network.lsdb.summaries if lsa.to_asbr)
+    for router in asbrs:
+        if routes := table.routers.get(router):
+            found[router] = min(routes.values(), key=lambda route: route.rank)
+    return found
+
+
 def assumed_next_hops(network: Network) -> set[str]:
     """The next hops that `routing_table` gives for unnumbered links, whose true addresses are not in the LSDB."""
     assumed = set()

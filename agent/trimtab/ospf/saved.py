@@ -32,6 +32,7 @@ class _Contents:
     bird_answers: list[list[Block]] = field(default_factory=list)
     rfc1583: set[bool] = field(default_factory=set)  # each value that some file states
     refusals: list[str] = field(default_factory=list)  # for files that hold something else
+    first_router: str | None = None
 
     def read(self, path: Path) -> None:
         text = read_text(path, SIZE_LIMIT)
@@ -45,14 +46,18 @@ class _Contents:
                 parse_json(text, self.dump)
         except ParseError as error:
             raise InputError(f"{path}: {error}") from None
+        self.first_router = self.first_router or min(self.dump.printed_by, default=None)
         if "1583" in text:
             self.rfc1583.update(found[1] != "disabled" for found in _RFC1583.finditer(text))
         if refusal := why_no_lsas(text):
             self.refusals.append(f"{path}: {refusal}")
 
 
-def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
-    """The LSDB in these files and folders, and warnings about what it seems to lack."""
+def load_lsdb(paths: Sequence[Path], *, of_several: bool = False) -> tuple[Lsdb, list[str]]:
+    """The LSDB in these files and folders, and warnings about what it seems to lack.
+
+    With `of_several` they may be from several routers, and it is then the first one's, joined with the rest.
+    """
     contents = _Contents()
     for path in _files(paths):
         contents.read(path)
@@ -62,7 +67,7 @@ def load_lsdb(paths: Sequence[Path]) -> tuple[Lsdb, list[str]]:
         if contents.bird_answers:
             lsdb, warnings = _from_bird(contents.bird_answers, contents.dump)
         else:
-            lsdb, warnings = _from_frr(contents.dump)
+            lsdb, warnings = _from_frr(contents.dump, contents.first_router, of_several)
     except ParseError as error:
         source = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
         raise InputError(f"{source}: {error}") from None
@@ -83,7 +88,7 @@ def _from_bird(answers: Sequence[list[Block]], dump: Dump) -> tuple[Lsdb, list[s
     return bird_lsdb(max(answers, key=len))
 
 
-def _from_frr(dump: Dump) -> tuple[Lsdb, list[str]]:
+def _from_frr(dump: Dump, router: str | None, of_several: bool) -> tuple[Lsdb, list[str]]:
     if not dump.count("router"):
         raise ParseError(
             "no router-LSAs; save the output of 'show ip ospf database router', or of BIRD's 'show ospf state'"
@@ -93,13 +98,12 @@ def _from_frr(dump: Dump) -> tuple[Lsdb, list[str]]:
             f"holds the LSDBs of {' and '.join(sorted(dump.instances)[:4])}; save one, "
             "as with 'show ip ospf 1 database router' or 'show ip ospf vrf NAME database router'"
         )
-    if len(dump.printed_by) > 1:
+    if len(dump.printed_by) > 1 and not of_several:
         names = ", ".join(sorted(dump.printed_by)[:4])
         raise ParseError(f"holds the output of several routers ({names}); give one router's")
-    router = next(iter(dump.printed_by), None)
     if router is None:
         raise ParseError("the line 'OSPF Router with ID' is missing; save the whole output")
-    lsdb = dump.lsdb(router)
+    lsdb = dump.lsdb(router)._replace(joined_with=tuple(sorted(dump.printed_by - {router})))
     links = [link for lsa in lsdb.routers for link in lsa.links]
     if "network" not in dump.kinds and any(link.kind is LinkKind.TRANSIT for link in links):
         raise ParseError("the network has LANs; add the output of 'show ip ospf database network'")

@@ -1,23 +1,22 @@
 """An LSDB as it would be with other costs, or without some links or routers."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
 from trimtab.ospf.graph import LinkId, Network
 from trimtab.ospf.lsa import HOST_MASK, LinkKind, Lsdb, RouterLink, RouterLsa, covers, is_placeholder, stub_prefix
 from trimtab.ospf.naming import Naming
+from trimtab.ospf.summaries import reissued
 
 
 def supposed(network: Network, costs: Mapping[LinkId, int], down: Collection[LinkId], dead: Collection[str]) -> Lsdb:
-    """The LSDB with these `costs`, and without the links that are `down` and the routers that are `dead`.
-
-    Summaries stay as they are, though border routers would issue new ones.
-    """
+    """The LSDB with these `costs`, and without the links that are `down` and the routers that are `dead`."""
     touched = {link.router for link in (*costs, *down)}
     routers = []
     for lsa in network.lsdb.routers:
         if lsa.router not in dead:
             routers.append(_altered(lsa, costs, down) if lsa.router in touched else lsa)
-    return network.lsdb._replace(routers=tuple(routers))
+    return reissued(network.lsdb, network.lsdb._replace(routers=tuple(routers)))
 
 
 def _altered(lsa: RouterLsa, costs: Mapping[LinkId, int], down: Collection[LinkId]) -> RouterLsa:
@@ -48,16 +47,20 @@ def doubts(
     """What the LSDB cannot tell about `viewer`'s routes after such a change."""
     lsdb = network.lsdb
     own = [lsa for lsa in lsdb.routers if lsa.router == viewer]
-    if len(network.areas) > 1 or lsdb.summaries:
-        yield "summaries are left as they are, so routes between areas may move further"
-    if viewer != lsdb.router and any(lsa.is_abr for lsa in own):
+    seen = Counter(lsa.router for lsa in lsdb.routers if lsa.is_abr)
+    if half_seen := sorted(naming.router(router) for router, areas in seen.items() if areas == 1):
+        yield (
+            f"the area beyond {', '.join(half_seen[:4])} is not here, so routes between areas may move further; "
+            "add the LSDB of a router in it"
+        )
+    if seen[viewer] == 1:
         yield (
             f"{viewer} is a border router, and this LSDB holds only its areas {', '.join(lsa.area for lsa in own)}; "
             "routes through any other are missing or wrong"
         )
     if naming.lacks_addresses and not naming.routers and (costs or down):
         yield "a link's own subnet cannot be told from other networks here, so its route is left as it is"
-    for area in network.areas.values():
+    for area in network.every_area.values():
         for edge in area.edges:
             if edge.link not in down or edge.target in area.lans or edge.link in area.neighbours_on:
                 continue

@@ -95,13 +95,10 @@ class Destinations:
         self._networks = {key: _networks_of(area) for key, area in areas.items()}
 
     def of_router(self, router: str) -> Ways:
-        """Those of its largest network, where its users are."""
-        own = [key for key, area in self._areas.items() if router in area.router_set]
-        stubs = [(prefix_length(p), key, p) for key in own for p in host_stubs(self._areas[key].lsas[router])]
-        if not stubs:
-            return self._ways({key: {router: 0} for key in own}, None)
-        _, area, prefix = min(stubs)
-        return self._ways({area: {router: 0}}, prefix)
+        """Those of its main network."""
+        if main := main_network(self._areas, router):
+            return self._ways({main[0]: {router: 0}}, main[1])
+        return self._ways({key: {router: 0} for key, area in self._areas.items() if router in area.router_set}, None)
 
     def inside(self) -> Iterator[tuple[str, Ways]]:
         """Each network with hosts. A loopback counts only on a router that has no other."""
@@ -230,6 +227,13 @@ class Destinations:
         if self._range_costs[one] == cost:
             self.following.add(one)
         return one in self.following or one in self._known_to_follow
+
+
+def main_network(areas: Mapping[str, Area], router: str) -> tuple[str, str] | None:
+    """The area and the prefix of a router's largest network, where its users are."""
+    own = [(key, area.lsas[router]) for key, area in areas.items() if router in area.router_set]
+    stubs = [(prefix_length(prefix), key, prefix) for key, lsa in own for prefix in host_stubs(lsa)]
+    return min(stubs)[1:] if stubs else None
 
 
 def range_cost(networks: Networks, distance: Mapping[str, int], costs: Mapping[LinkId, int]) -> int:

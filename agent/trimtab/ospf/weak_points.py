@@ -1,11 +1,12 @@
 """An area's critical routers, and what each single failure would do to its paths."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import networkx as nx
 
+from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 from trimtab.ospf.hops import neighbours
 from trimtab.ospf.lengthening import Damage, lengthening
@@ -83,7 +84,11 @@ def single_failures(area: Area) -> list[Failure]:
         stranded = _cut_off(area, graph, cut, router) if may_split else ()
         share = paths / longer.targets / max(1, len(routers) - 1)
         found.append(Failure(links, router, len(stranded), share, stretch, stranded, longer.targets))
-    return sorted(found, key=lambda failure: (-failure.cut_off, -failure.lengthened, -failure.stretch))
+    return worst_first(found)
+
+
+def worst_first(failures: Iterable[Failure]) -> list[Failure]:
+    return sorted(failures, key=lambda failure: (-failure.cut_off, -failure.lengthened, -failure.stretch))
 
 
 def _node_damage(weights: Weights) -> dict[str, dict[tuple[str, str], int | None]]:
@@ -128,5 +133,5 @@ def caveats(area: Area, failures: Sequence[Failure]) -> Iterator[str]:
             f"longer paths are estimated from the paths to {failures[0].targets} of the {len(area.routers)} routers, "
             "so the worst factor may be higher; the routers cut off are exact"
         )
-    if sum(area.lsas[router].is_abr for router in area.routers) > 1:
+    if not isinstance(area, Domain) and sum(area.lsas[router].is_abr for router in area.routers) > 1:
         yield "only this area's paths count; a router that is cut off may still be reached through another area"

@@ -220,7 +220,7 @@ _LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour
 _LINK += (_maybe(Sample), _amount, _maybe(Presence), _maybe(Presence))
 _COST_FORECAST = (_cost, _amount, _amount, _amount, lambda row: _link(row) if row else None, _amount, _amount)
 _request = _record(
-    Request, (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool)
+    Request, (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool, bool)
 )
 
 REQUIRED: dict[str, Reader] = {
@@ -242,6 +242,8 @@ _OPTIONAL: dict[str, Reader] = {
     "by_proxy": bool,
     "proxied_with": _each(valid_address),
     "every": _amount,
+    "other_areas": _each(valid_address),
+    "is_guest": bool,
 }
 # For each of a report's groups: its type, and for each of its fields in order, the key and the reader.
 _GROUPS: dict[str, tuple[Any, dict[str, Reader]]] = {

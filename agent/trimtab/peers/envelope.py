@@ -106,11 +106,12 @@ class Envelopes:
         return body + hmac.digest(self.keys[0], body, "sha256")
 
     def open(
-        self, datagram: bytes, recipient: str, senders: Container[str], now: float
+        self, datagram: bytes, recipient: str, senders: Container[str] | None, now: float
     ) -> tuple[str, bytes, float | None]:
         """The sender, the payload, and the most seconds that it can have been under way. Raises Dropped.
 
         The seconds are None for a first greeting, and infinite for a datagram made for an earlier process of ours.
+        Without `senders`, any that holds the key may send.
         """
         if len(datagram) > SIZE_LIMIT:
             raise Dropped("oversized")
@@ -127,7 +128,7 @@ class Envelopes:
         if not any(hmac.compare_digest(tag, hmac.digest(key, body, "sha256")) for key in self.keys):
             raise Dropped("forged")
         sender = to_dotted(source)
-        if to_dotted(target) != recipient or sender == recipient or sender not in senders:
+        if to_dotted(target) != recipient or sender == recipient or (senders is not None and sender not in senders):
             raise Dropped("stranger")
         peer = self._peers.setdefault(sender, _Peer())
         if stamp <= peer.stamps.get(session, 0) or (session == peer.unproven[0] and stamp <= peer.unproven[1]):

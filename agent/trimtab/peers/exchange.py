@@ -13,7 +13,7 @@ from trimtab.peers import message, parts
 from trimtab.peers.inbox import Inbox
 from trimtab.peers.interest import Interest, Subscription, heartbeat, stands_for
 from trimtab.peers.message import LinkSample, Message
-from trimtab.peers.report import Peers, Report, lifetime
+from trimtab.peers.report import Letter, Peers, Report, lifetime
 from trimtab.peers.significance import has_changed
 
 _REPEATS = 2  # polls at which a change is sent, since one packet may be lost
@@ -22,6 +22,7 @@ _ROUND_TRIP_POLLS = 3  # each end reads its socket once a poll, and may be late
 _TRIES = 3  # of a new subscription, before it is only renewed
 _UNPROVEN_POLLS = 3  # for which a subscription that may be a replay is served
 _MOST_ROUTINE = 64  # routers to which a heartbeat or a new subscription goes at one poll; this bounds a burst
+_MOST_GUESTS = 64
 _PERIOD_ROUNDING = 0.1  # seconds; a message carries its periods in tenths
 
 
@@ -59,6 +60,8 @@ class Exchange:
         self.inbox = Inbox()
         self.is_whole = False  # every router has been asked for its changes, and has had time to answer
         self._peers: dict[str, _Peer] = defaultdict(_Peer)
+        self.guests: dict[str, float] = {}  # routers of other areas, with when each is forgotten
+        self.outbox: list[tuple[str, bytes]] = []  # letters, each with its recipient
         self._area: Area | None = None
         self._routers: frozenset[str] = frozenset()
         self._last_changed: Report | None = None
@@ -73,10 +76,21 @@ class Exchange:
         """Call at each poll, before the messages that have come."""
         if area is not self._area:
             self._area, self._routers = area, area.router_set
-            for router in self._peers.keys() - self._routers:
-                del self._peers[router]
-                self.inbox.forget(router)
+            self._forget(self._peers.keys() - self._routers - self.guests.keys())
+        self._forget([router for router, until in self.guests.items() if until < now or router in self._routers])
         self.inbox.expire(now)
+
+    def _forget(self, routers: Iterable[str]) -> None:
+        for router in routers:
+            self._peers.pop(router, None)
+            self.guests.pop(router, None)
+            self.inbox.forget(router)
+
+    def admits(self, sender: str, heard: Message) -> bool:
+        """Whether the message is from a router of this area, or from a guest for which there is room."""
+        if sender in self._routers:
+            return not heard.is_guest
+        return heard.is_guest and (sender in self.guests or len(self.guests) < _MOST_GUESTS)
 
     def longest_delay(self, heard: Message) -> float:
         """The greatest age, in seconds, of the echo in a fresh message."""
@@ -86,6 +100,8 @@ class Exchange:
     def take(self, sender: str, heard: Message, report: Report | None, now: float, *, is_fresh: bool) -> None:
         """Take in one message. One that is not proven fresh gets a short answer, by which the next can be proven."""
         peer = self._peers[sender]
+        if heard.is_guest:
+            self.guests[sender] = now + self.longest_delay(heard)
         if not peer.is_heard:
             peer.is_heard = True
             peer.reported_at = -math.inf  # it has had only a greeting
@@ -94,6 +110,8 @@ class Exchange:
             return
         self._take_header(peer, heard, now)
         self.inbox.add_samples(sender, heard, now)
+        if heard.letter:
+            self.inbox.letters.append(Letter(heard.area, sender, heard.letter))
         if report and (peer.asked or heard.announces or not heard.every):
             self._take_part(peer, heard, report, now)
         if not peer.asked and not heard.announces and sender in self.inbox.reports:
@@ -156,11 +174,20 @@ class Exchange:
         if self._is_new_reading(report):
             samples = _samples_by_neighbour(self._area, report)
         for router in self._possible_recipients(self._area):
-            if router == report.router or router in self.skipped or router not in self._routers:
+            is_known = router in self._routers or router in self.guests
+            if router == report.router or router in self.skipped or not is_known:
                 continue
             for payload in self._for_peer(router, report, samples.get(router, ()), now, is_changed=is_changed):
                 yield router, payload
+        letters, self.outbox = self.outbox, []
+        for router, letter in letters:
+            if self.has_heard(router):
+                yield router, message.encode(self._header(report, self._peers[router])._replace(letter=letter))
         self._note_if_whole(report.router, now)
+
+    def _header(self, report: Report, peer: _Peer) -> Message:
+        marks = report.by_proxy, self.interest.announces, peer.is_unproven, report.is_guest
+        return Message(report.area, report.interval, peer.asked, *marks)
 
     def _begin_poll(self, report: Report) -> None:
         self._interval = report.interval
@@ -172,7 +199,7 @@ class Exchange:
         """The whole area only if our interest covers it; else the routers with which we have dealings."""
         interest = self.interest
         if interest.from_all or interest.announces:
-            return area.routers
+            return [*area.routers, *self.guests]
         return sorted({*self._peers, *interest.by_router, *interest.addressees})
 
     def _for_peer(
@@ -198,7 +225,7 @@ class Exchange:
                 return ()
 
         self._note_asked(router, peer, asks, now)
-        header = Message(report.area, report.interval, asks, report.by_proxy, self.interest.announces, peer.is_unproven)
+        header = self._header(report, peer)
         peer.sent_at = now
         peer.is_unproven = False
         if with_report or not peer.is_heard:  # a greeting, which is a bare header, stands in for the report
@@ -313,6 +340,27 @@ class Exchange:
         return is_asked and ((router in self.inbox.reports and not peer.tries_left) or self._has_had_time(peer, now))
 
 
+class ExchangingPeers:
+    """The part of `Peers` that is the same however the packets travel. `exchanges` is by area."""
+
+    def __init__(self) -> None:
+        self.exchanges: dict[str, Exchange] = {}
+
+    def heard(self, area: str) -> Mapping[str, Report]:
+        return self.exchanges[area].inbox.reports if area in self.exchanges else {}
+
+    def post(self, area: str, router: str, letter: bytes) -> None:
+        if area in self.exchanges:
+            self.exchanges[area].outbox.append((router, letter))
+
+    def letters(self) -> Sequence[Letter]:
+        found = []
+        for exchange in self.exchanges.values():
+            found += exchange.inbox.letters
+            exchange.inbox.letters = []
+        return found
+
+
 def exchanges_of(peers: Peers) -> Mapping[str, Exchange]:
     """By area; empty where reports are not asked for, as when they come in TE LSAs."""
     return getattr(peers, "exchanges", {})
@@ -336,7 +384,7 @@ def _payloads(
     header: Message, samples: Sequence[LinkSample], every: float | None, report_parts: list[bytes]
 ) -> Iterator[bytes]:
     """At least one payload. The samples go with the first of the report's parts, if there is one and they fit."""
-    fields = header[:6]  # all that precede `samples`
+    fields = header[:7]  # all that precede `samples`
     if not report_parts or len(samples) > message.SAMPLES_WITH_PART:
         for start in range(0, max(len(samples), 1), message.SAMPLES_ALONE):
             yield message.encode(Message(*fields, tuple(samples[start : start + message.SAMPLES_ALONE])))

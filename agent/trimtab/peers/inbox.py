@@ -6,7 +6,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.peers import parts
 from trimtab.peers.interest import stands_for
 from trimtab.peers.message import LinkSample, Message
-from trimtab.peers.report import Report, lifetime
+from trimtab.peers.report import Letter, Report, lifetime
 
 
 @dataclass
@@ -24,6 +24,7 @@ class Inbox:
     def __init__(self) -> None:
         self.reports: dict[str, Report] = {}
         self.samples: dict[LinkId, LinkSample] = {}
+        self.letters: list[Letter] = []
         self._until: dict[str, float] = {}
         self._samples_until: dict[LinkId, float] = {}
         self._parts: dict[str, _Parts] = {}

@@ -16,7 +16,7 @@ SAMPLES_WITH_PART, SAMPLES_ALONE = 3, 60  # that fit one packet; there is one fo
 # it serves. Then the number of samples, this part's number, and the number of parts.
 _HEADER = struct.Struct("!BBIHHHBBB")
 _SAMPLE = struct.Struct("!IfdB")  # the interface's address, bit/s, the probes' lag, and their number
-_ASKS, _ON_CHANGE, _BY_PROXY, _ANNOUNCES, _RESEND = (1 << bit for bit in range(5))
+_ASKS, _ON_CHANGE, _BY_PROXY, _ANNOUNCES, _RESEND, _GUEST = (1 << bit for bit in range(6))
 _LARGEST_AMOUNT = 1e18  # far above any real rate or lag, and keeps sums finite
 
 
@@ -38,10 +38,12 @@ class Message(NamedTuple):
     by_proxy: bool = False  # the sender's agent runs on a controller, and not on its router
     announces: bool = False  # the sender reports to every router unasked
     wants_resend: bool = False  # the last message that it got could not be proven fresh
+    is_guest: bool = False  # the sender is not in the area
     samples: tuple[LinkSample, ...] = ()
     every: float = 0.0  # until the next report
     number: int = 0  # of this part, from 0
     part_count: int = 0  # 0 if there is no report
+    letter: bytes = b""  # in place of a report
 
 
 def encode(message: Message, part: bytes = b"") -> bytes:
@@ -53,6 +55,8 @@ def encode(message: Message, part: bytes = b"") -> bytes:
         flags |= _ANNOUNCES
     if message.wants_resend:
         flags |= _RESEND
+    if message.is_guest:
+        flags |= _GUEST
     if asks:
         flags |= _ASKS
         if asks.on_change:
@@ -60,13 +64,15 @@ def encode(message: Message, part: bytes = b"") -> bytes:
     times = max(1, _tenths(message.interval)), _tenths(asks.every if asks else 0.0), _tenths(message.every)
     counts = len(message.samples), message.number, message.part_count
     samples = b"".join(map(_pack_sample, message.samples))
-    return _HEADER.pack(VERSION, flags, to_int(message.area), *times, *counts) + samples + part
+    return _HEADER.pack(VERSION, flags, to_int(message.area), *times, *counts) + samples + (part or message.letter)
 
 
 def decode(payload: bytes) -> tuple[Message, Report | None]:
     """The message and its part of a report. Raises ValueError."""
     message, length = _decode_header(payload)
-    return message, parts.unpack(payload[length:]) if message.part_count else None
+    if message.part_count:
+        return message, parts.unpack(payload[length:])
+    return message._replace(letter=payload[length:]), None
 
 
 def _decode_header(payload: bytes) -> tuple[Message, int]:
@@ -80,7 +86,7 @@ def _decode_header(payload: bytes) -> tuple[Message, int]:
     if version != VERSION or number >= max(count, 1):
         raise ValueError("not a message of a known form")
     asks = Subscription(asked / 10, bool(flags & _ON_CHANGE)) if flags & _ASKS else None
-    marks = bool(flags & _BY_PROXY), bool(flags & _ANNOUNCES), bool(flags & _RESEND)
+    marks = bool(flags & _BY_PROXY), bool(flags & _ANNOUNCES), bool(flags & _RESEND), bool(flags & _GUEST)
     return Message(to_dotted(area), interval / 10, asks, *marks, samples, every / 10, number, count), length
 
 

@@ -105,6 +105,7 @@ class Request(NamedTuple):
     forecast: float  # the area's highest utilisation afterwards
     path_forecast: float | None = None  # the highest on the links that gain or lose traffic
     is_one_of_many: bool = False  # links elsewhere are hot or changing too, so only `path_forecast` can be checked
+    is_across: bool = False  # it must be checked and judged in other areas too
 
 
 class Advice(NamedTuple):
@@ -286,6 +287,16 @@ class Report(NamedTuple):
     by_proxy: bool = False  # its agent runs elsewhere, so reports for it go to where this one came from
     proxied_with: tuple[str, ...] = ()  # the other routers that its controller speaks for
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
+    other_areas: tuple[str, ...] = ()  # of a border router: those whose LSDB its agent gives to any that asks
+    is_guest: bool = False  # the router is not in this area, and only looks at it or plans for it
+
+
+class Letter(NamedTuple):
+    """Bytes for one agent alone, from another with which it exchanges reports in that area."""
+
+    area: str
+    sender: str
+    body: bytes
 
 
 def lifetime(interval: float) -> float:
@@ -303,6 +314,12 @@ class Peers(Protocol):
 
     def send(self, reports: Sequence[Report], now: float) -> None: ...
 
+    def post(self, area: str, router: str, letter: bytes) -> None:
+        """Sends that router's agent one packet with the next reports. It may be lost."""
+
+    def letters(self) -> Sequence[Letter]:
+        """Those that have come since the last call."""
+
 
 class NoPeers:
     """For an agent with no key, which hears nobody and opens no socket."""
@@ -315,3 +332,9 @@ class NoPeers:
 
     def send(self, reports: Sequence[Report], now: float) -> None:
         pass
+
+    def post(self, area: str, router: str, letter: bytes) -> None:
+        pass
+
+    def letters(self) -> Sequence[Letter]:
+        return ()

@@ -33,6 +33,7 @@ def _state_of(report: Report) -> tuple[object, ...]:
         report.mode,
         report.strategy,
         report.abilities,
+        report.other_areas,
         report.turn._replace(pair=None),  # a pair goes straight to the other end too
         report.restrictions._replace(avoided=()),
         report.summary._replace(reporting=0, usual=None),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from trimtab.errors import RouterError
 from trimtab.ospf.graph import Area, LinkId
-from trimtab.peers.report import DRY_RUN, LIVE, LinkReport, Report
+from trimtab.peers.report import DRY_RUN, LIVE, LinkReport, NoPeers, Report
 from trimtab.router.frr.transport import Transport
 from trimtab.router.view import SAFE_NAME
 
@@ -47,7 +47,7 @@ def parse_te(text: str) -> dict[LinkId, Advertised]:
     return found
 
 
-class TePeers:
+class TePeers(NoPeers):
     """Exchanges loads through TE LSAs. Problems go to `complain`, with the interface's name if there is one."""
 
     def __init__(self, ospfd: Transport, vtysh: Transport, complain: Callable[[str, str | None], None]) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from trimtab.ospf.graph import Area
 from trimtab.peers import message
 from trimtab.peers.envelope import DROP_REASONS, PAYLOAD_LIMIT, Dropped, Envelopes
-from trimtab.peers.exchange import Exchange
+from trimtab.peers.exchange import Exchange, ExchangingPeers
 from trimtab.peers.interest import heartbeat, stands_for
 from trimtab.peers.link_probes import UdpProbes
 from trimtab.peers.port import Address, PeerPort
@@ -19,13 +19,13 @@ log = logging.getLogger(__name__)
 _SHORTEST_INTERVAL = 0.1  # seconds; keeps a peer's interval of 0 out of a division
 
 
-class UdpPeers:
+class UdpPeers(ExchangingPeers):
     """Sends and receives one router's signed reports. `exchanges` is by area, and decides who gets what."""
 
     def __init__(self, keys: Sequence[bytes], port: PeerPort) -> None:
+        super().__init__()
         self.envelopes = Envelopes(keys)
         self.probes = UdpProbes(keys, port)
-        self.exchanges: dict[str, Exchange] = {}
         self.accepted = 0
         self.unsent = 0
         self.sent_bytes = 0  # of UDP payload
@@ -37,7 +37,8 @@ class UdpPeers:
         self._known: frozenset[str] = frozenset()
         self.skipped: set[str] = set()  # routers that are reached some other way
         self._proxies: dict[str, tuple[float, Address]] = {}  # by router: until when it is at that controller
-        self._greeters: dict[str, Address] = {}  # by router: an unproven controller, for this poll only
+        self._greeters: dict[str, Address] = {}  # by router: an unproven controller or guest, for this poll only
+        self._guests: dict[str, Address] = {}
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
         if areas is not self._areas:
@@ -52,9 +53,6 @@ class UdpPeers:
                 self.dropped[reason] += 1
                 if self.dropped[reason] == 1 and reason not in ("stale", "stranger"):
                     log.warning("dropped a peer report as %s; more are only counted", reason)
-
-    def heard(self, area: str) -> Mapping[str, Report]:
-        return self.exchanges[area].inbox.reports if area in self.exchanges else {}
 
     def send(self, reports: Sequence[Report], now: float) -> None:
         for report in reports:
@@ -89,6 +87,8 @@ class UdpPeers:
         until, proxy = self._proxies.get(router, (0.0, None))
         if until > now:
             return proxy
+        if router not in self._areas[area].router_set:
+            return self._guests.get(router)
         own = self._areas[area].address_of(router)
         return (own, self._port.number) if own else None
 
@@ -101,11 +101,14 @@ class UdpPeers:
         self.unreadable &= self._known
         self._proxies = {router: held for router, held in self._proxies.items() if router in self._known}
         # A router that is cut off for a moment keeps its LSA, and so its record against replays.
-        self.envelopes.keep_only({router for area in areas.values() for router in area.lsas})
+        guests = {router for exchange in self.exchanges.values() for router in exchange.guests}
+        self._guests = {router: address for router, address in self._guests.items() if router in guests}
+        self.envelopes.keep_only(guests.union(*(area.lsas for area in areas.values())))
 
     def _accept(self, datagram: bytes, source: Address, me: str, now: float) -> None:
         """Check one datagram, note where its sender is, and hand it to its area's exchange. Raises Dropped."""
-        sender, payload, age = self.envelopes.open(datagram, me, self._known, now)
+        has_borders = any(area.borders for area in self._areas.values())
+        sender, payload, age = self.envelopes.open(datagram, me, None if has_borders else self._known, now)
         try:
             heard, report = message.decode(payload)
         except ValueError:
@@ -113,12 +116,16 @@ class UdpPeers:
             raise Dropped("malformed") from None
         self.unreadable.discard(sender)
         area = self._areas.get(heard.area)
-        if not area or sender not in area.router_set or (report and (report.router, report.area) != (sender, area.id)):
+        if not area or not self.exchanges[area.id].admits(sender, heard):
+            raise Dropped("stranger")
+        if report and (report.router, report.area, report.is_guest) != (sender, area.id, heard.is_guest):
             raise Dropped("stranger")
         exchange = self.exchanges[area.id]
         is_proven = age is not None and age < math.inf
         is_fresh = age is not None and age <= exchange.longest_delay(heard)
-        if heard.by_proxy and is_proven:
+        if heard.is_guest:
+            (self._guests if is_proven else self._greeters)[sender] = source
+        elif heard.by_proxy and is_proven:
             until = now + stands_for(
                 heartbeat(max(heard.interval, _SHORTEST_INTERVAL), len(area.routers)), heard.interval
             )

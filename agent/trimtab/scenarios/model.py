@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from ipaddress import IPv4Network
 from typing import Any
 
 from trimtab import settings, units
 from trimtab.errors import InputError, printable
 from trimtab.measure.sensors import CATEGORIES, MIXED
-from trimtab.ospf.lsa import BACKBONE, MAX_COST, to_area, to_dotted
+from trimtab.ospf.lsa import BACKBONE, MAX_COST, to_area, to_dotted, to_int
 from trimtab.settings import REQUIRED, setting
 from trimtab.shipped import find, shipped
 
@@ -22,6 +23,7 @@ MOST_WEB_RATE = 500e6  # bit/s for each [[traffic]]; one process makes its downl
 UDP, WEB, GREEDY = TRAFFIC_KINDS = ("udp", "web", "greedy")
 HOSTS, ROUTERS, VXLAN = CARRIERS = ("hosts", "routers", "vxlan")
 INTERNET = "internet"  # as one end of traffic: beyond the nearest exit
+NORMAL, STUB, TOTALLY_STUBBY, NSSA = AREA_KINDS = ("normal", "stub", "totally-stubby", "nssa")
 _USUAL_FLOWS = {UDP: 100, WEB: 100, GREEDY: 4}  # by kind of traffic, when `flows` is not given
 
 # Seconds of its rate that a link's queue holds, when `queue` is not given.
@@ -38,6 +40,10 @@ def _area(value: Any) -> str:
     if type(value) is int:
         return to_dotted(settings.whole(0, 2**32 - 1)(value))
     return to_area(settings.text(value))
+
+
+def _prefix(value: Any) -> str:
+    return str(IPv4Network(settings.text(value)))
 
 
 def _texts(value: Any) -> dict[str, str]:
@@ -115,6 +121,20 @@ class Link:
         if len(self.cost) == 1:
             return self.cost[0]
         return self.cost[self.between.index(router)]
+
+
+@dataclass(frozen=True)
+class AreaSettings:
+    """What an area's border routers tell it and tell of it."""
+
+    id: str = setting(REQUIRED, _area)
+    kind: str = setting(NORMAL, settings.one_of(*AREA_KINDS))
+    ranges: tuple[str, ...] = setting((), settings.list_of(_prefix))
+    range_cost: int | None = setting(None, settings.whole(1, MAX_COST))
+
+    def __post_init__(self) -> None:
+        if self.id == BACKBONE and self.kind != NORMAL:
+            raise ValueError(f"the backbone cannot be {self.kind}")
 
 
 @dataclass(frozen=True)
@@ -232,6 +252,7 @@ class Scenario:
     description: str = setting("", settings.text)
     link: tuple[Link, ...] = settings.sections(Link)
     links_of: str = setting("", settings.text)  # a shipped scenario, in place of `link`
+    area: tuple[AreaSettings, ...] = settings.sections(AreaSettings)
     traffic: tuple[Traffic, ...] = settings.sections(Traffic)
     without_agent: tuple[str, ...] = setting((), settings.list_of(_router))
     frr: dict[str, str] = setting({}, _texts)  # more configuration, by router
@@ -274,6 +295,8 @@ class Scenario:
     def _check_bird(self, name: str) -> None:
         if name in self.frr:
             raise ValueError(f"{name} runs BIRD, so frr.{name} would have no effect")
+        if any(area.id in self.areas_of(name) for area in self.area):
+            raise ValueError(f"{name} runs BIRD, to which the lab cannot apply an [[area]] table")
         # BIRD needs a peer address on an unnumbered link, and does not hear FRR's multicast hellos on a multipoint one.
         if any(name in link.between and (link.unnumbered or link.multipoint) for link in self.link):
             raise ValueError(f"{name} runs BIRD, which the lab cannot put on an unnumbered or multipoint link")
@@ -322,6 +345,10 @@ class Scenario:
         """Those where some traffic starts or ends on hosts."""
         ends = {end for t in self.traffic if t.carried_by == HOSTS for end in (t.source, t.target)}
         return sorted(ends - {INTERNET})
+
+    def areas_of(self, router: str) -> list[str]:
+        """Its hosts and its loopback are in the first."""
+        return sorted({link.area for link in self.link if router in link.between}, key=to_int)
 
     def has_strict_rp_filter(self, router: str, interface: str) -> bool:
         """Linux applies the higher of the interface's mode and that of `all`; 1 is strict, and 2 is loose."""

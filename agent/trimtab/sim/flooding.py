@@ -1,12 +1,13 @@
 """The LSDBs that the simulated routers would hold."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from trimtab.flow.arcs import FAR
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import (
     BACKBONE,
+    DEFAULT_ROUTE,
     ExternalLsa,
     LinkKind,
     Lsdb,
@@ -14,7 +15,9 @@ from trimtab.ospf.lsa import (
     RouterLink,
     RouterLsa,
     SummaryLsa,
+    stub_link,
     to_dotted,
+    to_int,
 )
 from trimtab.sim.fluid import Fluid
 from trimtab.sim.topology import Topology
@@ -45,10 +48,12 @@ def flood(
     summaries: list[SummaryLsa] = []
     for (area, router), own_links in links.items():
         is_border = len(areas_of[router]) > 1
+        if fluid.offered and area == fluid.host_areas[router]:
+            own_links.append(stub_link(_hosts_prefix(topology, router), 0))
         routers.append(RouterLsa(area, ids[router], tuple(own_links), is_border, router in topology.exits))
         if is_border:
             summaries += _summaries(topology, fluid, router, area, areas_of[router])
-    externals = [ExternalLsa(None, ids[router], "0.0.0.0/0", 1, True, None) for router in topology.exits]
+    externals = [ExternalLsa(None, ids[router], DEFAULT_ROUTE, 1, True, None) for router in topology.exits]
     lsas = tuple(routers), tuple(lans), tuple(summaries), tuple(externals)
 
     networks: list[Network] = []
@@ -99,18 +104,33 @@ def _links_and_lans(
     return links, lans
 
 
-def _summaries(topology: Topology, fluid: Fluid, router: int, area: str, own_areas: set[str]) -> Iterator[SummaryLsa]:
-    """What a border router tells `area` of the routers outside it: a /32 for each, and an ASBR summary for an exit."""
-    ids = topology.router_ids
+def _hosts_prefix(topology: Topology, router: int) -> str:
+    """A /32: its id, or an address in its range's block."""
+    block = _range_prefix(topology, router)
+    return f"{to_dotted(to_int(block.partition('/')[0]) + router) if block else topology.router_ids[router]}/32"
+
+
+def _range_prefix(topology: Topology, router: int) -> str | None:
+    """Each range has a /22 of 100.64.0.0/10, with room for every router."""
+    numbers = (n for n, one in enumerate(topology.summarising.ranges) if router in one.routers)
+    return next((f"{to_dotted(to_int('100.64.0.0') + (n << 10))}/22" for n in numbers), None)
+
+
+def _summaries(topology: Topology, fluid: Fluid, router: int, area: str, own_areas: set[str]) -> list[SummaryLsa]:
+    """What a border router tells `area` of the routers outside it, with an ASBR summary for each exit."""
+    ids, stub = topology.router_ids, topology.summarising.stubs.get(area)
+    costs = {DEFAULT_ROUTE: stub.costs.get(router, 1)} if stub else {}
     for target, target_area in enumerate(fluid.host_areas):
         if target_area == area or fluid.distance[router, target] >= FAR:
             continue
         if area == BACKBONE and target_area not in own_areas:
             continue  # a route that was learned from the backbone is not sent back into it
-        cost = int(fluid.distance[router, target])
-        yield SummaryLsa(area, ids[router], f"{ids[target]}/32", cost, False)
+        if stub and (stub.is_total or target in topology.exits):
+            continue
+        costs[_range_prefix(topology, target) or _hosts_prefix(topology, target)] = fluid.offered[area][router, target]
         if target in topology.exits:
-            yield SummaryLsa(area, ids[router], ids[target], cost, True)
+            costs[ids[target]] = fluid.distance[router, target]
+    return [SummaryLsa(area, ids[router], target, int(cost), "/" not in target) for target, cost in costs.items()]
 
 
 def _is_view_of(network: Network, router_id: str, areas: set[str]) -> bool:

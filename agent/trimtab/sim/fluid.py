@@ -61,6 +61,7 @@ class Fluid:
         for port in ports:
             self.members[port.area][port.router] = True
         self.host_areas = [self._area_of_hosts(router) for router in range(routers)]  # by router: the area of its hosts
+        self._summarising, self._exits = topology.summarising, list(topology.exits)
         self._wires = [_Wire(ports[near].router, ports[far].router, near, far) for near, far in topology.wires()]
 
     def _area_of_hosts(self, router: int) -> str:
@@ -71,6 +72,7 @@ class Fluid:
         """Works out OSPF's routes from each port's cost and state, and goes back to equal splitting.
 
         Sets `arcs`, `far_ports` by arc, `distance` by router and destination, and `in_use` by arc and destination.
+        `offered` has, by area, the costs at which border routers offer it each destination.
         """
         wires = sorted(wire for wire in self._wires if up[wire.port] and up[wire.far_port])
         routers = len(self.host_areas)
@@ -78,6 +80,7 @@ class Fluid:
         self.far_ports = np.array([wire.far_port for wire in wires], dtype=np.intp)
         self.distance = np.full((routers, routers), FAR, dtype=np.int32)
         self.in_use = np.zeros((len(wires), routers), dtype=bool)
+        self.offered = {area: self.distance.copy() for area in self.members if len(self.members) > 1}
         for own_area in self.members:
             destinations = np.flatnonzero([area == own_area for area in self.host_areas])
             self.distance[destinations, destinations] = 0
@@ -92,10 +95,29 @@ class Fluid:
         costs_inside = np.where([port.area == area for port in self._ports], costs, FAR).astype(np.int32)
         # Routers that have a route already keep it, and offer it to this area as a summary.
         has_route = self.distance[:, destinations] < FAR
-        distance = arcs.relax(self.distance[:, destinations].copy(), costs_inside)
+        distance = arcs.relax(self._offers(destinations, area), costs_inside)
         on_path = (arcs.detours(distance, costs_inside) == 0) & (distance[arcs.source] < FAR)
         self.in_use[:, destinations] |= on_path & ~has_route[arcs.source]
         self.distance[:, destinations] = np.where(has_route, self.distance[:, destinations], distance)
+
+    def _offers(self, destinations: Ints, area: str) -> Ints:
+        """By router and destination, all of one home area: the cost at which the router offers it to `area`."""
+        home = self.host_areas[destinations[0]]
+        if area == home:
+            return self.distance[:, destinations]
+        offers, has_route = self.offered[area], self.distance < FAR
+        offers[:, destinations] = self.distance[:, destinations]
+        for one in (one for one in self._summarising.ranges if one.area == home):
+            inside = list(one.routers)
+            for border in np.flatnonzero(self.members[home] & has_route[:, inside].any(axis=1)).tolist():
+                offers[border, inside] = one.fixed.get(
+                    border, self.distance[border, inside][has_route[border, inside]].max()
+                )
+        if stub := self._summarising.stubs.get(area):
+            hidden = destinations if stub.is_total else np.intersect1d(destinations, self._exits).astype(np.intp)
+            costs = np.array([stub.costs.get(router, 1) for router in range(len(offers))])
+            offers[:, hidden] = np.where(has_route[:, hidden], costs[:, None], FAR)
+        return offers[:, destinations]
 
     def _areas_outward_from(self, own_area: str) -> Iterator[str]:
         """The order in which OSPF spreads a route: its own area, the backbone, and then the others."""

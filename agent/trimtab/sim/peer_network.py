@@ -11,7 +11,7 @@ import numpy as np
 from trimtab.ospf.graph import Area
 from trimtab.peers import message
 from trimtab.peers.envelope import PAYLOAD_LIMIT, SIZE_LIMIT
-from trimtab.peers.exchange import Exchange
+from trimtab.peers.exchange import Exchange, ExchangingPeers
 from trimtab.peers.message import Message
 from trimtab.peers.report import Report
 
@@ -70,11 +70,11 @@ class PeerNetwork:
         yield from self._arrived.pop(number, ())
 
 
-class SimPeers:
+class SimPeers(ExchangingPeers):
     """One router's end of the peer network."""
 
     def __init__(self, peer_network: PeerNetwork, number: int) -> None:
-        self.exchanges: dict[str, Exchange] = {}
+        super().__init__()
         self._peer_network, self._number = peer_network, number
 
     def receive(self, me: str, areas: Mapping[str, Area], now: float) -> None:
@@ -83,11 +83,8 @@ class SimPeers:
         for area in areas.values():
             self.exchanges[area.id].see(area, now)
         for sender, _, is_greeting, heard, report in self._peer_network.collect(self._number):
-            if heard.area in areas and sender in areas[heard.area].router_set:
+            if heard.area in areas and self.exchanges[heard.area].admits(sender, heard):
                 self.exchanges[heard.area].take(sender, heard, report, now, is_fresh=not is_greeting)
-
-    def heard(self, area: str) -> Mapping[str, Report]:
-        return self.exchanges[area].inbox.reports if area in self.exchanges else {}
 
     def send(self, reports: Sequence[Report], now: float) -> None:
         for report in reports:

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import networkx as nx
 
 from trimtab.errors import InputError, printable
+from trimtab.ospf.domain import Domain, can_join
 from trimtab.ospf.graph import Area, Edge, LinkId
 from trimtab.ospf.lsa import BACKBONE, to_dotted, to_int
 from trimtab.ospf.naming import Naming
@@ -15,6 +16,7 @@ from trimtab.router.frr.running_config import parse_tags
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 from trimtab.settings import nearest
+from trimtab.sim.summarising import Summarising, of_domain, of_scenario
 from trimtab.strategies.intent import Intent
 
 # Limits on input, since the simulator's arrays grow with routers times links.
@@ -57,6 +59,7 @@ class Topology:
     firewalls: Sequence[int] = ()  # routers that keep connection state
     exits: Sequence[int] = ()  # routers that announce a default route
     manages_ipv6: bool = False  # the agents' router.ipv6
+    summarising: Summarising = field(default_factory=Summarising)
 
     def router(self, word: str) -> int:
         """The number of the router that a user means: by its label, its label in any case, or its number."""
@@ -121,6 +124,7 @@ def from_scenario(scenario: Scenario) -> Topology:
         firewalls=[scenario.routers.index(name) for name in scenario.firewall],
         exits=[scenario.routers.index(name) for name in scenario.exits],
         manages_ipv6=scenario.manage_ipv6,
+        summarising=of_scenario(scenario),
     )
 
 
@@ -217,7 +221,8 @@ def from_areas(areas: Collection[Area], capacity: float) -> Topology:
             ports.append(Port(label, ids.index(edge.source), segment, max(1, edge.cost), capacity, area.id))
     if not ports:
         raise InputError("the LSDB has no link between two routers")
-    return Topology(ids, ports, ids)
+    by_id = {area.id: area for area in areas}
+    return Topology(ids, ports, ids, summarising=of_domain(Domain(by_id), ids) if can_join(by_id) else Summarising())
 
 
 def with_capacities(topology: Topology, rates: Mapping[str, float]) -> Topology:

@@ -190,7 +190,7 @@ class World:
                     targets = [prefix.removesuffix("/32") for prefix in behind.get(node, ())]
                     if node in number_of and self.fluid.host_areas[number_of[node]] == area:
                         targets.insert(0, node)
-                    for target in targets:
+                    for target in filter(number_of.__contains__, targets):
                         ratios[router, number_of[target]] = {arc_of[hop]: share for hop, share in shares.items()}
         return ratios
 

@@ -42,6 +42,17 @@ class Snapshot:
     earlier_digests: frozenset[str] = frozenset()  # of topologies that routed the same traffic over our own links
     is_partial: bool = False  # some routers have not been asked for their reports, so their silence means nothing
     absent: Mapping[str, Restrictions] = field(default_factory=dict)  # of the routers that are no longer heard
+    guests: Mapping[str, Report] = field(default_factory=dict)  # from routers of other areas
+    whole: "Snapshot | None" = None  # this area and the others as one, while this agent sees them
+
+    def part_with(self, link: LinkId) -> "Snapshot":
+        """The snapshot of the one area that has this link."""
+        return self
+
+    @cached_property
+    def others(self) -> list[Report]:
+        """Those of the peers and of the guests."""
+        return [*self.peers.values(), *self.guests.values()]
 
     @cached_property
     def reports(self) -> dict[str, Report]:
@@ -56,7 +67,7 @@ class Snapshot:
     @cached_property
     def _summaries(self) -> list[AreaSummary]:
         """The collectors speak for the routers that we do not hear."""
-        return [report.summary for report in self.peers.values() if self.is_partial]
+        return [report.summary for report in self.others if self.is_partial]
 
     def summary(self, reporting: int) -> AreaSummary:
         """What a collector tells the others."""
@@ -86,7 +97,7 @@ class Snapshot:
     def inferred(self) -> dict[LinkId, LinkReport]:
         """Links out of routers that do not report, by what their far end receives, and taken to be as fast."""
         found = {}
-        if len(self.reports) < len(self.area.routers):
+        if not self.area.router_set <= self.reports.keys():
             for far, seen in self.links.items():
                 link = self.area.far_ends.get(far)
                 if link and link.router not in self.reports:
@@ -218,8 +229,9 @@ class Snapshot:
 
     @cached_property
     def _router_names(self) -> dict[str, str]:
-        uses = Counter(report.name for report in self.reports.values())
-        return {router: one.name for router, one in self.reports.items() if one.name and uses[one.name] == 1}
+        reports = [self.own, *self.others]
+        uses = Counter(report.name for report in reports)
+        return {one.router: one.name for one in reports if one.name and uses[one.name] == 1}
 
     def name(self, link: LinkId) -> str:
         """As in "G to-A": the router's name and the interface's, with ids and addresses for those unknown."""
@@ -238,6 +250,7 @@ class Proposal(NamedTuple):
     forecast: float | None = None  # the area's highest utilisation afterwards
     has_turn: bool = False  # a planner has already put the area's changes in order
     is_local: bool = False  # the forecast is only for the links that gain or lose traffic
+    is_across: bool = False  # a planner has found that it moves traffic in other areas too
 
 
 # Why a strategy changes a cost. A veto takes back a change that has failed, which is then not retried soon.
@@ -282,6 +295,7 @@ class Strategy:
     Parameters: ClassVar[type] = NoParameters
     can_plan = False  # this agent can plan or forecast for the whole area, and so stands for election
     has_planner = False  # one agent decides for the area, so the others need not hear all of it
+    plans_across = False  # that agent plans on `Snapshot.whole`, if there is one
     steers = False  # it sets split ratios
     needs = Needs()
 

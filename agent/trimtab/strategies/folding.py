@@ -15,7 +15,7 @@ def without_dead_ends(snapshot: Snapshot, network: Network, kept: Collection[Lin
     area = snapshot.area
     own_links = [link for link in area.costs if link.router == snapshot.own.router]
     folded = foldable_nodes(area, frozenset([*kept, *own_links]))
-    core = Network(supposed(network, {}, (), folded)).areas[area.id]
+    core = Network(supposed(network, {}, (), folded)._replace(summaries=network.lsdb.summaries)).areas[area.id]
     peers = {
         router: _with_trees_as_edge(report, area, core)
         for router, report in snapshot.peers.items()

@@ -60,7 +60,7 @@ class Gate:
         reroute = reroute_by_costs(area, changes)
         # The routers are asked before the next test, so that their reports come while the paths settle.
         is_heard = follows or hears(routers_on_paths(reroute, changes, link.router), now)
-        if now - self._watch.topology[area.id].touched_at(reroute, link.router) < quiet:
+        if now - self._watch.topology[snapshot.part_with(link).area.id].touched_at(reroute, link.router) < quiet:
             return IN_MOTION
         if not is_heard:
             return GATHERING

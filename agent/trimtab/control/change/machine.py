@@ -117,7 +117,7 @@ class Change:
         if note := self._costs.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
             return note
         self.trial = trial
-        self._area = snapshot.area.id
+        self._area = snapshot.part_with(trial.link).area.id
         self._written_at = snapshot.now
         self._handle(ChangeEvent.WRITTEN, snapshot.now)
         return None

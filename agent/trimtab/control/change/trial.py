@@ -3,6 +3,7 @@
 from trimtab.control.change.limits import Limits
 from trimtab.control.verdict.account import Account
 from trimtab.control.verdict.judge import ABANDONED, LONGEST_WATCH, UNVERIFIED, WORSE, Verdict, is_measured_for, judge
+from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import Area, CostChanges, LinkId
 from trimtab.ospf.reroute import Reroute, reroute_by_costs, rerouted_since
 from trimtab.peers.report import lifetime
@@ -37,6 +38,7 @@ class Trial:
         self.link = LinkId(before.own.router, proposal.address)
         self.old_cost = before.area.costs[self.link]
         self.proposal = proposal
+        self.is_across = isinstance(before.area, Domain)
         self.is_return = proposal.cost == before.baseline(self.link)
         self._changes = changes_for(before, self.link, proposal.cost)  # ours first, then any other end's
         self.reroute = reroute_by_costs(before.area, self._changes)

@@ -15,6 +15,7 @@ class Balance(Predictive):
     """The `balance` strategy: `predictive`, plus the split ratios that the planner orders for this router."""
 
     Parameters = SplitTuning
+    plans_across = False  # split ratios are worked out for one area
     steers = True
     _planner_module = "trimtab.strategies.balance.planner"
 

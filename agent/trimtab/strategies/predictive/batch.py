@@ -1,14 +1,17 @@
 """The changes that a planner has asked for at once. They touch no common link, so each can be judged by itself."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from trimtab.flow.arcs import Bools, Ints
+from trimtab.ospf.borders import moved_border
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import Request, lifetime
 from trimtab.strategies.base import Snapshot
+from trimtab.strategies.path_rules import changes_for
 from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.observation import Observation
@@ -18,6 +21,7 @@ from trimtab.strategies.predictive.shifts import Move
 MOST_AT_ONCE = 8
 
 _HOLD_DOWN_SECONDS = 15.0  # an owner's default `guard.hold_down` of 10 s, and a margin
+_VISIT_POLLS = 20  # for an owner to copy the other areas' LSDBs and to hear their routers
 _FORECAST_DIGITS = 4  # keeps reports short
 
 
@@ -67,6 +71,11 @@ def _touched(state: RoutingState) -> Bools:
     return touched
 
 
+def _is_plain_to(part: Snapshot, whole: Snapshot, link: LinkId, cost: int) -> bool:
+    """Whether the owner, by its own area alone, would make the change as it was planned."""
+    return whole.symmetry == part.symmetry and not moved_border(part.area, changes_for(part, link, cost))
+
+
 class Batch:
     """Requests that were made together, and their progress.
 
@@ -80,22 +89,28 @@ class Batch:
         self.requests: dict[Move, Request] = {}
         for step in steps:
             link = model.layout.links[step.move.link]
-            peak_on_paths = float(step.state.utilization[_touched(step.state)].max())
+            part, touched = snapshot.part_with(link), _touched(step.state)
+            peak_on_paths = float(step.state.utilization[touched].max())
+            is_inside = all(other in part.area.costs for other in compress(model.layout.links, touched))
             self.requests[step.move] = Request(
                 router=link.router,
                 address=link.address,
                 cost=step.move.cost,
-                digest=snapshot.area.digest,
+                digest=part.area.digest,
                 reason=reason,
                 text=step.text,
                 forecast=round(step.state.peak, _FORECAST_DIGITS),
                 path_forecast=round(peak_on_paths, _FORECAST_DIGITS),
-                is_one_of_many=is_one_of_many or len(steps) > 1,
+                is_one_of_many=is_one_of_many or len(steps) > 1 or part is not snapshot,
+                is_across=part is not snapshot
+                and not (is_inside and _is_plain_to(part, snapshot, link, step.move.cost)),
             )
         self.waiting = dict(self.requests)
         # This is long enough for the owner's hold-down to pass, and for a few reports to be lost.
         slowest = max(report.interval for report in snapshot.reports.values())
         self.until = snapshot.now + _HOLD_DOWN_SECONDS + 2 * lifetime(slowest)
+        if any(request.is_across for request in self.requests.values()):
+            self.until += _VISIT_POLLS * slowest
         self._digest = snapshot.area.digest
 
     @property
@@ -117,7 +132,7 @@ class Batch:
             self.waiting = {}
             return
         self.waiting = {
-            move: request._replace(digest=self._digest)
+            move: request._replace(digest=snapshot.part_with(layout.links[move.link]).area.digest)
             for move, request in self.waiting.items()
             if move.link not in changed
         }

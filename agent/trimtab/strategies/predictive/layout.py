@@ -1,12 +1,13 @@
 """An area's graph as arrays: numbered nodes, links and arcs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 import numpy as np
 
-from trimtab.flow.arcs import Arcs, Floats, Ints, Ratios
+from trimtab.flow.arcs import FAR, Arcs, Floats, Ints, Ratios
 from trimtab.flow.areas import AreaRouting
+from trimtab.flow.routing import Routing
 from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Hop, Splits
@@ -74,6 +75,24 @@ class Layout:
         arcs = arcs or self.arcs
         distance = arcs.distances(costs)
         return distance, arcs.detours(distance, costs)
+
+    def routing_without(self, costs: Ints, down: Collection[LinkId]) -> Routing:
+        """The forwarding once these interfaces have failed, so that nothing leaves by one or reaches one."""
+        area, arcs = self._area, self.arcs
+        lan_of = {edge.link: edge.target for edge in area.edges if edge.target in area.lans}
+        left_lans = {(link.router, lan) for link, lan in lan_of.items() if link in down}
+
+        def is_cut(link: LinkId, neighbour: str) -> bool:
+            far = area.far_ends.get(link) or area.neighbours_on.get(link, {}).get(neighbour)
+            return link in down or far in down or (neighbour, lan_of.get(link)) in left_lans
+
+        triples = zip(arcs.source.tolist(), arcs.target.tolist(), arcs.link.tolist(), strict=True)
+        kept = (
+            one for one in triples if one[2] >= len(self.links) or not is_cut(self.links[one[2]], self._names[one[1]])
+        )
+        arcs = Arcs(arcs.nodes, arcs.links, kept)
+        distance, detours = self.routes(costs, arcs)
+        return Routing(arcs, (detours == 0) & (distance[arcs.source] < FAR))
 
     def serves(self, area: Area, folded: frozenset[str]) -> bool:
         """Whether this numbering is still right for that version of the area."""

@@ -36,9 +36,11 @@ from trimtab.strategies.predictive.observation import Observation, observation_o
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.plan_gate import PlanGate
 from trimtab.strategies.predictive.release import ReleaseTimer, release_step
+from trimtab.strategies.predictive.roles import led_areas
 from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.shifts import Move
 from trimtab.strategies.predictive.traffic_drift import TrafficDrift
+from trimtab.strategies.whole import Whole
 from trimtab.units import percent
 
 # Utilisations within this share of each other are the same. Less would repeat searches because of noise.
@@ -238,7 +240,8 @@ class Planner:
 
     def _new_search(self, snapshot: Snapshot, model: TrafficModel) -> Search:
         layout, observation = model.layout, model.observation
-        busy = np.array([link in self._unanswered_until for link in layout.links] + [False] * len(layout.exit_costs))
+        not_ours = {*self._unanswered_until, *_led_by_others(snapshot)}
+        busy = np.array([link in not_ours for link in layout.links] + [False] * len(layout.exit_costs))
         tried = {past.costs.tobytes() for past in self._observations if past.has_capacities_like(observation)}
         tried.discard(observation.baseline.tobytes())  # the operator's costs may always be returned to
         min_gain = max(self._parameters.min_gain, _DRIFT_PRICE * self._drift.share)
@@ -392,6 +395,14 @@ class Planner:
         is_sure = not self._average.error or self._average.seconds >= _AVERAGING_BEFORE_VERDICT
         refusals = self._fallbacks.refusals.values()
         return why_stuck(snapshot, model, verdict, self._parameters.act_above, refusals, is_sure=is_sure)
+
+
+def _led_by_others(snapshot: Snapshot) -> list[LinkId]:
+    """The links of the areas that have another planner."""
+    if not isinstance(snapshot, Whole):
+        return []
+    led = led_areas(snapshot)
+    return [link for link, area in snapshot.domain.area_of.items() if area not in led]
 
 
 def _operator_asked_to_retry(snapshot: Snapshot) -> bool:

@@ -12,6 +12,7 @@ from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
 from trimtab.strategies.base import AREA, REASONS, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
 from trimtab.strategies.predictive.detector import CongestionDetector, has_busy_link
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
+from trimtab.strategies.whole import Whole
 from trimtab.units import format_seconds
 
 if TYPE_CHECKING:
@@ -26,10 +27,20 @@ def elect(snapshot: Snapshot) -> Report | None:
     """The planner's report: the capable agent with the lowest router id. A dry run plans only if no live agent can."""
     capable = [
         report
-        for report in snapshot.reports.values()
+        for report in (snapshot.own, *snapshot.others)
         if report.abilities.can_plan and report.strategy == snapshot.own.strategy and report.mode in (LIVE, DRY_RUN)
     ]
     return min(capable, key=lambda report: (report.mode != LIVE, to_int(report.router)), default=None)
+
+
+def can_plan_on(whole: Snapshot | None) -> bool:
+    return whole is not None and modelled_nodes(whole.area) <= MOST_NODES
+
+
+def led_areas(whole: Whole) -> list[str]:
+    """Those for which this agent is the planner. Its own come first."""
+    led = [key for key, part in whole.parts.items() if elect(part) is part.own]
+    return sorted(led, key=lambda key: whole.parts[key].own.is_guest)
 
 
 class Predictive(Strategy):
@@ -37,6 +48,7 @@ class Predictive(Strategy):
 
     Parameters: ClassVar[type] = Tuning
     has_planner = True
+    plans_across = True
     _planner_module = "trimtab.strategies.predictive.planner"
 
     def __init__(self, parameters: Tuning) -> None:
@@ -63,9 +75,18 @@ class Predictive(Strategy):
         holds = []
         if self._is_small_enough(snapshot):
             holds = [item.address for item in own.links]
-        if leader is own:
-            return self._as_planner(snapshot, hot, holds)
-        return self._as_follower(snapshot, leader, hot, holds)
+        planned = self._planned(snapshot) if leader is own else None
+        if planned is None:
+            return self._as_follower(snapshot, leader, hot, holds)
+        decision = self._as_planner(planned, hot, holds)
+        return decision._replace(proposals=_own_proposals(snapshot, (decision.request, *decision.more_requests)))
+
+    def _planned(self, snapshot: Snapshot) -> Snapshot | None:
+        """What the area's planner plans on. None on a border router, if it plans for the whole in another area."""
+        whole = snapshot.whole
+        if not self.plans_across or not isinstance(whole, Whole) or not can_plan_on(whole):
+            return snapshot
+        return whole if led_areas(whole)[0] == snapshot.area.id else None
 
     def _is_small_enough(self, snapshot: Snapshot) -> bool:
         """Whether the planner takes on an area of this size."""
@@ -94,9 +115,8 @@ class Predictive(Strategy):
             notes[AREA] = remark
         if self._planner is None:
             return Decision([], notes, holds=holds)
-        more = self._planner.more_requests
-        proposals = _own_proposals(snapshot, (request, *more))
-        return Decision(proposals, notes, request, holds=holds, more_requests=more, advice=self._planner.advice)
+        more, advice = self._planner.more_requests, self._planner.advice
+        return Decision([], notes, request, holds=holds, more_requests=more, advice=advice)
 
     def _import_planner_if_busy(self, snapshot: Snapshot) -> None:
         """The imports take seconds on a small or busy router, so they must not wait until users need a plan.
@@ -137,8 +157,6 @@ def _own_proposals(snapshot: Snapshot, requests: Iterable[Request | None]) -> li
         # An agent that does not hear the whole area cannot see its busiest link.
         is_local = request.path_forecast is not None and (request.is_one_of_many or snapshot.is_partial)
         forecast = request.path_forecast if is_local else request.forecast
-        proposal = Proposal(
-            request.address, request.cost, request.reason, request.text, forecast, has_turn=True, is_local=is_local
-        )
-        proposals.append(proposal)
+        asked = request.address, request.cost, request.reason, request.text, forecast
+        proposals.append(Proposal(*asked, has_turn=True, is_local=is_local, is_across=request.is_across))
     return proposals
