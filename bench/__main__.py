@@ -24,7 +24,7 @@ from bench import (
 )
 from bench.campaign import run as campaign
 from bench.common import TABLES, Run
-from bench.tcp import built, fidelity, harm, intent, radios, relief, stock
+from bench.tcp import areas, bad_links, built, fidelity, harm, intent, radios, relief, settling, stock
 
 PARTS = {
     "zoo": networks.zoo,
@@ -52,6 +52,9 @@ PARTS = {
     "intent": intent.intent,
     "stock": stock.stock,
     "harm": harm.harm,
+    "areas": areas.areas,
+    "bad-links": bad_links.bad_links,
+    "settling": settling.settling,
     "fidelity": fidelity.fidelity,
     "failover": failover.failover,
     "idle": idle.idle,

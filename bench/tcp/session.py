@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from trimtab.control.history import Event, read_events
+from trimtab.control.policy import DEFAULT_POLICY
 from trimtab.lab.network import Lab, open_lab
 from trimtab.lab.sandbox import wait_until
 from trimtab.scenarios.model import Scenario
@@ -63,8 +64,9 @@ def tcp_run(
     seed: int,
     prepare: Callable[[Lab], object] = lambda _: None,
     config: Mapping[str, Any] | None = None,
+    policy: str = DEFAULT_POLICY,
 ) -> Iterator[TcpRun]:
     with open_lab(scenario) as lab:
         prepare(lab)
-        lab.start_agents("predictive", config)
+        lab.start_agents(policy, config)
         yield TcpRun(lab, seconds, seed)

@@ -115,6 +115,25 @@ tests:
           - exp_labels: { router: a, interface: bent, severity: warning }
             exp_annotations: { summary: "a bent stays below its usual capacity; see 'trimtab explain'" }
 
+  - name: lasting loss and repeated flaps alert, and a short spell or one outage does not
+    interval: 1m
+    input_series:
+      - { series: 'trimtab_interface_fault{router="a",interface="noisy",fault="lossy"}', values: 0x60 1x20 }
+      - { series: 'trimtab_interface_fault{router="a",interface="spell",fault="lossy"}', values: 0x75 1x5 }
+      - { series: 'trimtab_interface_flaps_total{router="a",interface="loose"}', values: 0x50 1x9 2x9 3x9 }
+      - { series: 'trimtab_interface_flaps_total{router="a",interface="moved"}', values: 0x50 1x30 }
+    alert_rule_test:
+      - eval_time: 80m
+        alertname: TrimtabLinkLossy
+        exp_alerts:
+          - exp_labels: { router: a, interface: noisy, fault: lossy, severity: warning }
+            exp_annotations: { summary: "a noisy loses packets though it has room; see 'trimtab explain'" }
+      - eval_time: 80m
+        alertname: TrimtabLinkFlapping
+        exp_alerts:
+          - exp_labels: { router: a, interface: loose, severity: warning }
+            exp_annotations: { summary: "a loose has gone down or silent three times within an hour" }
+
   - name: a problem that a check finds alerts, and a warning does not
     interval: 1m
     input_series:

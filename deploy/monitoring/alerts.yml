@@ -65,6 +65,19 @@ groups:
         annotations:
           summary: "{{ $labels.router }} {{ $labels.interface }} stays below its usual capacity; see 'trimtab explain'"
 
+      - alert: TrimtabLinkLossy
+        expr: trimtab_interface_fault{fault="lossy"} == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.router }} {{ $labels.interface }} loses packets though it has room; see 'trimtab explain'"
+
+      - alert: TrimtabLinkFlapping
+        expr: increase(trimtab_interface_flaps_total[1h]) > 2.5
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.router }} {{ $labels.interface }} has gone down or silent three times within an hour"
+
       - alert: TrimtabCheckProblem
         expr: trimtab_check_failing{level="problem"} == 1
         for: 5m

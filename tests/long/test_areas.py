@@ -50,6 +50,12 @@ def wrong_hops(lab, domain, changes):
                     yield name, prefix, ours, best and theirs[best]
 
 
+def summaries_in_use(lsdb):
+    """FRR also summarises an NSSA's border routers as ASBRs, even to themselves, though they announce nothing."""
+    announcers = {lsa.router for lsa in lsdb.externals}
+    return {lsa for lsa in lsdb.summaries if not lsa.to_asbr or lsa.target in announcers}
+
+
 def eventually_none(differences):
     deadline = time.monotonic() + 45
     while found := list(differences()):
@@ -81,9 +87,9 @@ def test_paths_and_summaries_are_forecast_as_the_routers_then_have_them(seed, tm
         for link, cost in costs.items():
             commands = f"interface {ends[link].name}", f"ip ospf cost {cost}"
             lab.routers[ends[link].router].vtysh("configure terminal", *commands)
-        expected = set(supposed(network, costs, (), ()).summaries)
-        assert expected != set(network.lsdb.summaries)
-        eventually_none(lambda: expected ^ set(present().lsdb.summaries))
+        expected = summaries_in_use(supposed(network, costs, (), ()))
+        assert expected != summaries_in_use(network.lsdb)
+        eventually_none(lambda: expected ^ summaries_in_use(present().lsdb))
         eventually_none(lambda: wrong_hops(lab, domain, tuple(costs.items())))
         theirs = daemon_routes(lab.routers["K"].vtysh("show ip ospf route"))
         assert [route for route in json.loads(out)["routes"] if route["after"] != theirs[route["prefix"]]] == []

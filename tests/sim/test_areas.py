@@ -69,7 +69,7 @@ def test_the_gate_the_planner_and_the_simulated_routers_agree_on_what_new_costs_
 
 @pytest.mark.parametrize("kind", ["normal", "stub", "totally-stubby", "nssa"])
 def test_a_link_is_relieved_by_a_cost_in_another_area_and_the_cost_goes_back(kind):
-    sim = Sim(links(HELP), [web("GX", 13, lasts=90)], setup={"area": [{"id": 1, "kind": kind}]}).wait(80)
+    sim = Sim(links(HELP), [web("GX", 13, lasts="90s")], setup={"area": [{"id": 1, "kind": kind}]}).wait(80)
     assert sim.reasons == ["congestion"]
     assert sim.busiest < 0.7
     assert sim.wait(80).reasons == ["congestion", "release"]
@@ -77,7 +77,7 @@ def test_a_link_is_relieved_by_a_cost_in_another_area_and_the_cost_goes_back(kin
 
 def test_a_planner_that_is_in_neither_area_takes_over_and_is_succeeded():
     words = "GY:10/30 GZ:10/30 YZ:10/30 YX:10/10@1 WX:10/10@1 ZW:5/10@1 YA:10/30@2 ZA:10/30@2"
-    sim = Sim(links(words), [traffic("GX", 13, start=30, lasts=60)]).wait(25)
+    sim = Sim(links(words), [traffic("GX", 13, start="30s", lasts="60s")]).wait(25)
     assert len(sim.agent("A").visits.whole.parts) == 3
     sim.until(lambda: sim.busiest < 0.7 and sim.reasons, 50)
     sim.wait(15).kill("A")
@@ -92,7 +92,9 @@ def test_nothing_is_moved_into_an_area_that_cannot_be_seen_and_the_note_says_so(
 
 
 def test_a_change_is_taken_back_when_the_other_area_turns_out_to_drop_its_traffic():
-    sim = Sim(links(HELP), [web("GX", 13)], setup={"firewall": ["Y"], "without_agent": ["Y"]}, tune=["guard.symmetry=off"])
+    sim = Sim(
+        links(HELP), [web("GX", 13)], setup={"firewall": ["Y"], "without_agent": ["Y"]}, tune=["guard.symmetry=off"]
+    )
     sim.until(lambda: "rollback" in sim.reasons, 90)
     made, undone = sim.outcome.changes
     assert undone.seconds - made.seconds <= 15
@@ -100,7 +102,7 @@ def test_a_change_is_taken_back_when_the_other_area_turns_out_to_drop_its_traffi
 
 def test_a_cost_goes_back_when_a_failure_in_another_area_leads_its_traffic_over_an_unknown_link():
     words = f"{HELP} BJ:20/10@1 JK:20/0.2@1 KX:20/10@1".replace("AX:10/10@1", "AX:10/12@1")
-    sim = Sim(links(words), [traffic("GX", 13)], without_agent=["J", "K"], failure=[{"link": "B:to-Y", "start": 60}])
+    sim = Sim(links(words), [traffic("GX", 13)], without_agent=["J", "K"], failure=[{"link": "B:to-Y", "start": "60s"}])
     assert sim.wait(55).reasons == ["congestion"]
     assert sim.wait(45).outcome.moments[-1].loss <= 1 - 12 / 13 + 1e-6
 
@@ -110,7 +112,10 @@ def ring_of_areas(routers_in_each):
     rows = [{"between": [f"B{n}", f"B{(n + 1) % 4}"], "cost": 10, "rate": "100Mbit"} for n in range(4)]
     for area in range(4):
         chain = [f"B{area}", *(f"R{area}x{n}" for n in range(routers_in_each)), f"B{(area + 1) % 4}"]
-        rows += [{"between": chain[n : n + 2], "cost": 10, "rate": "100Mbit", "area": area + 1} for n in range(len(chain) - 1)]
+        rows += [
+            {"between": chain[n : n + 2], "cost": 10, "rate": "100Mbit", "area": area + 1}
+            for n in range(len(chain) - 1)
+        ]
     return rows
 
 
@@ -119,7 +124,7 @@ def test_the_chatter_across_areas_grows_with_the_routers_and_no_faster():
     def bytes_for_each_router(size):
         sim = Sim(ring_of_areas(size), [{"from": "B0", "to": "B2", "rate": "1Mbit"}]).wait(70)
         assert sum(bool(agent.visits.whole) for agent in sim.agents.values()) == 1
-        before = sum(sim._peer_network.sent_bytes.values())
-        return (sum(sim.wait(30)._peer_network.sent_bytes.values()) - before) / len(sim.agents)
+        before = sim.finish().reports["bytes"]
+        return (sim.wait(30).finish().reports["bytes"] - before) / len(sim.agents)
 
     assert bytes_for_each_router(24) < 1.15 * bytes_for_each_router(12)

@@ -11,6 +11,7 @@ from trimtab.control.history import Event, read_events
 from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.daemon.state_dir import HISTORY
 from trimtab.errors import InputError, TrimtabError, printable
+from trimtab.measure.faults import LOSSY
 from trimtab.settings import nearest
 from trimtab.strategies.intent import GAINS, Intent
 from trimtab.units import format_rate, format_seconds, percent
@@ -100,6 +101,11 @@ def _load_sentences(status: Reply, row: Reply) -> Iterator[str]:
         capacity = f"{format_rate(row['capacity_bps'])} (by {row['capacity_source']})"
         smoothed = percent(row["smoothed_bps"] / row["capacity_bps"])
         yield f"It is offered {percent(row['utilization'])} of {capacity}; smoothed, {smoothed}."
+    if row["fault"] == LOSSY:
+        lost = " and ".join(f"{percent(row[f'loss_{way}'])} {way}" for way in ("out", "in") if row[f"loss_{way}"])
+        yield f"It loses packets though it has room: {lost}. Traffic keeps off it until it has stayed clean."
+    elif row["fault"]:
+        yield f"It has gone down or silent {row['flaps']} times. Traffic keeps off it for a pause that grows each time."
     if loads := row.get("load_by_neighbour_bps"):
         parts = ", ".join(f"{format_rate(rate)} for {router_name(status, router)}" for router, rate in loads.items())
         yield f"One cost serves all its neighbours: it is offered {parts}."

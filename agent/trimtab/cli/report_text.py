@@ -19,6 +19,7 @@ def print_report(period: Period, routers: Sequence[Json]) -> None:
     _say(f"This report covers {subject} from {_date(period.start)} to {_date(period.end)}.")
     _print_coverage(period, routers)
     _print_congestion(routers)
+    _print_faults(routers)
     _print_changes(routers)
     _print_capacity(routers)
     _print_intents(routers)
@@ -68,6 +69,17 @@ def _print_congestion(routers: Sequence[Json]) -> None:
 def _congestion_row(link: Json) -> list[object]:
     parts = [format_seconds(link[key]) if link[key] else None for key in ("faded_seconds", "unexplained_seconds")]
     return [printable(link["name"]), format_seconds(link["seconds"]), percent(link["peak"]), *parts]
+
+
+def _print_faults(routers: Sequence[Json]) -> None:
+    if links := _rows(routers, "faults"):
+        _heading("Loss and flaps")
+        print_table(("LINK", "LOSSY FOR", "WORST LOSS IN", "FLAPS"), map(_fault_row, links))
+
+
+def _fault_row(link: Json) -> list[object]:
+    loss = [format_seconds(link["lossy_seconds"]), percent(link["worst_loss"])] if link["lossy_seconds"] else [None] * 2
+    return [printable(link["name"]), *loss, str(link["flaps"])]
 
 
 def _print_changes(routers: Sequence[Json]) -> None:

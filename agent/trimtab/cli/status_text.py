@@ -79,7 +79,19 @@ def _print_router(reply: Reply) -> None:
     for finding in reply.get("findings", ()):
         print(f"{finding['level']}: {finding['text']}\n  fix: {finding['fix']}")
     print()
-    heading = ("INTERFACE", "STATE", "COST", "BASELINE", "LOAD", "SMOOTHED", "CAPACITY", "CLASS", "WHY")
+    heading = (
+        "INTERFACE",
+        "STATE",
+        "COST",
+        "BASELINE",
+        "LOAD",
+        "SMOOTHED",
+        "CAPACITY",
+        "LOSS",
+        "FLAPS",
+        "CLASS",
+        "WHY",
+    )
     print_table(heading, map(_interface_row, reply["interfaces"]))
     for row in reply["interfaces"]:
         if row["intent"] not in (None, ORDINARY):
@@ -103,6 +115,8 @@ def _identity(reply: Reply) -> str:
 def _area_lines(reply: Reply, area: Reply) -> Iterator[str]:
     reason = f"; {area['reason']}" if area["reason"] else ""
     yield f"area {area['area']}: load known from {area['reporting']} of {area['routers']} routers{reason}"
+    if others := area.get("seen_with"):
+        yield f"this agent sees it as one network with {', '.join(others)}"
     if area.get("symmetry"):
         yield f"both ends of a link change together, to keep paths symmetric ({area['symmetry']})"
     ipv6 = area.get("ipv6")
@@ -118,7 +132,10 @@ def _area_lines(reply: Reply, area: Reply) -> Iterator[str]:
 def _interface_row(row: Reply) -> list[object]:
     loads = [_load(row[key], row["capacity_bps"]) for key in ("load_bps", "smoothed_bps")]
     costs = row["cost"], row["baseline"]
-    return [row["name"], row["state"], *costs, *loads, _capacity(row), row["intent"], row["reason"] or ""]
+    state = f"{row['state']}, {row['fault']}" if row["fault"] else row["state"]
+    loss = max((row[key] for key in ("loss_out", "loss_in") if row[key] is not None), default=None)
+    faults = None if loss is None else percent(loss), str(row["flaps"])
+    return [row["name"], state, *costs, *loads, _capacity(row), *faults, row["intent"], row["reason"] or ""]
 
 
 def _load(rate: float | None, capacity: float | None) -> str | None:

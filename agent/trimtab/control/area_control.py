@@ -22,7 +22,7 @@ from trimtab.control.visits import Visits
 from trimtab.ospf.graph import CostChanges, LinkId
 from trimtab.peers.report import LinkReport, Pair
 from trimtab.strategies.base import AREA, VETO, Decision, Note, Proposal, Snapshot, Strategy
-from trimtab.strategies.path_rules import changes_for, mirror_of
+from trimtab.strategies.path_rules import changes_for, is_escape, mirror_of
 from trimtab.strategies.predictive.roles import elect
 
 # Notes with these codes show in status but are not logged. They are short waits, or repeat another router's note.
@@ -104,6 +104,9 @@ class AreaControl:
         own, snapshot = snapshot.own, self._widest(snapshot)
         for item in own.links:
             link = LinkId(own.router, item.address)
+            if snapshot.is_dead(link):
+                self.ends.uncouple(item.name)
+                continue
             if item.name not in self._costs.changed or link not in snapshot.changed:
                 continue
             undoing: CostChanges = ((link, item.baseline),)
@@ -217,6 +220,8 @@ class AreaControl:
         if proposal.cost == old_cost:
             return None
         link = LinkId(snapshot.own.router, item.address)
+        if type(proposal.cost) is int and is_escape(snapshot, link, proposal.cost):
+            return self._escape(snapshot, proposal, item, approvals)
         undoes = self._undoes(proposal, item)
         if proposal.is_across:
             self._visits.want(snapshot.now)
@@ -245,6 +250,17 @@ class AreaControl:
         if undoes:
             self._guard.failed(name, snapshot.now)
         return None
+
+    def _escape(
+        self, snapshot: Snapshot, proposal: Proposal, item: LinkReport, approvals: Approvals | None
+    ) -> Note | None:
+        """It has no trial, since a rollback could only lose the traffic again, and the other end cannot be asked."""
+        note = self._trial_objection(item.name, undoes=False)
+        note = note or self._gate.objection(snapshot, proposal, item, approvals, undoes=False)
+        note = note or self._costs.write(item.name, proposal.cost, proposal.reason, proposal.text, snapshot.now)
+        if approvals and not note:
+            approvals.made()
+        return note
 
     def _await_other_end(self, snapshot: Snapshot, proposal: Proposal, item: LinkReport) -> Note | None:
         """Why we must still wait for the other end; None once it has answered that it will follow."""

@@ -12,6 +12,7 @@ from trimtab.control.router_watch import RouterWatch
 from trimtab.control.silence import Silence
 from trimtab.errors import RouterError, StorageError
 from trimtab.measure.capacity.radio import Radios
+from trimtab.measure.faults import FLAPPING, LOSSY, FaultWatch, Tally
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import is_unnumbered
 from trimtab.peers.exchange import Exchange, exchanges_of
@@ -19,7 +20,7 @@ from trimtab.peers.link_probes import LinkProbes, NoProbes, ProbeTarget
 from trimtab.peers.report import Peers, Report
 from trimtab.router.hellos import HearsHellos, Hello
 from trimtab.router.view import Router
-from trimtab.units import format_rate, format_seconds
+from trimtab.units import format_rate, format_seconds, percent
 
 
 class Capacities:
@@ -69,11 +70,32 @@ class Capacities:
             link.update(gauge, state.configured(name), far_end, readings.get(name), state.meter.smoothing, now, slower)
             self._log_transition(name, link, was_degraded)
             self._listen(name, link, gauge.arrived, now, slower)
+            tally = self.probes.tallies.get(far, Tally()) if far else Tally()
+            suspects_loss = self._watch_faults(name, tally, now, is_up=not link.silence.is_silent).suspects_loss
             if far and link.is_probed:
-                targets.append(ProbeTarget(near, name, _address_of(area, far), link.may_be_full))
+                is_close = link.may_be_full or suspects_loss or tally.asks_for_more
+                targets.append(
+                    ProbeTarget(near, name, _address_of(area, far), is_close, link.has_room(gauge), suspects_loss)
+                )
+        for name in state.faults.keys() - links.keys():
+            if not self._watch_faults(name, Tally(), now, is_up=False).is_remembered(now):
+                del state.faults[name]
         self.probes.exchange(targets, interval)
         self.probed = {target.interface for target in targets}
         self._keep(links, now)
+
+    def _watch_faults(self, name: str, tally: Tally, now: float, *, is_up: bool) -> FaultWatch:
+        watch = self._measurements.faults.get(name) or self._measurements.faults.setdefault(name, FaultWatch())
+        before = watch.present
+        watch.update(now, tally, is_up=is_up)
+        if (kind := watch.present.kind) == LOSSY != before.kind:
+            text = f"{percent(watch.present.loss or 0.0)} of what comes over it is lost, though it has room"
+            self._history.add("capacity", kind, name, text)
+        elif kind and watch.present.flaps > before.flaps:
+            self._history.add_once("capacity", FLAPPING, name, "it has failed again soon after the last time")
+        elif before.kind and not kind and is_up:
+            self._history.add("capacity", "recovered", name, f"it is no longer {before.kind}")
+        return watch
 
     def _listen(self, name: str, link: LinkCapacity, arrived: float, now: float, interval: float) -> None:
         """Find out whether the link is still heard from, and log it if that has changed."""

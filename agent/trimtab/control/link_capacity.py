@@ -15,6 +15,7 @@ from trimtab.units import format_rate
 _CONTRADICTED = 1.25  # the factor by which two rates must differ for the difference not to be noise
 _MOST_UNPROBED = 10  # reports in a row without probes, after which only the counters are used
 _LIGHT = 0.3  # below this share of the most that the link has carried, its queue is empty now and then
+_ROOMY = 0.85  # of its capacity
 _GAP_POLLS = 1.5  # between two of the far end's samples, beyond which one was lost and not just late
 _WATCHED_LIFETIMES = 4  # of a report, since the last probe, for which the link's queue counts as watched
 
@@ -47,6 +48,11 @@ class LinkCapacity:
         """The latest queueing delay on the way out, in seconds; None if it is unknown."""
         arrivals = self._saturation.arrivals
         return arrivals[-1].queue if arrivals else None
+
+    def has_room(self, gauge: Gauge) -> bool:
+        """Whether even a burst is unlikely to fill its queue."""
+        is_busy = self.present.rate and max(gauge.load, gauge.recent) > _ROOMY * self.present.rate
+        return not (is_busy or gauge.dropping or self.is_full or self.may_be_full)
 
     def update(
         self,

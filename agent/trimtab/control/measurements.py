@@ -7,6 +7,7 @@ from trimtab.control.link_capacity import LinkCapacity
 from trimtab.control.router_watch import RouterWatch
 from trimtab.measure.counters import Reading
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH, DiscardMeter
+from trimtab.measure.faults import Faults, FaultWatch
 from trimtab.measure.meter import Gauge, Ipv6Part, Meter, Sample, capacity_of
 from trimtab.measure.presence import PresenceLog
 from trimtab.measure.sensors import SensorReadings
@@ -23,6 +24,7 @@ class Measurements:
         self.reading = Reading({})  # the latest
         self.readings = SensorReadings()
         self.capacities: dict[str, LinkCapacity] = {}  # by interface name, for the links of the graph
+        self.faults: dict[str, FaultWatch] = {}  # likewise, and for those that went down lately
         self.by_next_hop: dict[str, dict[str, float]] = {}  # by interface name and neighbour
         self._watch = watch
         self._edge_logs: dict[str, tuple[float | None, PresenceLog, PresenceLog]] = {}  # by area: when, out and in
@@ -46,6 +48,9 @@ class Measurements:
         """Its capacity by the config or the kernel, ignoring fades, and where that figure comes from."""
         gauge = self.meter.gauges.get(name)
         return capacity_of(gauge.counters, self.configured(name)) if gauge else (0.0, "none")
+
+    def faults_of(self, name: str) -> Faults:
+        return self.faults[name].present if name in self.faults else Faults()
 
     def configured(self, name: str) -> float | None:
         """The capacity that the config gives it, if any."""
@@ -133,6 +138,7 @@ class Measurements:
             arrived_deviation=gauge.arrived_deviation,
             sent_presence=gauge.sent_log.presence(),
             arrived_presence=gauge.arrived_log.presence(),
+            faults=self.faults_of(name),
         )
 
     def _by_neighbour(self, name: str, gauge: Gauge) -> tuple[tuple[str, float], ...]:

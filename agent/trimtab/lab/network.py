@@ -44,7 +44,7 @@ def require_root() -> None:
 
 def _require_programs(scenarios: Sequence[Scenario]) -> None:
     needed = dict(_PACKAGES)
-    if any(scenario.firewall or scenario.exits for scenario in scenarios):
+    if any(scenario.firewall or scenario.exits or any(link.loss for link in scenario.link) for scenario in scenarios):
         needed["nft"] = "nftables"
     if any(scenario.bird for scenario in scenarios):
         needed[str(PROGRAM)] = "bird2"

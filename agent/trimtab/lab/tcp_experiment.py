@@ -9,7 +9,7 @@ from trimtab.lab.network import Lab, open_labs
 from trimtab.lab.tcp import TcpLoad, Usage
 from trimtab.lab.viewer import viewer
 from trimtab.scenarios.model import UDP, Scenario
-from trimtab.strategies.base import CONGESTION, RELEASE
+from trimtab.strategies.base import CONGESTION, FAULT, RELEASE
 from trimtab.units import format_rate
 
 _RELIEVED = 0.01  # it counts as relief if less than this share of the settled downloads is abandoned
@@ -90,10 +90,10 @@ def run_tcp_experiment(
 
 
 def standing_changes(changes: Sequence[Result]) -> list[Result]:
-    """The changes for congestion that were not rolled back, in order. A release is not a rollback."""
+    """The changes for congestion or a fault that were not rolled back, in order. A release is not a rollback."""
     standing: list[Result] = []
     for change in changes:
-        if change["reason"] == CONGESTION:
+        if change["reason"] in (CONGESTION, FAULT):
             standing.append(change)
         elif change["reason"] != RELEASE:
             link = change["router"], change["interface"]

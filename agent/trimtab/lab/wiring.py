@@ -104,7 +104,9 @@ def wire(sandbox: Sandbox, scenario: Scenario) -> None:
     for pair in plan.delayed:
         _join_through_relay(sandbox, pair)
     for end in link_ends(scenario):
-        if end.link.loss:
+        if end.link.loss and end.link.radio:
+            set_radio_loss(sandbox, end, end.link.loss)
+        elif end.link.loss:
             _add_loss(sandbox, end)
     for name, lines in plan.ip.items():
         sandbox.batch(name, lines)
@@ -138,11 +140,22 @@ def _veth(sandbox: Sandbox, near: str, near_name: str, far: str, far_name: str) 
 
 def _add_loss(sandbox: Sandbox, end: End) -> None:
     """Drops the link's share of packets at random, as they arrive at this end."""
+    run([*sandbox.inside(end.router), "nft", "-f", "-"], _loss_table("ip", "prerouting", end.name, end.link.loss))
+
+
+def set_radio_loss(sandbox: Sandbox, end: End, loss: float) -> None:
+    """From now on the radio drops that share of what this end sends, where no router sees it."""
+    run([*sandbox.inside(_SWITCH), "nft", "-f", "-"], _loss_table("bridge", "forward", _bridge_port(end), loss))
+
+
+def _loss_table(family: str, hook: str, interface: str, loss: float) -> str:
+    """It takes the place of any earlier one for that interface."""
+    table = f"table {family} loss-{interface}"
     # iperf3 opens each flow with a datagram that it never repeats, so those are spared.
     spare = "udp length 12 accept"
-    drop = f'iifname "{end.name}" numgen random mod {_LOSS_STEPS} < {round(end.link.loss * _LOSS_STEPS)} drop'
-    table = f"table ip lab {{\nchain lossy {{ type filter hook prerouting priority -400;\n{spare}\n{drop}\n}}\n}}\n"
-    run([*sandbox.inside(end.router), "nft", "-f", "-"], table)
+    chance = f"numgen random mod {_LOSS_STEPS} < {round(loss * _LOSS_STEPS)}" if loss < 1 else ""
+    chain = f'type filter hook {hook} priority -400;\n{spare}\niifname "{interface}" {chance} drop'
+    return f"add {table}\nflush {table}\n{table} {{\nchain lossy {{ {chain}\n}}\n}}\n"
 
 
 def _wire_of(end: End) -> str:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from trimtab.observe.status import advice_in, intent_of, is_silent
+from trimtab.observe.status import advice_in, intent_of
 from trimtab.observe.trends import EVERY, JITTER, Trends
 from trimtab.ospf.graph import Edge, LinkId
 from trimtab.peers.report import WATCHED, LinkReport, News
@@ -104,5 +104,8 @@ def _link(snapshot: Snapshot, edge: Edge, item: LinkReport | None) -> Json:
         "capacity_source": estimate and estimate.source,
         "degraded": bool(item and item.is_degraded),
         **intent_of(snapshot, edge.link),
-        "silent": is_silent(snapshot, edge.link),
+        "silent": snapshot.is_dead(edge.link),
+        "fault": snapshot.faulty[edge.link].kind if edge.link in snapshot.faulty else None,
+        "loss": snapshot.links[back].faults.loss if back and back in snapshot.links else None,
+        "flaps": item.faults.flaps if item else None,
     }

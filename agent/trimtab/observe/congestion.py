@@ -14,6 +14,7 @@ from typing import Any
 from trimtab.control.agent import Agent
 from trimtab.control.history import Event
 from trimtab.errors import StorageError, printable
+from trimtab.measure.faults import LOSSY
 from trimtab.observe.causes import Cause, cause_of
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, LinkReport
@@ -60,6 +61,20 @@ class LinkCongestion:
 
 
 @dataclass
+class LinkFaults:
+    """One link's faults over some time. The loss is of what comes in over it."""
+
+    lossy_seconds: float = 0.0
+    worst_loss: float = 0.0
+    flaps: float = 0
+
+    def add(self, other: "LinkFaults") -> None:
+        self.lossy_seconds += other.lossy_seconds
+        self.worst_loss = max(self.worst_loss, other.worst_loss)
+        self.flaps += other.flaps
+
+
+@dataclass
 class UnmadeChange:
     """A change that was held back `count` times. `time` and `text` are those of the latest."""
 
@@ -79,6 +94,7 @@ class Hour:
     links: dict[str, LinkCongestion] = field(default_factory=dict)  # by interface; only those that were congested
     proposals: list[UnmadeChange] = field(default_factory=list)  # of a dry run
     withheld: list[UnmadeChange] = field(default_factory=list)  # because of some link's class
+    faults: dict[str, LinkFaults] = field(default_factory=dict)  # by interface
 
 
 @dataclass
@@ -95,7 +111,7 @@ class CongestionRecord:
 
 
 class CongestionStore:
-    """Feeds a router's record and saves it. It writes only after a link was congested or a dry run proposed something.
+    """Feeds a router's record and saves it. It writes only after a link had trouble or a dry run proposed something.
 
     One thread calls `update` and `flush`; any other may call `as_json`.
     """
@@ -106,6 +122,7 @@ class CongestionStore:
         self._lock = threading.Lock()
         self._polled_at: float | None = None
         self._last_event: Event | None = None
+        self._flaps: dict[str, int] = {}  # by interface, as last seen
         self._save_at = math.inf
         self._has_findings = False  # since this agent started
 
@@ -152,6 +169,7 @@ class CongestionStore:
                     cause = cause_of(snapshot, link, agent.areas[area].notes.get(link.name))
                     hour.links.setdefault(link.name, LinkCongestion()).add(_congestion(link, cause, seconds, hot))
                     self._schedule_save(agent)
+        self._add_faults(agent, hour, seconds)
         for event in self._new_events(agent):
             if event.reason.startswith(DRY_RUN):
                 _add_proposal(hour.proposals, event)
@@ -159,6 +177,16 @@ class CongestionStore:
             elif event.kind == "declined" and WOULD_TRESPASS in event.text:  # a planner's note reaches us as text alone
                 _add_proposal(hour.withheld, event)
                 self._schedule_save(agent)
+
+    def _add_faults(self, agent: Agent, hour: Hour, seconds: float) -> None:
+        faults = {name: watch.present for name, watch in agent.measurements.faults.items()}
+        for name, (kind, loss, flaps) in faults.items():
+            found = LinkFaults(seconds, loss or 0.0) if kind == LOSSY else LinkFaults()
+            found.flaps = flaps - self._flaps.get(name, 0)
+            if found.flaps or found.lossy_seconds:
+                hour.faults.setdefault(name, LinkFaults()).add(found)
+                self._schedule_save(agent)
+        self._flaps = {name: one.flaps for name, one in faults.items()}
 
     def _hour_at(self, wall: float) -> Hour:
         """Hours are dropped by the order of recording, not by date, so that a wrong clock cannot empty the record."""
@@ -238,11 +266,12 @@ def _hour_as_json(start: int, hour: Hour) -> Json:
         "links": {name: _link_as_json(link) for name, link in hour.links.items()},
         "proposals": [asdict(proposal) for proposal in hour.proposals],
         "withheld": [asdict(proposal) for proposal in hour.withheld],
+        "faults": {name: _link_as_json(faults) for name, faults in hour.faults.items()},
     }
     return {"start": start, **{key: value for key, value in stored.items() if value}}
 
 
-def _link_as_json(link: LinkCongestion) -> Json:
+def _link_as_json(link: LinkCongestion | LinkFaults) -> Json:
     return {key: round(value, 3) for key, value in vars(link).items() if value}
 
 
@@ -272,14 +301,18 @@ def _hour_from_json(row: Json) -> Hour:
     return Hour(
         _number(row.get("observed_seconds", 0)),
         _number(row.get("dry_run_seconds", 0)),
-        {printable(name): _link_from_json(link) for name, link in row.get("links", {}).items()},
+        {
+            printable(name): LinkCongestion(*_figures(link, LinkCongestion))
+            for name, link in row.get("links", {}).items()
+        },
         [_proposal_from_json(proposal) for proposal in row.get("proposals", ())],
         [_proposal_from_json(proposal) for proposal in row.get("withheld", ())],
+        {printable(name): LinkFaults(*_figures(one, LinkFaults)) for name, one in row.get("faults", {}).items()},
     )
 
 
-def _link_from_json(row: Json) -> LinkCongestion:
-    return LinkCongestion(*(_number(row.get(one.name, 0)) for one in fields(LinkCongestion)))
+def _figures(row: Json, kind: type[LinkCongestion | LinkFaults]) -> list[float]:
+    return [_number(row.get(one.name, 0)) for one in fields(kind)]
 
 
 def _proposal_from_json(row: Json) -> UnmadeChange:

@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from trimtab.measure.discards import CAUSES
+from trimtab.measure.faults import FLAPPING, LOSSY
 from trimtab.observe.status import STATES, Status
 
 # Name, status key, scale, help.
@@ -29,6 +30,9 @@ _PER_INTERFACE = (
     ("cost", "cost", 1, "The OSPF cost in force."),
     ("delay_seconds", "delay_seconds", 1, "Half the probes' round trip; only under qos."),
     ("loss_ratio", "loss", 1, "One-way loss, by the probes; only under qos."),
+    ("out_loss_ratio", "loss_out", 1, "The share of link probes that is lost on the way out while there is room."),
+    ("in_loss_ratio", "loss_in", 1, "The same on the way in."),
+    ("flaps_total", "flaps", 1, "The times that the link went down or silent."),
 )
 # These checks are exported as 0 while they pass, so that their series always exist.
 _PASSING = {("offload", "problem"): 0, ("maximum-paths", "problem"): 0}
@@ -134,5 +138,7 @@ class _StatusCollector(Collector):
         yield _family("interface_path_avoided_seconds", text, ["interface", "cause"], samples)
         states = (([row["name"], state], row["state"] == state) for row in rows for state in STATES)
         yield _family("interface_state", "1 for the interface's present state.", ["interface", "state"], states)
+        faults = (([row["name"], kind], row["fault"] == kind) for row in rows for kind in (LOSSY, FLAPPING))
+        yield _family("interface_fault", "1 while the link is kept from use for this.", ["interface", "fault"], faults)
         intents = (([row["name"], row["intent"]], 1) for row in rows if row["intent"])
         yield _family("interface_intent", "1 for the class of the interface's link.", ["interface", "intent"], intents)

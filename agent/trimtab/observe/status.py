@@ -6,6 +6,7 @@ from trimtab import __version__
 from trimtab.control.agent import Agent
 from trimtab.control.change.machine import Change, ChangeState
 from trimtab.errors import printable
+from trimtab.measure.faults import Faults
 from trimtab.observe.link_ids import id_and_interface
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.in_process import InProcessPeers
@@ -110,13 +111,14 @@ def _area(agent: Agent, area: Area) -> Status:
     """There is no control before the first good poll, and no snapshot after a failed one."""
     control = agent.areas.get(area.id)
     snapshot = agent.snapshots.get(area.id)
-    note = control and control.notes.get(AREA)
+    note, whole = control and control.notes.get(AREA), agent.visits.whole
     return {
         "area": area.id,
         "routers": len(area.routers),
         "reporting": _reporting(agent, area.id),
         "heard": 1 + sum(not report.is_guest for report in agent.peers.heard(area.id).values()),
         "collector": bool(control and control.subscriptions.is_collector),
+        "seen_with": [key for key in whole.parts if key != area.id] if whole and area.id in whole.parts else [],
         "advice": advice_in(snapshot) if snapshot else [],
         "reason": note.text if note else None,
         "change": _change(control.change, agent.clock.now()) if control else None,
@@ -132,7 +134,7 @@ def _reporting(agent: Agent, area: str) -> int:
     """How many routers report. An agent that does not hear the whole area takes the number from a collector."""
     heard = agent.peers.heard(area)
     control = agent.areas.get(area)
-    counts = [1 + len(heard)]
+    counts = [1 + sum(not report.is_guest for report in heard.values())]
     if control and control.subscriptions.is_partial and not control.subscriptions.is_collector:
         counts += [report.summary.reporting for report in heard.values()]
     return max(counts)
@@ -230,12 +232,22 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "dropped_packets": gauge.drops if gauge else None,
         "delay_seconds": quality and quality.delay,
         "loss": quality and quality.loss,
+        **_faults(agent, interface),
         "bursts": bursts and bursts._asdict(),
         "lock": lock.text if lock else None,
         "avoided": [_why_avoided(path) for path in agent.guard.avoided(interface.area, now) if path.interface == name],
         "reason_code": note.code if note else None,
         "reason": note.text if note else _why_changed(agent, name),
     }
+
+
+def _faults(agent: Agent, interface: Interface) -> Status:
+    """What is lost on the way out is known to the far end."""
+    own, theirs = agent.measurements.faults_of(interface.name), Faults()
+    if snapshot := agent.snapshots.get(interface.area):
+        far = snapshot.area.far_ends.get(LinkId(snapshot.own.router, interface.address))
+        theirs = snapshot.links[far].faults if far and far in snapshot.links else theirs
+    return {"fault": own.kind or theirs.kind or None, "loss_out": theirs.loss, "loss_in": own.loss, "flaps": own.flaps}
 
 
 def intent_of(snapshot: Snapshot | None, link: LinkId) -> Status:
@@ -252,13 +264,7 @@ def _silence(agent: Agent, interface: Interface) -> Note | None:
     link = LinkId(snapshot.own.router, interface.address)
     if link not in snapshot.silent:
         return None
-    return _SILENT if is_silent(snapshot, link) else _OVERDUE
-
-
-def is_silent(snapshot: Snapshot, link: LinkId) -> bool:
-    """Whether one of the link's ends is sure that nothing gets through."""
-    ends = (link, snapshot.area.far_ends.get(link, link))
-    return any(snapshot.links[end].is_silent for end in ends if end in snapshot.links)
+    return _SILENT if snapshot.is_dead(link) else _OVERDUE
 
 
 def _state(agent: Agent, name: str, barred: Note | None, *, is_congested: bool) -> str:

@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 
 from trimtab.control.costs.dual_stack import OSPF6_LABEL
 from trimtab.control.history import Event
-from trimtab.observe.congestion import HOUR, CongestionRecord, Hour, LinkCongestion, UnmadeChange, start_of_hour
+from trimtab.observe.congestion import (
+    HOUR,
+    CongestionRecord,
+    Hour,
+    LinkCongestion,
+    LinkFaults,
+    UnmadeChange,
+    start_of_hour,
+)
 
 TAKEN_BACK = "taken-back"
 LEAST_SHORTAGE = 60.0  # seconds; a link that lacked capacity for less had a burst, which is no reason to buy more
@@ -59,6 +67,7 @@ def summarize(evidence: Evidence, period: Period, name: str = "") -> Json:
         "running": evidence.is_running,
         **_coverage(evidence, hours, period),
         "congested": named(links),
+        "faults": named(_faults(hours.values())),
         "changes": named(changes),
         "split_changes": sum(event.kind == "split" for event in events),
         "needs_capacity": named(link for link in links if link["needs_capacity_seconds"] >= LEAST_SHORTAGE),
@@ -103,6 +112,14 @@ def _links(hours: Iterable[Hour]) -> list[Json]:
         figures = {key: round(value, 3) for key, value in asdict(total).items()}
         rows.append({"interface": interface, **figures})
     return rows
+
+
+def _faults(hours: Iterable[Hour]) -> list[Json]:
+    totals: dict[str, LinkFaults] = {}
+    for hour in hours:
+        for interface, faults in hour.faults.items():
+            totals.setdefault(interface, LinkFaults()).add(faults)
+    return [{"interface": name, **asdict(total), "flaps": round(total.flaps)} for name, total in sorted(totals.items())]
 
 
 def _changes(events: Iterable[Event]) -> list[Json]:

@@ -7,6 +7,7 @@ from typing import Any
 from trimtab.errors import printable
 from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.measure.discards import DiscardRate
+from trimtab.measure.faults import Faults
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.presence import Presence
 from trimtab.measure.sensors import Bursts, Quality
@@ -217,7 +218,7 @@ _LINK: tuple[Reader, ...] = (
     *map(_maybe, (Quality, Bursts, Sample)),
 )
 _LINK += (_maybe_amount, _maybe(Lag), _estimate, _maybe(Ipv6Part), _by_neighbour, bool, bool, _amount)
-_LINK += (_maybe(Sample), _amount, _maybe(Presence), _maybe(Presence))
+_LINK += (_maybe(Sample), _amount, _maybe(Presence), _maybe(Presence), _record(Faults, (_word, _maybe_amount, _count)))
 _COST_FORECAST = (_cost, _amount, _amount, _amount, lambda row: _link(row) if row else None, _amount, _amount)
 _request = _record(
     Request, (valid_address, valid_address, _cost, _word, _word, _sentence, _amount, _maybe_amount, bool, bool)

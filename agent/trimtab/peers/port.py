@@ -20,7 +20,7 @@ _MOST_PER_POLL = 4096  # a flood may crowd reports out, but cannot stall the loo
 _MOST_WAITING = 1024  # datagrams in each queue; this bounds memory under a flood
 _RECEIVE_BUFFER = 1 << 20  # bytes; the socket is read only once a poll
 _ANCILLARY_SIZE = 64  # bytes; enough for a timestamp
-_PROBE_SIZE_LIMIT = 64  # bytes kept of a probe; a real one has 31
+_PROBE_SIZE_LIMIT = 64  # bytes kept of a probe; a real one has 33
 
 
 class PeerPort:
@@ -60,8 +60,10 @@ class PeerPort:
             else:
                 queue.append((datagram, source))
 
-    def send(self, datagram: bytes, address: Address) -> None:
-        self._socket.sendto(datagram, address)
+    def send(self, datagram: bytes, address: Address, source: str | None = None) -> None:
+        """`source` is one of this host's addresses; by default the kernel chooses."""
+        way = [(socket.IPPROTO_IP, _IP_PKTINFO, struct.pack("4x4s4x", socket.inet_aton(source)))] if source else []
+        self._socket.sendmsg([datagram], way, 0, address)
 
     def send_over(self, interface: str, datagram: bytes, address: str) -> None:
         """Out of that interface whatever the routes say, and as ordinary traffic. Needs no privilege."""

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.measure.discards import DiscardRate
+from trimtab.measure.faults import Faults
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.presence import Presence
 from trimtab.measure.sensors import Bursts, Quality
@@ -36,7 +37,7 @@ class CapacityReport(NamedTuple):
 
 
 class LinkReport(NamedTuple):
-    """One interface, in the outward direction but for `received`, `arrived` and `lag`."""
+    """One interface, in the outward direction but for `received`, `arrived`, `lag` and the loss in `faults`."""
 
     address: str
     name: str
@@ -67,6 +68,7 @@ class LinkReport(NamedTuple):
     arrived_deviation: float = 0.0
     sent_presence: Presence | None = None
     arrived_presence: Presence | None = None
+    faults: Faults = Faults()
 
     @property
     def utilization(self) -> float:

@@ -42,6 +42,7 @@ def _state_of(report: Report) -> tuple[object, ...]:
         [advice[:3] for advice in report.planning.advice],
         report.news and report.news[-1].serial,
         [path.links for path in report.restrictions.avoided],
+        [item.faults.kind for item in report.links],
         [
             (item.address, item.baseline, item.lowest, item.highest, item.barred, item.is_silent, item.is_overdue)
             for item in report.links

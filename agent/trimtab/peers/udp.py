@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from trimtab.ospf.graph import Area
+from trimtab.ospf.graph import Area, host_addresses
 from trimtab.peers import message
 from trimtab.peers.envelope import DROP_REASONS, PAYLOAD_LIMIT, Dropped, Envelopes
 from trimtab.peers.exchange import Exchange, ExchangingPeers
@@ -58,11 +58,12 @@ class UdpPeers(ExchangingPeers):
         for report in reports:
             exchange = self.exchanges[report.area]
             exchange.skipped = frozenset(self.skipped)
+            source = self._source_of(report)
             for router, payload in exchange.outgoing(report, now):
                 # A greeting may be a replay, so its source gets one answer and the known address is kept.
                 for address in {self._address_of(router, report.area, now), self._greeters.get(router)}:
                     if address:
-                        self._send(report.router, router, payload, address, now)
+                        self._send(report.router, router, payload, address, source, now)
         self._greeters.clear()
         # The silence of a router that is no longer asked is no sign of trouble.
         self.last_heard = {
@@ -71,16 +72,24 @@ class UdpPeers(ExchangingPeers):
             if any(one.interest.of(router) or router in one.inbox.reports for one in self.exchanges.values())
         }
 
-    def _send(self, sender: str, recipient: str, payload: bytes, address: Address, now: float) -> None:
+    def _send(
+        self, sender: str, recipient: str, payload: bytes, address: Address, source: str | None, now: float
+    ) -> None:
         if len(payload) > PAYLOAD_LIMIT:
             self.unsent += 1
             return
         datagram = self.envelopes.seal(sender, recipient, payload, now)
         try:
-            self._port.send(datagram, address)
+            self._port.send(datagram, address, source)
             self.sent_bytes += len(datagram)
         except OSError:  # no route yet, or a full queue
             self.unsent += 1
+
+    def _source_of(self, report: Report) -> str | None:
+        """Its loopback's address, if it has one. Among equal paths, strict rp_filter can drop a link's."""
+        lsas = (area.lsas.get(report.router) for area in self._areas.values())
+        is_own = not report.by_proxy and any(lsa and report.router in host_addresses(lsa) for lsa in lsas)
+        return report.router if is_own else None
 
     def _address_of(self, router: str, area: str, now: float) -> Address | None:
         """Where that router's agent listens: at its controller if one has been heard, else on the router."""

@@ -218,6 +218,7 @@ class Failure:
     start: float = setting(REQUIRED, settings.seconds())
     lasts: float = setting(math.inf, settings.seconds())
     keeps_carrier: bool = setting(False, settings.flag)  # so that OSPF notices only when its dead interval ends
+    loss: float | None = setting(None, settings.share(0, 0.5))  # it stays up, and only loses this share of packets
 
 
 @dataclass(frozen=True)

@@ -207,13 +207,16 @@ class Outage(NamedTuple):
     start: float
     end: float
     keeps_carrier: bool = False
+    loss: float | None = None  # it only loses this share
 
 
 def outages(
     topology: Topology, conditions: Conditions, duration: float, chance: np.random.Generator
 ) -> Sequence[Outage]:
     """The failures that the conditions list, and random ones: with `failure_chance`, each link may fail once a day."""
-    found = [Outage(topology.port(f.link), f.start, f.start + f.lasts, f.keeps_carrier) for f in conditions.failure]
+    found = [
+        Outage(topology.port(f.link), f.start, f.start + f.lasts, f.keeps_carrier, f.loss) for f in conditions.failure
+    ]
     if not conditions.failure_chance:
         return found
     for day in range(math.ceil(duration / DAY)):

@@ -1,6 +1,6 @@
 """Where the traffic really goes. No agent sees any of this, except through its counters."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,9 +157,9 @@ class Fluid:
         """By port: the share of what is sent that is lost on the wire."""
         return 1 - self._intact
 
-    def cut(self, ports: Collection[int]) -> None:
-        """Makes these ports' wires lose everything, and mends all others."""
-        self._intact = np.array([0.0 if n in ports else 1 - port.loss for n, port in enumerate(self._ports)])
+    def lose(self, losses: Mapping[int, float]) -> None:
+        """Makes these ports' wires lose these shares, and mends all others."""
+        self._intact = np.array([1 - losses.get(n, port.loss) for n, port in enumerate(self._ports)])
 
     def flows(self, demand: Floats | Mapping[str, Floats]) -> Flows:
         """Carries one matrix of bit/s, or one for each category. The categories share the links."""

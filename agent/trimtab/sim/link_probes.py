@@ -7,13 +7,14 @@ import numpy as np
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.link_capacity import LinkCapacity
 from trimtab.measure.capacity.queue_delay import LAG_WRAP, Lag
+from trimtab.measure.faults import Tally
 from trimtab.ospf.graph import LinkId
-from trimtab.peers.link_probes import CLOSE_PROBES, ProbeTarget
+from trimtab.peers.link_probes import CLOSE_PROBES, LONGEST_RUN, ProbeTarget
 from trimtab.sim.topology import Topology
 from trimtab.sim.world import World
 
 _JITTER = 0.002  # the mean seconds of random delay that a single probe meets; a round figure
-_PROBE_FRAME = 73  # bytes
+_PROBE_FRAME = 75  # bytes
 
 
 class ProbeNetwork:
@@ -39,11 +40,15 @@ class ProbeNetwork:
         self._offset = np.array([clocks[self._receiver.get(n, 0)] - clocks[p.router] for n, p in enumerate(ports)])
         self._sent = np.zeros(len(ports), dtype=int)  # probes by port, since the last delivery
         self.arrived: dict[int, dict[LinkId, Lag]] = {}  # by router
+        self.tallies: dict[int, dict[LinkId, Tally]] = {}
+        self._targets: dict[int, ProbeTarget] = {}  # by port
+        self._missing = np.zeros(len(ports), dtype=int)  # counted probes, since one last arrived
         self._sent_bytes = np.zeros(len(ports))
 
     def send(self, targets: Sequence[ProbeTarget]) -> None:
         for target in targets:
             self._sent[self._ports[target.link]] = CLOSE_PROBES if target.is_close else 1
+            self._targets[self._ports[target.link]] = target
 
     def sent_bytes(self, router: int) -> dict[str, float]:
         """The bytes of all the probes that a router has sent, by interface name."""
@@ -55,13 +60,28 @@ class ProbeNetwork:
         counts = self._chance.binomial(self._sent, world.passing)
         jitter = self._chance.exponential(_JITTER, len(counts)) / np.maximum(counts, 1)
         lags = ((self._offset + world.delays + jitter) % LAG_WRAP).tolist()
-        self.arrived = {}
+        self.arrived, self.tallies = {}, {}
         for port in np.flatnonzero(counts).tolist():
             if port in self._receiver:
                 at_receiver = self.arrived.setdefault(self._receiver[port], {})
                 at_receiver[self._links[port]] = Lag(lags[port], int(counts[port]))
+        for port, target in self._targets.items():
+            self._tally(port, target, int(counts[port]))
+        self._targets = {}
         self._sent_bytes += _PROBE_FRAME * self._sent
         self._sent[:] = 0
+
+    def _tally(self, port: int, target: ProbeTarget, arrived: int) -> None:
+        """The receiver learns that probes were lost only from the next that arrives."""
+        tally = Tally(asks_for_more=target.suspects_loss)
+        if target.has_room and arrived:
+            earlier = int(self._missing[port]) if self._missing[port] <= LONGEST_RUN else 0
+            tally = tally._replace(arrived=arrived, lost=int(self._sent[port]) - arrived + earlier)
+            self._missing[port] = 0
+        elif target.has_room:
+            self._missing[port] += self._sent[port]
+        if arrived and port in self._receiver:
+            self.tallies.setdefault(self._receiver[port], {})[self._links[port]] = tally
 
 
 class KnownDelays(CapacityStore):
@@ -91,6 +111,10 @@ class SimProbes:
 
     def exchange(self, targets: Sequence[ProbeTarget], interval: float) -> None:
         self._network.send(targets)
+
+    @property
+    def tallies(self) -> Mapping[LinkId, Tally]:
+        return self._network.tallies.get(self._number, {})
 
     def lags(self) -> Mapping[LinkId, Lag]:
         return self._network.arrived.get(self._number, {})

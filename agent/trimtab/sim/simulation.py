@@ -110,7 +110,9 @@ class Simulation:
 
         # On plain wires probes would tell an agent only each link's delay, and slow the run down.
         self._link_probes: ProbeNetwork | None = None
-        needs_probes = conditions.counter_refresh or any(outage.keeps_carrier for outage in self._outages)
+        needs_probes = conditions.counter_refresh or any(
+            outage.keeps_carrier or outage.loss for outage in self._outages
+        )
         if needs_probes or any(port.is_radio or port.loss for port in topology.ports):
             self._link_probes = ProbeNetwork(self.world, lags)
         self._peer_network = PeerNetwork(
@@ -283,9 +285,10 @@ class Simulation:
 
     def _update_links(self, now: float) -> None:
         self._update_radio_rates(now)
-        failed = [outage for outage in self._outages if outage.start <= now < outage.end]
+        present = [outage for outage in self._outages if outage.start <= now < outage.end]
+        failed = [outage for outage in present if outage.loss is None]
         unnoticed = {one.port: one.start for one in failed if one.keeps_carrier and now < one.start + OSPF_TIMERS.dead}
-        self.world.cut(unnoticed)
+        self.world.impair(unnoticed, {one.port: one.loss for one in present if one.loss is not None})
         down = {outage.port for outage in failed if outage.port not in unnoticed} | self._faded_out
         if down != self._down:
             self._down = down

@@ -72,6 +72,7 @@ class World:
 
         # The inputs that those results were worked out for.
         self._routed_for: tuple[list[int], list[bool]] | None = None
+        self._losses: Mapping[int, float] = {}
         self._applied_steering: dict[int, SplitsByLane] = {}
         self._carried_demand: object = None  # None when the flows must be worked out again
 
@@ -86,12 +87,13 @@ class World:
         down = {end for port in ports for end in self._failing_with(port)}
         self.up = [port not in down for port in range(len(self.up))]
 
-    def cut(self, since: Mapping[int, float]) -> None:
-        """Makes these ports' links lose everything while they stay up, and mends all others."""
-        cut_since = {end: at for port, at in since.items() for end in self._failing_with(port)}
-        if cut_since != self.cut_since:
-            self.cut_since = cut_since
-            self.fluid.cut(cut_since)
+    def impair(self, cut_since: Mapping[int, float], losses: Mapping[int, float]) -> None:
+        """Makes these ports' links lose everything, or these shares, while they stay up. It mends all others."""
+        self.cut_since = {end: at for port, at in cut_since.items() for end in self._failing_with(port)}
+        losses = {end: loss for port, loss in losses.items() for end in self._failing_with(port)}
+        if (losses := {**losses, **dict.fromkeys(self.cut_since, 1.0)}) != self._losses:
+            self._losses = losses
+            self.fluid.lose(losses)
             self._carried_demand = None
 
     def _failing_with(self, port: int) -> Collection[int]:

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 from trimtab.measure.discards import CONNTRACK, REVERSE_PATH
+from trimtab.measure.faults import LOSSY, Faults
 from trimtab.measure.sensors import Needs
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.hops import Splits
@@ -130,6 +131,22 @@ class Snapshot:
         """Both ends of each link over which nothing is heard, though OSPF still has it."""
         ends = {link for link, item in self.links.items() if item.is_silent or item.is_overdue}
         return frozenset(ends.union(self.area.far_ends.get(link, link) for link in ends))
+
+    def is_dead(self, link: LinkId) -> bool:
+        """Whether one of the link's ends is sure that nothing gets through."""
+        if link not in self.silent:
+            return False
+        ends = (link, self.area.far_ends.get(link, link))
+        return any(self.links[end].is_silent for end in ends if end in self.links)
+
+    @cached_property
+    def faulty(self) -> dict[LinkId, Faults]:
+        """Each direction that loses packets, as its far end finds, and both directions of a link that flaps."""
+        found = {}
+        for link, item in self.links.items():
+            if item.faults.kind and (far := self.area.far_ends.get(link)):
+                found.update(dict.fromkeys((far,) if item.faults.kind == LOSSY else (link, far), item.faults))
+        return found
 
     @cached_property
     def changed(self) -> frozenset[LinkId]:
@@ -254,7 +271,7 @@ class Proposal(NamedTuple):
 
 
 # Why a strategy changes a cost. A veto takes back a change that has failed, which is then not retried soon.
-CONGESTION, RELEASE, VETO = REASONS = ("congestion", "release", "veto")
+CONGESTION, FAULT, RELEASE, VETO = REASONS = ("congestion", "fault", "release", "veto")
 
 
 class Note(NamedTuple):

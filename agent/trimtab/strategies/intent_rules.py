@@ -100,6 +100,8 @@ def spared(snapshot: Snapshot, reroute: Reroute) -> Trespass | None:
 
 def _is_losing(snapshot: Snapshot, link: LinkId) -> bool:
     """Whether the link drops more than TCP can shrug off: a little for about a minute, or much for some seconds."""
+    if link in snapshot.faulty or snapshot.is_dead(link):
+        return True
     item = snapshot.links.get(link)
     if item is None:
         return link in snapshot.inferred and snapshot.inferred[link].utilization >= FULL

@@ -26,7 +26,7 @@ class Mirror(NamedTuple):
 
 def paired_end(snapshot: Snapshot, link: LinkId) -> LinkId | None:
     """The other end of a link, if the area's paths must stay symmetric and an agent there can follow."""
-    if not snapshot.symmetry:
+    if not snapshot.symmetry or snapshot.is_dead(link):
         return None
     far = snapshot.area.far_ends.get(link)
     if far is None or far not in snapshot.links or link not in snapshot.links:
@@ -58,6 +58,11 @@ def changes_for(snapshot: Snapshot, link: LinkId, cost: int) -> CostChanges:
     return ((link, cost),)
 
 
+def is_escape(snapshot: Snapshot, link: LinkId, cost: int) -> bool:
+    """Whether it only takes traffic off a link that loses all of it, as OSPF would itself a little later."""
+    return cost > snapshot.area.costs[link] and snapshot.is_dead(link)
+
+
 def path_objection(snapshot: Snapshot, link: LinkId, cost: int, allowed: Collection[str] | None = None) -> Note | None:
     """Why the paths that this cost would make are not allowed. `allowed` is as for `intent_objection`."""
     mirror = mirror_of(snapshot, link, cost)
@@ -69,6 +74,8 @@ def path_objection(snapshot: Snapshot, link: LinkId, cost: int, allowed: Collect
     reroute = reroute_by_costs(snapshot.area, changes)
     if note := silent_path(snapshot, reroute.gaining):
         return note
+    if is_escape(snapshot, link, cost):
+        return intent_objection(snapshot, changes, allowed)
     if is_baseline and not still_changed:
         return None  # this restores the operator's own routing, which needs no other test
     if not is_baseline and (note := closed_detour(snapshot, reroute.gaining)):

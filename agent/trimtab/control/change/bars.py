@@ -3,6 +3,7 @@
 from trimtab.control.costs.owner import RouterCosts
 from trimtab.control.measurements import Measurements
 from trimtab.control.router_watch import RouterWatch
+from trimtab.measure.faults import FLAPPING
 from trimtab.peers.report import WATCHED
 from trimtab.strategies.base import Note
 from trimtab.units import format_seconds
@@ -33,6 +34,10 @@ class Bars:
     def why_unmanaged(self, name: str) -> str | None:
         """Why a cost of ours on it can no longer be looked after."""
         scoped = self._watch.interfaces.get(name)
+        faults = self._measurements.faults.get(name)
+        # A link that flaps must take no traffic when it comes back. One that has just gone down may prove to be such.
+        if not (scoped and scoped.carries_transit) and faults and (faults.is_up or faults.present.kind == FLAPPING):
+            return None
         if not scoped:
             return "it is down"
         if scoped.barred:

@@ -14,7 +14,7 @@ from trimtab.ospf.reroute import reroute_by_costs
 from trimtab.peers.report import DRY_RUN, LinkReport
 from trimtab.strategies.base import REASONS, Note, Proposal, Snapshot
 from trimtab.strategies.detours import GATHERING
-from trimtab.strategies.path_rules import changes_for, path_objection
+from trimtab.strategies.path_rules import changes_for, is_escape, path_objection
 
 _SHOWN_CHARACTERS = 60  # of a malformed proposal
 
@@ -59,7 +59,11 @@ class Gate:
         changes = ((link, proposal.cost),) if follows else changes_for(snapshot, link, proposal.cost)
         reroute = reroute_by_costs(area, changes)
         # The routers are asked before the next test, so that their reports come while the paths settle.
-        is_heard = follows or hears(routers_on_paths(reroute, changes, link.router), now)
+        is_heard = (
+            follows
+            or is_escape(snapshot, link, proposal.cost)
+            or hears(routers_on_paths(reroute, changes, link.router), now)
+        )
         if now - self._watch.topology[snapshot.part_with(link).area.id].touched_at(reroute, link.router) < quiet:
             return IN_MOTION
         if not is_heard:

@@ -57,6 +57,8 @@ class Trespasses:
 
 def _fits(snapshot: Snapshot, back: Reroute, *, after_fades: bool) -> bool:
     """Whether the baseline's paths would have room even if the most that can return to them did."""
+    if not snapshot.faulty.keys().isdisjoint(back.gaining):
+        return False
     known = {**snapshot.inferred, **snapshot.links}
     if not back.links <= known.keys():
         return False

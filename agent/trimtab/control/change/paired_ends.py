@@ -48,6 +48,9 @@ class PairedEnds:
         """Whether this interface leads or follows a far end."""
         return name in self._couplings
 
+    def uncouple(self, name: str) -> None:
+        self._couplings.pop(name, None)
+
     def ready(self, now: float) -> Pair | None:
         """What we have agreed to follow, for our report."""
         agreed = (one.agreed for one in self._couplings.values() if one.agreed and now < one.agreed_until)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from trimtab.averages import fmean
 from trimtab.control.change.limits import Limits
 from trimtab.control.verdict.discards import Discarding, discarding_since
-from trimtab.control.verdict.groups import Counter, Group, groups_of
+from trimtab.control.verdict.groups import Counter, Group, Way, groups_of
 from trimtab.measure.presence import CHATTER, Presence
 from trimtab.ospf.graph import LinkId
 from trimtab.ospf.reroute import Reroute
@@ -19,6 +19,8 @@ from trimtab.units import format_rate
 
 # Successive polls of web traffic are correlated by about a third, so two of them tell only as much as one by itself.
 _POLLS_PER_SAMPLE = 2.0
+# Of the data's rate. While packets are lost, TCP acknowledges each one and not every second: 80 bytes more for 3000.
+_DUPLICATE_ACKS = 0.027
 DRIFT = 0.15  # the share by which traffic rises and falls by itself, beyond its noise from poll to poll
 
 
@@ -36,6 +38,7 @@ class Flow(NamedTuple):
     seconds: float  # that they cover
     presence: Presence  # before the change
     idle_polls: int  # the latest ones in a row, since downloads that were under way may go on for a while
+    acknowledgements: float = 0.0  # how much of `expected` may be duplicate ones, which end with the loss
 
     @property
     def lost(self) -> float:
@@ -192,7 +195,14 @@ class Account:
             seconds=polls * min((report.interval for report in reports), default=0.0),
             presence=presence,
             idle_polls=sum(takewhile(bool, are_idle)),
+            acknowledgements=_DUPLICATE_ACKS * sum(map(self._opposite, group.counters)),
         )
+
+    def _opposite(self, counter: Counter) -> float:
+        """The rate the other way on the counter's interface, before the change."""
+        way = Way.SENT if counter.way is Way.RECEIVED else Way.RECEIVED
+        reading = counter._replace(way=way).read(self._before.reports[counter.router])
+        return reading.recent if reading else 0.0
 
     def _rates(self, counter: Counter) -> list[float]:
         return [reading.latest for report in self._measured[counter.router] if (reading := counter.read(report))]

@@ -89,7 +89,7 @@ def _shortfalls(account: Statement, limits: Limits) -> Iterator[_Shortfall]:
     found = [
         _by_rate(flow, has_stopped=flow.lost > (1 - TRICKLE) * rate)
         for flow, rate in at_stake
-        if flow.lost > max(CHATTER, rate / 2)
+        if flow.lost > max(CHATTER, rate / 2, min(flow.acknowledgements + rate / 4, (1 - TRICKLE) * rate))
     ]
     if delivered.lost > max(CHATTER, delivered.expected / 4):
         found.append(_by_rate(delivered, has_stopped=delivered.got < TRICKLE * delivered.expected))

@@ -104,7 +104,7 @@ function sceneOf(area, hot) {
     const marks = [link.id === view.link && "chosen", [link.from, link.to].includes(view.router) && "near"];
     return {
       ...link, label, kind: [link.silent ? "dead" : heat(link.utilization), ...marks.filter(Boolean)].join(" "), width: link.utilization > HOT ? 2 : 1,
-      title: `${link.name}: ${link.silent ? "silent, " : ""}${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}. ${intent(link)}`,
+      title: `${link.name}: ${link.silent ? "silent, " : ""}${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}${faults(link)}. ${intent(link)}`,
     };
   });
   const routers = area.routers.map(router => {
@@ -120,11 +120,16 @@ function sceneOf(area, hot) {
   return { key: area.area, routers, lans: area.lans, links: links.reverse() };
 }
 
+function faults(link) {
+  return (link.loss >= 0.005 ? `, ${percent(link.loss)} lost` : "") + (link.flaps ? `, flaps: ${link.flaps}` : "");
+}
+
 function labelOf(link, advisedCost) {
   const load = percent(link.utilization) + (link.degraded ? ` of ${rate(link.capacity_bps)}` : "");
   // Among labels of one kind, the busier link's is placed first.
   const label = (rank, kind, text) => ({ rank: rank + 0.5 / (1 + link.utilization), kind, text });
   if (link.silent) return label(0, "over", "silent");
+  if (link.fault) return label(0, "over", `${load} ${link.fault === "lossy" ? `loses ${percent(link.loss)}` : link.fault}`);
   if (["override", "pinned"].includes(link.barred)) return label(0, "barred", `${load} ${link.barred}`);
   if (link.cost !== link.baseline) return label(0, "changed", `${load} cost ${link.baseline}→${link.cost}`);
   if (advisedCost) return label(0, "advised", `${load} set cost ${advisedCost}`);

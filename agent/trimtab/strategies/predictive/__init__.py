@@ -8,6 +8,7 @@ The modules, in the order in which one decision passes through them:
 - `gravity`, `equations` and `estimate` infer the traffic matrix.
 - `model` holds that estimate. `forecast`, `shifts` and `across_areas` give each link's load under other costs.
 - `candidates` lists cost changes, `search` chains them into a plan, and `batch` turns the plan into requests.
+- `leaving` takes traffic off faulty links.
 - `release` returns links to the operator's costs, and `diagnosis` says why nothing could be done.
 
 Array shapes use the terms of `trimtab.flow`. Loads, demands and capacities are in bit/s. A utilisation is load over

@@ -1,11 +1,12 @@
 """The cheap check at each poll that tells congestion from a burst. It needs no numpy."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Snapshot
+from trimtab.strategies.faults import faulty_in_use
 
 # Bursty traffic dips below the line now and then, so its sustained load may never pass it. A recent mean that stays
 # above the line for this many seconds counts as lasting too.
@@ -31,14 +32,15 @@ class Alarm(NamedTuple):
     deviation: float = 0.0  # the largest standard deviation of a busy link's utilisation from poll to poll
     hot_links: frozenset[LinkId] = frozenset()
     congested_links: frozenset[LinkId] = frozenset()
+    faulty_links: frozenset[LinkId] = frozenset()  # that carry traffic
 
-    def only_on(self, links: Iterable[LinkId]) -> "Alarm":
-        """The alarm as it would be if no link but these were hot."""
-        if not self.hot_links:
+    def only_on(self, links: Collection[LinkId]) -> "Alarm":
+        """The alarm as it would be if no link but these were in trouble."""
+        if not self.hot_links and not self.faulty_links:
             return self
-        hot = self.hot_links.intersection(links)
+        hot, faulty = self.hot_links.intersection(links), self.faulty_links.intersection(links)
         congested = self.congested_links & hot
-        return self._replace(hot=bool(hot), congested=bool(congested), hot_links=hot, congested_links=congested)
+        return Alarm(bool(hot), bool(congested), self.changed, self.deviation, hot, congested, faulty)
 
 
 def has_busy_link(snapshot: Snapshot, line: float) -> bool:
@@ -97,7 +99,8 @@ class CongestionDetector:
         self._deviations = deviations
         self._looked_at = now
         deviation = max(deviations.values(), default=0.0)
-        return Alarm(bool(hot_since), bool(congested), changed, deviation, frozenset(hot_since), frozenset(congested))
+        in_trouble = frozenset(hot_since), frozenset(congested), faulty_in_use(snapshot)
+        return Alarm(bool(hot_since), bool(congested), changed, deviation, *in_trouble)
 
     def _deviation(self, link: LinkId, item: LinkReport, seconds: float) -> float:
         """The smoothed standard deviation of the link's utilisation, `seconds` after the last look."""

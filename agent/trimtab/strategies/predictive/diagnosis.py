@@ -9,6 +9,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.detours import avoided_because, degraded_links
+from trimtab.strategies.faults import FAULTY, fault_in_words
 from trimtab.strategies.intent import BARRED, DRAINED
 from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.units import format_rate, percent
@@ -43,6 +44,8 @@ def why_stuck(
         return Note("avoided", f"{verdict}: {avoided_because(snapshot, link, avoidance)}")
     if degraded := degraded_links(snapshot):
         return Note("degraded", f"{verdict} while {degraded}")
+    if snapshot.faulty:
+        return Note(FAULTY, f"{verdict} while {fault_in_words(snapshot, min(snapshot.faulty))}")
     refused = _refusal_by_path_rule(refusals, verdict)
     if not is_sure:
         return refused or Note("waiting", "the load is ragged; measuring for longer to see what would help")
@@ -92,6 +95,8 @@ def _needs_capacity(snapshot: Snapshot, model: TrafficModel, links: list[int], v
     unknown = np.count_nonzero(~np.isfinite(observation.capacity[interfaces]))
     if unknown:
         text += f"; {unknown} links with unknown load or capacity were ruled out as detours"
+    if snapshot.area.borders:
+        text += "; no traffic was moved between border routers, since the load beyond them is unknown"
     for kind in sorted(observation.restricted.keys() & {DRAINED, BARRED}):
         text += f"; {np.count_nonzero(observation.restricted[kind])} links are {kind}"
     is_locked = (observation.lowest == observation.highest) & observation.reporting[layout.owner]

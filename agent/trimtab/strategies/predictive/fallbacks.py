@@ -14,6 +14,7 @@ from trimtab.flow.arcs import Bools
 from trimtab.ospf.lsa import MAX_COST
 from trimtab.peers.report import WATCHED, Advice
 from trimtab.strategies.base import Note, Snapshot
+from trimtab.strategies.faults import FAULTY
 from trimtab.strategies.intent import ORDINARY, PRICED_OUT
 from trimtab.strategies.path_rules import plan_objection
 from trimtab.strategies.predictive.diagnosis import NO_COST_HELPS, relief_in_words
@@ -36,12 +37,12 @@ class Fallbacks:
         self._searched: dict[str, set[int]] = defaultdict(set)  # `Search.searched`, for each of the searches
 
     def over_standby(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> RoutingState | None:
-        """A plan that may use a standby, if some link is surely offered more than it can carry."""
+        """A plan that may use a standby or a faulty link, if some link is surely offered more than it can carry."""
         self.is_unfinished = False
         if not self._needs_standby(model, search):
             return None
         gate = PlanGate(snapshot, model, allowed=None)
-        return self._plan(STANDBY, model, search, model.observation.allowing(STANDBY), search.busy, gate)
+        return self._plan(STANDBY, model, search, model.observation.allowing(STANDBY, FAULTY), search.busy, gate)
 
     def for_watched(
         self, snapshot: Snapshot, model: TrafficModel, search: Search
@@ -103,7 +104,9 @@ class Fallbacks:
         return plan
 
     def _needs_standby(self, model: TrafficModel, search: Search) -> bool:
-        return model.present.peak - search.least_gain > 1 and self._is_held_back(model, STANDBY)
+        return model.present.peak - search.least_gain > 1 and any(
+            self._is_held_back(model, kind) for kind in (STANDBY, FAULTY)
+        )
 
     def _is_held_back(self, model: TrafficModel, kind: str) -> bool:
         """Whether the area has a link of that kind, or the gate refused a plan for one, as it does a long detour."""

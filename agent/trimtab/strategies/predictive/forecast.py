@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # A forecast "at worst" is this many standard deviations above the expected one: the three-sigma rule.
 WORST_CASE_DEVIATIONS = 3.0
 
+NO_TRAFFIC = 1e-6  # of the highest load, or of a link's capacity
 _CELLS_AT_ONCE = 200_000  # nodes times columns times matrices; more would take fewer numpy calls and more memory
 _ROUNDING_ERROR = 1e-6  # in a sum of demands that are each between 1 and 2
 _LOSS_PRECISION = 1e-3  # of the share that a link passes; a tenth of the growth in loss that the search tolerates
@@ -192,6 +193,11 @@ class RoutingState:
             self.model.work += len(demands) * len(both.link) // 2
             added += both.loads_of_each(np.hstack([part, -part]))
         return added
+
+    def loads_any_of(self, links: Bools, before: "RoutingState") -> bool:
+        """Whether any link in the (links,) mask carries more here. It may be one whose capacity is unknown."""
+        gained = (self.by_destination[:, links] - before.by_destination[:, links]).sum(axis=0)
+        return bool((gained > NO_TRAFFIC * self.model.observation.load.max()).any())
 
     @cached_property
     def touched(self) -> Bools:

@@ -11,6 +11,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import LinkReport, Report
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.edge_traffic import FULL, edge_traffic, ipv6_to_leave_out, may_drop_unseen
+from trimtab.strategies.faults import FAULTY
 from trimtab.strategies.path_rules import paired_end
 from trimtab.strategies.predictive.layout import Layout
 
@@ -48,7 +49,7 @@ class Observation:
     by_arc: Floats | None = None  # (arcs,): the load to each neighbour on a multipoint link; NaN where unknown
     partner: Ints | None = None  # the link at the other end whose cost changes with it, or -1
     is_guessed: Bools | None = None  # its capacity is only a port's speed, or assumed
-    restricted: Mapping[str, Bools] = field(default_factory=dict)  # by kind: closed only by the operator's intent
+    restricted: Mapping[str, Bools] = field(default_factory=dict)  # by kind: closed only by intent or a fault
 
     def is_routed_like(self, other: "Observation") -> bool:
         return np.array_equal(self.costs, other.costs) and self.ratios == other.ratios
@@ -225,11 +226,12 @@ def _folded_traffic(layout: Layout, reported: Mapping[LinkId, LinkReport], *, wi
 
 
 def _restricted(layout: Layout, snapshot: Snapshot) -> dict[str, Bools]:
-    """By kind, the (links,) that are not ordinary. A kind that no link has is absent."""
+    """By kind, the (links,) that are faulty or not ordinary. A kind that no link has is absent."""
     masks: dict[str, Bools] = {}
     for n, link in enumerate(layout.links):
-        if intent := snapshot.intents.restricted.get(link):
-            masks.setdefault(intent.kind, np.zeros(layout.arcs.links, dtype=bool))[n] = True
+        intent = snapshot.intents.restricted.get(link)
+        if intent or link in snapshot.faulty:
+            masks.setdefault(intent.kind if intent else FAULTY, np.zeros(layout.arcs.links, dtype=bool))[n] = True
     return masks
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from trimtab.strategies.base import Note, Snapshot
+from trimtab.strategies.faults import FAULTY, fault_in_words
 from trimtab.strategies.intent import LONG_DETOUR, ORDINARY
 from trimtab.strategies.path_rules import path_objection, plan_objection
 from trimtab.strategies.predictive.forecast import RoutingState
@@ -15,7 +16,7 @@ from trimtab.strategies.predictive.shifts import Move
 class PlanGate:
     """Call it with a plan to learn whether it passes. `refusals` keeps the objections, earliest first.
 
-    `allowed` is as for `intent_objection`.
+    `allowed` is as for `intent_objection`. Unless it is None, no faulty link may gain traffic, even by a release.
     """
 
     def __init__(self, snapshot: Snapshot, model: TrafficModel, allowed: Collection[str] | None = (ORDINARY,)) -> None:
@@ -24,6 +25,7 @@ class PlanGate:
         self._allowed = allowed
         self._links = model.layout.links
         self._delays = np.array([snapshot.intents.delay(link) for link in self._links])
+        self._faulty = np.pad([link in snapshot.faulty for link in self._links], (0, len(model.layout.exit_costs)))
         # The checks are slow, so they are skipped in an area where they cannot fail.
         self._has_closed = bool(model.observation.closed[: len(self._links)].any())
         has_exits = snapshot.area.default_exits or snapshot.area.outer_exits or snapshot.area.borders
@@ -39,6 +41,11 @@ class PlanGate:
         return objection is None
 
     def _objection(self, plan: RoutingState) -> Note | None:
+        if self._allowed is not None and self._faulty.any() and plan.loads_any_of(self._faulty, plan.model.present):
+            link = self._links[
+                int(np.where(self._faulty, plan.utilization - plan.model.present.utilization, -1).argmax())
+            ]
+            return Note(FAULTY, fault_in_words(self._snapshot, link))
         costs = {self._links[move.link]: move.cost for move in plan.moves}
         if not costs.keys() <= self._snapshot.links.keys():
             return None  # the rules need each link's report

@@ -3,11 +3,11 @@
 At each poll, the first of these that applies ends the step:
 
 1. A request that its owner has not carried out yet is repeated.
-2. With no congestion and no changed cost, there is nothing to do.
+2. With no congestion, no faulty link in use and no changed cost, there is nothing to do.
 3. The planner waits for every report, for loads measured under the present routing, and for the last change's trial.
 4. If nothing has changed since a search that found nothing, its result stands.
 5. The demands are estimated. Then it requests, in this order: undoing a change that did worse than forecast, a plan's
-   next change, or a release that is due. Failing all three, it says why the congestion remains.
+   next change, leaving a faulty link, or a release that is due. Failing all, it says why the trouble remains.
 
 Gains, margins and errors are utilisations, and times are monotonic seconds.
 """
@@ -22,7 +22,9 @@ import numpy as np
 from trimtab.ospf.dead_ends import foldable_nodes, modelled_nodes
 from trimtab.ospf.graph import LinkId
 from trimtab.peers.report import DRY_RUN, RETRY, SETTLED_SECONDS, Advice, Request
-from trimtab.strategies.base import CONGESTION, RELEASE, VETO, Note, Snapshot
+from trimtab.strategies.base import CONGESTION, FAULT, RELEASE, VETO, Note, Snapshot
+from trimtab.strategies.faults import FAULTY, fault_in_words
+from trimtab.strategies.intent import ORDINARY
 from trimtab.strategies.predictive.averaging import LoadAverage
 from trimtab.strategies.predictive.batch import Batch, independent_steps
 from trimtab.strategies.predictive.detector import Alarm
@@ -31,6 +33,7 @@ from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_othe
 from trimtab.strategies.predictive.fallbacks import Fallbacks
 from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.layout import Layout
+from trimtab.strategies.predictive.leaving import leave
 from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
@@ -41,6 +44,7 @@ from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.shifts import Move
 from trimtab.strategies.predictive.traffic_drift import TrafficDrift
 from trimtab.strategies.whole import Whole
+from trimtab.tags import STANDBY
 from trimtab.units import percent
 
 # Utilisations within this share of each other are the same. Less would repeat searches because of noise.
@@ -129,7 +133,7 @@ class Planner:
             self.advice = ()
         if self._requested and self._is_still_pending(snapshot, layout, self._requested, alarm):
             return self._pending_step(snapshot, self._requested)
-        if not (alarm.congested or alarm.changed or self._requested) or not layout.links:
+        if not (alarm.congested or alarm.changed or alarm.faulty_links or self._requested) or not layout.links:
             return None, None
         if snapshot.is_partial:
             return None, Note("planning", "gathering the reports of the whole area")
@@ -156,7 +160,7 @@ class Planner:
             return False
         owners = (snapshot.reports.get(link.router) for link in batch.owners)
         awaits_approval = any(report and report.turn.awaits_approval for report in owners)
-        if snapshot.now < batch.until and (alarm.hot or not awaits_approval):
+        if snapshot.now < batch.until and (alarm.hot or alarm.faulty_links or not awaits_approval):
             return True
         # A request that awaits the operator's approval has not been ignored. It is planned afresh at each expiry.
         if snapshot.own.mode != DRY_RUN and not awaits_approval:
@@ -269,6 +273,8 @@ class Planner:
         needs_relief = alarm.congested or is_plan_short_of_aim
         if needs_relief and (step := self._relief(snapshot, model, alarm, search)):
             return step
+        if step := self._leave_faulty_link(snapshot, model, alarm, search):
+            return step
         if not alarm.changed:
             self._timer.interrupt()
         elif step := self._due_release(snapshot, model, search, is_hot_elsewhere=alarm.hot or needs_relief):
@@ -278,10 +284,24 @@ class Planner:
         note = None
         if alarm.congested:
             note = self._advice_or_diagnosis(snapshot, model, search)
+        elif alarm.faulty_links:
+            note = Note(FAULTY, f"{fault_in_words(snapshot, min(alarm.faulty_links))}, but no sound path can take more")
         if note is SEARCHING:
             return self._continue_at_next_poll(search)
         self._record_fruitless(model.observation, alarm, note)
         return None, note
+
+    def _leave_faulty_link(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step | None:
+        """Its users are losing traffic, so a standby may take it if no ordinary link will."""
+        observation, links = model.observation, model.layout.links
+        for link in sorted(alarm.faulty_links, key=lambda link: (-snapshot.links[link].recent, link)):
+            for kinds in ((), (STANDBY,)):
+                closed, gate = observation.allowing(*kinds).closed, PlanGate(snapshot, model, (ORDINARY, *kinds))
+                if state := leave(model.present, links.index(link), search, closed, gate):
+                    left = percent(state.utilization[links.index(link)])
+                    text = f"{fault_in_words(snapshot, link)}; after this change its load is forecast at {left}"
+                    return self._request(snapshot, state, FAULT, text, is_one_of_many=True)
+        return None
 
     def _advice_or_diagnosis(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> Note:
         """The note for congestion that no agent can relieve, or `SEARCHING`. It sets `advice` if there is any."""

@@ -10,6 +10,7 @@ from trimtab.ospf.graph import LinkId
 from trimtab.ospf.lsa import to_int
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
 from trimtab.strategies.base import AREA, REASONS, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
+from trimtab.strategies.faults import leaving_silent_links
 from trimtab.strategies.predictive.detector import CongestionDetector, has_busy_link
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.whole import Whole
@@ -60,6 +61,12 @@ class Predictive(Strategy):
         self._has_imported_planner = False
 
     def decide(self, snapshot: Snapshot) -> Decision:
+        decision = self._in_role(snapshot)
+        if snapshot.silent and (escapes := leaving_silent_links(snapshot)):
+            return decision._replace(proposals=[*escapes, *decision.proposals])
+        return decision
+
+    def _in_role(self, snapshot: Snapshot) -> Decision:
         own = snapshot.own
         leader = elect(snapshot)
         line = self._parameters.act_above
@@ -103,7 +110,11 @@ class Predictive(Strategy):
     def _as_planner(self, snapshot: Snapshot, hot: list[str], holds: list[str]) -> Decision:
         self._import_planner_if_busy(snapshot)
         alarm = self._detector.look(snapshot)
-        if self._planner is None and not snapshot.is_partial and (alarm.congested or alarm.changed):
+        if (
+            self._planner is None
+            and not snapshot.is_partial
+            and (alarm.congested or alarm.changed or alarm.faulty_links)
+        ):
             self._planner = self._new_planner()
         request = remark = None
         if self._planner:
@@ -142,7 +153,8 @@ class Predictive(Strategy):
         if seconds >= self._parameters.orphan_after:
             text = f"the area has had no planner for {format_seconds(seconds)}"
             for item in own.links:
-                if snapshot.area.costs[LinkId(own.router, item.address)] != item.baseline:
+                link = LinkId(own.router, item.address)
+                if snapshot.area.costs[link] != item.baseline and link not in snapshot.faulty:
                     proposals.append(Proposal(item.address, item.baseline, RELEASE, text))
         return Decision(proposals, dict.fromkeys(hot, _NO_PLANNER), holds=[item.address for item in own.links])
 

@@ -17,7 +17,7 @@ from trimtab.flow.arcs import TINY, Bools, Floats, Ints
 from trimtab.strategies.edge_traffic import bearable
 from trimtab.strategies.predictive.batch import MOST_AT_ONCE
 from trimtab.strategies.predictive.candidates import candidates, moves_to_baseline
-from trimtab.strategies.predictive.forecast import RoutingState
+from trimtab.strategies.predictive.forecast import NO_TRAFFIC, RoutingState
 from trimtab.strategies.predictive.hot_spots import count_places, in_series_with
 from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.parameters import Tuning
@@ -54,7 +54,6 @@ _SAME_FORECAST_DIGITS = 5  # moves whose utilisations agree to this many decimal
 
 # Tolerances of the safety checks. Without them, rounding and side effects too small to measure would rule out plans.
 _RISE_TOLERANCE = 0.005  # of a link's utilisation
-_NO_TRAFFIC = 1e-6  # of the highest load, or of a link's capacity
 _LOSS_TOLERANCE = 0.01  # of the busiest link's capacity
 
 # The share of its gain that a plan loses if none of the room that it needs is proven. It can lose as much again for
@@ -230,7 +229,9 @@ class Search:
         """Whether a plan may step from `parent` to `state` and stop there. The cheaper checks come first."""
         if state.costs.tobytes() in self.tried:
             return False
-        if (state.utilization > self._expected_limit).any() or self._loads_closed_link(parent, state):
+        if (state.utilization > self._expected_limit).any() or state.loads_any_of(
+            self._model.observation.closed, parent
+        ):
             return False
         max_stretch = self.parameters.max_stretch
         if max_stretch and state.stretch > max(max_stretch, parent.stretch):
@@ -239,15 +240,9 @@ class Search:
             return False
         return not state.moves or self.passes_gate(state)
 
-    def _loads_closed_link(self, parent: RoutingState, state: RoutingState) -> bool:
-        observation = self._model.observation
-        closed = observation.closed
-        gained = (state.by_destination[:, closed] - parent.by_destination[:, closed]).sum(axis=0)
-        return bool((gained > _NO_TRAFFIC * observation.load.max()).any())
-
     def _loses_more(self, parent: RoutingState, state: RoutingState) -> bool:
         # Losses are slow to work out, and cannot grow unless an overloaded link gains load.
-        if not ((state.utilization > 1) & (state.utilization > parent.utilization + _NO_TRAFFIC)).any():
+        if not ((state.utilization > 1) & (state.utilization > parent.utilization + NO_TRAFFIC)).any():
             return False
         busiest = int(np.where(self._counted, state.utilization, 0).argmax())
         return bool(state.loss > parent.loss + _LOSS_TOLERANCE * self._model.observation.capacity[busiest])
@@ -282,7 +277,7 @@ class Search:
             return 0.0
         proven = np.minimum(observation.proven, observation.capacity) / observation.capacity
         proven = np.maximum(proven, self._present.utilization)
-        is_unproven = state.utilization > proven + _RISE_TOLERANCE * state.utilization + _NO_TRAFFIC
+        is_unproven = state.utilization > proven + _RISE_TOLERANCE * state.utilization + NO_TRAFFIC
         if not is_unproven.any():
             return 0.0
         unproven_share = float((1 - proven[is_unproven] / state.utilization[is_unproven]).max())
@@ -380,7 +375,7 @@ class Search:
         moves = self._moves_from(state, targets)
         shifts = state.shifts(moves)  # (moves, links)
         after = state.utilization + shifts / observation.capacity
-        no_traffic = _NO_TRAFFIC * observation.load.max()
+        no_traffic = NO_TRAFFIC * observation.load.max()
         is_within_limits = (after <= self._expected_limit).all(axis=1)
         spares_closed_links = (shifts[:, observation.closed] <= no_traffic).all(axis=1)
         shifts_traffic = np.abs(shifts).max(axis=1) > no_traffic
