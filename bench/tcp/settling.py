@@ -52,7 +52,7 @@ def advice(megabits: float, congestion_control: str, seed: int) -> Findings:
     with tcp_run(with_control(network("DE:10/20", f"DE:{megabits}"), congestion_control), 120, seed) as run:
         run.load.finish()
         agent = run.lab.agents["D"]
-        (router,) = json.loads(agent.router.run(*agent.command("report", "--json")))["routers"]
+        router = json.loads(agent.router.run(*agent.command("report", "--json")))
         advised = max((link["needed_bps"] for link in router["congested"]), default=0.0)
         error = 100 * abs(advised / (megabits * 1e6 / Limits().hot) - 1)
         return Findings(

@@ -46,7 +46,7 @@ class LinkCongestion:
     unexplained_seconds: float = 0.0
     needs_capacity_seconds: float = 0.0
     peak: float = 0.0  # offered load as a share of capacity
-    capacity_bps: float = 0.0  # this and the next are from the worst moment at which it needed capacity
+    capacity_bps: float = 0.0  # this and the next are means over the time for which it needed capacity
     needed_bps: float = 0.0
 
     def add(self, other: "LinkCongestion") -> None:
@@ -55,9 +55,10 @@ class LinkCongestion:
         self.unexplained_seconds += other.unexplained_seconds
         self.needs_capacity_seconds += other.needs_capacity_seconds
         self.peak = max(self.peak, other.peak)
-        if other.needed_bps > self.needed_bps:
-            self.capacity_bps = other.capacity_bps
-            self.needed_bps = other.needed_bps
+        if other.needs_capacity_seconds:  # a peak would be a burst, or TCP sending again what was dropped
+            share = other.needs_capacity_seconds / self.needs_capacity_seconds
+            self.capacity_bps += share * (other.capacity_bps - self.capacity_bps)
+            self.needed_bps += share * (other.needed_bps - self.needed_bps)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Sums up one router's history and record of congestion over a period, as plain data for `trimtab report`."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -102,11 +103,16 @@ def _coverage(evidence: Evidence, hours: Mapping[int, Hour], period: Period) -> 
 
 
 def _links(hours: Iterable[Hour]) -> list[Json]:
-    """Each link that was congested, the longest first."""
+    """Each link that was congested, the longest first. The capacity that it needs is that of its worst hour."""
     totals: dict[str, LinkCongestion] = {}
+    shortages: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for hour in hours:
         for interface, link in hour.links.items():
             totals.setdefault(interface, LinkCongestion()).add(link)
+            if link.needs_capacity_seconds >= LEAST_SHORTAGE:
+                shortages[interface].append((link.needed_bps, link.capacity_bps))
+    for interface, found in shortages.items():
+        totals[interface].needed_bps, totals[interface].capacity_bps = max(found)
     rows = []
     for interface, total in sorted(totals.items(), key=lambda item: -item[1].seconds):
         figures = {key: round(value, 3) for key, value in asdict(total).items()}

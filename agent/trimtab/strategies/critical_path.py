@@ -4,6 +4,7 @@ The paper edits routing tables, always. Here a cost makes the detour real, and o
 the checks for room, the veto and the release are DM-SPF's.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import permutations
@@ -34,21 +35,24 @@ class CriticalPath(DmSpf):
         self._present, self._without = SpfCache(), SpfCache()
 
     def _ties(self, snapshot: Snapshot, link: LinkId) -> Sequence[int] | Note:
-        """The costs at which a short detour ties, for the pairs of critical routers whose busiest link this is."""
+        """For the pairs of critical routers whose busiest link this is: the costs at which a detour ties or wins.
+
+        The paper moves a pair's whole traffic, also onto a path of equal cost. In most networks no other is so short.
+        """
         area, loads = snapshot.area, snapshot.links
         cost, raised = area.costs[link], area.costs[link] - loads[link].baseline
         self._present.follow(area)
         self._without.update(weights_in(area, {link: None}))
-        steps, is_critical = [], False
+        steps, is_critical = list[int](), False
         for source, target in permutations(critical_routers(area), 2):
             path = [other for other in self._links_between(snapshot, source, target) if other in loads]
             if link == max(path, key=snapshot.utilization, default=None):
                 is_critical, length = True, self._present.distances_to(target)[source]
-                other = self._without.distances_to(target).get(source, length)
-                if length < other <= self._stretch * (length - raised):
-                    steps.append(other - length)
+                other = self._without.distances_to(target).get(source, math.inf)
+                if other <= self._stretch * (length - raised):
+                    steps += (int(other) - length, int(other) - length + 1)
         if steps:
-            return [cost + step for step in sorted(set(steps))]
+            return [cost + step for step in sorted(set(steps) - {0})]
         if is_critical:
             return Note("no-alternative", f"no further detour costs at most {self._stretch:g} times the path")
         return Note("not-critical", "it is not the busiest link between two critical routers")

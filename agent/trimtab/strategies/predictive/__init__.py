@@ -2,12 +2,13 @@
 
 The modules, in the order in which one decision passes through them:
 
-- `roles` elects the planner, and `detector` tells it whether any link is congested. Neither needs numpy.
+- `roles` elects the planner, and `detector` and `backlog` tell it whether any link is congested. None needs numpy.
 - `planner` decides when to search, and what to request. It calls the rest.
 - `layout` numbers the area's nodes and links, `observation` puts the loads in arrays, and `averaging` smooths them.
 - `gravity`, `equations` and `estimate` infer the traffic matrix.
 - `model` holds that estimate. `forecast`, `shifts` and `across_areas` give each link's load under other costs.
 - `candidates` lists cost changes, `search` chains them into a plan, and `batch` turns the plan into requests.
+- `deep_search` goes further where that finds little, and `relief` chooses between the two.
 - `leaving` takes traffic off faulty links.
 - `release` returns links to the operator's costs, and `diagnosis` says why nothing could be done.
 

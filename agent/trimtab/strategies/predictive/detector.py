@@ -33,6 +33,7 @@ class Alarm(NamedTuple):
     hot_links: frozenset[LinkId] = frozenset()
     congested_links: frozenset[LinkId] = frozenset()
     faulty_links: frozenset[LinkId] = frozenset()  # that carry traffic
+    is_catching_up: bool = False  # see `Backlog`
 
     def only_on(self, links: Collection[LinkId]) -> "Alarm":
         """The alarm as it would be if no link but these were in trouble."""
@@ -40,7 +41,8 @@ class Alarm(NamedTuple):
             return self
         hot, faulty = self.hot_links.intersection(links), self.faulty_links.intersection(links)
         congested = self.congested_links & hot
-        return Alarm(bool(hot), bool(congested), self.changed, self.deviation, hot, congested, faulty)
+        in_trouble = self._replace(hot_links=hot, congested_links=congested, faulty_links=faulty)
+        return in_trouble._replace(hot=bool(hot), congested=bool(congested))
 
 
 def has_busy_link(snapshot: Snapshot, line: float) -> bool:

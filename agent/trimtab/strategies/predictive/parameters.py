@@ -18,7 +18,7 @@ class Tuning:
     release_below: float = setting(0.8, share(0.01, 2))  # undo a change if no link would then be above this
     release_after: float = setting(15.0, seconds(1))  # for this long; it grows when congestion follows a release
     longest_hold: float = setting(86400.0, seconds(1))  # the most that it grows to
-    min_gain: float = setting(0.01, share(0.001, 1))  # the share of the peak that each change must gain
+    min_gain: float = setting(0.003, share(0.001, 1))  # the share of the peak that each change must gain
     risk: float = setting(0.04, share())  # the share by which a plan's worst case may be worse than now
     max_moves: int = setting(4, whole(1, 8))  # in one plan
     max_stretch: float | None = setting(None, number(1, 1000))  # the factor by which any path may grow

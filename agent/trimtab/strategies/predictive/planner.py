@@ -4,7 +4,8 @@ At each poll, the first of these that applies ends the step:
 
 1. A request that its owner has not carried out yet is repeated.
 2. With no congestion, no faulty link in use and no changed cost, there is nothing to do.
-3. The planner waits for every report, for loads measured under the present routing, and for the last change's trial.
+3. The planner waits for every report, for loads measured under the present routing, for the last change's trial,
+   and for any backlog to drain.
 4. If nothing has changed since a search that found nothing, its result stands.
 5. The demands are estimated. Then it requests, in this order: undoing a change that did worse than forecast, a plan's
    next change, leaving a faulty link, or a release that is due. Failing all, it says why the trouble remains.
@@ -39,6 +40,7 @@ from trimtab.strategies.predictive.observation import Observation, observation_o
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.predictive.plan_gate import PlanGate
 from trimtab.strategies.predictive.release import ReleaseTimer, release_step
+from trimtab.strategies.predictive.relief import Relief
 from trimtab.strategies.predictive.roles import led_areas
 from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.shifts import Move
@@ -53,6 +55,7 @@ _FORECAST_TOLERANCE = _SAME_LOADS / 2  # the share by which the peak may exceed 
 
 # What a plan must gain beyond `min_gain`. Higher values give fewer needless changes and leave more congestion.
 _DRIFT_PRICE = 0.7  # of the traffic's own drift, for each change
+_LEAST_GAIN = 0.007  # for the whole plan; less is the counters' noise, which would be chased for ever
 _NOISE_PRICE = 1.5  # standard errors of the averaged loads, for the whole plan
 
 # When a search that found nothing is repeated. These trade the planner's CPU time for how soon it notices a chance.
@@ -102,6 +105,7 @@ class Planner:
         self._requested: Batch | None = None  # until its outcome has been examined
         self._searched: set[int] = set()  # `Search.searched` of a search that is to go on at the next poll
         self._fallbacks = Fallbacks()  # that follow that search
+        self._searches = Relief()
         self._fruitless: _FruitlessSearch | None = None  # None makes the next poll search again
         self._searched_at = 0.0
         self._error_at_search = 0.0
@@ -141,14 +145,17 @@ class Planner:
             return None, Note("planning", "waiting for loads measured under the present routing")
 
         is_on_trial = any(report.turn.on_trial for report in snapshot.reports.values())
-        if is_on_trial:
-            self._average.restart()  # just after a change, loads include the backlog of downloads that were held up
+        is_catching_up = alarm.is_catching_up and not self._plan  # a plan under way was made on earlier loads
+        if is_on_trial or is_catching_up:
+            self._average.restart()
         latest = observation_of(layout, snapshot)
         observation = self._average.add(latest, snapshot.now, alarm.deviation, snapshot.own.interval)
         self._remember(observation)
         self._drift.update(observation, snapshot.now)
         if is_on_trial:
             return None, Note("planning", "waiting for the outcome of the last change")
+        if is_catching_up:
+            return None, Note("planning", "waiting for downloads that were held up to catch up")
         if self._average.error and observation.utilization.max() <= self._parameters.act_above:
             alarm = alarm._replace(congested=False)  # the longer average overrules the detector
         return self._decide(snapshot, layout, observation, alarm)
@@ -255,7 +262,7 @@ class Planner:
         gate.refusals = self._fallbacks.refusals
         search = Search(model, replace(self._parameters, min_gain=min_gain), tried, busy, gate)
         if not self._plan:  # a plan under way has already passed this test
-            search.least_gain = self._noise_margin
+            search.least_gain = max(self._noise_margin, _LEAST_GAIN)
         search.searched = self._searched
         self._searched = set()
         return search
@@ -326,8 +333,8 @@ class Planner:
 
     def _relief(self, snapshot: Snapshot, model: TrafficModel, alarm: Alarm, search: Search) -> Step | None:
         """The step that lowers the hot links, or `SEARCHING`, or None if no cost helps."""
-        plans = search.plans(self._plan)
-        is_unfinished = search.is_unfinished
+        plans = self._searches.plans(search, self._plan, snapshot.now)
+        is_unfinished = self._searches.is_unfinished
         if not plans and not is_unfinished and alarm.congested:
             plan = self._fallbacks.over_standby(snapshot, model, search)
             plans, is_unfinished = [plan] if plan else [], self._fallbacks.is_unfinished

@@ -11,6 +11,7 @@ from trimtab.ospf.lsa import to_int
 from trimtab.peers.report import DRY_RUN, LIVE, Report, Request
 from trimtab.strategies.base import AREA, REASONS, RELEASE, Decision, Note, Proposal, Snapshot, Strategy
 from trimtab.strategies.faults import leaving_silent_links
+from trimtab.strategies.predictive.backlog import Backlog
 from trimtab.strategies.predictive.detector import CongestionDetector, has_busy_link
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
 from trimtab.strategies.whole import Whole
@@ -56,6 +57,7 @@ class Predictive(Strategy):
         self.can_plan = parameters.plan and find_spec("numpy") is not None
         self._parameters = parameters
         self._detector = CongestionDetector(parameters.act_above)
+        self._backlog = Backlog()
         self._planner: Planner | None = None
         self._planner_seen_at: float | None = None
         self._has_imported_planner = False
@@ -110,6 +112,7 @@ class Predictive(Strategy):
     def _as_planner(self, snapshot: Snapshot, hot: list[str], holds: list[str]) -> Decision:
         self._import_planner_if_busy(snapshot)
         alarm = self._detector.look(snapshot)
+        alarm = alarm._replace(is_catching_up=self._backlog.is_draining(snapshot, alarm))
         if (
             self._planner is None
             and not snapshot.is_partial

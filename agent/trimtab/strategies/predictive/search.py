@@ -7,8 +7,8 @@ filled with safe states. Every step of a plan is safe to stop at, so a planner t
 Effort is counted in array cells and expanded states, never in seconds, so that a replay makes the same decisions.
 """
 
-import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -30,12 +30,12 @@ _EFFORT_TO_BEGIN = 0.4  # the share of it after which no further beam search is 
 _BEAM_CELLS = 9_000  # the area's size times the beam's width
 _WIDTH_LIMITS = (3, 6)  # states in the beam
 _FEWEST_EXPANDED = 2  # of the beam's states, at any depth
-_FIRST_MOVES = 16  # that are followed up for the whole area, one beam of them in each pass
 _FEWEST_CANDIDATES = 24  # for a plan's first move
 _MOST_CANDIDATES = 160
 _LATER_CELLS = 150_000  # the area's size times the candidates for a later move
 _FEWEST_LATER_CANDIDATES = 48
 _MOST_TRIES = 24  # full forecasts to fill one beam with safe states
+_WHOLE_AREA = -1
 _MOST_TARGETS = 3  # hot links for which one state's candidates are listed
 
 # Links within this share of the busiest are equally hot: relieving the busiest alone would gain little.
@@ -45,7 +45,7 @@ _FEW_PLACES = 2
 
 # Moves are ranked by the peak plus this p-norm of the utilisations. The norm rewards relief of the next busiest links
 # too, and a higher order would reward it less.
-_NORM_ORDER = 16
+NORM_ORDER = 16
 # A move that is forecast this far under the aim, in utilisation, is assumed to reach it despite the forecast's error.
 _SURE_MARGIN = 0.1
 _RANK_FIRST = 1e6  # more than any path's cost, so that subtracting it ranks a move before all others
@@ -91,11 +91,11 @@ class Search:
         self.parameters = parameters
         self.passes_gate = passes_gate
         self.least_gain = 0.0  # the utilisation that a whole plan must gain, beyond the price of its changes
-        self.searched: set[int] = set()  # fruitless so far: links, and -1, -2... for the passes over the whole area
+        self.searched: set[int] = set()  # fruitless so far: links, and _WHOLE_AREA
         self.is_unfinished = False  # `plans` ran out of effort before it found anything
         self.is_by_place = False  # the plans relieve one place each, and not the area's peak
         self._model = model
-        self._present = model.present
+        self.present = model.present
         self.tried = tried
         self.busy = busy
         self._expansions = 0
@@ -103,12 +103,12 @@ class Search:
         size = len(model.arcs.link) * model.arcs.nodes
         self._width = int(np.clip(_BEAM_CELLS // size, *_WIDTH_LIMITS))
         # The candidates for the first move may take about half of the effort.
-        self._first_candidates = int(np.clip(_EFFORT // 2 // size, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
-        self._later_candidates = min(max(_LATER_CELLS // size, _FEWEST_LATER_CANDIDATES), self._first_candidates)
-        self._is_large = self._first_candidates < _MOST_CANDIDATES
+        self.most_candidates = int(np.clip(_EFFORT // 2 // size, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
+        self._later_candidates = min(max(_LATER_CELLS // size, _FEWEST_LATER_CANDIDATES), self.most_candidates)
+        self.is_large = self.most_candidates < _MOST_CANDIDATES
         capacity = model.observation.capacity
-        loads = self._present.utilization * np.where(np.isfinite(capacity), capacity, 0.0)
-        self._bearable = np.array(list(map(bearable, loads.tolist(), capacity.tolist())))
+        loads = self.present.utilization * np.where(np.isfinite(capacity), capacity, 0.0)
+        self.bearable = np.array(list(map(bearable, loads.tolist(), capacity.tolist()))) * (1 + _RISE_TOLERANCE)
         self._aim_at_whole_area()
 
     def relieve(self, earlier_plan: Sequence[Move] = ()) -> RoutingState | None:
@@ -121,11 +121,11 @@ class Search:
         `earlier_plan` holds the remaining moves of a plan under way, which is kept unless a better one is found.
         If this ends with `is_unfinished`, another search that is given its `searched` carries on.
         """
-        utilization = self._present.utilization
+        utilization = self.present.utilization
         order = np.argsort(-utilization, kind="stable")
         hot = order[utilization[order] > self.parameters.act_above].tolist()
-        hottest = [link for link in hot if utilization[link] >= _EQUALLY_HOT * self._present.peak]
-        places = count_places(self._present, hottest, _FEW_PLACES + 1)
+        hottest = [link for link in hot if utilization[link] >= _EQUALLY_HOT * self.present.peak]
+        places = count_places(self.present, hottest, _FEW_PLACES + 1)
         has_many_places = places > _FEW_PLACES
         if not has_many_places and (plan := self._plan_for_area(earlier_plan)):
             return [plan]
@@ -142,15 +142,12 @@ class Search:
         return plans
 
     def _plan_for_area(self, earlier_plan: Sequence[Move]) -> RoutingState | None:
-        """Beam searches against the area's peak, each from the next best first moves, until one finds a plan."""
-        for number in range(math.ceil(_FIRST_MOVES / self._width)):
-            key = -1 - number
-            if key in self.searched or not self._may_begin():
-                continue
-            if plan := self._beam_search(earlier_plan, skipped=number * self._width):
-                return plan
-            self.searched.add(key)
-        return None
+        if _WHOLE_AREA in self.searched:
+            return None
+        plan = self._beam_search(earlier_plan)
+        if not plan:
+            self.searched.add(_WHOLE_AREA)
+        return plan
 
     def _plans_by_place(
         self, links: Sequence[int], earlier_plan: Sequence[Move], *, has_many_places: bool
@@ -164,14 +161,14 @@ class Search:
             self._aim_at(self._counted_with(link, is_hottest=link == links[0], has_many_places=has_many_places))
             if plan := self._beam_search(earlier_plan):
                 plans.append(plan)
-                relieved |= plan.utilization < self._present.utilization * (1 - self.parameters.min_gain)
+                relieved |= plan.utilization < self.present.utilization * (1 - self.parameters.min_gain)
             else:
                 self.searched.add(link)
         return plans
 
     def _counted_with(self, link: int, *, is_hottest: bool, has_many_places: bool) -> Bools:
         """(links,): the links whose peak a plan for `link` must lower. The others need only not rise."""
-        utilization = self._present.utilization
+        utilization = self.present.utilization
         counted: Bools
         if is_hottest or has_many_places:
             counted = utilization < _EQUALLY_HOT * utilization[link]
@@ -179,37 +176,49 @@ class Search:
             counted = utilization <= utilization[link]
         if has_many_places:
             # Hot links in other places are left to their own plans.
-            counted &= in_series_with(self._present, link) | (utilization <= self.parameters.act_above)
+            counted &= in_series_with(self.present, link) | (utilization <= self.parameters.act_above)
         counted[link] = True
         return counted
 
     def _may_begin(self) -> bool:
         """Whether enough effort is left for another beam search. It records a refusal in `is_unfinished`."""
-        self.is_unfinished = self._expansions > self._width or self._is_spent(_EFFORT_TO_BEGIN)
+        self.is_unfinished = self._expansions > self._width or self.is_spent(_EFFORT_TO_BEGIN)
         return not self.is_unfinished
 
-    def _is_spent(self, share: float = 1.0) -> bool:
+    def is_spent(self, share: float = 1.0) -> bool:
         """Whether that share of the effort is used up. One state is always expanded, however large the area."""
         return self._expansions > 0 and self._model.work > share * _EFFORT
 
-    def _aim_at_whole_area(self) -> None:
-        self._aim_at(np.ones(self._model.arcs.links, dtype=bool))
+    def _aim_at_whole_area(self, ceiling: float = 0.0) -> None:
+        self._aim_at(np.ones(self._model.arcs.links, dtype=bool), ceiling)
 
-    def _aim_at(self, counted: Bools) -> None:
+    def _aim_at(self, counted: Bools, ceiling: float = 0.0) -> None:
         """Make the peak of the `counted` links the objective, and set each link's limits to match.
 
-        A counted link may rise to the present peak of those links, and any link may rise to `act_above`.
+        A counted link may rise to the present peak of those links or to `ceiling`, and any link to `act_above`.
         """
-        before = self._present.utilization
+        before = self.present.utilization
         act_above = self.parameters.act_above
-        level = np.where(counted, before[counted].max(), before)
+        level = np.where(counted, max(before[counted].max(), ceiling), before)
         self._counted = counted
-        self._expected_limit: Floats = np.maximum(level * (1 + _RISE_TOLERANCE), act_above)
+        self._loss_allowed = 0.0
+        self._start = self._objective(self.present)
+        self.price_of_change = self.parameters.min_gain * self._start
+        self.expected_limit: Floats = np.maximum(level * (1 + _RISE_TOLERANCE), act_above)
         self._worst_case_limit: Floats = np.maximum(level, act_above) * (1 + self.parameters.risk)
+
+    @contextmanager
+    def passing_through_worse(self) -> Iterator[None]:
+        """Meanwhile a step may be worse than the last, as long as it is surely no worse than the operator's costs."""
+        baseline = self._model.baseline
+        self._aim_at_whole_area(baseline.peak / (1 + self.parameters.risk))
+        self._loss_allowed = max(baseline.loss, self.present.loss)
+        yield
+        self._aim_at_whole_area()
 
     def follow(self, moves: Sequence[Move]) -> RoutingState | None:
         """The state after these moves, or None unless each of them is allowed and safe."""
-        state = self._present
+        state = self.present
         for move in moves:
             child = state.after(move)
             if not self.allows(move) or not self.is_safe(state, child):
@@ -229,7 +238,7 @@ class Search:
         """Whether a plan may step from `parent` to `state` and stop there. The cheaper checks come first."""
         if state.costs.tobytes() in self.tried:
             return False
-        if (state.utilization > self._expected_limit).any() or state.loads_any_of(
+        if (state.utilization > self.expected_limit).any() or state.loads_any_of(
             self._model.observation.closed, parent
         ):
             return False
@@ -245,7 +254,10 @@ class Search:
         if not ((state.utilization > 1) & (state.utilization > parent.utilization + NO_TRAFFIC)).any():
             return False
         busiest = int(np.where(self._counted, state.utilization, 0).argmax())
-        return bool(state.loss > parent.loss + _LOSS_TOLERANCE * self._model.observation.capacity[busiest])
+        return bool(
+            state.loss
+            > (self._loss_allowed or parent.loss) + _LOSS_TOLERANCE * self._model.observation.capacity[busiest]
+        )
 
     def _objective(self, state: RoutingState) -> float:
         """The utilisation to minimise: the counted links' peak plus one standard deviation, down to `aim_below`."""
@@ -254,13 +266,12 @@ class Search:
             utilization = utilization + state.forecast_error + state.carried_along
         return max(float(utilization[self._counted].max()), self.parameters.aim_below)
 
-    def _net_gain(self, state: RoutingState, start: float) -> float:
-        """How far a plan lowers the objective from `start`, less the price of its changes and its penalties."""
-        price_of_change = self.parameters.min_gain * start
+    def net_gain(self, state: RoutingState) -> float:
+        """How far a plan lowers the objective, less the price of its changes and its penalties."""
         # Longer paths cost less than half a change, so they decide only between plans that are otherwise alike.
-        lengthening = max(0.0, 1 - self._present.total_path_cost / max(state.total_path_cost, 1.0))
-        price = price_of_change * (len(state.moves) + lengthening / 2)
-        gain = start - self._objective(state)
+        lengthening = max(0.0, 1 - self.present.total_path_cost / max(state.total_path_cost, 1.0))
+        price = self.price_of_change * (len(state.moves) + lengthening / 2)
+        gain = self._start - self._objective(state)
         if gain > 0 and self._adds_multipoint_tie(state):
             price += _MULTIPOINT_TIE_PENALTY * gain
         return gain - price - self._unproven_penalty(state)
@@ -268,7 +279,7 @@ class Search:
     def _adds_multipoint_tie(self, state: RoutingState) -> bool:
         if not len(self._model.layout.multipoint_arcs):
             return False
-        return bool(state.multipoint_ties - self._present.multipoint_ties)
+        return bool(state.multipoint_ties - self.present.multipoint_ties)
 
     def _unproven_penalty(self, state: RoutingState) -> float:
         """The utilisation taken off a plan's gain for loading links beyond what they have been seen to carry."""
@@ -276,12 +287,12 @@ class Search:
         if observation.proven is None:
             return 0.0
         proven = np.minimum(observation.proven, observation.capacity) / observation.capacity
-        proven = np.maximum(proven, self._present.utilization)
+        proven = np.maximum(proven, self.present.utilization)
         is_unproven = state.utilization > proven + _RISE_TOLERANCE * state.utilization + NO_TRAFFIC
         if not is_unproven.any():
             return 0.0
         unproven_share = float((1 - proven[is_unproven] / state.utilization[is_unproven]).max())
-        gain = max(0.0, self._objective(self._present) - self._objective(state))
+        gain = max(0.0, self._objective(self.present) - self._objective(state))
         return _UNPROVEN_PENALTY * (unproven_share * gain + min(gain, self._excess_on_guessed(state, is_unproven)))
 
     def _excess_on_guessed(self, state: RoutingState, is_unproven: Bools) -> float:
@@ -289,57 +300,52 @@ class Search:
         observation = self._model.observation
         if observation.is_guessed is None:
             return 0.0
-        before = self._present.utilization
+        before = self.present.utilization
         added = ((state.utilization - before) * observation.capacity)[is_unproven & observation.is_guessed]
         hot_link = np.where(self._counted, before, 0).argmax()
         return float(np.clip(added.max(initial=0.0) / observation.capacity[hot_link] - 1, 0, 1))
 
-    def _beam_search(self, earlier_plan: Sequence[Move], skipped: int = 0) -> RoutingState | None:
-        """The plan with the highest net gain, if that is over `least_gain`.
-
-        `skipped` is how many of the best first moves were followed up by earlier passes.
-        """
-        start = self._objective(self._present)
-        price_of_change = self.parameters.min_gain * start
+    def _beam_search(self, earlier_plan: Sequence[Move]) -> RoutingState | None:
+        """The plan with the highest net gain, if that is over `least_gain`."""
+        start, price_of_change = self._start, self.price_of_change
         best = None
         best_gain = 0.0
         if earlier_plan and (continued := self.follow(earlier_plan)):
-            gain = self._net_gain(continued, start)
+            gain = self.net_gain(continued)
             if gain > 0:
                 best, best_gain = continued, gain
 
-        beam = [self._present]
-        seen = {self._present.costs.tobytes()}
+        beam = [self.present]
+        seen = {self.present.costs.tobytes()}
         lowest = start  # the objective that fewer moves can reach
         for depth in range(1, self.parameters.max_moves + 1):
             highest_possible_gain = start - self.parameters.aim_below - price_of_change * depth
-            if highest_possible_gain < best_gain or (depth > 1 and self._is_spent()):
+            if highest_possible_gain < best_gain or (depth > 1 and self.is_spent()):
                 break
             # The whole beam of first moves is expanded, and one state fewer at each depth after that, since a late
             # choice has less bearing on the first move.
             expanded = max(_FEWEST_EXPANDED, self._width + 2 - depth)
-            beam = self._next_beam(beam[:expanded], seen, skipped)
-            skipped = 0
+            beam = self._next_beam(beam[:expanded], seen)
             for state in beam:
-                gain = self._net_gain(state, start)
+                gain = self.net_gain(state)
                 goes_on = depth == self.parameters.max_moves and self._objective(state) < lowest - price_of_change
-                if gain > best_gain and (goes_on or self._is_bearable(state)):
+                if gain > best_gain and (goes_on or self.is_bearable(state)):
                     best, best_gain = state, gain
             lowest = min([lowest, *map(self._objective, beam)])
         return best if best_gain > self.least_gain else None
 
-    def _is_bearable(self, state: RoutingState) -> bool:
+    def is_bearable(self, state: RoutingState) -> bool:
         """Whether the costs may stay so. A plan may pass through worse, since the next move is seconds away."""
-        return bool((state.utilization <= self._bearable * (1 + _RISE_TOLERANCE)).all())
+        return bool((state.utilization <= self.bearable).all())
 
-    def _next_beam(self, beam: Sequence[RoutingState], seen: set[bytes], skipped: int) -> list[RoutingState]:
-        """The best safe states one move beyond `beam`, after the first `skipped`.
+    def _next_beam(self, beam: Sequence[RoutingState], seen: set[bytes]) -> list[RoutingState]:
+        """The best safe states one move beyond `beam`.
 
         `seen` holds the rounded utilisations of the states chosen so far, and is added to.
         """
         ranked: list[_RankedMove] = []
         for number, state in enumerate(beam):
-            if number > 0 and self._is_spent():
+            if number > 0 and self.is_spent():
                 break
             ranked += self._expand(state)
         # Many costs give the very same routing. The sort is stable, so it keeps the baseline or the smallest step.
@@ -357,11 +363,11 @@ class Search:
                 seen.add(effect)
                 chosen.append(state)
             # In a large area a full forecast is slow, so the first state that reaches the aim is enough.
-            if self._is_large and len(chosen) > skipped and self._reaches_aim(chosen[-1]):
+            if self.is_large and chosen and self._reaches_aim(chosen[-1]):
                 break
-            if len(chosen) == skipped + self._width or tries > _MOST_TRIES + skipped or (chosen and self._is_spent()):
+            if len(chosen) == self._width or tries > _MOST_TRIES or (chosen and self.is_spent()):
                 break
-        return chosen[skipped:]
+        return chosen
 
     def _reaches_aim(self, state: RoutingState) -> bool:
         """Whether the state is good enough to end the search, however the routers treat a multipoint tie."""
@@ -376,7 +382,7 @@ class Search:
         shifts = state.shifts(moves)  # (moves, links)
         after = state.utilization + shifts / observation.capacity
         no_traffic = NO_TRAFFIC * observation.load.max()
-        is_within_limits = (after <= self._expected_limit).all(axis=1)
+        is_within_limits = (after <= self.expected_limit).all(axis=1)
         spares_closed_links = (shifts[:, observation.closed] <= no_traffic).all(axis=1)
         shifts_traffic = np.abs(shifts).max(axis=1) > no_traffic
         scores = self._scores(shifts, after, targets)
@@ -392,18 +398,18 @@ class Search:
 
     def _moves_from(self, state: RoutingState, targets: Ints) -> list[Move]:
         """The allowed returns to a baseline, then the allowed candidates. A plan changes no link twice."""
-        most = self._later_candidates if state.moves else self._first_candidates
+        most = self._later_candidates if state.moves else self.most_candidates
         distinct = dict.fromkeys(moves_to_baseline(state) + candidates(state, targets, most))
-        already_moved = set(np.flatnonzero(state.costs != self._present.costs).tolist())
+        already_moved = set(np.flatnonzero(state.costs != self.present.costs).tolist())
         return [move for move in distinct if self.allows(move) and move.link not in already_moved]
 
     def _scores(self, shifts: Floats, after: Floats, targets: Ints) -> Floats:
         """(moves,), lowest for the best, from the (moves, links) shifts in bit/s and utilisations afterwards."""
         counted = after[:, self._counted]
         peaks = counted.max(axis=1)
-        scores: Floats = (np.maximum(counted, 0) ** _NORM_ORDER).sum(axis=1) ** (1 / _NORM_ORDER)
+        scores: Floats = (np.maximum(counted, 0) ** NORM_ORDER).sum(axis=1) ** (1 / NORM_ORDER)
         scores += peaks
-        if not self._is_large:
+        if not self.is_large:
             return scores
         # A large area takes the first move that reaches the aim, so those that surely do are ordered by path length.
         observation = self._model.observation
