@@ -84,7 +84,7 @@ def silent_radio(scenario: Scenario, seed: int) -> Findings:
         _set_loss(run.lab, 0.0)
         usage = run.load.finish()
         run.wait(lambda: run.lab.running_configs() == before, "the costs to come back", 120)
-        return Findings([Rate("seconds without downloads", usage.since(2).longest_below(0.5e6), 18)], run.log())
+        return Findings([Rate("seconds without downloads", usage.since(2).longest_below(0.5e6), 12)], run.log())
 
 
 def flapping_radio(seed: int) -> Findings:

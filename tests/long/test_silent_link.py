@@ -40,5 +40,5 @@ def test_no_traffic_is_released_onto_a_dead_link(without_agent):
             first_seen.setdefault((seen["state"], seen["reason_code"]), round(seconds, 1))
             time.sleep(0.3)
         print(first_seen, changes(agent))
-        assert changes(agent) == before
+        assert changes(agent) == [*before, ("fault", 20, 21)]
         assert seen["state"] == "silent"

@@ -26,7 +26,7 @@ LISTED = [
     for found in re.findall(r"`([\w.]+)(?:\((.*?)\))?`", cell)
 ]
 
-pytestmark = pytest.mark.filterwarnings("ignore:summaries are left as they are")
+pytestmark = pytest.mark.filterwarnings("ignore:is not here, so routes between areas as they are")
 
 
 def command(capsys, *words):
@@ -114,7 +114,7 @@ def test_doubts_are_warnings_charged_to_the_caller(tmp_path):
     with pytest.warns(api.InputWarning, match="routes may be missing") as caught:
         api.read_lsdb(tmp_path)
     assert caught[0].filename == __file__
-    with pytest.warns(api.InputWarning, match="summaries are left"):
+    with pytest.warns(api.InputWarning, match="is not here, so routes between areas"):
         api.what_if(api.read_lsdb(R1), fail="10.255.0.3")
 
 

@@ -1,11 +1,13 @@
 """Planning across areas."""
 
+import json
 import random
 
 import numpy as np
 import pytest
 
 from tests.support.areas import random_areas
+from tests.support.captures import CAPTURES
 from tests.support.sims import Sim, traffic, web
 from trimtab.flow.routing import Routing
 from trimtab.ospf.domain import Domain
@@ -128,3 +130,31 @@ def test_the_chatter_across_areas_grows_with_the_routers_and_no_faster():
         return (sim.wait(30).finish().reports["bytes"] - before) / len(sim.agents)
 
     assert bytes_for_each_router(24) < 1.15 * bytes_for_each_router(12)
+
+
+@pytest.fixture
+def saved():
+    """A backbone router's output and that of one in area 1, neither of which knows the other's links."""
+    return [CAPTURES.with_name("two-areas") / name for name in ("G.txt", "X.txt")]
+
+
+def test_what_if_follows_a_cost_into_the_other_area(cli, saved):
+    result = json.loads(cli("what-if", "--lsdb", *saved, "--cost", "10.255.0.3:10.255.0.1=30", "--json")[1])
+    (route,) = (route for route in result["routes"] if route["prefix"] == "10.100.4.0/24")
+    assert (route["before"], route["after"]) == (
+        {"cost": 30, "next_hops": ["10.0.0.2"]},
+        {"cost": 35, "next_hops": ["10.0.1.2"]},
+    )
+
+
+def test_analyze_knows_that_the_backbone_mends_a_cut_in_an_area(cli, saved):
+    result = json.loads(cli("analyze", "--lsdb", *saved, "--json")[1])
+    assert len(result["areas"][1]["no_alternative"]) == 3
+    assert (result["whole"]["routers"], result["whole"]["no_alternative"]) == (5, [])
+
+
+@pytest.mark.parametrize(("command", "key"), [("simulate", "max_utilization"), ("optimize", "ecmp_max_utilization")])
+def test_simulate_and_optimize_find_the_cure_in_the_other_area(cli, saved, tmp_path, command, key):
+    (tmp_path / "demands.csv").write_text("seconds,10.255.0.3>10.255.0.4\n0,13000\n")
+    flags = "--topology", *saved, "--demands", tmp_path / "demands.csv", "--capacity", "10Mbit", "--json"
+    assert json.loads(cli(command, *flags)[1])[key] == pytest.approx(0.65)

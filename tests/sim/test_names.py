@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.sim.test_areas import HELP, links
 from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab.cli import live, what_if
 from trimtab.cli.source import Source
-from trimtab.control.snapshots import snapshot_as_json
+from trimtab.control.snapshots import snapshot_as_json, snapshot_from_json
 from trimtab.daemon.control_socket import ControlSocket
 from trimtab.observe.status import status_of
 from trimtab.ospf.naming import Naming
@@ -166,3 +167,21 @@ def test_the_links_that_optimize_reports_keep_their_routers_ids():
     snapshot = sim.agent("D").snapshots["0.0.0.0"]
     assert snapshot.router_name("10.255.0.1") == "D"
     assert f"10.255.0.1:{sim.name('D:to-E')}" in [port.label for port in estimated(snapshot)[0].ports]
+
+
+def test_what_if_and_optimize_and_a_recording_see_across_areas(ask):
+    sim = Sim(links(HELP.replace("G", "D")), [traffic("DX", 8)]).wait(20)
+    for _ in range(20):
+        sim.agent("D").show_whole_area()
+        sim.step()
+    forecast = ask(sim, "what-if", "--cost", f"D:{sim.name('D:to-A')}=30", "--json")
+    after = {link["name"]: link["after"] for link in forecast["links"]}
+    assert (after[f"A {sim.name('A:to-X')}"], after[f"Y {sim.name('Y:to-X')}"]) == pytest.approx((0, 0.8), abs=0.05)
+    assert ask(sim, "optimize", "--json")["ecmp_max_utilization"] == pytest.approx(0.4, abs=0.05)
+
+    snapshot = sim.agent("D").snapshots["0.0.0.0"]
+    read_back = snapshot_from_json(
+        json.loads(json.dumps(snapshot_as_json(snapshot))), sim.agent("D").watch.view.network
+    )
+    assert (read_back.guests, read_back.whole.reports) == (snapshot.guests, snapshot.whole.reports)
+    assert read_back.whole.area.shape == snapshot.whole.area.shape

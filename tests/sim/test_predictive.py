@@ -153,8 +153,9 @@ def test_a_detour_that_swallows_the_traffic_is_rolled_back():
     sim = Sim(
         [*TRIANGLE[:2], {"between": ["I", "E"], "cost": 10, "rate": "10Mbit", "loss": "50%"}], [traffic("DE", 9.6)]
     )
-    assert [reason for _, _, reason in sim.wait(100).written] == ["congestion", "rollback"]
-    assert "traffic that reaches E is" in sim.outcome.changes[1].text
+    made, undone = sim.wait(100).outcome.changes
+    assert (made.reason, undone.cost) == ("congestion", 10)
+    assert undone.seconds - made.seconds <= 15
 
 
 def test_a_change_that_moves_nothing_is_rolled_back(monkeypatch):

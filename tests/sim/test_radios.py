@@ -148,7 +148,8 @@ def test_an_hour_of_light_load_on_dry_radios_changes_nothing():
 def test_a_link_that_is_merely_lossy_or_long_is_not_full(flows, flaw):
     links = [{"between": ["D", "E"], "cost": 10, "rate": "20Mbit", **flaw}, *RADIOS[1:]]
     sim = Sim(links, [flows]).wait(600)
-    assert (sim.written, sim.events("D", "capacity")) == ([], [])
+    assert sim.reasons == (["fault"] if "loss" in flaw else [])
+    assert "degraded" not in [event.reason for event in sim.events("D", "capacity")]
 
 
 def test_a_path_that_grows_longer_is_no_queue():

@@ -39,8 +39,8 @@ def test_a_release_that_was_about_to_be_made_is_held_back_by_the_probes():
     assert unharmed.reasons == ["congestion", "release"]
     at = unharmed.outcome.changes[1].seconds - 5
     sim = Sim(TRIANGLE, flows, failure=dies(at, lasts="30s")).wait(at + 30)
-    assert sim.reasons == ["congestion"]
-    assert sim.wait(30).reasons == ["congestion", "release"]
+    assert sim.reasons == ["congestion", "fault", "fault"]
+    assert sim.wait(60).reasons[3:] == ["release", "release"]
     assert [event.reason for event in sim.events("D", "capacity")] == ["silent", "recovered"]
 
 
@@ -48,7 +48,7 @@ def test_a_release_that_was_about_to_be_made_is_held_back_by_the_probes():
 def test_a_dead_link_is_no_detour(policy):
     failure = [{"link": "I:to-E", "start": "20s", "keeps_carrier": True}]
     flows = [traffic("DE", 14, start="20s")]
-    assert Sim(TRIANGLE, flows, policy, ["measure.window=6s"], failure=failure).wait(59).written == []
+    assert Sim(TRIANGLE, flows, policy, ["measure.window=6s"], failure=failure).wait(59).cost("D:to-E") == 10
 
 
 def test_status_metrics_and_the_page_show_it_until_ospf_notices():

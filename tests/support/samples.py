@@ -2,6 +2,7 @@
 
 from trimtab.measure.capacity.queue_delay import Lag
 from trimtab.measure.discards import DiscardRate
+from trimtab.measure.faults import Faults
 from trimtab.measure.meter import Ipv6Part, Sample
 from trimtab.measure.sensors import Bursts, Quality
 from trimtab.ospf.graph import LinkId
@@ -64,7 +65,8 @@ FULL_REPORT = REPORT._replace(
     links=(
         LINK._replace(quality=Quality(0.01, 0.0), bursts=Bursts(4.0, 3.0, 2.0, 0.5), sent=Sample(2.0, 1.0))
         ._replace(arrived=3.0, lag=Lag(12.5, 6), estimate=CapacityReport("measured", 2e7, 1e7, True, False))
-        ._replace(ipv6=Ipv6Part(2.0, 1.0), by_neighbour=((A, 2.0),), offered=Sample(3.0, 2.0), arrived_deviation=1.0),
+        ._replace(ipv6=Ipv6Part(2.0, 1.0), by_neighbour=((A, 2.0),), offered=Sample(3.0, 2.0), arrived_deviation=1.0)
+        ._replace(faults=Faults("lossy", 0.25, 2)),
     ),
     news=(News(1, "change", "congestion", "eth0", "why", 10, 20),),
     edge=EdgeLoad(6.0, 7.0, 1.0, Sample(5.0, 2.0), Sample(7.0, 1.0), Ipv6Part(1.0, 2.0)),
@@ -84,7 +86,7 @@ FULL_REPORT = REPORT._replace(
     ),
     planning=Planning(
         REQUEST,
-        (REQUEST._replace(router=C, path_forecast=0.25, is_one_of_many=True),),
+        (REQUEST._replace(router=C, path_forecast=0.25, is_one_of_many=True, is_across=True),),
         advice=(Advice(C, "10.0.0.3", 25, "why"),),
         queries=(ForecastQuery(B, "10.0.0.1", "d", (20, 30)),),
         forecasts=(
@@ -96,6 +98,7 @@ FULL_REPORT = REPORT._replace(
     ),
     summary=AreaSummary(40, "always", (B, C), usual=Usual(10, 1e7)),
     proxied_with=(B, C),
+    other_areas=("0.0.0.1",),
 )
 
 

@@ -38,7 +38,7 @@ class Wire:
     def __init__(self):
         self.waiting, self.sent = {A: [], B: []}, []
 
-    def send(self, datagram, address):
+    def send(self, datagram, address, source=None):
         recipient = A if address[0] == ADDRESSES[A] else B
         self.waiting[recipient].append((datagram, (ADDRESSES[B if recipient == A else A], self.number)))
         self.sent.append((recipient, datagram))
@@ -182,7 +182,7 @@ def test_a_report_that_was_held_back_on_the_way_is_stale():
 
 
 def test_every_field_survives_the_compact_form():
-    header = Message(AREA, 0.5, SLOW, True, True, True, (LinkSample("10.0.0.1", 2e6, Lag(12.5, 6)),), 3.0, 0, 1)
+    header = Message(AREA, 0.5, SLOW, True, True, True, True, (LinkSample("10.0.0.1", 2e6, Lag(12.5, 6)),), 3.0, 0, 1)
     (part,) = parts.split(FULL_REPORT)
     assert message.decode(message.encode(header, part)) == (header, FULL_REPORT)
 

@@ -104,7 +104,7 @@ def test_the_next_hop_of_an_unnumbered_link_is_marked_as_assumed(cli):
 @pytest.mark.parametrize(
     ("folder", "flags", "said"),
     [
-        (R4, ["--from", "10.255.0.1", "--fail", "10.255.0.2"], "summaries are left as they are"),
+        (R1, ["--fail", "10.255.0.2"], "add the LSDB of a router in it"),
         (R1, ["--from", "10.255.0.4", "--fail", "10.255.0.2"], "holds only its areas 0.0.0.0"),
     ],
 )

@@ -112,8 +112,16 @@ def test_fields_from_a_later_release_are_passed_over():
 
 def with_more_fields(fields):
     link, avoidance = fields["links"][0], fields["avoided"][0]
-    *rows, by_neighbour, _ = (row for row in link if isinstance(row, list))
-    nested = [*rows, *by_neighbour, *fields["discards"].values(), *avoidance[1], fields["pair"], fields["edge_ipv6"]]
+    *rows, by_neighbour, _, faults = (row for row in link if isinstance(row, list))
+    nested = [
+        *rows,
+        faults,
+        *by_neighbour,
+        *fields["discards"].values(),
+        *avoidance[1],
+        fields["pair"],
+        fields["edge_ipv6"],
+    ]
     for row in (*nested, link, avoidance, fields["request"], fields["delivered"], fields["news"][0]):
         row.append("more")
     return fields

@@ -11,15 +11,18 @@ from trimtab.cli.common import print_json, print_table
 from trimtab.cli.live import live_snapshots
 from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats, Ints
-from trimtab.optimum.allowed import allowed_costs, allowed_optimum, ecmp_loads
+from trimtab.optimum.allowed import allowed_costs, allowed_optimum
 from trimtab.optimum.programs import closer, shortest, solve
+from trimtab.ospf.domain import WHOLE
 from trimtab.ospf.lsa import to_area
 from trimtab.sim.classed import classed
 from trimtab.sim.estimated import estimated
 from trimtab.sim.fluid import splits_as_json
-from trimtab.sim.references import whole
-from trimtab.sim.topology import Topology
+from trimtab.sim.plain_costs import costs_across_areas
+from trimtab.sim.references import routed
+from trimtab.sim.topology import Topology, with_costs
 from trimtab.strategies.intent import Intent
+from trimtab.strategies.whole import Whole
 from trimtab.tags import OFF
 
 _FIGURES = {
@@ -44,30 +47,37 @@ def optimize(args: Namespace) -> None:
 
 def _optimized(topology: Topology, demand: Floats) -> dict[str, Any]:
     """The busiest link's utilisation under each routing in _FIGURES, and the costs and ratios that reach the best."""
-    fluid = whole(topology)
-    arcs = fluid.arcs
+    fluid = routed(topology)
+    arcs, in_use = fluid.arcs, fluid.in_use
     present = np.array([port.cost for port in topology.ports], dtype=np.int32)
     problem = arcs, fluid.capacity, demand
 
     def with_ecmp(costs: Ints) -> float:
-        return float((ecmp_loads(arcs, costs, demand) / fluid.capacity).max())
+        return float((routed(with_costs(topology, costs.tolist())).loads(demand) / fluid.capacity).max())
 
     kinds = {n: port.intent.kind for n, port in enumerate(topology.ports) if port.intent}
     pinned = [n for n, port in enumerate(topology.ports) if OFF in port.tags]
-    optimum, ceilings = allowed_optimum(*problem, present, kinds)
-    best_splits = solve(*problem, shortest(arcs, present), ceilings)
-    costs, reached = allowed_costs(*problem, optimum, present, ceilings, pinned)
+    optimum, ceilings = allowed_optimum(*problem, fluid.loads(demand), kinds)
+    best_splits = solve(*problem, in_use, ceilings)
+    if len(fluid.members) > 1:
+        # A router's routes in different areas cannot be compared, so only equal-cost paths are sure to have no loop.
+        costs, loop_free = costs_across_areas(topology, demand), best_splits
+        new_paths = routed(with_costs(topology, costs.tolist())).in_use
+        reached = solve(*problem, new_paths, ceilings)
+    else:
+        costs, reached = allowed_costs(*problem, optimum, present, ceilings, pinned)
+        loop_free, new_paths = solve(*problem, closer(arcs, present), ceilings), shortest(arcs, costs)
     intents = {port.label: (n, port.intent) for n, port in enumerate(topology.ports) if port.intent}
     return {
         "static_max_utilization": with_ecmp(present),
         "best_splits_max_utilization": best_splits.peak,
-        "closer_splits_max_utilization": solve(*problem, closer(arcs, present), ceilings).peak,
+        "closer_splits_max_utilization": loop_free.peak,
         "ecmp_max_utilization": with_ecmp(costs),
         "optimized_max_utilization": reached.peak,
         "optimal_max_utilization": optimum.peak,
         "costs": {port.label: int(cost) for port, cost in zip(topology.ports, costs, strict=True)},
-        "splits": splits_as_json(topology, arcs, reached.flow, shortest(arcs, costs)),
-        "best_splits": splits_as_json(topology, arcs, best_splits.flow, shortest(arcs, present)),
+        "splits": splits_as_json(topology, arcs, reached.flow, new_paths),
+        "best_splits": splits_as_json(topology, arcs, best_splits.flow, in_use),
         "intents": {
             label: {"intent": intent.kind, "reason": intent.why, "may_gain": n not in ceilings}
             for label, (n, intent) in intents.items()
@@ -98,13 +108,16 @@ def _from_files(args: Namespace) -> tuple[Topology, Floats]:
 
 
 def _from_agent(args: Namespace) -> tuple[Topology, Floats]:
-    """One of the running agent's areas, with the demands that it estimates."""
+    """One of the running agent's areas, or all that it sees as one, with the demands that it estimates."""
     if args.demands or args.intent:
         raise InputError(f"--{'demands' if args.demands else 'intent'} needs --topology")
     snapshots = {snapshot.area.id: snapshot for snapshot in live_snapshots(args, "--topology and --demands")[1]}
     area = args.area and to_area(args.area)
     if not area and len(snapshots) == 1:
         (area,) = snapshots
+    if isinstance(whole := snapshots.get(WHOLE), Whole):
+        area = area or WHOLE
+        snapshots = {key: part for key, part in whole.parts.items() if not part.own.is_guest} | snapshots
     if area not in snapshots:
         raise InputError(f"give --area, one of {', '.join(snapshots)}")
     return estimated(snapshots[area])

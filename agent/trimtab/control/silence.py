@@ -20,12 +20,13 @@ class Silence:
 
     It `is_overdue` on one sign: its probes have stopped and nothing has come since, or a hello is missing. A stopped
     agent or one lost packet looks the same, so that only keeps more traffic off the link until the next hello.
-    It `is_silent` on two signs: both of those, or two missing hellos.
+    It `is_silent` on two signs: both of those, two missing hellos, or probes and traffic that stopped together with
+    not a byte since. The kernel of a stopped agent would answer our own probes.
     """
 
     def __init__(self) -> None:
         self.is_overdue = self.is_silent = False
-        self._probe_at = self._traffic_at = self._hello_at = -math.inf
+        self._probe_at = self._byte_at = self._traffic_at = self._hello_at = -math.inf
         self._hello_every = 0.0
 
     @property
@@ -42,6 +43,8 @@ class Silence:
         self.is_overdue = self.is_silent = False
         if has_probe:
             self._probe_at = now
+        if arrived:
+            self._byte_at = now
         if arrived > IDLE_RATE:  # a full link loses probes and hellos, but never for want of traffic
             self._traffic_at = now
         if self._traffic_at == now or now - self._probe_at < _PROBE_POLLS * interval or not self._signs(now, interval):
@@ -55,7 +58,9 @@ class Silence:
         self.is_silent = signs > 1 and now - self.heard_at > lifetime(interval)
 
     def _signs(self, now: float, interval: float) -> int:
-        """The hellos that are missing, up to two; and one more if the probes were the last to be heard."""
+        """The hellos that are missing, up to two; one if the probes were the last to be heard; one if all stopped."""
         late = now - self._hello_at - _HELLO_GRACE
         have_probes_stopped = self.heard_at < self._probe_at + _PROBE_POLLS * interval
-        return (late > self._hello_every) + (late > 2 * self._hello_every) + have_probes_stopped
+        has_all_stopped = have_probes_stopped and self._traffic_at > self._byte_at - _PROBE_POLLS * interval
+        has_all_stopped &= self._traffic_at > self._probe_at - _PROBE_POLLS * interval
+        return (late > self._hello_every) + (late > 2 * self._hello_every) + have_probes_stopped + has_all_stopped

@@ -44,9 +44,13 @@ class Arcs:
         position, index = spread(self._first[links], self._count[links])
         return position, self._by_link[index]
 
+    def _lengths(self, costs: Ints) -> Ints:
+        """(arcs, 1), or (arcs, columns)."""
+        return costs.reshape(self.links, -1)[self.link]
+
     def relax(self, distance: Ints, costs: Ints) -> Ints:
         """Bellman-Ford: lower `distance`, an upper bound, in place to the shortest distances, and return it."""
-        lengths = costs[self.link].reshape(len(self.link), -1)
+        lengths = self._lengths(costs)
         steps = [(self.source[arcs], self.target[arcs], lengths[arcs]) for arcs in self._rounds]
         while True:
             before = distance.copy()
@@ -65,7 +69,7 @@ class Arcs:
 
     def detours(self, distance: Ints, costs: Ints) -> Ints:
         """(arcs, columns): the reduced cost, or how much longer the best path over the arc is than the shortest."""
-        extra: Ints = distance[self.target] + costs[self.link].reshape(len(self.link), -1)
+        extra: Ints = distance[self.target] + self._lengths(costs)
         extra -= distance[self.source]
         return extra
 

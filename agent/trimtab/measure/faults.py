@@ -43,7 +43,7 @@ class FaultWatch:
         self.is_up = True
         self._in_a_row = 0
         self._kind = ""  # of the last fault
-        self._faulty_at = self._down_at = -math.inf
+        self._faulty_at = self._down_at = self._updated_at = -math.inf
 
     @property
     def suspects_loss(self) -> bool:
@@ -62,6 +62,9 @@ class FaultWatch:
         """Call once a poll, also while the link is down."""
         was_lossy, has_failed = self._is_lossy, self.is_up and not is_up
         self.is_up = is_up
+        if not tally.arrived:  # the link is full, or its far end has no agent any more
+            self._evidence -= _MOST * (now - self._updated_at) / _CALM
+        self._updated_at = now
         self._count(tally)
         if has_failed or (self._is_lossy and not was_lossy):
             self._in_a_row = self._in_a_row + 1 if now - self._faulty_at < self._pause + _CALM else 1

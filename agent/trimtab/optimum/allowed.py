@@ -16,10 +16,9 @@ def ecmp_loads(arcs: Arcs, costs: Ints, demand: Floats) -> Floats:
 
 
 def allowed_optimum(
-    arcs: Arcs, capacity: Floats, demand: Floats, present: Ints, kinds: Mapping[int, str]
+    arcs: Arcs, capacity: Floats, demand: Floats, loads: Floats, kinds: Mapping[int, str]
 ) -> tuple[Solution, dict[int, float]]:
-    """The optimum, and the present load of each link that may gain none. `kinds` has those that are not ordinary."""
-    loads = ecmp_loads(arcs, present, demand)
+    """The optimum, and the present `loads` of the links that may gain none. `kinds` has those not ordinary."""
     ceilings = {link: float(loads[link]) for link in kinds}
     optimum = solve(arcs, capacity, demand, ceilings=ceilings)
     if optimum.peak > 1 and STANDBY in kinds.values():

@@ -86,9 +86,10 @@ class UdpPeers(ExchangingPeers):
             self.unsent += 1
 
     def _source_of(self, report: Report) -> str | None:
-        """Its loopback's address, if it has one. Among equal paths, strict rp_filter can drop a link's."""
-        lsas = (area.lsas.get(report.router) for area in self._areas.values())
-        is_own = not report.by_proxy and any(lsa and report.router in host_addresses(lsa) for lsa in lsas)
+        """Its loopback's address, if that is in the area. Among equal paths, strict rp_filter can drop a link's."""
+        areas = self._areas.values() if report.is_guest else [self._areas[report.area]]
+        lsas = (area.lsas[report.router] for area in areas if report.router in area.lsas)
+        is_own = not report.by_proxy and any(report.router in host_addresses(lsa) for lsa in lsas)
         return report.router if is_own else None
 
     def _address_of(self, router: str, area: str, now: float) -> Address | None:

@@ -7,6 +7,7 @@ import numpy as np
 from trimtab.errors import TrimtabError
 from trimtab.flow.arcs import Floats
 from trimtab.observe.link_ids import interface_name
+from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import LinkId
 from trimtab.sim.topology import Topology, from_areas
 from trimtab.strategies.base import Snapshot
@@ -29,7 +30,7 @@ def _topology(snapshot: Snapshot) -> Topology:
     unknown = sorted(snapshot.area.costs.keys() - known.keys())
     if unknown:
         raise TrimtabError(f"{len(unknown)} links have no known load or capacity, such as {snapshot.name(unknown[0])}")
-    topology = from_areas([snapshot.area], 1.0)
+    topology = from_areas(area.parts.values() if isinstance(area := snapshot.area, Domain) else [area], 1.0)
     ports = []
     for port in topology.ports:
         link = LinkId(*port.label.split(":"))

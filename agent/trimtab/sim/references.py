@@ -42,6 +42,11 @@ def whole(topology: Topology) -> Fluid:
     """The network routed with every link up, for the linear programs. Raises InputError if it has several areas."""
     if len({port.area for port in topology.ports}) > 1:
         raise InputError("the optimum is worked out for one area, and this network has several")
+    return routed(topology)
+
+
+def routed(topology: Topology) -> Fluid:
+    """With every link up."""
     fluid = Fluid(topology)
     fluid.route(np.array([port.cost for port in topology.ports]), np.ones(len(topology.ports), dtype=bool))
     return fluid

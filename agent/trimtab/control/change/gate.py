@@ -51,19 +51,17 @@ class Gate:
             return note
         if note := self._guard.objection(name, proposal.cost, item.baseline, now, undoes=undoes):
             return note
-        quiet = self._guard.limits.quiet
-        if snapshot.own.measured_for < quiet or self._watch.routes_due is not None:
+        # The other end's escape is motion too, and nothing gets through until both have been made.
+        is_urgent = is_escape(snapshot, link, proposal.cost)
+        quiet = 0.0 if is_urgent else self._guard.limits.quiet
+        if snapshot.own.measured_for < quiet or (self._watch.routes_due is not None and not is_urgent):
             return IN_MOTION
         if area.costs.get(link) != cost:
             return Note("mismatch", "ospfd advertises another cost than the interface's")
         changes = ((link, proposal.cost),) if follows else changes_for(snapshot, link, proposal.cost)
         reroute = reroute_by_costs(area, changes)
         # The routers are asked before the next test, so that their reports come while the paths settle.
-        is_heard = (
-            follows
-            or is_escape(snapshot, link, proposal.cost)
-            or hears(routers_on_paths(reroute, changes, link.router), now)
-        )
+        is_heard = follows or is_urgent or hears(routers_on_paths(reroute, changes, link.router), now)
         if now - self._watch.topology[snapshot.part_with(link).area.id].touched_at(reroute, link.router) < quiet:
             return IN_MOTION
         if not is_heard:

@@ -116,7 +116,7 @@ class Change:
         trial = Trial(snapshot, name, proposal, self._guard.limits, window)
         if note := self._costs.write(name, proposal.cost, proposal.reason, proposal.text, snapshot.now):
             return note
-        self.trial = trial
+        self.trial, trial.written_at = trial, self._costs.ledger.written_at
         self._area = snapshot.part_with(trial.link).area.id
         self._written_at = snapshot.now
         self._handle(ChangeEvent.WRITTEN, snapshot.now)

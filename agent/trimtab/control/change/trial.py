@@ -43,6 +43,7 @@ class Trial:
         self._changes = changes_for(before, self.link, proposal.cost)  # ours first, then any other end's
         self.reroute = reroute_by_costs(before.area, self._changes)
         self.routers = routers_on_paths(self.reroute, self._changes, self.link.router)
+        self.written_at = before.now  # later than that, in a poll that had to plan first
         self.verdict: Verdict | None = None
         self.must_stay = False  # the other end of a pair could not go back with it
         self._is_back = False  # the old cost is advertised again
@@ -67,7 +68,7 @@ class Trial:
     def abandon_if_alone(self, area: Area, now: float) -> bool:
         """Give the verdict ABANDONED if the other end of a pair is overdue. Returns whether there is a verdict."""
         missing = [link for link, cost in self._changes[1:] if area.costs.get(link) != cost]
-        if missing and now - self._before.now >= _FOLLOW_SECONDS:
+        if missing and now - self.written_at >= _FOLLOW_SECONDS:
             self.verdict = Verdict(ABANDONED, f"the other end, {self._before.name(missing[0])}, did not change with it")
         return self.verdict is not None
 

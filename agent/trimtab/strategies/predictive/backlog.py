@@ -5,8 +5,8 @@ import math
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.predictive.detector import Alarm
 
-# In the lab, web downloads keep a relieved link full for 10 to 14 s. A report's loads are means over some seconds more.
-_SECONDS = 20.0
+# In the lab, web downloads keep a relieved link full for 10 to 14 s. A longer wait prolongs true congestion.
+_SECONDS = 16.0
 _RAGGED = 0.04  # of a link's capacity from poll to poll; steadier traffic does not wait and try again
 
 

@@ -4,6 +4,7 @@ One may use a standby. The others only find something to tell the operator: cost
 only watched, and links that would have helped if the operator had allowed them.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -39,10 +40,14 @@ class Fallbacks:
     def over_standby(self, snapshot: Snapshot, model: TrafficModel, search: Search) -> RoutingState | None:
         """A plan that may use a standby or a faulty link, if some link is surely offered more than it can carry."""
         self.is_unfinished = False
-        if not self._needs_standby(model, search):
+        kinds = [STANDBY] if self._needs_standby(model, search) else []
+        # A lossy link is no better than one that is overloaded by as much.
+        loss = max((faults.loss or 0.0 for faults in snapshot.faulty.values()), default=math.inf)
+        kinds += [FAULTY] if model.present.peak - search.least_gain > 1 + loss else []
+        if not kinds:
             return None
-        gate = PlanGate(snapshot, model, allowed=None)
-        return self._plan(STANDBY, model, search, model.observation.allowing(STANDBY, FAULTY), search.busy, gate)
+        gate = PlanGate(snapshot, model, allowed=None, may_use_faulty=FAULTY in kinds)
+        return self._plan(STANDBY, model, search, model.observation.allowing(*kinds), search.busy, gate)
 
     def for_watched(
         self, snapshot: Snapshot, model: TrafficModel, search: Search
@@ -104,9 +109,7 @@ class Fallbacks:
         return plan
 
     def _needs_standby(self, model: TrafficModel, search: Search) -> bool:
-        return model.present.peak - search.least_gain > 1 and any(
-            self._is_held_back(model, kind) for kind in (STANDBY, FAULTY)
-        )
+        return model.present.peak - search.least_gain > 1 and self._is_held_back(model, STANDBY)
 
     def _is_held_back(self, model: TrafficModel, kind: str) -> bool:
         """Whether the area has a link of that kind, or the gate refused a plan for one, as it does a long detour."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from trimtab.flow.arcs import Bools
+from trimtab.strategies.predictive.candidates import moves_to_baseline
 from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.search import Search
 from trimtab.strategies.predictive.shifts import Move
@@ -12,6 +13,17 @@ from trimtab.strategies.predictive.shifts import Move
 _WORTHWHILE = 0.25  # of the link's load; moving less is not worth a change
 _MOST_COSTS = 24  # that are tried, spread over all at which some traffic leaves
 _NO_SHIFT = 0.001  # of a link's capacity
+
+
+def release_from(present: RoutingState, link: int, loss: float, search: Search) -> RoutingState | None:
+    """The state after undoing a change that sends traffic over the link, unless its users would then lose more."""
+    for move in filter(search.allows, moves_to_baseline(present)):
+        state = present.after(move)
+        rises = state.utilization > present.utilization + _NO_SHIFT
+        is_relieved = state.utilization[link] < (1 - _WORTHWHILE) * present.utilization[link]
+        if is_relieved and (state.utilization[rises] <= 1 + loss).all() and search.passes_gate(state):
+            return state
+    return None
 
 
 def leave(

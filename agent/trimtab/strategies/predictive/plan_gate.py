@@ -16,16 +16,24 @@ from trimtab.strategies.predictive.shifts import Move
 class PlanGate:
     """Call it with a plan to learn whether it passes. `refusals` keeps the objections, earliest first.
 
-    `allowed` is as for `intent_objection`. Unless it is None, no faulty link may gain traffic, even by a release.
+    `allowed` is as for `intent_objection`. No faulty link may gain, even by a release, unless `may_use_faulty`.
     """
 
-    def __init__(self, snapshot: Snapshot, model: TrafficModel, allowed: Collection[str] | None = (ORDINARY,)) -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        model: TrafficModel,
+        allowed: Collection[str] | None = (ORDINARY,),
+        *,
+        may_use_faulty: bool = False,
+    ) -> None:
         self.refusals: dict[tuple[Move, ...], Note] = {}
         self._snapshot = snapshot
         self._allowed = allowed
         self._links = model.layout.links
         self._delays = np.array([snapshot.intents.delay(link) for link in self._links])
         self._faulty = np.pad([link in snapshot.faulty for link in self._links], (0, len(model.layout.exit_costs)))
+        self._faulty &= not may_use_faulty
         # The checks are slow, so they are skipped in an area where they cannot fail.
         self._has_closed = bool(model.observation.closed[: len(self._links)].any())
         has_exits = snapshot.area.default_exits or snapshot.area.outer_exits or snapshot.area.borders
@@ -41,7 +49,7 @@ class PlanGate:
         return objection is None
 
     def _objection(self, plan: RoutingState) -> Note | None:
-        if self._allowed is not None and self._faulty.any() and plan.loads_any_of(self._faulty, plan.model.present):
+        if self._faulty.any() and plan.loads_any_of(self._faulty, plan.model.present):
             link = self._links[
                 int(np.where(self._faulty, plan.utilization - plan.model.present.utilization, -1).argmax())
             ]

@@ -34,7 +34,7 @@ from trimtab.strategies.predictive.estimate import OBSERVATIONS_KEPT, under_othe
 from trimtab.strategies.predictive.fallbacks import Fallbacks
 from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.layout import Layout
-from trimtab.strategies.predictive.leaving import leave
+from trimtab.strategies.predictive.leaving import leave, release_from
 from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import Observation, observation_of
 from trimtab.strategies.predictive.parameters import MOST_NODES, Tuning
@@ -302,6 +302,9 @@ class Planner:
         """Its users are losing traffic, so a standby may take it if no ordinary link will."""
         observation, links = model.observation, model.layout.links
         for link in sorted(alarm.faulty_links, key=lambda link: (-snapshot.links[link].recent, link)):
+            if state := release_from(model.present, links.index(link), snapshot.faulty[link].loss or 0.0, search):
+                text = f"it sends traffic over a bad link: {fault_in_words(snapshot, link)}"
+                return self._request(snapshot, state, VETO, text, is_one_of_many=True)
             for kinds in ((), (STANDBY,)):
                 closed, gate = observation.allowing(*kinds).closed, PlanGate(snapshot, model, (ORDINARY, *kinds))
                 if state := leave(model.present, links.index(link), search, closed, gate):
