@@ -13,7 +13,7 @@ _IMPROVED = 0.99  # of the static peak
 
 def zoo(run: Run) -> None:
     """predictive on the zoo"""
-    results = simulate_all([graph] for graph in run.graphs("zoo"))
+    results = simulate_all([graph] for graph in (*run.graphs("zoo"), *run.graphs("zoo-more")))
     table(
         ("Network", "Static", "predictive", "Worst on the way", "Changes"),
         [
@@ -21,8 +21,7 @@ def zoo(run: Run) -> None:
             for r in results
         ],
     )
-    run.at_most("median busiest link", median(r["max_utilization"] for r in results), 1.03)
-    run.at_most("mean busiest link", fmean(r["max_utilization"] for r in results), 1.05)
+    run.at_most("mean busiest link", fmean(r["max_utilization"] for r in results), 0.95)
     run.at_most("median changes", median(len(r["changes"]) for r in results), 10)
     safety(run, results)
 

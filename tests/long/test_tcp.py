@@ -3,6 +3,8 @@
 import pytest
 
 from bench.campaign.defaults import DEFAULT_FAULTS
+from bench.tcp.areas import AREA_CASES
+from bench.tcp.bad_links import BAD_LINK_CASES
 from bench.tcp.built import BUILT_CASES
 from bench.tcp.case import Rate
 from bench.tcp.fidelity import AGREEMENTS
@@ -10,6 +12,7 @@ from bench.tcp.harm import HARM_CASES
 from bench.tcp.intent import INTENT_CASES
 from bench.tcp.radios import RADIO_CASES
 from bench.tcp.relief import CASES
+from bench.tcp.settling import SETTLING_CASES
 from bench.tcp.stock import STOCK_CASES
 from tests.support.stolen_time import measuring
 
@@ -20,6 +23,9 @@ EVERY_CASE = {
     **{name: STOCK_CASES[name] for name in ("stock routers", "SPF delay of 10 s", "ingress shaper")},
     **{name: INTENT_CASES[name] for name in ("paid backup at 10000", "pinned standby", "standby in rain")},
     **{name: HARM_CASES[name] for name in ("small customer", "a later failure", "harm in another area")},
+    **{name: AREA_CASES[name] for name in ("help in another area",)},
+    **{name: BAD_LINK_CASES[name] for name in ("interference", "lossy detour", "silent radio", "flapping radio")},
+    **{name: SETTLING_CASES[name] for name in ("the demo", "repair on the ring")},
     **DEFAULT_FAULTS,
     **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")},
 }

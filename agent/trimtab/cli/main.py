@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -257,6 +258,8 @@ def _warn_of_unusable_numpy() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command, and gives the exit code: 0 for success, 2 for bad input, and 1 for another failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a router's name may be beyond the terminal's characters
     args = build_parser().parse_args(argv)
     module, _, function = args.target.partition(".")
     try:
