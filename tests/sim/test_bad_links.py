@@ -70,6 +70,12 @@ def test_a_silent_link_is_left_at_both_ends_long_before_the_dead_interval(strict
     assert sim.wait(70).finish().off_baseline == 0
 
 
+@pytest.mark.parametrize("seed", [12, 21, 27])
+def test_traffic_is_counted_once_when_only_its_acknowledgements_move(seed):
+    sim = Sim(RADIOS, [web("DE", 8)], seed=seed, failure=outages(1, 0, 30, keeps_carrier=True)).wait(106)
+    assert sim.reasons == ["fault", "fault", "release", "release"]
+
+
 @pytest.mark.parametrize("keeps_carrier", [False, True])
 def test_a_link_that_keeps_failing_rests_for_ever_longer(keeps_carrier):
     def seconds_at_rest(flaps):

@@ -78,3 +78,8 @@ def test_a_day_of_losing_a_tenth_of_everything_is_never_silence():
 def test_ospfd_is_asked_once_a_hello_and_never_while_probes_come():
     assert listen(100, range(0, 100, 10))[2] == 10
     assert listen(100, range(0, 100, 10), probes=range(100))[2] == 0
+
+
+def test_a_silent_link_stays_so_until_the_hello_that_keeps_its_adjacency():
+    _, silent, _ = listen(60, hellos=[0, 40], probes=[*range(8), *range(33, 60)])
+    assert silent == list(range(silent[0], 40))

@@ -21,7 +21,8 @@ class Silence:
     It `is_overdue` on one sign: its probes have stopped and nothing has come since, or a hello is missing. A stopped
     agent or one lost packet looks the same, so that only keeps more traffic off the link until the next hello.
     It `is_silent` on two signs: both of those, two missing hellos, or probes and traffic that stopped together with
-    not a byte since. The kernel of a stopped agent would answer our own probes.
+    not a byte since. The kernel of a stopped agent would answer our own probes. It stays silent until the next hello,
+    since the adjacency can still expire before that, which would be the same outage and no second one.
     """
 
     def __init__(self) -> None:
@@ -40,6 +41,8 @@ class Silence:
 
         `last_hello` asks ospfd, so it is called only when nothing else vouches for the link.
         """
+        if self.is_silent and (hello := last_hello()) and now - hello.age < self._hello_at + _HELLO_GRACE:
+            return
         self.is_overdue = self.is_silent = False
         if has_probe:
             self._probe_at = now

@@ -93,6 +93,10 @@ def groups_of(before: Snapshot, reroute: Reroute) -> Groups:
     boundary = [group for group in boundary if group.router not in exits or group.counters[0].address != EDGE]
     if not all(map(before.measured_for, exits)):
         leaving = []
+    # What goes from one of these routers to another is counted where it leaves that one.
+    counted = {counter.router for counter in leaving if counter.address == EDGE}
+    far_ends = before.area.far_ends
+    leaving = [one for one in leaving if far_ends.get(LinkId(*one[:2]), LinkId("", "")).router not in counted]
     first = _counters(before, reroute.first_losing | reroute.first_gaining, Way.OFFERED)
     new = _counters(before, reroute.first_gaining, Way.SENT)
     return Groups(

@@ -55,14 +55,16 @@ def judge(account: Statement, limits: Limits, *, is_return: bool, is_due: bool) 
         if account.discarding and account.discarding.is_certain:
             return Verdict(COLLAPSE, f"traffic collapsed: {account.discarding}", discarding=account.discarding)
         shortfalls = list(_shortfalls(account, limits))
+        # A link that is being measured is worth a few more seconds, so that its capacity is known next time. So is the
+        # operator's own cost, which is no worse than static OSPF, so that a lull can pass.
+        is_worth_waiting = not is_last and (account.is_in_doubt or is_return)
         for one in shortfalls:
-            # A link that is being measured is worth a few more seconds, so that its capacity is known next time.
-            if one.errors > (_LIKELY if is_last else _SURE) and (is_last or one.has_stopped or not account.is_in_doubt):
+            if one.errors > (_LIKELY if is_last else _SURE) and (one.has_stopped or not is_worth_waiting):
                 return _for_shortfall(account, one, summary)
         fall = _by_rate(delivered, has_stopped=False)
         has_fallen = delivered.lost > max(CHATTER, limits.tolerance * delivered.expected) and fall.errors > _CLEAR
         if is_ripe and is_off_forecast and has_fallen:
-            return _for_shortfall(account, fall, summary)
+            return None if is_return and not is_last else _for_shortfall(account, fall, summary)
         overloads = [load for load in account.gaining if load.utilization > load.limit]
         for load in overloads:
             if is_last or (is_ripe and load.utilization - load.limit > _CLEAR * load.error):
