@@ -10,11 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.browser import chromium, texts
+from tests.support.classed import classed
 from tests.support.networks import random_network, seeds
 from tests.support.samples import GRAPH
 from tests.support.sims import TRIANGLE, Sim, traffic, web
+from tests.support.studies import for_agent, for_demands
+from trimtab.api.optimum import optimum_of
 from trimtab.cli.explain import _sentences
-from trimtab.cli.optimize import _optimized
 from trimtab.cli.status_text import print_status
 from trimtab.control.marks import IntentConfig
 from trimtab.control.policy import load_policy
@@ -25,9 +27,7 @@ from trimtab.observe.metrics import render_metrics
 from trimtab.observe.status import status_of
 from trimtab.optimum.allowed import ecmp_loads
 from trimtab.scenarios.model import load_scenario
-from trimtab.sim.classed import classed
 from trimtab.sim.demands import Series
-from trimtab.sim.estimated import estimated
 from trimtab.sim.references import whole
 from trimtab.sim.simulation import Experiment, Simulation
 from trimtab.tags import tags_in
@@ -182,7 +182,7 @@ def test_on_any_network_no_closed_link_ever_gains_traffic(seed, policy):
 @given(seeds)
 def test_on_any_network_the_optimum_keeps_to_intent(seed):
     topology, demand, closed = with_random_tags(seed)
-    result, arcs = _optimized(topology, demand), whole(topology).arcs
+    result, arcs = optimum_of(*for_demands(topology, demand)), whole(topology).arcs
     present, costs = np.array([port.cost for port in topology.ports]), np.array(list(result["costs"].values()))
     fixed = [*closed, *(n for n, port in enumerate(topology.ports) if "off" in port.tags)]
     assert (costs[fixed] == present[fixed]).all()
@@ -208,7 +208,7 @@ def test_the_offline_commands_take_tags(cli, tmp_path, tag, kilobits, optimum):
 
 def test_optimize_leaves_a_running_agents_pinned_link_alone():
     sim = with_backup(40, 24, setup=described("D:to-E.2", "trimtab:off")).wait(20)
-    result = _optimized(*estimated(sim.agent("D").snapshots["0.0.0.0"]))
+    result = optimum_of(*for_agent(sim.agent("D")))
     label = f"10.255.0.1:{sim.name('D:to-E.2')}"
     assert (result["costs"][label], result["pinned"], result["intents"][label]["may_gain"]) == (40, [label], False)
 

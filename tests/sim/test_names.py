@@ -10,14 +10,12 @@ import pytest
 
 from tests.sim.test_areas import HELP, links
 from tests.support.sims import TRIANGLE, Sim, traffic
+from tests.support.studies import for_agent
 from trimtab.cli import live, what_if
-from trimtab.cli.source import Source
 from trimtab.control.snapshots import snapshot_as_json, snapshot_from_json
 from trimtab.daemon.control_socket import ControlSocket
 from trimtab.observe.status import status_of
-from trimtab.ospf.naming import Naming
 from trimtab.peers.lsdb_codec import lsdb_as_json
-from trimtab.sim.estimated import estimated
 
 RECORDING = Path(__file__).parents[1] / "data/released/v1/recording.jsonl"
 WITH_TAIL = [*TRIANGLE, ("EF", 10, 100), ("FG", 10, 100), ("GH", 10, 100)]
@@ -105,10 +103,8 @@ def test_events_that_a_dry_run_left_in_memory_are_listed_in_their_place(ask, tmp
     assert times == sorted(times)
 
 
-def test_analyze_takes_its_names_from_the_agent(ask, monkeypatch):
+def test_analyze_takes_its_names_from_the_agent(ask):
     sim = named(Sim(WITH_TAIL, [traffic("DE", 8)])).wait(10)
-    network = sim.agent("D").watch.view.network
-    monkeypatch.setattr("trimtab.cli.analyze.named_network_of", lambda args: Source(network, Naming(()), []))
     text = ask(sim, "analyze")
     assert ("E port6 - F port7" in text, "10.255" in text) == (True, False)
     worst = ask(sim, "analyze", "--json")["areas"][0]["worst_failures"]
@@ -126,7 +122,7 @@ def test_what_if_folds_dead_ends_before_it_gives_up_on_a_large_area(ask, monkeyp
     folded = forecast()
     assert (len(whole), len(folded), folded["D port0"]) == (12, 6, pytest.approx(0.4, abs=0.01))
     assert folded == pytest.approx({name: whole[name] for name in folded}, abs=0.01)
-    monkeypatch.setattr(what_if, "MOST_NODES", 2)
+    monkeypatch.setattr("trimtab.cli.source.MOST_NODES", 2)
     assert "warning: loads are forecast only" in ask(sim, "what-if", "--cost", "port0=20")
 
 
@@ -166,7 +162,9 @@ def test_the_links_that_optimize_reports_keep_their_routers_ids():
     sim = Sim(TRIANGLE, [traffic("DE", 5)], "dm-spf").wait(8)
     snapshot = sim.agent("D").snapshots["0.0.0.0"]
     assert snapshot.router_name("10.255.0.1") == "D"
-    assert f"10.255.0.1:{sim.name('D:to-E')}" in [port.label for port in estimated(snapshot)[0].ports]
+    assert f"10.255.0.1:{sim.name('D:to-E')}" in [
+        one.label for one in for_agent(sim.agent("D"))[0].survey.links.values()
+    ]
 
 
 def test_what_if_and_optimize_and_a_recording_see_across_areas(ask):

@@ -127,7 +127,7 @@ def test_a_sample_of_demands_keeps_each_routers_totals_and_every_exits_traffic()
     entering, leaving = chance.uniform(1, 2, (2, count))
     entering[0], leaving[1:] = 10 * count, leaving[1:] + 10
     leaving *= entering.sum() / leaving.sum()
-    gravity = Gravity(layout, np.ones((count, count)), entering, leaving)
+    gravity = Gravity(layout, np.ones((count, count)), entering, leaving, 1.0)
     pairs = gravity.keep_sample()
     assert len(pairs) < count**2 / 3
     assert set(range(count)) <= set(pairs.tolist())

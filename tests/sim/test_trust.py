@@ -4,14 +4,14 @@ import json
 from dataclasses import asdict, replace
 
 import pytest
+from trimtab.sim.estimated import estimated
 
 from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic
+from tests.support.studies import for_agent
 from trimtab.control.change.freeze import parse_window
 from trimtab.errors import TrimtabError
 from trimtab.ospf.graph import LinkId
-from trimtab.sim.estimated import estimated
-from trimtab.strategies.predictive.what_if import loads_if
 
 
 def waiting(policy, flows, **conditions):
@@ -81,11 +81,13 @@ def test_a_replay_notices_a_difference_and_can_try_another_policy(cli, tmp_path)
 
 def test_what_if_forecasts_loads_from_counters_alone():
     sim = Sim(TRIANGLE, [traffic("DE", 8)], counter_noise=0).wait(10)
-    snapshot, topology = sim.agent("I").snapshots["0.0.0.0"], sim.world.topology
+    topology = sim.world.topology
     direct, round_about = (LinkId("10.255.0.1", sim.world.addresses[topology.port(f"D:to-{far}")]) for far in "EI")
-    tied, failed = loads_if(snapshot, {direct: 20}, ()), loads_if(snapshot, {}, {direct})
-    assert [*tied[direct], *tied[round_about]] == pytest.approx([0.8, 0.4, 0, 0.4], abs=0.01)
-    assert [failed[direct][1], failed[round_about][1]] == pytest.approx([0, 0.8], abs=0.01)
+    study = for_agent(sim.agent("I"))[1].study
+    both = [study.number[direct], study.number[round_about]]
+    cases = study.now, study.loads_if({direct: 20}, (), ()), study.loads_if({}, [direct], ())
+    forecast = [share for loads in cases for share in (loads / study.capacity)[both]]
+    assert forecast == pytest.approx([0.8, 0, 0.4, 0.4, 0, 0.8], abs=0.01)
 
 
 @pytest.mark.parametrize("trickle", [0, 1, 500])

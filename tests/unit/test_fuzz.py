@@ -63,7 +63,7 @@ def lsdb(path):
 
 
 def topology(path, kind):
-    routing_table(Network(as_lsdb(read_topology(path, kind)[0])))
+    routing_table(Network(as_lsdb(read_topology(path, kind)[0])[0]))
 
 
 def series(path):

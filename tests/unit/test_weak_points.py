@@ -11,7 +11,7 @@ from trimtab.sim.topology_file import as_lsdb
 
 
 def area_of(seed):
-    return Network(as_lsdb(random_network(seed, lans=False)[0])).areas["0.0.0.0"]
+    return Network(as_lsdb(random_network(seed, lans=False)[0])[0]).areas["0.0.0.0"]
 
 
 def distances(area, failure=None):

@@ -64,9 +64,9 @@ _Table = Mapping[str, object]
 
 
 def read_lsdb(*paths: _Path, rfc1583: bool | None = None) -> Network:
-    """Read one router's saved `show` output, from FRR, Quagga or BIRD. Each path is a file or a folder.
+    """Read one router's saved `show` output, from any vendor that is read. Each path is a file or a folder.
 
-    For `what_if` across areas, FRR's or Quagga's output from routers of other areas may follow the first router's.
+    For `what_if` across areas, the output of routers of other areas may follow the first router's, except on BIRD.
     `rfc1583` says whether that router has `compatible rfc1583`, for output that does not show it.
     """
     from trimtab.ospf.saved import load_lsdb
@@ -98,11 +98,11 @@ def what_if(
     Links and routers are named as for `trimtab what-if`. The routes are `router`'s, or else the LSDB's owner's.
     """
     from trimtab.api.names import NameLookup
-    from trimtab.ospf.naming import Naming
+    from trimtab.api.source import survey_of
     from trimtab.ospf.suppose import doubts, supposed
 
-    naming = Naming(network.every_area.values())
-    names = NameLookup(network, (), naming)
+    survey = survey_of(network)
+    naming, names = survey.naming, NameLookup(survey)
     words = (f"{link}={cost}" for link, cost in (costs or {}).items())
     change = supposition_from(words, _words(fail), network, names)
     viewer = names.router(router) if router else network.lsdb.router

@@ -1,8 +1,6 @@
 """The simulator's input, from files and from words as the command line has them."""
 
 import dataclasses
-import math
-import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,24 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from trimtab import settings, units
+from trimtab import settings
+from trimtab.api.source import Stated, rated, read_source, tagged, with_every_capacity
+from trimtab.api.traffic import read_traffic, scale_from, topology_of
 from trimtab.errors import InputError, printable
-from trimtab.flow.arcs import Floats
-from trimtab.ospf.graph import Network
-from trimtab.ospf.naming import NO_ADDRESSES, Naming
-from trimtab.ospf.saved import format_of, load_lsdb
 from trimtab.scenarios.model import Conditions, load_scenario
 from trimtab.sim.demands import Series, scenario_series, with_background
 from trimtab.sim.radios import scenario_rates
-from trimtab.sim.repetita import SIZE_LIMIT, read_demands
-from trimtab.sim.series_csv import read_capacities, read_series
+from trimtab.sim.series_csv import read_capacities
 from trimtab.sim.simulation import Experiment
-from trimtab.sim.topology import Topology, from_areas, from_scenario, with_capacities, with_costs, with_tags
-from trimtab.sim.topology_file import read_topology
-from trimtab.tags import TAGS
-from trimtab.textfile import read_text
-
-_LARGEST_SCALE = 1e9  # anything larger is taken for a mistake
+from trimtab.sim.topology import from_scenario, with_costs, with_facts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +26,7 @@ class Inputs:
 
     scenario: str | None = None
     topology: Sequence[Path] = ()
+    network: Path | None = None
     demands: Path | None = None
     capacities: Path | None = None
     capacity: Sequence[str] = ()
@@ -62,12 +53,20 @@ def experiment_from(inputs: Inputs) -> Experiment:
         scenario = load_scenario(inputs.scenario)
         absent = (*scenario.without_agent, *scenario.bird, *scenario.simulation.without_agent)
         conditions = _conditions(inputs, dataclasses.replace(scenario.simulation, without_agent=absent))
-        topology = from_scenario(scenario)
+        if inputs.network:
+            raise InputError("--network needs --topology; a scenario has its own names and rates")
+        topology = with_facts(
+            from_scenario(scenario), dict(map(rated, inputs.capacity)), dict(map(tagged, inputs.intent))
+        )
         series = scenario_series(scenario)
         rates = scenario_rates(scenario)
     else:
         conditions = _conditions(inputs, Conditions())
-        topology = _topology(inputs)
+        stated = Stated(inputs.network, inputs.capacity, inputs.intent)
+        source = with_every_capacity(read_source(inputs.topology, stated, with_capacities=True))
+        for warning in source.survey.warnings:
+            print(f"trimtab: warning: {warning}", file=sys.stderr, flush=True)
+        topology = topology_of(source)
         rates = None
         series = Series.steady(np.zeros((len(topology.routers),) * 2))
     if inputs.unit_costs:
@@ -79,104 +78,7 @@ def experiment_from(inputs: Inputs) -> Experiment:
     series = with_background(series, conditions.background, np.random.default_rng(inputs.seed))
     if inputs.capacities:
         rates = read_capacities(inputs.capacities, topology)
-    topology = _as_flagged(topology, inputs)
-    return Experiment(topology, series.times_by(_scale(inputs.scale)), conditions, inputs.seed, rates)
-
-
-def network_from(inputs: Inputs) -> tuple[Topology, Floats]:
-    """The topology and one demand matrix, for `optimize`. From a series it takes each demand's mean."""
-    if not inputs.demands:
-        raise InputError("--topology needs --demands")
-    topology = _as_flagged(_topology(inputs), inputs)
-    return topology, read_traffic(inputs.demands, topology).times_by(_scale(inputs.scale)).mean()
-
-
-def _as_flagged(topology: Topology, inputs: Inputs) -> Topology:
-    topology = with_tags(topology, dict(map(_tagged, inputs.intent)))
-    every, single = _capacities(inputs.capacity)
-    return with_capacities(topology, {**{port.label: every for port in topology.ports if every}, **single})
-
-
-def read_traffic(path: Path, topology: Topology) -> Series:
-    """From a REPETITA demands file, or a CSV series."""
-    if _has_title(path, "DEMANDS") or path.suffix.lower() == ".demands":
-        return Series.steady(read_demands(path, len(topology.routers)))
-    return read_series(path, topology)
-
-
-def _has_title(path: Path, title: str) -> bool:
-    """Whether the file has that section of REPETITA's format. Its suffix is no guide, since users choose any name."""
-    if not path.is_file():
-        return False
-    return bool(re.search(rf"(?im)^[ \t]*{title}[ \t]+\d", read_text(path, SIZE_LIMIT)))
-
-
-def _topology(inputs: Inputs) -> Topology:
-    paths = inputs.topology
-    capacity, single = _capacities(inputs.capacity)
-    if kind := format_of(paths):
-        # A rate for every link overrides the file's, so those are not even read.
-        topology, warnings = read_topology(paths[0], kind, with_capacities=not capacity)
-        if not capacity:
-            topology = _with_assumed_capacities(with_capacities(topology, single), warnings)
-    else:
-        lsdb, warnings = load_lsdb(paths, of_several=True)
-        if not capacity:
-            raise InputError("an LSDB holds no capacities; add one for every link, as in --capacity 1Gbit")
-        areas = Network(lsdb).every_area.values()
-        topology = from_areas(areas, capacity)
-        if Naming(areas).lacks_addresses:
-            warnings.append(NO_ADDRESSES)
-    for warning in warnings:
-        print(f"trimtab: warning: {warning}", file=sys.stderr, flush=True)
-    return topology
-
-
-def _with_assumed_capacities(topology: Topology, warnings: list[str]) -> Topology:
-    """Links that state no rate get the median of those that do."""
-    unknown = [port for port in topology.ports if not port.capacity]
-    if not unknown:
-        return topology
-    known = [port.capacity for port in topology.ports if port.capacity]
-    if not known:
-        raise InputError("the topology holds no capacities; add one for every link, as in --capacity 1Gbit")
-    usual = sorted(known)[(len(known) - 1) // 2]
-    links = len({port.segment for port in unknown})
-    warnings.append(
-        f"{links} of {len(topology.segments())} links state no capacity, such as {unknown[0].label}; the others' "
-        f"median, {units.format_rate(usual)}, is assumed. --capacity LINK=RATE sets one"
-    )
-    return with_capacities(topology, {port.label: usual for port in unknown})
-
-
-def _capacities(words: Sequence[str]) -> tuple[float | None, dict[str, float]]:
-    """From the --capacity flags, in bit/s: the rate for every link if one is given, and the rates of single links."""
-    rates = {}
-    for word in words:
-        link, _, rate = word.rpartition("=")
-        try:
-            rates[link] = units.parse_rate(rate)
-        except ValueError as error:
-            raise InputError(f"--capacity {printable(word, 60)}: {error}") from None
-    return rates.pop("", None), rates
-
-
-def _tagged(word: str) -> tuple[str, str]:
-    link, _, tag = word.rpartition("=")
-    tag = tag.lower().removeprefix("trimtab:")
-    if not link or tag not in TAGS:
-        raise InputError(f"--intent {printable(word, 60)}: expected LINK=TAG, where TAG is one of {', '.join(TAGS)}")
-    return link, tag
-
-
-def _scale(word: str) -> float:
-    try:
-        scale = float(word)
-    except ValueError:
-        scale = math.nan
-    if not 0 < scale <= _LARGEST_SCALE:
-        raise InputError(f"--scale {printable(word, 30)}: must be a number above zero, such as 12 or 0.5")
-    return scale
+    return Experiment(topology, series.times_by(scale_from(inputs.scale)), conditions, inputs.seed, rates)
 
 
 def _conditions(inputs: Inputs, base: Conditions) -> Conditions:
@@ -197,7 +99,9 @@ def _conditions(inputs: Inputs, base: Conditions) -> Conditions:
 def _failure(word: str) -> dict[str, str]:
     link, at, when = word.rpartition("@")
     if not at:
-        raise InputError(f"--fail {printable(word, 60)}: expected LINK@TIME or LINK@TIME+TIME, as in edge_3@60s+5min")
+        raise InputError(
+            f"--fail {printable(word, 60)}: expected a link or a router, and @TIME or @TIME+TIME, as in edge_3@60s+5min"
+        )
     start, plus, lasts = when.partition("+")
     failure = {"link": link, "start": start}
     if plus:

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 
 from trimtab.errors import InputError, printable
 from trimtab.observe.link_ids import interface_name
-from trimtab.ospf.graph import LinkId, Network
+from trimtab.ospf.graph import LinkId
 from trimtab.ospf.naming import Naming
+from trimtab.planning.survey import Survey
 from trimtab.settings import nearest
 from trimtab.strategies.base import Snapshot
 
@@ -15,6 +16,8 @@ _SEPARATORS = (":", " ")  # between a router and its link: "G:to-A", or "G to-A"
 
 class ReportedNaming(Naming):
     """Calls a link "G to-A", as the history and the page do. A router that does not report goes by its id."""
+
+    separator = " "
 
     def __init__(self, snapshots: Sequence[Snapshot]) -> None:
         super().__init__((), _unique_host_names(snapshots))
@@ -27,9 +30,6 @@ class ReportedNaming(Naming):
 
     def interface(self, link: LinkId) -> str:
         return self._reported.get(link, link.address)
-
-    def link(self, link: LinkId) -> str:
-        return f"{self.router(link.router)} {self.interface(link)}"
 
 
 def _unique_host_names(snapshots: Sequence[Snapshot]) -> dict[str, str]:
@@ -55,10 +55,15 @@ def interface_of(word: str, router_names: Iterable[str | None]) -> str | None:
 class NameLookup:
     """Finds the router or the links that an argument names. `routers` holds their ids, by every name."""
 
-    def __init__(self, network: Network, snapshots: Sequence[Snapshot], naming: Naming) -> None:
-        """`naming` is that of the input. The names in the snapshots' reports are accepted as well."""
-        self._shown = ReportedNaming(snapshots) if snapshots else naming
+    def __init__(self, survey: Survey) -> None:
+        network, naming, self._shown = survey.network, survey.naming, survey.shown
+        self._naming = naming
         self._me = network.lsdb.router
+        self.risks = survey.risks()
+        self._labelled: dict[str, set[LinkId]] = defaultdict(set)
+        for link, facts in survey.links.items():
+            for label in filter(None, (facts.label, facts.name, self._shown.link(link))):
+                self._labelled[label].add(link)
         ids = [router for area in network.every_area.values() for router in area.routers]
         self.routers = {self._shown.router(router): router for router in ids}
         self.routers.update((naming.router(router), router) for router in ids)
@@ -76,11 +81,20 @@ class NameLookup:
             raise InputError(f"there is no router '{printable(word, 40)}'; the nearest is '{hint}'")
         return self.routers[word]
 
+    def labelled(self, word: str) -> set[LinkId]:
+        """One direction by its label, or both by the link's name."""
+        if word not in self._labelled:
+            hint = nearest(word, self._labelled)
+            raise InputError(f"there is no link '{printable(word, 40)}'; the nearest is '{hint}'")
+        return self._labelled[word]
+
     def links(self, word: str) -> set[LinkId]:
         """Several, if the word names a neighbour to which there are parallel links."""
+        if word in self._labelled:
+            return self._labelled[word]
         router, name = self._owner_and_link(word)
         own = self._links[router]
-        if found := own.get(name) or own.get(self.routers.get(name, "")):
+        if found := own.get(name) or (name in self.routers and own.get(self._naming.router(self.routers[name]))):
             return found
         known = printable(", ".join(sorted(own)), 150)
         owner = self._shown.router(router)

@@ -25,8 +25,16 @@ def supposition_from(
     cost_words: Iterable[str], fail: Sequence[str], network: Network, names: "NameLookup"
 ) -> Supposition:
     costs = {link: cost for word, cost in map(_cost, cost_words) for link in names.links(word)}
-    dead = {names.routers[word] for word in fail if word in names.routers}
-    down = {link for word in fail if word not in names.routers for link in names.links(word)}
+    dead: set[str] = set()
+    down: set[LinkId] = set()
+    for word in fail:
+        if word in names.routers:
+            dead.add(names.routers[word])
+        elif risk := names.risks.get(word):
+            dead.update(risk.routers)
+            down.update(risk.links)
+        else:
+            down |= names.links(word)
     for area in network.every_area.values():
         down |= {link for link in area.costs if link.router in dead}
         # A dead neighbour takes down a wire, but not an interface that serves others too.

@@ -3,50 +3,78 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from trimtab.api.names import ReportedNaming
-from trimtab.cli.common import check_report_path, print_json, print_table, write_report
-from trimtab.cli.live import live_snapshots
-from trimtab.cli.source import named_network_of
-from trimtab.errors import TrimtabError
-from trimtab.observe.weak_points_report import render_weak_points
+from trimtab.cli.common import Progress, check_report_path, print_json, print_table, write_report
+from trimtab.cli.source import known_from, live_studies
+from trimtab.cli.traffic_text import print_traffic
+from trimtab.observe.weak_points_report import render_page, section
 from trimtab.ospf.dead_ends import modelled_nodes
 from trimtab.ospf.domain import WHOLE, Domain, can_join
 from trimtab.ospf.graph import Area, Network
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.weak_points import Failure, caveats, critical_routers, degrees, failure_name, single_failures
+from trimtab.planning.survey import Survey
 from trimtab.strategies.predictive.parameters import MOST_NODES
+
+if TYPE_CHECKING:
+    from trimtab.planning.answers import Answers
+    from trimtab.planning.study import Study
 
 _NAMED_IN_A_LINE = 12  # a longer list is cut short, unless -n 0 asks for everything
 
 
 def analyze(args: Namespace) -> None:
-    check_report_path(args.report, args.lsdb or ())
-    network, naming, warnings = named_network_of(args)
-    shown = naming if args.lsdb else _naming_from_agent(args, naming)
+    check_report_path(args.report, filter(None, [*(args.lsdb or ()), *(args.loads or ()), args.demands, args.network]))
+    known = known_from(args)
+    survey, network = known.survey, known.survey.network
+    naming, shown = survey.naming, survey.shown
     found = [(area, _failures(area)) for area in network.every_area.values()]
-    areas = [_analysis(area, failures, naming, shown, args.limit) for area, failures in found]
-    whole = None
     if across := _across_areas(network):
         found.insert(0, across)
-        whole = _analysis(*across, naming, shown, args.limit)
+    rows = {area.id: _analysis(area, failures, naming, shown, args.limit) for area, failures in found}
+    answers = _with_traffic(rows, survey, known.studies or live_studies(survey, known.snapshots), args)
     if args.report:  # first, since a pager that is closed ends the command
         title = args.lsdb[0].resolve().name if args.lsdb else f"the network of {shown.router(network.lsdb.router)}"
-        write_report(args.report, render_weak_points(title, found, shown, args.limit, warnings))
+        sections = [section(area, failures, shown, args.limit) for area, failures in found]
+        if answers:
+            from trimtab.planning.report import traffic_section
+
+            sections[:0] = (traffic_section(one, rows[one.study.area.id]) for one in answers)
+        write_report(
+            args.report,
+            render_page(
+                f"{'Failures, upgrades and costs' if answers else 'Weak points'} of {title}", sections, survey.warnings
+            ),
+        )
     if args.json:
-        print_json({"areas": areas, "whole": whole})
+        print_json(
+            {
+                "areas": [row for key, row in rows.items() if key != WHOLE],
+                "whole": rows.get(WHOLE),
+                "warnings": survey.warnings,
+            }
+        )
     else:
-        for area in filter(None, [whole, *areas]):
-            _print(area, _NAMED_IN_A_LINE if args.limit else None)
+        for row in rows.values():
+            _print(row, _NAMED_IN_A_LINE if args.limit else None)
 
 
-def _naming_from_agent(args: Namespace, fallback: Naming) -> Naming:
-    """The analysis needs no agent, so it goes on without names if none answers."""
-    try:
-        return ReportedNaming(live_snapshots(args, "--lsdb")[1])
-    except TrimtabError:
-        return fallback
+def _with_traffic(
+    rows: dict[str, dict[str, Any]], survey: Survey, studies: "Sequence[Study]", args: Namespace
+) -> "list[Answers]":
+    """Adds to the areas' rows what the studies show."""
+    if not studies:
+        return []
+    from trimtab.planning.answers import Answers
+
+    every = [Answers(survey, study, Progress()) for study in studies]
+    for answers in every:
+        area = answers.study.area
+        for part in [area, *area.parts.values()] if isinstance(area, Domain) else [area]:
+            rows[part.id] |= answers.peaks(part)
+        rows[area.id]["traffic"] = answers.traffic(args.limit, args.growth)
+    return every
 
 
 def _failures(area: Area) -> Sequence[Failure]:
@@ -97,6 +125,9 @@ def _print(area: dict[str, Any], most: int | None) -> None:
     print(f"{title}, {area['routers']} routers\n")
     print(f"critical routers (neighbours): {_first_few(critical, most)}")
     print(f"links with no alternative: {_first_few(area['no_alternative_names'], most) or 'none'}\n")
+    if "traffic" in area:
+        print_traffic(area)
+        return
     rows = (
         (row["name"], row["cut_off"], f"{row['lengthened']:.0%}", f"{row['stretch']:.2f}")
         for row in area["worst_failures"]

@@ -3,12 +3,16 @@
 import json
 import os
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from trimtab.config import LOCAL, Config, Site, find_config, load_config, pick
 from trimtab.errors import InputError, printable
+
+# Seconds before the first line of progress, and between lines on a terminal and in a log.
+_PROGRESS_FIRST, _PROGRESS_ON_TERMINAL, _PROGRESS_IN_LOG = 1.0, 1.0, 10.0
 
 
 def config_from(args: Namespace) -> Config:
@@ -54,6 +58,23 @@ def _cell_text(cell: object) -> str:
 def say(text: str) -> None:
     """Progress and warnings go to standard error, clear of any JSON."""
     print(text, file=sys.stderr, flush=True)
+
+
+class Progress:
+    """Called at every step of a long job. Now and then it says how far that has come."""
+
+    def __init__(self) -> None:
+        self._every = _PROGRESS_ON_TERMINAL if sys.stderr.isatty() else _PROGRESS_IN_LOG
+        self._due = time.monotonic() + _PROGRESS_FIRST
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def __call__(self, text: str) -> None:
+        if self.is_due:
+            self._due = time.monotonic() + self._every
+            say(text)
 
 
 def warn(text: str) -> None:

@@ -29,7 +29,7 @@ def live_snapshots(args: Namespace, instead: str) -> tuple[Network, list[Snapsho
     router = args.router or next(iter(config.remotes), None)
     reply = _whole_reply(config.file.state_dir, router, config.poll)
     if reply is None:
-        raise InputError(f"no agent is running with the state directory {config.file.state_dir}; or give {instead}")
+        raise no_agent(args, instead)
     if not reply["snapshots"]:
         raise TrimtabError("the agent has not polled the router yet; see 'trimtab status'")
     network = Network(lsdb_from_json(reply["lsdb"]))
@@ -39,6 +39,11 @@ def live_snapshots(args: Namespace, instead: str) -> tuple[Network, list[Snapsho
         return network, snapshots
     network = Network(joined_lsdb(network.lsdb, (area.lsdb for area in whole.domain.parts.values())))
     return network, [whole, *(snapshot for snapshot in snapshots if not snapshot.whole)]
+
+
+def no_agent(args: Namespace, instead: str) -> InputError:
+    state_dir = config_from(args).file.state_dir
+    return InputError(f"no agent is running with the state directory {state_dir}; or give {instead}")
 
 
 def _whole_reply(state_dir: Path, router: str | None, poll: float) -> Reply | None:

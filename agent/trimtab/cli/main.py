@@ -12,8 +12,9 @@ from typing import NoReturn, TypeAlias
 from trimtab import __version__
 from trimtab.errors import TrimtabError
 
-_MAY_IMPORT_NUMPY = ("lab", "optimize", "replay", "simulate", "what_if")
+_MAY_IMPORT_NUMPY = ("analyze", "lab", "optimize", "replay", "simulate", "what_if")
 _MOST_DIGITS = 9  # in a count
+_MOST_GROWTH = 9.0  # so that "30" is not taken for 3000 %
 # As a shell reports a death by SIGINT or SIGPIPE: 128 plus the signal's number.
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
@@ -116,28 +117,73 @@ def _add_controls(group: _Group) -> None:
     _json(_config(_command(group, "restore-saved", "restore_saved.restore_saved", summary, more)))
 
 
+def _source(parser: _Parser, *flags: str, dest: str = "lsdb") -> _Parser:
+    add = parser.add_argument
+    text = "saved output as for 'routes', or a GML, GraphML, NetJSON or REPETITA file"
+    add(*flags, dest=dest, nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+    add("--network", type=Path, metavar="FILE", help="names, capacities, intent and risks; see 'trimtab skeleton'")
+    text = "of every link, or of one; may be repeated"
+    add("--capacity", action="append", default=[], metavar="[LINK=]RATE", help=text)
+    text = "as if that link's description said trimtab:TAG; may be repeated"
+    add("--intent", action="append", default=[], metavar="LINK=TAG", help=text)
+    return parser
+
+
+def _demands(parser: _Parser) -> _Parser:
+    parser.add_argument("--demands", type=Path, metavar="FILE", help="a REPETITA .demands, or a .csv series")
+    parser.add_argument("--scale", default="1", metavar="X", help="multiply all traffic by this")
+    return parser
+
+
+def _traffic(parser: _Parser) -> _Parser:
+    add = _demands(parser).add_argument
+    add("--loads", nargs="+", action="extend", type=Path, metavar="FILE.csv", help="interfaces' counters over time")
+    units = ("bit/s", "kbit/s", "Mbit/s", "Gbit/s", "B/s")
+    add("--loads-unit", choices=units, metavar="UNIT", help=f"of its bare numbers: {', '.join(units)}")
+    add("--prometheus", metavar="URL", help="take the counters of node_exporter, snmp_exporter or trimtab from it")
+    add("--since", metavar="PERIOD", help="for --prometheus: day, week, or a time such as 6h (default: week)")
+    add("--until", metavar="DATE", help="the end of that period, such as 2030-01-31T20:00 (default: now)")
+    return parser
+
+
+def _growth(text: str) -> float:
+    try:
+        share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        share = -1
+    if not 0 <= share <= _MOST_GROWTH:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a share such as 30% or 0.3")
+    return share
+
+
 def _add_lsdb_commands(group: _Group) -> None:
-    """`routes`, `analyze` and `what-if`."""
+    """`routes`, `analyze`, `what-if` and `skeleton`."""
     more = "To save one, keep the output of 'show ip ospf database KIND' for router, network, summary, "
-    more += "asbr-summary, external and nssa-external, as text or JSON; or of BIRD's 'show ospf state'."
+    more += "asbr-summary, external and nssa-external, as text or JSON; or of BIRD's 'show ospf state'. "
+    more += "Cisco's, Arista's, Junos's and RouterOS's are read too."
     routes = _json(_config(_command(group, "routes", "routes.routes", "compute the routing table from an LSDB", more)))
     text = "files or a folder of saved output (default: ask the running ospfd)"
-    summary = "list the critical routers, the links with no alternative, and the worst single failures"
-    analyze = _json(_config(_command(group, "analyze", "analyze.analyze", summary)))
+    summary = "list the weak points; with traffic, rank the failures by overload, and the upgrades"
+    analyze = _traffic(_json(_config(_command(group, "analyze", "analyze.analyze", summary))))
+    analyze.add_argument("--growth", type=_growth, default=0.3, metavar="SHARE", help="of the traffic (default: 30%%)")
     analyze.add_argument("-n", "--limit", type=_count, default=10, help="so many failures; 0 for all (default: 10)")
-    analyze.add_argument("--report", type=Path, metavar="FILE.html", help="also draw the map with its weak points")
+    analyze.add_argument(
+        "--report", type=Path, metavar="FILE.html", help="also write a page with the map and the answers"
+    )
     more = "Changes nothing. A LINK is ROUTER:WHICH or 'ROUTER WHICH', or just WHICH for one of this router's own, "
     more += "where WHICH is an interface's name or address, or the neighbour. "
-    more += "With a running agent, it forecasts the loads too."
+    more += "With traffic or a running agent, it forecasts the loads too."
     summary = "show what a cost or a failure would move"
-    what_if = _json(_config(_command(group, "what-if", "what_if.what_if", summary, more)))
+    what_if = _traffic(_json(_config(_command(group, "what-if", "what_if.what_if", summary, more))))
     what_if.add_argument("--cost", action="append", default=[], metavar="LINK=COST", help="may be repeated")
-    what_if.add_argument("--fail", action="append", default=[], metavar="LINK|ROUTER", help="may be repeated")
+    what_if.add_argument("--fail", action="append", default=[], metavar="LINK|ROUTER|RISK", help="may be repeated")
     what_if.add_argument("--from", dest="source", metavar="ROUTER", help="show that router's routes, not this one's")
     routes.add_argument("--lsdb", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
-    text = "saved output as for 'routes', or a GML, GraphML or REPETITA file (default: ask the running ospfd)"
-    for parser in (analyze, what_if):
-        parser.add_argument("--lsdb", "--topology", nargs="+", action="extend", type=Path, metavar="PATH", help=text)
+    routes.add_argument("--network", type=Path, metavar="FILE", help="for the routers' names")
+    summary = "print a network file to fill in with names, capacities, intent and shared risks"
+    skeleton = _config(_command(group, "skeleton", "skeleton.skeleton", summary))
+    for parser in (analyze, what_if, skeleton):
+        _source(parser, "--lsdb", "--topology")
     text = "whether the router has 'compatible rfc1583', which a saved LSDB does not tell"
     for parser in (routes, what_if):
         parser.add_argument("--rfc1583", action=argparse.BooleanOptionalAction, help=text)
@@ -153,29 +199,22 @@ def _add_replay(group: _Group) -> None:
     _overrides(_policy(replay)).add_argument("file", type=Path)
 
 
-def _network(parser: _Parser) -> _Parser:
-    add = parser.add_argument
-    add("--topology", nargs="+", type=Path, metavar="PATH", help="a GML, GraphML or REPETITA file, or a saved LSDB")
-    add("--demands", type=Path, metavar="FILE", help="a REPETITA .demands, or a .csv series")
-    add("--scale", default="1", metavar="X", help="multiply every demand by this")
-    text = "of every link, or of one; may be repeated. A saved LSDB needs it"
-    add("--capacity", action="append", default=[], metavar="[LINK=]RATE", help=text)
-    text = "as if that link's description said trimtab:TAG; may be repeated"
-    add("--intent", action="append", default=[], metavar="LINK=TAG", help=text)
-    return parser
-
-
 def _add_optimize(group: _Group) -> None:
-    more = "Changes nothing. Without --topology it takes the running agent's network and estimates the demands."
-    parser = _command(group, "optimize", "optimize.optimize", "work out the best possible costs and split ratios", more)
-    _network(_json(_config(parser))).add_argument("--area", metavar="ID", help="which of the running agent's areas")
+    more = "Changes nothing. Without --topology it takes the running agent's network and estimates the demands. "
+    more += "Without --max-changes or --survive-failures it gives the optimum, which needs uneven split ratios."
+    parser = _command(group, "optimize", "optimize.optimize", "work out better costs", more)
+    add = _traffic(_source(_json(_config(parser)), "--topology", "--lsdb")).add_argument
+    add("--max-changes", type=_count, metavar="N", help="give at most so many plain costs, in a safe order")
+    add("--survive-failures", action="store_true", help="lower the busiest link under the worst link failure")
+    add("--symmetric", action="store_true", help="keep paths symmetric and single, for firewalls and rp_filter")
+    add("--area", metavar="ID", help="which of the areas, if they cannot be taken as one")
 
 
 def _add_simulate(group: _Group) -> None:
     more = "Give a scenario, or --topology with --demands. Steady traffic runs until the policy settles."
     summary = "run the agents on a simulated network"
     parser = _overrides(_json(_command(group, "simulate", "simulate.simulate", summary, more)))
-    add = _network(parser).add_argument
+    add = _demands(_source(parser, "--topology", "--lsdb", dest="topology")).add_argument
     add("scenario", nargs="?", help="a name from --list, or a .toml file")
     add("--list", action="store_true", help="list the shipped scenarios, policies and references")
     text = "a name or a .toml file; repeat it, or use commas, to compare several (default: predictive)"
@@ -210,7 +249,12 @@ def _conditions(parser: _Parser) -> None:
     ):
         add(f"--{flag}", metavar=value, help=text)
     add("--diurnal", action="store_true", default=None, help="vary the demands over a day, with Gaussian noise")
-    add("--fail", action="append", metavar="LINK@TIME[+TIME]", help="fail a link then, and for so long")
+    add(
+        "--fail",
+        action="append",
+        metavar="WHAT@TIME[+TIME]",
+        help="fail a link, a router or a risk then, and for so long",
+    )
 
 
 def _add_lab(group: _Group) -> None:

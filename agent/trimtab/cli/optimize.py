@@ -1,29 +1,23 @@
 """`trimtab optimize`."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from trimtab.api.experiment import Inputs, network_from
-from trimtab.cli.common import print_json, print_table
-from trimtab.cli.live import live_snapshots
-from trimtab.errors import InputError, printable
-from trimtab.flow.arcs import Floats, Ints
-from trimtab.optimum.allowed import allowed_costs, allowed_optimum
-from trimtab.optimum.programs import closer, shortest, solve
+from trimtab.cli.common import Progress, config_from, print_json, print_table
+from trimtab.cli.live import no_agent
+from trimtab.cli.source import Known, has_traffic, known_from, refuse_without_file
+from trimtab.cli.traffic_text import print_costs
+from trimtab.daemon.control_socket import ask_agent
+from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.ospf.domain import WHOLE
-from trimtab.ospf.lsa import to_area
-from trimtab.sim.classed import classed
-from trimtab.sim.estimated import estimated
-from trimtab.sim.fluid import splits_as_json
-from trimtab.sim.plain_costs import costs_across_areas
-from trimtab.sim.references import routed
-from trimtab.sim.topology import Topology, with_costs
+from trimtab.ospf.lsa import ParseError, to_area
+from trimtab.planning.answers import USUAL_CHANGES, Answers
+from trimtab.planning.study import Study, of_snapshot
 from trimtab.strategies.intent import Intent
 from trimtab.strategies.whole import Whole
-from trimtab.tags import OFF
 
 _FIGURES = {
     "static_max_utilization": "present costs, equal splitting",
@@ -37,54 +31,46 @@ _VISIBLY_WORSE = 1.001  # the table shows tenths of a percent
 
 
 def optimize(args: Namespace) -> None:
-    topology, demand = _from_files(args) if args.topology else _from_agent(args)
-    result = _optimized(topology, demand)
-    if args.json:
-        print_json(result)
+    if args.lsdb and not has_traffic(args):
+        raise InputError("--topology needs --demands, --loads or --prometheus")
+    refuse_without_file(args, "demands", "intent")
+    if not args.lsdb and not has_traffic(args) and not ask_agent(config_from(args).file.state_dir, "status"):
+        raise no_agent(args, "--topology and --demands")
+    wants_few = args.max_changes is not None or args.survive_failures
+    known = known_from(args, takes_mean=not wants_few)
+    survey = replace(known.survey, is_symmetric=known.survey.is_symmetric or args.symmetric)
+    answers = Answers(survey, _chosen(known, args.area), Progress())
+    if wants_few:
+        most = USUAL_CHANGES if args.max_changes is None else args.max_changes
+        result = answers.costs(most, survives_failures=args.survive_failures)
     else:
-        _print(result)
+        from trimtab.api.optimum import optimum_of  # only this needs scipy
+
+        result = optimum_of(known.source, answers)
+    (print_json if args.json else print_costs if wants_few else _print)(result)
 
 
-def _optimized(topology: Topology, demand: Floats) -> dict[str, Any]:
-    """The busiest link's utilisation under each routing in _FIGURES, and the costs and ratios that reach the best."""
-    fluid = routed(topology)
-    arcs, in_use = fluid.arcs, fluid.in_use
-    present = np.array([port.cost for port in topology.ports], dtype=np.int32)
-    problem = arcs, fluid.capacity, demand
+def _chosen(known: Known, word: str | None) -> Study:
+    """One of the areas, or all that are known as one."""
+    if known.studies:
+        studies = {study.area.id: study for study in known.studies}
+        return studies[_area_among(studies, word)]
+    snapshots = {snapshot.area.id: snapshot for snapshot in known.snapshots}
+    if isinstance(whole := snapshots.get(WHOLE), Whole) and word:
+        snapshots = {key: part for key, part in whole.parts.items() if not part.own.is_guest} | snapshots
+    snapshot = snapshots[_area_among(snapshots, word)]
+    if unknown := sorted(snapshot.area.costs.keys() - {*snapshot.inferred, *snapshot.links}):
+        raise TrimtabError(f"{len(unknown)} links have no known load or capacity, such as {snapshot.name(unknown[0])}")
+    return of_snapshot(known.survey, snapshot)
 
-    def with_ecmp(costs: Ints) -> float:
-        return float((routed(with_costs(topology, costs.tolist())).loads(demand) / fluid.capacity).max())
 
-    kinds = {n: port.intent.kind for n, port in enumerate(topology.ports) if port.intent}
-    pinned = [n for n, port in enumerate(topology.ports) if OFF in port.tags]
-    optimum, ceilings = allowed_optimum(*problem, fluid.loads(demand), kinds)
-    best_splits = solve(*problem, in_use, ceilings)
-    if len(fluid.members) > 1:
-        # A router's routes in different areas cannot be compared, so only equal-cost paths are sure to have no loop.
-        costs, loop_free = costs_across_areas(topology, demand), best_splits
-        new_paths = routed(with_costs(topology, costs.tolist())).in_use
-        reached = solve(*problem, new_paths, ceilings)
-    else:
-        costs, reached = allowed_costs(*problem, optimum, present, ceilings, pinned)
-        loop_free, new_paths = solve(*problem, closer(arcs, present), ceilings), shortest(arcs, costs)
-    intents = {port.label: (n, port.intent) for n, port in enumerate(topology.ports) if port.intent}
-    return {
-        "static_max_utilization": with_ecmp(present),
-        "best_splits_max_utilization": best_splits.peak,
-        "closer_splits_max_utilization": loop_free.peak,
-        "ecmp_max_utilization": with_ecmp(costs),
-        "optimized_max_utilization": reached.peak,
-        "optimal_max_utilization": optimum.peak,
-        "costs": {port.label: int(cost) for port, cost in zip(topology.ports, costs, strict=True)},
-        "splits": splits_as_json(topology, arcs, reached.flow, new_paths),
-        "best_splits": splits_as_json(topology, arcs, best_splits.flow, in_use),
-        "intents": {
-            label: {"intent": intent.kind, "reason": intent.why, "may_gain": n not in ceilings}
-            for label, (n, intent) in intents.items()
-        },
-        "pinned": [topology.ports[n].label for n in pinned],
-        "vtysh": list(_vtysh(topology, costs)),
-    }
+def _area_among(ids: Collection[str], word: str | None) -> str:
+    if not word and (WHOLE in ids or len(ids) == 1):
+        return WHOLE if WHOLE in ids else min(ids)
+    with suppress(ParseError):
+        if word and to_area(word) in ids:
+            return to_area(word)
+    raise InputError(f"give --area, one of {', '.join(ids)}")
 
 
 def _print(result: dict[str, Any]) -> None:
@@ -100,36 +86,3 @@ def _print(result: dict[str, Any]) -> None:
     print(f"\nNothing was changed. The optimum needs {len(result['splits'])} uneven split ratios, which --json lists.")
     if result["ecmp_max_utilization"] > result["static_max_utilization"] * _VISIBLY_WORSE:
         print("Without them these costs are WORSE than the present ones.")
-
-
-def _from_files(args: Namespace) -> tuple[Topology, Floats]:
-    topology, demand = network_from(Inputs.of(vars(args)))
-    return classed(topology), demand
-
-
-def _from_agent(args: Namespace) -> tuple[Topology, Floats]:
-    """One of the running agent's areas, or all that it sees as one, with the demands that it estimates."""
-    if args.demands or args.intent:
-        raise InputError(f"--{'demands' if args.demands else 'intent'} needs --topology")
-    snapshots = {snapshot.area.id: snapshot for snapshot in live_snapshots(args, "--topology and --demands")[1]}
-    area = args.area and to_area(args.area)
-    if not area and len(snapshots) == 1:
-        (area,) = snapshots
-    if isinstance(whole := snapshots.get(WHOLE), Whole):
-        area = area or WHOLE
-        snapshots = {key: part for key, part in whole.parts.items() if not part.own.is_guest} | snapshots
-    if area not in snapshots:
-        raise InputError(f"give --area, one of {', '.join(snapshots)}")
-    return estimated(snapshots[area])
-
-
-def _vtysh(topology: Topology, costs: Ints) -> Iterator[str]:
-    """The config lines that set those costs, router by router."""
-    for number, router in enumerate(topology.routers):
-        ports = zip(topology.ports, costs, strict=True)
-        changes = [(port, cost) for port, cost in ports if port.router == number and port.cost != cost]
-        if changes:
-            yield f"! on {printable(router)}"
-        for port, cost in changes:
-            yield f"interface {port.label.removeprefix(router + ':')}"
-            yield f" ip ospf cost {cost}"

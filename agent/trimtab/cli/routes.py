@@ -5,11 +5,13 @@ from collections.abc import Collection
 from typing import Any
 
 from trimtab.api.routing import route_as_json, with_rfc1583
+from trimtab.api.source import Stated, with_stated
 from trimtab.cli.common import print_json, print_table
 from trimtab.cli.source import network_and_host_of, warn_of_rfc1583
 from trimtab.errors import printable
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.routes import PathType, Route, assumed_next_hops, routing_table
+from trimtab.planning.survey import Survey
 
 _TYPES = dict(zip(PathType, ("intra-area", "inter-area", "E1", "E2"), strict=True))
 _ASSUMED = "(assumed): an unnumbered link's address is not in the LSDB; the neighbour's loopback stands for it."
@@ -22,6 +24,10 @@ def routes(args: Namespace) -> None:
     warn_of_rfc1583(network)
     table = routing_table(network)
     naming = Naming(network.areas.values())
+    if args.network:
+        survey = with_stated(Survey.of(network, naming), Stated(args.network))
+        host = host or survey.shown.routers.get(network.lsdb.router, "")
+        naming = naming if args.json else survey.shown
     assumed = assumed_next_hops(network) & {hop for route in table.values() for hop in route.next_hops}
     if args.json:
         listed = {prefix: route_as_json(route, naming) for prefix, route in table.items()}
@@ -36,7 +42,7 @@ def routes(args: Namespace) -> None:
     print_table(("PREFIX", "TYPE", "COST", "NEXT HOPS"), rows)
     if assumed:
         print(f"\n{_ASSUMED}")
-    elif naming.lacks_addresses:
+    elif any(route.next_routers for route in table.values()):
         print(f"\n{_UNKNOWN}")
 
 

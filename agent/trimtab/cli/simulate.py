@@ -1,13 +1,12 @@
 """`trimtab simulate`."""
 
-import sys
-import time
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from trimtab.api.experiment import Inputs, experiment_from
-from trimtab.cli.common import check_report_path, print_json, print_table, say, write_report
+from trimtab.cli.common import Progress, check_report_path, print_json, print_table, write_report
 from trimtab.config import parse_overrides
 from trimtab.control.plugins import installed_plugins
 from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy, shipped_policies
@@ -20,8 +19,6 @@ from trimtab.sim.simulation import Simulation
 from trimtab.units import format_clock, percent
 
 _CHANGES_SHOWN = 20  # for each policy
-# Seconds before the first line of progress, and between lines on a terminal and in a log.
-_PROGRESS_FIRST, _PROGRESS_ON_TERMINAL, _PROGRESS_IN_LOG = 1.0, 1.0, 10.0
 
 
 def simulate(args: Namespace) -> None:
@@ -33,7 +30,7 @@ def simulate(args: Namespace) -> None:
     check_report_path(args.report, args.topology or ())
     # Static OSPF is always run for comparison, since it takes almost no time.
     reference = [] if any(policy.name == "static" for policy in policies) else [load_policy("static")]
-    outcomes = [simulation_of(experiment, policy).run(_Progress()) for policy in (*reference, *policies)]
+    outcomes = [simulation_of(experiment, policy).run(partial(_show, Progress())) for policy in (*reference, *policies)]
     if args.json:
         print_json({**outcomes[len(reference)].as_json(), "policies": {o.policy: o.as_json() for o in outcomes}})
     else:
@@ -67,23 +64,14 @@ def _policies(args: Namespace) -> list[Policy]:
     return [policy if policy.strategy == "static" else policy.tuned(overrides, "--set") for policy in policies]
 
 
-class _Progress:
-    """Called at every step of a simulation. Now and then it says how far that has come."""
-
-    def __init__(self) -> None:
-        self._every = _PROGRESS_ON_TERMINAL if sys.stderr.isatty() else _PROGRESS_IN_LOG
-        self._due = time.monotonic() + _PROGRESS_FIRST
-
-    def __call__(self, simulation: Simulation) -> None:
-        if time.monotonic() < self._due:
-            return
-        self._due = time.monotonic() + self._every
+def _show(progress: Progress, simulation: Simulation) -> None:
+    if progress.is_due:
         outcome = simulation.outcome
         place = format_clock(simulation.clock.now())
         if simulation.duration:
             place += f" of {format_clock(simulation.duration)}"
         busiest = percent(outcome.moments[-1].busiest)
-        say(f"{outcome.policy}: {place}, busiest link {busiest}, {len(outcome.changes)} changes")
+        progress(f"{outcome.policy}: {place}, busiest link {busiest}, {len(outcome.changes)} changes")
 
 
 def _print(outcomes: Sequence[Outcome]) -> None:

@@ -1,72 +1,104 @@
-"""The network that `routes`, `analyze` and `what-if` reason on: a saved LSDB, a topology file, or ospfd's own."""
+"""The network that a command reasons on: a saved LSDB, a topology file, or a running router's; and its traffic."""
 
 from argparse import Namespace
-from collections import Counter
+from collections.abc import Sequence
 from contextlib import closing
-from pathlib import Path
-from typing import NamedTuple
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from trimtab.api.routing import depending_on_rfc1583
-from trimtab.cli.common import site_from, warn
+from trimtab.api.source import Source, Stated, live_survey, read_source, survey_of, with_stated
+from trimtab.cli.common import config_from, site_from, warn
+from trimtab.cli.live import live_snapshots
 from trimtab.daemon.connect import open_router
+from trimtab.daemon.control_socket import ask_agent
+from trimtab.errors import InputError
+from trimtab.ospf.dead_ends import modelled_nodes
 from trimtab.ospf.graph import Network
-from trimtab.ospf.naming import NO_ADDRESSES, Naming
-from trimtab.ospf.saved import format_of, load_lsdb
+from trimtab.ospf.saved import load_lsdb
+from trimtab.planning.survey import Survey
+from trimtab.strategies.base import Snapshot
+from trimtab.strategies.predictive.parameters import MOST_NODES
+
+if TYPE_CHECKING:
+    from trimtab.planning.study import Study
 
 _PREFIXES_NAMED = 4  # in a warning
 
 
-class Source(NamedTuple):
-    """A network, the names in it, and what its input left to be assumed."""
+class Known(NamedTuple):
+    """There are `studies` if traffic was given, and `snapshots` if it comes from a running agent."""
 
-    network: Network
-    naming: Naming
-    warnings: list[str]
+    source: Source
+    studies: "list[Study]"
+    snapshots: Sequence[Snapshot] = ()
+
+    @property
+    def survey(self) -> Survey:
+        return self.source.survey
 
 
 def network_and_host_of(args: Namespace) -> tuple[Network, str]:
-    """From saved output, or else from the running ospfd, which also gives its host name. Warnings are printed."""
-    network, host, warnings = _from_ospf(args, of_several=False)
-    for warning in warnings:
-        warn(warning)
-    return network, host
-
-
-def named_network_of(args: Namespace) -> Source:
-    """As `network_and_host_of`, or from several routers' output, or from a topology file."""
-    if kind := format_of(args.lsdb or ()):
-        source = _from_topology(args.lsdb[0], kind)
-    else:
-        network, _, warnings = _from_ospf(args, of_several=True)
-        naming = Naming(network.every_area.values())
-        if naming.lacks_addresses:
-            warnings = [*warnings, NO_ADDRESSES]
-        source = Source(network, naming, warnings)
-    for warning in source.warnings:
-        warn(warning)
-    return source
-
-
-def _from_ospf(args: Namespace, *, of_several: bool) -> tuple[Network, str, list[str]]:
-    """The network, the router's host name, and any warnings."""
+    """One router's, from saved output or else from its daemon, which also gives its host name."""
     if args.lsdb:
-        lsdb, warnings = load_lsdb(args.lsdb, of_several=of_several)
-        return Network(lsdb), "", warnings
+        lsdb, warnings = load_lsdb(args.lsdb)
+        for warning in warnings:
+            warn(warning)
+        return Network(lsdb), ""
     site = site_from(args)
     router = open_router(site)
     with closing(router.transport):
         view = router.read(0.0)
-    return view.network, site.options.name or view.config.hostname, []
+    return view.network, site.options.name or view.config.hostname
 
 
-def _from_topology(path: Path, kind: str) -> Source:
-    from trimtab.sim.topology_file import as_lsdb, read_topology  # the OpenWrt bundle has no simulator
+def flags_for(kind: Any, args: Namespace) -> Any:
+    """A named tuple of those of its fields that are flags and were given."""
+    return kind(**{name: value for name in kind._fields if (value := getattr(args, name, None))})
 
-    topology, warnings = read_topology(path, kind, with_capacities=False)
-    uses = Counter(topology.routers)
-    names = [name if uses[name] == 1 else f"{name}#{number}" for number, name in enumerate(topology.routers)]
-    network = Network(as_lsdb(topology))
-    return Source(network, Naming(network.areas.values(), dict(zip(topology.router_ids, names, strict=True))), warnings)
+
+def has_traffic(args: Namespace) -> bool:
+    return any(getattr(args, flag, None) for flag in ("demands", "loads", "prometheus"))
+
+
+def known_from(args: Namespace, *, with_capacities: bool = False, takes_mean: bool = False) -> Known:
+    """From the files, or else from the running agent, or else from the daemon. Warnings are printed."""
+    stated = flags_for(Stated, args)
+    snapshots: list[Snapshot] = []
+    studies: list[Study] = []
+    if args.lsdb:
+        source = read_source(args.lsdb, stated, with_capacities=with_capacities or has_traffic(args))
+    elif ask_agent(config_from(args).file.state_dir, "status"):
+        network, snapshots = live_snapshots(args, "--lsdb")
+        source = Source(with_stated(live_survey(network, snapshots), stated))
+    else:
+        source = Source(with_stated(survey_of(network_and_host_of(args)[0]), stated))
+    if has_traffic(args):
+        from trimtab.api.traffic import Traffic, studies_of
+
+        survey, studies = studies_of(source, flags_for(Traffic, args), takes_mean=takes_mean)
+        source, snapshots = source._replace(survey=survey), []
+    for warning in source.survey.warnings:
+        warn(warning)
+    return Known(source, studies, snapshots)
+
+
+def live_studies(survey: Survey, snapshots: Sequence[Snapshot]) -> "list[Study]":
+    """Those of the areas that have links, if this router can work them out."""
+    if not snapshots:
+        return []
+    if not find_spec("numpy") or any(modelled_nodes(snapshot.area) > MOST_NODES for snapshot in snapshots):
+        warn(f"loads are forecast only with numpy, and in areas of up to {MOST_NODES} routers besides their dead ends")
+        return []
+    from trimtab.planning.study import of_snapshot
+
+    return [of_snapshot(survey, snapshot) for snapshot in snapshots if snapshot.links]
+
+
+def refuse_without_file(args: Namespace, *flags: str) -> None:
+    for flag in flags:
+        if getattr(args, flag) and not args.lsdb:
+            raise InputError(f"--{flag} needs --topology")
 
 
 def warn_of_rfc1583(*networks: Network) -> None:

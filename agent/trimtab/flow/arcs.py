@@ -44,6 +44,11 @@ class Arcs:
         position, index = spread(self._first[links], self._count[links])
         return position, self._by_link[index]
 
+    def without(self, dead: Bools) -> "Arcs":
+        """The others, in the same order."""
+        kept = (array[~dead].tolist() for array in (self.source, self.target, self.link))
+        return Arcs(self.nodes, self.links, zip(*kept, strict=True))
+
     def _lengths(self, costs: Ints) -> Ints:
         """(arcs, 1), or (arcs, columns)."""
         return costs.reshape(self.links, -1)[self.link]

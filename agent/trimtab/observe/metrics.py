@@ -124,6 +124,8 @@ class _StatusCollector(Collector):
         for name, key, scale, text in _PER_INTERFACE:
             values = {row["name"]: row[key] * scale for row in rows if row.get(key) is not None}
             yield _by(f"interface_{name}", text, "interface", values)
+        addresses = (([row["name"], row["address"]], 1) for row in rows)
+        yield _family("interface_info", "The interface's address in the LSDB.", ["interface", "address"], addresses)
         drops = {row["name"]: row["dropped_packets"] for row in rows}
         yield _by("interface_dropped_packets_total", "Packets dropped on the way out.", "interface", drops)
         sources = (([row["name"], row["capacity_source"]], 1) for row in rows)

@@ -20,23 +20,21 @@ _FIGURE = """<div class="figure">
 <button class="in" aria-label="Zoom in">+</button><button class="out" aria-label="Zoom out">&minus;</button></div>
 <svg class="map" role="img" aria-label="The area's routers and links"></svg>
 <noscript><p class="note">The map needs JavaScript; the tables do not.</p></noscript>
-<p class="legend"><b class="over">link with no alternative</b> <b class="warm">other link among the worst failures</b>
-<b class="dot weak">router whose loss cuts off others</b> <b class="dot stranded">cut off by the chosen failure</b></p>
-</div>"""
+<p class="legend">{} <b class="dot failed">failed</b> <b class="dot stranded">cut off by the chosen failure</b></p>
+<p class="says" aria-live="polite"></p></div>"""
+_LEGEND = """<b class="over">link with no alternative</b> <b class="warm">other link among the worst failures</b>
+<b class="dot weak">router whose loss cuts off others</b>"""
 
 
-def render_weak_points(
-    title: str, areas: Iterable[tuple[Area, Sequence[Failure]]], naming: Naming, limit: int, warnings: Sequence[str]
-) -> str:
-    """Each area comes with its failures, the worst first. `limit` of them are listed, or all if it is 0."""
+def render_page(title: str, sections: Iterable[str], warnings: Sequence[str]) -> str:
     style = _asset("page/page.css") + _asset("report/report.css")
     modules = "\n".join(map(_asset, ("page/layout.js", "page/map.js", "report/report.js")))
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
-        f"<title>trimtab: {escape(title)}</title><style>{style}</style><h1>Weak points of {escape(title)}</h1>",
+        f"<title>trimtab: {escape(title)}</title><style>{style}</style><h1>{escape(title)}</h1>",
         *map(_note, warnings),
-        *(_section(area, failures, naming, limit) for area, failures in areas),
+        *sections,
         f'<script type="module">{_MODULE_SYNTAX.sub("", modules)}</script></html>\n',
     ]
     return "\n".join(parts)
@@ -51,38 +49,58 @@ def _note(text: str) -> str:
     return f'<p class="note">Note: {escape(text)}.</p>'
 
 
-def _section(area: Area, failures: Sequence[Failure], naming: Naming, limit: int) -> str:
+def map_section(topic: str, area: Area, text: str, legend: str, tables: Iterable[str], data: dict[str, Any]) -> str:
+    """`legend` and `tables` are HTML."""
+    place = "All areas as one" if area.id == WHOLE else f"Area {area.id}"
+    script = json.dumps(data).replace("<", "\\u003c")  # so that no name can end the script element
+    parts = [
+        f'<section class="area {topic.lower()}"><h2>{place}{topic and ": " + topic.lower()}</h2><p>{escape(text)}</p>',
+        f'<div class="columns">{_FIGURE.format(legend)}<div>',
+        *tables,
+        f'</div></div><script type="application/json" class="data">{script}</script></section>',
+    ]
+    return "\n".join(parts)
+
+
+def failure_row(number: int, name: str, *cells: object) -> str:
+    """`number` is its key in the map's `failures`."""
+    others = "".join(f"<td>{escape(str(cell))}" for cell in cells)
+    return f'<tr data-failure="{number}"><td><button>{escape(name)}</button>{others}'
+
+
+def stranded_in_words(failure: str, routers: Sequence[str]) -> str:
+    return f"The loss of {failure} cuts off {', '.join(routers) or 'no router'}."
+
+
+def section(area: Area, failures: Sequence[Failure], naming: Naming, limit: int) -> str:
+    """The failures come with the worst first. `limit` of them are listed, or all if it is 0."""
     worst = range(len(failures))[: limit or None]
     only_links = [number for number, failure in enumerate(failures) if failure.cut_off and not failure.router]
     only_routers = sum(bool(failure.cut_off and failure.router) for failure in failures)
     degree = degrees(area)
 
     def row(number: int, *cells: object) -> str:
-        button = f"<button>{escape(failure_name(failures[number], naming))}</button>"
-        return f'<tr data-failure="{number}"><td>{button}{"".join(f"<td>{cell}" for cell in cells)}'
+        return failure_row(number, failure_name(failures[number], naming), failures[number].cut_off, *cells)
 
-    # No "<" is left in the data, so no name can end the script element.
-    data = json.dumps(_map_data(area, failures, naming, worst, only_links)).replace("<", "\\u003c")
-    parts = [
-        f'<section class="area"><h2>{"All areas as one" if area.id == WHOLE else f"Area {area.id}"}</h2>',
-        f"<p>Routers: {len(area.routers)}. Links with no alternative: {len(only_links)}. "
-        f"Routers whose loss cuts off others: {only_routers}. Choose a failure to see it on the map.</p>",
-        f'<div class="columns">{_FIGURE}<div><h3>Worst failures</h3>',
-        "<table><tr><th>Failure<th>Routers cut off<th>Paths longer<th>At worst, times",
-        *(row(n, failures[n].cut_off, f"{failures[n].lengthened:.0%}", f"{failures[n].stretch:.2f}") for n in worst),
+    text = (
+        f"Routers: {len(area.routers)}. Links with no alternative: {len(only_links)}. "
+        f"Routers whose loss cuts off others: {only_routers}. Choose a failure to see it on the map."
+    )
+    tables = [
+        "<h3>Worst failures</h3><table><tr><th>Failure<th>Routers cut off<th>Paths longer<th>At worst, times",
+        *(row(n, f"{failures[n].lengthened:.0%}", f"{failures[n].stretch:.2f}") for n in worst),
         "</table>",
         *map(_note, caveats(area, failures)),
-        _list(
-            "Links with no alternative", "Link<th>Routers cut off", [row(n, failures[n].cut_off) for n in only_links]
-        ),
+        _list("Links with no alternative", "Link<th>Routers cut off", list(map(row, only_links))),
         _list(
             "Critical routers",
             "Router<th>Neighbours",
             [f"<tr><td>{escape(naming.router(router))}<td>{degree[router]}" for router in critical_routers(area)],
         ),
-        f'</div></div><script type="application/json" class="data">{data}</script></section>',
     ]
-    return "\n".join(parts)
+    data = map_data(area, naming, failures, [failures[number] for number in worst])
+    data["failures"] = {number: _failure_data(failures[number], naming) for number in (*worst, *only_links)}
+    return map_section("", area, text, _LEGEND, tables, data)
 
 
 def _list(title: str, heading: str, rows: Sequence[str]) -> str:
@@ -94,21 +112,27 @@ def _list(title: str, heading: str, rows: Sequence[str]) -> str:
     return f"<details{state}><summary>{title} ({len(rows)})</summary>{table}</details>"
 
 
-def _map_data(
-    area: Area, failures: Sequence[Failure], naming: Naming, worst: Sequence[int], only_links: Sequence[int]
+def map_data(
+    area: Area, naming: Naming, failures: Sequence[Failure] = (), worst: Sequence[Failure] = ()
 ) -> dict[str, Any]:
-    """What report.js draws. `worst` and `only_links` are places in `failures`. Ids are the names in the tables."""
+    """What report.js draws. Ids are the names in the tables."""
     degree = degrees(area)
     cuts_off: dict[LinkId | str, int] = {}
     for failure in reversed(failures):
         failed: Sequence[LinkId | str] = [failure.router] if failure.router else failure.links
         cuts_off.update(dict.fromkeys(failed, failure.cut_off))
-    harmful = [failures[number] for number in worst if failures[number].cut_off or failures[number].lengthened]
+    harmful = [failure for failure in worst if failure.cut_off or failure.lengthened]
     listed = {failure.router for failure in harmful}
     costly = {link for failure in harmful for link in failure.links}
     routers = [
-        {"id": naming.router(r), "neighbours": degree[r], "cuts_off": cuts_off.get(r, 0), "is_listed": r in listed}
-        for r in area.routers
+        {
+            "id": naming.router(router),
+            "address": "" if naming.lacks_addresses and naming.routers else router,  # a drawing's ids are made up
+            "neighbours": degree[router],
+            "cuts_off": cuts_off.get(router, 0),
+            "is_listed": router in listed,
+        }
+        for router in area.routers
     ]
     links = [
         {
@@ -124,14 +148,19 @@ def _map_data(
         for edge in area.edges
         if edge.address
     ]
-    shown = {number: _failure_data(failures[number], naming) for number in (*worst, *only_links)}
-    lans = [lan for lan in area.lans if lan in area.graph]
-    return {"area": area.id, "routers": routers, "lans": lans, "links": links, "failures": shown}
+    return {
+        "area": area.id,
+        "routers": routers,
+        "lans": [lan for lan in area.lans if lan in area.graph],
+        "links": links,
+    }
 
 
 def _failure_data(failure: Failure, naming: Naming) -> dict[str, Any]:
+    stranded = list(map(naming.router, failure.stranded))
     return {
-        "router": failure.router and naming.router(failure.router),
+        "routers": [naming.router(failure.router)] if failure.router else [],
         "links": list(map(naming.link, failure.links)),
-        "stranded": list(map(naming.router, failure.stranded)),
+        "stranded": stranded,
+        "says": stranded_in_words(failure_name(failure, naming), stranded),
     }

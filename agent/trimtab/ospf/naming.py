@@ -1,7 +1,7 @@
 """What routers and links are called in output, where the input has names of its own or no addresses."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.ospf.lsa import is_placeholder
@@ -15,6 +15,8 @@ NO_ADDRESSES = (
 class Naming:
     """A router goes by its name or else its id; an interface by its address, or else by its neighbour, as in to-R2."""
 
+    separator = ":"
+
     def __init__(self, areas: Iterable[Area], routers: Mapping[str, str] | None = None) -> None:
         self.routers = routers or {}
         self._interfaces: dict[LinkId, str] = {}
@@ -22,7 +24,8 @@ class Naming:
         for area in areas:
             unaddressed = (edge for edge in area.edges if is_placeholder(edge.address))
             for edge in sorted(unaddressed, key=lambda edge: (edge.cost, edge.address)):
-                far = area.lans[edge.target].prefix if edge.target in area.lans else self.router(edge.target)
+                lan = area.lans.get(edge.target)
+                far = self.destination(lan.prefix) if lan else self.router(edge.target)
                 parallel[edge.source, far] += 1
                 self._interfaces[edge.link] = interface_to(far, parallel[edge.source, far])
 
@@ -43,7 +46,12 @@ class Naming:
 
     def link(self, link: LinkId) -> str:
         """As ROUTER:INTERFACE, the form that the command line takes."""
-        return f"{self.router(link.router)}:{self.interface(link)}"
+        return f"{self.router(link.router)}{self.separator}{self.interface(link)}"
+
+    def wire(self, links: Sequence[LinkId]) -> str:
+        """The ends of one link, with dashes between them. One that is named by its neighbour tells both."""
+        is_telling = self.interface(links[0]).startswith("to-") and is_placeholder(links[0].address)
+        return " - ".join(map(self.link, links[:1] if is_telling else links))
 
 
 def interface_to(neighbour: str, place: int) -> str:

@@ -7,16 +7,34 @@ from pathlib import Path
 
 from trimtab.errors import InputError
 from trimtab.ospf.formats.bird_lsdb import bird_lsdb
-from trimtab.ospf.formats.other_formats import GML, GRAPHML, REPETITA, topology_format, vendor_refusal, why_no_lsas
+from trimtab.ospf.formats.other_formats import (
+    GML,
+    GRAPHML,
+    REPETITA,
+    topology_format,
+    vendor_of,
+    vendor_refusal,
+    why_no_lsas,
+)
 from trimtab.ospf.formats.parse_bird import Block, is_bird_state, parse_bird
 from trimtab.ospf.formats.parse_json import parse_json
 from trimtab.ospf.formats.parse_text import parse_text
+from trimtab.ospf.formats.parse_vendor import parse_vendor
+from trimtab.ospf.formats.vendors import Vendor
 from trimtab.ospf.lsa import Dump, LinkKind, Lsdb, ParseError
 from trimtab.textfile import MIB, read_text
 
 SIZE_LIMIT = 64 * MIB  # for each file, as for a live ospfd's reply; it bounds the memory that a wrong file takes
-# As FRR's `show ip ospf`, its JSON and its config have it, and BIRD's `show ospf`.
 _SUFFIXES = {".gml": GML, ".graphml": GRAPHML, ".graph": REPETITA}
+_FRR = Vendor(
+    "FRR",
+    "frr",
+    "",
+    (),
+    "'show ip ospf database router' and 'show ip ospf database network', or of BIRD's 'show ospf state'",
+    "'show ip ospf 1 database router' or 'show ip ospf vrf NAME database router'",
+)
+# As FRR's `show ip ospf`, its JSON and its config have it, and BIRD's `show ospf`.
 _RFC1583 = re.compile(
     r'RFC1583(?:Compatibility flag is| compatibility:) (enabled|disabled)|"rfc1583Compatibility": ?(true)'
     r"|^ (compatible) rfc1583$",
@@ -28,7 +46,8 @@ _RFC1583 = re.compile(
 class _Contents:
     """What has been found in the files so far."""
 
-    dump: Dump = field(default_factory=Dump)  # FRR's and Quagga's LSAs
+    dump: Dump = field(default_factory=Dump)  # all but BIRD's LSAs
+    vendor: Vendor = _FRR
     bird_answers: list[list[Block]] = field(default_factory=list)
     rfc1583: set[bool] = field(default_factory=set)  # each value that some file states
     refusals: list[str] = field(default_factory=list)  # for files that hold something else
@@ -36,21 +55,35 @@ class _Contents:
 
     def read(self, path: Path) -> None:
         text = read_text(path, SIZE_LIMIT)
-        if refusal := vendor_refusal(text):
+        vendor = vendor_of(text)
+        if not vendor and (refusal := vendor_refusal(text)):
             raise InputError(f"{path}: {refusal}")
         try:
-            if is_bird_state(text):
-                self.bird_answers += parse_bird(text)
-            parse_text(text, self.dump)
-            if '"routerId"' in text:
-                parse_json(text, self.dump)
+            if vendor:
+                self.vendor = vendor
+                parse_vendor(text, vendor, self.dump)
+            else:
+                self._read_free_software(text)
         except ParseError as error:
-            raise InputError(f"{path}: {error}") from None
+            hint = f"; this looks like {vendor.name} output, so save all of {vendor.commands}" if vendor else ""
+            raise InputError(f"{path}: {error}{hint}") from None
         self.first_router = self.first_router or min(self.dump.printed_by, default=None)
         if "1583" in text:
             self.rfc1583.update(found[1] != "disabled" for found in _RFC1583.finditer(text))
-        if refusal := why_no_lsas(text):
+        if vendor:
+            self.refusals.append(
+                f"{path}: this looks like {vendor.name} output, but is the brief table or a fragment, and lists no "
+                f"router's links; save the output of {vendor.commands}"
+            )
+        elif refusal := why_no_lsas(text):
             self.refusals.append(f"{path}: {refusal}")
+
+    def _read_free_software(self, text: str) -> None:
+        if is_bird_state(text):
+            self.bird_answers += parse_bird(text)
+        parse_text(text, self.dump)
+        if '"routerId"' in text:
+            parse_json(text, self.dump)
 
 
 def load_lsdb(paths: Sequence[Path], *, of_several: bool = False) -> tuple[Lsdb, list[str]]:
@@ -67,7 +100,7 @@ def load_lsdb(paths: Sequence[Path], *, of_several: bool = False) -> tuple[Lsdb,
         if contents.bird_answers:
             lsdb, warnings = _from_bird(contents.bird_answers, contents.dump)
         else:
-            lsdb, warnings = _from_frr(contents.dump, contents.first_router, of_several)
+            lsdb, warnings = _from_lsas(contents, of_several)
     except ParseError as error:
         source = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
         raise InputError(f"{source}: {error}") from None
@@ -88,25 +121,25 @@ def _from_bird(answers: Sequence[list[Block]], dump: Dump) -> tuple[Lsdb, list[s
     return bird_lsdb(max(answers, key=len))
 
 
-def _from_frr(dump: Dump, router: str | None, of_several: bool) -> tuple[Lsdb, list[str]]:
+def _from_lsas(contents: _Contents, of_several: bool) -> tuple[Lsdb, list[str]]:
+    dump, router, vendor = contents.dump, contents.first_router, contents.vendor
     if not dump.count("router"):
-        raise ParseError(
-            "no router-LSAs; save the output of 'show ip ospf database router', or of BIRD's 'show ospf state'"
-        )
+        raise ParseError(f"no router-LSAs; save the output of {vendor.commands}")
     if len(dump.instances) > 1:
         raise ParseError(
-            f"holds the LSDBs of {' and '.join(sorted(dump.instances)[:4])}; save one, "
-            "as with 'show ip ospf 1 database router' or 'show ip ospf vrf NAME database router'"
+            f"holds the LSDBs of {' and '.join(sorted(dump.instances)[:4])}; save one, as with {vendor.one}"
         )
     if len(dump.printed_by) > 1 and not of_several:
         names = ", ".join(sorted(dump.printed_by)[:4])
         raise ParseError(f"holds the output of several routers ({names}); give one router's")
     if router is None:
-        raise ParseError("the line 'OSPF Router with ID' is missing; save the whole output")
+        missing = "the line 'OSPF Router with ID'" if vendor is _FRR else "the router's own LSA"
+        raise ParseError(f"{missing} is missing; save the whole output of {vendor.commands}")
     lsdb = dump.lsdb(router)._replace(joined_with=tuple(sorted(dump.printed_by - {router})))
     links = [link for lsa in lsdb.routers for link in lsa.links]
     if "network" not in dump.kinds and any(link.kind is LinkKind.TRANSIT for link in links):
-        raise ParseError("the network has LANs; add the output of 'show ip ospf database network'")
+        command = "'show ip ospf database network'" if vendor is _FRR else vendor.commands
+        raise ParseError(f"the network has LANs, whose LSAs are missing; add the output of {command}")
     return lsdb, _gaps(dump, lsdb)
 
 
@@ -139,7 +172,22 @@ def _gaps(dump: Dump, lsdb: Lsdb) -> list[str]:
     named.update(router for lsa in lsdb.networks for router in lsa.attached)
     if absent := sorted(named - listed):
         gaps.append(f"the output may be cut off: there is no router-LSA for {', '.join(absent[:4])}")
+    designated = {key.state_id for key in dump.entries if key.kind == "network"}
+    lans = {k.target for lsa in lsdb.routers for k in lsa.links if k.kind is LinkKind.TRANSIT}
+    if absent := sorted(lans - designated):
+        gaps.append(f"the output may be cut off: there is no network-LSA for {', '.join(absent[:4])}")
     return gaps
+
+
+def syntax_of(paths: Sequence[Path]) -> str:
+    """The config syntax of the router that printed this output."""
+    for path in _files(paths):
+        text = read_text(path, SIZE_LIMIT)
+        if vendor := vendor_of(text):
+            return vendor.syntax
+        if is_bird_state(text):
+            return "bird"
+    return _FRR.syntax
 
 
 def format_of(paths: Sequence[Path]) -> str | None:

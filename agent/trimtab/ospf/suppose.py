@@ -4,9 +4,22 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 
 from trimtab.ospf.graph import LinkId, Network
-from trimtab.ospf.lsa import HOST_MASK, LinkKind, Lsdb, RouterLink, RouterLsa, covers, is_placeholder, stub_prefix
+from trimtab.ospf.lsa import (
+    HOST_MASK,
+    LinkKind,
+    Lsdb,
+    NetworkLsa,
+    RouterLink,
+    RouterLsa,
+    covers,
+    is_placeholder,
+    stub_prefix,
+)
 from trimtab.ospf.naming import Naming
+from trimtab.ospf.routes import routing_table
 from trimtab.ospf.summaries import reissued
+
+_MOST_EFFECTS = 4  # named in one note
 
 
 def supposed(network: Network, costs: Mapping[LinkId, int], down: Collection[LinkId], dead: Collection[str]) -> Lsdb:
@@ -41,6 +54,28 @@ def _interface_address(link: RouterLink, addresses: Collection[str]) -> str:
     return link.data
 
 
+def _without_designated_router(
+    network: Network, naming: Naming, viewer: str, lan: NetworkLsa, down: Collection[LinkId]
+) -> str:
+    text = (
+        f"{naming.router(lan.router)} is the designated router of {lan.prefix}. An LSDB shows no priorities, and the "
+        "LAN stops working if every other router on it has priority 0"
+    )
+    lsdb = supposed(network, {}, down, ())._replace(router=viewer)
+    working = routing_table(Network(lsdb))
+    stopped = routing_table(Network(lsdb._replace(networks=tuple(one for one in lsdb.networks if one != lan))))
+    effects = []
+    for prefix, route in working.items():
+        if prefix == lan.prefix:
+            continue
+        if prefix not in stopped:
+            effects.append(f"{prefix} would be unreachable")
+        elif (other := stopped[prefix]).cost != route.cost:
+            effects.append(f"{prefix} would cost {other.cost} through {', '.join(other.next_hops)}")
+    more = f", and {len(effects) - _MOST_EFFECTS} more would change" if len(effects) > _MOST_EFFECTS else ""
+    return f"{text}. In that case {', '.join(effects[:_MOST_EFFECTS])}{more}" if effects else text
+
+
 def doubts(
     network: Network, naming: Naming, viewer: str, costs: Collection[LinkId], down: Collection[LinkId]
 ) -> Iterator[str]:
@@ -60,6 +95,9 @@ def doubts(
         )
     if naming.lacks_addresses and not naming.routers and (costs or down):
         yield "a link's own subnet cannot be told from other networks here, so its route is left as it is"
+    for lan in lsdb.networks:
+        if LinkId(lan.router, lan.address) in down and len(lan.attached) > 2 and not is_placeholder(lan.address):
+            yield _without_designated_router(network, naming, viewer, lan, down)
     for area in network.every_area.values():
         for edge in area.edges:
             if edge.link not in down or edge.target in area.lans or edge.link in area.neighbours_on:

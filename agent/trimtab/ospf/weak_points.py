@@ -10,7 +10,6 @@ from trimtab.ospf.domain import Domain
 from trimtab.ospf.graph import Area, Edge, LinkId, per_area
 from trimtab.ospf.hops import neighbours
 from trimtab.ospf.lengthening import Damage, lengthening
-from trimtab.ospf.lsa import is_placeholder
 from trimtab.ospf.naming import Naming
 from trimtab.ospf.spf_cache import Weights, weights_in
 
@@ -118,12 +117,7 @@ def _cut_off(area: Area, graph: "nx.Graph[str]", cut: list[tuple[str, str]], rou
 
 
 def failure_name(failure: Failure, naming: Naming) -> str:
-    """As in "router A", or the interfaces that go down, with dashes between them."""
-    if failure.router:
-        return f"router {naming.router(failure.router)}"
-    # An interface that is named by its neighbour tells both ends.
-    links = failure.links[:1] if is_placeholder(failure.links[0].address) else failure.links
-    return " - ".join(map(naming.link, links))
+    return f"router {naming.router(failure.router)}" if failure.router else naming.wire(failure.links)
 
 
 def caveats(area: Area, failures: Sequence[Failure]) -> Iterator[str]:

@@ -212,7 +212,7 @@ class Fade:
 
 @dataclass(frozen=True)
 class Failure:
-    """In the simulator, the link with this label goes down at `start` and returns after `lasts`, in seconds."""
+    """In the simulator, the link or router with this label is down from `start` for `lasts`, in seconds."""
 
     link: str = setting(REQUIRED, settings.text)
     start: float = setting(REQUIRED, settings.seconds())

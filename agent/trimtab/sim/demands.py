@@ -215,7 +215,9 @@ def outages(
 ) -> Sequence[Outage]:
     """The failures that the conditions list, and random ones: with `failure_chance`, each link may fail once a day."""
     found = [
-        Outage(topology.port(f.link), f.start, f.start + f.lasts, f.keeps_carrier, f.loss) for f in conditions.failure
+        Outage(port, f.start, f.start + f.lasts, f.keeps_carrier, f.loss)
+        for f in conditions.failure
+        for port in topology.failing_with(f.link)
     ]
     if not conditions.failure_chance:
         return found

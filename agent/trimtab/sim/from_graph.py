@@ -1,15 +1,18 @@
 """A topology from a networkx graph, by the attributes that the Topology Zoo and drawing tools give."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 from trimtab import units
+from trimtab.cells import HIGHEST_NUMBER
 from trimtab.errors import InputError, printable
 from trimtab.ospf.lsa import MAX_COST, MOST_PARALLEL
 from trimtab.ospf.naming import interface_to
-from trimtab.sim.topology import HIGHEST_NUMBER, Port, Topology, numbered_ids
+from trimtab.sim.graph_roles import Attributes, End, roles_in
+from trimtab.sim.topology import MOST_ROUTERS, Port, Topology, lan_names, numbered_ids
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -23,109 +26,68 @@ _RATES = ("linkspeedraw", "capacity", "bandwidth")
 _SLOWEST = 1000  # bit/s; a smaller bare number is in some other unit
 _LONGEST_LABEL = 60  # characters
 
-Attributes = Mapping[str, Any]
-
-
-class _End(NamedTuple):
-    """One direction of a link."""
-
-    router: int
-    neighbour: int
-    segment: int
-    attributes: Attributes
+_IN_WORDS = re.compile(
+    r"(?i)(?:(\d{1,2}) ?x ?)?(?:(OC|STM)-?(\d{1,3})c?|(\d[\d.]{0,9}) ?([kMGT])(?:b(?:ps|it/s|it|/s)|b?E)?)"
+)
+_OC_1 = 51_840_000  # bit/s; STM-1 is OC-3
 
 
 def from_graph(graph: "nx.MultiGraph[Any]", *, with_capacities: bool = True) -> tuple[Topology, list[str]]:
     """The topology, and notes on what had to be assumed. A link that states no rate has UNKNOWN_CAPACITY."""
-    names = _names(graph)
-    ends, one_way = _ends(graph)
+    labels, ends, more_notes = roles_in(graph)
+    names = _names(labels)
     if not ends:
         raise InputError("there is no edge between two nodes")
+    if len(names) > MOST_ROUTERS:
+        raise InputError(f"it has more than the limit of {MOST_ROUTERS} nodes that are routers")
     costs, capacities = [], []
     for end in ends:
         try:
             costs.append(_cost(end.attributes))
             capacities.append(_capacity(end.attributes) if with_capacities else UNKNOWN_CAPACITY)
         except ValueError as error:
-            raise InputError(f"the edge from {names[end.router]} to {names[end.neighbour]}: {error}") from None
+            far = names.get(end.neighbour, "a shared segment")
+            raise InputError(f"the edge from {names[end.router]} to {far}: {error}") from None
     notes = []
-    links = len(ends) // 2
+    links = len({end.segment for end in ends})
     costless = len({end.segment for end, cost in zip(ends, costs, strict=True) if cost is None})
     if costless:
         notes.append(f"{costless} of {links} links state no cost, metric or weight; cost {DEFAULT_COST} is assumed")
-    if one_way:
-        notes.append(f"{one_way} of {links} links are given in one direction only; the other is assumed to be alike")
     ports = _ports(names, zip(ends, costs, capacities, strict=True))
-    return Topology(names, ports, numbered_ids(len(names))), notes
+    return Topology(list(names.values()), ports, numbered_ids(len(names))), notes + more_notes
 
 
-def _ports(names: list[str], rows: Iterable[tuple[_End, int | None, float]]) -> list[Port]:
+def _ports(names: Mapping[Any, str], rows: Iterable[tuple[End, int | None, float]]) -> list[Port]:
     """A port for each end, cost and capacity. Parallel links are numbered from the cheapest."""
-    parallel: Counter[tuple[int, int]] = Counter()
+    numbers = {node: number for number, node in enumerate(names)}
+    ordered = sorted(rows, key=lambda row: (numbers[row[0].router], row[1] or DEFAULT_COST, row[0].segment))
+    lans = lan_names(end.segment for end, _, _ in ordered if end.neighbour is None)
+    parallel: Counter[tuple[Any, str]] = Counter()
     ports = []
-    for end, cost, capacity in sorted(rows, key=_cheapest_first):
-        parallel[end.router, end.neighbour] += 1
-        ordinal = parallel[end.router, end.neighbour]
-        if ordinal > MOST_PARALLEL:
-            raise InputError(f"{names[end.router]} has more than the limit of {MOST_PARALLEL} parallel links")
-        label = f"{names[end.router]}:{interface_to(names[end.neighbour], ordinal)}"
-        ports.append(Port(label, end.router, end.segment, cost or DEFAULT_COST, capacity))
+    for end, cost, capacity in ordered:
+        near, far = names[end.router], lans.get(end.segment) or names[end.neighbour]
+        parallel[near, far] += 1
+        if parallel[near, far] > MOST_PARALLEL:
+            raise InputError(f"{near} has more than the limit of {MOST_PARALLEL} parallel links")
+        label = f"{near}:{interface_to(far, parallel[near, far])}"
+        interface = printable(end.interface, _LONGEST_LABEL)
+        ports.append(Port(label, numbers[end.router], end.segment, cost or DEFAULT_COST, capacity, interface=interface))
     return ports
 
 
-def _cheapest_first(row: tuple[_End, int | None, float]) -> tuple[int, int, int]:
-    end, cost, _ = row
-    return end.router, cost or DEFAULT_COST, end.segment
-
-
-def _merged(*layers: Attributes) -> Attributes:
-    """The attributes that are not empty, with keys in lower case. A later layer overrides an earlier one."""
-    return {str(key).lower(): value for layer in layers for key, value in layer.items() if value != ""}
-
-
-def _names(graph: "nx.MultiGraph[Any]") -> list[str]:
+def _names(stated: Mapping[Any, str]) -> dict[Any, str]:
     """Each node's label, or else its id. A label that several nodes share gets the id after it."""
-    labels = {}
-    for node, data in graph.nodes(data=True):
-        attributes = _merged(data)
-        stated = attributes.get("label", attributes.get("name", ""))
-        labels[node] = printable(stated, _LONGEST_LABEL) or printable(node, _LONGEST_LABEL)
+    labels = {
+        node: printable(label, _LONGEST_LABEL) or printable(node, _LONGEST_LABEL) for node, label in stated.items()
+    }
     uses = Counter(labels.values())
-    names = []
-    for node, label in labels.items():
-        if uses[label] > 1:
-            label += f"#{printable(node, _LONGEST_LABEL)}"
-        names.append(label)
-    if len(set(names)) < len(names):
-        raise InputError(f"two nodes would both be called '{Counter(names).most_common(1)[0][0]}'")
+    names = {
+        node: f"{label}#{printable(node, _LONGEST_LABEL)}" if uses[label] > 1 else label
+        for node, label in labels.items()
+    }
+    if len(set(names.values())) < len(names):
+        raise InputError(f"two nodes would both be called '{Counter(names.values()).most_common(1)[0][0]}'")
     return names
-
-
-def _ends(graph: "nx.MultiGraph[Any]") -> tuple[list[_End], int]:
-    """Both directions of every link, and the number of a directed graph's edges that have none back."""
-    ends: list[_End] = []
-    unpaired: dict[tuple[int, int], list[_End]] = defaultdict(list)
-    for segment, (near, far, attributes) in enumerate(_edges(graph)):
-        if graph.is_directed() and unpaired[far, near]:
-            opposite = unpaired[far, near].pop(0)
-            ends.append(_End(near, far, opposite.segment, attributes))
-        else:
-            ends.append(_End(near, far, segment, attributes))
-            unpaired[near, far].append(ends[-1])
-    mirrored = [end._replace(router=end.neighbour, neighbour=end.router) for some in unpaired.values() for end in some]
-    one_way = len(mirrored) if graph.is_directed() else 0
-    return ends + mirrored, one_way
-
-
-def _edges(graph: "nx.MultiGraph[Any]") -> Iterator[tuple[int, int, Attributes]]:
-    """The numbers of each edge's two nodes, and its attributes. Edges from a node to itself are left out."""
-    numbers = {node: number for number, node in enumerate(graph)}
-    defaults = graph.graph.get("edge_default")  # GraphML's <default> values
-    if not isinstance(defaults, dict):
-        defaults = {}
-    for near, far, data in graph.edges(data=True):
-        if near != far:
-            yield numbers[near], numbers[far], _merged(defaults, data)
 
 
 def _number(value: object) -> float:
@@ -148,6 +110,19 @@ def _cost(attributes: Attributes) -> int | None:
     return int(cost)
 
 
+def _rate_in_words(label: str) -> float:
+    """Of a label such as "10 Gbps", "2x10GE" or "OC-192". Any other, such as "<10 Gbps", gives UNKNOWN_CAPACITY."""
+    found = _IN_WORDS.fullmatch(label.strip())
+    if not found:
+        return UNKNOWN_CAPACITY
+    count, carrier, level, number, prefix = found.groups()
+    if carrier:
+        rate = float(_OC_1 * int(level) * (3 if carrier.upper() == "STM" else 1))
+    else:
+        rate = _number(number) * 1000 ** ("KMGT".index(prefix.upper()) + 1)
+    return rate * int(count or 1) if _SLOWEST <= rate <= HIGHEST_NUMBER else UNKNOWN_CAPACITY
+
+
 def _capacity(attributes: Attributes) -> float:
     """The edge's bit/s, or UNKNOWN_CAPACITY. Raises ValueError for a rate that cannot be read."""
     key = next((key for key in _RATES if key in attributes), None)
@@ -156,7 +131,7 @@ def _capacity(attributes: Attributes) -> float:
     elif "linkspeed" in attributes and "linkspeedunits" in attributes:
         key, value = "LinkSpeed", f"{attributes['linkspeed']}{attributes['linkspeedunits']}"
     else:
-        return UNKNOWN_CAPACITY
+        return _rate_in_words(str(attributes.get("linklabel", attributes.get("label", ""))))
     rate = _number(value)
     if math.isnan(rate):
         try:

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from trimtab.cells import HIGHEST_NUMBER
 from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats
 from trimtab.ospf.lsa import MAX_COST
-from trimtab.sim.topology import HIGHEST_NUMBER, MOST_LINKS, MOST_ROUTERS, Port, Topology, numbered_ids
+from trimtab.sim.topology import MOST_LINKS, MOST_ROUTERS, Port, Topology, numbered_ids
 from trimtab.textfile import MIB, read_text
 
 SIZE_LIMIT = 64 * MIB

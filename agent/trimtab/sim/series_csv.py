@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from trimtab.cells import LATEST_TIMESTAMP, amount, ticks_per_second
 from trimtab.errors import InputError, printable
 from trimtab.flow.arcs import Floats, Ints
 from trimtab.sim.demands import Series
 from trimtab.sim.radios import TrueRates
 from trimtab.sim.repetita import SIZE_LIMIT
-from trimtab.sim.topology import HIGHEST_NUMBER, Topology
+from trimtab.sim.topology import Topology
 from trimtab.textfile import read_text
 
 # These two find the start of the header line, since other text may stand above it. For demands it has `seconds` and
@@ -23,7 +23,6 @@ from trimtab.textfile import read_text
 _HEADER = re.compile(r"^(?=[^\n]*>)(?=[^\n]*\bseconds\b)", re.IGNORECASE | re.MULTILINE)
 _PLAIN_HEADER = re.compile(r'^(?=(?:[^\n]*[,;\t|])? *"?seconds"? *(?:[,;\t|]|$))', re.IGNORECASE | re.MULTILINE)
 _DELIMITER = re.compile(r'(?i)seconds"? *([,;\t|])|([,;\t|]) *"?seconds')  # the character beside `seconds`
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # such as 1.234, where the mark may part decimals or thousands
 
 
 class _Columns(NamedTuple):
@@ -86,7 +85,7 @@ def _read(path: Path, columns: _Columns) -> tuple[Ints, Floats, Floats]:
         raise InputError(f"{path}: has no {columns.contents} under its header")
     table = np.array(rows)
     # The run starts at the first row, so the seconds may as well be timestamps.
-    return np.array(subjects), table[:, 0] - table[0, 0], table[:, 1:] * 1000
+    return np.array(subjects), (table[:, 0] - table[0, 0]) / ticks_per_second(table[0, 0]), table[:, 1:] * 1000
 
 
 def _parse(lines: Iterator[list[str]], columns: _Columns, delimiter: str) -> tuple[list[Any], list[list[float]]]:
@@ -104,7 +103,8 @@ def _parse(lines: Iterator[list[str]], columns: _Columns, delimiter: str) -> tup
         if not any(cells) or cells == titles:
             continue
         _check_row(cells, titles, places, columns)
-        row = [_amount(cells[place], titles[place], delimiter) for place in places]
+        row = [amount(cells[places[0]], "seconds", delimiter, LATEST_TIMESTAMP)]
+        row += (amount(cells[place], titles[place], delimiter) for place in rate_places)
         if rows and row[0] <= rows[-1][0]:
             raise InputError("the seconds must rise from row to row")
         rows.append(row)
@@ -124,24 +124,3 @@ def _check_row(cells: list[str], titles: list[str], places: list[int], columns: 
 def _pair(title: str, topology: Topology) -> tuple[int, int]:
     source, _, target = title.partition(">")
     return topology.router(source.strip()), topology.router(target.strip())
-
-
-def _amount(cell: str, title: str, delimiter: str) -> float:
-    """A cell's number. A decimal comma is accepted only where semicolons part the columns."""
-    digits = cell
-    if delimiter == ";":
-        # A wrong guess between decimals and thousands would be out by a factor of a thousand.
-        if _THOUSANDS.fullmatch(cell):
-            raise InputError(
-                f"{printable(title, 40)} is '{cell}', which may be thousands; part the columns with commas"
-            )
-        digits = cell.replace(",", ".")
-    try:
-        value = float(digits)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value <= HIGHEST_NUMBER:
-        raise InputError(
-            f"{printable(title, 40)} is '{printable(cell, 30)}'; write a plain number, such as 0 or 1234.5"
-        )
-    return value

@@ -1,7 +1,7 @@
 """A network to simulate, from a REPETITA file, a saved LSDB or a scenario."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -22,7 +22,6 @@ from trimtab.strategies.intent import Intent
 # Limits on input, since the simulator's arrays grow with routers times links.
 MOST_ROUTERS = 1000
 MOST_LINKS = 25_000
-HIGHEST_NUMBER = 1e15  # for a rate or a time in a file, in the file's own unit; far above any real one
 
 _AUTOMATIC_COST = 10  # what FRR gives the lab's veth
 _LONGEST_NUMBER = 8  # digits; a longer word is not read as a router's number
@@ -47,6 +46,9 @@ class Port(NamedTuple):
     is_broadcast: bool = False  # flooded as a LAN even if it joins only two routers
     tags: tuple[str, ...] = ()  # in its description
     intent: Intent | None = None  # once it has been classed, unless it is ordinary
+    interface: str = ""  # its name in its router's config, if that is known
+    link: LinkId | None = None  # in the LSDB that it comes from
+    also: tuple[str, ...] = ()  # other names for it, which it may share: its link's, and its risks'
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,14 @@ class Topology:
     exits: Sequence[int] = ()  # routers that announce a default route
     manages_ipv6: bool = False  # the agents' router.ipv6
     summarising: Summarising = field(default_factory=Summarising)
+    first_names: Sequence[str] = ()  # the routers' labels before a network file renamed them
+    risks: Mapping[str, Sequence[int]] = field(default_factory=dict)  # the routers in each shared risk
 
     def router(self, word: str) -> int:
         """The number of the router that a user means: by its label, its label in any case, or its number."""
-        if word in self.routers:
-            return self.routers.index(word)
+        for names in (self.routers, self.first_names):
+            if word in names:
+                return names.index(word)
         in_any_case = [n for n, name in enumerate(self.routers) if name.lower() == word.lower()]
         if len(in_any_case) == 1:
             return in_any_case[0]
@@ -78,6 +83,16 @@ class Topology:
         if label not in labels:
             raise InputError(f"there is no link '{printable(label, 40)}'; the nearest is '{nearest(label, labels)}'")
         return labels.index(label)
+
+    def failing_with(self, word: str) -> list[int]:
+        """The ports that go down with a link, a router or a shared risk."""
+        ports = [n for n, port in enumerate(self.ports) if word and word in (port.label, *port.also)]
+        routers = list(self.risks.get(word, ()))
+        if not ports and not routers:
+            if word not in (*self.routers, *self.first_names):
+                self.port(word)  # raises the error, which names the nearest label
+            routers = [self.router(word)]
+        return ports + [n for n, port in enumerate(self.ports) if port.router in routers]
 
     def segments(self) -> dict[int, list[int]]:
         """The numbers of the ports on each segment."""
@@ -108,6 +123,11 @@ def _reaches(near: Port, far: Port) -> bool:
 def interface_name(port: int) -> str:
     """The name by which an agent knows a port."""
     return f"port{port}"
+
+
+def lan_names(segments: Iterable[int]) -> dict[int, str]:
+    """For shared segments that a file does not name."""
+    return {segment: f"lan{place}" for place, segment in enumerate(sorted(set(segments)), 1)}
 
 
 def numbered_ids(count: int) -> list[str]:
@@ -172,7 +192,9 @@ def _multipoint_ports(
             label = f"{link.router}:{link.address}"
             cost = max(1, area.costs[link])
             neighbours = tuple(ids.index(far.router) for far in adjacent[link])
-            found[link] = Port(label, ids.index(link.router), segment, cost, capacity, area.id, neighbours=neighbours)
+            found[link] = Port(
+                label, ids.index(link.router), segment, cost, capacity, area.id, neighbours=neighbours, link=link
+            )
     return found
 
 
@@ -218,24 +240,21 @@ def from_areas(areas: Collection[Area], capacity: float) -> Topology:
                 continue
             segment = segments.setdefault((area.id, wire), len(segments))
             label = naming.link(edge.link)
-            ports.append(Port(label, ids.index(edge.source), segment, max(1, edge.cost), capacity, area.id))
+            ports.append(
+                Port(label, ids.index(edge.source), segment, max(1, edge.cost), capacity, area.id, link=edge.link)
+            )
     if not ports:
         raise InputError("the LSDB has no link between two routers")
     by_id = {area.id: area for area in areas}
     return Topology(ids, ports, ids, summarising=of_domain(Domain(by_id), ids) if can_join(by_id) else Summarising())
 
 
-def with_capacities(topology: Topology, rates: Mapping[str, float]) -> Topology:
-    """With these bit/s, by label, in place of the ports' own. Raises InputError for an unknown label."""
-    for label in rates.keys() - {port.label for port in topology.ports}:
-        topology.port(label)  # raises the error, which names the nearest label
-    ports = [port._replace(capacity=rates.get(port.label, port.capacity)) for port in topology.ports]
-    return replace(topology, ports=ports)
-
-
-def with_tags(topology: Topology, tags: Mapping[str, str]) -> Topology:
-    """With these tags, by label, in place of the ports' own. Raises InputError for an unknown label."""
-    ports = list(topology.ports)
+def with_facts(topology: Topology, capacities: Mapping[str, float], tags: Mapping[str, str]) -> Topology:
+    """With these bit/s and tags, by label. The capacity under "" is every link's."""
+    ports = [port._replace(capacity=capacities.get("", port.capacity)) for port in topology.ports]
+    for label, capacity in capacities.items():
+        if label:
+            ports[topology.port(label)] = ports[topology.port(label)]._replace(capacity=capacity)
     for label, tag in tags.items():
         ports[topology.port(label)] = ports[topology.port(label)]._replace(tags=(tag,))
     return replace(topology, ports=ports)

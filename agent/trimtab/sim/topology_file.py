@@ -1,15 +1,16 @@
 """Topology files of any format, and the LSDB that such a network would have."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import networkx as nx
 
 from trimtab.errors import InputError
 from trimtab.ospf.formats.other_formats import REPETITA
-from trimtab.ospf.lsa import BACKBONE, LinkKind, Lsdb, RouterLink, RouterLsa, placeholder
+from trimtab.ospf.graph import LinkId
+from trimtab.ospf.lsa import BACKBONE, HOST_MASK, LinkKind, Lsdb, NetworkLsa, RouterLink, RouterLsa, placeholder
 from trimtab.sim.from_graph import from_graph
-from trimtab.sim.topology import Topology
+from trimtab.sim.topology import Topology, lan_names
 
 
 def read_topology(path: Path, kind: str, *, with_capacities: bool = True) -> tuple[Topology, list[str]]:
@@ -44,19 +45,28 @@ def _largest_part(topology: Topology) -> set[int]:
     return max(nx.connected_components(graph), key=len)
 
 
-def as_lsdb(topology: Topology) -> Lsdb:
-    """The LSDB of the first router in the largest connected component.
+def as_lsdb(topology: Topology) -> tuple[Lsdb, dict[str, str], list[LinkId]]:
+    """The LSDB of the first router in the largest connected component, the names in it, and each port's link.
 
     Each router offers its id as a /32, and no link has an address.
     """
     ids, ports = topology.router_ids, topology.ports
-    links = defaultdict(list)
-    for near, far in topology.wires():
-        port = ports[near]
-        neighbour = ids[ports[far].router]
-        links[port.router].append(RouterLink(LinkKind.POINT_TO_POINT, neighbour, placeholder(port.segment), port.cost))
+    uses = Counter(topology.routers)
+    names = {ids[n]: name if uses[name] == 1 else f"{name}#{n}" for n, name in enumerate(topology.routers)}
+    segments = topology.segments()
+    lans = lan_names(segment for segment, members in segments.items() if len(members) > 2)
+    links, networks = defaultdict(list), []
+    for segment, members in segments.items():
+        address, routers = placeholder(segment), [ids[ports[number].router] for number in members]
+        if segment in lans:
+            networks.append(NetworkLsa(BACKBONE, routers[0], address, f"{address}/32", tuple(routers)))
+            names[address] = lans[segment]
+        for number, other in zip(members, reversed(routers), strict=True):
+            kind, target = (LinkKind.TRANSIT, address) if segment in lans else (LinkKind.POINT_TO_POINT, other)
+            links[ports[number].router].append(RouterLink(kind, target, address, ports[number].cost))
     lsas = (
-        RouterLsa(BACKBONE, router, (*links[number], RouterLink(LinkKind.STUB, router, "255.255.255.255", 0)))
+        RouterLsa(BACKBONE, router, (*links[number], RouterLink(LinkKind.STUB, router, HOST_MASK, 0)))
         for number, router in enumerate(ids)
     )
-    return Lsdb(ids[min(_largest_part(topology))], tuple(lsas))
+    lsdb = Lsdb(ids[min(_largest_part(topology))], tuple(lsas), tuple(networks))
+    return lsdb, names, [LinkId(ids[port.router], placeholder(port.segment)) for port in ports]

@@ -2,23 +2,22 @@
 
 import re
 
-GML, GRAPHML, REPETITA = "GML", "GraphML", "REPETITA"
+from trimtab.ospf.formats.vendors import VENDORS, Vendor
+
+GML, GRAPHML, NETJSON, REPETITA = "GML", "GraphML", "NetJSON", "REPETITA"
 
 _HEAD = 20_000  # characters searched; enough to pass a login banner, and few enough to keep the patterns quick
-_READABLE = "only FRR's, Quagga's and BIRD's can be read"
-_VENDORS = {
-    "Arista EOS": r"OSPF Router with ID ?\([\d.]+\) \((Process|Instance) ID \d+\) \(VRF",
-    "Cisco": r"OSPF Router with ID \([\d.]+\) \(Process ID(?![\s\S]*LS Type: [\w-]+-LSA)(?! \d+, VRF)",
+_READABLE = "those of FRR, Quagga, BIRD, Cisco, Arista, Junos and RouterOS 7 can be read"
+_UNREAD_VENDORS = {
     "ZebOS (FortiGate, OcNOS) or GNU Zebra": r"\(Link ID\) Network/subnet number|with ID \([\d.]+\) \(Process ID",
-    "Juniper Junos": r"^ {0,9}OSPF (link state )?database, [Aa]rea|<ospf-database",
     "Huawei or H3C": r"OSPF Process \d+ with Router ID",
     "Nokia SR OS": r"OSPF(v2)?( Instance \d+| \(\d+\))? Link State Database \([Tt]ype",
-    "MikroTik RouterOS": r"\] > /routing[ /]ospf|\btype=\"?router\"? .{0,80}originator=",
     "OpenBSD ospfd": r"^Link ID {1,20}Adv Router {1,20}Age {1,9}Seq# {1,12}Checksum",
 }
 _TOPOLOGIES = {
     GRAPHML: r"<(\w{1,20}:)?graphml[\s>]",
     GML: r"(^|[\"\d] )[ \t]{0,40}graph\s{0,40}\[(?!\s{0,40}\w{1,40} ?=)",  # DOT has "graph [key=value]"
+    NETJSON: r"\"type\"\s{0,40}:\s{0,40}\"NetworkGraph\"",
     REPETITA: r"(?i)^[ \t]{0,40}NODES[ \t]{1,40}\d",
 }
 # These may lie in a folder beside a good LSDB, so they are named only when there is none.
@@ -30,10 +29,12 @@ _NO_LSAS = {
         "this looks like BIRD output, but lists no router's links; save the output of 'show ospf state'"
     ),
     r"^Link ID {1,20}ADV Router|\"lsId\"": (
-        "this is the brief table, with no router-LSAs' links; save the output of 'show ip ospf database router'"
+        "this is the brief table, with no router-LSAs' links; "
+        "save the output of 'show ip ospf database router' and 'show ip ospf database network'"
     ),
     r"\"Router Link States\"": "this is the JSON of one router's own LSAs; leave out 'self-originate' or 'adv-router'",
     r"^[ \t]{0,40}(strict )?(di)?graph\b[^\n{]{0,80}\{": "this looks like Graphviz DOT; convert it to GML or GraphML",
+    r"sndlib\.zib\.de|^\?SNDlib native": "this looks like SNDlib XML or text; convert it to GML or GraphML",
     r"<gexf[\s>]": "this looks like GEXF; convert it to GML or GraphML",
     r"\"nodes\" ?: ?\[": "this looks like a graph in JSON; convert it to GML or GraphML",
 }
@@ -45,13 +46,18 @@ def _first(signs: dict[str, str], text: str) -> str | None:
 
 
 def topology_format(text: str) -> str | None:
-    """GML, GRAPHML or REPETITA, if `text` looks like one of them."""
+    """The format, if `text` looks like a topology file."""
     return _first(_TOPOLOGIES, text)
 
 
+def vendor_of(text: str) -> Vendor | None:
+    """The vendor whose output `text` looks like, if it is one that `parse_vendor` reads."""
+    return next((vendor for vendor in VENDORS if re.search(vendor.sign, text[:_HEAD], re.MULTILINE)), None)
+
+
 def vendor_refusal(text: str) -> str | None:
-    """The message for output that looks like another vendor's, or None."""
-    vendor = _first(_VENDORS, text)
+    """The message for output that looks like that of a vendor which is not read, or None."""
+    vendor = _first(_UNREAD_VENDORS, text)
     return vendor and f"this looks like {vendor} output; {_READABLE}"
 
 

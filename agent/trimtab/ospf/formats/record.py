@@ -23,14 +23,14 @@ from trimtab.ospf.lsa import (
 
 Fields = Mapping[str, Any]
 
-_LINKS = {
+LINKS = {
     "another Router (point-to-point)": (LinkKind.POINT_TO_POINT, "neighborRouterId", "routerInterfaceAddress"),
     "a Transit Network": (LinkKind.TRANSIT, "designatedRouterAddress", "routerInterfaceAddress"),
     "Stub Network": (LinkKind.STUB, "networkAddress", "networkMask"),
     "a Virtual Link": (LinkKind.VIRTUAL, "neighborRouterId", "routerInterfaceAddress"),
 }
 _NETWORK_LSA_HEAD = 24  # bytes before the attached routers, which take 4 each (RFC 2328, A.4.3)
-_ABR_FLAG, _ASBR_FLAG, _VIRTUAL_FLAG = 1, 2, 4  # a router-LSA's B, E and V bits (RFC 2328, A.4.2)
+ABR_FLAG, ASBR_FLAG, VIRTUAL_FLAG = 1, 2, 4  # a router-LSA's B, E and V bits (RFC 2328, A.4.2)
 
 
 def add_record(dump: Dump, kind: str, area: str, fields: Fields) -> None:
@@ -84,9 +84,9 @@ def _external(key: LsaKey, prefix: str, fields: Fields) -> ExternalLsa:
 def _router(key: LsaKey, fields: Fields) -> RouterLsa:
     links = []
     for link in fields.get("routerLinks", {}).values():
-        if link["linkType"] not in _LINKS:
+        if link["linkType"] not in LINKS:
             raise ParseError(f"unknown link type '{link['linkType']}'")
-        kind, target, data = _LINKS[link["linkType"]]
+        kind, target, data = LINKS[link["linkType"]]
         cost = _cost(link["tos0Metric"], MAX_COST)
         links.append(RouterLink(kind, valid_address(link[target]), valid_address(link[data]), cost))
     if len(links) != int(fields["numOfLinks"]):
@@ -96,9 +96,9 @@ def _router(key: LsaKey, fields: Fields) -> RouterLsa:
         key.area,
         key.state_id,
         tuple(links),
-        is_abr=bool(flags & _ABR_FLAG),
-        is_asbr=bool(flags & _ASBR_FLAG),
-        ends_virtual_link=bool(flags & _VIRTUAL_FLAG),
+        is_abr=bool(flags & ABR_FLAG),
+        is_asbr=bool(flags & ASBR_FLAG),
+        ends_virtual_link=bool(flags & VIRTUAL_FLAG),
     )
 
 

@@ -105,7 +105,7 @@ def edge_totals(layout: Layout, observation: Observation) -> EdgeTotals:
     hairpin = np.where(knows_all_links, np.clip(surplus, 0, observation.leaving), 0.0)
 
     # A silent router is given the mean edge traffic of the others, but no more than half of what passes through it.
-    mean_edge_traffic = (observation.entering + observation.leaving)[known].mean() / 2
+    mean_edge_traffic = (observation.entering + observation.leaving)[known].mean() / 2 if known.any() else np.inf
     typical = np.minimum(np.minimum(sent, received) / 2, mean_edge_traffic)
     return EdgeTotals(
         entering=np.where(known, observation.entering - hairpin, typical + np.maximum(sent - received, 0)),

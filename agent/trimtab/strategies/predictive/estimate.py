@@ -71,6 +71,14 @@ class Estimate(NamedTuple):
     spread: float  # a demand's standard deviation about the prior, over its size
 
 
+class Beliefs(NamedTuple):
+    """What is assumed of the demands before the readings. The defaults are the agents', and err toward caution."""
+
+    locality: float = 0.0  # a demand falls with this power of its path's hops
+    evenness: float = 0.0  # 0 makes a demand's deviation follow its size; 0.5 its square root, as of many small users
+    guess: Floats | None = None  # an earlier estimate, for the totals of the routers that do not report
+
+
 def route(layout: Layout, costs: Ints, ratios: Ratios | None = None) -> Routing:
     """The forwarding under these (links,) costs and split ratios."""
     shortest = layout.routes(costs)[1] == 0
@@ -91,7 +99,12 @@ def under_other_routings(earlier: Sequence[Observation], latest: Observation) ->
 
 
 def estimate_demands(
-    layout: Layout, routing: Routing, observation: Observation, earlier: Sequence[Observation], alternatives: int
+    layout: Layout,
+    routing: Routing,
+    observation: Observation,
+    earlier: Sequence[Observation],
+    alternatives: int,
+    beliefs: Beliefs | None = None,
 ) -> Estimate:
     """The demands that explain `observation`, which was measured under `routing`.
 
@@ -99,9 +112,12 @@ def estimate_demands(
     other matrices to draw.
     """
     nodes = layout.arcs.nodes
+    beliefs = beliefs or Beliefs()
     totals = edge_totals(layout, observation)
+    if beliefs.guess is not None:
+        totals = _with_guessed(totals, routing, observation, beliefs.guess)
     arriving = _arriving_shares(routing, observation)
-    gravity, pairs = _gravity_prior(layout, routing, observation, arriving, totals)
+    gravity, pairs = _gravity_prior(layout, routing, observation, arriving, totals, beliefs.locality)
     equations = stack(
         [
             # `_fitted_spread` relies on the edge rows coming first.
@@ -115,7 +131,10 @@ def estimate_demands(
     # No demand can exceed the load of the emptiest link on its path. In sparse traffic that settles most of them.
     bounds = equations.upper_bounds(len(pairs))
     prior = np.minimum(gravity.ravel()[pairs], bounds)
-    size = np.minimum(_demand_sizes(gravity, observation, totals).ravel()[pairs], bounds)
+    size = _demand_sizes(gravity, observation, totals).ravel()[pairs]
+    if beliefs.evenness:
+        size = size ** (1 - beliefs.evenness) * size.mean() ** beliefs.evenness
+    size = np.minimum(size, bounds)
 
     posterior = _Posterior(equations, prior, size, edge_rows=2 * len(layout.routers))
     deviations = posterior.sample_deviations(alternatives)
@@ -225,11 +244,22 @@ def _arriving_shares(routing: Routing, observation: Observation) -> Floats:
     return np.exp(routing.expected_sum(np.log(observation.passing)))
 
 
+def _with_guessed(totals: EdgeTotals, routing: Routing, observation: Observation, guess: Floats) -> EdgeTotals:
+    routers, between = len(totals.entering), guess - np.diag(guess.diagonal())
+    to_exits = routing.arcs.target[routing.arc] >= routers
+    passed_on = np.bincount(routing.arcs.source[routing.arc], routing.carry(between)[0] * to_exits, routers)
+    return totals._replace(
+        entering=np.where(observation.reporting, totals.entering, between.sum(axis=1)[:routers]),
+        leaving=np.where(observation.reporting, totals.leaving, between.sum(axis=0)[:routers] + passed_on),
+    )
+
+
 def _gravity_prior(
-    layout: Layout, routing: Routing, observation: Observation, arriving: Floats, totals: EdgeTotals
+    layout: Layout, routing: Routing, observation: Observation, arriving: Floats, totals: EdgeTotals, locality: float
 ) -> tuple[Floats, Ints]:
     """The (nodes, nodes) gravity matrix, and the `pairs` of it that are modelled."""
-    gravity = Gravity(layout, arriving, totals.entering, totals.leaving)
+    nearness = np.maximum(routing.expected_sum(np.ones(layout.arcs.links)), 1.0) ** -locality if locality else 1.0
+    gravity = Gravity(layout, arriving, totals.entering, totals.leaving, nearness)
     if observation.measured.sum() > _MOST_LINK_ROWS:
         # The idlest links get no row, yet their low loads rule out many demands, so they limit the prior instead.
         highest_load = observation.load + READING_DEVIATIONS * reading_error(observation.load, observation)

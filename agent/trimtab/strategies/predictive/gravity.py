@@ -28,9 +28,12 @@ class Gravity:
 
     `demand` is (nodes, nodes), source by destination, in bit/s. The factors are fitted to the (routers,) bit/s that are
     `entering` and `leaving` the area. `arriving` is (nodes, nodes): the share of each demand that is not dropped.
+    `nearness` scales each pair's affinity.
     """
 
-    def __init__(self, layout: Layout, arriving: Floats, entering: Floats, leaving: Floats) -> None:
+    def __init__(
+        self, layout: Layout, arriving: Floats, entering: Floats, leaving: Floats, nearness: Floats | float
+    ) -> None:
         arcs = layout.arcs
         routers = len(entering)
         self._arriving = arriving
@@ -46,7 +49,7 @@ class Gravity:
         self._taken *= 1 - passed_on
         np.add.at(self._taken, exit_node, leaving[gateway] * passed_on[gateway] / np.bincount(gateway)[gateway])
 
-        self._affinity = 1 - _SELF_AFFINITY_CUT * np.eye(arcs.nodes)
+        self._affinity = (1 - _SELF_AFFINITY_CUT * np.eye(arcs.nodes)) * nearness
         self._affinity[gateway, exit_node] = 0
         self._destination_factor = self._taken.copy()
         self.demand = self._fit()

@@ -1,11 +1,12 @@
 """An area's graph as arrays: numbered nodes, links and arcs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
-from trimtab.flow.arcs import FAR, Arcs, Floats, Ints, Ratios
+from trimtab.flow.arcs import FAR, TINY, Arcs, Bools, Floats, Ints, Ratios
 from trimtab.flow.areas import AreaRouting
 from trimtab.flow.routing import Routing
 from trimtab.ospf.domain import Domain
@@ -76,23 +77,44 @@ class Layout:
         distance = arcs.distances(costs)
         return distance, arcs.detours(distance, costs)
 
-    def routing_without(self, costs: Ints, down: Collection[LinkId]) -> Routing:
-        """The forwarding once these interfaces have failed, so that nothing leaves by one or reaches one."""
-        area, arcs = self._area, self.arcs
-        lan_of = {edge.link: edge.target for edge in area.edges if edge.target in area.lans}
-        left_lans = {(link.router, lan) for link, lan in lan_of.items() if link in down}
+    @cached_property
+    def _far_links(self) -> Ints:
+        """(arcs,): the interface that each arrives at, or -1."""
+        area, number = self._area, {link: n for n, link in enumerate(self.links)}
+        found = np.full(len(self.arcs.link), -1)
+        for arc, hop in self._hops.items():
+            link = self.links[self.arcs.link[arc]]
+            if far := area.far_ends.get(link) or area.neighbours_on.get(link, {}).get(hop.neighbour):
+                found[arc] = number.get(far, -1)
+        return found
 
-        def is_cut(link: LinkId, neighbour: str) -> bool:
-            far = area.far_ends.get(link) or area.neighbours_on.get(link, {}).get(neighbour)
-            return link in down or far in down or (neighbour, lan_of.get(link)) in left_lans
+    def cut_by(self, down: Sequence[int]) -> Bools:
+        """(arcs,): those that leave by one of these links, or arrive at one."""
+        is_down = np.zeros(self.arcs.links + 1, dtype=bool)
+        is_down[list(down)] = True
+        cut: Bools = is_down[self.arcs.link] | is_down[self._far_links]
+        return cut
 
-        triples = zip(arcs.source.tolist(), arcs.target.tolist(), arcs.link.tolist(), strict=True)
-        kept = (
-            one for one in triples if one[2] >= len(self.links) or not is_cut(self.links[one[2]], self._names[one[1]])
-        )
-        arcs = Arcs(arcs.nodes, arcs.links, kept)
+    def routing_without(self, costs: Ints, dead: Bools) -> Routing:
+        """The forwarding once these (arcs,) have failed."""
+        arcs = self.arcs.without(dead)
         distance, detours = self.routes(costs, arcs)
         return Routing(arcs, (detours == 0) & (distance[arcs.source] < FAR))
+
+    def arriving(self, routing: Routing) -> Bools:
+        """(routers, routers): whether all of the traffic from one reaches the other."""
+        is_lost = ~np.eye(routing.columns, dtype=bool).ravel()
+        is_lost[routing.tail] = False
+        shares = routing.surviving((~is_lost[routing.head]).astype(np.float64))
+        arrives: Bools = (shares > 1 - TINY) & ~is_lost.reshape(shares.shape)
+        return arrives[: len(self.routers), : len(self.routers)]
+
+    def joined(self, routing: Routing) -> Bools:
+        """(routers,): the most that can reach one router, and be reached by it."""
+        arrives = self.arriving(routing)
+        both_ways = arrives & arrives.T
+        largest: Bools = both_ways[both_ways.sum(axis=1).argmax()]
+        return largest
 
     def serves(self, area: Area, folded: frozenset[str]) -> bool:
         """Whether this numbering is still right for that version of the area."""

@@ -19,6 +19,10 @@ _ALTERNATIVES_LIMITS = (8, 24)
 _ALTERNATIVES_CELLS = 1_000_000  # in all of them together, which is 8 MB, unless the lower limit needs more
 
 
+def alternatives_for(layout: Layout) -> int:
+    return int(np.clip(_ALTERNATIVES_CELLS // layout.arcs.nodes**2, *_ALTERNATIVES_LIMITS))
+
+
 class TrafficModel:
     """The demands estimated from one observation, and the source of every `RoutingState` for them.
 
@@ -37,7 +41,7 @@ class TrafficModel:
         in_force = ecmp = Routing(self.arcs, detours == 0)
         if observation.ratios:
             in_force = route(layout, observation.costs, observation.ratios)
-        alternatives = int(np.clip(_ALTERNATIVES_CELLS // self.arcs.nodes**2, *_ALTERNATIVES_LIMITS))
+        alternatives = alternatives_for(layout)
         movable_earlier = [past.movable() for past in earlier]
         estimate = estimate or estimate_demands(layout, in_force, observation.movable(), movable_earlier, alternatives)
         self.unexplained = estimate.unexplained  # (links,): the movable load that no demand accounts for

@@ -1,4 +1,4 @@
-"""Classes a topology's links as its agents would, for the commands that work without agents."""
+"""Classes a topology's links as its agents would."""
 
 from dataclasses import replace
 
