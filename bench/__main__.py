@@ -8,6 +8,7 @@ from pathlib import Path
 from bench import (
     adaptive,
     failover,
+    fleet,
     idle,
     limits,
     mesh,
@@ -37,6 +38,7 @@ PARTS = {
     "rain": rain.rain,
     "large": scale.large,
     "nycmesh": mesh.nycmesh,
+    "fleet": fleet.fleet,
     "growth": mesh.growth,
     "bird-dump": mesh_tools.bird_dump,
     "page": mesh_tools.page,

@@ -18,6 +18,7 @@ from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
 from trimtab.measure.capacity.radio import Radio
 from trimtab.remote.login import SnmpLogin, SshLogin, with_files_read
+from trimtab.secret import Secret, secret_setting
 from trimtab.settings import section, setting
 
 DEFAULT_PATH = Path("/etc/trimtab/trimtab.toml")
@@ -114,6 +115,13 @@ class HttpConfig:
     hosts: tuple[str, ...] = setting((), settings.list_of(_HOST_NAME))
 
 
+@dataclass(frozen=True)
+class WebhookConfig:
+    """The [webhook] table."""
+
+    url: Secret | None = secret_setting()
+
+
 @dataclass(frozen=True, kw_only=True)
 class RemoteConfig:
     """A [remote.NAME] table: a router that is managed over SSH. `capacity` is bit/s by interface name."""
@@ -170,6 +178,7 @@ class ConfigFile:
     capacity: Mapping[str, float] = setting({}, _capacities)
     peers: PeersConfig = section(PeersConfig)
     http: HttpConfig = section(HttpConfig)
+    webhook: WebhookConfig = section(WebhookConfig)
     parameters: Mapping[str, Any] = setting({}, settings.table)
     measure: Mapping[str, Any] = setting({}, settings.table)
     guard: Mapping[str, Any] = setting({}, settings.table)
@@ -217,6 +226,15 @@ class Config:
         if self.file.poll:
             return self.file.poll
         return _REMOTE_POLL if self.remotes else _LOCAL_POLL
+
+    @property
+    def webhook_url(self) -> str:
+        """Empty if there is none. It is read only now, so that a command which needs none works without it."""
+        secret = self.file.webhook.url
+        url = secret.read(Path(self.source).absolute().parent).value.strip() if secret else ""
+        if secret and not re.fullmatch(r"https?://[^\s/\[\]]*(\[[\da-fA-F:]+\](:\d+)?)?(/\S*)?", url):
+            raise InputError(f"{self.source}: webhook.url must lead to a URL that begins with http:// or https://")
+        return url
 
     @cached_property
     def sites(self) -> dict[str, Site]:

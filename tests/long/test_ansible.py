@@ -139,6 +139,38 @@ def test_a_bad_config_restarts_nothing_and_the_key_rotates_without_an_outage(sit
     assert cost(site.lab, "D", "to-E") == 20
 
 
+def test_a_restart_by_either_service_manager_keeps_the_costs(site):
+    pids, written = site.pids(), [site.ask(name, "history")["events"] for name in "DE"]
+    site.hosts["D"].run("/etc/init.d/trimtab restart")
+    site.hosts["E"].run("systemctl restart trimtab")
+    wait_until(lambda: site.reporting() == [3, 3], 40, "the agents to hear each other", 1)
+    assert set(pids[:2]).isdisjoint(site.pids())
+    for name, earlier in zip("DE", written, strict=True):
+        since = site.ask(name, "history")["events"]
+        since = [(one["kind"], one["reason"]) for one in since if one["time"] > earlier[-1]["time"]]
+        assert (("control", "handover") in since, "change" in dict(since)) == (True, False)
+    assert (cost(site.lab, "D", "to-E"), cost(site.lab, "E", "to-D")) == (20, 20)
+
+
+def test_the_playbooks_stop_and_start_the_fleet_without_the_peer_channel(site):
+    for name in "DE":
+        site.lab.routers[name].run(
+            "nft", "add table ip deaf { chain in { type filter hook input priority 0; udp dport 9734 drop; }; }"
+        )
+    try:
+        site.play("restore.yml")
+        assert site.lab.running_configs() == site.configs
+        assert site.play("status.yml")[1].count("paused") >= 3
+        for playbook in ("history", "report", "check", "pause", "retry", "resume"):
+            site.play(f"{playbook}.yml", "-l", "D,E" if playbook not in ("pause", "resume") else "all")
+        assert [site.ask(name)["paused"] for name in "DE"] == [False, False]
+    finally:
+        for name in "DE":
+            site.lab.routers[name].run("nft", "delete table ip deaf")
+    await_cost(site.lab, "D", "to-E", 20, 90)
+    await_cost(site.lab, "E", "to-D", 20, 90)
+
+
 def test_costs_return_after_kill_9_on_openwrt_and_after_a_hang_under_systemd(site):
     pids = site.pids()
     site.hosts["D"].run(f"kill -9 {pids[0]}")

@@ -105,10 +105,9 @@ def test_a_hub_with_host_addresses_is_managed_and_counted_by_neighbour(network):
         assert "trimtab_hops" not in lab.routers["H"].run("nft", "list", "tables")
 
 
-def test_check_advises_single_paths_where_a_firewall_keeps_state():
+def test_check_says_that_a_firewall_which_keeps_state_gets_single_paths():
     with open_lab(load_scenario("web-firewall")) as lab:
         lab.start_agents("predictive")
         assert findings(lab.agents["D"], "firewall") == []
-        assert 'symmetry = "single-path"' in on_router(lab.agents["I"], "check").stdout
-        lab.agents["I"].configure("predictive", {"guard": {"symmetry": "single-path"}})
+        assert "both directions of a connection keep to one path" in on_router(lab.agents["I"], "check").stdout
         assert [level for level, _ in findings(lab.agents["I"], "firewall")] == ["ok"]

@@ -25,6 +25,7 @@ def test_the_forecast_for_a_failed_router_comes_true(without_agent):
 
         def has_come_true():
             offered = row(agent, "to-C")["smoothed_bps"] / 4e6
+            print(forecast["after"], ranked["max_utilization"], offered)  # for a failure's report
             return [forecast["after"], ranked["max_utilization"]] == pytest.approx([offered] * 2, abs=0.15)
 
         assert forecast["after"] == pytest.approx(2.0, abs=0.2)

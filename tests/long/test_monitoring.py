@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 
 import yaml
 
-from tests.support.labs import QUICK, await_cost, on_router, scenario
+from tests.support.labs import QUICK, await_cost, json_on_router, on_router, scenario
 from tests.support.openwrt import ROOT
 from tests.support.sims import TRIANGLE
 from trimtab.lab.management import Management
@@ -67,5 +67,10 @@ def test_every_query_finds_data(tmp_path):
         lab.routers["E"].run("sysctl", "net.ipv4.conf.all.rp_filter=2")
         elsewhere = on_router(lab.agents["E"], "retry")
         assert (elsewhere.returncode, "run it on D," in elsewhere.stderr) == (1, True)
+        for marks in json.loads((FILES / "dashboard.json").read_text())["annotations"]["list"]:
+            wait_until(lambda text=marks["expr"]: query(text), 20, marks["name"], 0.5)
+        told = run(manager.command("status", "--all", "--json"))
+        assert json.loads(told)["routers"].keys() == {"far", "D", "E"}
+        assert json_on_router(lab.agents["E"], "status", "--all")["routers"].keys() == {"far", "D", "E"}
         assert on_router(lab.agents["D"], "retry").returncode == 0
         await_cost(lab, "D", "to-E", 20)

@@ -38,8 +38,8 @@ def test_balance_opens_the_path_splits_and_gives_both_back():
 @pytest.mark.slow
 def test_costs_and_splits_do_not_fight():
     sim = Sim(UNEVEN, HOT, "balance").wait(120)
-    before = len(sim.written), sim.outcome.split_changes
-    assert (len(sim.wait(900).written), sim.outcome.split_changes) == before
+    before = len(sim.written), len(sim.outcome.split_times)
+    assert (len(sim.wait(900).written), len(sim.outcome.split_times)) == before
 
 
 @pytest.mark.parametrize(("granularity", "seconds"), [(20, 150), (50, 350)])

@@ -4,7 +4,6 @@ import json
 from dataclasses import asdict, replace
 
 import pytest
-from trimtab.sim.estimated import estimated
 
 from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic
@@ -92,6 +91,8 @@ def test_what_if_forecasts_loads_from_counters_alone():
 
 @pytest.mark.parametrize("trickle", [0, 1, 500])
 def test_a_trickle_that_leaves_at_the_only_source_does_not_upset_the_estimate(trickle):
-    snapshot = Sim(TRIANGLE, [traffic("DE", 8)]).wait(10).agent("D").snapshots["0.0.0.0"]
-    demand = estimated(replace(snapshot, own=altered(snapshot.own, leaving=trickle)))[1]
-    assert demand[0, 1] == pytest.approx(8e6, rel=0.02)
+    sim = Sim(TRIANGLE, [traffic("DE", 8)]).wait(10)
+    snapshots = sim.agent("D").snapshots
+    snapshots["0.0.0.0"] = replace(snapshots["0.0.0.0"], own=altered(snapshots["0.0.0.0"].own, leaving=trickle))
+    direct = LinkId("10.255.0.1", sim.world.addresses[sim.port("D:to-E")])
+    assert for_agent(sim.agent("D"))[1].study.loads_if({}, [direct], ()).max() == pytest.approx(8e6, rel=0.02)

@@ -12,7 +12,7 @@ from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.finding import PROBLEM, Finding
 from trimtab.daemon.fleet import ask_each, by_router, raise_failures
 from trimtab.daemon.watcher import check_watched
-from trimtab.errors import TrimtabError
+from trimtab.errors import TrimtabError, printable
 from trimtab.ospf.graph import Network
 
 
@@ -32,7 +32,7 @@ def check(args: Namespace) -> int:
         print_json({"ok": ok, "findings": [finding._asdict() for finding in findings]})
     else:
         for finding in findings:
-            _print(finding)
+            print_finding(finding)
     return 0 if ok else 1
 
 
@@ -60,8 +60,8 @@ def _findings_in(reply: Reply) -> list[Finding]:
     return [finding._replace(router=name or None) for name, part in parts for finding in part["findings"]]
 
 
-def _print(finding: Finding) -> None:
+def print_finding(finding: Finding) -> None:
     router = f"{finding.router} " if finding.router else ""
-    print(f"{finding.level:8} {router}{finding.check}: {finding.text}")
+    print(printable(f"{finding.level:8} {router}{finding.check}: {finding.text}", 2000))
     if finding.fix:
-        print(f"{'':8} fix: {finding.fix}")
+        print(f"{'':8} fix: {printable(finding.fix, 2000)}")

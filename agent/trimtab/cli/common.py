@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from trimtab.config import LOCAL, Config, Site, find_config, load_config, pick
+from trimtab.control.history import Event
 from trimtab.errors import InputError, printable
 
 # Seconds before the first line of progress, and between lines on a terminal and in a log.
@@ -53,6 +54,10 @@ def print_table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 def _cell_text(cell: object) -> str:
     return "-" if cell is None else str(cell)
+
+
+def timestamp(event: Event) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(event.time))
 
 
 def say(text: str) -> None:

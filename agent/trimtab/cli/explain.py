@@ -4,12 +4,11 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from trimtab.api.names import interface_of
-from trimtab.cli.common import config_from, print_json, site_from
-from trimtab.cli.events import timestamp, with_unsaved
+from trimtab.cli.common import config_from, print_json, site_from, timestamp
 from trimtab.cli.status_text import router_name
-from trimtab.control.history import Event, read_events
+from trimtab.control.history import Event
 from trimtab.daemon.control_socket import Reply, ask_agent
-from trimtab.daemon.state_dir import HISTORY
+from trimtab.daemon.evidence import events_of
 from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.measure.faults import LOSSY
 from trimtab.settings import nearest
@@ -42,8 +41,7 @@ def explain(args: Namespace) -> None:
     args.router = args.router or _remote_named_in(args)
     status = _ask(args, "status")
     row = _interface_row(status, args.interface, args.router)
-    known = with_unsaved(read_events(site_from(args).state_dir / HISTORY), _ask(args, "history"))
-    events = [event for event in known if event.interface == row["name"]]
+    events = events_of(site_from(args), _ask(args, "history"), row["name"])
     lines = list(_sentences(status, row, events))
     recent = events[-_EVENTS_SHOWN:]
     if args.json:

@@ -12,7 +12,7 @@ from typing import NoReturn, TypeAlias
 from trimtab import __version__
 from trimtab.errors import TrimtabError
 
-_MAY_IMPORT_NUMPY = ("analyze", "lab", "optimize", "replay", "simulate", "what_if")
+_MAY_IMPORT_NUMPY = ("analyze", "drain", "lab", "optimize", "replay", "simulate", "what_if")
 _MOST_DIGITS = 9  # in a count
 _MOST_GROWTH = 9.0  # so that "30" is not taken for 3000 %
 # As a shell reports a death by SIGINT or SIGPIPE: 128 plus the signal's number.
@@ -54,6 +54,12 @@ def _config(parser: _Parser, *, one_router: bool = True) -> _Parser:
     return parser
 
 
+def _all(parser: _Parser) -> _Parser:
+    text = "on every router that has an agent; exits 1 if one does not answer"
+    parser.add_argument("--all", dest="target", action="store_const", const="fleet.everywhere", help=text)
+    return parser
+
+
 def _policy(parser: _Parser) -> _Parser:
     parser.add_argument("--policy", metavar="NAME", help="a shipped policy's name, or a .toml file")
     return parser
@@ -72,7 +78,8 @@ def _count(text: str) -> int:
 
 
 def _add_run_and_check(group: _Group) -> None:
-    more = "SIGHUP reloads the config. SIGTERM or Ctrl-C puts every cost back and exits."
+    more = "SIGHUP reloads the config. SIGTERM or Ctrl-C puts every cost back and exits. "
+    more += "SIGUSR2 exits and leaves them for the next agent, for a minute."
     run = _command(group, "run", "run.run", "manage OSPF costs, here or on remote routers", more)
     _policy(_config(run, one_router=False))
     run.add_argument("--dry-run", action="store_true", help="decide and explain, but change nothing on the router")
@@ -80,21 +87,26 @@ def _add_run_and_check(group: _Group) -> None:
 
     more = "Exits 1 if it finds a problem, and 2 if the config is wrong."
     summary = "find what would defeat the agent here, and say how to fix it"
-    check = _command(group, "check", "check.check", summary, more)
+    check = _all(_command(group, "check", "check.check", summary, more))
     _policy(_json(_config(check))).add_argument("--config-only", action="store_true", help="do not look at the router")
 
 
 def _add_queries(group: _Group) -> None:
     """The commands that read the agent's state."""
     more = "Exits 1 if no agent is running."
-    _json(_config(_command(group, "status", "operate.status", "show each link's load, cost and state, and why", more)))
+    _all(
+        _json(
+            _config(_command(group, "status", "operate.status", "show each link's load, cost and state, and why", more))
+        )
+    )
     history = _json(_config(_command(group, "history", "operate.history", "list past decisions with their reasons")))
-    history.add_argument("interface", nargs="?", help="only this interface's")
+    _all(history).add_argument("interface", nargs="?", help="only this interface's")
     history.add_argument("-n", "--limit", type=_count, default=50, help="the last so many; 0 for all (default: 50)")
     summary = "sum up a day or a week: congestion, changes, links that need capacity, and a dry run's proposals"
     report = _json(_config(_command(group, "report", "report.report", summary, "Works with no agent too.")))
     text = "day, week, or a time such as 6h or 30d (default: day)"
     report.add_argument("--since", default="day", metavar="PERIOD", help=text)
+    _all(report).add_argument("--html", type=Path, metavar="FILE", help="also write it as a page")
     report.add_argument("--week", dest="since", action="store_const", const="week", help="the same as --since week")
     summary = "say why an interface has its cost, or why nothing is being done"
     _json(_config(_command(group, "explain", "explain.explain", summary))).add_argument("interface")
@@ -111,7 +123,22 @@ def _add_controls(group: _Group) -> None:
         ("restore", "put the operator's costs back now", "A running agent then stays paused. Works with no agent too."),
         ("retry", "allow again the changes that were taken back", "Run it once you have mended what made them fail."),
     ):
-        _json(_config(_command(group, name, "operate.control", summary, more)))
+        parser = _all(_json(_config(_command(group, name, "operate.control", summary, more))))
+        if name == "restore":
+            text = "for a service manager: do nothing if the costs were just handed over, or an agent is running"
+            parser.add_argument("--after-exit", action="store_true", help=text)
+    summary = "move all transit traffic off a link or off this router, for maintenance"
+    drain = _command(
+        group, "drain", "drain.drain", summary, "Refuses if somebody would be cut off or a link overloaded."
+    )
+    undrain = _command(group, "undrain", "drain.undrain", "end a drain")
+    for parser in (drain, undrain):
+        _json(_config(parser)).add_argument("interface", nargs="?")
+        parser.add_argument("--whole-router", action="store_true", help="all of this router's links")
+    drain.add_argument("--for", dest="lasts", metavar="TIME", help="end it by itself after this long, such as 2h")
+    drain.add_argument("--force", action="store_true", help="drain it whatever the forecast says")
+    summary = "stop expecting an answer from a router whose agent was removed for good"
+    _config(_command(group, "forget", "fleet.forget", summary), one_router=False).add_argument("name", metavar="ROUTER")
     summary = "take the agent's costs out of the router's saved config"
     more = "A 'write memory' may have put them there. It changes no other line, and needs root."
     _json(_config(_command(group, "restore-saved", "restore_saved.restore_saved", summary, more)))

@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from trimtab.api.names import interface_of
-from trimtab.cli.common import config_from, label_of, print_json, say, sites_from
-from trimtab.cli.events import timestamp, with_unsaved
+from trimtab.cli.common import config_from, label_of, print_json, say, sites_from, timestamp
 from trimtab.cli.status_text import print_status, router_name
 from trimtab.config import LOCAL, Site
-from trimtab.control.history import Event, read_events
+from trimtab.control.history import Event
+from trimtab.daemon import handover
 from trimtab.daemon.control_socket import Reply, ask_agent
+from trimtab.daemon.evidence import events_of
 from trimtab.daemon.fleet import ask_each, by_router, raise_failures
 from trimtab.daemon.offline import command_offline, stopped_status
-from trimtab.daemon.state_dir import CONGESTION, HISTORY
+from trimtab.daemon.state_dir import CONGESTION
 from trimtab.errors import StorageError, TrimtabError
 from trimtab.observe.congestion import read_record
 
@@ -63,7 +64,7 @@ def _history_rows(args: Namespace) -> list[tuple[str, Event]]:
     rows: list[tuple[str, Event]] = []
     for site in sites_from(config_from(args), args).values():
         held = live.get("routers", {}).get(site.name, live)
-        events = with_unsaved(read_events(site.state_dir / HISTORY), held)
+        events = events_of(site, held)
         if args.interface is not None:
             wanted = interface_of(args.interface, _names_of(args, site)) or args.interface
             events = [event for event in events if event.interface in (wanted, args.interface)]
@@ -93,13 +94,19 @@ def _event_as_json(router: str, event: Event) -> Reply:
 
 def control(args: Namespace) -> None:
     """`pause`, `resume`, `restore` and `retry`."""
+    state_dir = config_from(args).file.state_dir
+    if getattr(args, "after_exit", False) and (handover.is_awaited(state_dir) or ask_agent(state_dir, "status")):
+        print("the costs are left to the next agent")
+        return
+    if args.command == "restore":
+        handover.withdraw(state_dir)
     reply = _ask(args, args.command, lambda site: command_offline(site, args.command))
     if args.json:
         print_json(reply)
     else:
         answered = {name: part for name, part in by_router(reply).items() if "error" not in part}
         for name, part in answered.items():
-            for line in _outcome_lines(args.command, part, is_running=reply["running"]):
+            for line in outcome_lines(args.command, part, is_running=reply["running"]):
                 print(label_of(name) + line)
     raise_failures(reply)
     if args.command == "retry":
@@ -114,16 +121,21 @@ def _require_lifted(parts: list[Reply]) -> None:
         raise TrimtabError(f"nothing to retry: no change is paused and no path is avoided here; run it on {where}")
 
 
-def _outcome_lines(command: str, part: Reply, *, is_running: bool) -> Iterator[str]:
+def outcome_lines(command: str, part: Reply, *, is_running: bool) -> Iterator[str]:
     if command == "restore":
         restored = ", ".join(part["restored"])
         yield f"restored {restored}" if restored else "every cost was already the operator's"
+        if part.get("drained"):
+            yield f"{', '.join(part['drained'])} stays drained until 'trimtab undrain'"
     if command == "retry":
         if part.get("lifted"):
             yield f"changes on {', '.join(part['lifted'])} may be tried again"
     elif not is_running:
         yield f"no agent is running; the next will start {'paused' if part['paused'] else 'active'}"
     elif part["paused"]:
-        yield "paused until 'trimtab resume'"
+        if part.get("stopped_by"):
+            yield f"stopped by {part['stopped_by']}, until 'trimtab resume --all'"
+        if part.get("paused_here", True):
+            yield "paused until 'trimtab resume'"
     else:
         yield "resumed"

@@ -4,36 +4,38 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from trimtab.cli.common import print_table
-from trimtab.errors import printable
+from trimtab.cli.document import Document
 from trimtab.observe.summary import LEAST_SHORTAGE, TAKEN_BACK, Json, Period
 from trimtab.units import format_rate, format_seconds, percent
 
 _WHOLE = 0.995  # of the period; it is printed as 100%, so there is no gap to explain
-_LONGEST_TEXT = 600  # characters
 _KEPT = ("kept", "off-forecast")
 
 
-def print_report(period: Period, routers: Sequence[Json]) -> None:
-    subject = f"{len(routers)} routers" if len(routers) > 1 else _router(routers[0])
-    _say(f"This report covers {subject} from {_date(period.start)} to {_date(period.end)}.")
-    _print_coverage(period, routers)
-    _print_congestion(routers)
-    _print_faults(routers)
-    _print_changes(routers)
-    _print_capacity(routers)
-    _print_intents(routers)
-    _print_dry_run(routers)
+def report_of(period: Period, routers: Sequence[Json], gaps: Sequence[str] = ()) -> Document:
+    page = Document()
+    subject = f"{len(routers)} routers" if len(routers) != 1 else _router(routers[0])
+    page.say(f"This report covers {subject} from {_date(period.start)} to {_date(period.end)}.")
+    for gap in gaps:
+        page.say(f"It is incomplete: {gap}.")
+    _add_coverage(page, period, routers)
+    _add_congestion(page, routers)
+    _add_faults(page, routers)
+    _add_changes(page, routers)
+    _add_capacity(page, routers)
+    _add_intents(page, routers)
+    _add_dry_run(page, routers)
+    return page
 
 
-def _print_coverage(period: Period, routers: Sequence[Json]) -> None:
+def _add_coverage(page: Document, period: Period, routers: Sequence[Json]) -> None:
     length = max(period.end - period.start, 1.0)
     for router in routers:
         for sentence in _coverage_sentences(router, length):
-            _say(f"{_router(router)}: {sentence}" if len(routers) > 1 else sentence)
+            page.say(f"{_router(router)}: {sentence}" if len(routers) > 1 else sentence)
     if any(router["observed_seconds"] < _WHOLE * length for router in routers):
-        _say("For the rest of the period, no agent ran, or it could not poll, or its record was not kept.")
-        _say("An agent that sees no congestion saves nothing, so its hours are forgotten when it stops.")
+        page.say("For the rest of the period, no agent ran, or it could not poll, or its record was not kept.")
+        page.say("An agent that sees no congestion saves nothing, so its hours are forgotten when it stops.")
 
 
 def _coverage_sentences(router: Json, length: float) -> Iterator[str]:
@@ -54,53 +56,50 @@ def _coverage_sentences(router: Json, length: float) -> Iterator[str]:
         yield f"Warning: {problem}."
 
 
-def _print_congestion(routers: Sequence[Json]) -> None:
-    _heading("Congestion")
+def _add_congestion(page: Document, routers: Sequence[Json]) -> None:
+    page.heading("Congestion")
     links = sorted(_rows(routers, "congested"), key=lambda link: -link["seconds"])
     if links:
         heading = ("LINK", "CONGESTED", "PEAK", "IN A FADE", "UNEXPLAINED")
-        print_table(heading, map(_congestion_row, links))
+        page.table(heading, map(_congestion_row, links))
     elif _was_observed(routers):
-        _say("No link was congested in the time that the record covers.")
+        page.say("No link was congested in the time that the record covers.")
     else:
-        _say("It is not known whether any link was congested.")
+        page.say("It is not known whether any link was congested.")
 
 
 def _congestion_row(link: Json) -> list[object]:
     parts = [format_seconds(link[key]) if link[key] else None for key in ("faded_seconds", "unexplained_seconds")]
-    return [printable(link["name"]), format_seconds(link["seconds"]), percent(link["peak"]), *parts]
+    return [link["name"], format_seconds(link["seconds"]), percent(link["peak"]), *parts]
 
 
-def _print_faults(routers: Sequence[Json]) -> None:
+def _add_faults(page: Document, routers: Sequence[Json]) -> None:
     if links := _rows(routers, "faults"):
-        _heading("Loss and flaps")
-        print_table(("LINK", "LOSSY FOR", "WORST LOSS IN", "FLAPS"), map(_fault_row, links))
+        page.heading("Loss and flaps")
+        page.table(("LINK", "LOSSY FOR", "WORST LOSS IN", "FLAPS"), map(_fault_row, links))
 
 
 def _fault_row(link: Json) -> list[object]:
     loss = [format_seconds(link["lossy_seconds"]), percent(link["worst_loss"])] if link["lossy_seconds"] else [None] * 2
-    return [printable(link["name"]), *loss, str(link["flaps"])]
+    return [link["name"], *loss, str(link["flaps"])]
 
 
-def _print_changes(routers: Sequence[Json]) -> None:
-    _heading("Changes")
+def _add_changes(page: Document, routers: Sequence[Json]) -> None:
+    page.heading("Changes")
     changes = sorted(_rows(routers, "changes"), key=lambda change: change["time"])
     if changes:
         verdicts = Counter(change["verdict"] for change in changes)
         kept = sum(verdicts[verdict] for verdict in _KEPT)
         made = _counted(len(changes), "cost change")
-        _say(f"The history holds {made}: {kept} kept after a trial, and {verdicts[TAKEN_BACK]} taken back.")
-        print()
-        print_table(("WHEN", "LINK", "COST", "REASON", "BUSIEST LINK", "VERDICT"), map(_change_row, changes))
+        page.say(f"The history holds {made}: {kept} kept after a trial, and {verdicts[TAKEN_BACK]} taken back.")
+        page.table(("WHEN", "LINK", "COST", "REASON", "BUSIEST LINK", "VERDICT"), map(_change_row, changes))
     else:
-        _say("The history holds no cost change in this period.")
+        page.say("The history holds no cost change in this period.")
     remarkable = [change for change in changes if change["verdict"] not in (None, "kept")]
-    if remarkable:
-        print()
     for change in remarkable:
-        _say(f"{change['name']} at {_date(change['time'])}: {change['verdict_text']}.")
+        page.say(f"{change['name']} at {_date(change['time'])}: {change['verdict_text']}.")
     if splits := sum(router["split_changes"] for router in routers):
-        _say(f"It also holds {_counted(splits, 'change')} of split ratios, which 'trimtab history' lists.")
+        page.say(f"It also holds {_counted(splits, 'change')} of split ratios, which 'trimtab history' lists.")
 
 
 def _change_row(change: Json) -> list[object]:
@@ -108,64 +107,61 @@ def _change_row(change: Json) -> list[object]:
     if change["busiest_before"] is not None:
         gain = f"{percent(change['busiest_before'])} -> {percent(change['busiest_after'])}"
     costs = f"{change['old_cost']} -> {change['new_cost']}"
-    verdict = change["verdict"] and printable(change["verdict"])
-    return [_date(change["time"]), printable(change["name"]), costs, printable(change["reason"]), gain, verdict]
+    verdict = change["verdict"]
+    return [_date(change["time"]), change["name"], costs, change["reason"], gain, verdict]
 
 
-def _print_capacity(routers: Sequence[Json]) -> None:
-    _heading("Capacity")
+def _add_capacity(page: Document, routers: Sequence[Json]) -> None:
+    page.heading("Capacity")
     links = sorted(_rows(routers, "needs_capacity"), key=lambda link: -link["needs_capacity_seconds"])
     if links:
-        _say("These links need more capacity, since no safe change of cost could relieve them.")
-        print()
-        print_table(("LINK", "SHORT FOR", "CAPACITY", "WOULD DO"), map(_capacity_row, links))
+        page.say("These links need more capacity, since no safe change of cost could relieve them.")
+        page.table(("LINK", "SHORT FOR", "CAPACITY", "WOULD DO"), map(_capacity_row, links))
     elif _was_observed(routers):
-        _say(f"No link in the record was found short of capacity for {format_seconds(LEAST_SHORTAGE)} or more.")
+        page.say(f"No link in the record was found short of capacity for {format_seconds(LEAST_SHORTAGE)} or more.")
     else:
-        _say("There is no record from which to tell which links need capacity.")
+        page.say("There is no record from which to tell which links need capacity.")
     if any(link["faded_seconds"] or link["unexplained_seconds"] for link in _rows(routers, "congested")):
-        _say("Time in a fade, and load that could not be explained, do not count as a need for capacity.")
+        page.say("Time in a fade, and load that could not be explained, do not count as a need for capacity.")
     for router in routers:
         advice = router["capacity_advice"]
         # The record knows better than one remark, for the links that it covers.
         if advice and not any(f"{link['name']} (" in advice["text"] for link in _rows(routers, "congested")):
-            _say(f"At {_date(advice['time'])}, the planner on {_router(router)} said: {advice['text']}.")
+            page.say(f"At {_date(advice['time'])}, the planner on {_router(router)} said: {advice['text']}.")
 
 
 def _capacity_row(link: Json) -> list[object]:
     rates = format_rate(link["capacity_bps"]), format_rate(link["needed_bps"])
-    return [printable(link["name"]), format_seconds(link["needs_capacity_seconds"]), *rates]
+    return [link["name"], format_seconds(link["needs_capacity_seconds"]), *rates]
 
 
-def _print_intents(routers: Sequence[Json]) -> None:
+def _add_intents(page: Document, routers: Sequence[Json]) -> None:
     links, withheld = _rows(routers, "intents"), _rows(routers, "withheld")
     if not links and not withheld:
         return
-    _heading("How links are classed")
+    page.heading("How links are classed")
     if links:
-        print_table(("LINK", "CLASS", "WHY"), ([printable(one["name"]), one["intent"], one["reason"]] for one in links))
-    if links and withheld:
-        print()
+        page.table(("LINK", "CLASS", "WHY"), ([one["name"], one["intent"], one["reason"]] for one in links))
     for note in withheld:
-        _say(f"{note['name']} ({_how_often(note)}): {note['text']}.")
+        page.say(f"{note['name']} ({_how_often(note)}): {note['text']}.")
 
 
 def _how_often(row: Json) -> str:
     return f"{_counted(row['count'], 'time')}, last at {_date(row['time'])}"
 
 
-def _print_dry_run(routers: Sequence[Json]) -> None:
+def _add_dry_run(page: Document, routers: Sequence[Json]) -> None:
     proposals = sorted(_rows(routers, "would_have"), key=lambda proposal: proposal["time"])
     if not proposals and not any(router["dry_run_seconds"] for router in routers):
         return
-    _heading("Dry run")
+    page.heading("Dry run")
     if not proposals:
-        _say("The agent would have changed nothing.")
+        page.say("The agent would have changed nothing.")
         return
     for proposal in proposals:
-        _say(f"{proposal['name']} ({_how_often(proposal)}) {proposal['text']}.")
-    _say("These were never tried. A live agent measures each change, and takes it back if it does harm.")
-    _say("A dry run cannot see past its first change, so more changes, or a need for capacity, may follow.")
+        page.say(f"{proposal['name']} ({_how_often(proposal)}) {proposal['text']}.")
+    page.say("These were never tried. A live agent measures each change, and takes it back if it does harm.")
+    page.say("A dry run cannot see past its first change, so more changes, or a need for capacity, may follow.")
 
 
 def _rows(routers: Sequence[Json], key: str) -> list[Json]:
@@ -178,15 +174,6 @@ def _was_observed(routers: Sequence[Json]) -> bool:
 
 def _router(summary: Json) -> str:
     return str(summary["router_name"] or "this router")
-
-
-def _heading(title: str) -> None:
-    print(f"\n{title}\n{'-' * len(title)}")
-
-
-def _say(sentence: str) -> None:
-    """The sentence may hold text from a file or a peer."""
-    print(printable(sentence, _LONGEST_TEXT))
 
 
 def _counted(count: int, noun: str) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from argparse import Namespace
 
 from trimtab.cli.slim import import_less_of_networkx
@@ -21,4 +22,8 @@ def run(args: Namespace) -> None:
 
     start_logging(to_syslog=getattr(args, "syslog", False))
     hide_unusable_numpy()
-    service.run(lambda: config_from(args))
+    program = [sys.executable, *sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1]]
+    flags = [
+        f"--{name.replace('_', '-')}={value}" for name in ("config", "state_dir") if (value := getattr(args, name))
+    ]
+    service.run(lambda: config_from(args), [*program, "restore", "--after-exit", *flags])

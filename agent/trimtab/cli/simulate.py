@@ -12,7 +12,7 @@ from trimtab.control.plugins import installed_plugins
 from trimtab.control.policy import DEFAULT_POLICY, Policy, load_policy, shipped_policies
 from trimtab.errors import InputError
 from trimtab.scenarios.model import load_scenario, shipped_scenarios
-from trimtab.sim.outcome import Outcome, comparison
+from trimtab.sim.outcome import Outcome, comparison, of_one_length
 from trimtab.sim.references import REFERENCES, reference_policy, simulation_of
 from trimtab.sim.report import render_report
 from trimtab.sim.simulation import Simulation
@@ -31,6 +31,7 @@ def simulate(args: Namespace) -> None:
     # Static OSPF is always run for comparison, since it takes almost no time.
     reference = [] if any(policy.name == "static" for policy in policies) else [load_policy("static")]
     outcomes = [simulation_of(experiment, policy).run(partial(_show, Progress())) for policy in (*reference, *policies)]
+    outcomes = of_one_length(outcomes)
     if args.json:
         print_json({**outcomes[len(reference)].as_json(), "policies": {o.policy: o.as_json() for o in outcomes}})
     else:

@@ -66,7 +66,7 @@ def known_from(args: Namespace, *, with_capacities: bool = False, takes_mean: bo
     stated = flags_for(Stated, args)
     snapshots: list[Snapshot] = []
     studies: list[Study] = []
-    if args.lsdb:
+    if getattr(args, "lsdb", None):
         source = read_source(args.lsdb, stated, with_capacities=with_capacities or has_traffic(args))
     elif ask_agent(config_from(args).file.state_dir, "status"):
         network, snapshots = live_snapshots(args, "--lsdb")

@@ -1,17 +1,20 @@
 """The text of `trimtab status`, from a running agent's reply."""
 
+import time
 from collections.abc import Iterator
 
 from trimtab.cli.common import print_table
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.fleet import by_router
+from trimtab.errors import printable
 from trimtab.strategies.intent import ORDINARY, Intent
 from trimtab.units import format_rate, format_seconds, percent
 
 
-def print_status(reply: Reply) -> None:
+def print_status(reply: Reply, hint: str = "'trimtab status --router NAME' shows one router's links") -> None:
     if "routers" in reply:
         _print_fleet(reply)
+        print(f"\n{hint}")
     else:
         _print_router(reply)
     _print_watched(reply)
@@ -26,15 +29,17 @@ def router_name(status: Reply, router: str) -> str:
 def _print_fleet(reply: Reply) -> None:
     heading = ("ROUTER", "ID", "MODE", "BUSIEST", "CHANGED", "PROBLEM")
     print_table(heading, (_fleet_row(name, router) for name, router in reply["routers"].items()))
-    print("\n'trimtab status --router NAME' shows one router's links")
+    for stop in sorted({router["stopped_by"] for router in reply["routers"].values() if router.get("stopped_by")}):
+        print(f"stopped by {printable(stop)}")
 
 
 def _fleet_row(name: str, router: Reply) -> list[object]:
     rows = router["interfaces"]
-    changed = ", ".join(f"{r['name']} {r['baseline']}->{r['cost']}" for r in rows if r["cost"] != r["baseline"])
+    costs = (f"{r['name']} {r['baseline']}->{r['cost']}" for r in rows if r["cost"] != r["baseline"])
+    changed = printable(", ".join([*costs, *(f"{one['name']} drained" for one in router["drains"])]))
     failing = sorted({finding["check"] for finding in router.get("findings", ())})
     problem = router["problem"] or ", ".join(failing)
-    return [name, router["router_id"], router["mode"], _busiest(rows), changed or None, problem]
+    return [name, router["router_id"], router["mode"], _busiest(rows), changed or None, printable(problem)]
 
 
 def _busiest(rows: list[Reply]) -> str | None:
@@ -68,6 +73,16 @@ def _print_router(reply: Reply) -> None:
     print(f"router {_identity(reply)}, policy {reply['policy']}, {reply['mode']}")
     if reply["problem"]:
         print(f"NOT ACTING: {reply['problem']}")
+    if reply["stopped_by"]:
+        print(f"stopped by {reply['stopped_by']}, until 'trimtab resume --all'")
+    for drain in reply["drains"]:
+        ends = list(drain["orders"].values())
+        until = (
+            "'trimtab undrain'"
+            if None in ends
+            else time.strftime("%Y-%m-%d %H:%M", time.localtime(max(ends, default=0)))
+        )
+        print(f"{drain['name']} is drained until {until}" if ends else f"{drain['name']} is being undrained")
     for area in reply["areas"]:
         print("\n  ".join(_area_lines(reply, area)))
     if reply["peers"] is None:

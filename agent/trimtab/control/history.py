@@ -3,6 +3,7 @@
 import json
 import logging
 from collections import Counter, deque
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,18 @@ log = logging.getLogger(__name__)
 VERSION = 1
 FILE_LIMIT = 256 * 1024  # bytes; with the older file, the history takes about twice this much flash
 ERROR_KINDS = ("router", "counters", "write", "storage", "strategy", "config", "internal")
-CHANGE_REASONS = ("congestion", "fault", "release", "veto", "rollback", "restore", "recovery", "unmanaged")
+CHANGE_REASONS = (
+    "congestion",
+    "fault",
+    "release",
+    "veto",
+    "rollback",
+    "restore",
+    "recovery",
+    "unmanaged",
+    "drain",
+    "undrain",
+)
 OUTCOMES = ("kept", "off-forecast", "worse", "collapse", "unverified", "abandoned", "harmful", "unconfirmed")
 _NEWSWORTHY = ("change", "outcome", "declined", "override", "split", "capacity")
 _REPEAT_AFTER = 600.0  # seconds, so that a link which hovers at a threshold does not wear the flash
@@ -47,6 +59,7 @@ class History:
 
     def __init__(self, clock: Clock, path: Path | None = None, router: str = "") -> None:
         self.path = path
+        self.listener: Callable[[Event], None] = lambda _: None  # it must not wait
         self._label = f"{router}: " if router else ""
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
         self.changes = Counter(dict.fromkeys(CHANGE_REASONS, 0))
@@ -61,6 +74,7 @@ class History:
         """Record an event. For a change, `costs` are the old and the new cost."""
         event = Event(round(self._clock.wall(), 3), kind, reason, interface, text, *costs)
         self.events.append(event)
+        self.listener(event)
         if kind in _NEWSWORTHY or reason == RETRY:
             self._add_news(event)
         if kind == "change":

@@ -1,6 +1,7 @@
 """The loop: measure, see the network, decide, guard, apply, verify."""
 
 import logging
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from trimtab.control.area_control import AreaControl
@@ -15,6 +16,7 @@ from trimtab.control.costs.dual_stack import Ospf6
 from trimtab.control.costs.journal import Journal
 from trimtab.control.costs.owner import RouterCosts
 from trimtab.control.deciders import Decider, decide_inline
+from trimtab.control.fleet import Fleet
 from trimtab.control.history import History
 from trimtab.control.learned_store import LearnedStore
 from trimtab.control.marks import marks_of
@@ -24,7 +26,7 @@ from trimtab.control.recording import Recording
 from trimtab.control.router_watch import RouterWatch
 from trimtab.control.splits.control import SplitControl
 from trimtab.control.visits import Visits, joined
-from trimtab.errors import RouterError, StorageError
+from trimtab.errors import RouterError, StorageError, TrimtabError
 from trimtab.measure.counters import CounterSource
 from trimtab.measure.linux.by_neighbour import NextHopCounter
 from trimtab.measure.meter import Meter
@@ -37,6 +39,7 @@ from trimtab.peers.report import (
     DRY_RUN,
     LIVE,
     PAUSED,
+    RESTORE,
     WATCHED,
     Abilities,
     LinkReport,
@@ -44,6 +47,7 @@ from trimtab.peers.report import (
     Planning,
     Report,
     Restrictions,
+    Stop,
     Turn,
     lifetime,
 )
@@ -79,6 +83,7 @@ class Loop:
         capacity_store: CapacityStore | None = None,
         ospf6: tuple[Ospf6, Journal] | None = None,
         next_hops: NextHopCounter | None = None,
+        fleet: Fleet | None = None,
     ) -> None:
         self.options = options
         self.router, self.peers, self.clock, self.history = router, peers, clock, history
@@ -106,6 +111,10 @@ class Loop:
         self._counters = counters
         self._stepped = SteppedCounters()
         self._decider = decider
+        self.fleet = fleet or Fleet()
+        self.costs.stop = self.fleet.in_force
+        self._restored_for: tuple[Stop | None, list[str]] = self.costs.stop, []
+        self._couplings: Mapping[str, Mapping[str, tuple[str, str, int, bool]]] = {}  # inherited, by area
 
     @property
     def mode(self) -> str:
@@ -129,6 +138,32 @@ class Loop:
                     control.change.step(now, None)
             self.costs.follow_with_ipv6(now)
             self.costs.save(now)
+            self._save_fleet(now)
+
+    def restore(self, text: str, kept: Container[str] = ()) -> list[str]:
+        """Put every baseline back now, but for those `kept`, and return the interfaces that needed it."""
+        self.split_control.withdraw(text)
+        for control in self.areas.values():
+            control.change.cancel(self.clock.now())
+        return self.costs.restore(text, kept)
+
+    def _obey_stops(self) -> None:
+        """Raises TrimtabError if a cost cannot be put back. It is then owed, and the polls go on trying."""
+        stop, before = self.fleet.in_force, self.costs.stop
+        if stop != before:
+            self.costs.stop = stop
+            self.split_control.withdraw("the fleet is stopped")
+            text = f"stopped by {stop}" if stop else "'trimtab resume --all' has lifted the fleet's stop"
+            self.history.add("control", "pause" if stop else "resume", None, text)
+        if stop and stop.level == RESTORE and stop != self._restored_for[0]:
+            self._restored_for = stop, []
+            self._restored_for = stop, self.restore(f"asked for by {stop}")
+
+    def _save_fleet(self, now: float) -> None:
+        try:
+            self.fleet.save(now)
+        except StorageError as error:
+            self.history.error("storage", error)
 
     @property
     def awaits_other_end(self) -> bool:
@@ -195,6 +230,12 @@ class Loop:
         if self.recording:
             self.recording.network = view.network
         self.peers.receive(view.router_id, self.visits.areas(areas), now)
+        for area_id in areas:
+            self.fleet.hear(self.peers.heard(area_id), now)
+        try:
+            self._obey_stops()
+        except TrimtabError as error:
+            self.history.error("write", error)
         self.visits.read_letters(self.peers, joined(areas), view.router_id)
         for area_id, control in self.areas.items():
             control.subscriptions.exchange = exchanges_of(self.peers).get(area_id)
@@ -227,7 +268,9 @@ class Loop:
 
     def _new_control(self, area_id: str) -> AreaControl:
         strategy = self._new_strategy(area_id)
-        return AreaControl(strategy, self.visits, self.watch, self.bars, self.costs, self.guard, self.history)
+        control = AreaControl(strategy, self.visits, self.watch, self.bars, self.costs, self.guard, self.history)
+        control.ends.inherit(self._couplings.get(area_id, {}))
+        return control
 
     def _read_sensors(self, now: float) -> None:
         before = self._needs
@@ -312,6 +355,7 @@ class Loop:
             news=self.history.news(now - lifetime(self.options.poll)),
             discards=self.measurements.discards.rates,
             other_areas=tuple(key for key in with_choice if key != area.id and area.id in with_choice),
+            stops=self.fleet.to_tell(now),
         )
 
     def _link_report(self, name: str, now: float) -> LinkReport:

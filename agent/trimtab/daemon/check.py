@@ -42,6 +42,8 @@ _ROUNDING = 1.01  # a stated rate may exceed the device's by this factor without
 def check_config(config: Config) -> Iterator[Finding]:
     """Checks what needs no router: the config has loaded, and the peer key is there and private."""
     yield Finding("config", OK, f"{config.source}, policy {config.policy.name}")
+    if config.webhook_url:
+        yield Finding("webhook", OK, "changes and needs for capacity are sent to it")
     key_file = config.file.peers.key_file
     if key_file is None and (config.remotes or config.file.peers.via == "te"):
         return
@@ -55,6 +57,12 @@ def check_config(config: Config) -> Iterator[Finding]:
         yield Finding("peers", WARNING, f"any user can read {key_file}", f"chmod o-rwx {key_file}")
     else:
         yield Finding("peers", OK, f"reports go by UDP port {config.file.peers.port}")
+
+
+def check_one(config: Config, site: Site) -> list[Finding]:
+    """All that a running agent can check of its own router."""
+    found = [*check_config(config), *check_router(site, config.file.state_dir)]
+    return found if site.remote else [*found, *check_agent(site, found)]
 
 
 def check_planner(config: Config) -> Iterator[Finding]:

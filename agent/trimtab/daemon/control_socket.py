@@ -13,7 +13,7 @@ from trimtab.errors import StorageError, TrimtabError
 
 VERSION = 1
 _NAME = "control.sock"
-_LONGEST_REQUEST = 1024  # bytes
+_LONGEST_REQUEST = 65536  # bytes
 _CLIENT_TIMEOUT = 2.0  # seconds that the agent waits for a client
 _QUICK_TIMEOUT = 20.0  # seconds that a client waits for a command that does not wait for a poll
 _SLOW_TIMEOUT = 300.0  # and for the others, which may wait for slow routers
@@ -75,7 +75,7 @@ class ControlSocket:
             self._path.unlink()
 
 
-def ask_agent(folder: Path, command: str, router: str | None = None) -> Reply | None:
+def ask_agent(folder: Path, command: str, router: str | None = None, *, raises_errors: bool = True) -> Reply | None:
     """The running agent's reply; None if there is no agent."""
     try:
         with socket.socket(socket.AF_UNIX) as client, _short_path(folder) as path:
@@ -90,6 +90,6 @@ def ask_agent(folder: Path, command: str, router: str | None = None) -> Reply | 
         raise TrimtabError(f"no permission for {folder / _NAME}; run as root or as the agent's user") from None
     except (OSError, ValueError) as error:
         raise TrimtabError(f"the agent at {folder / _NAME} did not answer: {error}") from None
-    if "error" in reply:
+    if raises_errors and "error" in reply:
         raise TrimtabError(reply["error"])
     return reply

@@ -1,18 +1,21 @@
 """One router under management: its agent, polled in a thread of its own."""
 
+import math
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Container
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import TypeVar
 
 from trimtab import __version__
 from trimtab.config import Site
-from trimtab.control.agent import Agent
+from trimtab.control.agent import Agent, Legacy
 from trimtab.control.capacity_store import CapacityStore
 from trimtab.control.clock import SystemClock
 from trimtab.control.costs.journal import Journal
 from trimtab.control.deciders import BackgroundDecider
+from trimtab.control.fleet import Fleet
 from trimtab.control.history import History
 from trimtab.control.learned_store import LearnedStore
 from trimtab.control.recording import VERSION as RECORDING_VERSION
@@ -32,8 +35,8 @@ from trimtab.daemon.inspection import Inspection
 from trimtab.daemon.namespace import NamespaceWatch
 from trimtab.daemon.polling import run_step
 from trimtab.daemon.schedule import Poller
-from trimtab.daemon.state_dir import CAPACITIES, CONGESTION, HISTORY, JOURNAL, JOURNAL6, LEARNED, sole_agent
-from trimtab.errors import StorageError, TrimtabError
+from trimtab.daemon.state_dir import CAPACITIES, CONGESTION, FLEET, HISTORY, JOURNAL, JOURNAL6, LEARNED, sole_agent
+from trimtab.errors import StorageError, TrimtabError, printable
 from trimtab.measure.linux.by_neighbour import NextHopCounter
 from trimtab.measure.linux.local_sensors import LocalSensors
 from trimtab.measure.sensors import NoSensors
@@ -47,6 +50,8 @@ from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
 from trimtab.peers.udp import UdpPeers
 from trimtab.router.frr.ospfd import Ospfd
+
+T = TypeVar("T")
 
 _LSDB_POLL_EVERY = 0.1  # seconds between reads of the LSDB while the other end of a link is about to change
 # A status older than this many polls plus this many seconds is unhealthy. Less would take a slow poll for a hung one.
@@ -105,6 +110,7 @@ class Managed:
             learned=LearnedStore(site.state_dir / LEARNED, read_only=read_only),
             capacity_store=CapacityStore(site.state_dir / CAPACITIES, read_only=read_only),
             ospf6=ospf6,
+            fleet=Fleet(site.state_dir / FLEET, read_only=read_only),
             next_hops=None if site.remote else stack.enter_context(closing(NextHopCounter())),
         )
         if agent.costs.dual_stack:
@@ -121,14 +127,36 @@ class Managed:
         self.agent.peers = peers
         self.agent.capacities.probes = peers.probes if isinstance(peers, UdpPeers) else NoProbes()
 
-    def stop(self, why: str) -> None:
-        """Puts the router's costs back, saves what was learned, and closes its connections and locks."""
+    @property
+    def name(self) -> str:
+        view = self.agent.watch.view
+        return self.site.options.name or (printable(view.config.hostname or view.router_id, 32) if view else "")
+
+    def locked(self, act: Callable[[Agent], T]) -> T:
+        """Does something to the agent between two polls."""
+        with self._lock:
+            if self._stopped:
+                raise TrimtabError("the agent is stopping")
+            try:
+                return act(self.agent)
+            finally:
+                self._publish()
+
+    def hand_over(self) -> Legacy:
+        """Ends the polls. Call `stop` next."""
+        self.poller.stop()
+        return self.locked(Agent.hand_over)
+
+    def stop(self, why: str, kept: Container[str] = ()) -> None:
+        """Puts the router's costs back but for those `kept`, saves what was learned, and closes everything."""
         self.poller.stop()
         with self._lock, self._resources:
             self._stopped = True
             try:
-                self.agent.restore(why)
+                self.agent.restore(why, kept)
             finally:
+                with suppress(StorageError):
+                    self.agent.fleet.save(math.inf)
                 self._congestion.flush(self.agent)
                 self.agent.capacities.flush(self._clock.now())
                 end_te(self.site)
@@ -234,22 +262,18 @@ class Managed:
 
     def _pause_or_resume(self, command: str) -> Reply:
         """`restore` is a pause that also puts the operator's costs back."""
-        agent = self.agent
-        paused = command != "resume"
-        with self._lock:
-            if self._stopped:
-                raise TrimtabError("the agent is stopping")
+
+        def act(agent: Agent) -> Reply:
             if command == "restore" and agent.options.dry_run and agent.costs.changed:
                 raise TrimtabError("a dry run writes nothing; stop it, then run 'trimtab restore'")
             try:
-                agent.pause(paused)
+                agent.pause(command != "resume")
             except StorageError as error:  # the pause still holds in memory, and a full disk must not block a restore
                 agent.history.error("storage", error)
-            try:
-                restored = agent.restore("asked for by the operator") if command == "restore" else []
-            finally:
-                self._publish()
-            return {"paused": paused, "restored": restored}
+            restored = agent.restore("asked for by the operator") if command == "restore" else []
+            return {**agent.pauses(), "restored": restored}
+
+        return self.locked(act)
 
     def _start_recording(self) -> Reply:
         agent = self.agent
@@ -302,6 +326,7 @@ class Managed:
             self._publish()
 
     def _publish(self) -> None:
+        self._area_map.hot = self.agent.guard.limits.hot
         self._area_map.update(self.agent.snapshots, self._clock.now())
         findings = [finding._asdict() for finding in self._inspection.findings]
         self._published = (self._clock.now(), {**status_of(self.agent), "findings": findings})

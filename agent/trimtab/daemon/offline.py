@@ -8,12 +8,13 @@ from trimtab.control.change.guard import Guard
 from trimtab.control.change.guard_store import GuardStore
 from trimtab.control.clock import SystemClock
 from trimtab.control.costs.dual_stack import OSPF6_LABEL
-from trimtab.control.costs.journal import Journal
+from trimtab.control.costs.journal import Journal, JournalState
 from trimtab.control.costs.ledger import Ledger, restore_together
+from trimtab.control.fleet import Fleet
 from trimtab.control.history import History
 from trimtab.daemon.connect import end_te, open_ospf6d, open_overlay, open_router
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.state_dir import HISTORY, JOURNAL, JOURNAL6, sole_agent
+from trimtab.daemon.state_dir import FLEET, HISTORY, JOURNAL, JOURNAL6, sole_agent
 from trimtab.measure.linux.by_neighbour import remove_hop_counters
 from trimtab.measure.linux.classifier import remove_counters
 from trimtab.router.frr.ospfd import Ospfd
@@ -25,9 +26,29 @@ def stopped_status(site: Site) -> Reply:
     left = [
         {"name": name, "cost": entry.live[-1], "baseline": entry.baseline}
         for name, entry in {**Journal(site.state_dir / JOURNAL6).state.entries, **state.entries}.items()
-        if entry.live
+        if entry.live and name not in state.drains
     ]
-    return {"version": 1, "running": False, "paused": state.paused, "left_changed": left}
+    return {"version": 1, "running": False, **_pauses(site, state), "left_changed": left}
+
+
+def _pauses(site: Site, state: JournalState) -> Reply:
+    stop = Fleet(site.state_dir / FLEET).in_force
+    paused = {"paused": state.paused or bool(stop), "paused_here": state.paused}
+    return {**paused, "stopped_by": stop and str(stop), "drained": sorted(state.drains)}
+
+
+def undrain_offline(site: Site, interface: str | None) -> list[str]:
+    """Ends the drain of that interface, or of all, and gives their names."""
+    with sole_agent(site):
+        journal = Journal(site.state_dir / JOURNAL)
+        names = [name for name in journal.state.drains if interface in (None, name)]
+        if names:
+            journal.store(
+                replace(journal.state, drains={k: v for k, v in journal.state.drains.items() if k not in names})
+            )
+            clock = SystemClock()
+            _restore(site, journal, History(clock, site.state_dir / HISTORY, site.name), clock)
+        return names
 
 
 def command_offline(site: Site, command: str) -> Reply:
@@ -41,13 +62,13 @@ def command_offline(site: Site, command: str) -> Reply:
         history = History(clock, site.state_dir / HISTORY, site.name)
         reply: Reply = {"version": 1, "restored": []}
         if command == "restore":
-            return {**reply, "restored": _restore(site, journal, history, clock), "paused": journal.state.paused}
+            return {**reply, "restored": _restore(site, journal, history, clock), **_pauses(site, journal.state)}
         if command == "retry":
             reply.update(lifted=_forget_failures(site, journal, clock), avoided_by=[])
         else:
             journal.store(replace(journal.state, paused=command == "pause"))
         history.add("control", command, None, "asked for by the operator")
-        return {**reply, "paused": journal.state.paused}
+        return {**reply, **_pauses(site, journal.state)}
 
 
 def _restore(site: Site, journal: Journal, history: History, clock: SystemClock) -> list[str]:
@@ -81,6 +102,7 @@ def _ledgers(site: Site, router: Ospfd, journal: Journal, history: History, cloc
     ledgers = [Ledger(router, journal, history, clock, limits)]
     if journal6.state.entries:
         ledgers.append(Ledger(open_ospf6d(site, router), journal6, history, clock, limits, OSPF6_LABEL))
+        ledgers[1].follows = ledgers[0]
     return ledgers
 
 

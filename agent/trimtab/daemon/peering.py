@@ -13,26 +13,26 @@ class Peering:
 
     def __init__(self, config: Config) -> None:
         self._shared = SharedReports()
-        self._port: PeerPort | None = None
+        self.port: PeerPort | None = None
         self._udp: dict[str, UdpPeers] = {}
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         """Reads the keys, and opens or closes the port to match. It changes nothing if it raises."""
         peers = config.file.peers
-        self._keys = read_keys(peers.key_file) if peers.key_file else ()
-        if not self._keys:
+        self.keys = read_keys(peers.key_file) if peers.key_file else ()
+        if not self.keys:
             self.close()
-        elif not self._port:
+        elif not self.port:
             vrf = None if config.file.remote else config.file.router.vrf
-            self._port = PeerPort(peers.port, peers.address, vrf)
+            self.port = PeerPort(peers.port, peers.address, vrf)
         self._udp = {
             name: udp
             for name, udp in self._udp.items()
-            if self._port and (name in config.sites or name in config.watched)
+            if self.port and (name in config.sites or name in config.watched)
         }
         for udp in self._udp.values():
-            udp.envelopes.keys = udp.probes.keys = self._keys
+            udp.envelopes.keys = udp.probes.keys = self.keys
 
     def peers_for(self, site: Site) -> Peers:
         if site.remote:
@@ -44,11 +44,11 @@ class Peering:
         return InProcessPeers(self._shared, self._udp_of(name))
 
     def _udp_of(self, name: str) -> UdpPeers | None:
-        if self._port and name not in self._udp:
-            self._udp[name] = UdpPeers(self._keys, self._port)
+        if self.port and name not in self._udp:
+            self._udp[name] = UdpPeers(self.keys, self.port)
         return self._udp.get(name)
 
     def close(self) -> None:
-        if self._port:
-            self._port.close()
-        self._port = None
+        if self.port:
+            self.port.close()
+        self.port = None

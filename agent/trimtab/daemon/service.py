@@ -1,23 +1,27 @@
 """`trimtab run`: each router's thread polls; the main thread serves signals and hands out requests."""
 
 import gc
+import json
 import logging
 import selectors
 import signal
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from trimtab import __version__
 from trimtab.config import LOCAL, Config, Site, pick
+from trimtab.daemon import handover
 from trimtab.daemon.control_socket import ControlSocket, Reply
+from trimtab.daemon.desk import Desk
 from trimtab.daemon.fleet import ask_each, raise_failures
 from trimtab.daemon.managed import Managed
 from trimtab.daemon.notify import notify
 from trimtab.daemon.peering import Peering
 from trimtab.daemon.state_dir import sole_owner
 from trimtab.daemon.watcher import Watchers
+from trimtab.daemon.webhook import Webhook
 from trimtab.errors import TrimtabError
 from trimtab.observe.http import HttpServer
 from trimtab.observe.status import Status, fleet_status
@@ -26,16 +30,23 @@ from trimtab.ospf.graph import Network
 
 log = logging.getLogger(__name__)
 
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGUSR2)  # the last hands over
 _HUNG_AFTER = 60.0  # seconds beyond the poll interval; every wait within a poll has a shorter timeout
-_LONGEST_SELECT = 5.0  # seconds; well within the WatchdogSec of the shipped systemd unit, which is 30
+# Seconds between looks for an operator's call, and while one is under way. Waking for every packet would cost far more.
+_LONGEST_SELECT, _ATTENTIVE_SELECT = 1.0, 0.02
 
 
-def run(load: Callable[[], Config]) -> None:
-    """Manage the routers until told to stop, then put their costs back."""
+def run(load: Callable[[], Config], restore: Sequence[str]) -> None:
+    """Manage the routers until told to stop, then put their costs back, or else hand them over.
+
+    `restore` is the command that puts them back if no agent takes them.
+    """
     with ExitStack() as stack:
         signals = _catch_signals(stack)
-        _Service(load(), load, stack).serve(signals)
+        config = load()
+        has_handed_over = _Service(config, load, stack).serve(signals)
+    if has_handed_over:
+        handover.watch_over(config.file.state_dir, restore)
 
 
 def _catch_signals(stack: ExitStack) -> socket.socket:
@@ -60,8 +71,12 @@ class _Service:
         if LOCAL not in config.sites:
             stack.enter_context(sole_owner(file.state_dir))
         self._trends = Trends()
-        self._routers = {name: Managed(site, self._trends) for name, site in config.sites.items()}
+        self._webhook = stack.enter_context(closing(Webhook()))
+        self._webhook.url = config.webhook_url
+        self._routers = {name: self._manage(site) for name, site in config.sites.items()}
         self._peering = stack.enter_context(closing(Peering(config)))
+        self._desk = Desk(self._peering, lambda: self._config, lambda: self._routers)
+        self._hands_over = False
         self._watchers = stack.enter_context(closing(Watchers(self._networks)))
         self._selector = stack.enter_context(selectors.DefaultSelector())
         servers: list[HttpServer | ControlSocket] = []
@@ -75,7 +90,13 @@ class _Service:
         for server in servers:
             self._selector.register(server, selectors.EVENT_READ, server.handle_request)
 
-    def serve(self, signals: socket.socket) -> None:
+    def _manage(self, site: Site) -> Managed:
+        router = Managed(site, self._trends)
+        router.agent.history.listener = lambda event: self._webhook.tell(router.name, event)
+        return router
+
+    def serve(self, signals: socket.socket) -> bool:
+        """Returns whether costs were left in force for the next agent."""
         config = self._config
         mode = self._routers[LOCAL].agent.mode if LOCAL in self._routers else f"{len(self._routers)} remote routers"
         log.info("trimtab %s, policy %s, %s, config from %s", __version__, config.policy.name, mode, config.source)
@@ -86,14 +107,31 @@ class _Service:
         gc.freeze()  # the imports are most of the heap; spare the collector walking them
         try:
             self._watchers.configure(config, self._peering.proxy_for)
+            for name, legacy in handover.claim(config.file.state_dir).items():
+                if name in self._routers:
+                    self._routers[name].agent.inherit(legacy)
             self._start(self._routers)
             notify("READY=1")
             while self._serve_once(signals):
                 self._supervise()
         finally:
             notify("STOPPING=1")
-            raise_failures(ask_each(self._routers, lambda router: router.stop("the agent is stopping")))
-            log.info("stopped")
+            kept = self._hand_over() if self._hands_over else {}
+            why = "the agent is stopping"
+            raise_failures(ask_each(self._routers, lambda router: router.stop(why, kept.get(router.site.name, ()))))
+            log.info("stopped, leaving its costs for the next agent" if kept else "stopped")
+        return bool(kept)
+
+    def _hand_over(self) -> dict[str, Container[str]]:
+        """The interfaces that keep their costs, by router."""
+        legacies = {name: legacy for name, router in self._routers.items() if (legacy := router.hand_over()).costs}
+        try:
+            if legacies:
+                handover.leave(self._config.file.state_dir, legacies)
+        except TrimtabError as error:
+            log.warning("the costs cannot be handed over: %s", error)
+            return {}
+        return {name: legacy.costs for name, legacy in legacies.items()}
 
     def _start(self, routers: Mapping[str, Managed]) -> None:
         """The routers' polls are spread evenly over one interval."""
@@ -104,12 +142,14 @@ class _Service:
     def _serve_once(self, signals: socket.socket) -> bool:
         """Waits for a request or a signal, and handles it. False once the process is to stop."""
         received = b""
-        for key, _ in self._selector.select(min(self._config.poll, _LONGEST_SELECT)):
+        for key, _ in self._selector.select(_ATTENTIVE_SELECT if self._desk.is_attentive else _LONGEST_SELECT):
             if key.data:
                 key.data()
             else:
                 received = signals.recv(64)
+        self._desk.serve()
         if any(number in received for number in _STOP_SIGNALS):
+            self._hands_over = signal.SIGUSR2 in received
             return False
         if signal.SIGHUP in received:
             self._reload()
@@ -129,18 +169,26 @@ class _Service:
 
     def _status(self) -> Status:
         routers = {name: router.status() for name, router in self._routers.items()}
-        return {**(routers.get(LOCAL) or fleet_status(routers)), "watched": self._watchers.status()}
+        return {
+            **(routers.get(LOCAL) or fleet_status(routers)),
+            "watched": self._watchers.status(),
+            "webhook_failures": self._webhook.failures,
+        }
 
     def _chart(self, name: str, link: str) -> Status:
         routers = self._routers
         return {**pick(routers, name or next(iter(routers))).chart(link), "routers": sorted(routers)}
 
     def _command(self, command: str, name: str | None) -> Reply:
+        def act(router: Managed) -> Reply:
+            word, _, request = command.partition(" ")
+            return self._desk.answer(router, json.loads(request)) if word == "call" else router.command(command)
+
         if name is not None:
-            return pick(self._routers, name).command(command)
+            return act(pick(self._routers, name))
         if command == "status":
             return self._status()
-        return ask_each(self._routers, lambda router: router.command(command))
+        return ask_each(self._routers, act)
 
     def _note(self, kind: str, reason: str, text: str) -> None:
         ask_each(self._routers, lambda router: router.note(kind, reason, text))
@@ -154,7 +202,7 @@ class _Service:
         except TrimtabError as error:
             self._note("error", "config", f"not reloaded, the old configuration stays: {error}")
             return
-        self._config = config
+        self._config, self._webhook.url = config, config.webhook_url
         logging.getLogger("trimtab").setLevel(config.file.log_level.upper())
         later = f"; the change to {', '.join(need_restart)} needs a restart" if need_restart else ""
         self._note("control", "reload", f"reloaded {config.source}{later}")
@@ -178,7 +226,7 @@ class _Service:
         added = {}
         for name in sites.keys() - kept.keys():
             try:
-                added[name] = Managed(sites[name], self._trends)
+                added[name] = self._manage(sites[name])
             except TrimtabError as error:
                 log.error("%s is not managed: %s", name, error)
         self._routers = {**kept, **added}

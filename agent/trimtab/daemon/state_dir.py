@@ -18,6 +18,7 @@ HISTORY = "history.jsonl"
 LEARNED = "learned.json"
 CAPACITIES = "capacity.json"
 CONGESTION = "congestion.json"
+FLEET = "fleet.json"
 
 
 @contextmanager

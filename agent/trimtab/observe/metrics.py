@@ -81,6 +81,9 @@ class _StatusCollector(Collector):
                 family.samples = []
                 families.setdefault(family.name, family).samples += samples
         yield from families.values()
+        yield _single(
+            "webhook_failures_total", "Events that the webhook was not told.", self._status.get("webhook_failures", 0)
+        )
         watched = {name: one["problem"] is None for name, one in self._status.get("watched", {}).items()}
         if watched:
             yield _by("watched_router_healthy", "1 while a watched router answers.", "watched", watched)

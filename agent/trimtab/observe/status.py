@@ -1,5 +1,6 @@
 """The agent's state as plain data: the one source of `status`, /status, /healthz and the metrics."""
 
+from dataclasses import asdict
 from typing import Any
 
 from trimtab import __version__
@@ -18,7 +19,7 @@ from trimtab.strategies.edge_traffic import edge_traffic
 
 Status = dict[str, Any]
 
-STATES = ("normal", "congested", "changed", "verifying", "override", "pinned", "unmanaged", "silent")
+STATES = ("normal", "congested", "changed", "verifying", "override", "pinned", "unmanaged", "silent", "drained")
 
 _SILENT = Note("silent", "nothing gets through, though OSPF still has it up; no traffic is moved onto it")
 _OVERDUE = Note("overdue", "its neighbour has not been heard lately, so it gains no traffic before the next hello")
@@ -40,6 +41,8 @@ def status_of(agent: Agent) -> Status:
         "mode": agent.mode,
         "dry_run": agent.options.dry_run,
         "paused": agent.costs.is_paused,
+        "stopped_by": agent.costs.stop and str(agent.costs.stop),
+        "drains": [{"name": printable(name), **asdict(drain)} for name, drain in agent.costs.drains.by_name.items()],
         "draining": agent.watch.draining,
         "problem": agent.problem,
         "warnings": _warnings(agent),
@@ -156,7 +159,8 @@ def _own_traffic(snapshot: Snapshot) -> Status:
     """What the router itself sends and receives, as opposed to what it forwards."""
     has_splits = any(report.splits for report in snapshot.reports.values())
     traffic = edge_traffic(snapshot.own, snapshot.area, has_splits=has_splits)
-    return {"originated_bps": traffic.originated, "terminated_bps": traffic.terminated}
+    transit = max(0.0, sum(item.recent for item in snapshot.own.links) - traffic.entering)
+    return {"originated_bps": traffic.originated, "terminated_bps": traffic.terminated, "transit_bps": transit}
 
 
 def _ipv6(agent: Agent, area: str) -> Status:
@@ -225,6 +229,7 @@ def _interface(agent: Agent, name: str, now: float) -> Status:
         "capacity_source": source,
         **_capacity(agent, name),
         "load_bps": gauge.load if gauge else None,
+        "received_bps": gauge.arrived if gauge else None,
         "smoothed_bps": gauge.smoothed if gauge else None,
         "utilization": gauge.load / capacity if gauge and capacity else None,
         "ipv6_load_bps": gauge.ipv6.sent if gauge and gauge.ipv6 else None,

@@ -29,8 +29,8 @@ class Trends:
                 due = self._due.get(link, now)
                 if now < due - JITTER:
                     continue
-                points = self._loads.get(link, array("H"))[1 - _POINTS :]  # a copy, since `of` takes no lock
-                points.append(_point(snapshot.links.get(link)))
+                points = self._padded(link, now)[1 - _POINTS :]  # a copy, since `of` takes no lock
+                points.append(_point(snapshot.links.get(link) or snapshot.inferred.get(link)))
                 self._loads[link] = points
                 if now >= due + EVERY:  # whole points were missed, so count from now
                     due = now
@@ -42,9 +42,14 @@ class Trends:
         for link in [link for link, due in self._due.items() if now > due + EVERY * _POINTS]:
             del self._loads[link], self._due[link]
 
-    def of(self, link: LinkId) -> list[float | None]:
+    def _padded(self, link: LinkId, now: float) -> "array[int]":
+        """With a gap for the time that the link was down, or the agent could not poll."""
+        missed = int(min(_POINTS, max(0.0, now - self._due.get(link, now)) // EVERY))
+        return (self._loads.get(link, array("H")) + array("H", [_UNKNOWN] * missed))[-_POINTS:]
+
+    def of(self, link: LinkId, now: float) -> list[float | None]:
         """Utilisation, oldest first, with None where it was unknown."""
-        return [None if point == _UNKNOWN else point / 100 for point in self._loads.get(link, ())]
+        return [None if point == _UNKNOWN else point / 100 for point in self._padded(link, now)]
 
 
 def _point(item: LinkReport | None) -> int:

@@ -16,6 +16,7 @@ from trimtab.ospf.hops import Hop, Splits
 from trimtab.ospf.lsa import MAX_COST, valid_address
 from trimtab.ospf.spf_delay import LONGEST_SPF_DELAY, SpfDelay
 from trimtab.peers.report import (
+    LIFTED,
     Abilities,
     Advice,
     AreaSummary,
@@ -35,6 +36,7 @@ from trimtab.peers.report import (
     Report,
     Request,
     Restrictions,
+    Stop,
     Turn,
     Usual,
 )
@@ -168,6 +170,10 @@ def _by_neighbour(rows: Any) -> tuple[tuple[str, float], ...]:
     return tuple((valid_address(row[0]), _amount(row[1])) for row in rows)
 
 
+def decode_stop(row: Any) -> Stop:
+    return Stop(valid_address(row[0]), _count(row[1]), min(_count(row[2]), LIFTED), _word(row[3]))
+
+
 def _spf_delay(row: Any) -> SpfDelay:
     return SpfDelay(*(min(_amount(seconds), LONGEST_SPF_DELAY) for seconds in row[:2]))
 
@@ -245,6 +251,7 @@ _OPTIONAL: dict[str, Reader] = {
     "every": _amount,
     "other_areas": _each(valid_address),
     "is_guest": bool,
+    "stops": _each(decode_stop),
 }
 # For each of a report's groups: its type, and for each of its fields in order, the key and the reader.
 _GROUPS: dict[str, tuple[Any, dict[str, Reader]]] = {

@@ -264,6 +264,21 @@ class AreaSummary(NamedTuple):
     usual: Usual | None = None
 
 
+PAUSE, RESTORE, LIFTED = 1, 2, 3  # of a stop; of two with one serial, the higher holds
+
+
+class Stop(NamedTuple):
+    """The latest `pause --all` or `restore --all` that was run on one router."""
+
+    router: str
+    serial: int
+    level: int
+    name: str
+
+    def __str__(self) -> str:
+        return f"'trimtab {'restore' if self.level == RESTORE else 'pause'} --all' on {self.name or self.router}"
+
+
 class Report(NamedTuple):
     """One router's state in one area, at one poll."""
 
@@ -291,6 +306,7 @@ class Report(NamedTuple):
     every: float = 0.0  # seconds between its reports to this agent, which fills this in; 0 if at every poll
     other_areas: tuple[str, ...] = ()  # of a border router: those whose LSDB its agent gives to any that asks
     is_guest: bool = False  # the router is not in this area, and only looks at it or plans for it
+    stops: tuple[Stop, ...] = ()
 
 
 class Letter(NamedTuple):

@@ -31,6 +31,7 @@ def _state_of(report: Report) -> tuple[object, ...]:
     """All that others act on and that is no measurement. A planner's requests go straight to their addressees."""
     return (
         report.mode,
+        report.stops,
         report.strategy,
         report.abilities,
         report.other_areas,

@@ -102,6 +102,10 @@ class UdpPeers(ExchangingPeers):
         own = self._areas[area].address_of(router)
         return (own, self._port.number) if own else None
 
+    def controllers(self, now: float) -> dict[str, Address]:
+        """For the routers whose agents run elsewhere."""
+        return {router: address for router, (until, address) in self._proxies.items() if until > now}
+
     def _see_areas(self, areas: Mapping[str, Area]) -> None:
         """Take in a new topology, and forget the routers that have left it."""
         self._areas = areas

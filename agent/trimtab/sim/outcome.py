@@ -1,7 +1,7 @@
 """What a simulation found. A link's utilisation is all that is routed over it, dropped or not, over its capacity."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from trimtab.scenarios.web import PAYLOAD_SHARE
@@ -35,6 +35,7 @@ class Change(NamedTuple):
 class TcpMoment(NamedTuple):
     """One poll of TCP traffic, in bit/s on the wire."""
 
+    seconds: float
     delivered: float
     wanted: float  # by web users
     undelivered: float  # the part of `wanted` that never arrives
@@ -48,7 +49,7 @@ def _ratio(part: float, whole: float) -> float:
 
 def _tcp_figures(moments: Sequence[TcpMoment]) -> dict[str, float]:
     """The mean goodput, and the shares of downloads abandoned and of bytes not delivered."""
-    delivered, wanted, undelivered, abandoned = map(sum, zip(*moments, strict=True))
+    _, delivered, wanted, undelivered, abandoned = map(sum, zip(*moments, strict=True))
     return {
         "goodput_bps": delivered * PAYLOAD_SHARE / len(moments),
         "abandoned": _ratio(abandoned, wanted),
@@ -68,7 +69,7 @@ class Outcome:
     utilization: dict[str, float] = field(default_factory=dict)  # at the end
     offered: dict[str, float] = field(default_factory=dict)  # the same, less what was dropped upstream
     splits: list[dict[str, Any]] = field(default_factory=list)  # at the end
-    split_changes: int = 0  # the polls at which some ratio moved
+    split_times: list[float] = field(default_factory=list)  # of the polls at which some ratio moved
     categories: dict[str, dict[str, float]] = field(default_factory=dict)  # loss and delay at the end
     off_baseline: int = 0  # the costs that differ from the topology's at the end
     remarks: list[str] = field(default_factory=list)  # the agents' notes at the end
@@ -108,7 +109,7 @@ class Outcome:
             "overloaded_intervals": len({m.interval for m in moments if m.busiest > 1}) / intervals,
             "intervals_ending_overloaded": sum(m.busiest > 1 for m in last_of_interval.values()) / intervals,
             "costs_off_baseline": self.off_baseline,
-            "split_changes": self.split_changes,
+            "split_changes": len(self.split_times),
             "exit_moves": self.exit_moves,
             "remarks": self.remarks,
             "slowest_decision_seconds": self.slowest_decision,
@@ -122,6 +123,12 @@ class Outcome:
             return None
         second_half = self.tcp[len(self.tcp) // 2 :]
         return {**_tcp_figures(self.tcp), "settled": _tcp_figures(second_half)}
+
+
+def of_one_length(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """A run that has settled would stay so, and is taken to last as long as the longest."""
+    longest = max(outcome.seconds for outcome in outcomes)
+    return [replace(outcome, seconds=longest) if outcome.settled else outcome for outcome in outcomes]
 
 
 def comparison(outcomes: Sequence[Outcome]) -> list[tuple[str, ...]]:

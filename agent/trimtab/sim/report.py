@@ -1,16 +1,17 @@
 """One self-contained page: load and loss over time under each policy, and every change."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 
-from trimtab.sim.outcome import Moment, Outcome, comparison
+from trimtab.sim.outcome import Outcome, comparison
 from trimtab.units import format_clock, percent
 
 _COLOURS = ("#777777", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")  # told apart by the colour-blind too
 # A chart's width and margins, in pixels.
 _WIDTH = 900
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 24, 10, 26
+_LINE = 1.5  # the narrowest curve
 _HEADROOM = 1.05  # the top of a chart, over its highest value
 _PIXELS_PER_GRID_LINE = 40  # of a chart's height, at least
 _FINEST_GRID = 0.01  # since the labels are whole percentages
@@ -26,22 +27,26 @@ svg { width: 100%; font-size: 12px } svg text { fill: #555 }
 b { margin-right: 1.2em }
 """
 
+Curve = list[tuple[float, float]]  # seconds, and the share that holds from then
+
 
 def render_report(title: str, outcomes: Sequence[Outcome]) -> str:
     """The HTML page that compares the outcomes of one experiment."""
     legend = "".join(f'<b style="color:{_colour(n)}">■ {escape(o.policy)}</b>' for n, o in enumerate(outcomes))
+    has_tcp = any(outcome.tcp for outcome in outcomes)
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>trimtab: {escape(title)}</title><style>{_STYLE}</style><h1>Simulation of {escape(title)}</h1>",
         _table(comparison(outcomes)),
-        f"<h2>Busiest link</h2><p>{legend}<br>Offered load over capacity. Each dot is a cost change.</p>",
+        f"<h2>Busiest link</h2><p>{legend}<br>Offered load over capacity. Each dot is a cost change, "
+        "and each tick under the curves is a change of split ratios.</p>",
         _load_chart(outcomes),
-        "<h2>Traffic lost</h2>",
+        "<h2>Traffic lost</h2>" + "<p>TCP backs off, so this is what its users wanted and never got.</p>" * has_tcp,
         _loss_chart(outcomes),
     ]
     for outcome in outcomes:
-        if outcome.changes or outcome.remarks:
+        if outcome.changes or outcome.split_times or outcome.remarks:
             parts += _what_it_did(outcome)
     return "\n".join([*parts, "</html>\n"])
 
@@ -52,7 +57,12 @@ def _what_it_did(outcome: Outcome) -> list[str]:
     rows = [(format_clock(c.seconds), c.link, f"{c.old_cost} → {c.cost}", c.reason, c.text) for c in outcome.changes]
     if rows:
         parts.append(_table([("Time", "Link", "Cost", "Reason", "Why"), *rows]))
-    else:
+    if times := outcome.split_times:
+        when = f"from {format_clock(times[0])} to {format_clock(times[-1])}"
+        parts.append(
+            f"<p>It changed split ratios {len(times)} times, {when}. At the end {len(outcome.splits)} were uneven.</p>"
+        )
+    elif not rows:
         parts.append("<p>Nothing.</p>")
     return parts + [f"<p>At the end: {escape(remark)}</p>" for remark in outcome.remarks]
 
@@ -70,34 +80,36 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _load_chart(outcomes: Sequence[Outcome]) -> str:
-    chart = _Chart(outcomes, lambda moment: moment.busiest, height=300, least_top=1.0)
+    curves = [[(moment.seconds, moment.busiest) for moment in outcome.moments] for outcome in outcomes]
+    chart = _Chart(curves, max(outcome.seconds for outcome in outcomes), height=300, least_top=1.0)
     chart.add_limit(1)
     for number, outcome in enumerate(outcomes):
-        chart.add_curve(outcome, _colour(number))
-        chart.add_changes(outcome, _colour(number))
+        chart.add_changes(outcome, number)
     return chart.svg()
 
 
 def _loss_chart(outcomes: Sequence[Outcome]) -> str:
-    chart = _Chart(outcomes, lambda moment: moment.loss, height=150, least_top=0.01)
-    for number, outcome in enumerate(outcomes):
-        chart.add_curve(outcome, _colour(number))
-    return chart.svg()
+    end = max(outcome.seconds for outcome in outcomes)
+    return _Chart(list(map(_losses, outcomes)), end, height=150, least_top=0.01).svg()
+
+
+def _losses(outcome: Outcome) -> Curve:
+    if outcome.tcp:
+        return [(one.seconds, min(1.0, one.undelivered / one.wanted) if one.wanted else 0.0) for one in outcome.tcp]
+    return [(moment.seconds, moment.loss) for moment in outcome.moments]
 
 
 class _Chart:
-    """An SVG chart of a share over time. Its axes fit `value` in all the outcomes, and reach at least `least_top`."""
+    """An SVG chart of shares over `end` seconds. Its top fits all the curves, and is at least `least_top`."""
 
-    def __init__(
-        self, outcomes: Sequence[Outcome], value: Callable[[Moment], float], height: int, least_top: float
-    ) -> None:
-        self._value = value
-        self._height = height
-        self._end = max(outcome.seconds for outcome in outcomes)
-        self._top = _HEADROOM * max(least_top, *(value(moment) for outcome in outcomes for moment in outcome.moments))
+    def __init__(self, curves: Sequence[Curve], end: float, height: int, least_top: float) -> None:
+        self._curves, self._end, self._height = curves, end, height
+        self._top = _HEADROOM * max(least_top, *(value for curve in curves for _, value in curve))
         self._parts = [f'<svg viewBox="0 0 {_WIDTH} {height}" role="img">']
         self._add_grid()
         self._add_time_labels()
+        for number in range(len(curves)):
+            self._add_curve(number)
 
     def _x(self, seconds: float) -> str:
         return f"{_LEFT + (_WIDTH - _LEFT - _RIGHT) * seconds / self._end:.1f}"
@@ -130,18 +142,24 @@ class _Chart:
     def add_limit(self, level: float) -> None:
         self._parts.append(f'<path d="{self._across(level)}" stroke="#c00" stroke-dasharray="4"/>')
 
-    def add_curve(self, outcome: Outcome, colour: str) -> None:
-        steps = "".join(f"H{self._x(moment.seconds)}V{self._y(self._value(moment))}" for moment in outcome.moments)
-        path = f"M{self._x(0)} {self._y(self._value(outcome.moments[0]))}{steps}H{self._x(self._end)}"
-        self._parts.append(f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="1.5"/>')
+    def _add_curve(self, number: int) -> None:
+        """Each is narrower than the one under it, so that equal curves all show."""
+        curve, width = self._curves[number], _LINE * (2 * (len(self._curves) - number) - 1)
+        steps = "".join(f"H{self._x(seconds)}V{self._y(value)}" for seconds, value in curve)
+        path = f"M{self._x(0)} {self._y(curve[0][1])}{steps}H{self._x(self._end)}"
+        self._parts.append(
+            f'<path class="curve" d="{path}" fill="none" stroke="{_colour(number)}" stroke-width="{width}"/>'
+        )
 
-    def add_changes(self, outcome: Outcome, colour: str) -> None:
-        """A dot on the curve for each cost change, with its reason as a tooltip."""
-        moment_at = {moment.seconds: moment for moment in outcome.moments}
+    def add_changes(self, outcome: Outcome, number: int) -> None:
+        """A dot on the curve for each cost change, with its reason as a tooltip; and a tick for each of ratios."""
+        value_at, colour = dict(self._curves[number]), _colour(number)
         for change in outcome.changes:
             label = escape(f"{change.link} {change.old_cost} → {change.cost}: {change.text}")
-            place = f'cx="{self._x(change.seconds)}" cy="{self._y(self._value(moment_at[change.seconds]))}"'
-            self._parts.append(f'<circle {place} r="4" fill="{colour}"><title>{label}</title></circle>')
+            place = f'cx="{self._x(change.seconds)}" cy="{self._y(value_at[change.seconds])}"'
+            self._parts.append(f'<circle {place} r="4" fill="{colour}" stroke="#fff"><title>{label}</title></circle>')
+        if ticks := "".join(dict.fromkeys(f"M{self._x(seconds)} {self._y(0)}v-8" for seconds in outcome.split_times)):
+            self._parts.append(f'<path class="ratios" d="{ticks}" stroke="{colour}"/>')
 
     def svg(self) -> str:
         return "\n".join([*self._parts, "</svg>"])

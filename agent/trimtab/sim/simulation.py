@@ -321,7 +321,7 @@ class Simulation:
             self._record_changes(costs_before)
         if steering_before != world.steering:
             self._last_event_at = max(self._last_event_at, now)
-            self.outcome.split_changes += 1
+            self.outcome.split_times.append(now)
         self._converge()
         if costs_before != world.costs:
             self._let_other_ends_follow()
@@ -341,7 +341,7 @@ class Simulation:
         tcp = self.world.count(self.poll)
         if tcp:
             delivered = float(tcp.carried.leaving.sum())
-            self.outcome.tcp.append(TcpMoment(delivered, tcp.wanted, tcp.undelivered, tcp.abandoned))
+            self.outcome.tcp.append(TcpMoment(self.clock.now(), delivered, tcp.wanted, tcp.undelivered, tcp.abandoned))
 
     def _converge(self) -> None:
         """Brings routes and flows up to date, and records a moment if they moved."""

@@ -19,6 +19,8 @@ class Bars:
 
     def on(self, name: str, now: float) -> Note | None:
         """Why that interface may not be changed just now."""
+        if name in self._costs.drains.by_name:
+            return Note("drained", "the operator has drained it, until 'trimtab undrain'")
         if note := self._watch.interfaces[name].barred:
             return note
         if not self._measurements.capacity(name)[0]:
@@ -27,6 +29,8 @@ class Bars:
             return Note(WATCHED, "this router is only watched, so its costs are the operator's to set")
         if wait := self._costs.held_for(name, now):
             return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
+        if stop := self._costs.stop:
+            return Note("paused", f"stopped by {stop}; 'trimtab resume --all' lets it act")
         if self._costs.is_paused:
             return Note("paused", "the agent is paused; 'trimtab resume' lets it act")
         return Note("frozen", self.frozen) if self.frozen else self._watch.restart

@@ -6,6 +6,7 @@ after a crash or the operator, undoes the other too.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from trimtab.control.change.bars import Bars
@@ -47,6 +48,13 @@ class PairedEnds:
     def is_coupled(self, name: str) -> bool:
         """Whether this interface leads or follows a far end."""
         return name in self._couplings
+
+    def handed_over(self) -> dict[str, tuple[str, str, int, bool]]:
+        return {name: (*one.far, one.far_cost, one.is_follower) for name, one in self._couplings.items()}
+
+    def inherit(self, couplings: Mapping[str, tuple[str, str, int, bool]]) -> None:
+        for name, (router, address, cost, is_follower) in couplings.items():
+            self._couplings[name] = _Coupling(LinkId(router, address), cost, is_follower)
 
     def uncouple(self, name: str) -> None:
         self._couplings.pop(name, None)

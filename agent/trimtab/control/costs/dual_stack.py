@@ -61,6 +61,7 @@ class DualStack:
         self, router: Ospf6, journal: Journal, ledger4: Ledger, watch: RouterWatch, history: History, clock: Clock
     ) -> None:
         self.ledger = Ledger(router, journal, history, clock, ledger4.limits, OSPF6_LABEL)
+        self.ledger.follows = ledger4
         self.is_wanted = True  # else it only puts back what an earlier run left
         self.differences: dict[str, str] = {}
         self._router, self._ledger4, self._watch, self._history = router, ledger4, watch, history
@@ -106,7 +107,7 @@ class DualStack:
         ledger, ledger4 = self.ledger, self._ledger4
         ledger.limits = ledger4.limits
         wanted = self._wanted_costs(now)
-        written = {name: entry.live[-1] for name, entry in ledger.changed.items()}
+        written = {name: entry.live[-1] for name, entry in ledger.in_force.items()}
         self._followed &= wanted.keys()
         due = [name for name in written if written[name] != wanted.get(name)]
         due += [name for name in wanted if name not in written and name not in ledger4.owed and self._may_begin(name)]
@@ -126,7 +127,7 @@ class DualStack:
             return {}
         ledger4 = self._ledger4
         wanted = {}
-        for name, entry in ledger4.changed.items():
+        for name, entry in ledger4.in_force.items():
             if self.ledger.held_for(name, now):
                 ledger4.owe(name, "unmanaged", "the operator set its OSPFv3 cost")
             else:
@@ -143,8 +144,8 @@ class DualStack:
         ledger, config = self.ledger, self._router.read_config()
         ledger.reconcile(config)  # the operator may have typed something since the last look
         present = self._router.interface_costs().get(name)
-        if cost is None and name in ledger.changed:
-            baseline = ledger.changed[name].baseline
+        if cost is None and name in ledger.in_force:
+            baseline = ledger.in_force[name].baseline
             ledger.put_back(name)
             self._history.add("control", "ipv6", name, f"its OSPFv3 cost is {baseline} again")
         elif cost is not None and present is not None and present != cost and not ledger.held_for(name, now):

@@ -1,4 +1,4 @@
-"""What must outlive the process: the operator's costs, whether the agent is paused, and the guard's memory."""
+"""What must outlive the process: the operator's costs, the pause, the drains, and the guard's memory."""
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -21,6 +21,15 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class Drain:
+    """One interface that the operator has drained. With no order left, it is due its own cost."""
+
+    address: str
+    far: tuple[str, str] | None  # the router and the address at the other end
+    orders: dict[str, float | None]  # with the Unix time at which each ends
+
+
+@dataclass(frozen=True)
 class JournalState:
     """All that the journal holds. `entries` and `held_until` are by interface name."""
 
@@ -29,6 +38,7 @@ class JournalState:
     entries: dict[str, Entry] = field(default_factory=dict)
     held_until: dict[str, float] = field(default_factory=dict)  # monotonic, so good for this `life` only
     guard: dict[str, Any] = field(default_factory=dict)  # see guard_store
+    drains: dict[str, Drain] = field(default_factory=dict)
 
 
 class Journal:
@@ -86,7 +96,13 @@ def _state(stored: dict[str, Any]) -> JournalState:
         {name: _entry(item) for name, item in stored["entries"].items()},
         {name: float(until) for name, until in stored["held_until"].items()},
         stored["guard"] if isinstance(stored.get("guard"), dict) else {},
+        {name: _drain(item) for name, item in stored.get("drains", {}).items()},
     )
+
+
+def _drain(item: dict[str, Any]) -> Drain:
+    far = item["far"] and (str(item["far"][0]), str(item["far"][1]))
+    return Drain(str(item["address"]), far, {order: until and float(until) for order, until in item["orders"].items()})
 
 
 def _entry(item: dict[str, Any]) -> Entry:

@@ -5,7 +5,7 @@ that it has without us. A *hold* keeps us off an interface for a while after som
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -55,6 +55,8 @@ class Ledger:
         self._label = label
         self.journal = journal
         self.limits = limits
+        self.follows: Ledger = self  # the one whose journal has the drains
+        self.inherited: Mapping[str, int] = {}  # the costs that the last agent handed over, by interface
         self.owed: dict[str, tuple[str, str]] = {}  # interfaces due their baseline, with reason and text
         self.written_at = -math.inf
         self._router = router
@@ -65,14 +67,20 @@ class Ledger:
         self._recheck_at = math.inf  # when to reconcile even though the running config is unchanged
 
     @property
-    def changed(self) -> dict[str, Entry]:
-        """The interfaces on which a cost of ours may be in force."""
+    def in_force(self) -> dict[str, Entry]:
+        """The interfaces on which a cost that we wrote may be in force."""
         return {name: entry for name, entry in self.journal.state.entries.items() if entry.live}
+
+    @property
+    def changed(self) -> dict[str, Entry]:
+        """Those of them that are not drained. To all else, a drain's cost is the operator's own."""
+        return {name: entry for name, entry in self.in_force.items() if name not in self.follows.journal.state.drains}
 
     def baseline(self, interface: Interface) -> int:
         """The cost that the interface would have without us."""
         entry = self.journal.state.entries.get(interface.name)
-        return entry.baseline if entry and entry.live else interface.cost
+        is_changed = entry and entry.live and interface.name not in self.follows.journal.state.drains
+        return entry.baseline if entry and is_changed else interface.cost
 
     def held_for(self, name: str, now: float) -> float:
         """The seconds that remain of the hold after an operator's override; 0 if there is none."""
@@ -114,7 +122,10 @@ class Ledger:
         self._recheck_at = min([self._recheck_at, *work.absent_until.values()])
         # An empty journal names no daemon run, so that a restart alone causes no write to disk.
         life = config.life if work.entries or work.held_until else ""
-        self._store_if_possible(replace(state, life=life, entries=work.entries, held_until=work.held_until))
+        drains = {name: drain for name, drain in state.drains.items() if name not in work.edited}
+        self._store_if_possible(
+            replace(state, life=life, entries=work.entries, held_until=work.held_until, drains=drains)
+        )
 
     def _begin_reconciliation(self, previous: RunningConfig | None, config: RunningConfig) -> _Reconciliation:
         """Find edits to the lines that are not journalled, and drop the holds that have ended.
@@ -154,6 +165,8 @@ class Ledger:
     def _reconcile_our_cost(self, work: _Reconciliation, name: str, entry: Entry, found: int) -> None:
         """A cost of ours is in force. It may stay only if this process wrote it and nothing around it has changed."""
         work.entries[name] = replace(entry, live=(found,))
+        if name in self.follows.journal.state.drains and name not in work.edited:
+            return
         if work.restarted:
             self.owed[name] = ("recovery", "ospfd started with a cost of ours; it was in the saved config")
             return
@@ -162,7 +175,8 @@ class Ledger:
             self.owed[name] = ("recovery", text)
             return
         if work.previous is None:
-            self.owed[name] = ("recovery", "an earlier run left it changed")
+            if self.inherited.get(name) != found:
+                self.owed[name] = ("recovery", "an earlier run left it changed")
             return
         if _cost_line(work.previous, name, entry.address) != found:
             self.owed[name] = ("recovery", "a write that seemed to fail took effect")
@@ -260,8 +274,8 @@ class Ledger:
         self.owed.pop(name, None)
         return is_changed
 
-    def restore_all(self, text: str) -> list[str]:
-        """Put every baseline back now, and return the interfaces that needed it.
+    def restore_all(self, text: str, kept: Container[str] = ()) -> list[str]:
+        """Put every baseline back now, but for those `kept`, and return the interfaces that needed it.
 
         Every interface is tried. TrimtabError is raised at the end if any of them failed.
         """
@@ -269,7 +283,7 @@ class Ledger:
         deadline = self._clock.now() + _LOCK_WAIT_SECONDS
         for name in sorted(self.journal.state.entries):
             try:
-                if self._restore(name, text, deadline):
+                if name not in kept and self._restore(name, text, deadline):
                     restored.append(name)
             except RouterError as error:
                 if name in self.changed:
@@ -410,13 +424,13 @@ def _moved_baseline(name: str, entry: Entry, previous: RunningConfig, config: Ru
     return min(MAX_COST, max(1, round(entry.baseline * new_reference / old_reference)))
 
 
-def restore_together(ledgers: Sequence[Ledger], text: str) -> list[str]:
+def restore_together(ledgers: Sequence[Ledger], text: str, kept: Container[str] = ()) -> list[str]:
     """`restore_all` on each ledger, even if an earlier one fails. Returns the interfaces that needed it."""
     restored: list[str] = []
     failures = []
     for ledger in ledgers:
         try:
-            restored += ledger.restore_all(text)
+            restored += ledger.restore_all(text, kept)
         except TrimtabError as error:
             failures.append(str(error))
     if failures:

@@ -1,16 +1,18 @@
 """Every cost that the agent writes or gives back goes through here."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from trimtab.control.change.guard import Guard
 from trimtab.control.change.guard_store import GuardStore
 from trimtab.control.clock import Clock
+from trimtab.control.costs.drains import Drains
 from trimtab.control.costs.dual_stack import DualStack, Ospf6
 from trimtab.control.costs.journal import Entry, Journal
 from trimtab.control.costs.ledger import Ledger, restore_together
 from trimtab.control.history import History
 from trimtab.control.router_watch import RouterWatch
 from trimtab.errors import RouterError, StorageError, TrimtabError
+from trimtab.peers.report import Stop
 from trimtab.router.view import Interface, Router, RouterView
 from trimtab.strategies.base import Note
 
@@ -37,6 +39,8 @@ class RouterCosts:
     ) -> None:
         self.ledger = Ledger(router, journal, history, clock, guard.limits)
         self.dual_stack = DualStack(*ospf6, self.ledger, watch, history, clock) if ospf6 else None
+        self.drains = Drains(router, self.ledger, watch, history, clock)
+        self.stop: Stop | None = None  # of the whole fleet
         self._router, self._watch, self._guard, self._history = router, watch, guard, history
         self._guard_store = GuardStore(guard)
         self._is_dry_run = is_dry_run
@@ -50,6 +54,10 @@ class RouterCosts:
 
     @property
     def is_paused(self) -> bool:
+        return self.is_paused_here or bool(self.stop)
+
+    @property
+    def is_paused_here(self) -> bool:
         return self.ledger.journal.state.paused
 
     @property
@@ -77,6 +85,13 @@ class RouterCosts:
         self._is_dry_run = is_dry_run
         self.ledger.limits = self._guard.limits
         self._lock_journals()
+
+    def inherit(self, costs: Mapping[str, int]) -> None:
+        """Before the first poll: these may stay. A dry run gives them back."""
+        self._restores_for_dry_run = self._is_dry_run
+        self._lock_journals()
+        for ledger in self._ledgers:
+            ledger.inherited = {} if self._is_dry_run else costs
 
     def _lock_journals(self) -> None:
         for ledger in self._ledgers:
@@ -140,6 +155,8 @@ class RouterCosts:
     def settle(self, now: float) -> None:
         """Call once a poll. It gives back at most one baseline that is due."""
         ledger = self.ledger
+        if self.drains.by_name and not self._is_dry_run:
+            self.drains.keep_if_possible(now)
         if not ledger.owed:
             self._owed_since = now
             return
@@ -156,6 +173,6 @@ class RouterCosts:
             except TrimtabError as error:
                 self._history.error("write", error, name)
 
-    def restore(self, text: str) -> list[str]:
-        """Put every baseline back now, and return the interfaces that needed it."""
-        return restore_together(self._ledgers, text) if self.may_write else []
+    def restore(self, text: str, kept: Container[str] = ()) -> list[str]:
+        """Put every baseline back now, but for those `kept`, and return the interfaces that needed it."""
+        return restore_together(self._ledgers, text, kept) if self.may_write else []

@@ -17,6 +17,7 @@ ABANDONED = "abandoned"  # one end of a pair changed alone
 # Times guard.verify. Downloads that were held up take about that long to catch up, and a harmful change must be gone
 # within 15 s on default settings.
 LONGEST_WATCH = 2.5
+_LULL = 1.75  # likewise; a failed return to a faded link must be over within 10 s
 
 # Standard errors of the measured noise. Many groups are looked at many times, so that harm must be sure, or else likely
 # when time is up. Links and totals are few, and for them it is enough that it is clear.
@@ -57,14 +58,15 @@ def judge(account: Statement, limits: Limits, *, is_return: bool, is_due: bool) 
         shortfalls = list(_shortfalls(account, limits))
         # A link that is being measured is worth a few more seconds, so that its capacity is known next time. So is the
         # operator's own cost, which is no worse than static OSPF, so that a lull can pass.
-        is_worth_waiting = not is_last and (account.is_in_doubt or is_return)
+        may_be_lull = is_return and not is_last and account.seconds < _LULL * limits.verify
+        is_worth_waiting = may_be_lull or (account.is_in_doubt and not is_last)
         for one in shortfalls:
             if one.errors > (_LIKELY if is_last else _SURE) and (one.has_stopped or not is_worth_waiting):
                 return _for_shortfall(account, one, summary)
         fall = _by_rate(delivered, has_stopped=False)
         has_fallen = delivered.lost > max(CHATTER, limits.tolerance * delivered.expected) and fall.errors > _CLEAR
         if is_ripe and is_off_forecast and has_fallen:
-            return None if is_return and not is_last else _for_shortfall(account, fall, summary)
+            return None if may_be_lull else _for_shortfall(account, fall, summary)
         overloads = [load for load in account.gaining if load.utilization > load.limit]
         for load in overloads:
             if is_last or (is_ripe and load.utilization - load.limit > _CLEAR * load.error):

@@ -2,6 +2,7 @@
 import { layout } from "./layout.js";
 
 const MOST_ZOOM = 16;
+const REACH = 22; // pixels by which a finger may miss a link
 // Pixels of room for each router: only what matters is drawn in full; its neighbourhood can be read; all is labelled.
 const CROWDED = 60, CLOSE_UP = 110, SPACIOUS = 130;
 const ALWAYS_NAMED = 200; // routers; in a crowd of more, names would hide the hot links
@@ -13,6 +14,31 @@ export function add(parent, tag, attributes = {}, text = "") {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
   element.textContent = text;
   return parent.appendChild(element);
+}
+
+// Makes the parent's children what `fill` would, but keeps each node that it can, and so the selection and the focus.
+export function redraw(parent, fill) {
+  const wanted = parent.cloneNode(false);
+  fill(wanted);
+  patch(parent, wanted);
+}
+
+function patch(node, wanted) {
+  if (node.nodeType === Node.TEXT_NODE) return node.data === wanted.data || (node.data = wanted.data);
+  for (const { name, value } of wanted.attributes) if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+  node.onclick = wanted.onclick;
+  const kindOf = child => `${child.nodeName} ${child.dataset?.key ?? ""}`, spare = [...node.childNodes];
+  const pairs = [...wanted.childNodes].map(child => {
+    const place = spare.findIndex(old => kindOf(old) === kindOf(child));
+    return [place < 0 ? child : spare.splice(place, 1)[0], child];
+  });
+  for (const old of spare) old.remove();
+  pairs.forEach(([kept, child], place) => {
+    if (kept !== child) patch(kept, child);
+    // Moving a node would take the focus from it, so the others are moved round the one that has it.
+    if (kept.contains(document.activeElement)) while (node.childNodes[place] !== kept) node.append(node.childNodes[place]);
+    else if (node.childNodes[place] !== kept) node.insertBefore(kept, node.childNodes[place] ?? null);
+  });
 }
 
 // The routers whose name or id holds the text, exact matches first.
@@ -48,11 +74,23 @@ export class NetworkMap {
       [pointer, this.#dragged] = [[event.clientX, event.clientY], true];
       this.#frame ||= requestAnimationFrame(() => { this.#frame = 0; this.#draw(); });
     };
-    svg.onclick = ({ target: { dataset } }) => {
+    svg.onclick = ({ target: { dataset }, clientX, clientY }) => {
       if (this.#dragged) return;
-      if (dataset.link) this.onlink(dataset.link);
+      const { left, top } = svg.getBoundingClientRect(), link = dataset.link ?? this.#linkNear(clientX - left, clientY - top);
       if (dataset.router) this.onrouter(dataset.router);
+      else if (link) this.onlink(link);
     };
+  }
+
+  #linkNear(x, y) {
+    let nearest = null, least = REACH;
+    for (const half of this.#svg.querySelectorAll(".half")) {
+      const [a, b, c, d] = half.getAttribute("d").split(/[ML,]/).slice(1).map(Number);
+      const along = Math.max(0, Math.min(1, ((x - a) * (c - a) + (y - b) * (d - b)) / ((c - a) ** 2 + (d - b) ** 2 || 1)));
+      const distance = Math.hypot(a + along * (c - a) - x, b + along * (d - b) - y);
+      if (distance < least) [nearest, least] = [half.dataset.link, distance];
+    }
+    return nearest;
   }
 
   // A link that fails or a router that leaves moves nothing: a scene is laid out again only when it gains a node.

@@ -1,9 +1,9 @@
-import { add, matching, NAME, NetworkMap } from "./map.js";
+import { add, matching, NAME, NetworkMap, redraw } from "./map.js";
 
-const HOT = 0.9;
 const MOST_LISTED = 12;
 
 const byId = id => document.getElementById(id);
+const write = (id, text) => redraw(byId(id), element => { element.textContent = text; });
 const map = new NetworkMap(byId("map"), byId("in"), byId("out"));
 const view = { link: null, router: null };
 let data = null, fetchedAt = 0, chosenByHand = false;
@@ -19,7 +19,8 @@ function capacity(link) {
   return `${rate(link.capacity_bps)}${link.capacity_source ? ` (${link.capacity_source})` : ""}${nominal}`;
 }
 const intent = link => link.intent ? `Class: ${link.intent}, since ${link.intent_reason}.` : "";
-const heat = share => share === null ? "unknown" : share > 1 ? "over" : share > HOT ? "hot" : share > 0.5 ? "warm" : "cool";
+const avoided = link => link.avoided ? `It is avoided: ${link.avoided}. ` : "";
+const heat = share => share === null ? "unknown" : share > 1 ? "over" : share > data.hot ? "hot" : share > 0.5 ? "warm" : "cool";
 const ago = seconds => seconds < 90 ? `${Math.round(seconds)} s` : seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 
 async function refresh() {
@@ -39,7 +40,7 @@ function showAge() {
   if (!data || silence > 5) why = "the agent does not answer";
   else if (data.problem) why = data.problem;
   const age = data?.age_seconds == null ? "No data" : `This data is ${ago(data.age_seconds + silence)} old`;
-  byId("stale").textContent = why ? `${age}: ${why}.` : "";
+  write("stale", why ? `${age}: ${why}.` : "");
   byId("stale").hidden = !why;
   document.body.classList.toggle("stale", Boolean(why));
 }
@@ -76,22 +77,23 @@ function draw() {
   const names = new Map(data.areas.flatMap(one => one.routers).map(router => [router.id, router.name]));
   const named = text => text.replace(/\d+\.\d+\.\d+\.\d+/g, id => names.get(id) ?? id);
   const title = link => `${named(link.from)} ${link.name} → ${link.ends.length > 1 ? `${link.ends.length} neighbours` : named(link.to)}`;
-  byId("who").textContent = `${named(data.router_id)} · policy ${data.policy} · ${data.mode}`;
+  write("who", `${named(data.router_id)} · policy ${data.policy} · ${data.mode}`);
 
   const interfaces = interfacesOf(area), busiest = interfaces.filter(link => link.utilization !== null);
   const asked = view.link, chosen = interfaces.find(link => link.id === view.link);
   if (!chosenByHand && !(chosen?.utilization > (busiest[0]?.utilization ?? 0) - 0.2)) view.link = busiest[0]?.id ?? null;
   if (view.link !== asked) setTimeout(() => refresh().catch(() => {}));
-  const hot = busiest.filter(link => link.utilization > HOT);
+  const hot = busiest.filter(link => link.utilization > data.hot);
   map.show(sceneOf(area, hot));
   drawSummary(area, busiest, hot);
   drawFound(area, interfaces, title);
-  listLinks(byId("busiest"), busiest.slice(0, Math.max(5, Math.min(MOST_LISTED, hot.length))), title);
+  const down = interfaces.filter(link => link.down && !(link.back < link.id)).slice(0, MOST_LISTED);
+  listLinks(byId("busiest"), [...down, ...busiest.slice(0, Math.max(5, Math.min(MOST_LISTED, hot.length)))], title);
   drawAdvice(area.advice ?? [], interfaces, named);
-  byId("chosen").textContent = chosen ? `${title(chosen)}, cost ${chosen.cost}, ${capacity(chosen)}` : "Load history";
-  byId("intent").textContent = chosen ? intent(chosen) : "";
-  drawHistory(byId("history"), data.history);
-  drawDecisions(byId("decisions"), named);
+  write("chosen", chosen ? `${title(chosen)}, cost ${chosen.cost}, ${capacity(chosen)}` : "Load history");
+  write("intent", chosen ? `${chosen.down ? "It is down. " : ""}${avoided(chosen)}${intent(chosen)}` : "");
+  drawHistory(byId("history"), data.history.link === view.link ? data.history : { ...data.history, utilization: [] });
+  redraw(byId("decisions"), list => drawDecisions(list, named));
 }
 
 function sceneOf(area, hot) {
@@ -103,8 +105,8 @@ function sceneOf(area, hot) {
     labelled.add(link.id);
     const marks = [link.id === view.link && "chosen", [link.from, link.to].includes(view.router) && "near"];
     return {
-      ...link, label, kind: [link.silent ? "dead" : heat(link.utilization), ...marks.filter(Boolean)].join(" "), width: link.utilization > HOT ? 2 : 1,
-      title: `${link.name}: ${link.silent ? "silent, " : ""}${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}${faults(link)}. ${intent(link)}`,
+      ...link, label, kind: [link.silent || link.down ? "dead" : heat(link.utilization), ...marks.filter(Boolean)].join(" "), width: link.utilization > data.hot ? 2 : 1,
+      title: `${link.name}: ${link.down ? "down, " : link.silent ? "silent, " : ""}${percent(link.utilization)} of ${capacity(link)}, cost ${link.cost}${faults(link)}. ${avoided(link)}${intent(link)}`,
     };
   });
   const routers = area.routers.map(router => {
@@ -113,7 +115,7 @@ function sceneOf(area, hot) {
     return {
       id: router.id, title: `${router.name} (${router.id})${router.watched ? ", only watched" : ""}`,
       kind: isFound ? `${kind} found` : kind, size: isFound ? 8 : 0,
-      label: router.name + (router.draining ? " (draining)" : "") + (router.splits ? " (splits)" : ""),
+      label: router.name + (router.down ? " (down)" : router.draining ? " (draining)" : "") + (router.splits ? " (splits)" : ""),
       rank: isFound ? -1 : isMe || owners.has(router.id) ? 2 : neighbours.has(router.id) ? 3 : NAME,
     };
   });
@@ -128,13 +130,15 @@ function labelOf(link, advisedCost) {
   const load = percent(link.utilization) + (link.degraded ? ` of ${rate(link.capacity_bps)}` : "");
   // Among labels of one kind, the busier link's is placed first.
   const label = (rank, kind, text) => ({ rank: rank + 0.5 / (1 + link.utilization), kind, text });
+  if (link.down) return label(0, "over", "down");
   if (link.silent) return label(0, "over", "silent");
   if (link.fault) return label(0, "over", `${load} ${link.fault === "lossy" ? `loses ${percent(link.loss)}` : link.fault}`);
-  if (["override", "pinned"].includes(link.barred)) return label(0, "barred", `${load} ${link.barred}`);
+  if (link.avoided) return label(0, "barred", `${load} avoided`);
+  if (["override", "pinned", "drained"].includes(link.barred)) return label(0, "barred", `${load} ${link.barred}`);
   if (link.cost !== link.baseline) return label(0, "changed", `${load} cost ${link.baseline}→${link.cost}`);
   if (advisedCost) return label(0, "advised", `${load} set cost ${advisedCost}`);
   if (link.utilization > 1 || link.degraded) return label(1, "over", load);
-  if (link.utilization > HOT) return label(2, "hot", load);
+  if (link.utilization > data.hot) return label(2, "hot", load);
   if (link.intent && link.intent !== "ordinary") return label(3, "barred", `${load} ${link.intent}`);
   return link.utilization >= 0.01 ? label(NAME + 1, "", load) : null;
 }
@@ -144,17 +148,21 @@ function drawSummary(area, measured, hot) {
   const watched = area.routers.filter(router => router.watched).length;
   const silent = area.routers.filter(router => !router.reporting && !router.watched).length;
   const routers = [count(area.routers.length, "router"), watched && `${watched} only watched`, silent && `${silent} not reporting`];
-  const links = `${hot.length} of ${count(measured.length, "measured link")} over ${percent(HOT)}`;
-  byId("summary").textContent = `${routers.filter(Boolean).join(", ")}; ${links}.`;
+  const links = `${hot.length} of ${count(measured.length, "measured link")} over ${percent(data.hot)}`;
+  const downIn = one => one.links.filter(link => link.down && !(link.back < link.id)).length;
+  const elsewhere = data.areas.filter(one => one !== area).map(one => {
+    const hot = interfacesOf(one).filter(link => link.utilization > data.hot).length;
+    return ` Area ${one.area}: ${count(hot, "link")} over ${percent(data.hot)}${downIn(one) ? `, ${downIn(one)} down` : ""}.`;
+  });
+  write("summary", `${routers.filter(Boolean).join(", ")}; ${links}${downIn(area) ? `; ${downIn(area)} down` : ""}.${elsewhere.join("")}`);
+  write("warm", `to ${percent(data.hot)}`);
   byId("gathering").hidden = !area.gathering;
 }
 
-// Lists are drawn again at each refresh, which must not take the keyboard's focus away.
 function listButtons(list, items, fill) {
-  const focused = [...list.querySelectorAll("button")].indexOf(document.activeElement);
-  list.replaceChildren();
-  for (const item of items) fill(add(add(list, "li"), "button"), item);
-  list.querySelectorAll("button")[focused]?.focus({ preventScroll: true });
+  redraw(list, wanted => {
+    for (const item of items) fill(add(add(wanted, "li", { "data-key": item.id ?? item.link }), "button"), item);
+  });
 }
 
 function goTo(link) {
@@ -165,7 +173,7 @@ function goTo(link) {
 function listLinks(list, links, title) {
   listButtons(list, links, (button, link) => {
     add(button, "span", {}, title(link));
-    add(button, "b", { class: heat(link.utilization) }, percent(link.utilization));
+    add(button, "b", { class: link.down ? "over" : heat(link.utilization) }, link.down ? "down" : percent(link.utilization));
     button.onclick = () => goTo(link);
   });
 }
@@ -185,14 +193,16 @@ function drawFound(area, interfaces, title) {
   const text = byId("find").value.trim(), router = area.routers.find(one => one.id === view.router);
   const others = matching(area.routers, text).filter(one => one !== router);
   byId("found").hidden = !router && !text;
-  byId("found-name").textContent = router ? `${router.name}${router.name === router.id ? "" : ` (${router.id})`}` : `No router in this area matches “${text}”`;
+  write("found-name", router ? `${router.name}${router.name === router.id ? "" : ` (${router.id})`}` : `No router in this area matches “${text}”`);
   const own = interfaces.filter(link => link.from === view.router);
   listLinks(byId("found-links"), own.slice(0, 5), title);
   const state = router?.watched ? "It is only watched: its costs are never written. " : router?.reporting === false ? "It does not report. " : "";
-  byId("found-state").textContent = state + (own.length > 5 ? `These are the busiest of its ${own.length} links.` : "");
-  byId("others").replaceChildren(others.length ? "Also matching: " : "");
-  for (const other of others.slice(0, 6)) add(byId("others"), "button", {}, other.name).onclick = () => showRouter(other.id);
-  if (others.length > 6) byId("others").append(`and ${others.length - 6} more`);
+  write("found-state", state + (own.length > 5 ? `These are the busiest of its ${own.length} links.` : ""));
+  redraw(byId("others"), line => {
+    line.append(others.length ? "Also matching: " : "");
+    for (const other of others.slice(0, 6)) add(line, "button", {}, other.name).onclick = () => showRouter(other.id);
+    if (others.length > 6) line.append(`and ${others.length - 6} more`);
+  });
 }
 
 function showRouter(id) {
@@ -224,9 +234,8 @@ function drawHistory(svg, { every_seconds: every, utilization: points }) {
 
 function drawDecisions(list, named) {
   const changes = new Map();
-  list.replaceChildren();
   for (const wait of data.recommendations) {
-    const item = add(list, "li");
+    const item = add(list, "li", { "data-key": wait.id });
     add(item, "b", {}, `${wait.interface}: cost ${wait.old_cost} → ${wait.cost} awaits 'trimtab approve ${wait.id}'`);
     add(item, "p", {}, named(wait.text));
   }
@@ -237,11 +246,12 @@ function drawDecisions(list, named) {
       add(changes.get(place), "p", { class: "outcome" }, `Outcome: ${news.reason}; ${named(news.text)}`);
       continue;
     }
-    const item = list.insertBefore(add(list, "li"), list.children[waiting]);
+    const item = list.insertBefore(add(list, "li", { "data-key": `${news.router} ${news.serial}`, class: news.is_past ? "past" : "" }), list.children[waiting]);
     add(item, "time", {}, `${ago(news.seconds_ago)} ago`);
-    add(item, "b", {}, `${place}: ${news.kind === "change" ? `cost ${news.old_cost} → ${news.new_cost}, ` : ""}${news.reason}`);
+    add(item, "b", {}, `${place}: ${news.kind === "change" ? `cost ${news.old_cost} → ${news.new_cost}, ` : ""}${news.reason}${news.is_past ? " (no longer)" : ""}`);
     add(item, "p", {}, named(news.text));
-    if (news.kind === "change") changes.set(place, item);
+    // What follows a rollback is the verdict on the change that it undid.
+    if (news.kind === "change" && news.reason !== "rollback") changes.set(place, item);
   }
   if (!list.children.length) add(list, "li", {}, "None yet.");
 }

@@ -6,6 +6,7 @@
     if [ -e /etc/init.d/trimtab ]; then
       /etc/init.d/trimtab stop
       ! ls /etc/trimtab/state/journal* >/dev/null 2>&1 || trimtab restore
+      if trimtab --help | grep -q undrain; then trimtab undrain --whole-router; fi
       # A `write memory` may have caught a cost. A release that lacks the command can still be removed.
       if trimtab --help | grep -q restore-saved; then trimtab restore-saved; fi
       /etc/init.d/trimtab disable

@@ -19,6 +19,13 @@
   changed_when: "'restored ' in trimtab_restore.stdout"
   when: trimtab_installed.results | map(attribute='stat.exists') is all
 
+- name: End any drain
+  ansible.builtin.command: "runuser -u trimtab -- {{ trimtab_venv }}/bin/trimtab undrain --whole-router"
+  register: trimtab_undrain
+  changed_when: "'undrained ' in trimtab_undrain.stdout"
+  failed_when: trimtab_undrain.rc != 0 and 'invalid choice' not in trimtab_undrain.stderr
+  when: trimtab_installed.results | map(attribute='stat.exists') is all
+
 - name: Take its costs out of the saved config, if a `write memory` caught any
   ansible.builtin.command: "{{ trimtab_venv }}/bin/trimtab restore-saved"
   register: trimtab_saved

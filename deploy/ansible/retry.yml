@@ -1,0 +1,12 @@
+---
+- name: Allow again the changes that were taken back
+  hosts: trimtab_systemd:trimtab_openwrt:trimtab_controller
+  gather_facts: false
+  strategy: free
+  tasks:
+    - name: Run trimtab retry
+      ansible.builtin.import_role:
+        name: trimtab
+        tasks_from: command
+      vars:
+        trimtab_command: retry
