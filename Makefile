@@ -23,7 +23,7 @@ ALONE := tests/lab/test_splits.py
 LONG_ALONE := tests/long/test_campaign.py tests/long/test_cleanup.py
 WITHOUT_ROUTERS := -q -n 2 --dist loadgroup tests/unit tests/sim tests/package
 
-.PHONY: demo test test-long test-guest test-versions test-quagga lint bench dist wheels lock
+.PHONY: demo test test-long test-guest test-versions test-bird3 test-quagga lint bench dist wheels lock
 
 demo: .venv/installed
 	@if [ "$$(id -u)" = 0 ]; then \
@@ -63,6 +63,12 @@ test-versions: .venv/installed-dev
 		scripts/make-root .roots/$$suite $$suite frr; \
 		TRIMTAB_FRR_ROOT=$(CURDIR)/.roots/$$suite $(BIN)/pytest $(SIDE_BY_SIDE) $(or $(ARGS),$(VERSION_TESTS)); \
 	done
+
+# Debian 13 has BIRD 3, which runs here with that root's libraries.
+test-bird3: .venv/installed-dev
+	@scripts/install-packages $(LONG_PACKAGES)
+	scripts/make-root .roots/bird3 trixie bird3
+	TRIMTAB_BIRD_ROOT=$(CURDIR)/.roots/bird3 $(BIN)/pytest $(SIDE_BY_SIDE) $(or $(ARGS),$(wildcard tests/*/test_bird_*.py))
 
 # Agents run outside ROOT, so the lab needs an /etc/quagga here on which to mount each router's saved config.
 test-quagga: .venv/installed-dev

@@ -26,7 +26,7 @@ from bench import (
 )
 from bench.campaign import run as campaign
 from bench.common import TABLES, Run
-from bench.tcp import areas, bad_links, built, fidelity, harm, intent, radios, relief, settling, stock
+from bench.tcp import areas, bad_links, bird, built, fidelity, harm, intent, radios, relief, settling, stock
 
 PARTS = {
     "zoo": networks.zoo,
@@ -61,6 +61,8 @@ PARTS = {
     "harm": harm.harm,
     "areas": areas.areas,
     "bad-links": bad_links.bad_links,
+    "bird": bird.bird,
+    "bird-memory": idle.bird_memory,
     "settling": settling.settling,
     "fidelity": fidelity.fidelity,
     "failover": failover.failover,

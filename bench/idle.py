@@ -4,10 +4,11 @@ import os
 import re
 import subprocess
 import time
+from dataclasses import replace
 from pathlib import Path
 
-from bench.common import Run
-from trimtab.lab.network import open_lab
+from bench.common import Run, table
+from trimtab.lab.network import open_lab, open_labs
 from trimtab.scenarios.model import load_scenario
 
 _SECONDS = 60
@@ -54,3 +55,25 @@ def idle(run: Run) -> None:
     writes = [call for call in calls if re.search(r"write\w*\(\d+</|O_WRONLY|O_RDWR|fsync|rename", call)]
     run.at_most("processes spawned in 15 polls", sum("resumed" not in call for call in spawns), 0)
     run.at_most("writes to disk in 15 polls", len(writes), 0)
+
+
+def bird_memory(run: Run) -> None:
+    """the same agents on FRR and on BIRD, side by side, idle and then after a change"""
+    on_frr = load_scenario("web-triangle")
+    with open_labs([on_frr, replace(on_frr, bird=tuple(on_frr.routers))]) as labs:
+        for lab in labs:
+            lab.start_agents("dm-spf")
+        pids = [process.pid for lab in labs if (process := lab.agents["D"].process)]
+        before = list(map(cpu_seconds, pids))
+        time.sleep(_SECONDS)
+        shares = [100 * (cpu_seconds(pid) - was) / _SECONDS for pid, was in zip(pids, before, strict=True)]
+        quiet = list(map(resident_megabytes, pids))
+        for lab in labs:
+            lab.start_tcp(_SECONDS)
+        time.sleep(_SECONDS)
+        if not all(any(event.kind == "change" for event in lab.agents["D"].events()) for lab in labs):
+            raise SystemExit("an agent made no change")
+        busy = list(map(resident_megabytes, pids))
+    heading = ("Daemon", "Idle, per cent of a core", "Idle, MB", "After a change, MB")
+    table(heading, zip(("FRR", "BIRD"), shares, quiet, busy, strict=True))
+    run.at_most("memory on BIRD over that on FRR", max(quiet[1] / quiet[0], busy[1] / busy[0]), 1)

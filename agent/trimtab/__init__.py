@@ -1,3 +1,3 @@
-"""A sidecar that makes stock FRR and Quagga route around congestion."""
+"""A sidecar that makes stock FRR, Quagga and BIRD route around congestion."""
 
 __version__ = "0.1.0"

@@ -16,8 +16,9 @@ from trimtab.control.options import Options
 from trimtab.control.policy import DEFAULT_POLICY, TABLES, Policy, check_policy_name, load_policy
 from trimtab.control.scope import Scope
 from trimtab.errors import InputError, printable
+from trimtab.login import SnmpLogin, SshLogin, with_files_read
 from trimtab.measure.capacity.radio import Radio
-from trimtab.remote.login import SnmpLogin, SshLogin, with_files_read
+from trimtab.router.config import RouterConfig
 from trimtab.secret import Secret, secret_setting
 from trimtab.settings import section, setting
 
@@ -64,29 +65,6 @@ def _listen(value: Any) -> tuple[str, int] | None:
         return str(address), settings.whole(1, 65535)(int(port))
     except ValueError:
         raise ValueError('must be an address and port, such as "127.0.0.1:9734", or "off"') from None
-
-
-@dataclass(frozen=True)
-class RouterConfig:
-    """The [router] table: how to reach ospfd. `timeout` is seconds for each command."""
-
-    transport: str = setting("socket", settings.one_of("socket", "vtysh"))
-    socket: Path | None = setting(None, settings.path)
-    vtysh: tuple[str, ...] = setting(("vtysh",), settings.list_of(settings.text))
-    vrf: str | None = setting(None, settings.matching(r"[A-Za-z0-9_][\w.-]{0,35}", "the name of one VRF"))
-    instance: int | None = setting(None, settings.whole(1, 65535))
-    timeout: float = setting(5.0, settings.seconds(0.1, 120))
-    ipv6: bool = setting(False, settings.flag)
-
-    def __post_init__(self) -> None:
-        if self.vrf == "default":
-            object.__setattr__(self, "vrf", None)
-        if self.vrf == "all":
-            raise ValueError("vrf must name one VRF; run an agent for each")
-        if self.vrf and self.instance:
-            raise ValueError("vrf and instance cannot be set together: FRR's instances have no VRFs")
-        if not self.vtysh:
-            raise ValueError("vtysh must name a program")
 
 
 @dataclass(frozen=True)
@@ -138,6 +116,8 @@ class RemoteConfig:
     def __post_init__(self) -> None:
         if self.ssh.lands_in != "shell" and not self.snmp.is_set:
             raise ValueError("snmp is needed for the counters, since the login does not land in a shell")
+        if not self.router.daemons(has_shell=self.ssh.lands_in == "shell" and not self.ssh.vty_command):
+            raise ValueError("this router.daemon needs a login that lands in a shell")
         if self.router.ipv6 and (self.ssh.lands_in == "vty" or self.ssh.vty_command):
             raise ValueError("router.ipv6 needs vtysh, since ospfd's own vty does not reach ospf6d")
 
@@ -285,7 +265,7 @@ def load_config(path: Path | None, **flags: Any) -> Config:
     file = replace(
         file,
         state_dir=folder / file.state_dir,
-        router=replace(file.router, socket=file.router.socket and folder / file.router.socket),
+        router=file.router.within(folder),
         peers=replace(file.peers, key_file=file.peers.key_file and folder / file.peers.key_file),
         radio=_located_radios(file.radio, folder, source),
     )
@@ -314,6 +294,10 @@ def _check_together(file: ConfigFile, policy: Policy, source: str) -> None:
     if file.peers.via == "te" and (file.remote or file.router.vrf or file.peers.key_file):
         raise InputError(
             f'{source}: peers.via = "te" is for an agent on the router, in the default VRF, with no key_file'
+        )
+    if file.peers.via == "te" and not file.router.may_have_te:
+        raise InputError(
+            f'{source}: peers.via = "te" needs a daemon that issues TE LSAs, and this router.daemon does not'
         )
     if file.peers.via == "te" and hasattr(policy.parameters, "plan"):
         raise InputError(

@@ -8,7 +8,7 @@ from functools import partial
 
 from bench.campaign.island import BASELINE, RAISED, Island, require
 from bench.campaign.victim import STEPS
-from trimtab.lab.frr import FrrRouter
+from trimtab.lab.frr import LabRouter
 from trimtab.lab.sandbox import run
 from trimtab.scenarios.addressing import router_id
 
@@ -48,22 +48,22 @@ def frozen_agent(island: Island) -> None:
     os.kill(island.pid, signal.SIGCONT)
 
 
-def ospfd_restart(island: Island) -> None:
+def daemon_restart(island: Island) -> None:
     island.await_relief()
     before = len(island.agent.events())
-    island.d.restart_ospfd()
+    (island.bird.restart if island.bird else island.frr.restart_ospfd)()
     island.wait(lambda: any(e.reason == "restart" for e in island.agent.events()[before:]), "the restart to be noticed")
     require(all(event.kind != "override" for event in island.agent.events()[before:]), "a restart is no override")
 
 
 def zebra_restart(island: Island) -> None:
     island.await_relief()
-    island.d.kill_daemon("zebra")
+    island.frr.kill_daemon("zebra")
     island.pause_for(0, 2)
-    island.d.start_daemon("zebra")
+    island.frr.start_daemon("zebra")
     island.pause_for(2, 3)
     # ospfd does not hand a new zebra its routes, which is why watchfrr restarts them together.
-    island.d.restart_ospfd()
+    island.frr.restart_ospfd()
     island.pause_for(1, 1)
 
 
@@ -87,7 +87,7 @@ def frr_reload(island: Island) -> None:
 
 def saved_then_reload(island: Island) -> None:
     island.await_relief()
-    island.d.vtysh("write memory")
+    island.frr.vtysh("write memory")
     island.hold_at_baseline()
     before = len(island.agent.events())
     if island.chance.random() < 0.5:
@@ -101,12 +101,31 @@ def saved_then_reload(island: Island) -> None:
 
 def saved_then_restart(island: Island) -> None:
     island.await_relief()
-    island.d.vtysh("write memory")
+    island.frr.vtysh("write memory")
     if island.chance.random() < 0.5:
         island.hold_at_baseline()
     before = len(island.changes())
-    island.d.restart_ospfd()
+    island.frr.restart_ospfd()
     island.wait(lambda: [event for event in island.changes()[before:] if event.reason == "recovery"], "the recovery")
+    island.d.saved_config.write_text(island.saved)
+
+
+def plain_configure(island: Island) -> None:
+    island.await_relief()
+    before = len(island.agent.events())
+    island.edit("^", "")
+    island.wait(lambda: any(e.reason == "reloaded" for e in island.agent.events()[before:]), "the reload to be noticed")
+    _require_no_override(island, before)
+
+
+def unapplied_edit(island: Island) -> None:
+    assert island.bird
+    island.await_relief()
+    island.d.saved_config.write_text(island.saved + "protocol static unwanted { ipv4; }")
+    island.kill()
+    _recovers(island)
+    island.wait(lambda: island.row().get("reason_code") == "unwritable", "it to say why it does nothing")
+    require("unwanted" not in island.bird.birdc("show protocols"), "an edit that is only saved is never loaded")
     island.d.saved_config.write_text(island.saved)
 
 
@@ -114,13 +133,13 @@ def operator_edits(island: Island) -> None:
     island.ask("resume")
     if island.chance.random() < 0.7:
         island.await_cost(RAISED)
-    island.type(f"interface {island.link}", "ip ospf cost 15")
+    island.set_cost(15)
     island.wait(lambda: island.row().get("state") == "override", "the override")
     island.pause_for(1, 2)
     require((island.cost(), island.row()["baseline"]) == (15, 15), "the operator wins")
     island.hold_at_baseline()
     require(island.cost() == 15, "the operator's new cost is the one that comes back")
-    island.type(f"interface {island.link}", f"ip ospf cost {BASELINE}")
+    island.set_cost(BASELINE)
     island.wait(lambda: island.row().get("baseline") == BASELINE, "the baseline")
 
 
@@ -138,8 +157,7 @@ def new_router_id(island: Island) -> None:
     island.await_relief()
     usual = router_id(island.lab.scenario, island.d.name)
     for name in (usual.replace("10.255", "10.254"), usual):
-        island.type("router ospf", f"ospf router-id {name}")
-        island.d.vtysh("clear ip ospf process")
+        island.set_router_id(name)
         island.wait(partial(_is_heard_as, island, name), "its peers")
 
 
@@ -156,7 +174,7 @@ def renamed_interface(island: Island) -> None:
             island.await_cost(BASELINE)  # under its old name, in the config
 
 
-def _drop_reports(router: FrrRouter, rule: str) -> None:
+def _drop_reports(router: LabRouter, rule: str) -> None:
     router.run(
         "nft", f"table ip cut {{ chain cut {{ type filter hook input priority 0; udp dport 9734 {rule} drop; }}; }}"
     )
@@ -243,15 +261,20 @@ def missing_journal(island: Island) -> None:
     _recovers(island)
 
 
-FAULTS: dict[str, Callable[[Island], None]] = {
-    **{f"kill -9 {step}": partial(die_raising, step) for step in STEPS},
-    "kill -9 while restoring": die_restoring,
-    "frozen agent": frozen_agent,
-    "ospfd restart": ospfd_restart,
+ONLY_FRR = {
     "zebra restart": zebra_restart,
     "frr-reload": frr_reload,
     "write memory, then a restart": saved_then_restart,
     "write memory, then a reload": saved_then_reload,
+}
+ONLY_BIRD = {"birdc configure": plain_configure, "edit that is not applied": unapplied_edit}
+FAULTS: dict[str, Callable[[Island], None]] = {
+    **{f"kill -9 {step}": partial(die_raising, step) for step in STEPS},
+    "kill -9 while restoring": die_restoring,
+    "frozen agent": frozen_agent,
+    "daemon restart": daemon_restart,
+    **ONLY_FRR,
+    **ONLY_BIRD,
     "operator edits during a change": operator_edits,
     "link flaps": link_flaps,
     "changed router id": new_router_id,

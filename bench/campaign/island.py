@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import signal
 import sys
 import time
@@ -13,13 +14,16 @@ from typing import Any, NamedTuple
 from trimtab.control.history import Event, read_events
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.errors import TrimtabError
+from trimtab.lab.bird import BirdRouter
+from trimtab.lab.frr import FrrRouter
 from trimtab.lab.network import Lab
 from trimtab.lab.sandbox import namespace, run, wait_until
 from trimtab.scenarios.addressing import hosts_subnet, router_id
 from trimtab.scenarios.model import WEB, Link, Traffic
 
 BASELINE, RAISED = 10, 20
-_RAISED_LINE = (f" ip ospf cost {BASELINE}", f" ip ospf cost {RAISED}")
+_RAISED_LINE = (str(BASELINE), str(RAISED))
+_COST_LINE = re.compile(r"^(?: ip ospf cost|\tCost:) ")
 # Each fault needs a steady relief, which fails if the kernel hashes three quarters of the flows onto one path.
 # With 40 flows that happens to one stream in 450, and with 72 to one in 40,000.
 _FLOWS = 72
@@ -75,7 +79,7 @@ class Island:
     def __init__(self, lab: Lab, number: int, chance: random.Random) -> None:
         self.lab, self.variant, self.chance = lab, VARIANTS[number], chance
         self.names = [f"{letter}{number}" for letter in "DEI"]
-        self.d, self.e, self.i = self.routers = [lab.routers[name] for name in self.names]
+        self.d, self.e, self.i = self.routers = [lab.all_routers[name] for name in self.names]
         self.agent, self.link = lab.agents[self.d.name], f"to-{self.e.name}"
         self.state = self.agent.folder / "state"
         self.originals = [router.running_config() for router in self.routers]
@@ -109,17 +113,43 @@ class Island:
     def ask(self, command: str) -> dict[str, Any]:
         return ask_agent(self.state, command) or {}
 
-    def type(self, *lines: str) -> None:
-        self.d.vtysh("configure terminal", *lines)
+    @property
+    def frr(self) -> FrrRouter:
+        return self.lab.routers[self.d.name]
+
+    @property
+    def bird(self) -> BirdRouter | None:
+        return self.lab.birds.get(self.d.name)
+
+    def edit(self, pattern: str, new: str) -> None:
+        """As BIRD's operator would."""
+        assert self.bird
+        self.d.saved_config.write_text(re.sub(pattern, new, self.d.saved_config.read_text()))
+        self.bird.birdc("configure")
+
+    def set_cost(self, cost: int) -> None:
+        if self.bird:
+            self.edit(rf'("{self.link}" {{ type \w+; cost )\d+', rf"\g<1>{cost}")
+        else:
+            self.frr.vtysh("configure terminal", f"interface {self.link}", f"ip ospf cost {cost}")
+
+    def set_router_id(self, name: str) -> None:
+        if self.bird:
+            self.edit(r"router id \S+;", f"router id {name};")
+        else:
+            self.frr.vtysh("configure terminal", "router ospf", f"ospf router-id {name}")
+            self.frr.vtysh("clear ip ospf process")
 
     def wait(self, condition: Callable[[], object], what: str, seconds: float = 60) -> None:
         wait_until(condition, seconds, what, 0.2)
 
     def cost(self) -> int | None:
         try:
-            return self.lab.view(self.d.name).config.costs.get(self.link, {}).get("")
+            config = self.d.view().config
         except TrimtabError:
             return None
+        operators = config.operators and config.operators.get(self.link, BASELINE)  # which a renamed link has kept
+        return config.costs.get(self.link, {}).get("") or operators or None
 
     def await_cost(self, cost: int) -> None:
         self.wait(lambda: self.cost() == cost, f"cost {cost}")
@@ -150,7 +180,7 @@ class Island:
         require(differing == [_RAISED_LINE] * len(self._managed), f"only managed costs move: {differing}")
         require(self.d.saved_config.read_text() == self.saved, "it never saves the config")
         entry = json.loads(journal)["entries"].get(self.link, {})
-        require(entry.get("original") == BASELINE, "the operator's cost is journalled")
+        require(entry.get("baseline" if self.bird else "original") == BASELINE, "the operator's cost is journalled")
         changes = self.changes()
         require(all(event.text and event.reason for event in self.agent.events()), "every decision has a reason")
         require(all(1 <= (event.new_cost or 0) <= 100 for event in changes), "costs stay in range")
@@ -188,7 +218,7 @@ class Island:
         """Lines of the running configs, as they were and as they are."""
         now = [router.running_config() for router in self.routers]
         return [
-            pair
+            (_COST_LINE.sub("", pair[0]), _COST_LINE.sub("", pair[1]))
             for old, new in zip(self.originals, now, strict=True)
             for pair in zip(old.split("\n"), new.split("\n"), strict=False)
             if pair[0] != pair[1]

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from bench.campaign.defaults import DEFAULT_FAULTS
-from bench.campaign.faults import FAULTS
+from bench.campaign.faults import FAULTS, ONLY_BIRD, ONLY_FRR
 from bench.campaign.island import VARIANTS, Island, links_of, traffic_of
 from bench.common import Run, table
 from bench.tcp.case import run_cases
@@ -17,6 +17,7 @@ from trimtab.scenarios.model import Link, Scenario
 
 _ISLANDS = list(VARIANTS)
 _ROUNDS = 9
+MIXED = ("D1", "E2", "D3", "E3", "D5")  # the routers that run BIRD
 
 
 class Verdict(NamedTuple):
@@ -26,22 +27,25 @@ class Verdict(NamedTuple):
     failure: str | None
 
 
-def run_faults(names: Sequence[str], seed: int) -> list[Verdict]:
+def run_faults(names: Sequence[str], seed: int, bird: tuple[str, ...] = MIXED) -> list[Verdict]:
     """An island stops at its first failure, since its state is then anybody's guess."""
-    order = random.Random(seed).sample(list(names), len(names))
+    dealt: dict[int, list[str]] = {number: [] for number in _ISLANDS}
+    for name in random.Random(seed).sample(list(names), len(names)):
+        fit = [number for number in _ISLANDS if name not in (ONLY_FRR if f"D{number}" in bird else ONLY_BIRD)]
+        dealt[min(fit, key=lambda number: len(dealt[number]))].append(name)
     # Areas that no backbone joins exchange no routes, so the islands cannot disturb each other.
     joins = [Link((f"I{n}", f"I{n - 1}"), area=f"0.0.1.{n}") for n in _ISLANDS[1:]]
     links = [link for number in _ISLANDS for link in links_of(number)]
     # As `trimtab check` advises; else FRR 8.4 itself stops splitting after a link flap.
-    frr = {router: "no zebra nexthop kernel enable" for link in links for router in link.between}
+    frr = {router: "no zebra nexthop kernel enable" for link in links for router in link.between if router not in bird}
     traffic = tuple(item for number in _ISLANDS for item in traffic_of(number))
-    with open_lab(Scenario(link=(*links, *joins), traffic=traffic, frr=frr)) as lab:
+    with open_lab(Scenario(link=(*links, *joins), traffic=traffic, frr=frr, bird=bird)) as lab:
         seconds = 180 + 90 * len(names) // len(_ISLANDS)
         load, downloads = lab.start_traffic(seconds), lab.start_tcp(seconds, seed)
 
         def campaign(number: int) -> list[Verdict]:
             island, verdicts = Island(lab, number, random.Random(f"{seed} {number}")), list[Verdict]()
-            for name in order[number - 1 :: len(_ISLANDS)]:
+            for name in dealt[number]:
                 try:
                     if not verdicts:
                         island.check()

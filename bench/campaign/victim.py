@@ -14,6 +14,7 @@ from typing import Any
 
 from trimtab.cli.main import main
 from trimtab.control.costs.journal import Journal
+from trimtab.router.bird.daemon import Bird
 from trimtab.router.frr.ospfd import Ospfd
 
 STEPS = ("before journal", "after journal", "before write", "after write", "before receipt", "after receipt")
@@ -54,5 +55,6 @@ if __name__ == "__main__":
     # The journal is stored before a write, and again with what was read back.
     Journal.store = _around(Journal.store, lambda: "receipt" if _passed == ["write"] else "journal")  # type: ignore[method-assign]
     Ospfd.write_cost = _around(Ospfd.write_cost, lambda: "write")  # type: ignore[method-assign]
+    Bird.write_cost = _around(Bird.write_cost, lambda: "write")  # type: ignore[method-assign]
     time.time = _wall
     sys.exit(main())

@@ -37,7 +37,7 @@ def test_the_sidecar_follows_frrs_container_through_a_restart(guest, tmp_path):
         guest.run("docker restart docker_frr_1")
         await_measuring(guest)
         log = guest.run("docker logs docker_trimtab_1 2>&1")
-        assert "none of ospfd's interfaces is in this network namespace" in log
+        assert "none of the daemon's interfaces is in this network namespace" in log
         assert guest.run("docker inspect -f '{{.RestartCount}}' docker_trimtab_1") == "1\n"
     finally:
         guest.run(f"{compose} down -v; systemctl stop docker.socket docker containerd; iptables -P FORWARD ACCEPT")

@@ -44,8 +44,7 @@ def gateways(router, prefix):
     return sorted(hop["gateway"] for route in routes for hop in route.get("nexthops", [route]))
 
 
-def test_bird_routers_have_the_scenarios_costs_and_no_agent(lab):
-    assert sorted(lab.agents) == ["A", "C", "E"]
+def test_bird_routers_have_the_scenarios_costs(lab):
     costs = lab.view("A").network.areas["0.0.0.0"].costs
     of_b = {link.address: cost for link, cost in costs.items() if link.router == "10.255.0.2"}
     assert of_b == {"10.0.0.2": 5, "10.0.1.1": 5, "10.0.3.1": 10, "10.0.4.1": 8}

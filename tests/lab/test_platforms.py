@@ -170,7 +170,7 @@ def test_marked_traffic_is_named_as_the_reason_that_nothing_is_split(lab, agent)
 def test_check_names_the_folder_that_shuts_the_vty_group_out(lab):
     folder, router = lab.routers["D"].socket.parent, lab.routers["D"]
     code = (
-        "from trimtab.daemon.socket_access import *; import sys; os.setuid(65534); print(access_fix(Path(sys.argv[1])))"
+        "from trimtab.router.socket_access import *; import sys; os.setuid(65534); print(access_fix(Path(sys.argv[1])))"
     )
     before = folder.stat()
     shutil.chown(folder, group="daemon")

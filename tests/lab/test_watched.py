@@ -22,7 +22,7 @@ NO_OLD_TABLE = ("view new included .1", "view new excluded .1.3.6.1.2.1.4.20", "
 
 @pytest.fixture(scope="module")
 def manager():
-    with open_lab(scenario(LINKS, bird=["B", "C"], without_agent=["M"], traffic=TRAFFIC)) as lab:
+    with open_lab(scenario(LINKS, bird=["B", "C"], without_agent=list("BCM"), traffic=TRAFFIC)) as lab:
         manager = Management(lab)
         (manager.folder / "community").write_text("c0mmunity\n")
         manager.start_dropbear("M")

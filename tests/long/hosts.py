@@ -19,6 +19,12 @@ for node in null zero full random urandom tty; do cp -a /dev/$node dev; done
 mount -t devpts -o newinstance,ptmxmode=666 devpts dev/pts; ln -s pts/ptmx dev/ptmx
 mkdir -p root/.ssh; cp $M/id.pub root/.ssh/authorized_keys
 """
+_BIRD = """
+if [ -d $FRR/run/bird ]; then
+    mkdir -p run/bird; mount --bind $FRR/run/bird run/bird
+    touch run/bird.conf; mount --bind $FRR/run/bird.conf run/bird.conf
+fi
+"""
 _DEBIAN = f"""
 mount -t tmpfs tmpfs $R; cd $R; mkdir upper work top
 mount -t overlay -o lowerdir=/,upperdir=upper,workdir=work overlay top; cd top
@@ -26,6 +32,7 @@ mount -t tmpfs -o mode=700 tmpfs root; mount -t tmpfs -o mode=755 tmpfs run; mou
 {_DEVICES}
 mount -t cgroup2 cgroup2 sys/fs/cgroup
 if [ -d "$FRR" ]; then mkdir run/frr; mount --bind $FRR/run/frr run/frr; mount --bind $FRR/etc etc/frr; fi
+{_BIRD}
 # Nothing of the machine's own start-up is to run here.
 rm -rf etc/systemd/system/* lib/systemd/system/*.wants lib/systemd/system-generators etc/fstab
 cp $M/host_key run; mkdir run/sshd
@@ -43,7 +50,8 @@ cd $R; mount --bind . .; cd $R
 for folder in /usr/lib/*-linux-gnu* /usr/lib64 /usr/lib/python3.*; do
     mkdir -p .$folder; mount --bind -o ro $folder .$folder
 done
-mount --bind $FRR/run/frr var/run/frr
+mount --bind $FRR/run/frr run/frr
+{_BIRD}
 {_DEVICES}
 cp $M/dropbear_key etc
 exec env -i /usr/sbin/chroot . /bin/sh -c '/bin/dropbear -FEs -r /etc/dropbear_key & while :; do wait; sleep 1; done'
@@ -54,11 +62,11 @@ class Host:
     def __init__(self, manager, name, script, cgroup=None):
         sandbox = manager.lab.sandbox
         self.manager, self.name = manager, name
-        self.address = manager.address(name) if name in manager.lab.routers else "10.200.0.254"
+        self.address = manager.address(name) if name in manager.lab.all_routers else "10.200.0.254"
         self.root.mkdir(exist_ok=True)
         join = f"echo $$ >{cgroup}/cgroup.procs; " if cgroup else ""
         places = f"R={self.root} M={manager.folder} FRR={sandbox.folder / name}"
-        places = places if name in manager.lab.routers else places + "/none"
+        places = places if name in manager.lab.all_routers else places + "/none"
         inside = f"nsenter --net=/run/netns/{namespace(sandbox.folder, name)} unshare -fmpiuC --kill-child"
         self.log = sandbox.folder / f"{name}.host.log"
         command = f"{join}exec env {places} {inside} sh -ec {shlex.quote(script)}"
@@ -104,11 +112,12 @@ class OpenWrtHost(Host):
 
     def __init__(self, manager, name, packager="opkg"):
         root = root_of(manager, name)
-        folders = "bin usr/bin usr/lib etc/rc.d etc/init.d var/run/frr proc sys dev tmp root feed"
+        folders = "bin usr/bin usr/lib etc/rc.d etc/init.d run/frr var proc sys dev tmp root feed"
         for folder in folders.split():
             (root / folder).mkdir(parents=True)
         for folder in ("lib", "lib64"):
             (root / folder).symlink_to(f"usr/{folder}")
+        (root / "var/run").symlink_to("../run")
         for program in ("busybox", "dropbear"):
             shutil.copy(shutil.which(program, path="/usr/bin:/usr/sbin:/bin"), root / "bin")
         for applet in set(run(["busybox", "--list"]).split()) - {"busybox"}:

@@ -20,10 +20,11 @@ from tests.support.sims import TRIANGLE
 from tests.support.stolen_time import measuring
 from trimtab.lab.management import MANAGER, Management
 from trimtab.lab.network import open_lab
-from trimtab.lab.sandbox import wait_until
+from trimtab.lab.sandbox import run, wait_until
 
 HASHING = "net.ipv4.fib_multipath_hash_policy"
 IPV6_HASHING = "net.ipv6.fib_multipath_hash_policy"
+TRAFFIC = [{"from": "D", "to": "E", "rate": "12Mbit"}, {"from": "E", "to": "D", "rate": "12Mbit"}]
 
 
 class Site:
@@ -36,8 +37,9 @@ class Site:
         kinds = {"D": OpenWrtHost, "E": DebianHost, "_manager": DebianHost}
         self.hosts = {name: stack.enter_context(closing(kind(self.manager, name))) for name, kind in kinds.items()}
         for name in "DE":
-            lab.routers[name].run("sysctl", f"{HASHING}=0", f"{IPV6_HASHING}=0")
-        lab.routers["E"].start_daemon("bfdd")
+            lab.all_routers[name].run("sysctl", f"{HASHING}=0", f"{IPV6_HASHING}=0")
+        if "E" in lab.routers:
+            lab.routers["E"].start_daemon("bfdd")
         self.configs = lab.running_configs()
         secrets = {name: (folder / name).read_text() for name in ("id", "known_hosts")}
         login = {"remote_defaults": {"ssh": {"key_file": "secrets/id", "known_hosts": "secrets/known_hosts"}}}
@@ -86,8 +88,7 @@ class Site:
 
 @pytest.fixture(scope="module")
 def site():
-    traffic = [{"from": "D", "to": "E", "rate": "12Mbit"}, {"from": "E", "to": "D", "rate": "12Mbit"}]
-    with open_lab(scenario(TRIANGLE, traffic=traffic, without_agent=list("DEI"))) as lab, ExitStack() as stack:
+    with open_lab(scenario(TRIANGLE, traffic=TRAFFIC, without_agent=list("DEI"))) as lab, ExitStack() as stack:
         yield Site(lab, stack)
 
 
@@ -204,3 +205,25 @@ def test_apk_serves_as_well_as_opkg(site):
     site.hosts["D"].run("mv /bin/opkg /bin/apk; rm /feed/installed.* /usr/bin/python3")
     site.play("install.yml", "-l", "D")
     wait_until(lambda: site.ask("D").get("healthy"), 20, "the agent", 1)
+
+
+def test_the_role_serves_bird_on_every_kind_of_host():
+    model = scenario(TRIANGLE, traffic=TRAFFIC, without_agent=list("DEI"), bird=list("DEI"))
+    with open_lab(model) as lab, ExitStack() as stack:
+        bird = lab.birds["E"]  # as Debian has it
+        run(["chown", "bird:bird", str(bird.saved_config), str(bird.socket.parent)])
+        bird.saved_config.chmod(0o640)
+        bird.socket.parent.chmod(0o775)
+        bird.flags = ["-u", "bird", "-g", "bird"]
+        bird.restart()
+        site = Site(lab, stack)
+        site.hosts["E"].run("groupdel -f frrvty; groupdel -f frr")
+        site.play("install.yml")
+        wait_until(lambda: site.reporting() == [3, 3], 40, "the agents to hear each other", 1)
+        lab.start_traffic(600)
+        await_cost(lab, "D", "to-E", 20, 90)
+        await_cost(lab, "E", "to-D", 20, 90)
+        assert site.hosts["E"].run("stat -c '%U:%G %a' /run/bird/*.conf") == "trimtab:bird 640\n"
+        site.play("remove.yml")
+        assert lab.running_configs() == site.configs
+        assert [list(one.socket.parent.glob("*.conf")) for one in lab.birds.values()] == [[]] * 3

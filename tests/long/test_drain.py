@@ -2,6 +2,7 @@
 
 import signal
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -31,7 +32,7 @@ def refusal(agent, *words):
     return done.stderr
 
 
-@pytest.mark.parametrize("bird", [[]], ids=["FRR"])
+@pytest.mark.parametrize("bird", [[], ["D"]], ids=["FRR", "BIRD and FRR"])
 def test_no_download_fails_while_a_link_is_drained_cut_mended_and_undrained(bird):
     with open_lab(scenario(wide(TRIANGLE), traffic=[web("DE", 8), web("ED", 4)], bird=bird)) as lab:
         before = lab.running_configs()
@@ -45,7 +46,7 @@ def test_no_download_fails_while_a_link_is_drained_cut_mended_and_undrained(bird
         # A cut with the carrier up, which OSPF would take a dead interval to see.
         for name, port in (("D", "to-E"), ("E", "to-D")):
             chain = f'chain in {{ type filter hook ingress device "{port}" priority 0; policy drop; }}'
-            lab.routers[name].run("nft", f"add table netdev cut {{ {chain}; }}")
+            lab.all_routers[name].run("nft", f"add table netdev cut {{ {chain}; }}")
         lab.agents["D"].stop()
         lab.agents["E"].stop(signal.SIGKILL)
         for name in "DE":
@@ -53,7 +54,7 @@ def test_no_download_fails_while_a_link_is_drained_cut_mended_and_undrained(bird
         wait_until(lambda: len(lab.view("I").network.areas["0.0.0.0"].costs) == 4, 30, "OSPF to see the cut", 0.5)
         assert ends(lab) == (DRAINED, DRAINED)
         for name in "DE":
-            lab.routers[name].run("nft", "delete table netdev cut")
+            lab.all_routers[name].run("nft", "delete table netdev cut")
         lab.converge()
         lab.await_agents()
         assert ends(lab) == (DRAINED, DRAINED)
@@ -115,9 +116,9 @@ def test_the_planner_makes_room_for_what_a_drain_has_moved():
         assert ends(lab) == (DRAINED, DRAINED)
 
 
-@pytest.mark.parametrize("name", ["web-triangle", "web-rp-filter"])
-def test_a_restart_on_purpose_keeps_the_costs_and_they_return_if_no_agent_comes(name):
-    with open_lab(load_scenario(name)) as lab:
+@pytest.mark.parametrize("bird", [(), ("D", "E", "I")], ids=["FRR", "BIRD"])
+def test_a_restart_on_purpose_keeps_the_costs_and_they_return_if_no_agent_comes(bird):
+    with open_lab(replace(load_scenario("web-rp-filter"), bird=bird)) as lab:
         before = lab.running_configs()
         lab.start_agents("predictive")
         lab.start_tcp(300)

@@ -196,8 +196,8 @@ WRITE = """
 import sys
 from pathlib import Path
 from trimtab.config import load_config
-from trimtab.daemon.connect import open_router
-router = open_router(load_config(Path(sys.argv[1])).sites[sys.argv[2]])
+from trimtab.daemon.connect import connect
+router = connect(load_config(Path(sys.argv[1])).sites[sys.argv[2]]).daemon
 for cost in (77, 10):
     router.write_cost(sys.argv[3], "", cost)
     print(router.read(0, fresh=True).config.costs[sys.argv[3]][""])
@@ -214,8 +214,8 @@ HANG_UP = """
 import sys
 from pathlib import Path
 from trimtab.config import load_config
-from trimtab.daemon.connect import open_router
-ssh = open_router(load_config(Path(sys.argv[1])).sites["D"]).transport.ssh
+from trimtab.daemon.connect import connect
+ssh = connect(load_config(Path(sys.argv[1])).sites["D"]).ssh
 for _ in range(100):
     with ssh.session(lambda new: new.exec_command("echo a; cat")) as channel, channel:
         print(channel.recv(1).decode(), end="")

@@ -5,6 +5,7 @@ import pytest
 from bench.campaign.defaults import DEFAULT_FAULTS
 from bench.tcp.areas import AREA_CASES
 from bench.tcp.bad_links import BAD_LINK_CASES
+from bench.tcp.bird import BIRD_CASES
 from bench.tcp.built import BUILT_CASES
 from bench.tcp.case import Rate
 from bench.tcp.fidelity import AGREEMENTS
@@ -26,6 +27,7 @@ EVERY_CASE = {
     **{name: AREA_CASES[name] for name in ("help in another area",)},
     **{name: BAD_LINK_CASES[name] for name in ("interference", "lossy detour", "silent radio", "flapping radio")},
     **{name: SETTLING_CASES[name] for name in ("the demo", "repair on the ring")},
+    **{name: BIRD_CASES[name] for name in ("triangle, BIRD plans for FRR", "rain, BIRD alone")},
     **DEFAULT_FAULTS,
     **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")},
 }

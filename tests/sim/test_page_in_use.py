@@ -131,7 +131,7 @@ def test_a_redraw_keeps_the_selection_and_the_focus(browser):
 
 
 def test_on_a_phone_a_tap_beside_a_link_chooses_it(browser):
-    with page_of(browser, Sim(TRIANGLE, [traffic("DE", 5)]), size=(380, 760)) as page:
+    with page_of(browser, Sim(TRIANGLE, [traffic("DE", 5)]), size=(380, 760)):
         x, y = browser.execute_script(
             "const half = [...document.querySelectorAll('.half')].find(e => e.dataset.link.startsWith('10.255.0.3:'));"
             "const [a, b] = [0.5, 0.6].map(share => half.getPointAtLength(share * half.getTotalLength()));"

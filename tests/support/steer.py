@@ -2,16 +2,19 @@
 
 import json
 import sys
+from pathlib import Path
 
 from trimtab.ospf.hops import closer_hops
 from trimtab.overlay.base import ALL_TRAFFIC
 from trimtab.overlay.kernel import KernelOverlay
+from trimtab.router.config import RouterConfig
 from trimtab.router.frr.ospfd import Ospfd
-from trimtab.router.frr.transport import VtySocket, default_socket
+from trimtab.router.frr.transport import VtySocket
+from trimtab.router.registry import likeliest_socket
 
 
 def main(target):
-    view, overlay = Ospfd(VtySocket(default_socket(None), 5)).read(0.0), KernelOverlay()
+    view, overlay = Ospfd(VtySocket(Path(likeliest_socket(RouterConfig())), 5)).read(0.0), KernelOverlay()
     (area,) = view.network.areas.values()
     steering = {ALL_TRAFFIC: {area.id: {target: dict.fromkeys(closer_hops(area, view.router_id, target), 0.5)}}}
     assert not overlay.problem()

@@ -7,13 +7,13 @@ from contextlib import closing, suppress
 from trimtab.cli.common import config_from, print_json, sites_from
 from trimtab.config import LOCAL, Config, Site
 from trimtab.daemon.check import check_agent, check_config, check_planner, check_router
-from trimtab.daemon.connect import open_router
+from trimtab.daemon.connect import connect
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.finding import PROBLEM, Finding
 from trimtab.daemon.fleet import ask_each, by_router, raise_failures
 from trimtab.daemon.watcher import check_watched
 from trimtab.errors import TrimtabError, printable
 from trimtab.ospf.graph import Network
+from trimtab.router.finding import PROBLEM, Finding
 
 
 def check(args: Namespace) -> int:
@@ -41,9 +41,8 @@ def _check_watched(config: Config) -> list[Finding]:
     networks: list[Network] = []
 
     def read_lsdb(site: Site) -> None:
-        router = open_router(site)
-        with closing(router.transport), suppress(TrimtabError):  # that router's own checks say what is wrong
-            networks.append(router.read(0.0).network)
+        with closing(connect(site)) as router, suppress(TrimtabError):  # that router's own checks say what is wrong
+            networks.append(router.daemon.read(0.0).network)
 
     ask_each(config.sites, read_lsdb)
     return _findings_in(ask_each(config.watched, lambda watch: _as_reply(check_watched(watch, config.poll, networks))))

@@ -10,7 +10,7 @@ import networkx as nx
 
 from trimtab import units
 from trimtab.api.names import interface_of
-from trimtab.cli.common import Progress, config_from, print_json, site_from, warn
+from trimtab.cli.common import Progress, config_from, label_of, print_json, site_from, sites_from, warn
 from trimtab.cli.source import Known, known_from, live_studies
 from trimtab.cli.status_text import router_name
 from trimtab.cli.sweep import ask_here, sweep
@@ -71,9 +71,11 @@ def drain(args: Namespace) -> None:
 
 
 def undrain(args: Namespace) -> None:
-    status = _status(args)
-    if status is None:
-        names = undrain_offline(site_from(args), args.interface)
+    config = config_from(args)
+    status = ask_agent(config.file.state_dir, "status") and _status(args)
+    if not status:
+        sites = sites_from(config, args).values() if args.whole_router else [site_from(args)]
+        names = [label_of(site.name) + name for site in sites for name in undrain_offline(site, args.interface)]
         if names:
             warn("no agent is running, so the other ends are still drained; undrain them on their own routers")
         print(f"undrained {', '.join(names)}" if names else "nothing is drained here")

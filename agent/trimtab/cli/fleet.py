@@ -12,10 +12,10 @@ from trimtab.cli.status_text import print_status
 from trimtab.cli.sweep import Sweep, ask_here, sweep
 from trimtab.control.history import Event
 from trimtab.daemon.control_socket import Reply
-from trimtab.daemon.finding import PROBLEM, Finding
 from trimtab.errors import InputError, TrimtabError, printable
 from trimtab.observe.summary import Period
 from trimtab.peers.report import LIFTED, PAUSE, RESTORE
+from trimtab.router.finding import PROBLEM, Finding
 
 VERSION = 1
 _LEVELS = {"pause": PAUSE, "restore": RESTORE, "resume": LIFTED}

@@ -306,7 +306,7 @@ def _add_lab(group: _Group) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="trimtab", description="Makes stock FRR and Quagga route around congestion.")
+    parser = _Parser(prog="trimtab", description="Makes stock FRR, Quagga and BIRD route around congestion.")
     parser.add_argument("--version", action="version", version=f"trimtab {__version__}")
     group = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", parser_class=_Parser)
     _add_run_and_check(group)

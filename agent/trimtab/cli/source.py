@@ -10,7 +10,7 @@ from trimtab.api.routing import depending_on_rfc1583
 from trimtab.api.source import Source, Stated, live_survey, read_source, survey_of, with_stated
 from trimtab.cli.common import config_from, site_from, warn
 from trimtab.cli.live import live_snapshots
-from trimtab.daemon.connect import open_router
+from trimtab.daemon.connect import connect
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.errors import InputError
 from trimtab.ospf.dead_ends import modelled_nodes
@@ -46,9 +46,8 @@ def network_and_host_of(args: Namespace) -> tuple[Network, str]:
             warn(warning)
         return Network(lsdb), ""
     site = site_from(args)
-    router = open_router(site)
-    with closing(router.transport):
-        view = router.read(0.0)
+    with closing(connect(site)) as router:
+        view = router.daemon.read(0.0)
     return view.network, site.options.name or view.config.hostname
 
 

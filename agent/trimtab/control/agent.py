@@ -81,6 +81,8 @@ class Agent(Loop):
             raise TrimtabError("its agent is in a dry run, which writes nothing")
         if note := self.watch.restart:
             raise TrimtabError(note.text)
+        if self.watch.view and self.watch.view.config.refusal:
+            raise TrimtabError(self.watch.view.config.refusal)
         links = {name: one for name, one in self.watch.interfaces.items() if one.carries_transit}
         names = [name for name, one in links.items() if one.interface.address in addresses]
         if len(names) < len(addresses):

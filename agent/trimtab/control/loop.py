@@ -12,7 +12,6 @@ from trimtab.control.change.bars import Bars
 from trimtab.control.change.freeze import frozen_by
 from trimtab.control.change.guard import Guard
 from trimtab.control.clock import Clock
-from trimtab.control.costs.dual_stack import Ospf6
 from trimtab.control.costs.journal import Journal
 from trimtab.control.costs.owner import RouterCosts
 from trimtab.control.deciders import Decider, decide_inline
@@ -32,8 +31,10 @@ from trimtab.measure.linux.by_neighbour import NextHopCounter
 from trimtab.measure.meter import Meter
 from trimtab.measure.sensors import Needs, NoSensors, Sensors
 from trimtab.measure.stepped import SteppedCounters
+from trimtab.ospf.addresses import unaddressed
 from trimtab.ospf.graph import Area
 from trimtab.overlay.base import NoOverlay, Overlay
+from trimtab.peers.addresses import AddressExchange
 from trimtab.peers.exchange import exchanges_of
 from trimtab.peers.report import (
     DRY_RUN,
@@ -51,7 +52,7 @@ from trimtab.peers.report import (
     Turn,
     lifetime,
 )
-from trimtab.router.view import Router
+from trimtab.router.view import Ospf6, Router
 from trimtab.strategies.base import AREA, Decision, Note, Snapshot, Strategy
 from trimtab.strategies.predictive.roles import can_plan_on
 from trimtab.units import format_seconds
@@ -100,6 +101,7 @@ class Loop:
         self._next_hops = next_hops
         self.areas: dict[str, AreaControl] = {}
         self.visits = Visits()
+        self._addresses = AddressExchange()
         self.snapshots: dict[str, Snapshot] = {}  # the latest, by area
         self.problem: str | None = "starting"
         self.last_good_poll: float | None = None
@@ -236,7 +238,9 @@ class Loop:
             self._obey_stops()
         except TrimtabError as error:
             self.history.error("write", error)
-        self.visits.read_letters(self.peers, joined(areas), view.router_id)
+        letters = self.peers.letters()
+        self.visits.read_letters(self.peers, letters, joined(areas), view.router_id)
+        self.router.learn(self._addresses.exchange(self.peers, letters, areas, view.router_id, now, self.options.poll))
         for area_id, control in self.areas.items():
             control.subscriptions.exchange = exchanges_of(self.peers).get(area_id)
         self.capacities.update(self.peers, max(self.options.poll, self.measurements.reading.every), now)
@@ -356,6 +360,7 @@ class Loop:
             discards=self.measurements.discards.rates,
             other_areas=tuple(key for key in with_choice if key != area.id and area.id in with_choice),
             stops=self.fleet.to_tell(now),
+            unaddressed=unaddressed(area),
         )
 
     def _link_report(self, name: str, now: float) -> LinkReport:

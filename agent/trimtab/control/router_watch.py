@@ -94,6 +94,10 @@ class RouterWatch:
         """This router's own, unless it acts on an LSA at once."""
         return self.view.spf_delay if self.view and self.view.spf_delay.longest > PROMPT else None
 
+    def until_next_lsa(self, now: float) -> float:
+        """The seconds for which the router would keep a new cost to itself."""
+        return max(0.0, self.view.next_lsa_at - now) if self.view else 0.0
+
     @property
     def seen_restarting(self) -> tuple[tuple[str, float], ...]:
         """This router and its neighbours, if in graceful restart, each with its grace period."""

@@ -5,7 +5,7 @@ with a single border router is left out, since no cost elsewhere can move its tr
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from trimtab.control.change.limits import Limits
@@ -18,7 +18,7 @@ from trimtab.ospf.lsa import BACKBONE
 from trimtab.peers import lsdb_copies
 from trimtab.peers.exchange import exchanges_of
 from trimtab.peers.interest import heartbeat
-from trimtab.peers.report import Abilities, Peers, Planning, Report
+from trimtab.peers.report import Abilities, Letter, Peers, Planning, Report
 from trimtab.strategies.base import Snapshot
 from trimtab.strategies.whole import Whole, whole_of
 
@@ -83,8 +83,8 @@ class Visits:
             self._areas = areas
         return self._areas
 
-    def read_letters(self, peers: Peers, own: Mapping[str, Area], me: str) -> None:
-        for area, sender, letter in peers.letters():
+    def read_letters(self, peers: Peers, letters: Iterable[Letter], own: Mapping[str, Area], me: str) -> None:
+        for area, sender, letter in letters:
             for piece in lsdb_copies.answer(letter, own, me):
                 peers.post(area, sender, piece)
             for visit in self._visits.values():

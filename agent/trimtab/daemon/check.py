@@ -9,15 +9,16 @@ from functools import partial
 from pathlib import Path
 
 from trimtab.config import Config, Site
+from trimtab.control.costs.dual_stack import difference
 from trimtab.control.costs.journal import Journal
 from trimtab.control.scope import scoped_interfaces
-from trimtab.daemon import forwarding_checks, frr_checks
-from trimtab.daemon.connect import local_shell, open_counters, open_overlay, open_router, remote_shell
+from trimtab.daemon import forwarding_checks
+from trimtab.daemon.connect import Connection, connect, open_counters, open_overlay
 from trimtab.daemon.control_socket import ask_agent
-from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.forwarding_checks import sysctl_by
 from trimtab.daemon.intent_checks import intent_findings
 from trimtab.daemon.numpy_probe import hide_unusable_numpy, planner_findings
+from trimtab.daemon.saved_config import saved_costs
 from trimtab.daemon.state_dir import JOURNAL
 from trimtab.errors import RouterError, StorageError, TrimtabError, printable
 from trimtab.measure.capacity.radio import Radios
@@ -28,7 +29,9 @@ from trimtab.measure.meter import capacity_of
 from trimtab.measure.stacking import configured_rate, with_underlays
 from trimtab.peers.envelope import read_keys
 from trimtab.peers.report import OFF
-from trimtab.router.frr.ospfd import Ospfd
+from trimtab.peers.te import missing_commands
+from trimtab.router.daemon import Daemon
+from trimtab.router.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.router.view import RouterView
 from trimtab.units import format_rate
 
@@ -86,36 +89,43 @@ def check_agent(site: Site, found: list[Finding]) -> Iterator[Finding]:
 
 
 def check_router(site: Site, agent_dir: Path) -> Iterator[Finding]:
-    """Checks the state directory, ospfd and the kernel of one router."""
+    """Checks the state directory, the daemon and the kernel of one router."""
     yield _state(site.state_dir)
-    router = open_router(site)
     links: set[str] = set()  # the interfaces that carry transit traffic
-    with closing(router.transport):
+    with closing(connect(site)) as router:
         try:
-            view = router.read(0.0)
+            view = router.daemon.read(0.0)
         except RouterError as error:
-            yield Finding("router", PROBLEM, str(error), frr_checks.fix_for(site, error))
+            yield Finding("router", PROBLEM, str(error), router.daemon.fix_for(error))
         else:
             links = {name for name, port in scoped_interfaces(view, site.options.scope).items() if port.carries_transit}
             yield from _ospf_findings(site, router, view, links, agent_dir)
         steers = site.options.policy.new_strategy().steers
         if steers:
             yield forwarding_checks.steering(open_overlay(site, clears_leftovers=False))
-        shell = remote_shell(site, router) if site.remote else local_shell
+        shell = router.shell
         if shell is None:
             text = "with no shell, ECMP hashing, rp_filter, the firewall and flow offload cannot be checked"
             fix = "see that fib_multipath_hash_policy is 1 and flow offload is off; if it filters, set guard.symmetry"
             yield Finding("kernel", WARNING, text, fix)
             return
         with suppress(RouterError):  # a router that is out of reach was reported above
-            yield from _kernel_findings(site, router, shell, links, steers=steers)
+            yield from _kernel_findings(site, shell, links, steers=steers)
 
 
-def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str], agent_dir: Path) -> Iterator[Finding]:
+def _ospf_findings(
+    site: Site, router: Connection, view: RouterView, links: set[str], agent_dir: Path
+) -> Iterator[Finding]:
     sizes = ", ".join(f"{len(area.routers)} routers in area {area.id}" for area in view.network.areas.values())
-    yield Finding("router", OK, f"{router.daemon}, router id {view.router_id}, {sizes}")
+    yield Finding("router", OK, f"{router.daemon.daemon}, router id {view.router_id}, {sizes}")
     yield from forwarding_checks.maximum_paths(view.config.maximum_paths)
-    yield from frr_checks.findings(site, router, view, links)
+    yield from forwarding_checks.writable(view.config.refusal)
+    yield from router.daemon.findings(view, links, router.shell)
+    yield from _saved_config(site, router.daemon)
+    if site.router.ipv6:
+        yield from _dual_stack(router.daemon, view)
+    if site.uses_te:
+        yield from _te(router.daemon)
     try:
         with closing(open_counters(site, router)) as source:
             reading = _first_reading(source)
@@ -128,7 +138,7 @@ def _ospf_findings(site: Site, router: Ospfd, view: RouterView, links: set[str],
     yield from _radios(site, view)
 
 
-def _kernel_findings(site: Site, router: Ospfd, shell: Shell, links: set[str], *, steers: bool) -> Iterator[Finding]:
+def _kernel_findings(site: Site, shell: Shell, links: set[str], *, steers: bool) -> Iterator[Finding]:
     symmetry = site.options.policy.guard.symmetry
     yield forwarding_checks.hashing(partial(sysctl_by, shell))
     yield forwarding_checks.offload(shell)
@@ -137,9 +147,47 @@ def _kernel_findings(site: Site, router: Ospfd, shell: Shell, links: set[str], *
     yield _reverse_path(shell, links, symmetry)
     yield from forwarding_checks.firewall_state(read_firewall(shell, with_ipv6=site.router.ipv6), symmetry)
     yield from _ipv6_forwarding(shell, site.router.ipv6)
-    yield from frr_checks.next_hops(router, shell)
     if site.remote and "@trimtab-" in shell("cat /proc/net/unix")[1]:  # the socket that `sole_agent` binds
         yield Finding("rival", PROBLEM, "an agent runs on the router itself", "stop one of the two")
+
+
+def _saved_config(site: Site, daemon: Daemon) -> Iterator[Finding]:
+    with suppress(StorageError):  # already reported
+        for item in saved_costs(site, daemon):
+            if item.cost is not None:
+                text = f"the saved config holds our cost {item.cost} on {item.interface}"
+                fix = "'trimtab restore', then 'write memory'" if site.remote else "as root: trimtab restore-saved"
+                yield Finding("saved-config", WARNING, text, fix)
+
+
+def _dual_stack(daemon: Daemon, view: RouterView) -> Iterator[Finding]:
+    """Checks that OSPFv3 has the same topology and costs as OSPFv2."""
+    try:
+        adjacencies = daemon.ospf6().adjacencies()
+    except RouterError as error:
+        yield Finding(
+            "ipv6", PROBLEM, str(error), "start ospf6d or BIRD's OSPFv3, or take router.ipv6 out of the config"
+        )
+        return
+    for area in view.network.areas.values():
+        if why := difference(area, adjacencies.get(area.id)):
+            text = f"IPv6 is load that cannot be moved in area {area.id}: {why}"
+            yield Finding("ipv6", WARNING, text, "give OSPFv3 the same router ids, links and costs as OSPFv2")
+        else:
+            yield Finding("ipv6", OK, f"OSPFv3 agrees with OSPFv2 in area {area.id}, so IPv6 moves with each change")
+
+
+def _te(daemon: Daemon) -> Iterator[Finding]:
+    try:
+        missing = missing_commands(daemon.te_transports()[0])
+    except RouterError as error:
+        yield Finding("te", PROBLEM, str(error), 'take peers.via = "te" out of the config')
+        return
+    if missing:
+        fix = f"under 'router ospf': {' and '.join(map(repr, missing))}"
+        if "capability opaque" in missing:
+            fix = f"at a quiet time, since it restarts every adjacency, {fix}"
+        yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
 
 
 def _state(folder: Path) -> Finding:
@@ -180,7 +228,7 @@ def _capacities(site: Site, reading: Reading, view: RouterView) -> Iterator[Find
         yield Finding("interfaces", WARNING, "no interface can be managed", "'trimtab status' says why for each")
     for name in sorted(name for name, port in ports.items() if port.carries_transit):
         if name not in counters:
-            yield Finding("capacity", PROBLEM, f"{name} has no counters here", "run in ospfd's network namespace")
+            yield Finding("capacity", PROBLEM, f"{name} has no counters here", "run in the daemon's network namespace")
         elif doubts := list(forwarding_checks.queue(name, counters[name], rates)):
             yield from doubts
         else:

@@ -1,30 +1,28 @@
-"""Opens the connections to a local or remote router: its ospfd, its counters and its kernel routes."""
+"""Opens the connections to a local or remote router: its daemon, its counters and its kernel routes."""
 
-import random
 import subprocess
 from importlib.util import find_spec
-from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from trimtab.config import RouterConfig, Site
+from trimtab.config import Site
 from trimtab.errors import TrimtabError
 from trimtab.measure.counters import CounterSource, Reading
-from trimtab.measure.firewall import FirewallWatch, Shell
+from trimtab.measure.firewall import FirewallWatch
 from trimtab.measure.linux.kernel import KernelCounters
 from trimtab.measure.linux.ruleset_revision import ruleset_revision
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.overlay.kernel import KernelOverlay, remove_leftovers
 from trimtab.peers.te import stop_advertising
-from trimtab.router.frr.ospf6d import Ospf6d
-from trimtab.router.frr.ospfd import Ospfd
-from trimtab.router.frr.transport import Transport, Vtysh, VtySocket, default_socket, usual_sockets
+from trimtab.router.daemon import Daemon, Shell
+from trimtab.router.registry import open_daemon
 
-_REMOTE_CONFIG_EVERY = 30.0  # seconds between reads of a remote config; each starts a shell and a vtysh on the router
+if TYPE_CHECKING:
+    from trimtab.router.ssh import Ssh
+
 # Seconds between readings of a firewall whose changes nothing announces. Each starts a few programs on the router.
 _FIREWALL_EVERY = 10.0
 _SHELL_TIMEOUT = 5.0  # seconds; ample for a slow router, without letting a stuck program stop the agent
 _FAILED = 1  # an exit code
-OSPF6_SOCKET = "ospf6d.vty"
 
 
 class OpenCounters(CounterSource, Protocol):
@@ -33,43 +31,37 @@ class OpenCounters(CounterSource, Protocol):
     def close(self) -> None: ...
 
 
-def socket_path(router: RouterConfig) -> Path:
-    """Where ospfd's vty socket is."""
-    return router.socket or default_socket(router.instance)
+class Connection(NamedTuple):
+    """A router's daemon, and the way to a remote one."""
+
+    daemon: Daemon
+    ssh: "Ssh | None" = None
+
+    @property
+    def shell(self) -> Shell | None:
+        """None if a remote login has none."""
+        if not self.ssh:
+            return local_shell
+        return self.ssh.run if self.ssh.login.lands_in == "shell" else None
+
+    def close(self) -> None:
+        self.daemon.close()
+        if self.ssh:
+            self.ssh.close()
 
 
-def open_router(site: Site) -> Ospfd:
-    """The caller closes its `transport`."""
-    router, remote = site.router, site.remote
-    transport: Transport
-    if remote is None:
-        if router.transport == "vtysh":
-            transport = Vtysh(router.vtysh, socket_path(router), router.timeout)
-        else:
-            transport = VtySocket(socket_path(router), router.timeout)
-        return Ospfd(transport, router.vrf, router.instance)
+def connect(site: Site) -> Connection:
+    """Nothing is asked of the router yet. The caller closes it."""
+    if site.remote is None:
+        return Connection(open_daemon(site.router))
     if not all(map(find_spec, ("paramiko", "netmiko", "pysnmp"))):
         raise TrimtabError("[remote] routers need more libraries: install trimtab with its extra, trimtab[remote]")
     # These are imported only when needed, since together they take more memory than the rest of the agent.
     from trimtab.remote.pool import shared_network
-    from trimtab.remote.shell import ShellVtysh
-    from trimtab.remote.ssh import Ssh
+    from trimtab.router.ssh import Ssh
 
-    ssh = Ssh(remote.host, remote.ssh, router.timeout)
-    if remote.ssh.lands_in == "shell" and not remote.ssh.vty_command:
-        transport = ShellVtysh(ssh, router.vtysh, _remote_sockets(router, router.instance))
-    else:
-        from trimtab.remote.terminal import Terminal
-
-        transport = Terminal(ssh)
-    return Ospfd(transport, router.vrf, router.instance, shared_network, _REMOTE_CONFIG_EVERY, random.random())
-
-
-def _remote_sockets(router: RouterConfig, instance: int | None) -> list[Path]:
-    """The places in which to look for ospfd's socket on a remote router."""
-    if router.socket:
-        return [router.socket]
-    return list(usual_sockets(instance))
+    ssh = Ssh(site.remote.host, site.remote.ssh, site.router.timeout)
+    return Connection(open_daemon(site.router, ssh, shared_network), ssh)
 
 
 def local_shell(command: str) -> tuple[int, str, str]:
@@ -83,39 +75,10 @@ def local_shell(command: str) -> tuple[int, str, str]:
     return done.returncode, done.stdout, done.stderr
 
 
-def remote_shell(site: Site, router: Ospfd) -> Shell | None:
-    """Runs a command on a remote router, over ospfd's SSH connection. None if the login has no shell, or is local."""
-    if not site.remote or site.remote.ssh.lands_in != "shell":
-        return None
-    run: Shell = vars(router.transport)["ssh"].run
-    return run
-
-
-def open_ospf6d(site: Site, ospfd: Ospfd) -> Ospf6d:
-    """Its socket is beside ospfd's. On a remote router it shares ospfd's connection, so closing that one is enough."""
-    return Ospf6d(open_sibling(site, ospfd, "ospf6d"), site.router.vrf)
-
-
-def open_sibling(site: Site, ospfd: Ospfd, daemon: str) -> Transport:
-    """The way to another of the suite's daemons. Only on a local router need the caller close it."""
-    router = site.router
-    if site.remote is None:
-        path = socket_path(router).with_name(f"{daemon}.vty")
-        if router.transport == "vtysh":
-            return Vtysh(router.vtysh, path, router.timeout, daemon=daemon)
-        return VtySocket(path, router.timeout)
-    if site.remote.ssh.lands_in != "shell":
-        return ospfd.transport
-    from trimtab.remote.shell import ShellVtysh
-
-    sockets = [path.with_name(f"{daemon}.vty") for path in _remote_sockets(router, None)]
-    return ShellVtysh(vars(ospfd.transport)["ssh"], router.vtysh, sockets, daemon)
-
-
-def open_counters(site: Site, router: Ospfd) -> OpenCounters:
+def open_counters(site: Site, router: Connection) -> OpenCounters:
     """The kernel's on this router; on a remote one, SNMP if it is configured, and else a shell."""
     remote = site.remote
-    if remote is None:
+    if remote is None or router.ssh is None:
         return KernelCounters()
     if remote.snmp.is_set:
         from trimtab.remote.snmp import SnmpCounters
@@ -123,18 +86,18 @@ def open_counters(site: Site, router: Ospfd) -> OpenCounters:
         return SnmpCounters(remote.host, remote.snmp, site.router.timeout, site.options.poll)
     from trimtab.remote.shell import ShellCounters
 
-    return ShellCounters(vars(router.transport)["ssh"])
+    return ShellCounters(router.ssh)
 
 
 class WithFirewall:
     """A source of counters whose readings also tell of the router's firewall, wherever there is a shell to ask."""
 
-    def __init__(self, source: CounterSource, site: Site, router: Ospfd) -> None:
+    def __init__(self, source: CounterSource, site: Site, router: Connection) -> None:
         self._source = source
         self._watch: FirewallWatch | None = None
         if not site.remote:
             self._watch = FirewallWatch(local_shell, _FIREWALL_EVERY, ruleset_revision, with_ipv6=site.router.ipv6)
-        elif shell := remote_shell(site, router):
+        elif shell := router.shell:
             self._watch = FirewallWatch(shell, _FIREWALL_EVERY, with_ipv6=site.router.ipv6)
 
     def read(self) -> Reading:
@@ -151,12 +114,7 @@ def open_overlay(site: Site, *, clears_leftovers: bool = True) -> Overlay:
     return KernelOverlay()
 
 
-def whole_vtysh(site: Site) -> Vtysh:
-    """A vtysh that reaches every daemon, and not ospfd alone."""
-    return Vtysh(site.router.vtysh, socket_path(site.router), site.router.timeout, only_ospfd=False)
-
-
-def end_te(site: Site) -> None:
+def end_te(site: Site, daemon: Daemon) -> None:
     """Stops advertising loads in TE LSAs, if this router did."""
     if site.uses_te and not site.options.dry_run:
-        stop_advertising(whole_vtysh(site))
+        stop_advertising(daemon.te_transports()[1])

@@ -4,17 +4,17 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
-from trimtab.daemon.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.errors import printable
 from trimtab.measure.counters import Counters
 from trimtab.measure.firewall import Firewall, Shell
 from trimtab.overlay.base import Overlay
 from trimtab.overlay.kernel import KernelOverlay
 from trimtab.peers.report import OFF
+from trimtab.router.daemon import PATH
+from trimtab.router.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 
 Sysctl = Callable[[str], int | None]  # reads one by its name under net.ipv4 or net.ipv6; None if it is absent
 
-PATH = "PATH=$PATH:/usr/sbin:/sbin"
 PORT_FIELDS = 0x30  # the source and destination ports' bits in Linux's fib_multipath_hash_fields
 OFFLOAD_IS_ON = Finding(
     "offload",
@@ -74,8 +74,13 @@ def offload(shell: Shell) -> Finding:
 
 def maximum_paths(limit: int | None) -> Iterator[Finding]:
     if limit == 1:
-        fix = "in vtysh, under 'router ospf': no maximum-paths"
-        yield Finding("maximum-paths", PROBLEM, "'maximum-paths 1' keeps ospfd from splitting traffic", fix)
+        fix = "remove 'maximum-paths 1' from FRR's config, or set 'ecmp yes' in BIRD's"
+        yield Finding("maximum-paths", PROBLEM, "the router uses only one of several equal paths", fix)
+
+
+def writable(refusal: str) -> Iterator[Finding]:
+    if refusal:
+        yield Finding("reconfigure", PROBLEM, refusal, "until that is mended, the agent only measures and reports")
 
 
 def queue(name: str, counters: Counters, rates: Mapping[str, float]) -> Iterator[Finding]:

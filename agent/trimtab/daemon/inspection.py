@@ -8,11 +8,11 @@ from pathlib import Path
 
 from trimtab.control.agent import Agent
 from trimtab.daemon import forwarding_checks as checks
-from trimtab.daemon.finding import ADVICE, OK, Finding
 from trimtab.daemon.numpy_probe import planner_findings
 from trimtab.errors import RouterError
 from trimtab.measure.firewall import Shell
 from trimtab.measure.linux.flow_offload import is_offloading
+from trimtab.router.finding import ADVICE, OK, Finding
 
 # In seconds. Shorter times would notice a change sooner, and cost the router more.
 _EVERY = 10.0
@@ -64,6 +64,7 @@ class Inspection:
         agent = self._agent
         if agent.watch.view:
             yield from checks.maximum_paths(agent.watch.view.config.maximum_paths)
+            yield from checks.writable(agent.watch.view.config.refusal)
         yield from checks.firewall_state(agent.measurements.reading.firewall, agent.guard.limits.symmetry)
         for name in sorted(agent.watch.interfaces.keys() & agent.measurements.meter.gauges.keys()):
             yield from checks.queue(name, agent.measurements.meter.gauges[name].counters, agent.options.scope.capacity)

@@ -7,12 +7,12 @@ from pathlib import Path
 from trimtab.config import Site
 from trimtab.control.marks import marks_of, unmatched
 from trimtab.daemon.control_socket import ask_agent
-from trimtab.daemon.finding import OK, WARNING, Finding
 from trimtab.errors import TrimtabError, printable
 from trimtab.measure.counters import Counters
 from trimtab.measure.meter import capacity_of
 from trimtab.measure.stacking import configured_rate
 from trimtab.ospf.graph import LinkId
+from trimtab.router.finding import OK, WARNING, Finding
 from trimtab.router.view import RouterView
 from trimtab.strategies.intent import Intent, Intents, Terms
 from trimtab.tags import TAGS

@@ -20,23 +20,14 @@ from trimtab.control.history import History
 from trimtab.control.learned_store import LearnedStore
 from trimtab.control.recording import VERSION as RECORDING_VERSION
 from trimtab.control.snapshots import snapshot_as_json
-from trimtab.daemon.connect import (
-    WithFirewall,
-    end_te,
-    open_counters,
-    open_ospf6d,
-    open_overlay,
-    open_router,
-    remote_shell,
-    whole_vtysh,
-)
+from trimtab.daemon.connect import Connection, WithFirewall, connect, end_te, open_counters, open_overlay
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.inspection import Inspection
 from trimtab.daemon.namespace import NamespaceWatch
 from trimtab.daemon.polling import run_step
 from trimtab.daemon.schedule import Poller
 from trimtab.daemon.state_dir import CAPACITIES, CONGESTION, FLEET, HISTORY, JOURNAL, JOURNAL6, LEARNED, sole_agent
-from trimtab.errors import StorageError, TrimtabError, printable
+from trimtab.errors import RouterError, StorageError, TrimtabError, printable
 from trimtab.measure.linux.by_neighbour import NextHopCounter
 from trimtab.measure.linux.local_sensors import LocalSensors
 from trimtab.measure.sensors import NoSensors
@@ -49,7 +40,6 @@ from trimtab.peers.lsdb_codec import lsdb_as_json
 from trimtab.peers.report import NoPeers, Peers
 from trimtab.peers.te import TePeers
 from trimtab.peers.udp import UdpPeers
-from trimtab.router.frr.ospfd import Ospfd
 
 T = TypeVar("T")
 
@@ -70,35 +60,33 @@ class Managed:
         self._lock = threading.Lock()
         self._clock = SystemClock()
         self._stopped = False
-        self.needs_restart = False  # ospfd has moved to another network namespace
+        self.needs_restart = False  # the daemon has moved to another network namespace
         self._area_map = AreaMap(trends)
         with ExitStack() as stack:
             stack.enter_context(sole_agent(site))
-            router = open_router(site)
-            self._transport = stack.enter_context(closing(router.transport))
+            router = stack.enter_context(closing(connect(site)))
+            self._daemon = router.daemon
             self.agent: Agent = self._open_agent(router, stack)
             self._resources = stack.pop_all()
-        self._inspection = Inspection(self.agent, is_local=not site.remote, shell=remote_shell(site, router))
+        self._inspection = Inspection(self.agent, is_local=not site.remote, shell=router.shell)
         self._congestion = CongestionStore(site.state_dir / CONGESTION)
         self.poller = Poller(site.options.poll, self._poll)
         self._publish()
 
-    def _open_agent(self, router: Ospfd, stack: ExitStack) -> Agent:
+    def _open_agent(self, router: Connection, stack: ExitStack) -> Agent:
         """Whatever must be closed later is put on `stack`."""
         site = self.site
         read_only = site.options.dry_run
         ospf6 = None
         journal6 = Journal(site.state_dir / JOURNAL6, read_only=read_only)
-        # Costs that an earlier run left in ospf6d go back even if the setting has since been taken out.
+        # Costs that an earlier run left in OSPFv3 go back even if the setting has since been taken out.
         if site.router.ipv6 or journal6.state.entries:
-            ospf6d = open_ospf6d(site, router)
-            stack.callback(ospf6d.transport.close)
-            ospf6 = (ospf6d, journal6)
+            ospf6 = (router.daemon.ospf6(), journal6)
         counters = stack.enter_context(closing(open_counters(site, router)))
         self._namespace = NamespaceWatch(counters, lambda: self.agent.watch.view)
         agent = Agent(
             site.options,
-            router=router,
+            router=router.daemon,
             counters=WithFirewall(counters if site.remote else self._namespace, site, router),
             peers=NoPeers(),
             clock=self._clock,
@@ -159,7 +147,10 @@ class Managed:
                     self.agent.fleet.save(math.inf)
                 self._congestion.flush(self.agent)
                 self.agent.capacities.flush(self._clock.now())
-                end_te(self.site)
+                end_te(self.site, self._daemon)
+                if not self.site.options.dry_run:
+                    with suppress(RouterError):
+                        self._daemon.tidy()
 
     def reconfigure(self, site: Site, peers: Peers) -> None:
         with self._lock:
@@ -169,7 +160,7 @@ class Managed:
             self._set_peers(self.agent.peers if site.uses_te else peers)
         self.poller.interval = site.options.poll
         if site.options.dry_run:
-            end_te(old)
+            end_te(old, self._daemon)
 
     def note(self, kind: str, reason: str, text: str) -> None:
         """Adds an event that concerns the whole process to this router's history."""
@@ -300,7 +291,7 @@ class Managed:
         def record_error(text: str, name: str | None) -> None:
             self.agent.history.error("write", text, name)
 
-        return TePeers(self._transport, whole_vtysh(self.site), record_error)
+        return TePeers(*self._daemon.te_transports(), record_error)
 
     def _poll(self) -> None:
         next_poll = self._clock.now() + self.site.options.poll

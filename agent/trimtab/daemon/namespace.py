@@ -5,7 +5,7 @@ from collections.abc import Callable
 from trimtab.measure.counters import CounterSource, Reading
 from trimtab.router.view import RouterView
 
-ELSEWHERE = "none of ospfd's interfaces is in this network namespace"
+ELSEWHERE = "none of the daemon's interfaces is in this network namespace"
 _RESTART_AFTER = 10.0  # seconds; ospfd may still list an interface for a moment after it has gone
 
 

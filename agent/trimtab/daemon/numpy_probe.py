@@ -10,8 +10,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 
 from trimtab.control.policy import Policy
-from trimtab.daemon.finding import WARNING, Finding
 from trimtab.errors import printable
+from trimtab.router.finding import WARNING, Finding
 
 _X86_64_V2 = {"cx16", "lahf_lm", "popcnt", "pni", "ssse3", "sse4_1", "sse4_2"}  # as /proc/cpuinfo names them
 _TRIAL = "import numpy; numpy.linalg.solve(numpy.eye(8) @ numpy.eye(8), numpy.ones(8))"

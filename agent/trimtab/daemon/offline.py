@@ -1,6 +1,6 @@
 """What the operator's commands do when no agent is running."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 
 from trimtab.config import Site
@@ -12,12 +12,13 @@ from trimtab.control.costs.journal import Journal, JournalState
 from trimtab.control.costs.ledger import Ledger, restore_together
 from trimtab.control.fleet import Fleet
 from trimtab.control.history import History
-from trimtab.daemon.connect import end_te, open_ospf6d, open_overlay, open_router
+from trimtab.daemon.connect import connect, end_te, open_overlay
 from trimtab.daemon.control_socket import Reply
 from trimtab.daemon.state_dir import FLEET, HISTORY, JOURNAL, JOURNAL6, sole_agent
+from trimtab.errors import RouterError
 from trimtab.measure.linux.by_neighbour import remove_hop_counters
 from trimtab.measure.linux.classifier import remove_counters
-from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.daemon import Daemon
 
 
 def stopped_status(site: Site) -> Reply:
@@ -76,17 +77,20 @@ def _restore(site: Site, journal: Journal, history: History, clock: SystemClock)
     open_overlay(site)  # opening it removes leftover routes
     if not site.remote and site.options.policy.new_strategy().needs.matches:
         remove_counters()
-    router = open_router(site)
-    with closing(router.transport):
-        ledgers = _ledgers(site, router, journal, history, clock)
+    with closing(connect(site)) as router:
+        ledgers = _ledgers(site, router.daemon, journal, history, clock)
+        with suppress(RouterError):  # a cost of ours may be in force that the journal lacks
+            ledgers[0].look()
         restored = restore_together(ledgers, "asked for while no agent was running")
-    if not site.remote:
-        remove_hop_counters()
-    end_te(site)
+        if not site.remote:
+            remove_hop_counters()
+        end_te(site, router.daemon)
+        with suppress(RouterError):
+            router.daemon.tidy()
     return restored
 
 
-def reconcile_offline(site: Site, router: Ospfd) -> None:
+def reconcile_offline(site: Site, router: Daemon) -> None:
     """Brings the journals into line with the running config. Raises TrimtabError if an agent is running."""
     clock = SystemClock()
     with sole_agent(site):
@@ -95,13 +99,13 @@ def reconcile_offline(site: Site, router: Ospfd) -> None:
             ledger.look()
 
 
-def _ledgers(site: Site, router: Ospfd, journal: Journal, history: History, clock: SystemClock) -> list[Ledger]:
+def _ledgers(site: Site, router: Daemon, journal: Journal, history: History, clock: SystemClock) -> list[Ledger]:
     """OSPFv2's, and OSPFv3's if its journal holds anything."""
     limits = site.options.policy.guard
     journal6 = Journal(site.state_dir / JOURNAL6)
     ledgers = [Ledger(router, journal, history, clock, limits)]
     if journal6.state.entries:
-        ledgers.append(Ledger(open_ospf6d(site, router), journal6, history, clock, limits, OSPF6_LABEL))
+        ledgers.append(Ledger(router.ospf6(), journal6, history, clock, limits, OSPF6_LABEL))
         ledgers[1].follows = ledgers[0]
     return ledgers
 

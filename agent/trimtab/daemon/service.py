@@ -163,7 +163,9 @@ class _Service:
     def _supervise(self) -> None:
         """Feeds systemd's watchdog while any router is polled."""
         if LOCAL in self._routers and self._routers[LOCAL].needs_restart:
-            raise TrimtabError("ospfd has moved to another network namespace; exiting, to be started again in that one")
+            raise TrimtabError(
+                "the daemon has moved to another network namespace; exiting, to be started again in that one"
+            )
         if min(router.silent_for() for router in self._routers.values()) < self._config.poll + _HUNG_AFTER:
             notify("WATCHDOG=1")
 

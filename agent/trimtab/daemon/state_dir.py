@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from trimtab.config import Site
-from trimtab.daemon.connect import socket_path
 from trimtab.errors import StorageError, TrimtabError
+from trimtab.router.registry import likeliest_socket
 
 JOURNAL = "journal.json"
 JOURNAL6 = "journal6.json"  # of OSPFv3's costs
@@ -27,7 +27,7 @@ def sole_agent(site: Site) -> Iterator[None]:
     if site.remote:
         daemon = f"{site.remote.host} {site.remote.ssh.port} {site.router.socket} {site.router.instance}"
     else:
-        daemon = os.path.realpath(socket_path(site.router))
+        daemon = os.path.realpath(likeliest_socket(site.router))
     # An abstract socket is seen by the whole network namespace, whatever state directory the other agent uses.
     with socket.socket(socket.AF_UNIX) as claim:
         try:

@@ -13,7 +13,6 @@ from trimtab.control.history import History
 from trimtab.control.options import Options
 from trimtab.control.policy import load_policy
 from trimtab.control.scope import Scope
-from trimtab.daemon.finding import OK, PROBLEM, WARNING, Finding
 from trimtab.daemon.polling import run_step
 from trimtab.daemon.schedule import Poller
 from trimtab.errors import RouterError, TrimtabError
@@ -21,6 +20,7 @@ from trimtab.observe.status import Status, status_of
 from trimtab.ospf.graph import Network
 from trimtab.peers.codec import LONGEST_WORD
 from trimtab.peers.report import NoPeers, Peers
+from trimtab.router.finding import OK, PROBLEM, WARNING, Finding
 from trimtab.router.watched import WatchedRouter
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from typing import Any
 from trimtab.control.history import Event
 from trimtab.daemon.control_socket import Reply, ask_agent
 from trimtab.errors import TrimtabError
-from trimtab.lab.frr import FrrRouter
+from trimtab.lab.frr import LabRouter
 from trimtab.lab.sandbox import log_tail
 from trimtab.shipped import is_path
 
@@ -23,7 +23,7 @@ _STOP_TIMEOUT = 60  # seconds for an agent to restore its costs and exit, with r
 class LabAgent:
     """The agent's process and files on one router. `key` is the secret that the lab's agents share."""
 
-    def __init__(self, router: FrrRouter, key: str) -> None:
+    def __init__(self, router: LabRouter, key: str) -> None:
         self.router = router
         self.folder = router.folder / "run/trimtab"
         self.log = router.folder / "agent.log"

@@ -1,15 +1,22 @@
 """One BIRD 2 router in its namespace, with the addresses, costs and timers that FRR would have there."""
 
+import os
+import re
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
-from trimtab.lab.frr import LabRouter, timers_of
+from trimtab.lab.frr import VTY_TIMEOUT, LabRouter, timers_of
 from trimtab.lab.sandbox import Sandbox, run
 from trimtab.ospf.lsa import to_int
+from trimtab.router.config import BIRD, RouterConfig
+from trimtab.router.registry import open_daemon
+from trimtab.router.view import RouterView
 from trimtab.scenarios.addressing import End, link_ends, router_id
 from trimtab.scenarios.model import Scenario
 
-PROGRAM = Path("/usr/sbin/bird")
+_OTHER_ROOT = os.environ.get("TRIMTAB_BIRD_ROOT", "")  # a Debian root that holds another version of BIRD
+PROGRAM = Path(f"{_OTHER_ROOT}/usr/sbin/bird")
 
 _AUTOMATIC_COST = 10  # what FRR gives the lab's veth
 _DEFAULT_ROUTE_METRIC = 10  # as FRR's `default-information originate` has it
@@ -51,8 +58,16 @@ def _interface(scenario: Scenario, end: End) -> str:
     return f'    interface "{end.name}" {{ type {kind}; cost {cost}; {timers} }};'
 
 
+def _loader() -> list[str]:
+    """The words that run a program with the libraries of its own root."""
+    if not _OTHER_ROOT:
+        return []
+    loader = next(Path(_OTHER_ROOT, "usr/lib").glob("*-linux-*/ld-linux*"))
+    return [str(loader), "--library-path", str(loader.parent)]
+
+
 class BirdRouter(LabRouter):
-    """A router that runs BIRD 2, and so no agent."""
+    """A router that runs BIRD."""
 
     def __init__(self, sandbox: Sandbox, name: str, config: str) -> None:
         super().__init__(sandbox, name)
@@ -61,12 +76,32 @@ class BirdRouter(LabRouter):
         self.socket.parent.mkdir()
         self.saved_config.write_text(config)
         self.process: subprocess.Popen[bytes] | None = None
+        self.flags: list[str] = []
 
     def start(self) -> None:
         log = self.folder / "bird.log"
         self.socket.unlink(missing_ok=True)
-        child = self.process = self.spawn([str(PROGRAM), "-f", "-c", "/run/bird.conf", "-s", "/run/bird/bird.ctl"], log)
+        words = [*_loader(), str(PROGRAM), "-f", "-c", "/run/bird.conf", "-s", "/run/bird/bird.ctl", *self.flags]
+        child = self.process = self.spawn(words, log)
         self._await_socket("bird", child, self.socket, log)
+
+    def restart(self) -> None:
+        """As after a crash."""
+        assert self.process
+        self.process.kill()
+        self.process.wait()
+        self.start()
+
+    def view(self) -> RouterView:
+        config = RouterConfig(BIRD, socket=self.socket, config=self.saved_config, timeout=VTY_TIMEOUT)
+        with closing(open_daemon(config)) as bird:
+            return bird.read(0.0)
+
+    def running_config(self) -> str:
+        """BIRD cannot show it, so this is each interface's settings, and the operator's file."""
+        blocks = re.split(r"\n(?=Interface )", self.birdc("show ospf interface ospf2"))[1:]
+        kept = ([line for line in block.splitlines() if not re.search("State|esignated", line)] for block in blocks)
+        return "\n".join([*(line for lines in sorted(kept) for line in lines), self.saved_config.read_text()])
 
     def birdc(self, command: str) -> str:
         return run(["birdc", "-s", str(self.socket), *command.split()])

@@ -4,16 +4,21 @@ import os
 import shlex
 import subprocess
 from abc import ABC, abstractmethod
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
 from trimtab.errors import TrimtabError
 from trimtab.lab.sandbox import START_PAUSE, START_TIMEOUT, Sandbox, log_tail, namespace, run, wait_until
 from trimtab.ospf.lsa import to_int
+from trimtab.router.frr.ospfd import Ospfd
+from trimtab.router.frr.transport import VtySocket
+from trimtab.router.view import RouterView
 from trimtab.scenarios.addressing import End, hosts_subnet, link_ends, router_id
 from trimtab.scenarios.model import NORMAL, TOTALLY_STUBBY, Scenario
 
 DAEMONS = Path("/usr/lib/frr")
+VTY_TIMEOUT = 5  # seconds
 
 # A Debian root that holds another version of FRR, or Quagga, to run in place of the machine's.
 OTHER_ROOT = os.environ.get("TRIMTAB_FRR_ROOT", "")
@@ -130,6 +135,8 @@ def _ospf6_config(scenario: Scenario, router: str, ends: list[End], areas: list[
 class LabRouter(ABC):
     """A router's namespace and private folders, whichever daemon routes there."""
 
+    saved_config: Path
+
     def __init__(self, sandbox: Sandbox, name: str) -> None:
         self.name = name
         self.folder = sandbox.folder / name
@@ -145,6 +152,13 @@ class LabRouter(ABC):
     @abstractmethod
     def start(self) -> None:
         """Returns once the routing daemon answers."""
+
+    @abstractmethod
+    def view(self) -> RouterView: ...
+
+    @abstractmethod
+    def running_config(self) -> str:
+        """Text that is the same whenever the daemon is configured in the same way."""
 
     def spawn(self, argv: list[str], log: Path) -> subprocess.Popen[bytes]:
         """Starts a process on this router."""
@@ -204,6 +218,10 @@ class FrrRouter(LabRouter):
 
     def vtysh(self, *commands: str) -> str:
         return self.run("vtysh", *(word for command in commands for word in ("-c", command)))
+
+    def view(self) -> RouterView:
+        with closing(VtySocket(self.socket, VTY_TIMEOUT)) as transport:
+            return Ospfd(transport).read(0.0)
 
     def running_config(self) -> str:
         return self.vtysh("show running-config")

@@ -57,7 +57,7 @@ class Management:
             run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", str(self.folder / key)])
         host_key = self.folder / "host_key"
         run(["dropbearconvert", "openssh", "dropbear", str(host_key), str(self.folder / "dropbear_key")])
-        addresses = ",".join(map(self.address, self.lab.routers))
+        addresses = ",".join(map(self.address, self.lab.all_routers))
         (self.folder / "known_hosts").write_text(f"{addresses} {(self.folder / 'host_key.pub').read_text()}")
 
     def address(self, router: str) -> str:
@@ -75,7 +75,7 @@ class Management:
 
     def start_openssh(self, name: str, *options: str) -> subprocess.Popen[bytes]:
         """Starts sshd on a router. `options` are lines of sshd_config, and take precedence over the lab's own."""
-        router = self.lab.routers[name]
+        router = self.lab.all_routers[name]
         (router.folder / "run/sshd").mkdir(mode=0o755, exist_ok=True)
         shutil.copy(self.folder / "id.pub", router.folder / "run/authorized_keys")
         shutil.copy(self.folder / "host_key", router.folder / "run")
@@ -84,7 +84,7 @@ class Management:
         return self._serve(router, "sshd", "/usr/sbin/sshd -De -f /run/sshd_config", "-ltn", ":22 ")
 
     def start_dropbear(self, name: str) -> subprocess.Popen[bytes]:
-        router = self.lab.routers[name]
+        router = self.lab.all_routers[name]
         shutil.copy(self.folder / "dropbear_key", router.folder / "run")
         return self._serve(router, "dropbear", "dropbear -FEms -p 22 -r /run/dropbear_key -P /run/db", "-ltn", ":22 ")
 

@@ -11,21 +11,19 @@ from typing import Any
 from trimtab.errors import RouterError, TrimtabError
 from trimtab.lab.agents import LabAgent
 from trimtab.lab.bird import PROGRAM, BirdRouter, bird_config
-from trimtab.lab.frr import DAEMONS, FrrRouter, LabRouter, frr_config
+from trimtab.lab.frr import DAEMONS, VTY_TIMEOUT, FrrRouter, LabRouter, frr_config
 from trimtab.lab.sandbox import ENVIRONMENT, Sandbox, wait_until
 from trimtab.lab.tcp import TcpLoad
 from trimtab.lab.traffic import Load
 from trimtab.lab.wiring import start_fades, wire
 from trimtab.ospf.versions import adjacencies_of
 from trimtab.router.frr.ospf6d import Ospf6d
-from trimtab.router.frr.ospfd import Ospfd
 from trimtab.router.frr.transport import VtySocket
 from trimtab.router.view import RouterView
 from trimtab.scenarios.addressing import hosts_subnet6, link_ends
 from trimtab.scenarios.model import UDP, Scenario, Traffic
 
 # These times are seconds. The timeouts leave room for several labs on a busy machine.
-_VTY_TIMEOUT = 5
 _CONVERGENCE_TIMEOUT = 150  # for OSPF, which on default timers takes a minute, and then again for the agents
 _OSPF6_TIMEOUT = 60  # after OSPFv2 has converged
 _CHECK_PAUSE = 0.3  # each check asks every router, so more frequent ones would slow them down
@@ -87,14 +85,16 @@ class Lab:
         with_frr = [name for name in scenario.routers if name not in scenario.bird]
         self.routers = {name: FrrRouter(sandbox, name, frr_config(scenario, name)) for name in with_frr}
         self.birds = {name: BirdRouter(sandbox, name, bird_config(scenario, name)) for name in sorted({*scenario.bird})}
-        self.all_routers: dict[str, LabRouter] = {**self.routers, **self.birds}
+        every: dict[str, LabRouter] = {**self.routers, **self.birds}
+        self.all_routers = {name: every[name] for name in scenario.routers}
         key = os.urandom(32).hex()
-        self.agents = {name: LabAgent(r, key) for name, r in self.routers.items() if name not in scenario.without_agent}
+        self.agents = {
+            name: LabAgent(r, key) for name, r in self.all_routers.items() if name not in scenario.without_agent
+        }
 
     def view(self, router: str) -> RouterView:
-        """What that router's ospfd holds now."""
-        with closing(VtySocket(self.routers[router].socket, _VTY_TIMEOUT)) as transport:
-            return Ospfd(transport).read(0.0)
+        """What that router's daemon holds now."""
+        return self.all_routers[router].view()
 
     def converge(self) -> None:
         """Waits until every router knows every link of its areas."""
@@ -105,7 +105,7 @@ class Lab:
     def _has_ipv6_routes(self) -> bool:
         """Whether on every router OSPFv3 has as many adjacencies as OSPFv2, and a route to all hosts."""
         for name, router in self.routers.items():
-            with closing(VtySocket(router.socket.with_name("ospf6d.vty"), _VTY_TIMEOUT)) as transport:
+            with closing(VtySocket(router.socket.with_name("ospf6d.vty"), VTY_TIMEOUT)) as transport:
                 ospf6_adjacencies = Ospf6d(transport).adjacencies()
             for area in self.view(name).network.areas.values():
                 if adjacencies_of(area).total() > ospf6_adjacencies.get(area.id, Counter()).total():
@@ -179,4 +179,4 @@ class Lab:
         return load
 
     def running_configs(self) -> dict[str, str]:
-        return {name: router.running_config() for name, router in self.routers.items()}
+        return {name: router.running_config() for name, router in self.all_routers.items()}

@@ -8,13 +8,14 @@ from trimtab.control.change.limits import Limits
 from trimtab.observe.status import advice_in, intent_of
 from trimtab.observe.trends import EVERY, JITTER, Trends
 from trimtab.ospf.graph import Area, Edge, LinkId
+from trimtab.ospf.lsa import is_placeholder
 from trimtab.peers.report import WATCHED, LinkReport, News
 from trimtab.strategies.base import Snapshot
 
 _DECISIONS = 100  # the most that the page lists
 
 _DOWN_SECONDS = 86400  # after which a link is taken to have been removed
-_BARS = ("paused", "frozen", "override", "pinned", "restart")
+_BARS = ("paused", "frozen", "override", "pinned", "restart", "unwritable")
 
 Json = dict[str, Any]
 
@@ -66,7 +67,7 @@ class AreaMap:
         present = {edge._replace(cost=0) for edge in area.edges}
         down = {key: one for key, one in self._down.items() if key[0] != area.id or key[1] not in present}
         for edge in before.area.edges:
-            if edge.address and edge._replace(cost=0) not in present:
+            if edge.address and edge._replace(cost=0) not in present and not _is_renamed(edge, area):
                 item = before.links.get(edge.link)
                 link = {**_link(before, edge, item), "utilization": None, "silent": False, "fault": None, "down": True}
                 ends = [_router(before, end) for end in edge[:2] if end not in before.area.lans]
@@ -101,6 +102,11 @@ class AreaMap:
                 "utilization": self._trends.of(LinkId(router, address), now),
             },
         }
+
+
+def _is_renamed(edge: Edge, area: Area) -> bool:
+    """A link whose address has just been learned has not failed."""
+    return is_placeholder(edge.address) and area.graph.has_edge(edge.source, edge.target)
 
 
 def _still_applies(snapshots: Mapping[str, Snapshot], router: str, news: News, hot: float) -> bool:

@@ -238,7 +238,8 @@ class Area:
         if router in hosts:
             return router
         numbered = [k.data for k in lsa.links if k.kind is not LinkKind.STUB and not is_unnumbered(k.data)]
-        return next(iter(numbered + hosts), None)
+        is_own = any(k.kind is LinkKind.STUB and covers(stub_prefix(k), router) for k in lsa.links)
+        return next(iter(numbered + hosts), router if is_own else None)
 
 
 def _two_way_edges(routers: Mapping[str, RouterLsa], lans: Mapping[str, NetworkLsa]) -> Iterator[Edge]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from trimtab.measure.linux.netlink import Netlink, attribute, attributes
 
 MAIN = 254  # the main routing table
-# FRR marks OSPF's routes as RTPROT_OSPF. Quagga marks all its routes as RTPROT_ZEBRA.
-OSPF_PROTOCOLS = (188, 11)
+# FRR marks OSPF's routes as RTPROT_OSPF. Quagga marks all its routes as RTPROT_ZEBRA, and BIRD as RTPROT_BIRD.
+OSPF_PROTOCOLS = (188, 11, 12)
 NEW_ROUTE, DELETE_ROUTE = 24, 25
 NEW_RULE, DELETE_RULE = 32, 33
 NEW_NEXT_HOP, DELETE_NEXT_HOP = 104, 105

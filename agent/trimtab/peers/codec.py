@@ -252,6 +252,7 @@ _OPTIONAL: dict[str, Reader] = {
     "other_areas": _each(valid_address),
     "is_guest": bool,
     "stops": _each(decode_stop),
+    "unaddressed": _count,
 }
 # For each of a report's groups: its type, and for each of its fields in order, the key and the reader.
 _GROUPS: dict[str, tuple[Any, dict[str, Reader]]] = {

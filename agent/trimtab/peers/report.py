@@ -307,6 +307,7 @@ class Report(NamedTuple):
     other_areas: tuple[str, ...] = ()  # of a border router: those whose LSDB its agent gives to any that asks
     is_guest: bool = False  # the router is not in this area, and only looks at it or plans for it
     stops: tuple[Stop, ...] = ()
+    unaddressed: int = 0  # the area's links whose addresses its agent does not know
 
 
 class Letter(NamedTuple):

@@ -32,6 +32,7 @@ def _state_of(report: Report) -> tuple[object, ...]:
     return (
         report.mode,
         report.stops,
+        report.unaddressed,
         report.strategy,
         report.abilities,
         report.other_areas,

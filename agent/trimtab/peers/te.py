@@ -12,7 +12,7 @@ from typing import NamedTuple
 from trimtab.errors import RouterError
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import DRY_RUN, LIVE, LinkReport, NoPeers, Report
-from trimtab.router.frr.transport import Transport
+from trimtab.router.daemon import Transport
 from trimtab.router.view import SAFE_NAME
 
 EVERY = 5.5  # ospfd refreshes a TE LSA at most every five seconds

@@ -9,8 +9,8 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from trimtab.errors import printable
+from trimtab.login import SnmpLogin
 from trimtab.measure.counters import Counters, Reading
-from trimtab.remote.login import SnmpLogin
 from trimtab.remote.refresh import Refresh
 from trimtab.remote.snmp_session import Oid, Session, event_loop
 from trimtab.remote.totals import WRAP, Totals

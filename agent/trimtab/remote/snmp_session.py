@@ -12,7 +12,7 @@ from pysnmp.hlapi.v3arch import asyncio as v3
 from pysnmp.proto import rfc1905
 
 from trimtab.errors import printable
-from trimtab.remote.login import SnmpLogin
+from trimtab.login import SnmpLogin
 
 Oid = tuple[int, ...]
 

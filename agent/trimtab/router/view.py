@@ -1,11 +1,15 @@
 """What the loop knows of a router, wherever that router is."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
+from trimtab.ospf.addresses import Addresses
 from trimtab.ospf.graph import Network
 from trimtab.ospf.spf_delay import SpfDelay
+from trimtab.ospf.versions import Adjacency
 
 # Linux allows nearly any name, but '?' and '|' mean something to a router's command line.
 SAFE_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.@:+-]{0,31}")
@@ -35,6 +39,9 @@ class RunningConfig(NamedTuple):
     life: str = ""  # changes when the daemon restarts; empty if unknown
     reference_bandwidth: int | None = None  # Mbit/s, for automatic costs; None if it is not shown
     automatic: Mapping[str, int] = {}  # by interface: the cost that it would have with no cost line, if that is known
+    # By interface: the operator's cost, on a daemon that keeps it apart. Every line in `costs` is then an agent's.
+    operators: Mapping[str, int] | None = None
+    refusal: str = ""  # why no new cost can be set safely; one that is in force can still be taken back
 
 
 class RouterView(NamedTuple):
@@ -46,6 +53,7 @@ class RouterView(NamedTuple):
     config: RunningConfig
     spf_delay: SpfDelay = SpfDelay()
     grace_periods: Mapping[str, int] = {}  # seconds, by the id of each router that it knows to be in graceful restart
+    next_lsa_at: float = -math.inf  # before this, a new cost would be held back for RFC 2328's MinLSInterval
 
 
 class CostStore(Protocol):
@@ -60,6 +68,16 @@ class CostStore(Protocol):
         """Set one cost line, or remove it."""
 
 
+class Ospf6(CostStore, Protocol):
+    """What the agent needs of OSPFv3."""
+
+    def adjacencies(self) -> Mapping[str, Counter[Adjacency]]:
+        """By area."""
+
+    def interface_costs(self) -> Mapping[str, int]:
+        """The costs in force, by interface name."""
+
+
 class Router(CostStore, Protocol):
     """An OSPF daemon."""
 
@@ -69,3 +87,6 @@ class Router(CostStore, Protocol):
 
     def read(self, now: float, *, fresh: bool = False) -> RouterView:
         """The router now; the very same object while nothing has changed."""
+
+    def learn(self, addresses: Addresses) -> None:
+        """For the placeholders in its LSDB, if it has any."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from trimtab.errors import RouterError
+from trimtab.ospf.addresses import Addresses
 from trimtab.ospf.graph import Area, Network, host_addresses
 from trimtab.ospf.lsa import LinkKind, is_unnumbered, to_int
 from trimtab.router.view import CostLines, Interface, RouterView, RunningConfig
@@ -56,6 +57,9 @@ class WatchedRouter:
 
     def read_config(self) -> RunningConfig:
         return RunningConfig({})
+
+    def learn(self, addresses: Addresses) -> None:
+        pass
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return {}

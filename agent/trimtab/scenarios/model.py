@@ -266,7 +266,7 @@ class Scenario:
     guard: dict[str, Any] = setting({}, settings.table)  # laid over the policy's table
     manage_ipv6: bool = setting(False, settings.flag)  # the agents' router.ipv6
     ospf6_area_numbers: bool = setting(False, settings.flag)  # `ipv6 ospf6 area 0`, in place of 0.0.0.0
-    bird: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that run BIRD 2, and so no agent
+    bird: tuple[str, ...] = setting((), settings.list_of(_router))  # routers that run BIRD in the lab
     frr_defaults: bool = setting(False, settings.flag)  # OSPF's own timers, and broadcast on every link that can be
 
     def __post_init__(self) -> None:

@@ -9,6 +9,7 @@ from trimtab.flow.arcs import Floats, Ints, Ratios, weights_of
 from trimtab.measure.counters import Counters, Reading
 from trimtab.measure.discards import CONNTRACK, FIREWALL, REVERSE_PATH, Discards
 from trimtab.measure.firewall import Firewall
+from trimtab.ospf.addresses import Addresses
 from trimtab.ospf.graph import Network
 from trimtab.ospf.hops import Hop, prefixes_behind
 from trimtab.overlay.base import ALL_TRAFFIC, Lanes, SplitsByLane
@@ -269,6 +270,9 @@ class SimRouter:
             until = self._world.cut_since.get(port, self._read_at)
             found[name] = Hello(self._read_at - until + (until + port) % OSPF_TIMERS.hello, OSPF_TIMERS.hello)
         return found
+
+    def learn(self, addresses: Addresses) -> None:
+        pass
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return {}

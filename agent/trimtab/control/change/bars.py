@@ -27,6 +27,8 @@ class Bars:
             return Note("no-capacity", "its capacity is unknown; set it under [capacity]")
         if self.is_watched:
             return Note(WATCHED, "this router is only watched, so its costs are the operator's to set")
+        if self._watch.view and (refusal := self._watch.view.config.refusal):
+            return Note("unwritable", refusal)
         if wait := self._costs.held_for(name, now):
             return Note("override", f"the operator set its cost; left alone for {format_seconds(wait)}")
         if stop := self._costs.stop:

@@ -56,8 +56,10 @@ class Gate:
         quiet = 0.0 if is_urgent else self._guard.limits.quiet
         if snapshot.own.measured_for < quiet or (self._watch.routes_due is not None and not is_urgent):
             return IN_MOTION
+        if self._watch.until_next_lsa(now) and not is_urgent:
+            return IN_MOTION
         if area.costs.get(link) != cost:
-            return Note("mismatch", "ospfd advertises another cost than the interface's")
+            return Note("mismatch", "the daemon advertises another cost than the interface's")
         changes = ((link, proposal.cost),) if follows else changes_for(snapshot, link, proposal.cost)
         reroute = reroute_by_costs(area, changes)
         # The routers are asked before the next test, so that their reports come while the paths settle.

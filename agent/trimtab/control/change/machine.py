@@ -155,7 +155,7 @@ class Change:
                 self._enter(ChangeState.REVERTING, now + _REVERT_SECONDS + trial.interval)
             case ChangeState.REVERTING, ChangeEvent.REVERTED if trial and trial.lost_traffic:
                 seconds = trial.seconds_to_move + _CONFIRM_SECONDS + _CONFIRM_POLLS * trial.interval
-                self._enter(ChangeState.CONFIRMING, now + seconds)
+                self._enter(ChangeState.CONFIRMING, now + self._watch.until_next_lsa(now) + seconds)
             case ChangeState.REVERTING, ChangeEvent.REVERTED:
                 self._enter(ChangeState.IDLE)
             case ChangeState.REVERTING, ChangeEvent.TIMEOUT if trial and trial.verdict:

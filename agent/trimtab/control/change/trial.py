@@ -128,7 +128,7 @@ class Trial:
         if restarting := sorted(after.restarting.intersection(account.routers)):
             return self._unreported(restarting)
         if not is_advertised:
-            return Verdict(UNVERIFIED, "ospfd never advertised the new cost") if is_due else None
+            return Verdict(UNVERIFIED, "the daemon never advertised the new cost") if is_due else None
         if silent := [router for router in account.routers if router not in after.reports]:
             return self._for_silence(silent)
         if is_due:

@@ -69,6 +69,8 @@ class Drains:
         self._ledger.reconcile(view.config)
         address = self._watch.interfaces[name].interface.address
         interface = next((one for one in view.interfaces if (one.name, one.address) == (name, address)), None)
+        if view.config.refusal:
+            raise TrimtabError(f"{name} cannot be drained: {view.config.refusal}")
         if interface and interface.cost != MAX_COST and name in self.by_name and not self._ledger.held_for(name, now):
             self._ledger.write(view, interface, MAX_COST)
             self._history.add("change", "drain", name, "the operator has drained it", interface.cost, MAX_COST)

@@ -2,8 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
-from typing import Protocol
+from collections.abc import Callable
 
 from trimtab.control.clock import Clock
 from trimtab.control.costs.journal import Journal
@@ -13,22 +12,12 @@ from trimtab.control.router_watch import RouterWatch
 from trimtab.errors import RouterError, StorageError
 from trimtab.ospf.graph import Area, Network
 from trimtab.ospf.versions import Adjacency, adjacencies_of
-from trimtab.router.view import CostStore, Interface, RouterView, RunningConfig
+from trimtab.router.view import Interface, Ospf6, RouterView, RunningConfig
 
 OSPF6_LABEL = "OSPFv3: "
 
 _READ_EVERY = 10.0  # seconds, while nothing moves
 _CATCH_UP = 8.0  # seconds for which the two may differ, since each change reaches one daemon first
-
-
-class Ospf6(CostStore, Protocol):
-    """What the agent needs of ospf6d."""
-
-    def adjacencies(self) -> Mapping[str, Counter[Adjacency]]:
-        """By area."""
-
-    def interface_costs(self) -> Mapping[str, int]:
-        """The costs in force, by interface name."""
 
 
 def difference(
@@ -92,8 +81,8 @@ class DualStack:
                 for area in network.areas.values()
             }
         except RouterError as error:
-            self._history.error("router", f"ospf6d: {error}")
-            found = dict.fromkeys(network.areas, f"ospf6d cannot be read: {error}")
+            self._history.error("router", f"{OSPF6_LABEL}{error}")
+            found = dict.fromkeys(network.areas, f"OSPFv3 cannot be read: {error}")
         if not any(found.values()):
             self._catch_up_until = -math.inf
         self._agreed_at.update({area: now for area, why in found.items() if why is None})
@@ -117,9 +106,9 @@ class DualStack:
         try:
             self._write(name, wanted.get(name), now)
         except StorageError as error:
-            self._history.error("storage", f"ospf6d: {error}", name)
+            self._history.error("storage", f"{OSPF6_LABEL}{error}", name)
         except RouterError as error:
-            self._history.error("write", f"ospf6d: {error}", name)
+            self._history.error("write", f"{OSPF6_LABEL}{error}", name)
 
     def _wanted_costs(self, now: float) -> dict[str, int]:
         """Our OSPFv2 costs, by interface name. Where the operator has set the OSPFv3 cost, ours is given up instead."""

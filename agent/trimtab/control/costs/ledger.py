@@ -5,7 +5,7 @@ that it has without us. A *hold* keeps us off an interface for a while after som
 """
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -107,7 +107,7 @@ class Ledger:
         self._recheck_at = math.inf
         state = self.journal.state
         work = self._begin_reconciliation(previous, config)
-        for name, entry in state.entries.items():
+        for name, entry in dict(work.entries).items():
             found = _cost_line(config, name, entry.address)
             if found is not None and self._is_ours(work, name, entry, found):
                 self._reconcile_our_cost(work, name, entry, found)
@@ -138,12 +138,16 @@ class Ledger:
         work = _Reconciliation(
             previous, config, now, restarted, dict(state.entries), held_until={}, edited=set(), absent_until={}
         )
+        if config.operators is not None:
+            work.entries.update(_unjournalled(config, state.entries))
+            before = (previous and previous.operators) or {}
+            work.edited = {name for name, cost in config.operators.items() if before.get(name, cost) != cost}
         if restarted:
             return work
         # Our clock starts again when a remote router's manager reboots, so a stored deadline may be far too late.
         latest = now + self.limits.override_hold
         work.held_until = {name: min(until, latest) for name, until in state.held_until.items() if until > now}
-        if previous:
+        if previous and config.operators is None:
             journalled = {(name, entry.address) for name, entry in state.entries.items()}
             differing = _cost_lines(previous) ^ _cost_lines(config)
             work.edited = {name for name, address, _ in differing if (name, address) not in journalled}
@@ -155,7 +159,7 @@ class Ledger:
             return True
         if found not in entry.saved:
             return False
-        if work.restarted:
+        if work.restarted or work.config.operators is not None:
             return True
         on_disk = self._router.saved_costs()
         if on_disk is None:  # nothing tells a reload from typing, so a pin is the operator's way to keep that cost
@@ -168,11 +172,11 @@ class Ledger:
         if name in self.follows.journal.state.drains and name not in work.edited:
             return
         if work.restarted:
-            self.owed[name] = ("recovery", "ospfd started with a cost of ours; it was in the saved config")
+            self.owed[name] = ("recovery", "the daemon started with a cost of ours; it was in the saved config")
             return
         if found not in entry.live:
             text = "a saved cost of ours came back; to make it yours, pin the interface, 'write memory', then type it"
-            self.owed[name] = ("recovery", text)
+            self.owed[name] = ("recovery", text if work.config.operators is None else "a cost of ours came back")
             return
         if work.previous is None:
             if self.inherited.get(name) != found:
@@ -202,14 +206,14 @@ class Ledger:
                 work.entries[name] = replace(entry, live=())
                 return
             work.edited.add(name)
-        elif entry.live or name in self._absent_until:
+        elif (entry.live or name in self._absent_until) and name not in work.edited:
             text = "it has your cost again, as after a reload, which is no override; to keep it so, pin the interface"
             self._history.add("control", "reloaded", name, self._label + text)
         work.entries[name] = replace(entry, original=found, baseline=found or entry.baseline, live=())
 
     def _hold_after_edit(self, work: _Reconciliation, name: str) -> None:
         work.held_until[name] = work.now + self.limits.override_hold
-        lines = work.config.costs.get(name, {})
+        lines = {"": work.config.operators[name]} if work.config.operators else work.config.costs.get(name, {})
         costs = ", ".join(f"{cost} {address}".strip() for address, cost in lines.items()) or "automatic"
         hold = format_seconds(work.held_until[name] - work.now)
         text = f"its cost was set to {costs} by someone else; that is the baseline now, left alone for {hold}"
@@ -375,6 +379,13 @@ def _cost_line(config: RunningConfig, name: str, address: str) -> int | None:
 def _cost_lines(config: RunningConfig) -> set[tuple[str, str, int]]:
     """Every cost line, as its interface, address and cost."""
     return {(name, address, cost) for name, lines in config.costs.items() for address, cost in lines.items()}
+
+
+def _unjournalled(config: RunningConfig, entries: Mapping[str, Entry]) -> Iterator[tuple[str, Entry]]:
+    """Entries for the lines of ours that have come back, as when the operator undoes a reconfiguration."""
+    for name, address, cost in _cost_lines(config):
+        if name not in entries or cost not in entries[name].live:
+            yield name, Entry(address, None, (config.operators or {}).get(name, cost), saved=(cost,))
 
 
 def _with_cost_line(config: RunningConfig, name: str, address: str, cost: int | None) -> RunningConfig:

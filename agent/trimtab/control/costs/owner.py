@@ -6,14 +6,14 @@ from trimtab.control.change.guard import Guard
 from trimtab.control.change.guard_store import GuardStore
 from trimtab.control.clock import Clock
 from trimtab.control.costs.drains import Drains
-from trimtab.control.costs.dual_stack import DualStack, Ospf6
+from trimtab.control.costs.dual_stack import DualStack
 from trimtab.control.costs.journal import Entry, Journal
 from trimtab.control.costs.ledger import Ledger, restore_together
 from trimtab.control.history import History
 from trimtab.control.router_watch import RouterWatch
 from trimtab.errors import RouterError, StorageError, TrimtabError
 from trimtab.peers.report import Stop
-from trimtab.router.view import Interface, Router, RouterView
+from trimtab.router.view import Interface, Ospf6, Router, RouterView
 from trimtab.strategies.base import Note
 
 IN_MOTION = Note("motion", "the topology has just changed; waiting for it to settle")

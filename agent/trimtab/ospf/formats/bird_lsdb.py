@@ -30,24 +30,28 @@ Way = tuple[str, str, str, str]
 
 def bird_lsdb(blocks: Sequence[Block]) -> tuple[Lsdb, list[str]]:
     """The LSDB of the router at distance 0, and warnings about what it lacks."""
-    routers = [block for block in blocks if block.kind == ROUTER and block.area != OTHER_ASBRS]
-    _refuse_repeats(routers)
-    owner = _owner(routers)
-    lans = _lans(blocks)
-    lsdb = Lsdb(
+    routers = _routers(blocks)
+    lsdb = lsdb_of(blocks, _owner(routers))
+    return lsdb, list(_gaps(lsdb, routers, _lans(blocks)))
+
+
+def lsdb_of(blocks: Sequence[Block], owner: str) -> Lsdb:
+    routers, lans = _routers(blocks), _lans(blocks)
+    return Lsdb(
         owner,
         tuple(_router_lsas(routers, lans)),
         tuple(NetworkLsa(lan.area, lan.designated, key, lan.name, tuple(sorted(lan.attached))) for key, lan in lans),
         tuple(_summaries(routers)),
         tuple(dict.fromkeys(_externals(blocks))),  # they are repeated in each of their router's areas
     )
-    return lsdb, list(_gaps(lsdb, routers, lans))
 
 
-def _refuse_repeats(routers: Sequence[Block]) -> None:
+def _routers(blocks: Sequence[Block]) -> list[Block]:
+    routers = [block for block in blocks if block.kind == ROUTER and block.area != OTHER_ASBRS]
     for (area, name), count in Counter((block.area, block.name) for block in routers).items():
         if count > 1:
             raise ParseError(f"router {name} is listed twice in area {area}; give one answer, once")
+    return routers
 
 
 def _owner(routers: Sequence[Block]) -> str:
@@ -122,22 +126,23 @@ def _virtual_neighbours(routers: Sequence[Block]) -> defaultdict[str, set[str]]:
 
 
 def _links_between_routers(routers: Sequence[Block]) -> dict[tuple[str, str], list[RouterLink]]:
-    """By area and router. The two ends of a link get the same placeholder."""
-    costs: dict[Way, Counter[int]] = defaultdict(Counter)
+    """By area and router, with parallel links in the order of their LSA. A link's ends get the same placeholder."""
+    costs: dict[Way, list[int]] = defaultdict(list)
     for block in routers:
         for entry in block.entries:
             if entry.kind in _TO_ROUTERS:
-                costs[block.area, entry.kind, block.name, entry.target][entry.metric] += 1
+                costs[block.area, entry.kind, block.name, entry.target].append(entry.metric)
     numbers: dict[object, int] = {}
-    links = defaultdict(list)
+    links: dict[tuple[str, str], list[RouterLink]] = defaultdict(list)
     for (area, kind, near, far), own in costs.items():
-        if own.total() > MOST_PARALLEL:
+        if len(own) > MOST_PARALLEL:
             raise ParseError(f"{near} has more than the limit of {MOST_PARALLEL} parallel links to {far}")
         # Of parallel links, those that cost the same both ways are paired first, and the rest in order of cost.
-        alike = own & costs.get((area, kind, far, near), Counter())
-        for place, cost in enumerate([*sorted(alike.elements()), *sorted((own - alike).elements())]):
-            number = numbers.setdefault((area, kind, *sorted((near, far)), place), len(numbers))
-            links[area, near].append(RouterLink(_TO_ROUTERS[kind], far, placeholder(number), cost))
+        alike = Counter(own) & Counter(costs.get((area, kind, far, near), ()))
+        by_cost = defaultdict(list)
+        for place, cost in enumerate([*sorted(alike.elements()), *sorted((Counter(own) - alike).elements())]):
+            by_cost[cost].append(numbers.setdefault((area, kind, *sorted((near, far)), place), len(numbers)))
+        links[area, near] += (RouterLink(_TO_ROUTERS[kind], far, placeholder(by_cost[c].pop(0)), c) for c in own)
     return links
 
 

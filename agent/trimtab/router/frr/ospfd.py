@@ -6,18 +6,19 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from trimtab.errors import ConfigLocked, RouterError, printable
+from trimtab.ospf.addresses import Addresses
 from trimtab.ospf.formats.parse_json import parse_json
 from trimtab.ospf.formats.parse_text import parse_text
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import Dump, Lsdb, ParseError, is_unnumbered, valid_address
 from trimtab.ospf.spf_delay import SpfDelay, parse_spf_delay
+from trimtab.router.daemon import Transport
 from trimtab.router.frr.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
 from trimtab.router.frr.dialect import Dialect
 from trimtab.router.frr.graceful_restart import parse_grace_periods
 from trimtab.router.frr.hellos import parse_hellos, parse_timers
 from trimtab.router.frr.interfaces import parse_interfaces
 from trimtab.router.frr.running_config import parse_running_config, parse_saved_costs
-from trimtab.router.frr.transport import Transport
 from trimtab.router.hellos import Hello, Timers
 from trimtab.router.view import SAFE_NAME, CostLines, Interface, RouterView, RunningConfig
 
@@ -138,6 +139,9 @@ class Ospfd:
 
     def hellos(self) -> Mapping[str, Hello]:
         return parse_hellos(self.transport.show(f"{self._show} neighbor"), self._timers)
+
+    def learn(self, addresses: Addresses) -> None:
+        pass
 
     def saved_costs(self) -> Mapping[str, CostLines] | None:
         return parse_saved_costs(self.transport.startup_config() or "", self._vrf)

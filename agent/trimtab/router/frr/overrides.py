@@ -1,26 +1,15 @@
-"""Finds the routes that zebra prefers to OSPF's. No cost moves the traffic that follows them."""
+"""Finds the routes that zebra prefers to OSPF's."""
 
 import re
 from collections.abc import Callable
 from ipaddress import IPv4Network
-from typing import NamedTuple
+
+from trimtab.router.overrides import Override, covering
 
 _ROUTE = re.compile(r"^[A-Za-z](?:\[\d+\])?([> ])\S? *(\d+\.\d+\.\d+\.\d+/\d+)(.*)", re.MULTILINE)
 _BEST = re.compile(r'Known via "([\w-]+)[^"]*", distance (\d+).*\bbest\b')
 # The kinds that are searched for more specific routes. BGP's are not, since a whole table would take minutes to list.
 _SET_BY_HAND = ("static", "kernel")
-
-
-class Override(NamedTuple):
-    """A route that takes some or all of the traffic of OSPF's route to `ospf_prefix`."""
-
-    prefix: str
-    kind: str  # as zebra names it; empty if it was not asked
-    ospf_prefix: str
-
-    def __str__(self) -> str:
-        within = "" if self.prefix == self.ospf_prefix else f" (within {self.ospf_prefix})"
-        return f"{self.kind or 'another'} route to {self.prefix}{within}"
 
 
 def find_overrides(show: Callable[[str], str], vrf: str | None, most_named: int) -> list[Override]:
@@ -32,17 +21,10 @@ def find_overrides(show: Callable[[str], str], vrf: str | None, most_named: int)
     found = {}
     for kind in _SET_BY_HAND:
         for mark, prefix, _ in _ROUTE.findall(show(f"{command} {kind}")):
-            if mark == ">" and (covering := _covering(prefix, networks)) in routed:
-                found[prefix] = Override(prefix, kind, covering)
+            if mark == ">" and (wider := covering(prefix, networks)) in routed:
+                found[prefix] = Override(prefix, kind, wider)
     for prefix in (prefix for prefix, is_selected in routed.items() if not is_selected and prefix not in found):
         best = _BEST.search(show(f"{command} {prefix}")) if len(found) < most_named else None
         if not best or best[1] not in ("connected", "local", "ospf"):
             found[prefix] = Override(prefix, best[1] if best else "", prefix)
     return list(found.values())
-
-
-def _covering(prefix: str, networks: set[IPv4Network]) -> str:
-    """The longest of `networks` that holds this prefix. A default route covers only another default route."""
-    network = IPv4Network(prefix, strict=False)
-    wider = (network.supernet(new_prefix=length) for length in range(network.prefixlen - 1, 0, -1))
-    return next((str(one) for one in (network, *wider) if one in networks), "")

@@ -7,32 +7,13 @@ import subprocess
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 from trimtab.errors import RouterError, printable
+from trimtab.router.daemon import REPLY_LIMIT
 
-REPLY_LIMIT = 64 * 1024 * 1024  # bytes; it bounds the memory that an endless reply can take
 # vtysh's history file would be a write to flash at each poll.
 VTYSH_ENVIRONMENT = {"VTYSH_HISTFILE": os.devnull, "VTYSH_PAGER": "cat", "HOME": "/nonexistent"}
 _TERMINATOR = b"\0\0\0"  # a vty reply ends with this and one byte of status
-
-
-class Transport(Protocol):
-    """A way to give one daemon commands."""
-
-    def show(self, command: str) -> str:
-        """The command's whole answer, or RouterError."""
-
-    def configure(self, commands: Sequence[str]) -> None:
-        """Run commands in configuration mode, and leave it again."""
-
-    def life(self) -> str:
-        """A word that changes when the daemon restarts; empty if that cannot be told."""
-
-    def startup_config(self) -> str | None:
-        """What the daemon would start with; None if that cannot be read."""
-
-    def close(self) -> None: ...
 
 
 def startup_files(socket_path: Path) -> list[Path]:
@@ -189,16 +170,3 @@ class Vtysh:
         except subprocess.TimeoutExpired:
             raise RouterError(f"vtysh did not finish '{argv[-1]}' in {self._timeout:g} s") from None
         return done.returncode, done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
-
-
-def usual_sockets(instance: int | None) -> list[Path]:
-    """Where FRR and Quagga put ospfd's vty socket."""
-    name = f"ospfd-{instance}.vty" if instance else "ospfd.vty"
-    return [Path("/var/run", suite, name) for suite in ("frr", "quagga")]
-
-
-def default_socket(instance: int | None) -> Path:
-    """The usual socket that exists; or else one whose folder exists; or else FRR's."""
-    usual = usual_sockets(instance)
-    present = [path for path in usual if os.path.exists(path)] + [path for path in usual if os.path.exists(path.parent)]
-    return (present or usual)[0]

@@ -10,6 +10,8 @@ trimtab_ipv6: false
 trimtab_flow_hashing: true
 trimtab_net_admin: "{{ trimtab_policy in ['balance', 'adaptive-split', 'qos'] }}"
 trimtab_bfd_interfaces: []
+trimtab_daemon: "{{ trimtab_config.router.daemon | default('') }}"
+trimtab_bird_group: bird
 trimtab_vty_group: frrvty
 trimtab_daemon_group: "{{ trimtab_vty_group | regex_replace('vty$', '') }}"
 trimtab_ignore_problems: false

@@ -31,9 +31,15 @@ argument_specs:
         description: Give the service CAP_NET_ADMIN and CAP_NET_RAW. By default, for the policies that need them.
         type: bool
       trimtab_bfd_interfaces:
-        description: Switch on BFD for OSPF on these, so that a silent failure is noticed within a second.
+        description: Switch on BFD for OSPF on these, so that a silent failure is noticed within a second. Only for FRR.
         type: list
         elements: str
+      trimtab_daemon:
+        description: The daemon to manage, frr or bird. It is needed only where both are installed.
+        type: str
+      trimtab_bird_group:
+        description: The group that may use BIRD's socket, read its config, and write beside its socket.
+        type: str
       trimtab_vty_group:
         description: The group that may use ospfd's socket; quaggavty for Quagga.
         type: str

@@ -12,10 +12,10 @@
     name: python3-venv
   when: trimtab_python.rc != 0
 
-# It may read the saved config, and on some systems only it may enter the folder of ospfd's socket.
-- name: See whether the routing daemons have a group of their own
+# FRR's own group may read the saved config, and on some systems only it may enter the folder of ospfd's socket.
+- name: See which of the routing daemons' groups there are
   ansible.builtin.command:
-    argv: [getent, group, "{{ trimtab_daemon_group }}"]
+    argv: [getent, group, "{{ trimtab_vty_group }}", "{{ trimtab_daemon_group }}", "{{ trimtab_bird_group }}"]
   register: trimtab_group
   changed_when: false
   failed_when: false
@@ -29,9 +29,7 @@
     home: /var/lib/trimtab
     create_home: false
     shell: /usr/sbin/nologin
-    groups: >-
-      {{ [] if trimtab_kind == 'controller'
-         else [trimtab_vty_group] + ([trimtab_daemon_group] if trimtab_group.rc == 0 else []) }}
+    groups: "{{ [] if trimtab_kind == 'controller' else trimtab_groups }}"
   notify: Restart trimtab
 
 - name: Make the config's folders

@@ -12,8 +12,8 @@ import paramiko
 from paramiko.hostkeys import HostKeyEntry, InvalidHostKey
 
 from trimtab.errors import RouterError, TrimtabError, printable
-from trimtab.remote.login import SshLogin
-from trimtab.router.frr.transport import REPLY_LIMIT
+from trimtab.login import SshLogin
+from trimtab.router.daemon import REPLY_LIMIT
 from trimtab.textfile import MIB, read_text
 
 Start = Callable[[paramiko.Channel], None]  # begins a command or a shell on a new channel
@@ -55,9 +55,10 @@ class Ssh:
         self._transport: paramiko.Transport | None = None
         self._failure = (0.0, "")  # the time before which no new connection is tried, and why
 
-    def run(self, command: str) -> tuple[int, str, str]:
-        """Exit status, output and errors of a shell command."""
+    def run(self, command: str, given: bytes = b"") -> tuple[int, str, str]:
+        """Exit status, output and errors of a shell command, which reads what is `given`."""
         with self.session(lambda new: new.exec_command(command)) as channel, channel:
+            channel.sendall(given)
             channel.shutdown_write()
             output = channel.makefile("rb").read(REPLY_LIMIT)
             errors = channel.makefile_stderr("rb").read(MIB)

@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import paramiko
 
-from trimtab.remote.ssh import Ssh
-from trimtab.router.frr.transport import REPLY_LIMIT
+from trimtab.router.daemon import REPLY_LIMIT
+from trimtab.router.ssh import Ssh
 
 _ENDED = b"\nvtysh-ended\n"
 # The loop ends vtysh once we have been silent for two minutes, since a router may never learn that the connection is

@@ -10,7 +10,7 @@ from netmiko.channel import SSHChannel
 from netmiko.exceptions import NetmikoBaseException
 
 from trimtab.errors import RouterError, printable
-from trimtab.remote.ssh import Ssh
+from trimtab.router.ssh import Ssh
 from trimtab.secret import Secret
 
 # A request for a password, or any prompt, at the end of what has come so far.

@@ -1,0 +1,89 @@
+"""Agents on BIRD and on FRR see one topology, and work together."""
+
+import time
+from dataclasses import replace
+
+import pytest
+
+from tests.support.labs import QUICK, await_cost, cost, has_kept_a_change, json_on_router, scenario
+from trimtab.daemon.control_socket import ask_agent
+from trimtab.lab.network import open_lab
+from trimtab.lab.sandbox import wait_until
+from trimtab.ospf.graph import Network
+from trimtab.peers.lsdb_codec import lsdb_from_json
+from trimtab.scenarios.model import load_scenario
+
+LINKS = [
+    ("AB", 5, 10),
+    ("AB", 7, 10),
+    ("BC", 5, 10),
+    {"between": ["C", "D"], "cost": [5, 9], "broadcast": True},
+    {"between": ["D", "E", "F"], "cost": [8, 6, 4]},
+    ("FG", 5, 10),
+    {"between": ["A", "H"], "cost": 3, "area": 1},
+]
+
+
+def areas_seen(agent):
+    return Network(lsdb_from_json(ask_agent(agent.folder / "state", "snapshot")["lsdb"])).areas
+
+
+@pytest.mark.parametrize(("bird", "without_agent"), [("ABCDEFGH", "EFG"), ("ABCDH", "EF")], ids=["BIRD alone", "mixed"])
+def test_every_agent_comes_to_the_same_topology_with_the_true_addresses(bird, without_agent):
+    with open_lab(scenario(LINKS, bird=list(bird), without_agent=list(without_agent))) as lab:
+        lab.start_agents("predictive")
+        true = {line for router in lab.all_routers.values() for line in router.run("hostname", "-I").split()}
+
+        def agree(count):
+            versions = {(a.id, a.digest): a for agent in lab.agents.values() for a in areas_seen(agent).values()}
+            links = [link for area in versions.values() for link in area.costs]
+            return (
+                len(versions) == 2
+                and len(links) == count
+                and sum(link.address not in true for link in links) == unknown
+            )
+
+        unknown = 2 if "G" in bird else 0  # no agent is near the link from F to G
+        wait_until(lambda: agree(15), 30, "the agents to agree", 0.5)
+        for state, count in (("down", 13), ("up", 15)):
+            lab.all_routers["B"].run("ip", "link", "set", "to-A", state)
+            wait_until(lambda count=count: agree(count), 45, f"them to agree with a parallel link {state}", 0.5)
+        status = json_on_router(lab.agents["C"], "status", "--all")["routers"]
+        assert status.keys() == lab.agents.keys()
+        wait_until(
+            lambda: not any(a["doubted_peers"] for one in lab.agents.values() for a in one.status()["areas"]),
+            10,
+            "trust",
+        )
+
+
+def test_a_planner_on_bird_sends_traffic_in_by_another_border():
+    with open_lab(replace(load_scenario("two-areas"), bird=("G", "A", "X"))) as lab:
+        lab.start_agents("predictive")
+        lab.start_tcp(120)
+        wait_until(lambda: any(map(has_kept_a_change, lab.agents.values())), 90, "a change to be kept")
+        assert (cost(lab, "G", "to-A"), cost(lab, "G", "to-B")) != (10, 10)
+
+
+def test_ospfv3_follows_on_bird():
+    with open_lab(replace(load_scenario("dual-stack"), bird=("D", "I"))) as lab:
+        bird = lab.birds["D"]
+        before = bird.birdc("show ospf interface ospf3")
+        lab.start_agents("predictive")
+        lab.start_tcp(120)
+        wait_until(lambda: has_kept_a_change(lab.agents["D"]), 90, "a change to be kept")
+        assert "Cost: 20" in bird.birdc('show ospf interface ospf3 "to-E"')
+        assert lab.agents["D"].stop() == 0
+        assert bird.birdc("show ospf interface ospf3") == before
+
+
+def test_a_change_waits_until_bird_may_issue_an_lsa_and_a_harmful_one_is_taken_back():
+    model = replace(load_scenario("web-rp-filter"), bird=("D",), guard={"symmetry": "off"})
+    with open_lab(model) as lab:
+        lab.start_agents("predictive", QUICK)
+        load, agent = lab.start_tcp(90), lab.agents["D"]
+        await_cost(lab, "D", "to-E", 20, 60)
+        wait_until(lambda: "harmful" in [event.reason for event in agent.events()], 40, "the change to be blamed")
+        assert cost(lab, "D", "to-E") == 10
+        time.sleep(5)
+        assert load.usage().longest_below(1e6) <= 8
