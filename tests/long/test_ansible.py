@@ -223,7 +223,7 @@ def test_the_role_serves_bird_on_every_kind_of_host():
         lab.start_traffic(600)
         await_cost(lab, "D", "to-E", 20, 90)
         await_cost(lab, "E", "to-D", 20, 90)
-        assert site.hosts["E"].run("stat -c '%U:%G %a' /run/bird/*.conf") == "trimtab:bird 640\n"
+        assert site.hosts["E"].run("stat -c '%U:%G %a' /run/bird/.trimtab*") == "trimtab:bird 640\n"
         site.play("remove.yml")
         assert lab.running_configs() == site.configs
-        assert [list(one.socket.parent.glob("*.conf")) for one in lab.birds.values()] == [[]] * 3
+        assert [list(one.socket.parent.glob(".trimtab*")) for one in lab.birds.values()] == [[]] * 3

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.labs import QUICK, await_cost, cost, has_kept_a_change, json_on_router, scenario
+from tests.support.labs import QUICK, await_cost, cost, has_kept_a_change, json_on_router, on_router, scenario
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
@@ -87,3 +87,34 @@ def test_a_change_waits_until_bird_may_issue_an_lsa_and_a_harmful_one_is_taken_b
         assert cost(lab, "D", "to-E") == 10
         time.sleep(5)
         assert load.usage().longest_below(1e6) <= 8
+
+
+def test_multipoint_and_peer_addresses_are_named_as_frr_sees_them():
+    """F only looks on, and has no agent that could tell the others."""
+    links = [{"between": ["A", "B", "C"], "cost": 10}, ("BC", 10, 10), ("CF", 10, 10)]
+    with open_lab(scenario(links, bird=list("ABC"), without_agent=["F"])) as lab:
+        for name, (own, far), port in (("B", "12", "to-C"), ("C", "21", "to-B")):
+            lab.birds[name].run(
+                "sh", "-c", f"ip address flush {port}; ip address add 10.9.0.{own} peer 10.9.0.{far} dev {port}"
+            )
+        for name, bird in lab.birds.items():
+            others = "10.0.0.2; 10.0.0.3;" if name == "A" else "10.0.0.1;"
+            text = bird.saved_config.read_text().replace("type broadcast;", f"type ptmp; neighbors {{ {others} }};")
+            bird.saved_config.write_text(
+                text.replace("area 0.0.0.0 {", "graceful restart on; area 0.0.0.0 {") if name == "C" else text
+            )
+            bird.birdc("configure")
+        for agent in lab.agents.values():
+            agent.configure("predictive", {})
+            agent.start()
+
+        def agree():
+            true = lab.view("F").network.areas["0.0.0.0"]
+            is_up = all((agent.status() or {}).get("healthy") for agent in lab.agents.values())
+            is_rewired = is_up and true.neighbours_on and not true.lans and len(true.edges) >= 8
+            return is_rewired and {areas_seen(one)["0.0.0.0"].digest for one in lab.agents.values()} == {true.digest}
+
+        wait_until(agree, 60, "the agents to see what FRR does", 1)
+        assert any(link.address.startswith("0.0.0.") for link in lab.view("F").network.areas["0.0.0.0"].costs)
+        assert on_router(lab.agents["B"], "drain", "to-C", "--force").returncode == 0
+        assert (cost(lab, "B", "to-C"), cost(lab, "C", "to-B")) == (65535, 65535)

@@ -27,8 +27,8 @@ define OURS = [ 10.0.0.0/8{8,32} ];
 protocol device { scan time 2; }
 protocol kernel { ipv4 { export where source != RTS_STATIC; }; }
 function is_ours() { if net ~ OURS then { return true; } return false; }
-template bgp peer { local as 65001; connect delay time 1; ipv4 { import where is_ours(); export none; }; }
-template bgp spare from peer { disabled; }
+template bgp outer { local as 65001; connect delay time 1; ipv4 { import where is_ours(); export none; }; }
+template bgp spare from outer { disabled; }
 /* include "absent.conf"; */
 include "conf.d/*.conf";
 protocol ospf 'the-igp' {
@@ -43,8 +43,8 @@ interface "to-?" {{ {TIMERS} priority 3; }};
 """
 FILES = {
     "bird.conf": MAIN,
-    "conf.d/bgp.conf": "protocol bgp transit from peer { neighbor 10.0.0.2 as 65002; }\n"
-    "protocol bgp shut from peer { neighbor 10.0.1.2 as 65003; }\n",
+    "conf.d/bgp.conf": "protocol bgp transit from outer { neighbor 10.0.0.2 as 65002; }\n"
+    "protocol bgp shut from outer { neighbor 10.0.1.2 as 65003; }\n",
     "conf.d/spare.conf": "protocol bgp backup from spare { neighbor 10.0.1.2 port 1179 as 65004; }",
     "links.conf": LINKS,
 }
@@ -92,7 +92,7 @@ class Hub:
 
     @property
     def copies(self):
-        return list(self.bird.socket.parent.glob("*.conf"))
+        return list(self.bird.socket.parent.glob(".trimtab*"))
 
     def states(self):
         return {words[0]: words[3] for words in map(str.split, self.bird.birdc("show protocols").splitlines()[2:])}

@@ -12,7 +12,7 @@ from trimtab.errors import InputError
 from trimtab.lab.bird import PROGRAM
 from trimtab.router.bird.copy import Copy, Cost, parse_copy, render
 from trimtab.router.bird.host import FileInfo, LocalHost
-from trimtab.router.bird.loader import _privacy, unlike
+from trimtab.router.bird.loader import _mode, unlike
 from trimtab.router.bird.outline import Node, outline_of
 from trimtab.router.bird.source import MOST_BYTES, Refusal, bare, read_source
 
@@ -141,15 +141,16 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, why):
 @pytest.mark.parametrize(
     ("files", "expected"),
     [
-        ([(0o644, 0)], (0o640, 9)),
-        ([(0o644, 0), (0o640, 5)], (0o640, 5)),
-        ([(0o640, 6), (0o640, 5)], (0o600, 9)),
-        ([(0o640, 5), (0o600, 5)], (0o600, 9)),
+        ([(0o644, 0)], 0o640),
+        ([(0o644, 0), (0o640, 9)], 0o640),
+        ([(0o640, 9), (0o640, 5)], 0o600),
+        ([(0o640, 9), (0o600, 9)], 0o600),
+        ([(0o604, 9)], 0o600),
     ],
 )
 def test_the_copy_is_as_private_as_the_most_private_file(files, expected):
     infos = [FileInfo(0, mode, 0, group, 0) for mode, group in files]
-    assert _privacy(infos, FileInfo(0, 0o660, 0, 9, 0)) == expected
+    assert _mode(infos, FileInfo(0, 0o660, 0, 9, 0)) == expected
 
 
 def test_a_dynamic_session_is_no_other_config_unless_it_is_disabled():

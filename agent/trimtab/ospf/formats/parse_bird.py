@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from trimtab.errors import printable
-from trimtab.ospf.formats.parse_text import TERMINAL_NOISE
+from trimtab.ospf.formats import TERMINAL_NOISE
 from trimtab.ospf.lsa import MAX_COST, UNREACHABLE, ParseError, to_number, to_prefix, valid_address
 
 ROUTER, NETWORK = "router", "network"

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from trimtab.errors import printable
+from trimtab.ospf.formats import TERMINAL_NOISE
 from trimtab.ospf.formats.record import add_record
 from trimtab.ospf.lsa import Dump, ParseError, valid_address
 
@@ -17,8 +18,6 @@ _TITLES = {
     "AS External Link States": "external",
     "NSSA-external Link States": "nssa-external",
 }
-# What a terminal adds to a saved session: colours, the pager's prompt, and the backspaces that erase the prompt.
-TERMINAL_NOISE = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]|--More--|[\x00\x08]")
 _INSTANCES = {"OSPF Instance": "instance", "VRF Name": "VRF"}
 _FIELDS = {
     "Link State ID": "linkStateId",

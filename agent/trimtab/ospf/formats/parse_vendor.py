@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from trimtab.errors import printable
-from trimtab.ospf.formats.parse_text import TERMINAL_NOISE
+from trimtab.ospf.formats import TERMINAL_NOISE
 from trimtab.ospf.formats.record import ABR_FLAG, ASBR_FLAG, LINKS, VIRTUAL_FLAG, add_record
 from trimtab.ospf.formats.vendors import Vendor
 from trimtab.ospf.lsa import BACKBONE, MAX_AGE, Dump, LinkKind, ParseError, to_area, to_dotted, to_int

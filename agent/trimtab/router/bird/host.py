@@ -1,11 +1,11 @@
 """The machine that BIRD runs on: its control socket and its files."""
 
-import glob
 import os
 import re
 import socket
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -54,8 +54,8 @@ class Host(Protocol):
     def glob(self, pattern: str) -> list[str]:
         """The files, and not the folders, in order. A folder that cannot be listed is an error, as it is to BIRD."""
 
-    def create(self, path: str, data: bytes, mode: int, group: int) -> None:
-        """A new file. Root makes it for BIRD's user alone, and any other user gives it that mode and group."""
+    def create(self, path: str, data: bytes, mode: int, socket: FileInfo) -> None:
+        """A new file of the socket's group, and of its owner if we are root."""
 
     def remove(self, paths: Sequence[str]) -> None: ...
 
@@ -133,16 +133,14 @@ class LocalHost:
         return [FileInfo(s.st_ino, s.st_mode, s.st_uid, s.st_gid, s.st_ctime) for s in map(os.stat, paths)]
 
     def glob(self, pattern: str) -> list[str]:
-        os.listdir(os.path.dirname(pattern))
-        return sorted(path for path in glob.glob(pattern.replace("[^", "[!")) if not os.path.isdir(path))
+        folder, mask = os.path.split(pattern.replace("[^", "[!"))
+        names = (name for name in os.listdir(folder) if fnmatchcase(name, mask) and (mask[0] == "." or name[0] != "."))
+        return sorted(path for name in names if not os.path.isdir(path := os.path.join(folder, name)))
 
-    def create(self, path: str, data: bytes, mode: int, group: int) -> None:
+    def create(self, path: str, data: bytes, mode: int, socket: FileInfo) -> None:
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as stream:
-            if os.geteuid():
-                os.fchown(stream.fileno(), -1, group)
-                os.fchmod(stream.fileno(), mode)
-            else:
-                os.fchown(stream.fileno(), self.socket.stat().st_uid, -1)
+            os.fchown(stream.fileno(), -1 if os.geteuid() else socket.owner, socket.group)
+            os.fchmod(stream.fileno(), mode)
             stream.write(data)
 
     def remove(self, paths: Sequence[str]) -> None:

@@ -142,7 +142,8 @@ class Loader:
         return True
 
     def _file(self, mark: object) -> str:
-        return str(self._host.socket.with_name(f"trimtab-{self._host.socket.stem}-{mark}.conf"))
+        """It is hidden, so that no pattern in an include of the operator's fits it."""
+        return str(self._host.socket.with_name(f".trimtab-{self._host.socket.stem}-{mark}"))
 
     def _read_copy(self, mark: int) -> Copy:
         try:
@@ -234,7 +235,7 @@ class Loader:
             raise Refusal(why)
         text = render(copy, status.router_id, _disabled(protocols), mark)
         (socket,) = self._host.describe([str(self._host.socket)])
-        self._host.create(file, text.encode(errors="surrogateescape"), *_privacy(source, socket))
+        self._host.create(file, text.encode(errors="surrogateescape"), _mode(source, socket), socket)
         (reply,) = self._host.ask(f'configure check "{file}"')
         if reply.is_error:
             why = printable(re.sub(r"^\S+:\d+:\d+ ", "", reply.text.rpartition("\n")[2]))
@@ -319,12 +320,10 @@ def _changed(before: Mapping[tuple[str, str], object], after: Mapping[tuple[str,
     return next((f"more than the cost of {printable(name, 40)}" for name in names), None)
 
 
-def _privacy(files: Sequence[FileInfo], socket: FileInfo) -> tuple[int, int]:
-    """A mode and a group that let nobody read the copy who could not read all of these files, or command BIRD."""
-    private = [info for info in files if not info.mode & stat.S_IROTH]
-    groups = {info.group for info in private} or {socket.group}
-    is_shared = len(groups) == 1 and all(info.mode & stat.S_IRGRP for info in private)
-    return (0o640, groups.pop()) if is_shared else (0o600, socket.group)
+def _mode(files: Sequence[FileInfo], socket: FileInfo) -> int:
+    """The socket's group may read the copy if it may read all of these files."""
+    is_shared = all(one.mode & (stat.S_IRGRP if one.group == socket.group else stat.S_IROTH) for one in files)
+    return 0o640 if is_shared else 0o600
 
 
 def _new_mark() -> int:

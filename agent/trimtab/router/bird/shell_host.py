@@ -67,11 +67,11 @@ class ShellHost:
         listing = f'IFS=; p={quote(pattern)}; for f in $p; do [ ! -f "$f" ] || echo "$f"; done'
         return sorted(self._run(f"ls {quote(dirname(pattern))}/ >/dev/null && {{ {listing}; }}").splitlines())
 
-    def create(self, path: str, data: bytes, mode: int, group: int) -> None:
-        (socket,), file = self.describe([str(self.socket)]), quote(path)
-        by_root, by_other = f"chown -h {socket.owner} {file}", f"chgrp {group} {file} && chmod {mode:o} {file}"
-        share = f"if [ $(id -u) = 0 ]; then {by_root}; else {by_other}; fi"
-        self._run(f"umask 077; set -C; cat >{file} && [ $(wc -c <{file}) = {len(data)} ] && {share}", data)
+    def create(self, path: str, data: bytes, mode: int, socket: FileInfo) -> None:
+        file = quote(path)
+        write = f"umask 077; set -C; cat >{file} && [ $(wc -c <{file}) = {len(data)} ]"
+        owner = f"$([ $(id -u) = 0 ] && echo {socket.owner} || id -u):{socket.group}"
+        self._run(f"{write} && chown -h {owner} {file} && chmod {mode:o} {file}", data)
 
     def remove(self, paths: Sequence[str]) -> None:
         if paths:
