@@ -30,7 +30,8 @@ def cli(capsys, monkeypatch, tmp_path):
 
 
 # The slowest labs start first, so that none is left running alone at the end.
-SLOWEST = ("test_ansible", "test_remote", "test_operator", "test_splits", "test_dm_spf", "test_tcp")
+SLOWEST = ("test_ansible", "test_remote", "test_bird_config", "test_fleet", "test_drain")
+SLOWEST += ("test_operator", "test_splits", "test_dm_spf", "test_tcp")
 SLOWEST += ("test_asking", "test_downloads", "test_predictive", "test_watched")
 # Each of these can fill the processor, and would upset the others' timing.
 HEAVY = ("test_ansible", "test_remote")

@@ -51,7 +51,10 @@ def frozen_agent(island: Island) -> None:
 def daemon_restart(island: Island) -> None:
     island.await_relief()
     before = len(island.agent.events())
-    (island.bird.restart if island.bird else island.frr.restart_ospfd)()
+    if island.bird:
+        island.bird.restart(signal.SIGKILL)
+    else:
+        island.frr.restart_ospfd()
     island.wait(lambda: any(e.reason == "restart" for e in island.agent.events()[before:]), "the restart to be noticed")
     require(all(event.kind != "override" for event in island.agent.events()[before:]), "a restart is no override")
 

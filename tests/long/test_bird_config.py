@@ -43,7 +43,7 @@ interface "to-?" {{ {TIMERS} priority 3; }};
 """
 FILES = {
     "bird.conf": MAIN,
-    "conf.d/bgp.conf": "protocol bgp transit from outer { neighbor 10.0.0.2 as 65002; }\n"
+    "conf.d/bgp.conf": "protocol bgp isp from outer { neighbor 10.0.0.2 as 65002; }\n"
     "protocol bgp shut from outer { neighbor 10.0.1.2 as 65003; }\n",
     "conf.d/spare.conf": "protocol bgp backup from spare { neighbor 10.0.1.2 port 1179 as 65004; }",
     "links.conf": LINKS,
@@ -136,9 +136,9 @@ def test_only_the_cost_changes_and_no_session_notices(hub):
     hub.apply(bird=MAIN.replace("log stderr all;", "log stderr all; debug protocols { states, events };"))
     hub.bird.birdc("disable shut")
     hub.bird.birdc("enable backup")
-    wait_until(lambda: "Established" in hub.bird.birdc("show protocols transit"), 40, "the BGP session")
+    wait_until(lambda: "Established" in hub.bird.birdc("show protocols isp"), 40, "the BGP session")
     states, settings, files = hub.states(), hub.settings(), {name: (hub.folder / name).read_bytes() for name in FILES}
-    assert (states["shut"], states["backup"], states["transit"]) == ("down", "start", "up")
+    assert (states["shut"], states["backup"], states["isp"]) == ("down", "start", "up")
     log = hub.bird.folder / "bird.log"
     logged = len(log.read_text())
     hub.raised()
@@ -153,7 +153,7 @@ def test_only_the_cost_changes_and_no_session_notices(hub):
     assert {name: (hub.folder / name).read_bytes() for name in FILES} == files
     news = log.read_text()[logged:]
     assert "Changing cost of to-E" in news
-    assert not re.search(r"Restarting|Enabling|Disabling|changed state from Full|transit: State changed", news), news
+    assert not re.search(r"Restarting|Enabling|Disabling|changed state from Full|isp: State changed", news), news
 
 
 def test_edits_that_are_saved_but_not_applied_are_never_loaded(hub):

@@ -31,9 +31,17 @@ EVERY_CASE = {
     **DEFAULT_FAULTS,
     **{name: AGREEMENTS[name] for name in ("web at 60 %", "web at 120 %")},
 }
+# Each is a close variant of another case. They are left to `make bench`, so that CI ends within its time.
+LEFT_TO_BENCH = {
+    *(name for name in EVERY_CASE if name.endswith(", BBR")),
+    *("ring of radios with no fade", "triangle, CUBIC", "strict rp_filter", "strict ring", "shower on the ring"),
+    *("long flows, CUBIC", "direct radio fades, CUBIC", "dual-stack", "tunnels", "between-routers", "multipoint"),
+    *("web-rp-filter", "the demo", "pinned standby", "a silent black hole", "web at 60 %"),
+}
+assert EVERY_CASE.keys() >= LEFT_TO_BENCH
 
 
-@pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.parametrize("name", [name for name in EVERY_CASE if name not in LEFT_TO_BENCH])
 def test_users_get_what_is_promised(name):
     findings = EVERY_CASE[name](0)
     print(*findings.figures, sep="\n")

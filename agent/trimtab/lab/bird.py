@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 from contextlib import closing
 from pathlib import Path
@@ -85,10 +86,9 @@ class BirdRouter(LabRouter):
         child = self.process = self.spawn(words, log)
         self._await_socket("bird", child, self.socket, log)
 
-    def restart(self) -> None:
-        """As after a crash."""
+    def restart(self, how: signal.Signals = signal.SIGTERM) -> None:
         assert self.process
-        self.process.kill()
+        self.process.send_signal(how)
         self.process.wait()
         self.start()
 
