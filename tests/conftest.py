@@ -33,6 +33,8 @@ def cli(capsys, monkeypatch, tmp_path):
 SLOWEST = ("test_ansible", "test_remote", "test_bird_config", "test_fleet", "test_drain")
 SLOWEST += ("test_operator", "test_splits", "test_dm_spf", "test_tcp")
 SLOWEST += ("test_asking", "test_downloads", "test_predictive", "test_watched")
+# Long simulations, which `make test` has no time for.
+SIMULATED_AT_LENGTH = ("test_addresses", "test_delivery", "test_network_types", "test_nobody_worse", "test_scale")
 # Each of these can fill the processor, and would upset the others' timing.
 HEAVY = ("test_ansible", "test_remote")
 
@@ -65,6 +67,8 @@ def pytest_collection_modifyitems(items):
         is_shared = any(fixtures[-1].scope == "module" for fixtures in item._fixtureinfo.name2fixturedefs.values())
         if is_shared:
             item.add_marker(pytest.mark.shared_lab)
+        if item.path.stem in SIMULATED_AT_LENGTH:
+            item.add_marker(pytest.mark.slow)
         if item.path.parent.name in ("lab", "long", "quagga"):
             item.add_marker(pytest.mark.real_time)
         # Tests that share one lab stay in one process, in order; the others run side by side.

@@ -58,6 +58,8 @@ def test_nothing_that_an_agent_may_import_later_needs_a_missing_module(bundle):
     names = (name.removesuffix(".py") for name in zipfile.ZipFile(bundle).namelist() if name.endswith(".py"))
     parts = ("control", "daemon", "measure", "observe", "ospf", "overlay", "peers", "router", "strategies")
     modules = [name.replace("/", ".") for name in names if name.startswith(tuple(f"trimtab/{part}/" for part in parts))]
+    by_ssh = ("ssh", "terminal", "kept_vtysh", "shell_vtysh", "shell_host")  # only a controller imports these
+    modules = [name for name in modules if name.rpartition(".")[2] not in by_ssh]
     code = f"""for name in {modules}:
         try: __import__(name)
         except ModuleNotFoundError as error: print(error.name)\n"""

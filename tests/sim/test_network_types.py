@@ -19,7 +19,6 @@ def with_broadcast(topology, chosen):
     return replace(topology, ports=[port._replace(is_broadcast=chosen(port.segment)) for port in topology.ports])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["predictive", "balance", "dm-spf"])
 @settings(max_examples=3)
 @given(seed=seeds)
