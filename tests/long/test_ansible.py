@@ -62,10 +62,12 @@ class Site:
         """How many tasks changed each host, and all that was said."""
         folder = self.manager.folder
         command = [Path(sys.executable).with_name("ansible-playbook"), "-i", folder / "inventory.json", playbook]
+        # Labs share their addresses, so a kept SSH connection must not be found by the next one.
+        own_folders = ("ANSIBLE_HOME", "ANSIBLE_SSH_CONTROL_PATH_DIR")
         done = subprocess.run(
             [*self.manager.prefix, *command, "-e", json.dumps(variables), *flags],
             cwd=ROOT / "deploy/ansible",
-            env={**os.environ, "LC_ALL": "C.UTF-8", "ANSIBLE_HOME": str(folder / "ansible")},
+            env={**os.environ, "LC_ALL": "C.UTF-8", **dict.fromkeys(own_folders, str(folder / "ansible"))},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

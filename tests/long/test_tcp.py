@@ -37,6 +37,7 @@ LEFT_TO_BENCH = {
     *("ring of radios with no fade", "triangle, CUBIC", "strict rp_filter", "strict ring", "shower on the ring"),
     *("long flows, CUBIC", "direct radio fades, CUBIC", "dual-stack", "tunnels", "between-routers", "multipoint"),
     *("web-rp-filter", "the demo", "pinned standby", "a silent black hole", "web at 60 %"),
+    *("ring at 55 %", "ring", "stateful firewall", "no rate configured, CUBIC", "tunnels, between routers"),
 }
 assert EVERY_CASE.keys() >= LEFT_TO_BENCH
 
