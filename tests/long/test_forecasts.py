@@ -1,12 +1,26 @@
 """`what-if` and `analyze` on a running agent, against what real routers then do."""
 
+import json
+import time
+
 import pytest
 
-from tests.support.labs import QUICK, flow, json_on_router, row, scenario
+from tests.support.labs import QUICK, flow, json_on_router, scenario
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
 
 LINKS = [("AB", 10, 20), ("BD", 10, 20), ("AC", 15, 4), ("CD", 15, 4), ("DE", 10, 20)]
+ETHERNET_HEADER = 14
+
+
+def offered_to(router, name):
+    """Bit/s, counted before the queue. The queue counts only how many packets it drops, and not how large they were."""
+    chain = f"chain out {{ type filter hook postrouting priority 0; oifname {name} counter name offered; }}"
+    router.run("nft", f"table ip offered {{ counter offered {{}}; {chain}; }}")
+    began = time.monotonic()
+    time.sleep(10)
+    counter = json.loads(router.run("nft", "-j", "list", "counters"))["nftables"][-1]["counter"]
+    return 8 * (counter["bytes"] + ETHERNET_HEADER * counter["packets"]) / (time.monotonic() - began)
 
 
 @pytest.mark.parametrize("without_agent", [[], ["B"]], ids=["with an agent", "without"])
@@ -22,11 +36,7 @@ def test_the_forecast_for_a_failed_router_comes_true(without_agent):
         ranked = next(one for one in failures if one["failure"] == "router 10.255.0.2")
         for name in ("to-A", "to-D"):
             lab.routers["B"].run("ip", "link", "set", name, "down")
-
-        def has_come_true():
-            offered = row(agent, "to-C")["smoothed_bps"] / 4e6
-            print(forecast["after"], ranked["max_utilization"], offered)  # for a failure's report
-            return [forecast["after"], ranked["max_utilization"]] == pytest.approx([offered] * 2, abs=0.15)
-
+        wait_until(lambda: "to-C" in lab.routers["A"].run("ip", "route", "show", "10.255.0.4"), 40, "the detour")
+        offered = offered_to(lab.routers["A"], "to-C") / 4e6
         assert forecast["after"] == pytest.approx(2.0, abs=0.2)
-        wait_until(has_come_true, 40, "the forecast load")
+        assert [forecast["after"], ranked["max_utilization"]] == pytest.approx([offered] * 2, abs=0.15)
