@@ -26,6 +26,7 @@ CASES: dict[str, tuple[Scenario, str, Callable[[Lab], None] | None]] = {
     "stays-triangle": (load_scenario("web-triangle"), "D", None),
     "stays-bbr": (with_control(load_scenario("web-triangle"), "bbr"), "D", None),
     "stays-between-routers": (load_scenario("between-routers"), "D", None),
+    "stays-only-acknowledgements": (replace(load_scenario("web-triangle"), without_agent=("E",)), "D", None),
     "stays-many-customers": (MANY_CUSTOMERS, "D", None),
     "goes-small-customer": (replace(SMALL_CUSTOMER, firewall=("F",)), "D", None),
     "goes-far-customer": (FAR_CUSTOMER, "D", partial(drops_forwarded, "S", 'iifname "to-I"')),

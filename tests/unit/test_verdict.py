@@ -11,6 +11,7 @@ EXPECTED = {
     "stays-triangle": ("kept", "delivered traffic from"),
     "stays-bbr": ("kept", "delivered traffic from"),
     "stays-between-routers": ("off-forecast", "no harm was measured"),  # its backlog outlasted the trial
+    "stays-only-acknowledgements": ("kept", "the busiest link went from"),  # the far end has no agent
     "stays-many-customers": ("kept", "delivered traffic from"),
     "goes-small-customer": ("worse", "traffic that C sends on"),
     "goes-far-customer": ("collapse", "traffic that reaches"),

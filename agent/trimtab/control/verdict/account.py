@@ -19,8 +19,8 @@ from trimtab.units import format_rate
 
 # Successive polls of web traffic are correlated by about a third, so two of them tell only as much as one by itself.
 _POLLS_PER_SAMPLE = 2.0
-# Of the data's rate. While packets are lost, TCP acknowledges each one and not every second: 80 bytes more for 3000.
-_DUPLICATE_ACKS = 0.027
+# Of the data's rate. While packets are lost, TCP answers each with 94 bytes, and otherwise every second one with 66.
+_DUPLICATE_ACKS = 0.04
 DRIFT = 0.15  # the share by which traffic rises and falls by itself, beyond its noise from poll to poll
 
 

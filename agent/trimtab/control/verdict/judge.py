@@ -64,7 +64,7 @@ def judge(account: Statement, limits: Limits, *, is_return: bool, is_due: bool) 
             if one.errors > (_LIKELY if is_last else _SURE) and (one.has_stopped or not is_worth_waiting):
                 return _for_shortfall(account, one, summary)
         fall = _by_rate(delivered, has_stopped=False)
-        has_fallen = delivered.lost > max(CHATTER, limits.tolerance * delivered.expected) and fall.errors > _CLEAR
+        has_fallen = _has_lost(delivered, limits.tolerance, of=delivered.expected) and fall.errors > _CLEAR
         if is_ripe and is_off_forecast and has_fallen:
             return None if may_be_lull else _for_shortfall(account, fall, summary)
         overloads = [load for load in account.gaining if load.utilization > load.limit]
@@ -93,9 +93,9 @@ def _shortfalls(account: Statement, limits: Limits) -> Iterator[_Shortfall]:
     found = [
         _by_rate(flow, has_stopped=flow.lost > (1 - TRICKLE) * rate)
         for flow, rate in at_stake
-        if flow.lost > max(CHATTER, rate / 2, min(flow.acknowledgements + rate / 4, (1 - TRICKLE) * rate))
+        if _has_lost(flow, 1 / 2, of=rate)
     ]
-    if delivered.lost > max(CHATTER, delivered.expected / 4):
+    if _has_lost(delivered, 1 / 4, of=delivered.expected):
         found.append(_by_rate(delivered, has_stopped=delivered.got < TRICKLE * delivered.expected))
     if new_paths and new_paths.lost > max(CHATTER, (1 - TRICKLE) * new_paths.moved):
         # Downloads that were held up keep the old path full, but it is offered less if the new one drops them.
@@ -105,6 +105,12 @@ def _shortfalls(account: Statement, limits: Limits) -> Iterator[_Shortfall]:
         is_lasting = is_measured_for(one.flow.seconds, limits) or (one.has_stopped and one.flow.polls > 1)
         yield one if is_lasting else one._replace(errors=0.0)
     yield from (_by_idleness(flow) for flow in (*account.moved, *account.boundary) if _has_fallen_idle(flow, limits))
+
+
+def _has_lost(flow: Flow, share: float, *, of: float) -> bool:
+    """Whether it has lost that share of a rate. Duplicate acknowledgements may explain part of a fall, but no stop."""
+    explained = min(flow.acknowledgements + share / 2 * of, (1 - TRICKLE) * of)
+    return flow.lost > max(CHATTER, share * of, explained)
 
 
 def _by_rate(flow: Flow, *, has_stopped: bool) -> _Shortfall:
