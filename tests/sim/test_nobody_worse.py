@@ -79,6 +79,13 @@ def test_a_surge_that_begins_or_ends_during_a_trial_costs_no_relief(surge):
     assert (sim.busiest < 1, sim.agent("D").guard.avoided("0.0.0.0", sim.clock.now())) == (True, ())
 
 
+@pytest.mark.parametrize("ends", [24, 25])
+def test_a_change_is_not_blamed_for_traffic_that_had_ended_before_it(ends):
+    sim = Sim([*TRIANGLE, ("IL", 10, 10)], [traffic("DE", 13, start="20s"), traffic("IL", 5, lasts=f"{ends}s")])
+    assert sim.wait(45).reasons == ["congestion"]
+    assert 2 <= sim.outcome.changes[0].seconds - ends < 5  # so it still counts in the recent means
+
+
 @pytest.mark.slow
 def test_a_surge_that_pauses_for_a_trial_is_relieved_within_minutes_and_not_a_day():
     sim = Sim(TRIANGLE, [traffic("DE", 14, lasts="8s"), traffic("DE", 14, start="12s")]).wait(360)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections import deque
+from itertools import takewhile
 from typing import NamedTuple
 
 CHATTER = 50e3  # bit/s; less may be only OSPF's and the agents' own packets
@@ -36,10 +37,14 @@ class PresenceLog:
             rates.popleft()
 
     def presence(self) -> Presence | None:
-        """None if there has been no traffic."""
+        """None if there has been no traffic, or if it has ended: a later change is not to blame for that."""
         rates = sorted(self._rates)
         if not rates:
             return None
         typical = rates[(len(rates) - 1) // 2]
-        idle = bisect_right(rates, Presence(typical).floor)
-        return Presence(typical, len(rates) - idle, idle)
+        floor = Presence(typical).floor
+        idle = bisect_right(rates, floor)
+        pause = sum(1 for _ in takewhile(lambda rate: rate <= floor, reversed(self._rates)))
+        # Any traffic may miss one poll, and pause for as long as it has done before.
+        has_ended = pause > 1 + (idle - pause)
+        return None if has_ended else Presence(typical, len(rates) - idle, idle)
