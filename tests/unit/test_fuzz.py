@@ -22,10 +22,10 @@ from trimtab.ospf.lsa import ParseError
 from trimtab.ospf.routes import routing_table
 from trimtab.ospf.saved import load_lsdb
 from trimtab.peers import codec
-from trimtab.peers.te import parse_te
 from trimtab.router.frr.auto_cost import automatic_costs, parse_bandwidths
 from trimtab.router.frr.interfaces import parse_interfaces
 from trimtab.router.frr.running_config import parse_running_config
+from trimtab.router.frr.te import parse_te
 from trimtab.scenarios.model import load_scenario
 from trimtab.shipped import shipped
 from trimtab.sim.repetita import read_demands, read_graph

@@ -13,11 +13,11 @@ from trimtab.errors import RouterError
 from trimtab.ospf.formats.parse_json import parse_json
 from trimtab.ospf.lsa import Dump
 from trimtab.ospf.routes import routing_table
-from trimtab.peers.te import missing_commands
 from trimtab.router.frr.interfaces import parse_interfaces
 from trimtab.router.frr.ospf6d import Adjacency, parse_adjacencies
 from trimtab.router.frr.ospfd import Ospfd
 from trimtab.router.frr.running_config import parse_running_config
+from trimtab.router.frr.te import missing_commands
 from trimtab.router.frr.transport import VtySocket
 
 R1 = CAPTURES / "frr-8.4.4/r1"

@@ -9,7 +9,7 @@ from trimtab.ospf.hops import closer_hops, gateway, prefixes_behind, shortest_ho
 from trimtab.ospf.routes import routing_table
 from trimtab.ospf.saved import load_lsdb
 from trimtab.overlay.buckets import BUCKETS, evenly, reassign, runs
-from trimtab.peers.te import parse_te
+from trimtab.router.frr.te import parse_te
 
 shares = st.dictionaries(st.sampled_from("abcd"), st.floats(0.01, 1), min_size=1)
 

@@ -189,7 +189,7 @@ def _add_lsdb_commands(group: _Group) -> None:
     more += "asbr-summary, external and nssa-external, as text or JSON; or of BIRD's 'show ospf state'. "
     more += "Cisco's, Arista's, Junos's and RouterOS's are read too."
     routes = _json(_config(_command(group, "routes", "routes.routes", "compute the routing table from an LSDB", more)))
-    text = "files or a folder of saved output (default: ask the running ospfd)"
+    text = "files or a folder of saved output (default: ask the running daemon)"
     summary = "list the weak points; with traffic, rank the failures by overload, and the upgrades"
     analyze = _traffic(_json(_config(_command(group, "analyze", "analyze.analyze", summary))))
     analyze.add_argument("--growth", type=_growth, default=0.3, metavar="SHARE", help="of the traffic (default: 30%%)")

@@ -29,7 +29,6 @@ from trimtab.measure.meter import capacity_of
 from trimtab.measure.stacking import configured_rate, with_underlays
 from trimtab.peers.envelope import read_keys
 from trimtab.peers.report import OFF
-from trimtab.peers.te import missing_commands
 from trimtab.router.daemon import Daemon
 from trimtab.router.finding import ADVICE, OK, PROBLEM, WARNING, Finding
 from trimtab.router.view import RouterView
@@ -179,15 +178,9 @@ def _dual_stack(daemon: Daemon, view: RouterView) -> Iterator[Finding]:
 
 def _te(daemon: Daemon) -> Iterator[Finding]:
     try:
-        missing = missing_commands(daemon.te_transports()[0])
+        yield from daemon.te_lsas().findings()
     except RouterError as error:
         yield Finding("te", PROBLEM, str(error), 'take peers.via = "te" out of the config')
-        return
-    if missing:
-        fix = f"under 'router ospf': {' and '.join(map(repr, missing))}"
-        if "capability opaque" in missing:
-            fix = f"at a quiet time, since it restarts every adjacency, {fix}"
-        yield Finding("te", PROBLEM, "ospfd floods no TE LSAs", fix)
 
 
 def _state(folder: Path) -> Finding:

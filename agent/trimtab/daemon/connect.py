@@ -12,7 +12,6 @@ from trimtab.measure.linux.kernel import KernelCounters
 from trimtab.measure.linux.ruleset_revision import ruleset_revision
 from trimtab.overlay.base import NoOverlay, Overlay
 from trimtab.overlay.kernel import KernelOverlay, remove_leftovers
-from trimtab.peers.te import stop_advertising
 from trimtab.router.daemon import Daemon, Shell
 from trimtab.router.registry import open_daemon
 
@@ -117,4 +116,4 @@ def open_overlay(site: Site, *, clears_leftovers: bool = True) -> Overlay:
 def end_te(site: Site, daemon: Daemon) -> None:
     """Stops advertising loads in TE LSAs, if this router did."""
     if site.uses_te and not site.options.dry_run:
-        stop_advertising(daemon.te_transports()[1])
+        daemon.te_lsas().withdraw()

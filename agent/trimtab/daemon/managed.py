@@ -291,7 +291,7 @@ class Managed:
         def record_error(text: str, name: str | None) -> None:
             self.agent.history.error("write", text, name)
 
-        return TePeers(*self._daemon.te_transports(), record_error)
+        return TePeers(self._daemon.te_lsas(), record_error)
 
     def _poll(self) -> None:
         next_poll = self._clock.now() + self.site.options.poll

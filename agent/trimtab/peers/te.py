@@ -1,58 +1,31 @@
-"""Load in traffic-engineering LSAs, flooded by ospfd itself, in place of reports.
+"""Load in traffic-engineering LSAs, flooded by the daemon itself, in place of reports.
 
-Each link advertises its load as `use-bw` and its capacity as `res-bw`. A value has no date, and ospfd goes on
+Each link advertises its load as `use-bw` and its capacity as `res-bw`. A value has no date, and the daemon goes on
 refreshing a dead agent's; so we vary ours slightly at each refresh, and believe another's only while it changes.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
 
 from trimtab.errors import RouterError
 from trimtab.ospf.graph import Area, LinkId
 from trimtab.peers.report import DRY_RUN, LIVE, LinkReport, NoPeers, Report
-from trimtab.router.daemon import Transport
+from trimtab.router.te import Advertised, TeLsas
 from trimtab.router.view import SAFE_NAME
 
-EVERY = 5.5  # ospfd refreshes a TE LSA at most every five seconds
+EVERY = 5.5  # just above OSPF's MinLSInterval, which paces the refreshes
 _READS_PER_REFRESH = 3
 _REFRESHES_MISSED = 3  # after which an unchanged value is taken to be a dead agent's
-_MAX_AGE = 3600  # seconds; RFC 2328's MaxAge, which marks an LSA that is being flushed
 # To each load is added one, two or three parts in so many of the capacity, in turn.
 _VARIATIONS, _VARIATION_PARTS = 3, 10_000
 _HIGHEST_SHARE = 0.999  # of max-bw; it leaves room for that addition
-_FIELDS = ("Maximum", "Unidirectional Utilized", "Unidirectional Residual")
-
-
-class Advertised(NamedTuple):
-    """A link's max-bw, use-bw and res-bw, in bit/s."""
-
-    most: float
-    load: float | None
-    capacity: float | None
-
-
-def parse_te(text: str) -> dict[LinkId, Advertised]:
-    """The links in the output of `show ip ospf database opaque-area`."""
-    found = {}
-    for record in text.split("LS age:")[1:]:
-        age = re.match(r" *(\d{1,5})\b", record)
-        router = re.search(r"Advertising Router: ([\d.]+)", record)
-        address = re.search(r"Local Interface IP Address.*\n *#0: ([\d.]+)", record)
-        if age and int(age[1]) < _MAX_AGE and router and address:
-            numbers = (re.search(rf"{field} Bandwidth: (\d+(?:\.\d+)?(?:e\+\d\d)?)", record) for field in _FIELDS)
-            most, load, capacity = (8 * float(number[1]) if number else None for number in numbers)
-            found[LinkId(router[1], address[1])] = Advertised(most or 0.0, load, capacity)
-    return found
 
 
 class TePeers(NoPeers):
     """Exchanges loads through TE LSAs. Problems go to `complain`, with the interface's name if there is one."""
 
-    def __init__(self, ospfd: Transport, vtysh: Transport, complain: Callable[[str, str | None], None]) -> None:
-        """`vtysh` must reach every daemon: these settings are zebra's, or from FRR 10 on mgmtd's."""
-        self._ospfd, self._vtysh, self._complain = ospfd, vtysh, complain
+    def __init__(self, lsas: TeLsas, complain: Callable[[str, str | None], None]) -> None:
+        self._lsas, self._complain = lsas, complain
         self._seen: dict[LinkId, Advertised] = {}
         self._changed_at: dict[LinkId, float] = {}
         self._since: dict[str, tuple[str, float]] = {}  # by area: its digest, and when we first saw that
@@ -64,7 +37,7 @@ class TePeers(NoPeers):
         if now >= self._read_due:
             self._read_due = now + EVERY / _READS_PER_REFRESH
             try:
-                seen = parse_te(self._ospfd.show("show ip ospf database opaque-area"))
+                seen = self._lsas.read()
             except RouterError as error:
                 self._complain(str(error), None)
                 seen = {}
@@ -89,7 +62,7 @@ class TePeers(NoPeers):
             return
         self._send_due = now + EVERY
         self._variation = self._variation % _VARIATIONS + 1
-        lines = []
+        values = {}
         for item in (item for report in reports for item in report.links if item.capacity):
             own = self._seen.get(LinkId(reports[0].router, item.address))
             if not own or own.most < item.capacity or not SAFE_NAME.fullmatch(item.name):
@@ -98,12 +71,9 @@ class TePeers(NoPeers):
                 self._complain(text, item.name)
                 continue
             variation = self._variation * item.capacity / _VARIATION_PARTS
-            load = (min(item.recent, _HIGHEST_SHARE * own.most) + variation) / 8  # TE counts in bytes a second
-            settings = f"use-bw {load:.0f}", f"res-bw {item.capacity / 8:.0f}"
-            lines += [f"interface {item.name}", "link-params", *settings, "exit-link-params"]
+            values[item.name] = (min(item.recent, _HIGHEST_SHARE * own.most) + variation, item.capacity)
         try:
-            if lines:
-                self._vtysh.configure(lines)
+            self._lsas.advertise(values)
         except RouterError as error:
             self._complain(str(error), None)
 
@@ -128,26 +98,3 @@ class TePeers(NoPeers):
             )
             for router, items in links.items()
         }
-
-
-def missing_commands(ospfd: Transport) -> list[str]:
-    """What `router ospf` still needs before it floods TE LSAs."""
-    missing = []
-    # The running config shows `capability opaque` only where it is not the default, and the default has changed.
-    if "OpaqueCapability flag is enabled" not in ospfd.show("show ip ospf"):
-        missing.append("capability opaque")
-    if not re.search(r"^ +mpls-te( on)?\s*$", ospfd.show("show running-config"), re.MULTILINE):
-        missing.append("mpls-te on")
-    return missing
-
-
-def stop_advertising(vtysh: Transport) -> None:
-    """Take our two lines out of the running config."""
-    lines, name = [], ""
-    for line in vtysh.show("show running-config").split("\n"):
-        if line.startswith("interface "):
-            name = line.split()[1]
-        elif re.match(r" +(use|res)-bw ", line) and SAFE_NAME.fullmatch(name):
-            lines += [f"interface {name}", "link-params", f"no {line.split()[0]}", "exit-link-params"]
-    if lines:
-        vtysh.configure(lines)

@@ -8,6 +8,7 @@ from typing import Protocol
 from trimtab.errors import RouterError
 from trimtab.router.finding import Finding
 from trimtab.router.hellos import HearsHellos
+from trimtab.router.te import TeLsas
 from trimtab.router.view import Ospf6, Router, RouterView
 
 REPLY_LIMIT = 64 * 1024 * 1024  # bytes; it bounds the memory that an endless reply can take
@@ -15,24 +16,6 @@ REMOTE_CONFIG_EVERY = 30.0  # seconds between reads of a remote config; each sta
 PATH = "PATH=$PATH:/usr/sbin:/sbin"  # begins a shell command, since a login may lack these
 
 Shell = Callable[[str], tuple[int, str, str]]  # runs a command on the router: its exit status, output and errors
-
-
-class Transport(Protocol):
-    """A way to give commands to a daemon that is configured line by line."""
-
-    def show(self, command: str) -> str:
-        """The command's whole answer, or RouterError."""
-
-    def configure(self, commands: Sequence[str]) -> None:
-        """Run commands in configuration mode, and leave it again."""
-
-    def life(self) -> str:
-        """A word that changes when the daemon restarts; empty if that cannot be told."""
-
-    def startup_config(self) -> str | None:
-        """What the daemon would start with; None if that cannot be read."""
-
-    def close(self) -> None: ...
 
 
 class Daemon(Router, HearsHellos, Protocol):
@@ -50,8 +33,7 @@ class Daemon(Router, HearsHellos, Protocol):
     def mend_saved(self, name: str, address: str, cost: int | None, *, is_ipv6: bool) -> None:
         """Sets one of its `saved_costs`, or removes it. Raises StorageError."""
 
-    def te_transports(self) -> tuple[Transport, Transport]:
-        """For reading TE LSAs, and for setting their values."""
+    def te_lsas(self) -> TeLsas: ...
 
     def tidy(self) -> None:
         """Removes the files that an agent which has ended no longer needs."""

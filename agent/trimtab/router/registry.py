@@ -93,8 +93,8 @@ class _FirstToAnswer:
     def fix_for(self, error: RouterError) -> str:
         return (self._found or self._one(self._likeliest)).fix_for(error)
 
-    def te_transports(self) -> Any:
-        return self._one(FRR).te_transports()
+    def te_lsas(self) -> Any:
+        return self._one(FRR).te_lsas()
 
     def saved_costs(self) -> Any:
         return self._found_or_likeliest().saved_costs()

@@ -21,9 +21,10 @@ from trimtab.router.bird.loader import Loaded, Loader, unlike
 from trimtab.router.bird.outline import Interfaces
 from trimtab.router.bird.shown import Header, Neighbour, Port
 from trimtab.router.config import BIRD, RouterConfig
-from trimtab.router.daemon import REMOTE_CONFIG_EVERY, Shell, Transport, first_present
+from trimtab.router.daemon import REMOTE_CONFIG_EVERY, Shell, first_present
 from trimtab.router.finding import Finding
 from trimtab.router.hellos import Hello
+from trimtab.router.te import TeLsas
 from trimtab.router.view import LONGEST_GRACE, SAFE_NAME, CostLines, Interface, RouterView, RunningConfig
 
 if TYPE_CHECKING:
@@ -288,7 +289,7 @@ class Bird(_Ospf):
     def mend_saved(self, name: str, address: str, cost: int | None, *, is_ipv6: bool) -> None:
         raise RouterError("BIRD never saves a cost")
 
-    def te_transports(self) -> tuple[Transport, Transport]:
+    def te_lsas(self) -> TeLsas:
         raise RouterError("BIRD issues no TE LSAs")
 
     def tidy(self) -> None:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from trimtab.errors import RouterError
-from trimtab.router.daemon import PATH, Shell, Transport
+from trimtab.router.daemon import PATH, Shell
 from trimtab.router.finding import ADVICE, Finding, slow_failover
 from trimtab.router.frr.dialect import Dialect
 from trimtab.router.frr.overrides import find_overrides
+from trimtab.router.frr.transport import Transport
 from trimtab.router.overrides import MOST_NAMED, overrides_finding
 
 _USE_BFD = "run bfdd, and set 'ip ospf bfd' at both ends of each link"

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from trimtab.errors import RouterError
 from trimtab.ospf.lsa import MAX_AGE, ParseError, to_area, to_number
 from trimtab.ospf.versions import Adjacency
-from trimtab.router.daemon import Transport
 from trimtab.router.frr.ospfd import check_interface_name, configure_interface
 from trimtab.router.frr.running_config import OSPF6, parse_running_config, parse_saved_costs
+from trimtab.router.frr.transport import Transport
 from trimtab.router.view import CostLines, RunningConfig
 
 _REFERENCE = 100_000  # Mbit/s; ospf6d's default reference bandwidth

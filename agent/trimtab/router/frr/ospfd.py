@@ -12,13 +12,13 @@ from trimtab.ospf.formats.parse_text import parse_text
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import Dump, Lsdb, ParseError, is_unnumbered, valid_address
 from trimtab.ospf.spf_delay import SpfDelay, parse_spf_delay
-from trimtab.router.daemon import Transport
 from trimtab.router.frr.auto_cost import Bandwidth, automatic_costs, parse_bandwidths
 from trimtab.router.frr.dialect import Dialect
 from trimtab.router.frr.graceful_restart import parse_grace_periods
 from trimtab.router.frr.hellos import parse_hellos, parse_timers
 from trimtab.router.frr.interfaces import parse_interfaces
 from trimtab.router.frr.running_config import parse_running_config, parse_saved_costs
+from trimtab.router.frr.transport import Transport
 from trimtab.router.hellos import Hello, Timers
 from trimtab.router.view import SAFE_NAME, CostLines, Interface, RouterView, RunningConfig
 

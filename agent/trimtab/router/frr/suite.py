@@ -10,12 +10,13 @@ from trimtab.errors import RouterError, StorageError
 from trimtab.ospf.graph import Network
 from trimtab.ospf.lsa import Lsdb
 from trimtab.router.config import FRR, RouterConfig
-from trimtab.router.daemon import REMOTE_CONFIG_EVERY, Shell, Transport, first_present
+from trimtab.router.daemon import REMOTE_CONFIG_EVERY, Shell, first_present
 from trimtab.router.finding import Finding
 from trimtab.router.frr.ospf6d import Ospf6d
 from trimtab.router.frr.ospfd import Ospfd
 from trimtab.router.frr.running_config import OSPF, OSPF6, with_cost
-from trimtab.router.frr.transport import Vtysh, VtySocket, startup_files
+from trimtab.router.frr.transport import Transport, Vtysh, VtySocket, startup_files
+from trimtab.router.te import TeLsas
 from trimtab.router.view import RouterView
 
 if TYPE_CHECKING:
@@ -101,8 +102,11 @@ class Frr(Ospfd):
                 draft.unlink()
             raise StorageError(f"{file} holds our cost on {name}, and cannot be written: {error.strerror}") from None
 
-    def te_transports(self) -> tuple[Transport, Transport]:
-        return self.transport, Vtysh(self._config.vtysh, self._socket, self._config.timeout, only_ospfd=False)
+    def te_lsas(self) -> TeLsas:
+        from trimtab.router.frr.te import FrrTeLsas
+
+        vtysh = Vtysh(self._config.vtysh, self._socket, self._config.timeout, only_ospfd=False)
+        return FrrTeLsas(self.transport, vtysh)
 
     def tidy(self) -> None:
         pass

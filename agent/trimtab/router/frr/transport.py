@@ -7,6 +7,7 @@ import subprocess
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Protocol
 
 from trimtab.errors import RouterError, printable
 from trimtab.router.daemon import REPLY_LIMIT
@@ -14,6 +15,24 @@ from trimtab.router.daemon import REPLY_LIMIT
 # vtysh's history file would be a write to flash at each poll.
 VTYSH_ENVIRONMENT = {"VTYSH_HISTFILE": os.devnull, "VTYSH_PAGER": "cat", "HOME": "/nonexistent"}
 _TERMINATOR = b"\0\0\0"  # a vty reply ends with this and one byte of status
+
+
+class Transport(Protocol):
+    """A way to give commands to a daemon that is configured line by line."""
+
+    def show(self, command: str) -> str:
+        """The command's whole answer, or RouterError."""
+
+    def configure(self, commands: Sequence[str]) -> None:
+        """Run commands in configuration mode, and leave it again."""
+
+    def life(self) -> str:
+        """A word that changes when the daemon restarts; empty if that cannot be told."""
+
+    def startup_config(self) -> str | None:
+        """What the daemon would start with; None if that cannot be read."""
+
+    def close(self) -> None: ...
 
 
 def startup_files(socket_path: Path) -> list[Path]:
