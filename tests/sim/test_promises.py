@@ -8,9 +8,11 @@ import pytest
 from tests.support.samples import altered
 from tests.support.sims import TRIANGLE, Sim, traffic
 from trimtab.control.change.freeze import parse_window
+from trimtab.control.change.limits import Limits
 from trimtab.control.change.machine import ChangeState
 from trimtab.control.costs.journal import Journal
 from trimtab.control.deciders import BackgroundDecider
+from trimtab.control.peer_screen import PeerScreen
 from trimtab.errors import ConfigLocked, RouterError
 from trimtab.observe.status import status_of
 from trimtab.peers.report import Request
@@ -146,6 +148,18 @@ def test_one_peer_cannot_stall_the_area_and_is_named(policy, fault, said):
     assert sim.wait(100).reasons == ["congestion"]
     assert said in status_of(sim.agent("D"))["areas"][0]["doubted_peers"]["10.255.0.4"]
     assert [event for event in sim.events("D", "declined") if event.text.startswith("X: ")]
+
+
+def test_a_peer_whose_rare_reports_each_came_after_a_change_is_not_doubted_as_soon_as_it_is_asked_more_often():
+    sim, screen = Sim(TRIANGLE, []).wait(20), PeerScreen()
+    seen, log = sim.agent("D").snapshots["0.0.0.0"], sim.agent("D").watch.topology["0.0.0.0"]
+    router, report = next(iter(seen.peers.items()))
+
+    def is_believed(now, every):
+        heard = {router: report._replace(measured_for=0.0, every=every)}
+        return router in screen.snapshot(now, seen.area, seen.own, heard, log, Limits(), False).peers
+
+    assert [is_believed(*at) for at in [(20, 10), (50, 10), (51, 1), (55, 1), (80, 1)]] == [True] * 4 + [False]
 
 
 def test_a_planner_that_fails_makes_way_for_the_next():

@@ -1,5 +1,6 @@
 """Decides how far each peer's report is believed, so that no one peer can stall the area."""
 
+import math
 from collections.abc import Mapping
 
 from trimtab.control.change.limits import Limits
@@ -23,7 +24,7 @@ class PeerScreen:
 
     def __init__(self) -> None:
         self.doubts: dict[str, str] = {}
-        self._lagging_since: dict[str, float] = {}
+        self._may_lag_until: dict[str, float] = {}
         self._busy_since: dict[str, tuple[object, float]] = {}
         self._restrictions: dict[str, tuple[float, Restrictions]] = {}  # by peer, with when they were last heard
         self._seconds_to_move = 0.0  # of the slowest router that we hear
@@ -50,7 +51,7 @@ class PeerScreen:
         """The reports to act on, by router id, with whatever cannot be believed taken out."""
         self.doubts = {}
         # These timers are rebuilt at each poll, so that one stops as soon as its condition ends.
-        lagging, self._lagging_since = self._lagging_since, {}
+        lagging, self._may_lag_until = self._may_lag_until, {}
         busy, self._busy_since = self._busy_since, {}
         slowest = max(_SLOWEST_POLL, _SLOWER_THAN_US * own.interval)
         self._seconds_to_move = max(
@@ -66,7 +67,9 @@ class PeerScreen:
             if report.digest != area.digest and not report.splits and report.digest in log.digests_alike_at(router):
                 report = report._replace(digest=area.digest)
             if report.digest != area.digest or report.measured_for < SETTLED_SECONDS:
-                self._lagging_since[router] = lagging.get(router, now)
+                # Rare reports may each come just after a change, so a peer that is asked more often gets its full time.
+                allowed = _LAG_SECONDS + stands_for(report.every, max(report.interval, own.interval))
+                self._may_lag_until[router] = min(lagging.get(router, math.inf), now + allowed)
                 if self._has_lagged(report, own, now):
                     continue
             if report.turn.on_trial or report.turn.claim:
@@ -83,9 +86,7 @@ class PeerScreen:
 
     def _has_lagged(self, report: Report, own: Report, now: float) -> bool:
         """Whether the peer has been unsettled for too long while we are settled. If so, the doubt is recorded."""
-        lag = now - self._lagging_since[report.router]
-        allowed = _LAG_SECONDS + stands_for(report.every, max(report.interval, own.interval))
-        if own.measured_for < SETTLED_SECONDS or lag < allowed:
+        if own.measured_for < SETTLED_SECONDS or now < self._may_lag_until[report.router]:
             return False
         why = "its paths keep changing" if report.digest == own.digest else "it sees another topology than this router"
         self.doubts[report.router] = f"{why}, so its links are unknown"
