@@ -14,7 +14,7 @@ from trimtab.peers.report import NO_IPV6, LinkReport, Report
 # A link that sends this share of its capacity may be dropping. The rest allows for noise in the counters.
 FULL = 0.97
 # The utilisation at which about one web download in twenty is abandoned.
-_BEARABLE = 1.15
+BEARABLE = 1.15
 
 # Up to this many routers, shortest paths are checked for every router. In a larger area that would take too long.
 _SMALL_AREA = 60
@@ -34,7 +34,7 @@ class EdgeTraffic(NamedTuple):
 
 def bearable(load: float, capacity: float) -> float:
     """The highest utilisation to which a change may take a link, for the sake of the users who are on it already."""
-    return max(load / capacity, _BEARABLE) if load > CHATTER else math.inf
+    return max(load / capacity, BEARABLE) if load > CHATTER else math.inf
 
 
 def may_drop_unseen(item: LinkReport) -> bool:

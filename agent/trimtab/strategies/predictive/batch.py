@@ -50,18 +50,22 @@ def independent_steps(snapshot: Snapshot, plans: Sequence[tuple[RoutingState, st
     )
     if is_only_move or is_first_among_filters:
         return steps
-    taken = _touched(first_step.state)
+    together = first_step.state
     for plan, text in plans:
         remaining = plan.moves[1:] if plan is first_plan else plan.moves
         for move in remaining:
             # A later step may rely on this one, so the rest of the plan waits with it.
+            taken = _touched(together)
             if taken[move.link] or len(steps) == MOST_AT_ONCE:
                 break
             state = model.present.after(move)
             if (_touched(state) & taken).any() or not state.touched.any():
                 break
+            joined = together.after(move)
+            if not joined.is_sum_of(together, state):
+                break
             steps.append(Step(state, text))
-            taken = taken | _touched(state)
+            together = joined
     return steps
 
 

@@ -11,6 +11,7 @@ from operator import itemgetter
 import numpy as np
 
 from trimtab.flow.arcs import Floats, Ints
+from trimtab.strategies.edge_traffic import BEARABLE
 from trimtab.strategies.predictive.candidates import candidates, moves_to_baseline
 from trimtab.strategies.predictive.forecast import NO_TRAFFIC, RoutingState
 from trimtab.strategies.predictive.search import NORM_ORDER, Search
@@ -126,12 +127,14 @@ def _on_the_way(search: Search, costs: Ints) -> list[tuple[float, RoutingState]]
     """The best safe state after each number of the moves that lead to these costs, with the highest peak until then."""
     found: list[tuple[float, RoutingState]] = []
     beam, capacity = [(search.present.peak, search.present)], search.present.model.observation.capacity
+    # A trial takes back a step that makes users lose much, even if the next step would have mended that.
+    limit = np.minimum(search.expected_limit, max(search.present.peak, BEARABLE))
     while beam:
         ranked: list[tuple[float, Move, float, RoutingState]] = []
         for highest, state in beam:
             moves = list(filter(search.allows, _moves_to(state, costs)))
             after = np.maximum(state.utilization + state.shifts(moves) / capacity, 0.0)
-            scores, fits = (after**NORM_ORDER).sum(axis=1), (after <= search.expected_limit).all(axis=1)
+            scores, fits = (after**NORM_ORDER).sum(axis=1), (after <= limit).all(axis=1)
             ranked += ((scores[n], moves[n], highest, state) for n in np.flatnonzero(fits).tolist())
         chosen: dict[bytes, tuple[float, RoutingState]] = {}
         for _, move, highest, parent in sorted(ranked, key=itemgetter(0, 1)):

@@ -202,11 +202,19 @@ class RoutingState:
     @cached_property
     def touched(self) -> Bools:
         """(links,): whether any pair's share of the link differs from the present, whatever the real demands."""
-        nodes = self.model.arcs.nodes
-        # With random sizes, one pair's gain cannot cancel another's loss.
-        sizes = np.random.default_rng(0).uniform(1, 2, (1, nodes, nodes))
-        touched: Bools = np.abs(self._differences(sizes)[0]) > _ROUNDING_ERROR
+        touched: Bools = np.abs(self._footprint) > _ROUNDING_ERROR
         return touched
+
+    def is_sum_of(self, *parts: "RoutingState") -> bool:
+        """Whether it moves just what these move by themselves. Two changes can open a path that neither does alone."""
+        return bool((np.abs(self._footprint - sum(part._footprint for part in parts)) <= _ROUNDING_ERROR).all())
+
+    @cached_property
+    def _footprint(self) -> Floats:
+        """(links,): the shifts of demands of random sizes, in which one pair's gain cannot cancel another's loss."""
+        nodes = self.model.arcs.nodes
+        shifts: Floats = self._differences(np.random.default_rng(0).uniform(1, 2, (1, nodes, nodes)))[0]
+        return shifts
 
     @cached_property
     def forecast_error(self) -> Floats:
