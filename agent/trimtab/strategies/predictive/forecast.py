@@ -205,6 +205,11 @@ class RoutingState:
         touched: Bools = np.abs(self._footprint) > _ROUNDING_ERROR
         return touched
 
+    def surely_gains_over(self, other: "RoutingState") -> Bools:
+        """(links,): whether some pair has a greater share of the link here, whatever the demands. It can miss some."""
+        gains: Bools = self._footprint - other._footprint > _ROUNDING_ERROR
+        return gains
+
     def is_sum_of(self, *parts: "RoutingState") -> bool:
         """Whether it moves just what these move by themselves. Two changes can open a path that neither does alone."""
         return bool((np.abs(self._footprint - sum(part._footprint for part in parts)) <= _ROUNDING_ERROR).all())

@@ -1,12 +1,14 @@
 """Applies the owners' path rules to a plan beforehand, so that the planner requests nothing that they would refuse."""
 
 from collections.abc import Collection
+from itertools import compress
 
 import numpy as np
 
 from trimtab.strategies.base import Note, Snapshot
 from trimtab.strategies.faults import FAULTY, fault_in_words
 from trimtab.strategies.intent import LONG_DETOUR, ORDINARY
+from trimtab.strategies.intent_rules import Trespass, trespass
 from trimtab.strategies.path_rules import path_objection, plan_objection
 from trimtab.strategies.predictive.forecast import RoutingState
 from trimtab.strategies.predictive.model import TrafficModel
@@ -57,12 +59,22 @@ class PlanGate:
         costs = {self._links[move.link]: move.cost for move in plan.moves}
         if not costs.keys() <= self._snapshot.links.keys():
             return None  # the rules need each link's report
+        if found := self._plain_trespass(plan):
+            return found.note(self._snapshot)
         has_rules = self._has_rules or self._may_add_delay(plan)
         if len(costs) > 1 and has_rules:
             return plan_objection(self._snapshot, costs, self._allowed)
         if len(costs) == 1 and (has_rules or self._has_closed):
             return path_objection(self._snapshot, *costs.popitem(), self._allowed)
         return None
+
+    def _plain_trespass(self, plan: RoutingState) -> Trespass | None:
+        """In a large area most plans fail on intent, and the model shows that much sooner than the owners' rules."""
+        model = plan.model
+        if self._allowed is None or not model.observation.restricted:
+            return None
+        gains = plan.surely_gains_over(model.present) & plan.surely_gains_over(model.baseline)
+        return trespass(self._snapshot, compress(self._links, gains), self._allowed)
 
     def _may_add_delay(self, plan: RoutingState) -> bool:
         """Whether the links that gain some destination's traffic could make a long detour between them."""
