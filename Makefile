@@ -21,7 +21,10 @@ ALONE := tests/lab/test_splits.py
 # The campaign's fifteen fast-polling agents fill two cores, and would starve the planners of the labs beside it.
 # The clean-up test compares the whole machine before and after.
 LONG_ALONE := tests/long/test_campaign.py tests/long/test_cleanup.py
-WITHOUT_ROUTERS := -q -n 2 --dist loadgroup tests/unit tests/sim tests/package
+WITHOUT_ROUTERS := -q -n 2 --dist loadgroup -p no:cacheprovider tests/unit tests/sim tests/package
+# Runs the labs of $2, and beside them, at the lowest priority, the other tests that the markers of $1 select.
+beside = OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest $(WITHOUT_ROUTERS) -m "$1" >.venv/rest.log 2>&1 & \
+	$2; lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
 
 .PHONY: demo test test-long test-guest test-versions test-bird3 test-quagga lint bench dist wheels lock
 
@@ -33,17 +36,13 @@ demo: .venv/installed
 		$(BIN)/trimtab simulate downloads --duration 2min --report demo.html; \
 	fi
 
-# The lab mostly waits, so the rest runs beside it, at the lowest priority.
 test: lint
 	@scripts/install-packages $(TEST_PACKAGES)
-	@OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest -p no:cacheprovider $(WITHOUT_ROUTERS) -m "not slow" >.venv/rest.log 2>&1 & \
-	$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab --ignore $(ALONE) && $(BIN)/pytest $(ALONE); \
-	lab=$$?; wait $$!; rest=$$?; cat .venv/rest.log; [ $$lab = 0 ] && [ $$rest = 0 ]
+	@$(call beside,not slow,$(BIN)/pytest $(SIDE_BY_SIDE) tests/lab --ignore $(ALONE) && $(BIN)/pytest $(ALONE))
 
 test-long: .venv/installed-dev wheels
 	@scripts/install-packages $(LONG_PACKAGES)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(WITHOUT_ROUTERS) -m slow
-	$(BIN)/pytest $(SIDE_BY_SIDE) tests/long $(addprefix --ignore ,$(LONG_ALONE)) $(ARGS)
+	@$(call beside,slow,$(BIN)/pytest $(SIDE_BY_SIDE) tests/long $(addprefix --ignore ,$(LONG_ALONE)) $(ARGS))
 	$(BIN)/pytest $(LONG_ALONE)
 
 # Whole machines under QEMU, for what needs a distribution's kernel, a real boot or another processor.
