@@ -19,6 +19,7 @@ from trimtab.strategies.predictive.shifts import Move
 
 # These trade the quality of plans for the planner's time. Steps, and not seconds, are counted, as in `search`.
 _STEPS_PER_LINK, _MOST_STEPS = 5, 600
+_ROUNDS = 2
 _STEPS_IN_A_POLL = 40
 _MOST_POLLS = 15  # in a large area the effort of a poll allows fewer steps
 _CANDIDATES, _TARGETS = 96, 3
@@ -36,11 +37,23 @@ class DeepSearch:
     """Call `advance` once a poll until it is true, and then `plan`. Each poll may bring a new model."""
 
     def __init__(self, present: RoutingState) -> None:
-        links = len(present.costs)
+        self._costs = present.costs
+        self._weights = np.ones(len(present.costs))
+        self._rounds_left = _ROUNDS
+        self._begin_round()
+
+    def go_on(self) -> bool:
+        """Begins another round from where the walk has got to, if one is left."""
+        if not self._rounds_left:
+            return False
+        self._begin_round()
+        return True
+
+    def _begin_round(self) -> None:
+        links = len(self._costs)
+        self._rounds_left -= 1
         self._steps_left = min(_STEPS_PER_LINK * links, _MOST_STEPS)
         self._polls_left = _MOST_POLLS
-        self._costs = present.costs
-        self._weights = np.ones(links)
         self._stays_until = np.full(links, np.inf)  # in steps left
         self._best: list[tuple[float, Ints]] = []  # each with its price, the best last
 

@@ -41,6 +41,8 @@ class Relief:
         with search.passing_through_worse():
             self.is_unfinished = not self._deep.advance(search)
             plan = None if self.is_unfinished else self._deep.plan(search)
+        if not plan and not self.is_unfinished and search.present.peak > 1:  # users are losing traffic
+            self.is_unfinished = self._deep.go_on()
         if self.is_unfinished:
             return []
         self._deep, self._moves = None, plan.moves if plan else ()
