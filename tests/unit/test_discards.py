@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.samples import REPORT
+from trimtab.control.splits.watch import SplitWatch
 from trimtab.control.verdict.discards import discarding_since
 from trimtab.measure.discards import DiscardMeter, DiscardRate, parse_discards, parse_strict_interfaces
 from trimtab.strategies.base import Snapshot
@@ -60,3 +61,21 @@ def test_only_a_lasting_rise_in_real_drops_counts(usual, later, cause):
     reports = [REPORT._replace(discards={k: DiscardRate(n, n) for k, n in rates.items()}) for rates in later]
     seen = discarding_since(Snapshot(0.0, None, before, {}), {before.router: reports})
     assert (seen and seen.cause) == cause
+
+
+@pytest.mark.parametrize(
+    ("usual", "heard", "is_found"),
+    [
+        (0, (90, 120), True),  # the report of the poll with 120 was lost
+        (0, (90, 90), False),  # one poll may be a stray burst
+        (120, (90, 120), False),  # the peak is from before the ratios
+        (0, (0, 120), False),
+    ],
+)
+def test_a_lost_report_does_not_prolong_harmful_ratios(usual, heard, is_found):
+    def with_rate(second, *rate):
+        peer = REPORT._replace(router="10.9.9.9", measured_for=second, discards={"reverse-path": DiscardRate(*rate)})
+        return Snapshot(second, None, REPORT, {peer.router: peer})
+
+    watch = SplitWatch(with_rate(0, 0, usual), ())
+    assert bool(watch.look(with_rate(2, *heard))) == is_found
