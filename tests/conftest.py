@@ -45,8 +45,7 @@ def pytest_runtest_makereport(item):
     report = yield
     if report.failed:
         for lab in {value for value in item.funcargs.values() if isinstance(value, Lab)}:
-            logs = {name: agent.log.read_text() for name, agent in lab.agents.items() if agent.log.exists()}
-            report.sections += [(f"log of {name}", text[-2500:]) for name, text in logs.items()]
+            report.sections.append(("agents' logs", lab.last_logged()))
     return report
 
 

@@ -30,6 +30,7 @@ _CHECK_PAUSE = 0.3  # each check asks every router, so more frequent ones would 
 _OSPF6_CHECK_PAUSE = 0.5
 
 _STARTED_AT_ONCE = 3  # routers
+_LOG_SHOWN = 2500  # characters
 
 # The programs that every lab needs, and their Debian packages.
 _PACKAGES = {str(DAEMONS / "ospfd"): "frr", "iperf3": "iperf3", "ip": "iproute2", "sysctl": "procps"}
@@ -74,7 +75,12 @@ def open_labs(scenarios: Sequence[Scenario]) -> Iterator[list["Lab"]]:
             list(pool.map(lambda router: router.start(), routers))  # reading the results raises any failure
         for lab in labs:
             lab.converge()
-        yield labs
+        try:
+            yield labs
+        except Exception as error:  # the labs' files are about to go
+            for lab in labs:
+                error.add_note(lab.last_logged())
+            raise
 
 
 class Lab:
@@ -177,6 +183,11 @@ class Lab:
         load = TcpLoad(self.sandbox, self.scenario, chosen, seconds, seed)
         start_fades(self.sandbox, self.scenario, load.began)
         return load
+
+    def last_logged(self) -> str:
+        """The end of each agent's log."""
+        logs = {name: agent.log.read_text() for name, agent in self.agents.items() if agent.log.exists()}
+        return "\n".join(f"The log of {name} ends:\n{text[-_LOG_SHOWN:]}" for name, text in logs.items())
 
     def running_configs(self) -> dict[str, str]:
         return {name: router.running_config() for name, router in self.all_routers.items()}
