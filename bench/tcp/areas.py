@@ -32,6 +32,7 @@ AREA_CASES: dict[str, Case] = {
         helped, replace(TWO_AREAS, area=(AreaSettings("0.0.0.1", TOTALLY_STUBBY, ("10.100.4.0/24", "10.255.0.4/31")),))
     ),
     "help in another area, with strict rp_filter": partial(helped, all_strict(TWO_AREAS)),
+    "help from a planner on BIRD": partial(helped, replace(TWO_AREAS, bird=("G", "A", "X"))),
     "help from a planner in a third area": partial(helped, _ROUND_A_THIRD),
     "a firewall in the other area": partial(nobody_worse, replace(TWO_AREAS, firewall=("Y",), without_agent=("Y",))),
 }

@@ -57,14 +57,6 @@ def test_every_agent_comes_to_the_same_topology_with_the_true_addresses(bird, wi
         )
 
 
-def test_a_planner_on_bird_sends_traffic_in_by_another_border():
-    with open_lab(replace(load_scenario("two-areas"), bird=("G", "A", "X"))) as lab:
-        lab.start_agents("predictive")
-        lab.start_tcp(120)
-        wait_until(lambda: any(map(has_kept_a_change, lab.agents.values())), 90, "a change to be kept")
-        assert (cost(lab, "G", "to-A"), cost(lab, "G", "to-B")) != (10, 10)
-
-
 def test_ospfv3_follows_on_bird():
     with open_lab(replace(load_scenario("dual-stack"), bird=("D", "I"))) as lab:
         bird = lab.birds["D"]

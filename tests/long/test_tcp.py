@@ -24,7 +24,7 @@ EVERY_CASE = {
     **{name: STOCK_CASES[name] for name in ("stock routers", "SPF delay of 10 s", "ingress shaper")},
     **{name: INTENT_CASES[name] for name in ("paid backup at 10000", "pinned standby", "standby in rain")},
     **{name: HARM_CASES[name] for name in ("small customer", "a later failure", "harm in another area")},
-    **{name: AREA_CASES[name] for name in ("help in another area",)},
+    **{name: AREA_CASES[name] for name in ("help in another area", "help from a planner on BIRD")},
     **{name: BAD_LINK_CASES[name] for name in ("interference", "lossy detour", "silent radio", "flapping radio")},
     **{name: SETTLING_CASES[name] for name in ("the demo", "repair on the ring")},
     **{name: BIRD_CASES[name] for name in ("triangle, BIRD plans for FRR", "rain, BIRD alone")},
