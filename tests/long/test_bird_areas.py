@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.labs import QUICK, await_cost, cost, has_kept_a_change, json_on_router, on_router, scenario
+from tests.support.labs import QUICK, await_cost, await_end_of_trial, cost, json_on_router, on_router, scenario
 from trimtab.daemon.control_socket import ask_agent
 from trimtab.lab.network import open_lab
 from trimtab.lab.sandbox import wait_until
@@ -63,7 +63,7 @@ def test_ospfv3_follows_on_bird():
         before = bird.birdc("show ospf interface ospf3")
         lab.start_agents("predictive")
         lab.start_tcp(120)
-        wait_until(lambda: has_kept_a_change(lab.agents["D"]), 90, "a change to be kept")
+        await_end_of_trial(lab.agents["D"], "to-E")
         assert "Cost: 20" in bird.birdc('show ospf interface ospf3 "to-E"')
         assert lab.agents["D"].stop() == 0
         assert bird.birdc("show ospf interface ospf3") == before

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.labs import await_cost, changes, cost, has_kept_a_change, on_router, row, scenario
+from tests.support.labs import await_cost, await_end_of_trial, changes, cost, on_router, row, scenario
 from tests.support.sims import TRIANGLE, web, wide
 from trimtab.daemon import handover
 from trimtab.lab.network import open_lab
@@ -123,7 +123,7 @@ def test_a_restart_on_purpose_keeps_the_costs_and_they_return_if_no_agent_comes(
         lab.start_agents("predictive")
         lab.start_tcp(300)
         agent = lab.agents["D"]
-        wait_until(lambda: has_kept_a_change(agent), 90, "a change to be kept")
+        await_end_of_trial(agent, "to-E")
         time.sleep(8)
         relieved = lab.running_configs()
         assert relieved != before

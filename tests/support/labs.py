@@ -58,6 +58,11 @@ def has_kept_a_change(agent):
     return any(event.reason == "kept" for event in agent.events())
 
 
+def await_end_of_trial(agent, name):
+    """For web traffic, whose backlog can outlast a trial. The cost then stays too, but as `off-forecast`."""
+    wait_until(lambda: row(agent, name).get("state") == "changed", 90, f"the cost of {name} to pass its trial")
+
+
 def await_changes(agent, *expected):
     """A change is in the history only once it has been read back, a moment after the router shows it."""
     wait_until(lambda: len(changes(agent)) >= len(expected), 10, f"{len(expected)} changes in the history")
