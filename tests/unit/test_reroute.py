@@ -16,10 +16,11 @@ def shares(fluid, costs):
     return np.array([fluid.flows(unit.reshape(count, count)).routed for unit in np.eye(count * count)])
 
 
-@given(seeds, st.integers(0, 99), st.integers(1, 8))
-def test_exactly_the_links_on_which_some_demand_gains_or_loses_are_found(seed, port, cost):
+@given(seeds, st.integers(0, 99), st.integers(1, 8), st.sets(st.integers(0, 15)))
+def test_exactly_the_links_on_which_some_demand_gains_or_loses_are_found(seed, port, cost, backups):
     topology, _ = random_network(seed, lans=False)
     fluid, addresses, costs = whole(topology), port_addresses(topology), [one.cost for one in topology.ports]
+    costs = [20 * one if number // 2 in backups else one for number, one in enumerate(costs)]
     (area,) = flood(topology, addresses, costs, [True] * len(costs), fluid)[0].areas.values()
     links = [LinkId(topology.router_ids[one.router], at) for one, at in zip(topology.ports, addresses, strict=True)]
     port %= len(costs)

@@ -54,7 +54,9 @@ def reroute_from(area: Area, before: CostChanges, after: CostChanges) -> Reroute
     """What moves between two sets of costs, each given by where it differs from the present one."""
     if isinstance(area, Domain):
         return _across_areas(Forwarding(area, before), Forwarding(area, after))
-    found = reroute_between(with_costs(area.edges, before), with_costs(area.edges, after))
+    old, new = set(with_costs(area.edges, before)), set(with_costs(area.edges, after))
+    unused = _plainly_unused(old) & _plainly_unused(new)
+    found = reroute_between(old - unused, new - unused)
     assert found is not None
     return found
 
@@ -141,6 +143,14 @@ def reroute_between(before: Collection[Edge], after: Collection[Edge], most_work
         for node in sources:
             changes.compare_at(node, was, now)
     return changes.as_reroute()
+
+
+def _plainly_unused(edges: Iterable[Edge]) -> set[Edge]:
+    """Edges that cost more than the way round by the best-connected node. Without backups, much of a mesh is trees."""
+    graph = Graph(edges)
+    hub = max(graph.forward, key=lambda node: len(graph.forward[node]), default="")
+    to_hub, from_hub = distances(graph.backward, hub), distances(graph.forward, hub)
+    return {e for e in graph.edges if e.cost > to_hub.get(e.source, math.inf) + from_hub.get(e.target, math.inf)}
 
 
 def _graph_within(edges: Iterable[Edge], nodes: set[str]) -> Graph:
