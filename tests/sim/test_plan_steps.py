@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.sims import Sim, traffic
 from trimtab.strategies.predictive.batch import independent_steps
-from trimtab.strategies.predictive.deep_search import _on_the_way
+from trimtab.strategies.predictive.deep_search import DeepSearch, _on_the_way
 from trimtab.strategies.predictive.layout import Layout
 from trimtab.strategies.predictive.model import TrafficModel
 from trimtab.strategies.predictive.observation import observation_of
@@ -45,3 +45,16 @@ def test_a_long_plan_passes_through_no_heavy_overload_though_the_operators_costs
     with search.passing_through_worse():
         assert search.is_safe(model.present, step)
         assert bool(_on_the_way(search, step.costs)) == is_taken
+
+
+def test_the_deep_search_keeps_to_the_effort_of_a_poll():
+    sim = Sim([(ends, 10, 10) for ends in ("DE", "DI", "IE", "DJ", "JE")], [traffic("DE", 40)]).wait(5)
+
+    def work_after(spent):
+        _, model = seen_by(sim, "D")
+        search = Search(model, Tuning(), (), np.zeros(len(model.present.costs), dtype=bool))
+        model.work = spent
+        DeepSearch(model.present).advance(search)
+        return model.work - spent
+
+    assert 0 < work_after(10**9) < work_after(0) / 4

@@ -21,7 +21,6 @@ from trimtab.strategies.predictive.shifts import Move
 _STEPS_PER_LINK, _MOST_STEPS = 5, 600
 _ROUNDS = 2
 _STEPS_IN_A_POLL = 40
-_EFFORT_IN_A_POLL = 0.4  # share of a decision's; the quick search and the ordering of steps may need the rest
 _MOST_POLLS = 15  # in a large area the effort of a poll allows fewer steps
 _CANDIDATES, _TARGETS = 96, 3
 _NEARLY_AS_HOT = 0.9
@@ -64,7 +63,7 @@ class DeepSearch:
             following = self._step(search, state, seen)
             self._steps_left = self._steps_left - 1 if following or state is not search.present else 0
             state = following or search.present
-            if not self._steps_left or search.is_spent(_EFFORT_IN_A_POLL):
+            if not self._steps_left or search.is_spent():
                 break
         self._costs = state.costs
         self._polls_left -= 1

@@ -182,12 +182,13 @@ class Search:
 
     def _may_begin(self) -> bool:
         """Whether enough effort is left for another beam search. It records a refusal in `is_unfinished`."""
-        self.is_unfinished = self._expansions > self._width or self.is_spent(_EFFORT_TO_BEGIN)
+        has_begun = self._expansions > 0  # one state is always expanded, however large the area
+        self.is_unfinished = self._expansions > self._width or (has_begun and self.is_spent(_EFFORT_TO_BEGIN))
         return not self.is_unfinished
 
     def is_spent(self, share: float = 1.0) -> bool:
-        """Whether that share of the effort is used up. One state is always expanded, however large the area."""
-        return self._expansions > 0 and self._model.work > share * _EFFORT
+        """Whether that share of the effort is used up."""
+        return self._model.work > share * _EFFORT
 
     def _aim_at_whole_area(self, ceiling: float = 0.0) -> None:
         self._aim_at(np.ones(self._model.arcs.links, dtype=bool), ceiling)
