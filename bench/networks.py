@@ -23,7 +23,7 @@ def zoo(run: Run) -> None:
     )
     run.at_most("mean busiest link", fmean(r["max_utilization"] for r in results), 0.95)
     run.at_most("median changes", median(len(r["changes"]) for r in results), 10)
-    safety(run, results)
+    safety(run, "predictive", results)
 
 
 def zoo_tcp(run: Run) -> None:
@@ -51,7 +51,7 @@ def noise(run: Run) -> None:
         )
         results = simulate_all(jobs)
         print(f"sigma {sigma}, {len(results)} runs: {overview(results)}")
-        safety(run, results)
+        safety(run, f"sigma {sigma}", results)
 
 
 def dm_spf(run: Run) -> None:
@@ -71,10 +71,10 @@ def dm_spf(run: Run) -> None:
     run.at_most("networks that dm-spf does not improve", len(scales) - _count_improved(results["dm-spf"]), 5)
     for policy in _PAPERS_POLICIES:
         print(f"{policy}: {overview(results[policy])}")
-        safety(run, results[policy])
+        safety(run, policy, results[policy])
     unscaled = simulate_all([graph, "--policy", "dm-spf"] for graph in graphs)
     print(f"dm-spf on the whole zoo, unscaled: {_count_improved(unscaled)} improved; {overview(unscaled)}")
-    safety(run, unscaled)
+    safety(run, "dm-spf, unscaled", unscaled)
 
 
 def _count_improved(results: Sequence[Result]) -> int:
@@ -98,10 +98,10 @@ def balance(run: Run) -> None:
     table(("Network", "Static", "balance", "Worst on the way", "Changes", "Splits", "Rounds"), rows)
     run.at_most("median busiest link", median(r["max_utilization"] for r in results), 0.95)
     run.at_most("mean busiest link", fmean(r["max_utilization"] for r in results), 0.97)
-    safety(run, results)
+    safety(run, "balance", results)
     results = simulate_all([graph, "--policy", "balance", "--demand-noise", 1] for graph in run.graphs("zoo"))
     print(f"with lognormal noise of sigma 1: {overview(results)}")
-    safety(run, results)
+    safety(run, "balance, with noise", results)
 
 
 def overview(results: Sequence[Result]) -> str:
@@ -111,7 +111,7 @@ def overview(results: Sequence[Result]) -> str:
     return f"median busiest link {static:.3f} -> {managed:.3f}, median {changes:g} changes, {undone} taken back in all"
 
 
-def safety(run: Run, results: Sequence[Result]) -> None:
-    run.at_most("worst end over static", max(r["max_utilization"] / r["static"] for r in results), 1.01)
-    run.at_most("worst state over static", max(r["worst_max_utilization"] / r["static"] for r in results), 1.1)
-    run.at_most("runs that never settle", sum(not r["settled"] for r in results), 0)
+def safety(run: Run, case: str, results: Sequence[Result]) -> None:
+    run.at_most(f"{case}: worst end over static", max(r["max_utilization"] / r["static"] for r in results), 1.01)
+    run.at_most(f"{case}: worst state over static", max(r["worst_max_utilization"] / r["static"] for r in results), 1.1)
+    run.at_most(f"{case}: runs that never settle", sum(not r["settled"] for r in results), 0)
